@@ -1,0 +1,83 @@
+//! Custom auth: a machine signs each request with a shared secret. `oribi-auth`, enabled beside
+//! this filter, then checks the permissions that the config gives that machine.
+//!
+//! `X-Signature` is the hex HMAC-SHA256 of six parts joined by line feeds: tenant,
+//! `X-Signature-Time`, method, path, query and body. A request can be replayed for as long as
+//! `maxAgeSeconds` allows.
+
+use std::collections::BTreeMap;
+
+use hmac::{Hmac, Mac};
+use oribi_sdk::prelude::*;
+use sha2::Sha256;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+struct HmacAuth {
+    /// By the name that each sends in `X-Signature-Key`.
+    clients: BTreeMap<String, Client>,
+    /// How far a request's time may be from the gateway's.
+    max_age_seconds: u64,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Client {
+    #[schemars(length(min = 16), extend("writeOnly" = true))]
+    secret: String,
+    permissions: Vec<String>,
+}
+
+impl Filter for HmacAuth {
+    fn manifest() -> Manifest {
+        manifest!().name("Signed requests").grant(Grant::Body)
+    }
+}
+
+impl Authenticate for HmacAuth {
+    fn authenticate(&self, request: &Request) -> Result<Authentication> {
+        let Some(name) = request.header("x-signature-key") else {
+            return Ok(Authentication::NotMine);
+        };
+        Ok(match self.clients.get(&name) {
+            Some(client) if self.is_signed_by(client, request)? => {
+                request.remove_header("x-signature")?;
+                Authentication::Caller(Identity::external(
+                    request,
+                    &name,
+                    client.permissions.clone(),
+                ))
+            }
+            _ => Authentication::Refuse(Answer::text(401, "Bad signature")),
+        })
+    }
+}
+
+impl HmacAuth {
+    fn is_signed_by(&self, client: &Client, request: &Request) -> Result<bool> {
+        let time = request.header("x-signature-time").unwrap_or_default();
+        if !time
+            .parse()
+            .is_ok_and(|time| host::now().as_secs().abs_diff(time) <= self.max_age_seconds)
+        {
+            return Ok(false);
+        }
+        let mut mac =
+            Hmac::<Sha256>::new_from_slice(client.secret.as_bytes()).map_err(Error::new)?;
+        for part in [
+            request.tenant(),
+            time,
+            request.method(),
+            request.path(),
+            request.query().unwrap_or_default(),
+        ] {
+            mac.update(part.as_bytes());
+            mac.update(b"\n");
+        }
+        mac.update(&request.body()?);
+        let signature = hex::decode(request.header("x-signature").unwrap_or_default());
+        Ok(signature.is_ok_and(|signature| mac.verify_slice(&signature).is_ok()))
+    }
+}
+
+export!(HmacAuth: authenticate);

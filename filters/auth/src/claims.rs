@@ -1,0 +1,86 @@
+//! The claims of FOLIO's tokens, and the caller that they describe.
+
+use oribi_sdk::prelude::*;
+
+use crate::{Stop, refuse};
+
+pub const ANONYMOUS_PREFIX: &str = "UNDEFINED_USER__";
+const TYPE_ATTRIBUTE: &str = "oribi-auth.token-type";
+const INVALID: &str = "Invalid token";
+
+#[derive(Clone, Default, Deserialize, Serialize)]
+pub struct Claims {
+    #[serde(rename = "type")]
+    pub kind: Option<String>,
+    pub sub: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tenant: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user_id: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dummy: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub module: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub extra_permissions: Option<Vec<String>>,
+    /// What the caller holds in their own right, kept apart from what a module was lent.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub caller_permissions: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exp: Option<u64>,
+}
+
+/// The type of the token by which this filter recognised the caller, if it did.
+pub fn token_type(caller: &Identity) -> Option<&str> {
+    caller.attribute(TYPE_ATTRIBUTE)
+}
+
+impl Claims {
+    pub fn parse(json: &str) -> Result<Self, Stop> {
+        serde_json::from_str(json).or_else(|_| refuse(400, INVALID))
+    }
+
+    pub fn into_identity(self, request: &Request, is_current: bool) -> Result<Identity, Stop> {
+        let is_dummy = self.dummy == Some(true);
+        let token_type =
+            self.kind.unwrap_or_else(|| if is_dummy { "dummy" } else { "legacy-access" }.into());
+        match token_type.as_str() {
+            "access" | "legacy-access" | "module" | "dummy" | "dummy-expiring" => {}
+            "refresh" => return refuse(401, INVALID),
+            "api" => return refuse(500, INVALID),
+            _ => return refuse(400, INVALID),
+        }
+        let (Some(subject), Some(tenant)) = (self.sub, self.tenant) else {
+            return refuse(500, INVALID);
+        };
+        let claimed_user = request.header("x-okapi-user-id");
+        let users_differ =
+            claimed_user.is_some() && self.user_id.is_some() && claimed_user != self.user_id;
+        if users_differ || tenant != request.tenant() {
+            return refuse(403, INVALID);
+        }
+        if !is_current {
+            return refuse(401, INVALID);
+        }
+
+        let kind = match () {
+            () if subject.starts_with(ANONYMOUS_PREFIX) => CallerKind::Anonymous,
+            () if is_dummy => CallerKind::External,
+            () => CallerKind::User,
+        };
+        let (mut permissions, mut module_permissions) = (self.caller_permissions, Vec::new());
+        let extra = if token_type == "module" { &mut module_permissions } else { &mut permissions };
+        extra.extend(self.extra_permissions.into_iter().flatten());
+        let attributes = vec![(TYPE_ATTRIBUTE.into(), token_type)];
+        Ok(Identity {
+            kind,
+            subject,
+            user_id: self.user_id,
+            tenant,
+            permissions,
+            module_permissions,
+            expires: self.exp,
+            attributes,
+        })
+    }
+}

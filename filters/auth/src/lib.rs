@@ -1,0 +1,165 @@
+//! Checks FOLIO's tokens and permissions, in mod-authtoken's order and with its statuses.
+
+mod claims;
+mod lookup;
+mod mint;
+mod permissions;
+
+use oribi_sdk::{prelude::*, tokens::Verdict};
+
+use crate::{claims::Claims, lookup::Lookup, permissions::Held};
+
+#[derive(Deserialize, Serialize, JsonSchema)]
+#[serde(default, deny_unknown_fields, rename_all = "camelCase")]
+struct Auth {
+    /// Let a handler with no module permissions keep its caller's, as mod-authtoken does.
+    inherit_module_permissions: bool,
+    /// The life of tokens minted for callers who bring none of ours.
+    #[schemars(range(min = 1))]
+    access_token_seconds: u32,
+    /// How long it is remembered that a user is active, and what they hold.
+    user_cache_seconds: u32,
+    /// How long the members of a permission set are remembered.
+    permission_set_cache_seconds: u32,
+}
+
+impl Default for Auth {
+    fn default() -> Self {
+        Self {
+            inherit_module_permissions: false,
+            access_token_seconds: 600,
+            user_cache_seconds: 60,
+            permission_set_cache_seconds: 300,
+        }
+    }
+}
+
+impl Filter for Auth {
+    fn manifest() -> Manifest {
+        manifest!()
+            .name("Tokens and permissions")
+            .descriptor(json!({
+                "optional": [{ "id": "users", "version": "15.0 16.0" }, { "id": "permissions", "version": "5.3" }],
+            }))
+            .grant(Grant::Verify)
+            .grant(Grant::Sign)
+            .grant(Grant::CallWith("users.item.get"))
+            .grant(Grant::CallWith("perms.users.get"))
+            .grant(Grant::CallWith("perms.permissions.collection.get"))
+            // What mod-permissions 6.5 and earlier require for the same route.
+            .grant(Grant::CallWith("perms.permissions.get"))
+    }
+}
+
+/// Ends a hook early.
+enum Stop {
+    Refuse(Answer),
+    Fail(Error),
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Fail(error)
+    }
+}
+
+fn refuse<T>(status: u16, message: impl Into<String>) -> Result<T, Stop> {
+    Err(Stop::Refuse(Answer::text(status, message)))
+}
+
+fn settle<T>(outcome: Result<T, Stop>, refusal: fn(Answer) -> T) -> Result<T> {
+    outcome.or_else(|stop| match stop {
+        Stop::Refuse(answer) => Ok(refusal(answer)),
+        Stop::Fail(error) => Err(error),
+    })
+}
+
+impl Authenticate for Auth {
+    fn authenticate(&self, request: &Request) -> Result<Authentication> {
+        let (claims, is_current) =
+            match request.token()?.map(|token| tokens::verify(&token)).transpose()? {
+                Some(Verdict::Valid(claims)) => (claims, true),
+                Some(Verdict::Expired(claims)) => (claims, false),
+                // Another authenticator may know it. If none does, the host answers 401.
+                Some(Verdict::Invalid) | None => return Ok(Authentication::NotMine),
+            };
+        let caller =
+            Claims::parse(&claims).and_then(|claims| claims.into_identity(request, is_current));
+        settle(caller.map(Authentication::Caller), Authentication::Refuse)
+    }
+}
+
+impl Authorize for Auth {
+    fn authorize(
+        &self,
+        request: &Request,
+        caller: &Identity,
+        needs: &Needs,
+    ) -> Result<Authorization> {
+        settle(
+            self.approve(request, caller, needs).map(Authorization::Grant),
+            Authorization::Refuse,
+        )
+    }
+}
+
+impl Auth {
+    fn approve(
+        &self,
+        request: &Request,
+        caller: &Identity,
+        needs: &Needs,
+    ) -> Result<Approval, Stop> {
+        let held = self.held_by(request, caller, needs)?;
+        if let Some(missing) = needs.required.iter().find(|name| !held.contains(name)) {
+            if caller.kind == CallerKind::Anonymous && claims::token_type(caller).is_none() {
+                return refuse(
+                    400,
+                    format!("Token missing, access requires permission: {missing}"),
+                );
+            }
+            let id = caller.user_id.as_deref().unwrap_or("null");
+            return refuse(
+                403,
+                format!(
+                    "Access for user '{}' ({id}) requires permission: {missing}",
+                    caller.subject
+                ),
+            );
+        }
+        let minter = mint::Minter::new(self, caller)?;
+        Ok(Approval {
+            permissions: held.asked_for(needs),
+            module_tokens: minter.module_tokens(needs)?,
+            token: minter.default_token()?,
+        })
+    }
+
+    fn held_by(&self, request: &Request, caller: &Identity, needs: &Needs) -> Result<Held, Stop> {
+        let mut held = Held::default();
+        let carried: Vec<_> = [&caller.permissions, &caller.module_permissions, &needs.extra]
+            .into_iter()
+            .flatten()
+            .map(String::as_str)
+            .collect();
+        held.add(permissions::join(&carried));
+        // Our own look-ups come back as a service, which ends the recursion.
+        if caller.kind == CallerKind::Service {
+            return Ok(held);
+        }
+        let lookup = Lookup(self);
+        if !needs.desired.is_empty() || !needs.required.iter().all(|name| held.contains(name)) {
+            held.add(lookup.expand(&carried)?);
+        }
+        if caller.kind == CallerKind::User {
+            let Some(user_id) = &caller.user_id else { return refuse(401, "Invalid token") };
+            if request.header("authtoken-refresh-cache").is_some_and(|value| value == "true") {
+                lookup.forget(user_id);
+            }
+            held.add(lookup.active_users_permissions(user_id)?);
+        }
+        Ok(held)
+    }
+}
+
+export!(Auth: authenticate, authorize);

@@ -1,0 +1,135 @@
+//! Users and permission sets, from whichever modules provide them.
+
+use std::time::Duration;
+
+use oribi_sdk::{outbound::encode, prelude::*};
+
+use crate::{Auth, Stop, permissions::join, refuse};
+
+/// Keeps a query well under the 4 KiB request line of FOLIO's modules.
+const NAMES_PER_QUERY: usize = 20;
+
+pub struct Lookup<'a>(pub &'a Auth);
+
+fn cached(
+    key: &str,
+    seconds: u32,
+    load: impl FnOnce() -> Result<String, Stop>,
+) -> Result<String, Stop> {
+    let bytes = cache::get_or_load(key, Duration::from_secs(seconds.into()), || {
+        load().map(String::into_bytes)
+    })?;
+    Ok(String::from_utf8(bytes).map_err(Error::new)?)
+}
+
+fn get(target: String) -> Result<Answer> {
+    Outgoing::get(target).with_header("accept", "application/json, text/plain").call()
+}
+
+fn user_key(id: &str) -> String {
+    format!("user/{id}")
+}
+
+impl Lookup<'_> {
+    pub fn forget(&self, user_id: &str) {
+        cache::remove(&user_key(user_id));
+    }
+
+    pub fn active_users_permissions(&self, id: &str) -> Result<String, Stop> {
+        cached(&user_key(id), self.0.user_cache_seconds, || {
+            check_active(id)?;
+            users_permissions(id)
+        })
+    }
+
+    /// Every member of the named sets. `SYS#` sets are opened first, as mod-authtoken does.
+    pub fn expand(&self, names: &[&str]) -> Result<String, Stop> {
+        let (system_sets, plain): (Vec<&str>, Vec<&str>) =
+            names.iter().partition(|name| name.starts_with("SYS#"));
+        let mut found =
+            system_sets.iter().map(|name| self.members(&[name])).collect::<Result<Vec<_>, _>>()?;
+        let listed = found.join("\n");
+        let sets: Vec<_> =
+            plain.into_iter().chain(listed.split('\n')).filter(|name| !name.is_empty()).collect();
+        for chunk in sets.chunks(NAMES_PER_QUERY) {
+            found.push(self.members(chunk)?);
+        }
+        Ok(found.join("\n"))
+    }
+
+    fn members(&self, sets: &[&str]) -> Result<String, Stop> {
+        cached(&format!("sets/{}", join(sets)), self.0.permission_set_cache_seconds, || {
+            members(sets)
+        })
+    }
+}
+
+fn check_active(id: &str) -> Result<(), Stop> {
+    #[derive(Deserialize)]
+    struct User {
+        active: Option<bool>,
+    }
+    let answer = get(format!("/users/{}", encode(id)))?;
+    let cause = match (answer.status, answer.parse()) {
+        (200, Ok(User { active: Some(true) })) => return Ok(()),
+        (200, _) => format!("user with id {id} is not active"),
+        (404, _) => format!("User with id {id} does not exist"),
+        (status, _) => format!("Unexpected user response code {status} for user id {id}"),
+    };
+    refuse(401, format!("Invalid token: {cause}"))
+}
+
+fn users_permissions(id: &str) -> Result<String, Stop> {
+    #[derive(Deserialize)]
+    #[serde(rename_all = "camelCase")]
+    struct Names {
+        permission_names: Vec<String>,
+    }
+    let answer =
+        get(format!("/perms/users/{}/permissions?expanded=true&indexField=userId", encode(id)))?;
+    let cause = match (answer.status, answer.parse()) {
+        (200, Ok(Names { permission_names })) => return Ok(join(&permission_names)),
+        (200, Err(_)) => "the answer has no permissionNames".into(),
+        (404, _) => format!("User does not exist: {id}"),
+        (status, _) => format!("the look-up got status {status}"),
+    };
+    refuse(400, format!("Unable to retrieve permissions for user with id '{id}': {cause}"))
+}
+
+fn members(sets: &[&str]) -> Result<String, Stop> {
+    #[derive(Deserialize)]
+    struct Sets {
+        permissions: Vec<Set>,
+    }
+    #[derive(Deserialize)]
+    #[serde(rename_all = "camelCase")]
+    struct Set {
+        permission_name: String,
+        #[serde(default)]
+        sub_permissions: Vec<String>,
+    }
+    let terms: Vec<_> =
+        sets.iter().map(|name| format!("permissionName==\"{}\"", cql_literal(name))).collect();
+    let query = encode(&format!("({})", terms.join(" or ")));
+    let answer =
+        get(format!("/perms/permissions?expanded=true&limit={NAMES_PER_QUERY}&query={query}"))?;
+    match (answer.status, answer.parse()) {
+        (200, Ok(Sets { permissions })) => {
+            // CQL ignores case and accents, so the answer may hold sets that were not asked for.
+            let asked =
+                permissions.into_iter().filter(|set| sets.contains(&set.permission_name.as_str()));
+            Ok(join(&asked.flat_map(|set| set.sub_permissions).collect::<Vec<_>>()))
+        }
+        // With no permissions module there are no sets, and a name stands only for itself.
+        (404, _) if !sets.iter().any(|name| name.starts_with("SYS#")) => Ok(String::new()),
+        (status, _) => {
+            refuse(500, format!("Unable to expand permissions: the look-up got status {status}"))
+        }
+    }
+}
+
+fn cql_literal(text: &str) -> String {
+    text.chars()
+        .flat_map(|c| "\\\"*?^".contains(c).then_some('\\').into_iter().chain([c]))
+        .collect()
+}

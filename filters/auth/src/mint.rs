@@ -1,0 +1,87 @@
+//! The tokens that modules get for their own calls.
+
+use oribi_sdk::prelude::*;
+
+use crate::{
+    Auth,
+    claims::{ANONYMOUS_PREFIX, Claims, token_type},
+};
+
+pub struct Minter<'a> {
+    auth: &'a Auth,
+    caller: &'a Identity,
+    /// What every token for this caller says.
+    base: Claims,
+}
+
+impl<'a> Minter<'a> {
+    pub fn new(auth: &'a Auth, caller: &'a Identity) -> Result<Self> {
+        let has_our_token = token_type(caller).is_some();
+        let is_nameless =
+            matches!(caller.kind, CallerKind::Anonymous | CallerKind::System) && !has_our_token;
+        let sub = match is_nameless {
+            true => format!(
+                "{ANONYMOUS_PREFIX}{}",
+                uuid::Builder::from_random_bytes(host::random()?).into_uuid()
+            ),
+            false => caller.subject.clone(),
+        };
+        let exp = match caller.kind {
+            // Modules keep these for long jobs, and mod-authtoken's never expire either.
+            CallerKind::System => None,
+            CallerKind::User if token_type(caller).is_some_and(|kind| kind != "module") => None,
+            _ if has_our_token => caller.expires,
+            _ => {
+                let longest = host::now().as_secs() + u64::from(auth.access_token_seconds);
+                Some(caller.expires.map_or(longest, |expires| expires.min(longest)))
+            }
+        };
+        // A filter's `call` grants are lent to it, and go no further.
+        let is_service = caller.kind == CallerKind::Service;
+        let base = Claims {
+            sub: Some(sub),
+            user_id: caller.user_id.clone(),
+            dummy: matches!(caller.kind, CallerKind::External | CallerKind::Service)
+                .then_some(true),
+            caller_permissions: if is_service { Vec::new() } else { caller.permissions.clone() },
+            exp,
+            ..Claims::default()
+        };
+        Ok(Self { auth, caller, base })
+    }
+
+    pub fn module_tokens(&self, needs: &Needs) -> Result<Vec<(String, String)>> {
+        let mint = |(module, permissions): &(String, Vec<String>)| {
+            Ok((module.clone(), self.module_token(Some(module), permissions)?))
+        };
+        needs.module_permissions.iter().map(mint).collect()
+    }
+
+    /// The token for modules that declare no permissions, unless the caller's own will do.
+    pub fn default_token(&self) -> Result<Option<String>> {
+        if token_type(self.caller).is_some() {
+            let must_clean =
+                !self.caller.module_permissions.is_empty() && !self.auth.inherit_module_permissions;
+            return must_clean.then(|| self.module_token(None, &[])).transpose();
+        }
+        let (kind, dummy) = match self.caller.kind {
+            CallerKind::User => ("access", None),
+            CallerKind::Anonymous | CallerKind::System => ("dummy", Some(true)),
+            CallerKind::External | CallerKind::Service => ("dummy-expiring", Some(true)),
+        };
+        let mut claims = Claims { kind: Some(kind.into()), dummy, ..self.base.clone() };
+        // Modules read a caller's carried permissions from this claim.
+        claims.extra_permissions =
+            Some(std::mem::take(&mut claims.caller_permissions)).filter(|own| !own.is_empty());
+        tokens::sign(&claims).map(Some)
+    }
+
+    fn module_token(&self, module: Option<&String>, permissions: &[String]) -> Result<String> {
+        tokens::sign(&Claims {
+            kind: Some("module".into()),
+            module: module.cloned(),
+            extra_permissions: Some(permissions.into()),
+            ..self.base.clone()
+        })
+    }
+}

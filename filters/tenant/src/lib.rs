@@ -1,0 +1,71 @@
+//! Names the tenant of a request from its host or a path prefix. Enable it on `supertenant`.
+
+use std::collections::BTreeMap;
+
+use oribi_sdk::prelude::*;
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+struct Tenants {
+    /// Tenants by host name, in lower case. A name without a port matches any port.
+    hosts: BTreeMap<String, String>,
+    /// Tenants by path prefix, such as `/ourlib`. The longest wins, also over a host, and is
+    /// removed before routing.
+    prefixes: BTreeMap<String, String>,
+}
+
+impl Filter for Tenants {
+    fn manifest() -> Manifest {
+        manifest!().name("Tenant from host or path")
+    }
+
+    fn check(&self) -> Result<()> {
+        if let Some(host) =
+            self.hosts.keys().find(|host| host.contains('/') || **host != host.to_lowercase())
+        {
+            return Err(Error::new(format!("hosts: `{host}` must be a host name in lower case")));
+        }
+        let is_bad = |prefix: &&String| {
+            !prefix.starts_with('/')
+                || prefix.ends_with('/')
+                || prefix.split('/').nth(1) == Some("_")
+        };
+        match self.prefixes.keys().find(is_bad) {
+            Some(prefix) => Err(Error::new(format!(
+                "prefixes: `{prefix}` must start with /, not end with /, and not be under /_"
+            ))),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Tenants {
+    fn by_prefix(&self, path: &str) -> Option<NamedTenant> {
+        let ancestors = path.rmatch_indices('/').map(|(slash, _)| &path[..slash]);
+        let (prefix, tenant) = [path]
+            .into_iter()
+            .chain(ancestors)
+            .find_map(|prefix| self.prefixes.get_key_value(prefix))?;
+        Some(NamedTenant { tenant: tenant.clone(), strip_prefix: Some(prefix.clone()) })
+    }
+
+    fn by_host(&self, request: &Request) -> Option<NamedTenant> {
+        let authority = request.header("host")?.to_ascii_lowercase();
+        let name = authority
+            .rsplit_once(':')
+            .filter(|(_, port)| !port.ends_with(']'))
+            .map_or(&*authority, |(name, _)| name);
+        let tenant =
+            self.hosts.get(&authority).or_else(|| self.hosts.get(name.trim_end_matches('.')))?;
+        Some(NamedTenant { tenant: tenant.clone(), strip_prefix: None })
+    }
+}
+
+impl Identify for Tenants {
+    fn identify(&self, request: &Request) -> Result<Identification> {
+        let named = self.by_prefix(&request.path()).or_else(|| self.by_host(request));
+        Ok(named.map_or(Identification::NotMine, Identification::Tenant))
+    }
+}
+
+export!(Tenants: identify);

@@ -1,0 +1,41 @@
+//! Memory that a filter's instances share within one tenant and node. Entries may vanish at any
+//! time. Needs no grant.
+
+use std::time::Duration;
+
+use crate::{Error, Result, bindings::imports::cache, host::millis};
+
+/// The value of a key.
+pub fn get(key: &str) -> Option<Vec<u8>> {
+    cache::get(key)
+}
+
+/// Keeps a value for at most `ttl`.
+pub fn set(key: &str, value: impl AsRef<[u8]>, ttl: Duration) -> Result<()> {
+    cache::set(key, value.as_ref(), millis(ttl)).map_err(Error)
+}
+
+/// The value of a key, made by `load` if it is absent. Requests that miss at the same time wait
+/// for the first, so that they cause one look-up. Errors are not cached.
+pub fn get_or_load<E: From<Error>>(
+    key: &str,
+    ttl: Duration,
+    load: impl FnOnce() -> Result<Vec<u8>, E>,
+) -> Result<Vec<u8>, E> {
+    if let Some(value) = cache::get_or_reserve(key) {
+        return Ok(value);
+    }
+    let value = load()?;
+    set(key, &value, ttl)?;
+    Ok(value)
+}
+
+/// Forgets a key, and whatever is being loaded for it.
+pub fn remove(key: &str) {
+    cache::remove(key);
+}
+
+/// Forgets every key that starts with `prefix`.
+pub fn remove_prefix(prefix: &str) {
+    cache::remove_prefix(prefix);
+}

@@ -1,0 +1,128 @@
+//! Connects the generated exports to the hook traits. For [`export!`](crate::export) only.
+
+use crate::{
+    Answer, Authenticate, Authentication, Authorization, Authorize, Error, Filter, Flow,
+    Identification, Identify, Identity, Log, Needs, Post, Pre, Request, Response, Result, Serve,
+    Summary, Switch, Switching,
+    bindings::{
+        self,
+        imports::{config, exchange, types},
+    },
+};
+
+/// Makes a [`Filter`] the component's export, with the listed hooks.
+///
+/// `export!(Gate: authenticate, pre, log)` needs `Gate` to implement [`Authenticate`], [`Pre`]
+/// and [`Log`]. A hook that is not listed never runs.
+#[macro_export]
+macro_rules! export {
+    ($filter:ty: $($hook:ident),+ $(,)?) => {
+        const _: () = {
+            struct Exported;
+
+            impl $crate::glue::Instance for Exported {
+                type Filter = $filter;
+
+                fn with<T>(use_filter: impl FnOnce(&$crate::Result<$filter>) -> T) -> T {
+                    ::std::thread_local!(static FILTER: $crate::Result<$filter> = $crate::glue::configure());
+                    FILTER.with(use_filter)
+                }
+            }
+
+            // Names a missing trait on any target, so that `cargo check` finds it.
+            const fn exports<T: $crate::glue::Instance $(+ $crate::bindings::$hook::hook::Guest)+>() {}
+            exports::<Exported>();
+
+            #[cfg(target_arch = "wasm32")]
+            $crate::bindings::manifest::export!(Exported with_types_in $crate::bindings::manifest);
+            $(
+                #[cfg(target_arch = "wasm32")]
+                $crate::bindings::$hook::export!(Exported with_types_in $crate::bindings::$hook);
+            )+
+        };
+    };
+}
+
+pub trait Instance {
+    type Filter: Filter;
+
+    fn with<T>(use_filter: impl FnOnce(&Result<Self::Filter>) -> T) -> T;
+}
+
+pub fn configure<F: Filter>() -> Result<F> {
+    Ok(serde_json::from_str(&config::get())?)
+}
+
+type Exported<T> = Result<T, types::Error>;
+
+fn run<I: Instance, T>(hook: impl FnOnce(&I::Filter) -> Result<T>) -> Exported<T> {
+    I::with(|filter| hook(filter.as_ref().map_err(Error::clone)?)).map_err(|error| error.0)
+}
+
+impl<I: Instance> bindings::manifest::hook::Guest for I {
+    fn describe() -> String {
+        I::Filter::manifest().into_json(schemars::schema_for!(I::Filter))
+    }
+
+    fn check_config() -> Result<(), String> {
+        run::<I, _>(Filter::check).map_err(|error| error.message)
+    }
+}
+
+impl<I: Instance<Filter: Identify>> bindings::identify::hook::Guest for I {
+    fn identify(request: &exchange::Request) -> Exported<Identification> {
+        run::<I, _>(|filter| filter.identify(&Request(request)))
+    }
+}
+
+impl<I: Instance<Filter: Authenticate>> bindings::authenticate::hook::Guest for I {
+    fn authenticate(request: &exchange::Request) -> Exported<Authentication> {
+        run::<I, _>(|filter| filter.authenticate(&Request(request)))
+    }
+}
+
+impl<I: Instance<Filter: Switch>> bindings::switch::hook::Guest for I {
+    fn switch(request: &exchange::Request) -> Exported<Switching> {
+        run::<I, _>(|filter| filter.switch(&Request(request)))
+    }
+}
+
+impl<I: Instance<Filter: Authorize>> bindings::authorize::hook::Guest for I {
+    fn authorize(
+        request: &exchange::Request,
+        caller: Identity,
+        needs: Needs,
+    ) -> Exported<Authorization> {
+        run::<I, _>(|filter| filter.authorize(&Request(request), &caller, &needs))
+    }
+}
+
+impl<I: Instance<Filter: Pre>> bindings::pre::hook::Guest for I {
+    fn pre(request: &exchange::Request) -> Exported<Flow> {
+        run::<I, _>(|filter| filter.pre(&Request(request)))
+    }
+}
+
+impl<I: Instance<Filter: Serve>> bindings::serve::hook::Guest for I {
+    fn serve(request: &exchange::Request) -> Exported<Answer> {
+        run::<I, _>(|filter| filter.serve(&Request(request)))
+    }
+}
+
+impl<I: Instance<Filter: Post>> bindings::post::hook::Guest for I {
+    fn post(
+        request: &exchange::Request,
+        response: &exchange::Response,
+    ) -> Exported<bindings::post::hook::Decision> {
+        Ok(match run::<I, _>(|filter| filter.post(&Request(request), &Response(response)))? {
+            Flow::Proceed => bindings::post::hook::Decision::Proceed,
+            Flow::Answer(answer) => bindings::post::hook::Decision::Answer(answer),
+        })
+    }
+}
+
+impl<I: Instance<Filter: Log>> bindings::log::hook::Guest for I {
+    fn log(request: &exchange::Request, summary: Summary) -> Exported<()> {
+        run::<I, _>(|filter| filter.log(&Request(request), &summary))
+    }
+}

@@ -1,0 +1,36 @@
+//! Logs, the clock, randomness and counters.
+
+use std::{fmt::Display, time::Duration};
+
+pub use crate::bindings::imports::logging::Level;
+use crate::{Error, Result, bindings::imports};
+
+/// Writes a line to the gateway's log. So do `println!` and `eprintln!`.
+pub fn log(level: Level, message: impl Display) {
+    imports::logging::write(level, &message.to_string());
+}
+
+/// Writes the request's line on the gateway's stdout. Only once, from the `log` hook, with
+/// [`Grant::AccessLog`](crate::Grant::AccessLog).
+pub fn access_log(line: &str) -> Result<()> {
+    imports::access_log::write(line).map_err(Error)
+}
+
+/// The time since 1970.
+pub fn now() -> Duration {
+    Duration::from_millis(imports::clock::now_ms())
+}
+
+/// Random bytes fit for secrets.
+pub fn random<const N: usize>() -> Result<[u8; N]> {
+    Ok(imports::random::bytes(N.try_into()?).map_err(Error)?.as_slice().try_into()?)
+}
+
+/// Adds to a counter, whose name consists of `a-z`, `0-9` and `_`.
+pub fn count(name: &str, amount: u64) -> Result<()> {
+    imports::metrics::count(name, amount).map_err(Error)
+}
+
+pub(crate) fn millis(duration: Duration) -> u64 {
+    duration.as_millis().try_into().unwrap_or(u64::MAX)
+}

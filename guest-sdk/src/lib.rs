@@ -1,0 +1,78 @@
+//! Write Oribi filters in plain Rust.
+//!
+//! A filter is a struct that holds its config. It implements [`Filter`] and the traits of the
+//! hooks that it needs, and names those hooks in [`export!`]:
+//!
+//! ```
+//! use oribi_sdk::prelude::*;
+//!
+//! #[derive(Deserialize, JsonSchema)]
+//! struct Hello {
+//!     /// What to say.
+//!     greeting: String,
+//! }
+//!
+//! impl Filter for Hello {
+//!     fn manifest() -> Manifest {
+//!         manifest!().name("Greets every backend")
+//!     }
+//! }
+//!
+//! impl Pre for Hello {
+//!     fn pre(&self, request: &Request) -> Result<Flow> {
+//!         request.set_header("x-greeting", &self.greeting)?;
+//!         Ok(Flow::Proceed)
+//!     }
+//! }
+//!
+//! export!(Hello: pre);
+//! ```
+//!
+//! Capabilities are plain function calls, in the modules below. One that has to wait suspends
+//! only its own request. They work inside Oribi's sandbox alone, so test a built filter with
+//! `oribi filter test` or the crate `oribi-harness`.
+
+#![warn(missing_docs)]
+
+pub mod cache;
+pub mod host;
+pub mod outbound;
+pub mod store;
+pub mod tokens;
+
+#[doc(hidden)]
+pub mod bindings;
+mod error;
+#[doc(hidden)]
+pub mod glue;
+mod hooks;
+mod manifest;
+mod message;
+
+pub use bindings::{
+    authenticate::hook::Decision as Authentication,
+    authorize::hook::{Approval, Decision as Authorization, Needs},
+    identify::hook::{Decision as Identification, NamedTenant},
+    imports::types::{Answer, CallerKind, ErrorKind, Header, Identity},
+    log::hook::Summary,
+    pre::hook::Decision as Flow,
+    switch::hook::Decision as Switching,
+};
+pub use error::{Error, Result};
+pub use hooks::{Authenticate, Authorize, Filter, Identify, Log, Post, Pre, Serve, Switch};
+pub use manifest::{Grant, Manifest};
+pub use message::{Request, Response};
+
+/// All that a filter usually needs.
+pub mod prelude {
+    pub use schemars::JsonSchema;
+    pub use serde::{Deserialize, Serialize};
+    pub use serde_json::json;
+
+    pub use crate::{
+        Answer, Approval, Authenticate, Authentication, Authorization, Authorize, CallerKind,
+        Error, ErrorKind, Filter, Flow, Grant, Identification, Identify, Identity, Log, Manifest,
+        NamedTenant, Needs, Post, Pre, Request, Response, Result, Serve, Summary, Switch,
+        Switching, cache, export, host, manifest, outbound::Outgoing, store, tokens,
+    };
+}

@@ -1,0 +1,117 @@
+use serde_json::{Value, json};
+
+/// A [`Manifest`] whose id is the crate's name and version.
+#[macro_export]
+macro_rules! manifest {
+    () => {
+        $crate::Manifest::new(env!("CARGO_PKG_NAME"), env!("CARGO_PKG_VERSION"))
+    };
+}
+
+/// What a filter says about itself. It travels inside the component.
+///
+/// ```
+/// use oribi_sdk::prelude::*;
+///
+/// let manifest = manifest!()
+///     .name("Counts loans")
+///     .grant(Grant::Store)
+///     .path("/circulation/*")
+///     .descriptor(json!({ "requires": [{ "id": "circulation", "version": "14.0" }] }));
+/// ```
+#[derive(Debug, Clone)]
+pub struct Manifest {
+    descriptor: Value,
+    grants: Vec<String>,
+    level: Option<String>,
+    paths: Option<Vec<String>>,
+}
+
+/// Something that the operator must allow before the filter can be enabled. The grants for
+/// exporting a hook are implied.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub enum Grant<'a> {
+    /// [`host::access_log`](crate::host::access_log).
+    AccessLog,
+    /// Reading and replacing bodies.
+    Body,
+    /// Calling modules on routes that need no permission.
+    Call,
+    /// Calling modules, holding this permission.
+    CallWith(&'a str),
+    /// Tokens, cookies and `Authorization`, outside `authenticate`.
+    Credentials,
+    /// Requests to this origin, such as `https://id.example.org`.
+    Http(&'a str),
+    /// [`Request::set_path`](crate::Request::set_path).
+    Rewrite,
+    /// Minting [`tokens`](crate::tokens) for the tenant.
+    Sign,
+    /// The durable [`store`](crate::store).
+    Store,
+    /// Verifying [`tokens`](crate::tokens).
+    Verify,
+}
+
+impl Manifest {
+    /// A filter whose module id is `<product>-<version>`.
+    pub fn new(product: &str, version: &str) -> Self {
+        Self {
+            descriptor: json!({ "id": format!("{product}-{version}") }),
+            grants: Vec::new(),
+            level: None,
+            paths: None,
+        }
+    }
+
+    /// The name that operators see.
+    pub fn name(self, name: &str) -> Self {
+        self.descriptor(json!({ "name": name }))
+    }
+
+    /// Adds the fields of this object to the filter's Okapi ModuleDescriptor: `provides` for the
+    /// routes that it serves, `requires`, `optional`, `permissionSets` and so on.
+    pub fn descriptor(mut self, fields: Value) -> Self {
+        match (&mut self.descriptor, fields) {
+            (Value::Object(descriptor), Value::Object(fields)) => descriptor.extend(fields),
+            // The host then reports it as no object.
+            (descriptor, other) => *descriptor = other,
+        }
+        self
+    }
+
+    /// Declares a grant that the filter cannot run without.
+    pub fn grant(mut self, grant: Grant) -> Self {
+        self.grants.push(match grant {
+            Grant::AccessLog => "access-log".into(),
+            Grant::Body => "body".into(),
+            Grant::Call => "call".into(),
+            Grant::CallWith(permission) => format!("call:{permission}"),
+            Grant::Credentials => "credentials".into(),
+            Grant::Http(origin) => format!("http:{origin}"),
+            Grant::Rewrite => "rewrite".into(),
+            Grant::Sign => "sign".into(),
+            Grant::Store => "store".into(),
+            Grant::Verify => "verify".into(),
+        });
+        self
+    }
+
+    /// The filter's default place among those of a hook. Levels compare as strings.
+    pub fn level(mut self, level: &str) -> Self {
+        self.level = Some(level.into());
+        self
+    }
+
+    /// Adds a path pattern, such as `/users/{id}`. With any, `pre` and `post` run only on those.
+    pub fn path(mut self, pattern: &str) -> Self {
+        self.paths.get_or_insert_default().push(pattern.into());
+        self
+    }
+
+    pub(crate) fn into_json(self, config_schema: schemars::Schema) -> String {
+        let Self { descriptor, grants, level, paths } = self;
+        json!({ "descriptor": descriptor, "configSchema": config_schema, "grants": grants, "level": level, "paths": paths }).to_string()
+    }
+}

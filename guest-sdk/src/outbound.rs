@@ -1,0 +1,63 @@
+//! Requests to the tenant's modules and to other origins.
+//!
+//! ```no_run
+//! # use oribi_sdk::prelude::*;
+//! # fn example() -> Result<()> {
+//! let user: serde_json::Value = Outgoing::get("/users/42").call()?.parse()?;
+//! Outgoing::new("POST", "https://hooks.example.org/seen").with_json(&user["id"])?.send()?;
+//! # Ok(())
+//! # }
+//! ```
+
+use serde::Serialize;
+
+pub use crate::bindings::imports::outbound::Outgoing;
+use crate::{Answer, Error, Header, Result, bindings::imports::outbound};
+
+impl Outgoing {
+    /// A request with no body. The target must be percent-encoded: see [`encode`].
+    pub fn new(method: &str, target: impl Into<String>) -> Self {
+        Self { method: method.into(), target: target.into(), headers: Vec::new(), body: Vec::new() }
+    }
+
+    /// A GET request.
+    pub fn get(target: impl Into<String>) -> Self {
+        Self::new("GET", target)
+    }
+
+    /// Adds a header line.
+    pub fn with_header(mut self, name: &str, value: impl AsRef<[u8]>) -> Self {
+        self.headers.push(Header::new(name, value));
+        self
+    }
+
+    /// Sets a JSON body.
+    pub fn with_json(self, value: &impl Serialize) -> Result<Self> {
+        Ok(Self { body: serde_json::to_vec(value)?, ..self }
+            .with_header("content-type", "application/json"))
+    }
+
+    /// Sends it to a module of the tenant, through the gateway. Needs
+    /// [`Grant::Call`](crate::Grant::Call), or [`Grant::CallWith`](crate::Grant::CallWith) for
+    /// each permission that the route requires.
+    pub fn call(&self) -> Result<Answer> {
+        outbound::call(self).map_err(Error)
+    }
+
+    /// Sends it to its URL. Needs [`Grant::Http`](crate::Grant::Http) for the origin.
+    pub fn send(&self) -> Result<Answer> {
+        outbound::http(self).map_err(Error)
+    }
+}
+
+/// Percent-encodes text for use as one path segment or query value.
+///
+/// ```
+/// assert_eq!(oribi_sdk::outbound::encode("a/b ü"), "a%2Fb%20%C3%BC");
+/// ```
+pub fn encode(text: &str) -> String {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte);
+    text.bytes()
+        .map(|byte| if is_plain(byte) { char::from(byte).into() } else { format!("%{byte:02X}") })
+        .collect()
+}

@@ -1,0 +1,82 @@
+//! What modules are and how they fit together: descriptors, versions, dependency resolution and
+//! route matching. Nothing here does I/O.
+
+mod descriptor;
+mod grants;
+mod interface;
+mod manifest;
+mod module_id;
+mod pattern;
+mod permissions;
+mod plan;
+mod registry;
+mod routes;
+mod routing_entry;
+mod schedule;
+mod selection;
+mod validate;
+
+pub use descriptor::{
+    EnvEntry, Interface, InterfaceType, LaunchDescriptor, ModuleDescriptor, Permission,
+};
+pub use grants::{Grant, Grants, Hook, Origin};
+pub use interface::InterfaceVersion;
+pub use manifest::Manifest;
+pub use module_id::{ModuleId, ModuleRef};
+pub use pattern::Pattern;
+pub use permissions::PermissionsApi;
+pub use plan::{Action, PlanError, PlanOptions, Step, check_enabled, is_ready, plan};
+pub use registry::{Module, ModuleSet, Registry, Unmet};
+pub use routes::{Chain, Link, Route, RouteError, RouteTable};
+pub use routing_entry::{Method, Phase, ProxyType, RoutingEntry};
+pub use schedule::{Schedule, Timing, Unit};
+pub use selection::{Inclusion, Selection, VersionFilter, dependency_graph, keep_latest};
+pub use validate::InvalidDescriptor;
+
+/// The tenant that always exists, and from which the gateway is administered.
+pub const SUPERTENANT: &str = "supertenant";
+
+/// The product name of the built-in module that serves the admin API.
+pub const OKAPI_PRODUCT: &str = "okapi";
+
+/// Text that does not have the form its place requires.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct SyntaxError(String);
+
+impl SyntaxError {
+    /// Build tools fill in `${version}` or `@version@`; say so when they have not.
+    fn new(text: &str, cause: String) -> Self {
+        let is_template = text.contains("${") || text.matches('@').count() >= 2;
+        Self(if is_template { format!("{cause} (an unfilled placeholder)") } else { cause })
+    }
+}
+
+/// Serde and `Display` for a type that is parsed from text and keeps it in `as_str`.
+macro_rules! text_type {
+    ($type:ty) => {
+        impl std::fmt::Display for $type {
+            fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+                f.pad(self.as_str())
+            }
+        }
+
+        impl serde::Serialize for $type {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.serialize_str(self.as_str())
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $type {
+            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+            }
+        }
+    };
+}
+pub(crate) use text_type;
+
+/// An optional list as a slice. Descriptors keep "absent" and "empty" apart, to echo them as given.
+pub fn list<T>(items: &Option<Vec<T>>) -> &[T] {
+    items.as_deref().unwrap_or_default()
+}

@@ -1,0 +1,160 @@
+//! Every registered module, indexed by product and by provided interface.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    ops::Deref,
+    sync::{Arc, OnceLock},
+};
+
+use crate::{Interface, ModuleDescriptor, ModuleId, ModuleRef, Route, VersionFilter, list, routes};
+
+/// A descriptor, and its routes once some tenant needs them.
+#[derive(Debug)]
+pub struct Module {
+    descriptor: ModuleDescriptor,
+    routes: OnceLock<Vec<Arc<Route>>>,
+}
+
+impl Module {
+    pub fn new(descriptor: ModuleDescriptor) -> Arc<Self> {
+        Arc::new(Self { descriptor, routes: OnceLock::new() })
+    }
+
+    pub(crate) fn routes(&self) -> &[Arc<Route>] {
+        self.routes.get_or_init(|| routes::of(&self.descriptor))
+    }
+}
+
+impl Deref for Module {
+    type Target = ModuleDescriptor;
+
+    fn deref(&self) -> &ModuleDescriptor {
+        &self.descriptor
+    }
+}
+
+/// Modules in id order, such as those that a tenant has enabled.
+pub type ModuleSet = BTreeMap<ModuleId, Arc<Module>>;
+
+/// A dependency that no registered module meets.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum Unmet {
+    #[error("Missing dependency: {module} requires {interface}: {version}")]
+    Missing { module: ModuleId, interface: String, version: String },
+    #[error(
+        "Incompatible version for module {module} interface {interface}. Need {version}. Have {have}"
+    )]
+    Incompatible { module: ModuleId, interface: String, version: String, have: String },
+}
+
+/// The providers of one interface, by the version that they provide.
+type Providers = Vec<(Interface, BTreeSet<ModuleId>)>;
+
+#[derive(Debug, Clone, Default)]
+pub struct Registry {
+    products: BTreeMap<String, ModuleSet>,
+    interfaces: HashMap<String, Providers>,
+}
+
+impl Registry {
+    pub fn get(&self, id: &ModuleId) -> Option<&Arc<Module>> {
+        self.products.get(id.product())?.get(id)
+    }
+
+    /// All modules, in id order.
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &Arc<Module>> {
+        self.products.values().flat_map(BTreeMap::values)
+    }
+
+    pub fn newest_first(&self, product: &str) -> impl Iterator<Item = &Arc<Module>> {
+        self.products.get(product).into_iter().flat_map(|versions| versions.values().rev())
+    }
+
+    /// The named module, or the newest of the named product.
+    pub fn find(&self, name: &ModuleRef, versions: VersionFilter) -> Option<&Arc<Module>> {
+        self.newest_first(name.product())
+            .find(|module| name.names(&module.id) && versions.admits(&module.id))
+    }
+
+    pub fn insert(&mut self, module: Arc<Module>) {
+        self.remove(&module.id);
+        for provided in list(&module.provides) {
+            let providers = self.interfaces.entry(provided.id.clone()).or_default();
+            match providers.iter_mut().find(|(known, _)| known.version == provided.version) {
+                Some((_, ids)) => drop(ids.insert(module.id.clone())),
+                None => providers.push((
+                    Interface { handlers: None, ..provided.clone() },
+                    [module.id.clone()].into(),
+                )),
+            }
+        }
+        self.products
+            .entry(module.id.product().into())
+            .or_default()
+            .insert(module.id.clone(), module);
+    }
+
+    pub fn remove(&mut self, id: &ModuleId) -> Option<Arc<Module>> {
+        let module = self.products.get_mut(id.product())?.remove(id)?;
+        for provided in list(&module.provides) {
+            if let Some(providers) = self.interfaces.get_mut(&provided.id) {
+                providers.retain_mut(|(_, ids)| {
+                    ids.remove(id);
+                    !ids.is_empty()
+                });
+            }
+        }
+        Some(module)
+    }
+
+    /// The modules that offer `required`, in no order.
+    pub(crate) fn providers(&self, required: &Interface) -> impl Iterator<Item = &Arc<Module>> {
+        let versions = self
+            .versions_of(&required.id)
+            .iter()
+            .filter(|(provided, _)| provided.satisfies(required));
+        versions
+            .flat_map(|(_, ids)| ids)
+            .filter_map(|id| self.get(id))
+            .filter(|module| module.satisfies(required))
+    }
+
+    fn versions_of(&self, interface: &str) -> &[(Interface, BTreeSet<ModuleId>)] {
+        self.interfaces.get(interface).map_or(&[], Vec::as_slice)
+    }
+
+    /// The dependencies of `module` that no registered module could meet.
+    pub fn unmet<'a>(&'a self, module: &'a ModuleDescriptor) -> impl Iterator<Item = Unmet> + 'a {
+        module.uses().enumerate().filter_map(|(index, used)| {
+            let versions = self.versions_of(&used.id);
+            let is_optional = index >= list(&module.requires).len();
+            if versions.iter().any(|(provided, _)| provided.satisfies(used))
+                || (is_optional && versions.is_empty())
+            {
+                return None;
+            }
+            let (module, interface, version) =
+                (module.id.clone(), used.id.clone(), used.version.to_string());
+            if versions.is_empty() {
+                return Some(Unmet::Missing { module, interface, version });
+            }
+            let have = versions.iter().map(|(provided, ids)| {
+                ids.iter().fold(provided.version.to_string(), |text, id| text + "/" + id.as_str())
+            });
+            Some(Unmet::Incompatible {
+                module,
+                interface,
+                version,
+                have: have.collect::<Vec<_>>().join(" "),
+            })
+        })
+    }
+}
+
+impl FromIterator<Arc<Module>> for Registry {
+    fn from_iter<I: IntoIterator<Item = Arc<Module>>>(modules: I) -> Self {
+        let mut registry = Self::default();
+        modules.into_iter().for_each(|module| registry.insert(module));
+        registry
+    }
+}

@@ -1,0 +1,232 @@
+//! From a method and a path to the filters and the handler that serve them.
+
+use std::{collections::HashMap, sync::Arc};
+
+use crate::{
+    InterfaceType, ModuleDescriptor, ModuleId, ModuleSet, PermissionsApi, ProxyType, RoutingEntry,
+    list, permissions::system_set_name,
+};
+
+const MAX_CHAIN_LENGTH: usize = 100;
+
+/// A routing entry and its module.
+#[derive(Debug)]
+pub struct Route {
+    pub module: ModuleId,
+    pub entry: RoutingEntry,
+    role: Role,
+    system_set: Option<[String; 1]>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Role {
+    Handler,
+    OneOfMultiple,
+    Filter,
+}
+
+impl Route {
+    /// A route for a call that the gateway makes on its own.
+    pub fn system(module: &ModuleId, entry: &RoutingEntry) -> Self {
+        Self::new(module, entry, Role::Handler)
+    }
+
+    fn new(module: &ModuleId, entry: &RoutingEntry, role: Role) -> Self {
+        let has_permissions = !list(&entry.module_permissions).is_empty();
+        let system_set = has_permissions.then(|| [system_set_name(module, entry)]);
+        Self { module: module.clone(), entry: entry.clone(), role, system_set }
+    }
+
+    pub fn is_handler(&self) -> bool {
+        self.role != Role::Filter
+    }
+}
+
+pub(crate) fn of(module: &ModuleDescriptor) -> Vec<Arc<Route>> {
+    let handlers = list(&module.provides).iter().flat_map(|interface| {
+        let role = match interface.interface_type.unwrap_or_default() {
+            InterfaceType::Proxy | InterfaceType::Internal => Some(Role::Handler),
+            InterfaceType::Multiple => Some(Role::OneOfMultiple),
+            InterfaceType::System => None,
+        };
+        list(&interface.handlers).iter().filter_map(move |entry| Some((entry, role?)))
+    });
+    let filters = list(&module.filters).iter().map(|entry| (entry, Role::Filter));
+    handlers
+        .chain(filters)
+        .map(|(entry, role)| Arc::new(Route::new(&module.id, entry, role)))
+        .collect()
+}
+
+/// One step of a chain.
+#[derive(Debug, Clone)]
+pub struct Link {
+    pub route: Arc<Route>,
+    /// The path after a redirect, if there was one.
+    pub path: Option<Arc<str>>,
+}
+
+/// The filters and handlers of one request, in level order.
+pub type Chain = Vec<Link>;
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum RouteError {
+    #[error("No suitable module found for path and tenant")]
+    NotFound,
+    #[error("Redirect loop: {0}")]
+    RedirectLoop(String),
+    #[error("Redirecting {from} to {to} FAILED. No suitable module found")]
+    RedirectFailed { from: String, to: String },
+}
+
+/// Routes by the literal prefix of their pattern.
+#[derive(Debug, Default)]
+struct Buckets {
+    by_prefix: HashMap<Box<str>, Vec<Arc<Route>>>,
+    longest_prefix: usize,
+}
+
+impl Buckets {
+    fn add(&mut self, route: &Arc<Route>) {
+        let prefix =
+            route.entry.path_pattern.as_ref().map_or("/", |pattern| pattern.literal_prefix());
+        let prefix = if prefix.is_empty() { "/" } else { prefix };
+        self.longest_prefix = self.longest_prefix.max(prefix.len());
+        self.by_prefix.entry(prefix.into()).or_default().push(route.clone());
+    }
+
+    /// The matching routes, those with the longest literal prefix first.
+    fn matching<'a>(&'a self, method: &str, path: &str) -> impl Iterator<Item = &'a Arc<Route>> {
+        let folders = path.rmatch_indices('/').map(|(slash, _)| &path[..=slash]);
+        std::iter::once(path)
+            .chain(folders.filter(|folder| folder.len() < path.len()))
+            .filter(|prefix| prefix.len() <= self.longest_prefix)
+            .filter_map(|prefix| self.by_prefix.get(prefix))
+            .flatten()
+            .filter(move |route| route.entry.matches(method, path))
+    }
+}
+
+/// The routes of one set of modules. Tenants with the same set share a table.
+#[derive(Debug, Default)]
+pub struct RouteTable {
+    handlers: Buckets,
+    filters: Buckets,
+    auth_filters: Vec<Arc<Route>>,
+    uses_system_sets: bool,
+}
+
+impl RouteTable {
+    pub fn new(modules: &ModuleSet) -> Self {
+        let mut by_id_text: Vec<_> = modules.values().collect();
+        by_id_text.sort_by_key(|module| module.id.as_str());
+
+        let mut table = Self::default();
+        for module in by_id_text {
+            for route in module.routes() {
+                if route.is_handler() {
+                    table.handlers.add(route);
+                } else {
+                    table.filters.add(route);
+                }
+                if route.entry.phase == Some(crate::Phase::Auth) {
+                    table.auth_filters.push(route.clone());
+                }
+            }
+            if let Some(interface) = module.system_interface(PermissionsApi::INTERFACE) {
+                table.uses_system_sets = interface.version.as_str() != "1.0";
+            }
+        }
+        table
+    }
+
+    /// The HTTP filters of the `auth` phase, whatever they match.
+    pub fn auth_filters(&self) -> &[Arc<Route>] {
+        &self.auth_filters
+    }
+
+    /// A route's `modulePermissions` as auth is told them: literally, or as one `SYS#` set.
+    pub fn module_permissions<'a>(&self, route: &'a Route) -> Option<&'a [String]> {
+        match &route.system_set {
+            Some(name) if self.uses_system_sets => Some(name),
+            _ => route.entry.module_permissions.as_deref(),
+        }
+    }
+
+    /// With `module`, only that module's `multiple` interfaces are searched.
+    pub fn handler(&self, method: &str, path: &str, module: Option<&str>) -> Option<&Arc<Route>> {
+        self.handlers.matching(method, path).find(|route| match module {
+            Some(id) => route.role == Role::OneOfMultiple && route.module.as_str() == id,
+            None => route.role == Role::Handler,
+        })
+    }
+
+    pub fn chain(
+        &self,
+        method: &str,
+        path: &str,
+        module: Option<&str>,
+    ) -> Result<Chain, RouteError> {
+        let mut chain = Chain::new();
+        self.extend(&mut chain, method, path, module, &mut Vec::new())?;
+        if !chain.iter().any(|link| link.route.is_handler()) {
+            return Err(RouteError::NotFound);
+        }
+        chain.sort_by(|a, b| a.route.entry.level().cmp(b.route.entry.level()));
+        Ok(chain)
+    }
+
+    /// Adds what matches `path`, and follows redirects. `trail` holds the redirects that led here.
+    fn extend(
+        &self,
+        chain: &mut Chain,
+        method: &str,
+        path: &str,
+        module: Option<&str>,
+        trail: &mut Vec<Arc<str>>,
+    ) -> Result<(), RouteError> {
+        let link = |route: &Arc<Route>, trail: &[Arc<str>]| Link {
+            route: route.clone(),
+            path: trail.last().cloned(),
+        };
+        for filter in self.filters.matching(method, path) {
+            let is_redirect = filter.entry.proxy_type() == ProxyType::Redirect;
+            // A filter that matches on both sides of a redirect runs once.
+            if is_redirect || !chain.iter().any(|link| Arc::ptr_eq(&link.route, filter)) {
+                chain.push(link(filter, trail));
+            }
+            if !is_redirect {
+                continue;
+            }
+            let target = redirect_target(&filter.entry, path);
+            if trail.contains(&target) || chain.len() > MAX_CHAIN_LENGTH {
+                return Err(RouteError::RedirectLoop(format!(
+                    "{} -> {target}",
+                    trail.join(" -> ")
+                )));
+            }
+            let handlers =
+                |chain: &Chain| chain.iter().filter(|link| link.route.is_handler()).count();
+            let before = handlers(chain);
+            trail.push(target.clone());
+            self.extend(chain, method, &target, None, trail)?;
+            trail.pop();
+            if handlers(chain) == before {
+                return Err(RouteError::RedirectFailed {
+                    from: path.into(),
+                    to: target.to_string(),
+                });
+            }
+        }
+        chain.extend(self.handler(method, path, module).map(|handler| link(handler, trail)));
+        Ok(())
+    }
+}
+
+fn redirect_target(entry: &RoutingEntry, path: &str) -> Arc<str> {
+    let rest = match (&entry.path_pattern, &entry.path) {
+        (None, Some(prefix)) => path.strip_prefix(prefix).unwrap_or_default(),
+        _ => "",
+    };
+    format!("{}{rest}", entry.redirect_path.as_deref().unwrap_or_default()).into()
+}

@@ -1,0 +1,105 @@
+//! The rules that a newly posted descriptor must meet beyond its shape.
+
+use std::collections::HashSet;
+
+use crate::{InterfaceType, ModuleDescriptor, ModuleId, ModuleRef, ProxyType, RoutingEntry, list};
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("Module '{module}' {field}: {cause}")]
+pub struct InvalidDescriptor {
+    module: ModuleId,
+    field: String,
+    cause: String,
+}
+
+impl ModuleDescriptor {
+    pub fn validate(&self) -> Result<(), InvalidDescriptor> {
+        let fail = |field: String, cause: String| InvalidDescriptor {
+            module: self.id.clone(),
+            field,
+            cause,
+        };
+
+        for (index, product) in list(&self.replaces).iter().enumerate() {
+            if !matches!(product.parse(), Ok(ModuleRef::Product(_))) {
+                return Err(fail(
+                    format!("replaces[{index}]"),
+                    format!("No semantic version for: {product}"),
+                ));
+            }
+        }
+        for (section, interfaces) in [("requires", &self.requires), ("optional", &self.optional)] {
+            if let Some(index) =
+                list(interfaces).iter().position(|used| !list(&used.handlers).is_empty())
+            {
+                return Err(fail(
+                    format!("{section}[{index}]"),
+                    format!("No handlers allowed in '{section}' section"),
+                ));
+            }
+        }
+        let mut seen = HashSet::new();
+        for (index, interface) in list(&self.provides).iter().enumerate() {
+            let field = format!("provides[{index}]");
+            if !seen.insert(&interface.id) {
+                return Err(fail(
+                    field,
+                    format!("Interface {} provided multiple times", interface.id),
+                ));
+            }
+            if interface.interface_type == Some(InterfaceType::Internal) {
+                return Err(fail(field, "Bad interface type 'internal'".into()));
+            }
+            for (index, handler) in list(&interface.handlers).iter().enumerate() {
+                let fail = |cause| fail(format!("{field}.handlers[{index}]"), cause);
+                check_entry(handler).map_err(fail)?;
+                if handler.permissions_required.is_none()
+                    && interface.kind() != InterfaceType::System
+                {
+                    return Err(fail(format!(
+                        "handler {}: Missing field permissionsRequired",
+                        handler.pattern_or_path()
+                    )));
+                }
+            }
+        }
+        for (index, filter) in list(&self.filters).iter().enumerate() {
+            check_entry(filter).map_err(|cause| fail(format!("filters[{index}]"), cause))?;
+        }
+        Ok(())
+    }
+}
+
+fn check_entry(entry: &RoutingEntry) -> Result<(), String> {
+    if entry.pattern_or_path().is_empty() {
+        return Err("Bad routing entry, needs a pathPattern or at least a path".into());
+    }
+    match entry.proxy_type() {
+        ProxyType::Redirect if entry.redirect_path.as_deref().is_none_or(str::is_empty) => {
+            return Err("Redirect entry without redirectPath".into());
+        }
+        ProxyType::Internal => return Err("type 'internal' is the gateway's own".into()),
+        _ => {}
+    }
+    // These end up in request lines and headers.
+    let paths = [
+        ("path", &entry.path),
+        ("rewritePath", &entry.rewrite_path),
+        ("redirectPath", &entry.redirect_path),
+    ];
+    for (field, path) in paths {
+        if path.iter().flat_map(|path| path.chars()).any(|c| c.is_control() || c == ' ') {
+            return Err(format!("{field} holds a space or a control character"));
+        }
+    }
+    let permissions = [
+        &entry.permissions_required,
+        &entry.permissions_desired,
+        &entry.module_permissions,
+        &entry.permissions_required_tenant,
+    ];
+    match permissions.into_iter().flat_map(list).find(|name| name.contains(char::is_control)) {
+        Some(name) => Err(format!("permission {name:?} holds a control character")),
+        None => Ok(()),
+    }
+}

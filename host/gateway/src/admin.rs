@@ -1,0 +1,76 @@
+//! The way to the admin API, and who may take it.
+
+use std::net::IpAddr;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use http::{
+    HeaderMap, Method, Uri,
+    header::{HOST, ORIGIN},
+    uri::Authority,
+};
+use oribi_catalog::SUPERTENANT;
+use oribi_sandbox::message::Reply;
+
+use crate::{Snapshot, refusal::Refusal};
+
+/// The permission to give a filter grants.
+pub const GRANT_PERMISSION: &str = "okapi.filters.grant";
+
+/// The handlers of the built-in module.
+#[async_trait]
+pub trait Admin: Send + Sync {
+    async fn handle(&self, request: AdminRequest) -> Reply;
+}
+
+/// A request that has passed auth and the admin-access rules.
+pub struct AdminRequest {
+    pub id: String,
+    pub method: Method,
+    pub path: String,
+    /// The pattern of the matched route, for which the permissions were checked.
+    pub pattern: String,
+    pub query: Option<String>,
+    pub headers: HeaderMap,
+    pub body: Bytes,
+    pub may_grant: bool,
+}
+
+impl Snapshot {
+    pub(crate) fn is_admin_tenant(&self, tenant: &str) -> bool {
+        tenant == SUPERTENANT || self.settings.admin_tenants.iter().any(|listed| listed == tenant)
+    }
+
+    /// Admits a request that no credential vouches for.
+    pub(crate) fn check_open_access(&self, headers: &HeaderMap) -> Result<(), Refusal> {
+        let settings = &self.settings;
+        if !self.is_admin_open() {
+            return Err(Refusal::AdminClosed);
+        }
+        if !settings.listens_on_loopback && !settings.open_admin {
+            return Err(Refusal::AdminExposed);
+        }
+        // Any web page can make a browser call loopback, also under a name that the page controls.
+        let host = headers.get(HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
+        let authority_of = |url: &[u8]| {
+            Uri::try_from(url).ok().filter(|url| url.scheme().is_some())?.into_parts().authority
+        };
+        let is_same_origin = headers
+            .get_all(ORIGIN)
+            .iter()
+            .all(|origin| host.is_some() && authority_of(origin.as_bytes()) == host);
+        let is_own_name = |name: &str| {
+            name.eq_ignore_ascii_case("localhost")
+                || name
+                    .trim_matches(['[', ']'])
+                    .parse::<IpAddr>()
+                    .is_ok_and(|address| address.is_loopback())
+                || authority_of(settings.url.as_bytes())
+                    .is_some_and(|own| own.host().eq_ignore_ascii_case(name))
+        };
+        let is_own_host = !settings.listens_on_loopback
+            || !headers.contains_key(HOST)
+            || host.as_ref().is_some_and(|host| is_own_name(host.host()));
+        if is_same_origin && is_own_host { Ok(()) } else { Err(Refusal::AdminForeign) }
+    }
+}

@@ -1,0 +1,255 @@
+//! Sits between the socket and hyper, and percent-encodes what FOLIO's clients leave raw in a
+//! request line: CQL queries hold `"`, `<` and `>`, which hyper refuses.
+//!
+//! It releases one head at a time, and learns from hyper how that request's body is framed, so it
+//! never touches a body. It also holds heads to their size limits.
+
+use std::{
+    io::{self, IoSlice},
+    pin::Pin,
+    sync::{Arc, Mutex, PoisonError},
+    task::{Context, Poll, ready},
+};
+
+use bytes::{Buf, BytesMut};
+use memchr::memchr;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio_util::io::poll_read_buf;
+
+use super::framing::Framing;
+use crate::refusal::Refusal;
+
+const READ_BYTES: usize = 4096;
+/// Takes the place of an oversized head, so that the pipeline answers and logs it.
+const STAND_IN_HEAD: &[u8] = b"GET / HTTP/1.1\r\n\r\n";
+
+/// What the reader and the service tell each other about the request in hand.
+#[derive(Default)]
+pub(super) struct Handover(Mutex<(Option<Framing>, Option<Refusal>)>);
+
+impl Handover {
+    /// Takes the body's length, or `None` if it is chunked. Returns why the head was refused.
+    pub fn request_parsed(&self, length: Option<u64>) -> Option<Refusal> {
+        self.with(|(framing, refusal)| {
+            *framing = Some(Framing::new(length));
+            refusal.take()
+        })
+    }
+
+    fn with<T>(&self, action: impl FnOnce(&mut (Option<Framing>, Option<Refusal>)) -> T) -> T {
+        action(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+enum Stage {
+    /// `searched` bytes are known to hold no line feed, here and below.
+    Line {
+        searched: usize,
+    },
+    Headers {
+        line_length: usize,
+        line_start: usize,
+        searched: usize,
+    },
+    /// So many bytes of a whole head are still to be handed over.
+    Head(usize),
+    Body(Framing),
+    /// The head was refused, and nothing more is read.
+    Refused,
+}
+
+pub(super) struct Repairing<S> {
+    stream: S,
+    handover: Arc<Handover>,
+    buffer: BytesMut,
+    stage: Stage,
+    is_refused: bool,
+    max_line_bytes: usize,
+    max_header_bytes: usize,
+}
+
+impl<S> Repairing<S> {
+    pub fn new(
+        stream: S,
+        handover: Arc<Handover>,
+        max_line_bytes: usize,
+        max_header_bytes: usize,
+    ) -> Self {
+        Self {
+            stream,
+            handover,
+            buffer: BytesMut::new(),
+            stage: Stage::Line { searched: 0 },
+            is_refused: false,
+            max_line_bytes,
+            max_header_bytes,
+        }
+    }
+
+    fn refuse(&mut self, refusal: Refusal) -> Stage {
+        self.handover.with(|(_, slot)| *slot = Some(refusal));
+        self.buffer = STAND_IN_HEAD.into();
+        self.is_refused = true;
+        Stage::Head(STAND_IN_HEAD.len())
+    }
+
+    /// `Err` holds the stage to resume in when there is more input.
+    fn find_line(&mut self, searched: usize) -> Result<Stage, Stage> {
+        let blank = self.buffer.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count();
+        self.buffer.advance(blank);
+        let Some(found) = memchr(b'\n', &self.buffer[searched..]) else {
+            return match self.buffer.len() {
+                searched if searched <= self.max_line_bytes => Err(Stage::Line { searched }),
+                _ => Ok(self.refuse(Refusal::LineTooLong(self.max_line_bytes))),
+            };
+        };
+        let mut line_length = searched + found + 1;
+        if let Some(line) = repaired(&self.buffer[..line_length]) {
+            self.buffer = [&line, &self.buffer[line_length..]].concat()[..].into();
+            line_length = line.len();
+        }
+        if line_length > self.max_line_bytes {
+            return Ok(self.refuse(Refusal::LineTooLong(self.max_line_bytes)));
+        }
+        Ok(Stage::Headers { line_length, line_start: line_length, searched: line_length })
+    }
+
+    fn find_headers(
+        &mut self,
+        line_length: usize,
+        mut line_start: usize,
+        mut searched: usize,
+    ) -> Result<Stage, Stage> {
+        let limit = self.buffer.len().min(line_length + self.max_header_bytes);
+        while let Some(found) = memchr(b'\n', &self.buffer[searched..limit]) {
+            searched += found + 1;
+            if matches!(&self.buffer[line_start..searched], b"\n" | b"\r\n") {
+                return Ok(Stage::Head(searched));
+            }
+            line_start = searched;
+        }
+        if limit < self.buffer.len() {
+            return Ok(self.refuse(Refusal::HeadersTooLarge(self.max_header_bytes)));
+        }
+        Err(Stage::Headers { line_length, line_start, searched: limit })
+    }
+}
+
+/// The line with its raw characters encoded, if it has any. Valid UTF-8 passes as it is.
+fn repaired(line: &[u8]) -> Option<Vec<u8>> {
+    let is_utf8 = str::from_utf8(line).is_ok();
+    let is_raw =
+        |byte: &u8| matches!(byte, b'"' | b'<' | b'>' | b'`') || (!is_utf8 && !byte.is_ascii());
+    line.iter().find(|byte| is_raw(byte))?;
+    let (target, query) = (memchr(b' ', line)?, memchr(b'?', line).unwrap_or(line.len()));
+    let mut encoded = Vec::with_capacity(line.len() + 32);
+    for (index, byte) in line.iter().enumerate() {
+        // hyper takes a backtick in a query, though not in a path.
+        if index > target && is_raw(byte) && !(*byte == b'`' && index > query) {
+            encoded.extend(format!("%{byte:02X}").bytes());
+        } else {
+            encoded.push(*byte);
+        }
+    }
+    Some(encoded)
+}
+
+impl<S: AsyncRead + Unpin> AsyncRead for Repairing<S> {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        output: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let this = self.get_mut();
+        loop {
+            let next = match this.stage {
+                Stage::Line { searched } => this.find_line(searched),
+                Stage::Headers { line_length, line_start, searched } => {
+                    this.find_headers(line_length, line_start, searched)
+                }
+                Stage::Head(0) if this.is_refused => Ok(Stage::Refused),
+                // hyper calls the service before it reads on, unless it saw no whole head.
+                Stage::Head(0) => Ok(Stage::Body(
+                    this.handover
+                        .with(|(framing, _)| framing.take())
+                        .ok_or(io::ErrorKind::InvalidData)?,
+                )),
+                Stage::Head(left) => {
+                    let count = left.min(output.remaining());
+                    output.put_slice(&this.buffer[..count]);
+                    this.buffer.advance(count);
+                    this.stage = Stage::Head(left - count);
+                    return Poll::Ready(Ok(()));
+                }
+                Stage::Body(Framing::END) => Ok(Stage::Line { searched: 0 }),
+                Stage::Body(mut framing) => {
+                    ready!(this.poll_body(cx, &mut framing, output))?;
+                    this.stage = Stage::Body(framing);
+                    return Poll::Ready(Ok(()));
+                }
+                Stage::Refused => return Poll::Pending,
+            };
+            let needs_input = next.is_err();
+            this.stage = next.unwrap_or_else(|waiting| waiting);
+            if needs_input {
+                this.buffer.reserve(READ_BYTES);
+                if ready!(poll_read_buf(Pin::new(&mut this.stream), cx, &mut this.buffer))? == 0 {
+                    return Poll::Ready(Ok(()));
+                }
+            }
+        }
+    }
+}
+
+impl<S: AsyncRead + Unpin> Repairing<S> {
+    fn poll_body(
+        &mut self,
+        cx: &mut Context<'_>,
+        framing: &mut Framing,
+        output: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        if self.buffer.is_empty() {
+            // Straight into hyper's buffer. What lies beyond the body is taken back.
+            let start = output.filled().len();
+            ready!(Pin::new(&mut self.stream).poll_read(cx, output))?;
+            let end = start + framing.advance(&output.filled()[start..]);
+            self.buffer.extend_from_slice(&output.filled()[end..]);
+            output.set_filled(end);
+        } else {
+            let count = framing.advance(&self.buffer[..self.buffer.len().min(output.remaining())]);
+            output.put_slice(&self.buffer[..count]);
+            self.buffer.advance(count);
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl<S: AsyncWrite + Unpin> AsyncWrite for Repairing<S> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.stream).poll_write(cx, bytes)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.stream).poll_write_vectored(cx, slices)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        self.stream.is_write_vectored()
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(cx)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(cx)
+    }
+}

@@ -1,0 +1,190 @@
+//! Turns what a client sent into an exchange that the rest of the pipeline can trust.
+
+use std::{mem, net::IpAddr, sync::Arc, time::Duration};
+
+use http::{HeaderMap, HeaderValue, Request, Version, header, request::Parts};
+use http_body_util::{BodyExt, Limited};
+use hyper::body::Incoming;
+use oribi_catalog::SUPERTENANT;
+use oribi_sandbox::{
+    Lineage,
+    message::{Exchange, Payload, headers::remove_hop_by_hop, target},
+};
+use subtle::ConstantTimeEq;
+
+use crate::{Snapshot, headers, refusal::Refusal};
+
+const INVOKE_PREFIX: &str = "/_/invoke/tenant/";
+const ACCESS_COOKIE: &[u8] = b"folioAccessToken=";
+const MAX_DRAINED_BYTES: usize = 256 << 20;
+const MAX_DRAIN_TIME: Duration = Duration::from_secs(30);
+
+/// What the client said about the request, apart from the request.
+#[derive(Default)]
+pub(super) struct Arrival {
+    pub named_tenant: Option<String>,
+    pub is_invoked: bool,
+    pub module_id: Option<String>,
+    pub has_admin_token: bool,
+}
+
+/// There is an exchange even if the request is refused, for the log.
+pub(super) fn accept(
+    request: Request<Incoming>,
+    peer: IpAddr,
+    snapshot: &Arc<Snapshot>,
+) -> (Box<Exchange>, Result<Arrival, Refusal>) {
+    let (mut head, body) = request.into_parts();
+    let well_formed = check_head(&mut head);
+    remove_hop_by_hop(&mut head.headers);
+    headers::remove_internal(&mut head.headers);
+
+    let (invoked_tenant, path) = split_invoke(head.uri.path());
+    let parent_id = head
+        .headers
+        .get(headers::REQUEST_ID)
+        .and_then(|id| id.to_str().ok())
+        .filter(|id| !id.is_empty());
+    // Until the tenant is settled, this says whose log gets a refusal.
+    let claimed = invoked_tenant.or_else(|| head.headers.get(headers::TENANT)?.to_str().ok());
+    let tenant = claimed
+        .and_then(|id| snapshot.tenants.get(id))
+        .map_or_else(|| SUPERTENANT.into(), |tenant| tenant.id.clone());
+    let mut exchange = Box::new(Exchange {
+        id: headers::request_id(parent_id, path),
+        tenant,
+        peer,
+        method: head.method,
+        path: path.into(),
+        query: head.uri.query().map(Into::into),
+        headers: head.headers,
+        body: Payload::stream(body),
+        lineage: Some(Lineage::root(snapshot.clone())),
+        ..Exchange::default()
+    });
+    let arrival = well_formed.and_then(|()| {
+        let has_admin_token =
+            remove_admin_token(&mut exchange.headers, snapshot.settings.admin_token.as_deref());
+        exchange.token = take_token(&mut exchange.headers)?;
+        Ok(Arrival {
+            named_tenant: named_tenant(&exchange.headers, invoked_tenant)?,
+            is_invoked: invoked_tenant.is_some(),
+            module_id: exchange.headers.remove(headers::MODULE_ID).map(|id| text(&id)),
+            has_admin_token,
+        })
+    });
+    (exchange, arrival)
+}
+
+fn text(value: &HeaderValue) -> String {
+    String::from_utf8_lossy(value.as_bytes()).into()
+}
+
+/// The rules of RFC 9112 that hyper leaves to its user.
+fn check_head(head: &mut Parts) -> Result<(), Refusal> {
+    let hosts = head.headers.get_all(header::HOST).iter().count();
+    if hosts > 1 || (hosts == 0 && head.version == Version::HTTP_11) {
+        return Err(Refusal::BadHost);
+    }
+    if let Some(authority) = head.uri.authority() {
+        headers::set(&mut head.headers, header::HOST, authority.as_str());
+    }
+    let is_only = |name, wanted: &[u8]| {
+        head.headers
+            .get_all(name)
+            .iter()
+            .enumerate()
+            .all(|(index, value)| index == 0 && value.as_bytes().eq_ignore_ascii_case(wanted))
+    };
+    if !is_only(header::TRANSFER_ENCODING, b"chunked") {
+        return Err(Refusal::UnknownCoding);
+    }
+    if !is_only(header::EXPECT, b"100-continue") {
+        return Err(Refusal::UnknownExpectation);
+    }
+    Ok(target::check_path(head.uri.path())?)
+}
+
+/// Splits `/_/invoke/tenant/{tenant}/rest`, once.
+fn split_invoke(path: &str) -> (Option<&str>, &str) {
+    let split = path
+        .strip_prefix(INVOKE_PREFIX)
+        .and_then(|rest| Some(rest.split_at(rest.find('/').filter(|slash| *slash > 0)?)));
+    split.map_or((None, path), |(tenant, rest)| (Some(tenant), rest))
+}
+
+fn named_tenant(headers: &HeaderMap, invoked: Option<&str>) -> Result<Option<String>, Refusal> {
+    if invoked.is_some_and(|tenant| tenant.contains("${")) {
+        return Err(Refusal::TemplateInTenant);
+    }
+    let names = invoked
+        .map(Into::into)
+        .into_iter()
+        .chain(headers.get_all(headers::TENANT).iter().map(text));
+    agreed(names).ok_or(Refusal::DifferentTenants)
+}
+
+/// The one value, if any, that all of `values` are. `None` if they differ.
+fn agreed<T: PartialEq>(mut values: impl Iterator<Item = T>) -> Option<Option<T>> {
+    let first = values.next();
+    values.all(|other| Some(&other) == first.as_ref()).then_some(first)
+}
+
+fn bearer(value: &HeaderValue) -> &[u8] {
+    value.as_bytes().strip_prefix(b"Bearer ").map_or(value.as_bytes(), <[u8]>::trim_ascii)
+}
+
+fn remove_admin_token(headers: &mut HeaderMap, admin_token: Option<&str>) -> bool {
+    let Some(admin_token) = admin_token else { return false };
+    let mut is_found = false;
+    for name in [header::AUTHORIZATION, headers::TOKEN] {
+        if headers
+            .get_all(&name)
+            .iter()
+            .any(|value| bearer(value).ct_eq(admin_token.as_bytes()).into())
+        {
+            headers.remove(name);
+            is_found = true;
+        }
+    }
+    is_found
+}
+
+/// Every source that holds a token must hold the same.
+fn take_token(headers: &mut HeaderMap) -> Result<Option<HeaderValue>, Refusal> {
+    let cookies = headers
+        .get_all(header::COOKIE)
+        .iter()
+        .flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
+    let mut cookies = cookies.filter_map(|cookie| cookie.trim_ascii().strip_prefix(ACCESS_COOKIE));
+    let cookie = cookies.next().map(|value| {
+        value.strip_prefix(b"\"").and_then(|inside| inside.strip_suffix(b"\"")).unwrap_or(value)
+    });
+    if cookies.next().is_some() {
+        return Err(Refusal::DifferentTokens);
+    }
+    let sources = headers
+        .get_all(headers::TOKEN)
+        .iter()
+        .map(HeaderValue::as_bytes)
+        .chain(headers.get_all(header::AUTHORIZATION).iter().map(bearer))
+        .chain(cookie);
+    let token =
+        agreed(sources.filter(|token| !token.is_empty())).ok_or(Refusal::DifferentTokens)?;
+    let token = token
+        .map(HeaderValue::from_bytes)
+        .transpose()
+        .map_err(|_| Refusal::UnreadableToken("not text"))?;
+    headers.remove(headers::TOKEN);
+    Ok(token)
+}
+
+/// Reads and discards a body that nobody wanted, so that its connection can serve again.
+pub(super) fn drain(body: &mut Payload) {
+    if body.is_streaming() {
+        let mut body = Limited::new(mem::take(body), MAX_DRAINED_BYTES);
+        tokio::spawn(tokio::time::timeout(MAX_DRAIN_TIME, async move {
+            while let Some(Ok(_)) = body.frame().await {}
+        }));
+    }
+}

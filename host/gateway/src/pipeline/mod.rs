@@ -1,0 +1,96 @@
+//! The life of a request: accept, tenant, auth, route, pre, handler, post, log.
+
+mod accept;
+mod auth;
+mod forward;
+mod pass;
+mod run;
+mod steps;
+mod tee;
+mod tenancy;
+mod visit;
+
+use std::{net::IpAddr, sync::Arc};
+
+use http::{HeaderValue, Method, Request, Response, StatusCode, header};
+use hyper::body::Incoming;
+use oribi_sandbox::message::{Payload, Reply};
+
+pub(crate) use pass::Pass;
+pub(crate) use visit::Visit;
+
+use self::{accept::Arrival, run::Run};
+use crate::{Admin, Snapshot, compression::Coding, cors, headers, refusal::Refusal};
+
+impl Visit {
+    pub async fn serve_client(
+        snapshot: Arc<Snapshot>,
+        admin: Arc<dyn Admin>,
+        request: Request<Incoming>,
+        peer: IpAddr,
+        oversize: Option<Refusal>,
+    ) -> Response<Payload> {
+        let (mut exchange, accepted) = accept::accept(request, peer, &snapshot);
+        // Filters may edit the request, but the answer is for the client that sent it.
+        let origin = exchange.headers.get(header::ORIGIN).cloned();
+        let coding = Coding::accepted(&exchange.headers);
+        let awaits_continue = exchange.headers.remove(header::EXPECT).is_some();
+
+        let mut visit = Self::new(snapshot, exchange);
+        let outcome = match oversize.map_or(accepted, Err) {
+            Ok(arrival) => visit.handle(arrival, &*admin).await,
+            Err(refusal) => Err(refusal),
+        };
+        let mut reply = outcome.unwrap_or_else(Reply::from);
+        if let Some(origin) = origin.filter(|_| !visit.has_own_cors) {
+            cors::allow(origin, &mut reply.headers);
+        }
+        let is_head = visit.exchange.method == Method::HEAD;
+        if let Some(coding) = coding.filter(|_| !is_head) {
+            coding.apply(&mut reply);
+        }
+        // Otherwise hyper states the length of the body that it really sends.
+        if !is_head && reply.status != StatusCode::NOT_MODIFIED {
+            reply.headers.remove(header::CONTENT_LENGTH);
+        }
+        if visit.exchange.body.is_streaming() && awaits_continue {
+            // The client may or may not send the body that was never asked for.
+            reply.headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
+        } else {
+            accept::drain(&mut visit.exchange.body);
+        }
+
+        let Reply { status, headers, body } = visit.finish(reply);
+        let mut response = Response::new(body);
+        (*response.status_mut(), *response.headers_mut()) = (status, headers);
+        response
+    }
+
+    /// Serves a filter's call. Its tenant and caller are settled, and it cannot reach the admin API.
+    pub async fn serve_filter(mut self) -> Reply {
+        let tenant = self.snapshot.tenants.get(&self.exchange.tenant).cloned();
+        let outcome = match tenant {
+            Some(tenant) => Run::new(&mut self, &tenant, &Arrival::default(), None).run().await,
+            None => Err(Refusal::NoSuchTenant(self.exchange.tenant.to_string())),
+        };
+        self.finish(outcome.unwrap_or_else(Reply::from))
+    }
+
+    async fn handle(&mut self, arrival: Arrival, admin: &dyn Admin) -> Result<Reply, Refusal> {
+        if let Some(method) = cors::preflight_method(&self.exchange) {
+            return match self.cors_delegate(&arrival, method) {
+                Some((tenant, link)) => {
+                    Box::pin(Run::new(self, &tenant, &arrival, None).delegate_preflight(&link))
+                        .await
+                }
+                None => Ok(cors::preflight()),
+            };
+        }
+        let tenant = match self.find_tenant(&arrival).await? {
+            Ok(tenant) => tenant,
+            Err(refusal) => return Ok(refusal),
+        };
+        headers::set(&mut self.exchange.headers, headers::TENANT, &tenant.id);
+        Run::new(self, &tenant, &arrival, Some(admin)).run().await
+    }
+}

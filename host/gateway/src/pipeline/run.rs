@@ -1,0 +1,250 @@
+//! One request's way through one tenant's filters and handler.
+
+use std::mem;
+
+use http::{HeaderValue, header};
+use oribi_catalog::{Chain, Hook, Link, OKAPI_PRODUCT, Phase, ProxyType, RouteError};
+use oribi_sandbox::{Call, Decision, Needs, message::Reply};
+
+use super::{
+    Pass, Visit,
+    accept::Arrival,
+    steps::{self, Step},
+};
+use crate::{Admin, AdminRequest, GRANT_PERMISSION, Tenant, headers, refusal::Refusal};
+
+/// Where the answer in `exchange.response` came from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Progress {
+    /// There is none yet.
+    Open,
+    Denied,
+    /// A filter answered in place of the handler.
+    Answered,
+    Handled,
+}
+
+pub(super) struct Run<'a> {
+    pub visit: &'a mut Visit,
+    pub tenant: &'a Tenant,
+    pub arrival: &'a Arrival,
+    admin: Option<&'a dyn Admin>,
+    pub needs: Needs,
+    pub pass: Pass,
+    pub progress: Progress,
+    /// A module answered with `X-Okapi-Stop`.
+    pub is_stopped: bool,
+    pub trace: Vec<HeaderValue>,
+}
+
+pub(super) fn is_built_in(link: &Link) -> bool {
+    link.route.module.product() == OKAPI_PRODUCT
+}
+
+impl<'a> Run<'a> {
+    pub fn new(
+        visit: &'a mut Visit,
+        tenant: &'a Tenant,
+        arrival: &'a Arrival,
+        admin: Option<&'a dyn Admin>,
+    ) -> Self {
+        let needs = Needs {
+            required: Vec::new(),
+            desired: Vec::new(),
+            module_permissions: Vec::new(),
+            extra: Vec::new(),
+        };
+        Self {
+            visit,
+            tenant,
+            arrival,
+            admin,
+            needs,
+            pass: Pass::default(),
+            progress: Progress::Open,
+            is_stopped: false,
+            trace: Vec::new(),
+        }
+    }
+
+    pub async fn run(mut self) -> Result<Reply, Refusal> {
+        if let Some(link) = self.operators_route() {
+            // No filter runs, so that a broken one can always be removed.
+            self.visit.exchange.module = Some(link.route.module.clone());
+            return Box::pin(self.call_admin(&link)).await;
+        }
+        let routed = self.route();
+        // A switch could move the request to a tenant that has the route.
+        if routed.is_ok() || !self.tenant.filters(Hook::Switch).is_empty() {
+            self.authenticate(routed.as_ref().is_ok_and(|chain| chain.iter().any(steps::is_auth)))
+                .await?;
+            self.switch().await?;
+        }
+        match routed {
+            Ok(chain) => self.follow(&chain).await?,
+            Err(error) if self.progress == Progress::Open => return Err(error),
+            Err(_) => {}
+        }
+        Ok(self.into_reply())
+    }
+
+    fn operators_route(&self) -> Option<Link> {
+        let exchange = &self.visit.exchange;
+        let route = self.arrival.has_admin_token.then(|| {
+            self.tenant.routes.handler(exchange.method.as_str(), &exchange.path, None)
+        })??;
+        Some(Link { route: route.clone(), path: None }).filter(is_built_in)
+    }
+
+    fn route(&mut self) -> Result<Chain, Refusal> {
+        let exchange = &mut self.visit.exchange;
+        let chain = self.tenant.routes.chain(
+            exchange.method.as_str(),
+            &exchange.path,
+            self.arrival.module_id.as_deref(),
+        )?;
+        let handler =
+            chain.iter().find(|link| link.route.is_handler()).ok_or(RouteError::NotFound)?;
+        exchange.module = Some(handler.route.module.clone());
+        self.visit.has_own_cors = self.arrival.is_invoked && handler.route.entry.delegate_cors;
+
+        let needs_instance = |link: &&Link| {
+            link.route.entry.proxy_type() != ProxyType::Redirect
+                && !is_built_in(link)
+                && self.tenant.server(&link.route.module).is_none()
+        };
+        match chain
+            .iter()
+            .filter(needs_instance)
+            .find(|link| self.visit.snapshot.instance_of(&link.route.module).is_none())
+        {
+            Some(link) => Err(Refusal::NoInstance(link.route.module.clone())),
+            None => Ok(chain),
+        }
+    }
+
+    async fn follow(&mut self, chain: &Chain) -> Result<(), Refusal> {
+        self.collect_needs(chain);
+        self.authorize().await?;
+
+        let steps = steps::arrange(chain, self.tenant, &self.visit.exchange.path);
+        if passes_a_response_on(&steps) {
+            self.visit.exchange.headers.remove(header::ACCEPT_ENCODING);
+        }
+        let mut is_cleared = false;
+        for step in steps {
+            let is_past_auth = matches!(step, Step::Pre(_))
+                || matches!(step, Step::Link(link) if link.route.is_handler());
+            if is_past_auth
+                && self.progress == Progress::Open
+                && !mem::replace(&mut is_cleared, true)
+            {
+                self.check_clearance(chain)?;
+            }
+            match step {
+                Step::Link(link) if self.is_due(link) => self.call(link).await?,
+                Step::Pre(binding) if self.progress == Progress::Open => {
+                    if let Some(reply) = binding.edit(&Call::Pre, &mut self.visit.exchange).await? {
+                        self.settle(reply, Progress::Answered);
+                    }
+                }
+                Step::Post(binding) => {
+                    if let Some(reply) = binding.edit(&Call::Post, &mut self.visit.exchange).await?
+                    {
+                        self.visit.exchange.response = reply;
+                    }
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// After a refusal only HTTP `pre` and `post` filters still run.
+    fn is_due(&self, link: &Link) -> bool {
+        let is_going_well = match self.progress {
+            Progress::Open => true,
+            Progress::Handled => self.visit.exchange.response.status.is_success(),
+            Progress::Denied | Progress::Answered => false,
+        };
+        let is_observer = !link.route.is_handler()
+            && matches!(link.route.entry.phase, Some(Phase::Pre | Phase::Post));
+        !self.is_stopped
+            && link.route.entry.proxy_type() != ProxyType::Redirect
+            && (is_going_well || is_observer)
+    }
+
+    async fn call(&mut self, link: &Link) -> Result<(), Refusal> {
+        let reply = if is_built_in(link) {
+            Box::pin(self.call_admin(link)).await?
+        } else if let Some(server) = self.tenant.server(&link.route.module) {
+            let exchange = &mut self.visit.exchange;
+            // A filter tells its routes apart by path, so it must see the one that was authorised.
+            exchange.rewritten_path = link.path.as_deref().map(Into::into);
+            let Decision::Answer(reply) = server.run(&Call::Serve, exchange).await? else {
+                return Err(RouteError::NotFound.into());
+            };
+            self.visit.has_own_cors |=
+                reply.headers.contains_key(header::ACCESS_CONTROL_ALLOW_ORIGIN);
+            reply
+        } else {
+            return self.forward(link).await;
+        };
+        self.settle(reply, Progress::Handled);
+        Ok(())
+    }
+
+    async fn call_admin(&mut self, link: &Link) -> Result<Reply, Refusal> {
+        // Permissions were checked for the path that the client sent, not a redirect's.
+        let admin = self.admin.filter(|_| link.path.is_none()).ok_or(RouteError::NotFound)?;
+        let is_operator = self.arrival.has_admin_token || !self.tenant.has_auth();
+        let exchange = &mut self.visit.exchange;
+        let request = AdminRequest {
+            body: exchange.body.read(self.visit.snapshot.settings.max_buffered_bytes).await?,
+            id: exchange.id.clone(),
+            method: exchange.method.clone(),
+            path: exchange.path.clone(),
+            pattern: link.route.entry.pattern_or_path().into(),
+            query: exchange.query.clone(),
+            headers: exchange.headers.clone(),
+            may_grant: is_operator
+                || exchange.permissions.iter().any(|name| name == GRANT_PERMISSION),
+        };
+        let started = std::time::Instant::now();
+        let reply = admin.handle(request).await;
+        self.add_trace(link, "", reply.status, started);
+        Ok(reply)
+    }
+
+    pub fn settle(&mut self, reply: Reply, progress: Progress) {
+        self.visit.exchange.response = reply;
+        self.progress = progress;
+    }
+
+    pub fn into_reply(self) -> Reply {
+        let mut reply = mem::take(&mut self.visit.exchange.response);
+        headers::remove_auth_protocol(&mut reply.headers);
+        // A module that echoes its request's headers must not leak the token that it was lent.
+        let was_sent =
+            |token| self.pass.minted(token) || self.visit.exchange.token.as_ref() == Some(token);
+        if reply.headers.get_all(headers::TOKEN).iter().any(was_sent) {
+            reply.headers.remove(headers::TOKEN);
+        }
+        for line in self.trace {
+            reply.headers.append(headers::TRACE, line);
+        }
+        reply
+    }
+}
+
+/// Whether some step reads another's response body, which then must not be compressed.
+fn passes_a_response_on(steps: &[Step]) -> bool {
+    let reads_bodies = |step: &&Step| match step {
+        Step::Link(link) => {
+            !matches!(link.route.entry.proxy_type(), ProxyType::Headers | ProxyType::Redirect)
+        }
+        Step::Post(binding) => binding.reads_bodies(),
+        Step::Pre(_) => false,
+    };
+    steps.iter().filter(reads_bodies).count() > 1
+}

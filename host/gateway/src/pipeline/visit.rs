@@ -1,0 +1,142 @@
+//! A request from arrival to the end of its response. However that comes, it is logged.
+
+use std::{
+    mem,
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll, ready},
+    time::Instant,
+};
+
+use bytes::Bytes;
+use http::{Method, StatusCode};
+use http_body::{Body, Frame, SizeHint};
+use oribi_catalog::Hook;
+use oribi_sandbox::{
+    Call, CallerKind, Clock, Summary, SystemClock,
+    message::{BoxError, Exchange, Payload, Reply},
+};
+
+use crate::{Snapshot, Tenant};
+
+/// nginx's status for a client that left before there was an answer.
+const CLIENT_LEFT: u16 = 499;
+
+pub(crate) struct Visit {
+    pub(super) snapshot: Arc<Snapshot>,
+    pub(super) exchange: Box<Exchange>,
+    pub(super) arrived_ms: u64,
+    /// The user id that an HTTP auth filter gave.
+    pub(super) user_id: Option<String>,
+    pub(super) has_own_cors: bool,
+    arrived: Instant,
+    status: Option<StatusCode>,
+    sent_bytes: u64,
+    is_complete: bool,
+}
+
+impl Visit {
+    pub fn new(snapshot: Arc<Snapshot>, exchange: Box<Exchange>) -> Self {
+        Self {
+            snapshot,
+            exchange,
+            arrived_ms: SystemClock.now_ms(),
+            user_id: None,
+            has_own_cors: false,
+            arrived: Instant::now(),
+            status: None,
+            sent_bytes: 0,
+            is_complete: false,
+        }
+    }
+
+    fn logging_tenant(&self) -> Option<&Arc<Tenant>> {
+        self.snapshot
+            .tenants
+            .get(&self.exchange.tenant)
+            .filter(|tenant| !tenant.filters(Hook::Log).is_empty())
+    }
+
+    /// Ties the end of the visit to the end of the reply's body.
+    pub(super) fn finish(mut self, reply: Reply) -> Reply {
+        self.status = Some(reply.status);
+        let sends_no_body = self.exchange.method == Method::HEAD
+            || matches!(reply.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
+        self.is_complete = sends_no_body || reply.body.is_end_stream();
+        if self.is_complete || self.logging_tenant().is_none() {
+            return reply;
+        }
+        Reply { body: Payload::stream(CountedBody { body: reply.body, visit: self }), ..reply }
+    }
+
+    fn summary(&mut self) -> Summary {
+        let exchange = &self.exchange;
+        let caller = exchange.caller.as_ref().filter(|caller| caller.kind != CallerKind::Anonymous);
+        Summary {
+            time_ms: self.arrived_ms,
+            request_id: exchange.id.clone(),
+            tenant: exchange.tenant.to_string(),
+            user: caller.map(|caller| caller.subject.clone()).or(self.user_id.take()),
+            method: exchange.method.as_str().into(),
+            path: exchange.path.clone(),
+            module: exchange.module.as_ref().map(|module| module.as_str().into()),
+            status: self.status.map_or(CLIENT_LEFT, |status| status.as_u16()),
+            bytes: self.sent_bytes,
+            duration_us: self.arrived.elapsed().as_micros() as u64,
+            aborted: !self.is_complete,
+        }
+    }
+}
+
+impl Drop for Visit {
+    fn drop(&mut self) {
+        let (Some(tenant), Ok(runtime)) =
+            (self.logging_tenant().cloned(), tokio::runtime::Handle::try_current())
+        else {
+            return;
+        };
+        let call = Call::Log(self.summary());
+        let mut exchange = mem::take(&mut self.exchange);
+        // A slow log filter must not hold a connection open.
+        exchange.body.hand_on();
+        exchange.response = Reply::default();
+        runtime.spawn(async move {
+            for binding in tenant.filters(Hook::Log) {
+                // The sandbox has logged any failure, and the response is beyond its reach.
+                let _ = binding.run(&call, &mut exchange).await;
+            }
+        });
+    }
+}
+
+struct CountedBody {
+    body: Payload,
+    visit: Visit,
+}
+
+impl Body for CountedBody {
+    type Data = Bytes;
+    type Error = BoxError;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
+        let frame = ready!(Pin::new(&mut self.body).poll_frame(cx));
+        if let Some(Ok(frame)) = &frame {
+            self.visit.sent_bytes += frame.data_ref().map_or(0, |data| data.len() as u64);
+        }
+        self.visit.is_complete = frame.as_ref().is_none_or(|frame| {
+            frame.as_ref().is_ok_and(|frame| frame.is_trailers() || self.body.is_end_stream())
+        });
+        Poll::Ready(frame)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}

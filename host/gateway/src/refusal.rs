@@ -1,0 +1,123 @@
+//! Every way in which the gateway itself ends a request, and the status of each.
+
+use http::{StatusCode, header::CONNECTION};
+use oribi_catalog::{ModuleId, RouteError};
+use oribi_sandbox::{
+    Failure,
+    message::{PayloadError, Reply, target::TargetError},
+};
+
+use crate::upstream::UpstreamError;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Refusal {
+    #[error("Your request URI is too long: the limit of the request line is {0} bytes")]
+    LineTooLong(usize),
+    #[error("Your HTTP request header fields are too large: the limit is {0} bytes")]
+    HeadersTooLarge(usize),
+    #[error("A request must have exactly one Host header")]
+    BadHost,
+    #[error("The only Transfer-Encoding supported is chunked")]
+    UnknownCoding,
+    #[error("The only expectation supported is 100-continue")]
+    UnknownExpectation,
+    #[error(transparent)]
+    Target(#[from] TargetError),
+    #[error("tenantId must not contain ${{")]
+    TemplateInTenant,
+    #[error("Different tenants in X-Okapi-Tenant and /_/invoke/tenant. Name only one")]
+    DifferentTenants,
+    #[error("Different tokens in Authentication and X-Okapi-Token. Use only one of them")]
+    DifferentTokens,
+    #[error("Invalid Token: {0}")]
+    UnreadableToken(&'static str),
+    #[error("No such Tenant {0}")]
+    NoSuchTenant(String),
+    #[error(transparent)]
+    Route(#[from] RouteError),
+    #[error("No running module instance found for {0}")]
+    NoInstance(ModuleId),
+    #[error("Invalid token")]
+    UnrecognisedCredential,
+    #[error("Invalid token")]
+    ForeignIdentity,
+    #[error("Access requires permission: {0}")]
+    NotGranted(String),
+    #[error("No consortium edge allows this request to move to another tenant")]
+    NoEdge,
+    #[error("This route needs the admin token, or a token with its permission")]
+    AdminClosed,
+    #[error(
+        "The admin API would be open to the network. Set ORIBI_ADMIN_TOKEN, or pass --open-admin"
+    )]
+    AdminExposed,
+    #[error("The open admin API answers neither other web origins nor foreign Host names")]
+    AdminForeign,
+    #[error("Only supertenant administers the gateway")]
+    NotAdminTenant,
+    #[error("Request refused: {0}")]
+    Body(#[from] PayloadError),
+    #[error(transparent)]
+    Filter(#[from] Failure),
+    #[error("proxyClient failure: {module} {url}: {error}")]
+    Upstream { module: ModuleId, url: String, error: UpstreamError },
+    #[error("proxyClient failure: {0} answered with a malformed {1}")]
+    Malformed(ModuleId, &'static str),
+}
+
+impl Refusal {
+    fn status(&self) -> StatusCode {
+        match self {
+            Self::BadHost
+            | Self::Target(_)
+            | Self::TemplateInTenant
+            | Self::DifferentTenants
+            | Self::DifferentTokens
+            | Self::UnreadableToken(_)
+            | Self::NoSuchTenant(_)
+            | Self::Body(PayloadError::Broken(_))
+            | Self::Upstream { error: UpstreamError::RequestBody(_), .. } => {
+                StatusCode::BAD_REQUEST
+            }
+            Self::UnrecognisedCredential | Self::AdminClosed => StatusCode::UNAUTHORIZED,
+            Self::ForeignIdentity
+            | Self::NotGranted(_)
+            | Self::NoEdge
+            | Self::AdminExposed
+            | Self::AdminForeign
+            | Self::NotAdminTenant => StatusCode::FORBIDDEN,
+            Self::Route(RouteError::NotFound) | Self::NoInstance(_) => StatusCode::NOT_FOUND,
+            Self::Body(PayloadError::TooLarge(_)) => StatusCode::PAYLOAD_TOO_LARGE,
+            Self::LineTooLong(_) => StatusCode::URI_TOO_LONG,
+            Self::UnknownExpectation => StatusCode::EXPECTATION_FAILED,
+            Self::HeadersTooLarge(_) => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
+            Self::Route(_) | Self::Body(PayloadError::Gone) => StatusCode::INTERNAL_SERVER_ERROR,
+            Self::UnknownCoding => StatusCode::NOT_IMPLEMENTED,
+            Self::Filter(_) => StatusCode::SERVICE_UNAVAILABLE,
+            Self::Upstream { error: UpstreamError::Timeout(_), .. } => StatusCode::GATEWAY_TIMEOUT,
+            Self::Upstream { .. } | Self::Malformed(..) => StatusCode::BAD_GATEWAY,
+        }
+    }
+
+    /// After these, where the next request starts is in doubt.
+    fn ends_connection(&self) -> bool {
+        matches!(
+            self,
+            Self::LineTooLong(_)
+                | Self::HeadersTooLarge(_)
+                | Self::UnknownCoding
+                | Self::Body(PayloadError::Broken(_))
+                | Self::Upstream { error: UpstreamError::RequestBody(_), .. }
+        )
+    }
+}
+
+impl From<Refusal> for Reply {
+    fn from(refusal: Refusal) -> Self {
+        let mut reply = Self::text(refusal.status(), refusal.to_string());
+        if refusal.ends_connection() {
+            reply.headers.insert(CONNECTION, http::HeaderValue::from_static("close"));
+        }
+        reply
+    }
+}

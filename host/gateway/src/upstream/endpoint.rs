@@ -1,0 +1,64 @@
+use std::{fmt, str::FromStr, sync::Arc};
+
+use http::{HeaderValue, Uri, uri::InvalidUri};
+
+/// The base URL of a backend.
+#[derive(Debug)]
+pub struct Endpoint {
+    pub(super) origin: Uri,
+    /// The origin as text: the key of its connections.
+    pub(super) key: Arc<str>,
+    pub(super) host: HeaderValue,
+    base_path: Box<str>,
+}
+
+/// Does not quote the URL, which may hold a password.
+#[derive(Debug, thiserror::Error)]
+#[error("not an http or https URL with a host, and without user name or query")]
+pub struct BadUrl;
+
+impl Endpoint {
+    pub(crate) fn origin_of(url: &Uri) -> Result<Self, BadUrl> {
+        let scheme =
+            url.scheme_str().filter(|scheme| matches!(*scheme, "http" | "https")).ok_or(BadUrl)?;
+        let authority = url.authority().ok_or(BadUrl)?;
+        let after_host = authority
+            .as_str()
+            .strip_prefix(authority.host())
+            .filter(|_| !authority.as_str().contains('@'));
+        if authority.host().is_empty()
+            || after_host.is_none_or(|rest| !rest.is_empty() && authority.port_u16().is_none())
+        {
+            return Err(BadUrl);
+        }
+        let key = format!("{scheme}://{authority}");
+        Ok(Self {
+            origin: key.parse().map_err(|_| BadUrl)?,
+            host: authority.as_str().parse().map_err(|_| BadUrl)?,
+            key: key.into(),
+            base_path: "".into(),
+        })
+    }
+
+    /// The request target for a path on this backend.
+    pub fn target(&self, path: &str, query: Option<&str>) -> Result<Uri, InvalidUri> {
+        let (mark, query) = query.map_or(("", ""), |query| ("?", query));
+        http::uri::PathAndQuery::try_from([&*self.base_path, path, mark, query].concat())
+            .map(Into::into)
+    }
+}
+
+impl FromStr for Endpoint {
+    type Err = BadUrl;
+
+    fn from_str(text: &str) -> Result<Self, BadUrl> {
+        let url = text.parse::<Uri>().ok().filter(|url| url.query().is_none()).ok_or(BadUrl)?;
+        Ok(Self { base_path: url.path().trim_end_matches('/').into(), ..Self::origin_of(&url)? })
+    }
+}
+
+impl fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}{}", self.key, self.base_path)
+    }
+}

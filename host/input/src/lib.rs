@@ -1,0 +1,86 @@
+//! Reads JSON and TOML as people save them.
+//!
+//! Comments, a byte-order mark, UTF-16, CRLF, and numbers or booleans where strings belong all
+//! give the clean file's result. Anything else wrong is an [`InputError`] with the place and the
+//! cause. Unknown keys are always errors.
+
+mod error;
+mod node;
+mod text;
+
+use std::{fs::File, io::Read, path::Path};
+
+use serde::de::DeserializeOwned;
+use serde_json::value::RawValue;
+
+pub use error::{InputError, nearest};
+pub use text::MAX_DEPTH;
+
+/// The largest file that [`read_file`] reads.
+pub const MAX_FILE_BYTES: u64 = 16 << 20;
+
+pub fn from_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, InputError> {
+    let text = text::blank_comments(text::decode(bytes)?)?;
+    parse(&text).map_err(|error| error.located_in(&text))
+}
+
+pub fn from_toml<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, InputError> {
+    let text = text::decode(bytes)?;
+    let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
+        let offset = error.span().map_or(0, |span| span.start);
+        InputError::at(&text, offset, error.message())
+    })?;
+    // Through JSON, so that both formats share their coercions and messages.
+    parse(&toml_to_json(table.into())?.to_string())
+}
+
+/// Reads a file as JSON if its name ends in `.json`, and as TOML otherwise.
+pub fn read_file<T: DeserializeOwned>(path: &Path) -> Result<T, InputError> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(InputError::new)?;
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        return Err(InputError::new(format!("larger than the limit of {MAX_FILE_BYTES} bytes")));
+    }
+    match path.extension() {
+        Some(extension) if extension.eq_ignore_ascii_case("json") => from_json(&bytes),
+        _ => from_toml(&bytes),
+    }
+}
+
+fn parse<T: DeserializeOwned>(text: &str) -> Result<T, InputError> {
+    if text.trim().is_empty() {
+        return Err(InputError::new("empty, but JSON was expected"));
+    }
+    let raw: &RawValue = serde_json::from_str(text).map_err(|error| syntax_error(text, error))?;
+    node::Node(raw.get()).read(std::marker::PhantomData::<T>)
+}
+
+/// The full parser words faults such as a trailing comma better than the one that only skips.
+fn syntax_error(text: &str, brief: serde_json::Error) -> InputError {
+    InputError::new(serde_json::from_str::<serde_json::Value>(text).err().unwrap_or(brief))
+}
+
+fn toml_to_json(value: toml::Value) -> Result<serde_json::Value, InputError> {
+    Ok(match value {
+        toml::Value::String(text) => text.into(),
+        toml::Value::Integer(number) => number.into(),
+        toml::Value::Float(number) if number.is_finite() => number.into(),
+        toml::Value::Float(number) => {
+            return Err(InputError::new(format!("{number} is no number")));
+        }
+        toml::Value::Boolean(flag) => flag.into(),
+        toml::Value::Datetime(time) => time.to_string().into(),
+        toml::Value::Array(items) => {
+            items.into_iter().map(toml_to_json).collect::<Result<_, _>>()?
+        }
+        toml::Value::Table(table) => table
+            .into_iter()
+            .map(|(key, value)| Ok((key, toml_to_json(value)?)))
+            .collect::<Result<_, InputError>>()?,
+    })
+}
+
+#[cfg(test)]
+mod tests;

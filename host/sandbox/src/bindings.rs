@@ -1,0 +1,64 @@
+//! The code generated from `wit/`, and the names under which the rest of the host knows it.
+
+use std::fmt;
+
+wasmtime::component::bindgen!({
+    path: "wit",
+    world: "filter",
+    imports: {
+        "oribi:filter/store": async,
+        "oribi:filter/outbound": async,
+        "oribi:filter/cache.get-or-reserve": async,
+        "oribi:filter/exchange.[method]request.body": async,
+        "oribi:filter/exchange.[method]response.body": async,
+    },
+    exports: { default: async },
+    additional_derives: [PartialEq],
+});
+
+pub(crate) use self::{exports::oribi::filter as hooks, oribi::filter as imports};
+pub use self::{
+    hooks::{
+        authorize::{Approval, Needs},
+        identify::NamedTenant,
+        log::Summary,
+    },
+    imports::{
+        logging::Level,
+        types::{Answer, CallerKind, Error, ErrorKind, Header, Identity},
+    },
+};
+
+impl Error {
+    pub fn denied(message: impl fmt::Display) -> Self {
+        Self { kind: ErrorKind::Denied, message: message.to_string() }
+    }
+
+    pub fn invalid(message: impl fmt::Display) -> Self {
+        Self { kind: ErrorKind::Invalid, message: message.to_string() }
+    }
+
+    pub fn limit(message: impl fmt::Display) -> Self {
+        Self { kind: ErrorKind::Limit, message: message.to_string() }
+    }
+
+    pub fn unavailable(message: impl fmt::Display) -> Self {
+        Self { kind: ErrorKind::Unavailable, message: message.to_string() }
+    }
+}
+
+impl Identity {
+    /// An identity that holds nothing.
+    pub fn new(kind: CallerKind, subject: &str, tenant: &str) -> Self {
+        Self {
+            kind,
+            subject: subject.into(),
+            user_id: None,
+            tenant: tenant.into(),
+            permissions: Vec::new(),
+            module_permissions: Vec::new(),
+            expires: None,
+            attributes: Vec::new(),
+        }
+    }
+}

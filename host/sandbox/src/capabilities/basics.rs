@@ -1,0 +1,76 @@
+//! Config, logs, clock, randomness and counters.
+
+use oribi_catalog::{Grant, Hook};
+
+use super::check_size;
+use crate::{Error, Level, bindings::imports, instance::Guest};
+
+pub(crate) const MAX_RANDOM_BYTES: u32 = 64 << 10;
+const MAX_ACCESS_LINE_BYTES: usize = 64 << 10;
+const MAX_COUNTERS: usize = 64;
+const MAX_COUNTER_NAME_BYTES: usize = 64;
+
+impl imports::config::Host for Guest {
+    fn get(&mut self) -> String {
+        self.context.config.clone()
+    }
+}
+
+impl imports::logging::Host for Guest {
+    fn write(&mut self, level: Level, message: String) {
+        self.context.log(level, &message);
+    }
+}
+
+impl imports::access_log::Host for Guest {
+    fn write(&mut self, line: String) -> Result<(), Error> {
+        let owner = self.context.granted(&Grant::AccessLog)?;
+        if self.call.hook != Some(Hook::Log) || self.call.wrote_access_line {
+            return Err(Error::denied(
+                "the access log takes one line for each request, from the `log` hook",
+            ));
+        }
+        check_size("the line", line.len(), MAX_ACCESS_LINE_BYTES)?;
+        if line.bytes().any(|byte| byte.is_ascii_control()) {
+            return Err(Error::invalid("the line holds a control character"));
+        }
+        self.call.wrote_access_line = true;
+        owner.services.sink.access(&line);
+        Ok(())
+    }
+}
+
+impl imports::clock::Host for Guest {
+    fn now_ms(&mut self) -> u64 {
+        self.context.now_ms()
+    }
+}
+
+impl imports::random::Host for Guest {
+    fn bytes(&mut self, count: u32) -> Result<Vec<u8>, Error> {
+        check_size("the random data", count as usize, MAX_RANDOM_BYTES as usize)?;
+        let mut bytes = vec![0; count as usize];
+        getrandom::fill(&mut bytes).map_err(Error::unavailable)?;
+        Ok(bytes)
+    }
+}
+
+impl imports::metrics::Host for Guest {
+    fn count(&mut self, name: String, amount: u64) -> Result<(), Error> {
+        check_size("a counter's name", name.len(), MAX_COUNTER_NAME_BYTES)?;
+        if name.is_empty()
+            || !name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'))
+        {
+            return Err(Error::invalid("a counter's name consists of a-z, 0-9 and _"));
+        }
+        let mut counters = self.context.counters.lock();
+        if counters.len() >= MAX_COUNTERS && !counters.contains_key(&name) {
+            return Err(Error::limit(format_args!(
+                "it has more counters than the limit of {MAX_COUNTERS}"
+            )));
+        }
+        let counter = counters.entry(name).or_default();
+        *counter = counter.saturating_add(amount);
+        Ok(())
+    }
+}

@@ -1,0 +1,52 @@
+use super::{MAX_KEY_BYTES, check_size};
+use crate::{Error, bindings::imports, cache::Lookup, instance::Guest};
+
+const MAX_RESERVATIONS: usize = 16;
+
+impl imports::cache::Host for Guest {
+    fn get(&mut self, key: String) -> Option<Vec<u8>> {
+        self.context.cache.get(&key, self.context.now_ms())
+    }
+
+    async fn get_or_reserve(&mut self, key: String) -> Option<Vec<u8>> {
+        if key.len() > MAX_KEY_BYTES || self.call.reserved_keys.len() >= MAX_RESERVATIONS {
+            return self.get(key);
+        }
+        let chain = self.exchange.id.split(';').next().unwrap_or_default();
+        match self.context.cache.get_or_reserve(&key, chain, self.context.now_ms()) {
+            Lookup::Hit(value) => Some(value),
+            Lookup::HeldByOwnChain => None,
+            Lookup::Reserved => {
+                self.call.reserved_keys.push(key);
+                None
+            }
+            // If the holder fails, all look for themselves: a queue would multiply its delay.
+            Lookup::Wait(mut done) => {
+                let _closed = done.changed().await;
+                self.get(key)
+            }
+        }
+    }
+
+    fn set(&mut self, key: String, value: Vec<u8>, ttl_ms: u64) -> Result<(), Error> {
+        check_size("a key", key.len(), MAX_KEY_BYTES)?;
+        if !self.context.cache.fits(&key, &value) {
+            let quota = self.context.limits.cache_mb;
+            return Err(Error::limit(format_args!(
+                "an entry is larger than half the cache's limit of {quota} MiB (cacheMb)"
+            )));
+        }
+        let is_holder =
+            self.call.reserved_keys.extract_if(.., |reserved| *reserved == key).count() > 0;
+        self.context.cache.set(key, value, self.context.now_ms().saturating_add(ttl_ms), is_holder);
+        Ok(())
+    }
+
+    fn remove(&mut self, key: String) {
+        self.context.cache.remove(&key);
+    }
+
+    fn remove_prefix(&mut self, prefix: String) {
+        self.context.cache.remove_prefix(&prefix);
+    }
+}

@@ -1,0 +1,123 @@
+use http::{Request, Uri};
+use oribi_catalog::Grant;
+
+use crate::{
+    Answer, Error, Lineage, ModuleCall,
+    bindings::imports::outbound::{Host, Outgoing},
+    instance::Guest,
+    message::{
+        Payload, Reply,
+        headers::{self, Access},
+        target,
+    },
+};
+
+const MAX_JOURNAL_ANSWERS: usize = 8;
+
+impl Guest {
+    fn build(
+        &self,
+        outgoing: Outgoing,
+        uri: Uri,
+        access: Access,
+    ) -> Result<Request<Payload>, Error> {
+        let mut request =
+            Request::new(headers::body(outgoing.body, self.context.limits.body_bytes())?);
+        let method = outgoing.method.parse().ok().filter(|method| method != http::Method::CONNECT);
+        *request.method_mut() =
+            method.ok_or_else(|| Error::invalid("not an HTTP method that a filter can use"))?;
+        *request.uri_mut() = uri;
+        *request.headers_mut() = access.collect(&outgoing.headers)?;
+        Ok(request)
+    }
+
+    fn child_lineage(&self) -> Result<Lineage, Error> {
+        self.exchange
+            .lineage
+            .as_ref()
+            .ok_or_else(|| Error::denied("it can make no requests here"))?
+            .child()
+    }
+
+    /// A shadow gets the live call's answer. It sends nothing itself: even a GET has effects.
+    fn replayed(&mut self, request: &Request<Payload>) -> Result<Option<Answer>, Error> {
+        let Some(journal) = self.replay() else { return Ok(None) };
+        let label = label(request);
+        if let Some(index) = journal.answers.iter().position(|(recorded, _)| *recorded == label) {
+            return Ok(Some(journal.answers.remove(index).1));
+        }
+        journal.is_inconclusive = true;
+        Err(Error::unavailable("a shadow sends no requests of its own"))
+    }
+
+    async fn finish(
+        &mut self,
+        label: String,
+        mut reply: Reply,
+        access: Access,
+    ) -> Result<Answer, Error> {
+        let body = reply.body.read(self.context.limits.body_bytes()).await?.into();
+        headers::remove_where(&mut reply.headers, headers::is_okapi);
+        let answer =
+            Answer { status: reply.status.as_u16(), headers: access.all(&reply.headers), body };
+        if let Some(journal) =
+            self.recording().filter(|journal| journal.answers.len() < MAX_JOURNAL_ANSWERS)
+        {
+            journal.answers.push((label, answer.clone()));
+        }
+        Ok(answer)
+    }
+}
+
+fn label(request: &Request<Payload>) -> String {
+    format!("{} {}", request.method(), request.uri())
+}
+
+impl Host for Guest {
+    async fn call(&mut self, outgoing: Outgoing) -> Result<Answer, Error> {
+        let is_call = |grant: &&Grant| matches!(grant, Grant::Call | Grant::CallWith(_));
+        let calls = self.context.grants.iter().filter(is_call);
+        let owner = self.context.granted(calls.clone().next().unwrap_or(&Grant::Call))?;
+        let (tenant, filter) = (owner.tenant.clone(), owner.filter.clone());
+        let permissions = calls
+            .filter_map(
+                |grant| if let Grant::CallWith(name) = grant { Some(name.clone()) } else { None },
+            )
+            .collect();
+
+        let target = target::parse(&outgoing.target).map_err(Error::invalid)?;
+        if target.path().starts_with("/_/") {
+            return Err(Error::denied("filters cannot call paths under /_/"));
+        }
+        let access = self.header_access();
+        let request = self.build(outgoing, target.into(), access)?;
+        if let Some(answer) = self.replayed(&request)? {
+            return Ok(answer);
+        }
+        let lineage = self.child_lineage()?;
+        let (label, outbound) = (label(&request), lineage.outbound.clone());
+        let (parent_id, peer) = (self.exchange.id.clone(), self.exchange.peer);
+        let reply = outbound
+            .call(ModuleCall { request, tenant, filter, permissions, parent_id, peer, lineage })
+            .await?;
+        self.finish(label, reply, access).await
+    }
+
+    async fn http(&mut self, outgoing: Outgoing) -> Result<Answer, Error> {
+        let not_a_url = || Error::invalid("not an http or https URL, or one with a user name");
+        let uri: Uri = outgoing.target.parse().map_err(|_| not_a_url())?;
+        let (scheme, authority) = uri.scheme_str().zip(uri.authority()).ok_or_else(not_a_url)?;
+        let origin = format!("{scheme}://{authority}").parse().map_err(|_| not_a_url())?;
+        self.context.granted(&Grant::Http(origin))?;
+
+        // Credentials in these messages are between the filter and its origin.
+        let access = Access { credentials: true };
+        let request = self.build(outgoing, uri, access)?;
+        if let Some(answer) = self.replayed(&request)? {
+            return Ok(answer);
+        }
+        let label = label(&request);
+        let reply = self.child_lineage()?.outbound.http(request).await?;
+        self.finish(label, reply, access).await
+    }
+}

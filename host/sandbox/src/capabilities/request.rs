@@ -1,0 +1,170 @@
+use http::header::CONTENT_LENGTH;
+use oribi_catalog::{Grant, Hook};
+use wasmtime::component::Resource;
+
+use super::check_size;
+use crate::{
+    Error, Header, Identity,
+    bindings::imports::exchange::{HostRequest, Request},
+    instance::Guest,
+    message::{Note, headers, target},
+};
+
+const MAX_NOTES: usize = 16;
+const MAX_NOTE_BYTES: usize = 64 << 10;
+
+type Handle = Resource<Request>;
+
+impl Guest {
+    fn before_handler(&self) -> Result<(), Error> {
+        match self.call.hook {
+            Some(hook) if hook <= Hook::Pre => Ok(()),
+            _ => Err(Error::denied("the request has reached its handler, and cannot be edited")),
+        }
+    }
+
+    fn in_pre(&self) -> Result<(), Error> {
+        match self.call.hook {
+            Some(Hook::Pre) => Ok(()),
+            _ => Err(Error::denied("the path, query and body can be edited only in `pre`")),
+        }
+    }
+}
+
+impl HostRequest for Guest {
+    fn id(&mut self, _: Handle) -> String {
+        self.exchange.id.clone()
+    }
+
+    fn tenant(&mut self, _: Handle) -> String {
+        self.exchange.tenant.to_string()
+    }
+
+    fn peer(&mut self, _: Handle) -> String {
+        self.exchange.peer.to_string()
+    }
+
+    fn method(&mut self, _: Handle) -> String {
+        self.exchange.method.as_str().into()
+    }
+
+    fn path(&mut self, _: Handle) -> String {
+        self.exchange.current_path().into()
+    }
+
+    fn query(&mut self, _: Handle) -> Option<String> {
+        self.exchange.query.clone()
+    }
+
+    fn header(&mut self, _: Handle, name: String) -> Option<Vec<u8>> {
+        self.header_access().first(&self.exchange.headers, &name)
+    }
+
+    fn headers(&mut self, _: Handle) -> Vec<Header> {
+        self.header_access().all(&self.exchange.headers)
+    }
+
+    fn token(&mut self, _: Handle) -> Result<Option<String>, Error> {
+        if self.call.hook != Some(Hook::Authenticate) {
+            self.context.granted(&Grant::Credentials)?;
+        }
+        Ok(self
+            .exchange
+            .token
+            .as_ref()
+            .map(|token| String::from_utf8_lossy(token.as_bytes()).into()))
+    }
+
+    fn caller(&mut self, _: Handle) -> Option<Identity> {
+        self.exchange.caller.clone()
+    }
+
+    fn module(&mut self, _: Handle) -> Option<String> {
+        self.exchange.module.as_ref().map(|module| module.as_str().into())
+    }
+
+    fn permissions(&mut self, _: Handle) -> Vec<String> {
+        self.exchange.permissions.clone()
+    }
+
+    async fn body(&mut self, _: Handle) -> Result<Vec<u8>, Error> {
+        if self.call.hook != Some(Hook::Serve) {
+            self.context.granted(&Grant::Body)?;
+        }
+        self.read_body(|guest| &mut guest.exchange.body, |journal| &mut journal.request_body).await
+    }
+
+    fn note(&mut self, _: Handle, key: String) -> Option<Vec<u8>> {
+        let filter = self.context.filter()?;
+        self.exchange
+            .notes
+            .iter()
+            .find(|note| note.filter == *filter && note.key == key)
+            .map(|note| note.value.clone())
+    }
+
+    fn set_header(&mut self, _: Handle, name: String, value: Vec<u8>) -> Result<(), Error> {
+        self.before_handler()?;
+        self.header_access().set(&mut self.exchange.headers, &name, &value)
+    }
+
+    fn append_header(&mut self, _: Handle, name: String, value: Vec<u8>) -> Result<(), Error> {
+        self.before_handler()?;
+        self.header_access().append(&mut self.exchange.headers, &name, &value)
+    }
+
+    fn remove_header(&mut self, _: Handle, name: String) -> Result<(), Error> {
+        self.before_handler()?;
+        self.header_access().remove(&mut self.exchange.headers, &name)
+    }
+
+    fn set_path(&mut self, _: Handle, path: String) -> Result<(), Error> {
+        self.in_pre()?;
+        self.context.granted(&Grant::Rewrite)?;
+        if target::parse(&path).map_err(Error::invalid)?.query().is_some() {
+            return Err(Error::invalid("a path holds no `?`"));
+        }
+        // Modules trust these paths to come from the gateway alone.
+        if path.trim_start_matches('/').starts_with("_/") {
+            return Err(Error::denied("a path cannot be rewritten to one under /_/"));
+        }
+        self.exchange.rewritten_path = Some(path);
+        Ok(())
+    }
+
+    fn set_query(&mut self, _: Handle, query: Option<String>) -> Result<(), Error> {
+        self.in_pre()?;
+        if let Some(query) = &query {
+            target::parse(&format!("/?{query}")).map_err(Error::invalid)?;
+        }
+        self.exchange.query = query;
+        Ok(())
+    }
+
+    fn set_body(&mut self, _: Handle, body: Vec<u8>) -> Result<(), Error> {
+        self.in_pre()?;
+        self.context.granted(&Grant::Body)?;
+        let length = body.len();
+        self.exchange.body.replace(headers::body(body, self.context.limits.body_bytes())?);
+        self.exchange.headers.insert(CONTENT_LENGTH, length.into());
+        Ok(())
+    }
+
+    fn set_note(&mut self, _: Handle, key: String, value: Vec<u8>) -> Result<(), Error> {
+        check_size("a note", key.len() + value.len(), MAX_NOTE_BYTES)?;
+        let filter = self.context.filter().ok_or_else(|| Error::denied("there is no request"))?;
+        let notes = &mut self.exchange.notes;
+        notes.retain(|note| note.filter != *filter || note.key != key);
+        if notes.iter().filter(|note| note.filter == *filter).count() >= MAX_NOTES {
+            return Err(Error::limit(format_args!(
+                "it has more notes than the limit of {MAX_NOTES}"
+            )));
+        }
+        notes.push(Note { filter: filter.clone(), key, value });
+        Ok(())
+    }
+
+    fn drop(&mut self, _: Handle) -> wasmtime::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,66 @@
+use http::header::{CONTENT_LENGTH, ETAG};
+use oribi_catalog::Grant;
+use wasmtime::component::Resource;
+
+use crate::{
+    Error, Header,
+    bindings::imports::exchange::{HostResponse, Response},
+    instance::Guest,
+    message::headers,
+};
+
+type Handle = Resource<Response>;
+
+impl HostResponse for Guest {
+    fn status(&mut self, _: Handle) -> u16 {
+        self.exchange.response.status.as_u16()
+    }
+
+    fn header(&mut self, _: Handle, name: String) -> Option<Vec<u8>> {
+        self.header_access().first(&self.exchange.response.headers, &name)
+    }
+
+    fn headers(&mut self, _: Handle) -> Vec<Header> {
+        self.header_access().all(&self.exchange.response.headers)
+    }
+
+    async fn body(&mut self, _: Handle) -> Result<Vec<u8>, Error> {
+        self.context.granted(&Grant::Body)?;
+        self.read_body(
+            |guest| &mut guest.exchange.response.body,
+            |journal| &mut journal.response_body,
+        )
+        .await
+    }
+
+    fn set_status(&mut self, _: Handle, status: u16) -> Result<(), Error> {
+        self.exchange.response.status = headers::status(status)?;
+        Ok(())
+    }
+
+    fn set_header(&mut self, _: Handle, name: String, value: Vec<u8>) -> Result<(), Error> {
+        self.header_access().set(&mut self.exchange.response.headers, &name, &value)
+    }
+
+    fn append_header(&mut self, _: Handle, name: String, value: Vec<u8>) -> Result<(), Error> {
+        self.header_access().append(&mut self.exchange.response.headers, &name, &value)
+    }
+
+    fn remove_header(&mut self, _: Handle, name: String) -> Result<(), Error> {
+        self.header_access().remove(&mut self.exchange.response.headers, &name)
+    }
+
+    fn set_body(&mut self, _: Handle, body: Vec<u8>) -> Result<(), Error> {
+        self.context.granted(&Grant::Body)?;
+        let response = &mut self.exchange.response;
+        response.body.replace(headers::body(body, self.context.limits.body_bytes())?);
+        // These describe the old body.
+        response.headers.remove(CONTENT_LENGTH);
+        response.headers.remove(ETAG);
+        Ok(())
+    }
+
+    fn drop(&mut self, _: Handle) -> wasmtime::Result<()> {
+        Ok(())
+    }
+}

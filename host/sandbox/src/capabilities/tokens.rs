@@ -1,0 +1,75 @@
+use oribi_catalog::Grant;
+use serde_json::{Map, Value};
+
+use super::check_size;
+use crate::{
+    Error, Keys,
+    bindings::imports::tokens::{Host, Verdict},
+    instance::Guest,
+    keys,
+};
+
+const MAX_TOKEN_BYTES: usize = 64 << 10;
+const MAX_JWKS_BYTES: usize = 256 << 10;
+/// Claims that only the host writes.
+const RESERVED_PREFIX: &str = "oribi_";
+
+impl Guest {
+    fn judge(&self, claims: Option<String>) -> Verdict {
+        let Some(text) = claims else { return Verdict::Invalid };
+        let Ok(claims) = serde_json::from_str::<Map<String, Value>>(&text) else {
+            return Verdict::Invalid;
+        };
+        let now = (self.context.now_ms() / 1000) as f64;
+        let time = |name, absent| claims.get(name).map_or(Some(absent), Value::as_f64);
+        match (time("nbf", f64::MIN), time("exp", f64::MAX)) {
+            (Some(start), Some(end)) if (start..=end).contains(&now) => Verdict::Valid(text),
+            (Some(_), Some(_)) => Verdict::Expired(text),
+            _ => Verdict::Invalid,
+        }
+    }
+
+    fn mint(
+        &self,
+        claims: &str,
+        make: fn(&Keys, &str) -> Result<String, Error>,
+    ) -> Result<String, Error> {
+        let owner = self.context.granted(&Grant::Sign)?;
+        check_size("the claims", claims.len(), MAX_TOKEN_BYTES / 2)?;
+        let mut claims: Map<String, Value> = serde_json::from_str(claims)
+            .map_err(|_| Error::invalid("claims must be a JSON object"))?;
+        if claims.keys().any(|name| name.starts_with(RESERVED_PREFIX)) {
+            return Err(Error::denied(format_args!(
+                "claims that start with `{RESERVED_PREFIX}` belong to the host"
+            )));
+        }
+        if *claims.entry("tenant").or_insert_with(|| (*owner.tenant).into()) != *owner.tenant {
+            return Err(Error::denied("it may mint tokens only for the tenant that it runs in"));
+        }
+        make(&owner.services.keys, &Value::Object(claims).to_string())
+    }
+}
+
+impl Host for Guest {
+    fn verify(&mut self, token: String) -> Result<Verdict, Error> {
+        let keys = &self.context.granted(&Grant::Verify)?.services.keys;
+        Ok(self.judge((token.len() <= MAX_TOKEN_BYTES).then(|| keys.open(&token)).flatten()))
+    }
+
+    fn verify_with(&mut self, token: String, jwks: String) -> Result<Verdict, Error> {
+        self.context.granted(&Grant::Verify)?;
+        check_size("the key set", jwks.len(), MAX_JWKS_BYTES)?;
+        if token.len() > MAX_TOKEN_BYTES {
+            return Ok(Verdict::Invalid);
+        }
+        Ok(self.judge(keys::open_with(&token, &jwks)?))
+    }
+
+    fn sign(&mut self, claims: String) -> Result<String, Error> {
+        self.mint(&claims, Keys::sign)
+    }
+
+    fn seal(&mut self, claims: String) -> Result<String, Error> {
+        self.mint(&claims, Keys::seal)
+    }
+}

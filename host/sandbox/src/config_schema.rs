@@ -1,0 +1,210 @@
+//! Checks a filter's config against its JSON Schema, and finds the secrets in it.
+
+use jsonschema::{PatternOptions, Validator};
+use serde_json::{Value, json};
+
+/// Stands for a secret in what is shown. Sent back, it means "as before".
+pub(crate) const MASK: &str = "********";
+const MAX_ERRORS_SHOWN: usize = 10;
+/// Bounds the work on a schema whose references branch or run in circles.
+const MAX_SUBSCHEMAS: usize = 10_000;
+
+pub struct ConfigSchema {
+    schema: Value,
+    validator: Validator,
+}
+
+impl ConfigSchema {
+    /// With no schema, only `{}` passes.
+    pub(crate) fn new(schema: Option<&Value>) -> Result<Self, String> {
+        let schema = schema.cloned().unwrap_or_else(
+            || json!({ "type": "object", "properties": {}, "additionalProperties": false }),
+        );
+        let mut budget = MAX_SUBSCHEMAS;
+        check_expansion(&schema, &schema, 0, &mut budget)?;
+        // Patterns come from the filter's author, so they must not be able to backtrack.
+        let options = jsonschema::options().with_pattern_options(PatternOptions::regex());
+        let validator = options.build(&schema).map_err(|error| error.to_string())?;
+        Ok(Self { schema, validator })
+    }
+
+    /// The faults, each with its field. Values are left out: any may be a secret.
+    pub(crate) fn check(&self, config: &Value) -> Result<(), String> {
+        let faults: Vec<_> = self
+            .validator
+            .iter_errors(config)
+            .take(MAX_ERRORS_SHOWN)
+            .map(|error| {
+                format!(
+                    "config{}: {}",
+                    error.instance_path().to_string().replace('/', "."),
+                    error.masked()
+                )
+            })
+            .collect();
+        if faults.is_empty() { Ok(()) } else { Err(faults.join("; ")) }
+    }
+
+    pub fn masked(&self, config: &Value) -> Value {
+        let mut shown = config.clone();
+        for pointer in self.secret_pointers(config) {
+            if let Some(secret) = shown.pointer_mut(&pointer) {
+                *secret = MASK.into();
+            }
+        }
+        shown
+    }
+
+    /// Puts back the secrets of `old` wherever `config` has the mask.
+    pub fn unmask(&self, config: &mut Value, old: &Value) {
+        for pointer in self.secret_pointers(config) {
+            if let (Some(slot), Some(secret)) =
+                (config.pointer_mut(&pointer), old.pointer(&pointer))
+                && slot == MASK
+            {
+                slot.clone_from(secret);
+            }
+        }
+    }
+
+    pub(crate) fn secrets(&self, config: &Value) -> Vec<String> {
+        let mut values: Vec<_> = self
+            .secret_pointers(config)
+            .iter()
+            .filter_map(|pointer| config.pointer(pointer))
+            .collect();
+        let mut strings = Vec::new();
+        while let Some(value) = values.pop() {
+            match value {
+                Value::String(text) if !text.is_empty() => strings.push(text.clone()),
+                Value::Array(items) => values.extend(items),
+                Value::Object(members) => values.extend(members.values()),
+                _ => {}
+            }
+        }
+        strings
+    }
+
+    /// Errs towards secrecy: a value is a secret if any branch of the schema says so.
+    fn secret_pointers(&self, config: &Value) -> Vec<String> {
+        let mut found = Vec::new();
+        let mut pending = vec![(&self.schema, config, String::new())];
+        while let Some((schema, value, pointer)) = pending.pop() {
+            if schema.get("writeOnly") == Some(&Value::Bool(true)) {
+                found.push(pointer);
+                continue;
+            }
+            pending.extend(
+                same_level(&self.schema, schema).map(|other| (other, value, pointer.clone())),
+            );
+            for (key, member) in value.as_object().into_iter().flatten() {
+                let named = schema.get("properties").and_then(|properties| properties.get(key));
+                let rest = ["additionalProperties", "unevaluatedProperties"]
+                    .iter()
+                    .filter_map(|keyword| schema.get(keyword));
+                let schemas = named
+                    .into_iter()
+                    .chain(rest.filter(|_| named.is_none()))
+                    .chain(members(schema, "patternProperties"));
+                let pointer = format!("{pointer}/{}", key.replace('~', "~0").replace('/', "~1"));
+                pending.extend(schemas.map(|schema| (schema, member, pointer.clone())));
+            }
+            for (index, item) in value.as_array().into_iter().flatten().enumerate() {
+                let schemas = [
+                    schema["prefixItems"].get(index),
+                    schema["items"].get(index),
+                    schema.get("items"),
+                ];
+                pending.extend(
+                    schemas
+                        .into_iter()
+                        .flatten()
+                        .map(|schema| (schema, item, format!("{pointer}/{index}"))),
+                );
+            }
+        }
+        found
+    }
+}
+
+fn members<'a>(schema: &'a Value, keyword: &str) -> impl Iterator<Item = &'a Value> + use<'a> {
+    schema[keyword].as_object().into_iter().flat_map(|members| members.values())
+}
+
+fn referenced<'a>(root: &'a Value, schema: &Value) -> Option<&'a Value> {
+    root.pointer(schema["$ref"].as_str()?.strip_prefix('#')?)
+}
+
+/// The schemas that apply to the same value as `schema`.
+fn same_level<'a>(root: &'a Value, schema: &'a Value) -> impl Iterator<Item = &'a Value> {
+    let lists = ["allOf", "anyOf", "oneOf"]
+        .into_iter()
+        .filter_map(|keyword| schema[keyword].as_array())
+        .flatten();
+    let branches = ["then", "else"].into_iter().filter_map(|keyword| schema.get(keyword));
+    lists.chain(branches).chain(members(schema, "dependentSchemas")).chain(referenced(root, schema))
+}
+
+/// Validation runs outside the sandbox, so a schema must be finite and small with its references
+/// written out.
+fn check_expansion(
+    root: &Value,
+    schema: &Value,
+    depth: usize,
+    budget: &mut usize,
+) -> Result<(), String> {
+    *budget = budget.saturating_sub(1);
+    if *budget == 0 || depth > oribi_input::MAX_DEPTH {
+        return Err(format!(
+            "it is recursive, or has more than {MAX_SUBSCHEMAS} parts with its references written out"
+        ));
+    }
+    let has = |keyword| schema.get(keyword).is_some_and(Value::is_string);
+    let target = referenced(root, schema);
+    if has("$dynamicRef")
+        || has("$recursiveRef")
+        || (depth > 0 && has("$id"))
+        || (has("$ref") && target.is_none())
+    {
+        return Err(
+            "references must be JSON pointers into the same schema, such as #/$defs/rule".into()
+        );
+    }
+    let children = schema.as_object().into_iter().flat_map(|members| members.values());
+    children
+        .chain(schema.as_array().into_iter().flatten())
+        .chain(target)
+        .try_for_each(|child| check_expansion(root, child, depth + 1, budget))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn secrets_are_masked_wherever_the_schema_puts_them_and_restored() {
+        let schema = ConfigSchema::new(Some(&json!({
+            "properties": { "keys": { "items": { "anyOf": [{ "$ref": "#/$defs/key" }] } } },
+            "additionalProperties": { "writeOnly": true },
+            "$defs": { "key": { "properties": { "secret": { "writeOnly": true } } } },
+        })))
+        .unwrap();
+        let config = json!({ "keys": [{ "name": "a", "secret": "one" }], "a/b": ["two"] });
+        let mut shown = schema.masked(&config);
+        assert_eq!(shown, json!({ "keys": [{ "name": "a", "secret": MASK }], "a/b": MASK }));
+        assert_eq!(schema.secrets(&config), ["one", "two"]);
+        schema.unmask(&mut shown, &config);
+        assert_eq!(shown, config);
+    }
+
+    #[test]
+    fn a_schema_cannot_make_the_host_loop_or_fetch() {
+        for schema in [
+            json!({ "$ref": "#" }),
+            json!({ "$ref": "https://example.org/s" }),
+            json!({ "pattern": "(a+)+\\1" }),
+        ] {
+            assert!(ConfigSchema::new(Some(&schema)).is_err(), "{schema}");
+        }
+    }
+}

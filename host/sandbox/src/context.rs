@@ -1,0 +1,164 @@
+//! What the instances of one filter in one tenant share.
+
+use std::{
+    collections::BTreeMap,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
+    },
+};
+
+use oribi_catalog::{Grant, Grants, ModuleId};
+use oribi_store::Scope;
+use parking_lot::Mutex;
+use serde::Serialize;
+
+use crate::{
+    Clock, Error, Level, Limits, Services, SystemClock, cache::Cache, config_schema::MASK,
+    limits::bytes,
+};
+
+pub(crate) const MAX_LINE_BYTES: usize = 4096;
+
+pub(crate) struct Context {
+    /// Absent while a component is only being asked about itself.
+    owner: Option<Owner>,
+    pub config: String,
+    pub grants: Grants,
+    pub limits: Limits,
+    pub cache: Cache,
+    pub memory_bytes: AtomicUsize,
+    pub calls: AtomicU64,
+    pub failures: AtomicU64,
+    pub counters: Mutex<BTreeMap<String, u64>>,
+    log_rate: Mutex<LogRate>,
+}
+
+pub(crate) struct Owner {
+    pub services: Arc<Services>,
+    pub tenant: Arc<str>,
+    pub filter: ModuleId,
+    /// The config's `writeOnly` strings, to keep out of the log.
+    pub secrets: Vec<String>,
+}
+
+#[derive(Default)]
+struct LogRate {
+    second: u64,
+    lines: u32,
+    dropped: u64,
+}
+
+/// A filter's figures on this node since it was last configured.
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Usage {
+    pub calls: u64,
+    pub failures: u64,
+    pub memory_bytes: usize,
+    pub cache_bytes: usize,
+    pub dropped_log_lines: u64,
+    pub counters: BTreeMap<String, u64>,
+}
+
+impl Context {
+    pub fn new(owner: Option<Owner>, config: String, grants: Grants, limits: Limits) -> Arc<Self> {
+        Arc::new(Self {
+            owner,
+            config,
+            grants,
+            limits,
+            cache: Cache::new(bytes(limits.cache_mb)),
+            memory_bytes: AtomicUsize::new(0),
+            calls: AtomicU64::new(0),
+            failures: AtomicU64::new(0),
+            counters: Mutex::default(),
+            log_rate: Mutex::default(),
+        })
+    }
+
+    /// The only way to the store, the keys and the access log: through a grant.
+    pub fn granted(&self, grant: &Grant) -> Result<&Owner, Error> {
+        let owner = self.owner.as_ref().filter(|_| self.grants.contains(grant));
+        owner.ok_or_else(|| Error::denied(format_args!("it lacks the grant `{grant}`")))
+    }
+
+    pub fn filter(&self) -> Option<&ModuleId> {
+        self.owner.as_ref().map(|owner| &owner.filter)
+    }
+
+    pub fn store_scope(&self, owner: &Owner) -> Scope {
+        Scope {
+            tenant: owner.tenant.clone(),
+            product: owner.filter.product().into(),
+            quota_bytes: bytes(self.limits.store_mb) as u64,
+        }
+    }
+
+    pub fn now_ms(&self) -> u64 {
+        self.owner
+            .as_ref()
+            .map_or_else(|| SystemClock.now_ms(), |owner| owner.services.clock.now_ms())
+    }
+
+    pub fn log(&self, level: Level, message: &str) {
+        let Some(owner) = &self.owner else { return };
+        let second = self.now_ms() / 1000;
+        let mut rate = self.log_rate.lock();
+        if rate.second != second {
+            (rate.second, rate.lines) = (second, 0);
+        }
+        rate.lines = rate.lines.saturating_add(1);
+        let over_by = rate.lines.saturating_sub(self.limits.log_lines);
+        rate.dropped += u64::from(over_by > 0);
+        drop(rate);
+
+        let write =
+            |level, line: &str| owner.services.sink.log(&owner.tenant, &owner.filter, level, line);
+        match over_by {
+            0 => write(level, &self.printable(message)),
+            1 => write(
+                Level::Warn,
+                &format!(
+                    "dropping lines over the limit of {} a second (logLines)",
+                    self.limits.log_lines
+                ),
+            ),
+            _ => {}
+        }
+    }
+
+    /// A filter's text as one short line that holds none of its config's secrets.
+    pub fn printable(&self, text: &str) -> String {
+        one_line(&mask(text, self.owner.as_ref().map_or(&[], |owner| &owner.secrets)))
+    }
+
+    pub fn usage(&self) -> Usage {
+        Usage {
+            calls: self.calls.load(Relaxed),
+            failures: self.failures.load(Relaxed),
+            memory_bytes: self.memory_bytes.load(Relaxed),
+            cache_bytes: self.cache.size(),
+            dropped_log_lines: self.log_rate.lock().dropped,
+            counters: self.counters.lock().clone(),
+        }
+    }
+}
+
+pub(crate) fn mask(text: &str, secrets: &[String]) -> String {
+    let longest = secrets.iter().map(String::len).max().unwrap_or(0);
+    let start = &text[..text.floor_char_boundary(MAX_LINE_BYTES + longest)];
+    secrets.iter().fold(start.to_owned(), |text, secret| text.replace(secret, MASK))
+}
+
+pub(crate) fn one_line(text: &str) -> String {
+    let mut line = String::new();
+    for character in text[..text.floor_char_boundary(MAX_LINE_BYTES)].chars() {
+        if character.is_control() {
+            line.extend(character.escape_default());
+        } else {
+            line.push(character);
+        }
+    }
+    line
+}

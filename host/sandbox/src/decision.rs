@@ -1,0 +1,90 @@
+//! What a filter is asked, and what comes of it.
+
+use oribi_catalog::{Hook, ModuleId};
+
+use crate::{Approval, Error, ErrorKind, Identity, NamedTenant, Needs, Summary, message::Reply};
+
+/// A hook, with the arguments that the exchange does not hold.
+#[derive(Debug, Clone)]
+pub enum Call {
+    Identify,
+    Authenticate,
+    Switch,
+    Authorize(Needs),
+    Pre,
+    Serve,
+    Post,
+    Log(Summary),
+}
+
+impl Call {
+    pub fn hook(&self) -> Hook {
+        match self {
+            Self::Identify => Hook::Identify,
+            Self::Authenticate => Hook::Authenticate,
+            Self::Switch => Hook::Switch,
+            Self::Authorize(_) => Hook::Authorize,
+            Self::Pre => Hook::Pre,
+            Self::Serve => Hook::Serve,
+            Self::Post => Hook::Post,
+            Self::Log(_) => Hook::Log,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub enum Decision {
+    /// Proceed, not mine, or stay.
+    Proceed,
+    /// An answer or a refusal.
+    Answer(Reply),
+    Tenant(NamedTenant),
+    Caller(Identity),
+    Switch(String),
+    Grant(Approval),
+}
+
+/// A call that gave no decision. Its text is fit for the client.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("Filter {filter} failed in {hook}: {fault}")]
+pub struct Failure {
+    pub filter: ModuleId,
+    pub hook: Hook,
+    pub fault: Fault,
+}
+
+#[derive(Debug, Clone, thiserror::Error)]
+pub enum Fault {
+    #[error("it used more than its limit of {0} ms of CPU (cpuMs)")]
+    Cpu(u32),
+    #[error("it took longer than its limit of {0} ms (timeMs)")]
+    Time(u32),
+    #[error("all of its {0} instances stayed busy (instances)")]
+    Busy(u32),
+    #[error("it needed more than its limit of {0} MiB of memory (memoryMb)")]
+    Memory(u32),
+    #[error("its instances needed more than their limit of {0} MiB of memory (totalMemoryMb)")]
+    TotalMemory(u32),
+    #[error("it overflowed its stack limit of {} KiB", crate::runtime::STACK_BYTES >> 10)]
+    Stack,
+    #[error("it trapped: {0}")]
+    Trap(String),
+    /// The filter's own errors may quote what it was working on, so only the log has them.
+    #[error("{}", if .0.kind == ErrorKind::Other { "it reported an error; see the gateway's log" } else { &.0.message })]
+    Reported(Error),
+    #[error("it could not be loaded: {0}")]
+    Unloaded(String),
+}
+
+impl From<wasmtime::Error> for Fault {
+    fn from(error: wasmtime::Error) -> Self {
+        if let Some(fault) = error.downcast_ref::<Self>() {
+            return fault.clone();
+        }
+        match error.downcast_ref() {
+            Some(wasmtime::Trap::StackOverflow) => Self::Stack,
+            Some(wasmtime::Trap::UnreachableCodeReached) => Self::Trap("a panic or abort".into()),
+            _ => Self::Trap(crate::context::one_line(&error.root_cause().to_string())),
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! A program as one tenant runs it.
+
+use std::sync::{Arc, atomic::Ordering::Relaxed};
+
+use oribi_catalog::{Grant, Grants, ModuleId};
+use serde_json::Value;
+use tokio::sync::Mutex;
+
+use crate::{
+    Call, Decision, Error, Failure, Fault, Level, Limits, Program, Services, Usage,
+    context::{Context, Owner, mask, one_line},
+    instance::Instance,
+    message::Exchange,
+    pool::Pool,
+    shadow::Journal,
+    supervise::Supervisor,
+};
+
+const MAX_CONFIG_BYTES: usize = 1 << 20;
+
+/// A tenant's choices for a filter.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Settings {
+    pub config: Value,
+    pub grants: Grants,
+    pub limits: Limits,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum SetupError {
+    #[error("{0}")]
+    Config(String),
+    #[error("grants: {filter} needs {}", .missing.iter().map(|grant| format!("`{grant}`")).collect::<Vec<_>>().join(", "))]
+    Grants { filter: ModuleId, missing: Vec<Grant> },
+    #[error("limits.{0}: must be from 1 to {1}")]
+    Limit(&'static str, u32),
+    #[error("{0} failed on checking its config: {1}")]
+    Check(ModuleId, Fault),
+}
+
+impl Settings {
+    /// Whether `program` can run with these settings. Asks the component too.
+    pub async fn check(&self, program: &Program) -> Result<(), SetupError> {
+        if let Some((name, max)) = self.limits.out_of_range() {
+            return Err(SetupError::Limit(name, max));
+        }
+        let config = self.config.to_string();
+        if config.len() > MAX_CONFIG_BYTES {
+            return Err(SetupError::Config(format!(
+                "config: larger than the limit of {MAX_CONFIG_BYTES} bytes"
+            )));
+        }
+        program.config_schema.check(&self.config).map_err(SetupError::Config)?;
+        let missing = program.missing_grants(&self.grants);
+        if !missing.is_empty() {
+            return Err(SetupError::Grants { filter: program.id().clone(), missing });
+        }
+        let asked = async {
+            Instance::for_questions(&program.code, config).await?.check_config(&program.code).await
+        };
+        asked.await.map_err(|fault| SetupError::Check(program.id().clone(), fault))?.map_err(
+            |cause| {
+                let secrets = program.config_schema.secrets(&self.config);
+                SetupError::Config(format!("config: {}", one_line(&mask(&cause, &secrets))))
+            },
+        )
+    }
+}
+
+pub struct Filter {
+    program: Arc<Program>,
+    context: Arc<Context>,
+    pool: Pool,
+    slow_turn: Mutex<()>,
+}
+
+impl Filter {
+    /// Starts no instance. The settings should have passed [`Settings::check`].
+    pub fn new(
+        program: Arc<Program>,
+        tenant: &str,
+        settings: &Settings,
+        services: Arc<Services>,
+    ) -> Self {
+        let secrets = program.config_schema.secrets(&settings.config);
+        let owner =
+            Owner { services, tenant: tenant.into(), filter: program.id().clone(), secrets };
+        let context = Context::new(
+            Some(owner),
+            settings.config.to_string(),
+            settings.grants.clone(),
+            settings.limits,
+        );
+        Self { program, context, pool: Pool::new(&settings.limits), slow_turn: Mutex::default() }
+    }
+
+    pub fn program(&self) -> &Arc<Program> {
+        &self.program
+    }
+
+    pub fn holds(&self, grant: &Grant) -> bool {
+        self.context.grants.contains(grant)
+    }
+
+    pub fn usage(&self) -> Usage {
+        self.context.usage()
+    }
+
+    /// Drops the instances that no call has used since this was last called.
+    pub fn drop_idle_instances(&self) {
+        self.pool.drop_unused();
+    }
+
+    /// Runs a hook. One that the program does not export proceeds.
+    pub async fn run(
+        &self,
+        call: &Call,
+        exchange: &mut Box<Exchange>,
+    ) -> Result<Decision, Failure> {
+        self.run_journaled(call, exchange, &mut None).await
+    }
+
+    pub(crate) async fn run_journaled(
+        &self,
+        call: &Call,
+        exchange: &mut Box<Exchange>,
+        journal: &mut Option<Box<Journal>>,
+    ) -> Result<Decision, Failure> {
+        self.context.calls.fetch_add(1, Relaxed);
+        self.try_run(call, exchange, journal).await.map_err(|fault| {
+            self.context.failures.fetch_add(1, Relaxed);
+            let cause = match &fault {
+                Fault::Reported(error) => error.message.clone(),
+                other => other.to_string(),
+            };
+            self.context.log(
+                Level::Error,
+                &format!("failed in {} on request {}: {cause}", call.hook(), exchange.id),
+            );
+            Failure { filter: self.program.id().clone(), hook: call.hook(), fault }
+        })
+    }
+
+    async fn try_run(
+        &self,
+        call: &Call,
+        exchange: &mut Box<Exchange>,
+        journal: &mut Option<Box<Journal>>,
+    ) -> Result<Decision, Fault> {
+        let (code, limits) = (&self.program.code, &self.context.limits);
+        if let Some(grant) = call.hook().grant() {
+            self.context.granted(&grant).map_err(Fault::Reported)?;
+        }
+        // Each nested request adds a part to the id, also when a backend makes it.
+        let _permit = self.pool.admit(exchange.id.matches(';').count(), limits).await?;
+        let mut instance = match self.pool.take() {
+            Some(instance) => instance,
+            None => {
+                Box::new(Box::pin(Instance::start(code, &self.context, &self.slow_turn)).await?)
+            }
+        };
+        let supervisor =
+            Supervisor { ticker: &code.runtime.ticker, limits, slow_turn: &self.slow_turn };
+        let decision = supervisor.run(instance.call(call, exchange, journal)).await?;
+        self.pool.put_back(instance);
+        decision.map_err(|error| {
+            Fault::Reported(Error { message: self.context.printable(&error.message), ..error })
+        })
+    }
+}

@@ -1,0 +1,132 @@
+//! Makes and checks tokens in mod-authtoken's formats. The key never enters a guest.
+
+use aes_gcm::{
+    Aes256Gcm,
+    aead::{Aead, KeyInit, Payload},
+};
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD as BASE64};
+use jsonwebtoken::{Algorithm, AlgorithmFamily, DecodingKey, EncodingKey, jwk::Jwk};
+use serde::Deserialize;
+
+use crate::Error;
+
+const JWS_HEADER: &str = r#"{"alg":"HS256"}"#;
+const JWE_HEADER: &str = r#"{"enc":"A256GCM","alg":"dir"}"#;
+const TAG_BYTES: usize = 16;
+/// Each candidate costs a signature check.
+const MAX_CANDIDATE_KEYS: usize = 8;
+
+pub struct Keys([u8; 32]);
+
+#[derive(Deserialize)]
+struct JoseHeader {
+    alg: String,
+    enc: Option<String>,
+    kid: Option<String>,
+    /// Extensions that must be understood. We understand none.
+    crit: Option<serde::de::IgnoredAny>,
+}
+
+fn jose_header(encoded: &str) -> Option<JoseHeader> {
+    let header: JoseHeader = serde_json::from_slice(&BASE64.decode(encoded).ok()?).ok()?;
+    header.crit.is_none().then_some(header)
+}
+
+impl Keys {
+    /// As in mod-authtoken, the text's bytes are cut or zero-padded to 32, and not hashed.
+    pub fn from_secret(secret: &str) -> Self {
+        let mut key = [0; 32];
+        key.iter_mut().zip(secret.bytes()).for_each(|(slot, byte)| *slot = byte);
+        Self(key)
+    }
+
+    /// A new secret of 32 characters, which hold 192 random bits.
+    pub fn generate_secret() -> Result<String, Error> {
+        Ok(BASE64.encode(random::<24>()?))
+    }
+
+    pub fn sign(&self, claims: &str) -> Result<String, Error> {
+        let message = format!("{}.{}", BASE64.encode(JWS_HEADER), BASE64.encode(claims));
+        let signature = EncodingKey::from_secret(&self.0)
+            .and_then(|key| jsonwebtoken::crypto::sign(message.as_bytes(), &key, Algorithm::HS256))
+            .map_err(Error::unavailable)?;
+        Ok(format!("{message}.{signature}"))
+    }
+
+    pub fn seal(&self, claims: &str) -> Result<String, Error> {
+        let (header, nonce) = (BASE64.encode(JWE_HEADER), random::<12>()?);
+        let payload = Payload { msg: claims.as_bytes(), aad: header.as_bytes() };
+        let sealed = self.cipher().encrypt(&nonce.into(), payload).map_err(Error::unavailable)?;
+        let (text, tag) = sealed.split_at(sealed.len() - TAG_BYTES);
+        Ok(format!(
+            "{header}..{}.{}.{}",
+            BASE64.encode(nonce),
+            BASE64.encode(text),
+            BASE64.encode(tag)
+        ))
+    }
+
+    /// The claims of an authentic JWS or JWE, whatever its times.
+    pub fn open(&self, token: &str) -> Option<String> {
+        match token.splitn(6, '.').collect::<Vec<_>>()[..] {
+            [header, _, _] if jose_header(header)?.alg == "HS256" => {
+                verified_claims(token, &DecodingKey::from_secret(&self.0).ok()?, Algorithm::HS256)
+            }
+            [header, "", nonce, text, tag] => {
+                jose_header(header).filter(|header| {
+                    header.alg == "dir" && header.enc.as_deref() == Some("A256GCM")
+                })?;
+                let nonce: [u8; 12] = BASE64.decode(nonce).ok()?.try_into().ok()?;
+                let tag = BASE64.decode(tag).ok().filter(|tag| tag.len() == TAG_BYTES)?;
+                let sealed = [BASE64.decode(text).ok()?, tag].concat();
+                let payload = Payload { msg: &sealed, aad: header.as_bytes() };
+                String::from_utf8(self.cipher().decrypt(&nonce.into(), payload).ok()?).ok()
+            }
+            _ => None,
+        }
+    }
+
+    fn cipher(&self) -> Aes256Gcm {
+        Aes256Gcm::new(&self.0.into())
+    }
+}
+
+/// The claims of a JWS that one of the set's public keys signed.
+pub(crate) fn open_with(token: &str, jwks: &str) -> Result<Option<String>, Error> {
+    #[derive(Deserialize)]
+    struct KeySet {
+        keys: Vec<serde_json::Value>,
+    }
+    let set: KeySet = serde_json::from_str(jwks).map_err(|_| Error::invalid("not a JWK Set"))?;
+    let Some(header) = token.split('.').next().and_then(jose_header) else { return Ok(None) };
+    let Ok(algorithm) = header.alg.parse() else { return Ok(None) };
+    let allows = |key: &serde_json::Value, field, wanted: &str| {
+        key.get(field).is_none_or(|value| value == wanted)
+    };
+    Ok(set
+        .keys
+        .into_iter()
+        .filter(|key| allows(key, "use", "sig") && allows(key, "alg", &header.alg))
+        .filter(|key| header.kid.as_ref().is_none_or(|kid| allows(key, "kid", kid)))
+        .take(MAX_CANDIDATE_KEYS)
+        .filter_map(|key| DecodingKey::from_jwk(&serde_json::from_value::<Jwk>(key).ok()?).ok())
+        // A published set holds no secrets, so a symmetric key in it proves nothing.
+        .filter(|key| {
+            key.family() != AlgorithmFamily::Hmac && key.family().algorithms().contains(&algorithm)
+        })
+        .find_map(|key| verified_claims(token, &key, algorithm)))
+}
+
+fn verified_claims(token: &str, key: &DecodingKey, algorithm: Algorithm) -> Option<String> {
+    let (message, signature) = token.rsplit_once('.')?;
+    jsonwebtoken::crypto::verify(signature, message.as_bytes(), key, algorithm)
+        .ok()?
+        .then_some(())?;
+    String::from_utf8(BASE64.decode(message.split_once('.')?.1).ok()?).ok()
+}
+
+fn random<const N: usize>() -> Result<[u8; N], Error> {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes).map_err(Error::unavailable)?;
+    Ok(bytes)
+}

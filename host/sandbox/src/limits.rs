@@ -1,0 +1,78 @@
+//! What one filter may use in one tenant.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+const MIB: usize = 1 << 20;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+#[non_exhaustive]
+pub struct Limits {
+    /// CPU time of one call.
+    pub cpu_ms: u32,
+    /// The whole time of one call, waiting included.
+    pub time_ms: u32,
+    /// Memory of one instance.
+    pub memory_mb: u32,
+    /// Memory of all instances together.
+    pub total_memory_mb: u32,
+    /// Calls in progress at each depth of nesting. Further ones wait.
+    pub instances: u32,
+    /// Any one body that the filter reads or writes.
+    pub body_mb: u32,
+    /// All that the cache holds.
+    pub cache_mb: u32,
+    /// All that the store holds.
+    pub store_mb: u32,
+    /// Log lines in one second. Further ones are counted and dropped.
+    pub log_lines: u32,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            cpu_ms: 50,
+            time_ms: 10_000,
+            memory_mb: 64,
+            total_memory_mb: 1024,
+            instances: 64,
+            body_mb: 8,
+            cache_mb: 64,
+            store_mb: 64,
+            log_lines: 100,
+        }
+    }
+}
+
+impl Limits {
+    /// The first limit that is out of its range, and the top of that range.
+    pub(crate) fn out_of_range(&self) -> Option<(&'static str, u32)> {
+        [
+            ("cpuMs", self.cpu_ms, 60_000),
+            ("timeMs", self.time_ms, 600_000),
+            ("memoryMb", self.memory_mb, 4096),
+            ("totalMemoryMb", self.total_memory_mb, 65_536),
+            ("instances", self.instances, 4096),
+            ("bodyMb", self.body_mb, 1024),
+            ("cacheMb", self.cache_mb, 65_536),
+            ("storeMb", self.store_mb, 1 << 20),
+            ("logLines", self.log_lines, 100_000),
+        ]
+        .into_iter()
+        .find_map(|(name, value, max)| (!(1..=max).contains(&value)).then_some((name, max)))
+    }
+
+    pub(crate) fn time(&self) -> Duration {
+        Duration::from_millis(self.time_ms.into())
+    }
+
+    pub(crate) fn body_bytes(&self) -> usize {
+        bytes(self.body_mb)
+    }
+}
+
+pub(crate) fn bytes(mebibytes: u32) -> usize {
+    (mebibytes as usize).saturating_mul(MIB)
+}

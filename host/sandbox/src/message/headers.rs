@@ -1,0 +1,181 @@
+//! Which headers belong to whom.
+
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
+
+use super::{Payload, Reply};
+use crate::{Answer, Error, Header};
+
+/// The most that a filter may leave in one message's headers.
+const MAX_LINES: usize = 100;
+const MAX_BYTES: usize = 128 << 10;
+
+/// RFC 9110 §7.6.1, and the proxy's own authentication.
+fn is_hop_by_hop(name: &HeaderName) -> bool {
+    matches!(
+        name.as_str(),
+        "connection"
+            | "keep-alive"
+            | "proxy-connection"
+            | "te"
+            | "trailer"
+            | "transfer-encoding"
+            | "upgrade"
+            | "proxy-authenticate"
+            | "proxy-authorization"
+    )
+}
+
+/// Removes hop-by-hop headers, and those that `Connection` names.
+pub fn remove_hop_by_hop(headers: &mut HeaderMap) {
+    let named = headers
+        .get_all(header::CONNECTION)
+        .iter()
+        .flat_map(|value| value.as_bytes().split(|byte| *byte == b','));
+    let named: Vec<_> =
+        named.filter_map(|name| HeaderName::from_bytes(name.trim_ascii()).ok()).collect();
+    remove_where(headers, |name| is_hop_by_hop(name) || named.contains(name));
+}
+
+pub fn remove_where(headers: &mut HeaderMap, is_unwanted: impl Fn(&HeaderName) -> bool) {
+    let unwanted: Vec<_> = headers.keys().filter(|name| is_unwanted(name)).cloned().collect();
+    for name in unwanted {
+        headers.remove(name);
+    }
+}
+
+/// `X-Okapi-*`, also with the underscores that CGI-style servers treat as hyphens.
+pub fn is_okapi(name: &HeaderName) -> bool {
+    matches!(
+        name.as_str().as_bytes(),
+        [b'x', b'-' | b'_', b'o', b'k', b'a', b'p', b'i', b'-' | b'_', ..]
+    )
+}
+
+fn is_framing(name: &HeaderName) -> bool {
+    is_hop_by_hop(name) || name == header::CONTENT_LENGTH
+}
+
+fn is_credential(name: &HeaderName) -> bool {
+    matches!(name.as_str(), "authorization" | "proxy-authorization" | "cookie" | "set-cookie")
+        || (is_okapi(name) && name.as_str().contains("token"))
+}
+
+/// A filter's access to headers in one call.
+#[derive(Clone, Copy)]
+pub(crate) struct Access {
+    pub credentials: bool,
+}
+
+impl Access {
+    fn may_read(self, name: &HeaderName) -> bool {
+        self.credentials || !is_credential(name)
+    }
+
+    pub fn first(self, headers: &HeaderMap, name: &str) -> Option<Vec<u8>> {
+        let name = HeaderName::try_from(name).ok().filter(|name| self.may_read(name))?;
+        headers.get(name).map(|value| value.as_bytes().into())
+    }
+
+    pub fn all(self, headers: &HeaderMap) -> Vec<Header> {
+        let lines = headers.iter().filter(|(name, _)| self.may_read(name));
+        lines
+            .map(|(name, value)| Header {
+                name: name.as_str().into(),
+                value: value.as_bytes().into(),
+            })
+            .collect()
+    }
+
+    pub fn set(self, headers: &mut HeaderMap, name: &str, value: &[u8]) -> Result<(), Error> {
+        let (name, value) = line(self.writable(name)?, value, headers)?;
+        headers.insert(name, value);
+        Ok(())
+    }
+
+    pub fn append(self, headers: &mut HeaderMap, name: &str, value: &[u8]) -> Result<(), Error> {
+        let (name, value) = line(self.writable(name)?, value, headers)?;
+        headers.append(name, value);
+        Ok(())
+    }
+
+    pub fn remove(self, headers: &mut HeaderMap, name: &str) -> Result<(), Error> {
+        headers.remove(self.writable(name)?);
+        Ok(())
+    }
+
+    /// The headers of a message that a filter wrote. The host frames it, so framing is dropped.
+    pub fn collect(self, lines: &[Header]) -> Result<HeaderMap, Error> {
+        let mut headers = HeaderMap::new();
+        for Header { name, value } in lines {
+            if !is_framing(&parse_name(name)?) {
+                self.append(&mut headers, name, value)?;
+            }
+        }
+        Ok(headers)
+    }
+
+    pub fn reply(self, answer: Answer, body_limit: usize) -> Result<Reply, Error> {
+        Ok(Reply {
+            status: status(answer.status)?,
+            headers: self.collect(&answer.headers)?,
+            body: body(answer.body, body_limit)?,
+        })
+    }
+
+    fn writable(self, name: &str) -> Result<HeaderName, Error> {
+        let name = parse_name(name)?;
+        if is_okapi(&name) || is_framing(&name) || name == header::HOST || name == header::EXPECT {
+            return Err(Error::denied(format_args!("the header `{name}` belongs to the host")));
+        }
+        if !self.may_read(&name) {
+            return Err(Error::denied(format_args!(
+                "the header `{name}` needs the grant `credentials`"
+            )));
+        }
+        Ok(name)
+    }
+}
+
+fn parse_name(name: &str) -> Result<HeaderName, Error> {
+    name.parse().map_err(|_| Error::invalid("a header name holds a forbidden character"))
+}
+
+fn line(
+    name: HeaderName,
+    value: &[u8],
+    headers: &HeaderMap,
+) -> Result<(HeaderName, HeaderValue), Error> {
+    let size: usize = headers.iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
+    if headers.len() >= MAX_LINES || size + name.as_str().len() + value.len() > MAX_BYTES {
+        return Err(Error::limit(format_args!(
+            "headers are limited to {MAX_LINES} lines and {MAX_BYTES} bytes"
+        )));
+    }
+    match HeaderValue::from_bytes(value) {
+        Ok(value) => Ok((name, value)),
+        Err(_) => Err(Error::invalid(format_args!(
+            "the value of `{name}` holds a line break or control character"
+        ))),
+    }
+}
+
+pub(crate) fn status(code: u16) -> Result<StatusCode, Error> {
+    let status = StatusCode::from_u16(code).ok().filter(|_| (200..600).contains(&code));
+    status.ok_or_else(|| Error::invalid(format_args!("the status {code} is not from 200 to 599")))
+}
+
+pub(crate) fn body(bytes: Vec<u8>, limit: usize) -> Result<Payload, Error> {
+    if bytes.len() > limit {
+        return Err(super::PayloadError::TooLarge(limit).into());
+    }
+    Ok(Payload::whole(bytes))
+}
+
+impl From<super::PayloadError> for Error {
+    fn from(error: super::PayloadError) -> Self {
+        match error {
+            super::PayloadError::TooLarge(_) => Self::limit(format_args!("{error} (bodyMb)")),
+            _ => Self::unavailable(error),
+        }
+    }
+}

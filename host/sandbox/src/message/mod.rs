@@ -1,0 +1,149 @@
+//! The request and response that the gateway and its filters work on.
+
+pub mod headers;
+mod payload;
+pub mod target;
+
+use std::{
+    net::{IpAddr, Ipv4Addr},
+    sync::Arc,
+};
+
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header::CONTENT_TYPE};
+use oribi_catalog::ModuleId;
+
+pub use payload::{BoxError, Payload, PayloadError};
+
+use crate::{Identity, Lineage};
+
+/// One request on its way through the gateway. It moves into an instance for each hook.
+pub struct Exchange {
+    pub id: String,
+    pub tenant: Arc<str>,
+    pub peer: IpAddr,
+    pub method: Method,
+    /// The path that is routed and authorised.
+    pub path: String,
+    /// What a `pre` filter made of the path, for the chosen backend only.
+    pub rewritten_path: Option<String>,
+    pub query: Option<String>,
+    pub headers: HeaderMap,
+    pub body: Payload,
+    pub token: Option<HeaderValue>,
+    pub caller: Option<Identity>,
+    pub module: Option<ModuleId>,
+    /// The granted permissions among the required and desired.
+    pub permissions: Vec<String>,
+    pub response: Reply,
+    /// Without one, filters can make no requests.
+    pub lineage: Option<Lineage>,
+    pub notes: Vec<Note>,
+}
+
+/// What a filter keeps from one hook to the next.
+#[derive(Clone)]
+pub struct Note {
+    pub filter: ModuleId,
+    pub key: String,
+    pub value: Vec<u8>,
+}
+
+impl Default for Exchange {
+    fn default() -> Self {
+        Self {
+            id: String::new(),
+            tenant: Arc::default(),
+            peer: Ipv4Addr::LOCALHOST.into(),
+            method: Method::GET,
+            path: String::new(),
+            rewritten_path: None,
+            query: None,
+            headers: HeaderMap::new(),
+            body: Payload::default(),
+            token: None,
+            caller: None,
+            module: None,
+            permissions: Vec::new(),
+            response: Reply::default(),
+            lineage: None,
+            notes: Vec::new(),
+        }
+    }
+}
+
+impl Exchange {
+    /// The path for the backend.
+    pub fn current_path(&self) -> &str {
+        self.rewritten_path.as_deref().unwrap_or(&self.path)
+    }
+
+    /// What [`Exchange::roll_back`] needs to undo the edits that follow.
+    pub fn checkpoint(&mut self) -> Box<Self> {
+        self.body.forget_replaced();
+        self.response.body.forget_replaced();
+        Box::new(self.duplicate())
+    }
+
+    pub fn roll_back(&mut self, checkpoint: Self) {
+        (self.rewritten_path, self.query, self.headers) =
+            (checkpoint.rewritten_path, checkpoint.query, checkpoint.headers);
+        (self.response.status, self.response.headers) =
+            (checkpoint.response.status, checkpoint.response.headers);
+        self.body.restore_replaced();
+        self.response.body.restore_replaced();
+    }
+
+    /// A copy for a shadow: it can make no requests, and a body that still streams is unavailable.
+    pub(crate) fn duplicate(&self) -> Self {
+        Self {
+            id: self.id.clone(),
+            tenant: self.tenant.clone(),
+            peer: self.peer,
+            method: self.method.clone(),
+            path: self.path.clone(),
+            rewritten_path: self.rewritten_path.clone(),
+            query: self.query.clone(),
+            headers: self.headers.clone(),
+            body: self.body.try_clone().unwrap_or_else(Payload::gone),
+            token: self.token.clone(),
+            caller: self.caller.clone(),
+            module: self.module.clone(),
+            permissions: self.permissions.clone(),
+            response: Reply {
+                status: self.response.status,
+                headers: self.response.headers.clone(),
+                body: self.response.body.try_clone().unwrap_or_else(Payload::gone),
+            },
+            lineage: None,
+            notes: self.notes.clone(),
+        }
+    }
+}
+
+/// A response.
+#[derive(Debug, Default)]
+pub struct Reply {
+    pub status: StatusCode,
+    pub headers: HeaderMap,
+    pub body: Payload,
+}
+
+impl Reply {
+    pub fn new(
+        status: StatusCode,
+        content_type: &'static str,
+        body: impl Into<bytes::Bytes>,
+    ) -> Self {
+        let headers =
+            HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static(content_type))]);
+        Self { status, headers, body: Payload::whole(body) }
+    }
+
+    pub fn text(status: StatusCode, text: impl Into<String>) -> Self {
+        Self::new(status, "text/plain", text.into())
+    }
+
+    pub fn empty(status: StatusCode) -> Self {
+        Self { status, ..Self::default() }
+    }
+}

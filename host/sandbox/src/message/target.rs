@@ -1,0 +1,67 @@
+//! The rules for a path and a query, whether a client or a filter wrote them.
+
+use http::uri::PathAndQuery;
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum TargetError {
+    #[error("The path must start with /")]
+    NotAbsolute,
+    #[error("The path must not contain dot segments")]
+    DotSegment,
+    #[error("The path or query holds a character that must be percent-encoded")]
+    Unencoded,
+}
+
+/// Refuses a path that a backend could resolve to another than the one authorised.
+pub fn check_path(path: &str) -> Result<(), TargetError> {
+    if !path.starts_with('/') {
+        return Err(TargetError::NotAbsolute);
+    }
+    if !path.contains(['.', '%']) {
+        return Ok(());
+    }
+    // Some servers decode these before they resolve dots, and servlet ones drop `;parameters`.
+    let decoded = [("%2e", "."), ("%2f", "/"), ("%5c", "/"), ("%3b", ";"), ("\\", "/")]
+        .iter()
+        .fold(path.to_ascii_lowercase(), |path, (from, to)| path.replace(from, to));
+    let is_dots = |segment: &str| matches!(segment.split(';').next(), Some("." | ".."));
+    if decoded.split('/').any(is_dots) { Err(TargetError::DotSegment) } else { Ok(()) }
+}
+
+/// Checks text that has not been through an HTTP parser, and splits it at `?`.
+pub fn parse(target: &str) -> Result<PathAndQuery, TargetError> {
+    check_path(target.split('?').next().unwrap_or_default())?;
+    target.parse().ok().filter(|_| !target.contains('#')).ok_or(TargetError::Unencoded)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn dot_segments_are_found_in_every_spelling() {
+        for path in [
+            "/..",
+            "/a/./b",
+            "/a/../b",
+            "/a/%2E%2e/b",
+            "/a/.%2e",
+            "/a/..;x/b",
+            "/a%2F..%2fb",
+            "/a\\..\\b",
+            "/a/..%3B/b",
+        ] {
+            assert_eq!(check_path(path), Err(TargetError::DotSegment), "{path}");
+        }
+        for path in ["/", "/a.b/..c/d..", "/...", "/a%2Fb", "//a", "/.well-known"] {
+            assert_eq!(check_path(path), Ok(()), "{path}");
+        }
+    }
+
+    #[test]
+    fn a_target_cannot_break_out_of_the_request_line() {
+        for target in ["/a b", "/a\r\nb: c", "/a?b c", "/a#b"] {
+            assert_eq!(parse(target).unwrap_err(), TargetError::Unencoded, "{target}");
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! The one engine that all filters run in.
+
+use std::{path::Path, sync::Arc};
+
+use wasmtime::{
+    Config, Engine,
+    component::{Component, HasSelf, Linker},
+};
+
+use crate::{bindings, code_cache::CodeCache, instance::Guest, ticker::Ticker};
+
+pub(crate) const STACK_BYTES: usize = 512 << 10;
+
+#[derive(Debug, thiserror::Error)]
+pub enum RuntimeError {
+    #[error("cannot start the Wasm engine: {0:#}")]
+    Engine(wasmtime::Error),
+    #[error("cannot set up the Wasm engine's cache or thread: {0}")]
+    Io(#[from] std::io::Error),
+}
+
+pub struct Runtime {
+    pub(crate) linker: Linker<Guest>,
+    pub(crate) ticker: Ticker,
+    code_cache: Option<CodeCache>,
+}
+
+impl Runtime {
+    /// Compiled code is kept in `cache_folder`, which nobody else may be able to write.
+    pub fn new(cache_folder: Option<&Path>) -> Result<Arc<Self>, RuntimeError> {
+        let linker = linker().map_err(RuntimeError::Engine)?;
+        let code_cache =
+            cache_folder.map(|folder| CodeCache::new(folder, linker.engine())).transpose()?;
+        Ok(Arc::new(Self { ticker: Ticker::start(linker.engine())?, linker, code_cache }))
+    }
+
+    /// Blocks, for seconds if the component is large and new.
+    pub(crate) fn compile(&self, bytes: &[u8], digest: &str) -> wasmtime::Result<Component> {
+        let engine = self.linker.engine();
+        if let Some(component) =
+            self.code_cache.as_ref().and_then(|cache| cache.read(engine, digest))
+        {
+            return Ok(component);
+        }
+        let component = Component::from_binary(engine, bytes)?;
+        if let Some(Err(error)) =
+            self.code_cache.as_ref().map(|cache| cache.write(digest, &component))
+        {
+            tracing::warn!("cannot cache the compiled code of {digest}: {error}");
+        }
+        Ok(component)
+    }
+
+    /// Drops the compiled code of a component that is no longer wanted.
+    pub fn forget(&self, digest: &str) {
+        self.code_cache.iter().for_each(|cache| cache.remove(digest));
+    }
+}
+
+fn linker() -> wasmtime::Result<Linker<Guest>> {
+    let mut config = Config::new();
+    config.epoch_interruption(true).max_wasm_stack(STACK_BYTES).wasm_backtrace_max_frames(None);
+    let mut linker = Linker::new(&Engine::new(&config)?);
+    wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
+    bindings::Filter::add_to_linker::<_, HasSelf<_>>(&mut linker, |guest| guest)?;
+    Ok(linker)
+}

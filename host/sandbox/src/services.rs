@@ -1,0 +1,96 @@
+//! What the sandbox needs from whoever embeds it: the gateway, or the harness.
+
+use std::{
+    net::IpAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicU32, Ordering},
+    },
+    time::{SystemTime, UNIX_EPOCH},
+};
+
+use async_trait::async_trait;
+use oribi_catalog::ModuleId;
+use oribi_store::Store;
+
+use crate::{
+    Error, Keys, Level,
+    message::{Payload, Reply},
+};
+
+/// How deep calls by filters may nest.
+pub const MAX_CALL_DEPTH: usize = 8;
+/// How many requests filters may make for one client request, nested ones included.
+const MAX_CALLS: u32 = 100;
+
+pub struct Services {
+    pub store: Store,
+    pub keys: Keys,
+    pub clock: Arc<dyn Clock>,
+    pub sink: Arc<dyn Sink>,
+}
+
+pub trait Clock: Send + Sync {
+    /// Milliseconds since 1970.
+    fn now_ms(&self) -> u64;
+}
+
+pub struct SystemClock;
+
+impl Clock for SystemClock {
+    fn now_ms(&self) -> u64 {
+        SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64)
+    }
+}
+
+/// Where filters' lines go. They hold no control characters by the time they arrive.
+pub trait Sink: Send + Sync {
+    fn log(&self, tenant: &str, filter: &ModuleId, level: Level, message: &str);
+    fn access(&self, line: &str);
+}
+
+/// Carries out the requests that filters make, once the sandbox has checked their grants.
+#[async_trait]
+pub trait Outbound: Send + Sync {
+    async fn call(self: Arc<Self>, call: ModuleCall) -> Result<Reply, Error>;
+    async fn http(&self, request: http::Request<Payload>) -> Result<Reply, Error>;
+}
+
+/// A filter's request to a module of its tenant.
+pub struct ModuleCall {
+    pub request: http::Request<Payload>,
+    pub tenant: Arc<str>,
+    pub filter: ModuleId,
+    pub permissions: Vec<String>,
+    pub parent_id: String,
+    pub peer: IpAddr,
+    pub lineage: Lineage,
+}
+
+/// A request's place among the calls that one client request causes.
+#[derive(Clone)]
+pub struct Lineage {
+    pub outbound: Arc<dyn Outbound>,
+    depth: usize,
+    calls: Arc<AtomicU32>,
+}
+
+impl Lineage {
+    pub fn root(outbound: Arc<dyn Outbound>) -> Self {
+        Self { outbound, depth: 0, calls: Arc::default() }
+    }
+
+    pub(crate) fn child(&self) -> Result<Self, Error> {
+        if self.depth >= MAX_CALL_DEPTH {
+            return Err(Error::limit(format_args!(
+                "calls nest deeper than the limit of {MAX_CALL_DEPTH}"
+            )));
+        }
+        if self.calls.fetch_add(1, Ordering::Relaxed) >= MAX_CALLS {
+            return Err(Error::limit(format_args!(
+                "one request made more calls than the limit of {MAX_CALLS}"
+            )));
+        }
+        Ok(Self { depth: self.depth + 1, ..self.clone() })
+    }
+}

@@ -1,0 +1,109 @@
+//! Holds a running call to its CPU and time limits, and keeps it from hogging its worker.
+
+use std::{
+    cell::Cell,
+    future::poll_fn,
+    pin::{Pin, pin},
+    task::Poll,
+    time::Duration,
+};
+
+use rustix::time::{ClockId, clock_gettime};
+use tokio::sync::Mutex;
+use wasmtime::UpdateDeadline;
+
+use crate::{
+    Fault, Limits,
+    ticker::{TICK, Ticker},
+};
+
+thread_local! {
+    /// Tells a guest that was interrupted from one that waits for the host.
+    static WAS_PREEMPTED: Cell<bool> = const { Cell::new(false) };
+}
+
+/// What a guest does at each tick: return to [`Supervisor::run`], which decides when it goes on.
+pub(crate) fn preempt() -> UpdateDeadline {
+    UpdateDeadline::YieldCustom(
+        1,
+        Box::pin(async {
+            WAS_PREEMPTED.set(true);
+            pause().await;
+        }),
+    )
+}
+
+/// Returns `Pending` once, and leaves the waking to others.
+async fn pause() {
+    let mut has_paused = false;
+    poll_fn(
+        |_| if std::mem::replace(&mut has_paused, true) { Poll::Ready(()) } else { Poll::Pending },
+    )
+    .await;
+}
+
+async fn poll_once<F: Future>(mut future: Pin<&mut F>) -> Poll<F::Output> {
+    poll_fn(|cx| Poll::Ready(future.as_mut().poll(cx))).await
+}
+
+fn thread_cpu_time() -> Duration {
+    clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default()
+}
+
+pub(crate) struct Supervisor<'a> {
+    pub ticker: &'a Ticker,
+    pub limits: &'a Limits,
+    /// Calls of one filter that outlast a tick take turns, so that however many of them spin,
+    /// other requests wait for one tick at most.
+    pub slow_turn: &'a Mutex<()>,
+}
+
+impl Supervisor<'_> {
+    pub async fn run<T>(
+        &self,
+        call: impl Future<Output = wasmtime::Result<T>>,
+    ) -> Result<T, Fault> {
+        let mut call = pin!(call);
+        self.ticker.keep_awake();
+        // Nearly every call ends within its first poll, and so costs no clock and no timer.
+        let result = match poll_once(call.as_mut()).await {
+            Poll::Ready(result) => result,
+            Poll::Pending => {
+                let rest = self.run_slowly(call, WAS_PREEMPTED.take());
+                let timed = Box::pin(tokio::time::timeout(self.limits.time(), rest));
+                timed.await.map_err(|_| Fault::Time(self.limits.time_ms))??
+            }
+        };
+        Ok(result?)
+    }
+
+    async fn run_slowly<F: Future>(
+        &self,
+        mut call: Pin<&mut F>,
+        mut was_preempted: bool,
+    ) -> Result<F::Output, Fault> {
+        let mut used = Duration::ZERO;
+        let mut turn = None;
+        loop {
+            if was_preempted {
+                if turn.is_none() && used > TICK / 2 {
+                    turn = Some(self.slow_turn.lock().await);
+                }
+                tokio::task::yield_now().await;
+            } else {
+                turn = None;
+                pause().await;
+            }
+            self.ticker.keep_awake();
+            let before = thread_cpu_time();
+            if let Poll::Ready(output) = poll_once(call.as_mut()).await {
+                return Ok(output);
+            }
+            was_preempted = WAS_PREEMPTED.take();
+            used += thread_cpu_time().saturating_sub(before);
+            if used.as_millis() >= self.limits.cpu_ms.into() {
+                return Err(Fault::Cpu(self.limits.cpu_ms));
+            }
+        }
+    }
+}

@@ -1,0 +1,44 @@
+-- Modules, tenants, instances and the like, as JSON.
+CREATE TABLE documents (
+    kind TEXT NOT NULL,
+    key  TEXT NOT NULL,
+    body TEXT NOT NULL,
+    PRIMARY KEY (kind, key)
+);
+
+CREATE TABLE components (
+    digest TEXT PRIMARY KEY,
+    bytes  BLOB NOT NULL
+);
+
+-- What filters keep through the `store` capability.
+CREATE TABLE filter_state (
+    tenant     TEXT NOT NULL,
+    product    TEXT NOT NULL,
+    key        TEXT NOT NULL,
+    value      BLOB NOT NULL,
+    size       INTEGER NOT NULL,
+    expires_ms INTEGER NOT NULL,
+    PRIMARY KEY (tenant, product, key)
+);
+CREATE INDEX filter_state_by_expiry ON filter_state (expires_ms);
+
+-- The sum of `size`, so that checking a quota reads one row.
+CREATE TABLE filter_usage (
+    tenant  TEXT NOT NULL,
+    product TEXT NOT NULL,
+    size    INTEGER NOT NULL,
+    PRIMARY KEY (tenant, product)
+);
+
+CREATE TRIGGER count_inserted AFTER INSERT ON filter_state BEGIN
+    INSERT INTO filter_usage VALUES (new.tenant, new.product, new.size)
+        ON CONFLICT DO UPDATE SET size = size + new.size;
+END;
+
+CREATE TRIGGER count_deleted AFTER DELETE ON filter_state BEGIN
+    UPDATE filter_usage SET size = size - old.size
+        WHERE tenant = old.tenant AND product = old.product;
+END;
+
+PRAGMA user_version = 1;
