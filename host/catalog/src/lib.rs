@@ -26,11 +26,11 @@ pub use module_id::{ModuleId, ModuleRef};
 pub use pattern::Pattern;
 pub use permissions::PermissionsApi;
 pub use plan::{Action, PlanError, PlanOptions, Step, check_enabled, is_ready, plan};
-pub use registry::{Module, ModuleSet, Registry, Unmet};
+pub use registry::{Module, ModuleSet, Registry, Unmet, unmet};
 pub use routes::{Chain, Link, Route, RouteError, RouteTable};
 pub use routing_entry::{Method, Phase, ProxyType, RoutingEntry};
 pub use schedule::{Schedule, Timing, Unit};
-pub use selection::{Inclusion, Selection, VersionFilter, dependency_graph, keep_latest};
+pub use selection::{Inclusion, Selection, VersionFilter, dependency_graph, keep_latest, obsolete};
 pub use validate::InvalidDescriptor;
 
 /// The tenant that always exists, and from which the gateway is administered.

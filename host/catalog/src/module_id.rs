@@ -91,6 +91,11 @@ impl ModuleId {
         matches!(self.0.version.numbers[..], [_, _, patch] if patch >= 10_000)
     }
 
+    /// Whether the two differ at most in their pre-release and build parts.
+    pub(crate) fn has_numbers_of(&self, other: &Self) -> bool {
+        self.0.version.numbers == other.0.version.numbers
+    }
+
     /// Products that ship inside the gateway. Nobody else may use the prefix.
     pub fn is_bundled(&self) -> bool {
         self.as_str().starts_with("oribi-")

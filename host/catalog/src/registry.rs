@@ -123,32 +123,64 @@ impl Registry {
         self.interfaces.get(interface).map_or(&[], Vec::as_slice)
     }
 
-    /// The dependencies of `module` that no registered module could meet.
-    pub fn unmet<'a>(&'a self, module: &'a ModuleDescriptor) -> impl Iterator<Item = Unmet> + 'a {
-        module.uses().enumerate().filter_map(|(index, used)| {
-            let versions = self.versions_of(&used.id);
-            let is_optional = index >= list(&module.requires).len();
-            if versions.iter().any(|(provided, _)| provided.satisfies(used))
-                || (is_optional && versions.is_empty())
-            {
-                return None;
+    /// Removes, until none is left, the modules among `suspects` whose dependencies are unmet.
+    pub fn prune(&mut self, suspects: &[ModuleId]) -> Vec<ModuleId> {
+        let mut removed = Vec::new();
+        loop {
+            let is_broken =
+                |id: &&ModuleId| self.get(id).is_some_and(|module| !self.unmet(module).is_empty());
+            let broken: Vec<_> = suspects.iter().filter(is_broken).cloned().collect();
+            if broken.is_empty() {
+                return removed;
             }
-            let (module, interface, version) =
-                (module.id.clone(), used.id.clone(), used.version.to_string());
-            if versions.is_empty() {
-                return Some(Unmet::Missing { module, interface, version });
-            }
-            let have = versions.iter().map(|(provided, ids)| {
-                ids.iter().fold(provided.version.to_string(), |text, id| text + "/" + id.as_str())
-            });
-            Some(Unmet::Incompatible {
-                module,
-                interface,
-                version,
-                have: have.collect::<Vec<_>>().join(" "),
-            })
-        })
+            broken.iter().for_each(|id| drop(self.remove(id)));
+            removed.extend(broken);
+        }
     }
+
+    /// The dependencies of `module` that no registered module could meet.
+    pub fn unmet(&self, module: &ModuleDescriptor) -> Vec<Unmet> {
+        unmet(module, &[self], VersionFilter::default())
+    }
+}
+
+/// The dependencies of `module` that nothing in `registries` could meet. In the first of them,
+/// only the versions that `versions` admits count.
+pub fn unmet(
+    module: &ModuleDescriptor,
+    registries: &[&Registry],
+    versions: VersionFilter,
+) -> Vec<Unmet> {
+    let check = |(index, used): (usize, &Interface)| {
+        let mut have = Vec::new();
+        for (number, registry) in registries.iter().enumerate() {
+            for (provided, ids) in registry.versions_of(&used.id) {
+                let mut ids =
+                    ids.iter().filter(move |id| number > 0 || versions.admits(id)).peekable();
+                match ids.peek() {
+                    Some(_) if provided.satisfies(used) => return None,
+                    Some(_) => have.push((provided, ids)),
+                    None => {}
+                }
+            }
+        }
+        let is_required = index < list(&module.requires).len();
+        let (module, interface, version) =
+            (module.id.clone(), used.id.clone(), used.version.to_string());
+        if have.is_empty() {
+            return is_required.then_some(Unmet::Missing { module, interface, version });
+        }
+        let have = have.into_iter().map(|(provided, ids)| {
+            ids.fold(provided.version.to_string(), |text, id| text + "/" + id.as_str())
+        });
+        Some(Unmet::Incompatible {
+            module,
+            interface,
+            version,
+            have: have.collect::<Vec<_>>().join(" "),
+        })
+    };
+    module.uses().enumerate().filter_map(check).collect()
 }
 
 impl FromIterator<Arc<Module>> for Registry {

@@ -78,6 +78,34 @@ pub fn keep_latest(ascending: &[Arc<Module>], count: usize) -> Vec<Arc<Module>> 
         .collect()
 }
 
+/// The unreleased versions in `ascending` that lie behind so many newer releases, and so many
+/// newer snapshots, counted as Okapi counts them.
+pub fn obsolete(
+    ascending: &[ModuleId],
+    save_releases: usize,
+    save_snapshots: usize,
+) -> Vec<&ModuleId> {
+    let mut obsolete = Vec::new();
+    for versions in ascending.chunk_by(|a, b| a.product() == b.product()) {
+        let (mut releases, mut snapshots, mut newer) = (0, 0, None);
+        for id in versions.iter().rev() {
+            if (id.is_pre_release() || id.is_npm_snapshot())
+                && releases >= save_releases
+                && snapshots >= save_snapshots
+            {
+                obsolete.push(id);
+            }
+            if id.is_npm_snapshot() || newer.is_some_and(|newer| id.has_numbers_of(newer)) {
+                snapshots += 1;
+            } else {
+                (releases, snapshots) = (releases + 1, 0);
+            }
+            newer = Some(id);
+        }
+    }
+    obsolete
+}
+
 /// The modules and their requirements in Graphviz's language. Unmet requirements are red.
 pub fn dependency_graph(modules: &[Arc<Module>]) -> String {
     let node =

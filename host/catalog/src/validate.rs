@@ -14,6 +14,15 @@ pub struct InvalidDescriptor {
 
 impl ModuleDescriptor {
     pub fn validate(&self) -> Result<(), InvalidDescriptor> {
+        self.check(true)
+    }
+
+    /// As `validate`, but for descriptors from before `permissionsRequired` was mandatory.
+    pub fn validate_pulled(&self) -> Result<(), InvalidDescriptor> {
+        self.check(false)
+    }
+
+    fn check(&self, needs_permissions_field: bool) -> Result<(), InvalidDescriptor> {
         let fail = |field: String, cause: String| InvalidDescriptor {
             module: self.id.clone(),
             field,
@@ -53,7 +62,8 @@ impl ModuleDescriptor {
             for (index, handler) in list(&interface.handlers).iter().enumerate() {
                 let fail = |cause| fail(format!("{field}.handlers[{index}]"), cause);
                 check_entry(handler).map_err(fail)?;
-                if handler.permissions_required.is_none()
+                if needs_permissions_field
+                    && handler.permissions_required.is_none()
                     && interface.kind() != InterfaceType::System
                 {
                     return Err(fail(format!(

@@ -54,7 +54,7 @@ impl Binding {
     }
 
     pub(crate) fn reads_bodies(&self) -> bool {
-        self.filter.as_ref().is_ok_and(|filter| filter.holds(&Grant::Body))
+        self.filter.as_ref().is_ok_and(|filter| filter.settings().grants.contains(&Grant::Body))
     }
 
     pub(crate) async fn run(

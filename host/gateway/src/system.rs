@@ -50,7 +50,27 @@ pub enum SystemError {
     Other { call: String, cause: String },
 }
 
-impl SystemCall<'_> {
+impl<'a> SystemCall<'a> {
+    /// A call with no body, to the entry's own path on any instance.
+    pub fn new(
+        tenant: &'a str,
+        module: &'a ModuleDescriptor,
+        entry: &'a RoutingEntry,
+        method: &'static str,
+    ) -> Self {
+        let (method, path) = (method.parse().unwrap_or(Method::POST), entry.pattern_or_path());
+        Self {
+            tenant,
+            module,
+            entry,
+            method,
+            path,
+            body: Bytes::new(),
+            cause: None,
+            instance: None,
+        }
+    }
+
     fn label(&self, module: &ModuleId) -> String {
         format!("{} request for {module} {}", self.method, self.path)
     }
@@ -142,12 +162,8 @@ impl Snapshot {
             .map(|names| (module.to_string(), names.to_vec()));
         let mut pass = Pass::default();
 
-        let needs = Needs {
-            required: Vec::new(),
-            desired: Vec::new(),
-            module_permissions: lent.clone().into_iter().collect(),
-            extra: Vec::new(),
-        };
+        let needs =
+            Needs { module_permissions: lent.clone().into_iter().collect(), ..Needs::default() };
         let question = Call::Authorize(needs);
         for binding in tenant.filters(Hook::Authorize) {
             match binding

@@ -47,6 +47,18 @@ impl Error {
     }
 }
 
+#[allow(clippy::derivable_impls, reason = "the type is generated")]
+impl Default for Needs {
+    fn default() -> Self {
+        Self {
+            required: Vec::new(),
+            desired: Vec::new(),
+            module_permissions: Vec::new(),
+            extra: Vec::new(),
+        }
+    }
+}
+
 impl Identity {
     /// An identity that holds nothing.
     pub fn new(kind: CallerKind, subject: &str, tenant: &str) -> Self {

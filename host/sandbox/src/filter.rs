@@ -69,6 +69,7 @@ impl Settings {
 
 pub struct Filter {
     program: Arc<Program>,
+    settings: Settings,
     context: Arc<Context>,
     pool: Pool,
     slow_turn: Mutex<()>,
@@ -79,7 +80,7 @@ impl Filter {
     pub fn new(
         program: Arc<Program>,
         tenant: &str,
-        settings: &Settings,
+        settings: Settings,
         services: Arc<Services>,
     ) -> Self {
         let secrets = program.config_schema.secrets(&settings.config);
@@ -91,15 +92,21 @@ impl Filter {
             settings.grants.clone(),
             settings.limits,
         );
-        Self { program, context, pool: Pool::new(&settings.limits), slow_turn: Mutex::default() }
+        Self {
+            program,
+            context,
+            pool: Pool::new(&settings.limits),
+            slow_turn: Mutex::default(),
+            settings,
+        }
     }
 
     pub fn program(&self) -> &Arc<Program> {
         &self.program
     }
 
-    pub fn holds(&self, grant: &Grant) -> bool {
-        self.context.grants.contains(grant)
+    pub fn settings(&self) -> &Settings {
+        &self.settings
     }
 
     pub fn usage(&self) -> Usage {

@@ -57,11 +57,7 @@ pub async fn serve(
         }
         io::Result::Ok(())
     };
-    let outcome = tokio::select! {
-        outcome = accepting => outcome,
-        () = upstream::close_idle_connections_regularly() => Ok(()),
-        () = stop.cancelled() => Ok(()),
-    };
+    let outcome = stop.run_until_cancelled(accepting).await.unwrap_or(Ok(()));
     drop((listener, queues));
     tokio::task::spawn_blocking(|| threads.into_iter().for_each(|thread| drop(thread.join())))
         .await?;

@@ -48,12 +48,7 @@ impl<'a> Run<'a> {
         arrival: &'a Arrival,
         admin: Option<&'a dyn Admin>,
     ) -> Self {
-        let needs = Needs {
-            required: Vec::new(),
-            desired: Vec::new(),
-            module_permissions: Vec::new(),
-            extra: Vec::new(),
-        };
+        let needs = Needs::default();
         Self {
             visit,
             tenant,

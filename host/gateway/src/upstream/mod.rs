@@ -30,6 +30,12 @@ pub enum UpstreamError {
     Timeout(Duration),
 }
 
+impl UpstreamError {
+    pub fn is_timeout(&self) -> bool {
+        matches!(self, Self::Timeout(_))
+    }
+}
+
 /// The innermost cause says what happened; the outer ones only say where.
 fn root_cause(error: &(dyn Error + 'static)) -> String {
     std::iter::successors(Some(error), |error| (*error).source())

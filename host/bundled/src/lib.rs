@@ -1,0 +1,30 @@
+//! The filters that ship inside the binary. They are checked in as components, so that building
+//! Oribi needs no Wasm toolchain; `scripts/build-filters --bundle` refreshes them.
+
+/// `oribi-auth`: FOLIO's tokens and permissions.
+pub const AUTH: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-auth.wasm"));
+/// `oribi-log`: one JSON line for each request.
+pub const LOG: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-log.wasm"));
+/// `oribi-tenant`: the tenant from the host or a path prefix.
+pub const TENANT: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-tenant.wasm"));
+
+pub const ALL: [&[u8]; 3] = [AUTH, LOG, TENANT];
+
+#[cfg(test)]
+mod tests {
+    use std::{fs, path::Path};
+
+    use sha2::{Digest, Sha256};
+
+    #[test]
+    fn the_components_were_built_from_the_current_sources() {
+        let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
+        let recorded = include_str!("../components/sources.sha256");
+        assert!(recorded.contains("filters/auth/src/lib.rs"));
+        for (digest, file) in recorded.lines().map(|line| line.split_once("  ").unwrap()) {
+            let current =
+                hex::encode(Sha256::digest(fs::read(root.join(file)).unwrap_or_default()));
+            assert_eq!(current, digest, "{file} has changed: run scripts/build-filters --bundle");
+        }
+    }
+}

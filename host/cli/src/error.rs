@@ -1,0 +1,36 @@
+use std::{fmt::Display, io, net::SocketAddr, path::PathBuf};
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{}: {cause}", .path.display())]
+    File { path: PathBuf, cause: String },
+    #[error("cannot listen on {0}: {1}")]
+    Listen(SocketAddr, io::Error),
+    #[error(
+        "the admin API would be open to everyone who can reach {0}. Set ORIBI_ADMIN_TOKEN, enable an auth filter for supertenant, or pass --open-admin"
+    )]
+    OpenAdmin(SocketAddr),
+    #[error("{0}")]
+    Usage(String),
+    #[error("{0}")]
+    Build(String),
+    #[error("{failed} of {total} cases failed")]
+    Cases { failed: usize, total: usize },
+    #[error("the demo went wrong: {0}")]
+    Demo(String),
+    #[error(transparent)]
+    Start(#[from] oribi_control::StartError),
+    #[error(transparent)]
+    Runtime(#[from] oribi_sandbox::RuntimeError),
+    #[error(transparent)]
+    Harness(#[from] oribi_harness::Error),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+/// Names the file in an error about it.
+pub fn about<E: Display>(path: impl Into<PathBuf>) -> impl FnOnce(E) -> Error {
+    move |cause| Error::File { path: path.into(), cause: cause.to_string() }
+}

@@ -1,0 +1,70 @@
+//! Makes a filter crate that needs nothing of Oribi's but what is written into it.
+
+use std::{
+    fs,
+    io::{self, Write},
+    path::Path,
+};
+
+use include_dir::{Dir, include_dir};
+use oribi_catalog::{ModuleId, OKAPI_PRODUCT};
+
+use crate::error::{Error, Result, about};
+
+static SDK_SOURCES: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/src");
+static WIT: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/wit");
+
+const FILES: [(&str, &str); 5] = [
+    ("Cargo.toml", include_str!("../../template/Cargo.toml.in")),
+    ("src/lib.rs", include_str!("../../template/src/lib.rs.in")),
+    ("cases.toml", include_str!("../../template/cases.toml")),
+    (".gitignore", "/target\n"),
+    ("oribi-sdk/Cargo.toml", include_str!("../../sdk/Cargo.toml")),
+];
+
+pub fn create(folder: &Path) -> Result<()> {
+    let name = folder.file_name().and_then(|name| name.to_str()).unwrap_or_default();
+    check_name(name)?;
+    if folder.exists() && fs::read_dir(folder).map_err(about(folder))?.next().is_some() {
+        return Err(about(folder)("it exists, and is not empty"));
+    }
+    write_files(folder, name).map_err(about(folder))?;
+    let next = "  oribi filter build\n  oribi filter test \"$(oribi filter build)\" cases.toml";
+    Ok(writeln!(
+        io::stdout(),
+        "Made the filter {name}. Its code is in src/lib.rs. Next:\n\n  cd {}\n{next}",
+        folder.display()
+    )?)
+}
+
+/// The name is a crate's, a WIT package's and the product of a module id.
+fn check_name(name: &str) -> Result<()> {
+    let is_word = |word: &str| {
+        word.starts_with(|c: char| c.is_ascii_lowercase())
+            && word.chars().all(|c| matches!(c, 'a'..='z' | '0'..='9'))
+    };
+    let id = format!("{name}-1")
+        .parse::<ModuleId>()
+        .ok()
+        .filter(|_| name.split(['-', '_']).all(is_word));
+    match id {
+        Some(id) if id.is_bundled() || name == OKAPI_PRODUCT => Err(Error::Usage(format!(
+            "the name {name:?} is reserved for the gateway's own modules"
+        ))),
+        Some(_) => Ok(()),
+        None => Err(Error::Usage(format!(
+            "the name {name:?} must be lower-case words, each starting with a letter, such as rate-limit"
+        ))),
+    }
+}
+
+fn write_files(folder: &Path, name: &str) -> io::Result<()> {
+    for subfolder in ["src", "oribi-sdk/src", "oribi-sdk/wit"] {
+        fs::create_dir_all(folder.join(subfolder))?;
+    }
+    for (path, text) in FILES {
+        fs::write(folder.join(path), text.replace("{{name}}", name))?;
+    }
+    SDK_SOURCES.extract(folder.join("oribi-sdk/src"))?;
+    WIT.extract(folder.join("oribi-sdk/wit"))
+}

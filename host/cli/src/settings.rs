@@ -1,0 +1,237 @@
+//! The settings of `oribi serve`. Each is a flag, an `ORIBI_*` variable and a key of `--config`.
+
+use std::{
+    net::SocketAddr,
+    num::NonZeroUsize,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use clap::{
+    CommandFactory, FromArgMatches, Parser,
+    builder::{BoolishValueParser, NonEmptyStringValueParser},
+    value_parser,
+};
+use oribi_control::{DeploySettings, DockerRegistry, TimerSettings};
+use oribi_gateway::upstream::Endpoint;
+use tracing::level_filters::LevelFilter;
+
+use crate::error::{Error, Result};
+
+/// How many ports launched modules get unless `--port-end` says otherwise.
+const DEFAULT_PORT_COUNT: u16 = 10;
+
+#[derive(Parser)]
+#[command(mut_args = as_setting)]
+pub struct Settings {
+    /// A TOML file of settings, keyed by flag name. Flags and variables take priority.
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// The address to listen on.
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:9130", value_parser = address)]
+    pub listen: SocketAddr,
+    /// The folder for the SQLite store and caches.
+    #[arg(long, value_name = "FOLDER", default_value = "./oribi-data")]
+    pub data: PathBuf,
+    /// The folder that is watched for .wasm files.
+    #[arg(long, value_name = "FOLDER", default_value = "./filters")]
+    pub filters: PathBuf,
+    /// The threads that serve requests. [default: one for each core]
+    #[arg(long, value_name = "COUNT", value_parser = value_parser!(u16).range(1..=1024))]
+    workers: Option<u16>,
+    /// Where modules reach the gateway, sent as X-Okapi-Url. [default: the listening address]
+    #[arg(long)]
+    url: Option<String>,
+    /// Let a rebuilt filter replace the same version, also for tenants that run it.
+    #[arg(long)]
+    pub dev: bool,
+    /// The least severe diagnostics to write to stderr.
+    #[arg(long, value_name = "LEVEL", default_value = "info")]
+    pub log_level: LevelFilter,
+    /// Tell clients which modules were called, in X-Okapi-Trace.
+    #[arg(long)]
+    trace_headers: bool,
+
+    /// mod-authtoken's jwt.signing.key. [default: generated, and kept in the store]
+    #[arg(long, value_name = "KEY", help_heading = "Access", hide_env_values = true, value_parser = NonEmptyStringValueParser::new())]
+    signing_key: Option<String>,
+    /// A bearer token that administers the gateway. Setting one closes the admin API to others.
+    #[arg(long, value_name = "TOKEN", help_heading = "Access", hide_env_values = true, value_parser = NonEmptyStringValueParser::new())]
+    admin_token: Option<String>,
+    /// Allow an open admin API on an address other than loopback.
+    #[arg(long, help_heading = "Access")]
+    pub open_admin: bool,
+    /// Tenants besides supertenant whose permissions administer the gateway.
+    #[arg(long, value_name = "TENANTS", help_heading = "Access", value_delimiter = ',')]
+    admin_tenants: Vec<String>,
+
+    /// The longest request line, after percent-encoding.
+    #[arg(long, value_name = "BYTES", help_heading = "Limits", default_value_t = 65_536, value_parser = value_parser!(u32).range(256..=65_536))]
+    max_line_bytes: u32,
+    /// All headers of a request together.
+    #[arg(long, value_name = "BYTES", help_heading = "Limits", default_value_t = 65_536, value_parser = value_parser!(u32).range(256..=1 << 20))]
+    max_header_bytes: u32,
+    /// An admin request's body, or one that a routing type holds in memory.
+    #[arg(long, value_name = "MIB", help_heading = "Limits", default_value_t = 128, value_parser = value_parser!(u16).range(1..=4096))]
+    max_buffered_mb: u16,
+    /// How long a backend may take to start its answer.
+    #[arg(long, value_name = "SECONDS", help_heading = "Limits", default_value_t = 300, value_parser = value_parser!(u32).range(1..))]
+    upstream_timeout: u32,
+    /// The same, for the calls of installs and timers.
+    #[arg(long, value_name = "SECONDS", help_heading = "Limits", default_value_t = 14_400, value_parser = value_parser!(u32).range(1..))]
+    system_call_timeout: u32,
+
+    /// The most that is added at random to a timer's wait. It never exceeds a tenth of the wait.
+    #[arg(long, value_name = "MILLISECONDS", help_heading = "Timers", default_value_t = 30_000)]
+    timer_wait_extra: u32,
+    /// Start a timer's next wait when its call has ended, and not when it starts.
+    #[arg(long, help_heading = "Timers", default_value_t = true)]
+    timer_wait_sync: bool,
+
+    /// Let the admin API launch processes and containers.
+    #[arg(long, help_heading = "Deployment")]
+    allow_deploy: bool,
+    /// This node's id, and the host in the URLs of launched modules.
+    #[arg(long, help_heading = "Deployment", default_value = "localhost")]
+    host: String,
+    /// Another name for this node.
+    #[arg(long, value_name = "NAME", help_heading = "Deployment")]
+    node_name: Option<String>,
+    /// The first port for launched modules. [default: the one after the listening port]
+    #[arg(long, value_name = "PORT", help_heading = "Deployment", value_parser = value_parser!(u16).range(1..))]
+    port_start: Option<u16>,
+    /// The port after the last one for launched modules. [default: ten after the first]
+    #[arg(long, value_name = "PORT", help_heading = "Deployment")]
+    port_end: Option<u16>,
+    /// How often a launched module is tried before it counts as failed. [default: its descriptor's, or 60]
+    #[arg(long, value_name = "COUNT", help_heading = "Deployment")]
+    deploy_wait_iterations: Option<u32>,
+    /// The Docker engine.
+    #[arg(
+        long,
+        value_name = "URL",
+        help_heading = "Deployment",
+        default_value = "unix:///var/run/docker.sock"
+    )]
+    docker_url: String,
+    /// Where images are looked for, as Okapi's dockerRegistries.
+    #[arg(
+        long,
+        value_name = "JSON",
+        help_heading = "Deployment",
+        default_value = "[{}]",
+        hide_env_values = true
+    )]
+    docker_registries: String,
+    /// The host on which containers' ports are published. [default: --host]
+    #[arg(long, value_name = "HOST", help_heading = "Deployment")]
+    container_host: Option<String>,
+}
+
+/// Gives a flag its variable, and lets a switch be set either way: `--dev=false`, `ORIBI_DEV=1`.
+fn as_setting(flag: clap::Arg) -> clap::Arg {
+    let variable = format!("ORIBI_{}", flag.get_id().as_str().to_uppercase());
+    let flag = flag.env(variable);
+    if flag.get_action().takes_values() {
+        return flag;
+    }
+    let default = flag.get_default_values().first().cloned().unwrap_or("false".into());
+    let switch = flag
+        .action(clap::ArgAction::Set)
+        .num_args(0..=1)
+        .require_equals(true)
+        .value_name("BOOL")
+        .hide_possible_values(true);
+    switch
+        .default_value(default)
+        .default_missing_value("true")
+        .value_parser(BoolishValueParser::new())
+}
+
+pub fn address(text: &str) -> std::io::Result<SocketAddr> {
+    let addresses: Vec<_> = std::net::ToSocketAddrs::to_socket_addrs(text)?.collect();
+    addresses
+        .iter()
+        .find(|address| address.is_ipv4())
+        .or(addresses.first())
+        .copied()
+        .ok_or(std::io::ErrorKind::NotFound.into())
+}
+
+impl Settings {
+    /// The defaults, whatever variables are set, with everything kept in `folder`.
+    pub fn for_demo(listen: SocketAddr, folder: &Path, signing_key: &str) -> Result<Self> {
+        let without_variables = Self::command().mut_args(|flag| flag.env(None));
+        let defaults = without_variables
+            .try_get_matches_from(["serve"])
+            .and_then(|matches| Self::from_arg_matches(&matches));
+        let defaults = defaults.map_err(|error| Error::Demo(error.to_string()))?;
+        Ok(Self {
+            listen,
+            data: folder.into(),
+            filters: folder.join("filters"),
+            signing_key: Some(signing_key.into()),
+            ..defaults
+        })
+    }
+
+    pub fn workers(&self) -> NonZeroUsize {
+        let chosen = self.workers.and_then(|count| NonZeroUsize::new(count.into()));
+        chosen.or(std::thread::available_parallelism().ok()).unwrap_or(NonZeroUsize::MIN)
+    }
+
+    /// `bound` is where the listener really is, which for port 0 differs from `listen`.
+    pub fn for_control(&self, bound: SocketAddr) -> Result<oribi_control::Settings> {
+        let bad =
+            |flag: &str, cause: &dyn std::fmt::Display| Error::Usage(format!("--{flag}: {cause}"));
+        let own_url = if bound.ip().is_unspecified() {
+            format!("http://{}:{}", self.host, bound.port())
+        } else {
+            format!("http://{bound}")
+        };
+        let url = self
+            .url
+            .as_ref()
+            .unwrap_or(&own_url)
+            .parse::<Endpoint>()
+            .map_err(|error| bad("url", &error))?;
+        let registries: Vec<DockerRegistry> =
+            oribi_input::from_json(self.docker_registries.as_bytes())
+                .map_err(|error| bad("docker-registries", &error))?;
+        let port_start = self.port_start.unwrap_or(bound.port().saturating_add(1));
+        Ok(oribi_control::Settings {
+            gateway: oribi_gateway::Settings {
+                url: url.to_string().parse().map_err(|error| bad("url", &error))?,
+                listens_on_loopback: bound.ip().to_canonical().is_loopback(),
+                admin_token: self.admin_token.clone(),
+                open_admin: self.open_admin,
+                admin_tenants: self.admin_tenants.clone(),
+                trace_headers: self.trace_headers,
+                max_line_bytes: self.max_line_bytes as usize,
+                max_header_bytes: self.max_header_bytes as usize,
+                max_buffered_bytes: usize::from(self.max_buffered_mb) << 20,
+                upstream_timeout: Duration::from_secs(self.upstream_timeout.into()),
+                system_call_timeout: Duration::from_secs(self.system_call_timeout.into()),
+            },
+            signing_key: self.signing_key.clone(),
+            filters_folder: self.filters.clone(),
+            dev: self.dev,
+            timers: TimerSettings {
+                wait_extra: Duration::from_millis(self.timer_wait_extra.into()),
+                wait_sync: self.timer_wait_sync,
+            },
+            deploy: DeploySettings {
+                is_allowed: self.allow_deploy,
+                host: self.host.clone(),
+                node_url: format!("http://{}:{}", self.host, bound.port()),
+                node_name: self.node_name.clone(),
+                ports: port_start
+                    ..self.port_end.unwrap_or(port_start.saturating_add(DEFAULT_PORT_COUNT)),
+                wait_iterations: self.deploy_wait_iterations,
+                docker_url: self.docker_url.clone(),
+                docker_registries: registries,
+                container_host: self.container_host.clone(),
+            },
+        })
+    }
+}

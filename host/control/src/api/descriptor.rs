@@ -1,0 +1,104 @@
+//! The descriptor of the built-in module.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use oribi_catalog::{ModuleDescriptor, OKAPI_PRODUCT};
+use oribi_gateway::GRANT_PERMISSION;
+use serde_json::{Value, json};
+
+use super::{
+    OKAPI_VERSION,
+    routes::{ROUTES, Route},
+};
+
+const INTERFACE_VERSION: &str = "1.9";
+
+/// Each set takes the permissions that start with one of its prefixes and that no earlier set took.
+const GROUPS: [(&str, &str, &[&str]); 9] = [
+    (
+        "okapi.filters",
+        "Manage Wasm filters and their grants",
+        &["okapi.filters.", "okapi.proxy.tenants.filters."],
+    ),
+    ("okapi.deploy", "Manage deployment and discovery", &["okapi.deployment.", "okapi.discovery."]),
+    ("okapi.timers", "Manage timers", &["okapi.proxy.tenants.timers.", "okapi.proxy.self.timers."]),
+    ("okapi.interfaces", "Read interfaces", &["okapi.proxy.tenants.interfaces."]),
+    (
+        "okapi.tenantmodules",
+        "Enable modules for tenants",
+        &[
+            "okapi.proxy.tenants.modules.",
+            "okapi.proxy.tenants.install.",
+            "okapi.proxy.tenants.upgrade.",
+        ],
+    ),
+    ("okapi.tenants", "Manage tenants", &["okapi.proxy.tenants."]),
+    ("okapi.modules", "Manage modules", &["okapi.proxy."]),
+    ("okapi.env", "Manage the environment of launched modules", &["okapi.env."]),
+    ("okapi.all", "Everything", &["okapi."]),
+];
+
+const READ_ONLY: [&str; 8] = [
+    "okapi.proxy.modules.list",
+    "okapi.proxy.modules.get",
+    "okapi.proxy.tenants.list",
+    "okapi.proxy.tenants.get",
+    "okapi.proxy.tenants.modules.list",
+    "okapi.proxy.tenants.modules.enabled.get",
+    "okapi.interfaces",
+    "okapi.version.get",
+];
+
+pub fn descriptor() -> serde_json::Result<ModuleDescriptor> {
+    serde_json::from_value(json!({
+        "id": format!("{OKAPI_PRODUCT}-{OKAPI_VERSION}"),
+        "name": "Okapi",
+        "provides": [
+            { "id": "okapi-proxy", "version": INTERFACE_VERSION, "interfaceType": "internal", "handlers": [] },
+            { "id": "okapi", "version": INTERFACE_VERSION, "handlers": ROUTES.iter().map(handler).collect::<Value>() },
+        ],
+        "permissionSets": permission_sets(),
+    }))
+}
+
+fn handler(route: &Route) -> Value {
+    let gives_grants = route.method == "PUT" && route.pattern.ends_with("/filters/{product}");
+    json!({
+        "methods": [route.method],
+        "pathPattern": route.pattern,
+        "type": "internal",
+        "permissionsRequired": route.required,
+        "permissionsDesired": gives_grants.then_some([GRANT_PERMISSION]),
+        "permissionsRequiredTenant": route.own_tenant,
+    })
+}
+
+fn permission_sets() -> Vec<Value> {
+    let mut descriptions = BTreeMap::from([
+        (GRANT_PERMISSION, "Give grants to a tenant's filters".to_owned()),
+        // No route needs it, but Okapi defines it, so users hold it and scripts assign it.
+        ("okapi.proxy.modules.put", "Unused".to_owned()),
+    ]);
+    for route in ROUTES {
+        for name in route.required.iter().chain(route.own_tenant.unwrap_or_default()) {
+            descriptions
+                .entry(name)
+                .or_insert_with(|| format!("{} {}", route.method, route.pattern));
+        }
+    }
+    let permission = |name: &str, description: &str, members: Option<&[&str]>| json!({ "permissionName": name, "displayName": format!("Okapi - {description}"), "description": description, "subPermissions": members });
+    let mut sets: Vec<_> = descriptions
+        .iter()
+        .map(|(name, description)| permission(name, description, None))
+        .collect();
+    let mut loose: BTreeSet<&str> = descriptions.into_keys().collect();
+    for (name, description, prefixes) in GROUPS {
+        let members: Vec<_> = loose
+            .extract_if(.., |name| prefixes.iter().any(|prefix| name.starts_with(prefix)))
+            .collect();
+        sets.push(permission(name, description, Some(&members)));
+        loose.insert(name);
+    }
+    sets.push(permission("okapi.readonly", "Read modules and tenants", Some(&READ_ONLY)));
+    sets
+}

@@ -1,0 +1,151 @@
+//! `/_/discovery`: where modules run, and whether they answer.
+
+use std::sync::Arc;
+
+use futures_util::{StreamExt, stream};
+use oribi_sandbox::message::Reply;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::{
+    call::Call,
+    json::{created, no_content, ok},
+};
+use crate::{
+    deploy::probe,
+    error::{ApiError, Result, invalid, not_found},
+    state::{Change, Instance, records::Deployment},
+};
+
+const CONCURRENT_PROBES: usize = 64;
+
+pub async fn create(call: Call) -> Result<Reply> {
+    let mut wish: Deployment = call.json()?;
+    let module = wish.srvc_id.clone().ok_or_else(|| invalid("Needs srvcId"))?;
+    let record = match &wish.node_id {
+        None => register(&call, wish).await?,
+        Some(node) => {
+            let state = call.state().await;
+            if wish.descriptor.is_none() {
+                let declared = state.module(&module)?.launch_descriptor.clone();
+                wish.descriptor =
+                    Some(declared.ok_or_else(|| {
+                        invalid(format!("Module {module} has no launchDescriptor"))
+                    })?);
+            }
+            call.control.check_is_this_node(&state, node)?;
+            drop(state);
+            call.control.launch(wish, true).await?
+        }
+    };
+    created(&call.request.path, &[&module, record.inst_id.as_deref().unwrap_or_default()], &record)
+}
+
+async fn register(call: &Call, record: Deployment) -> Result<Deployment> {
+    if record.descriptor.is_some() {
+        return Err(invalid("missing nodeId"));
+    }
+    let id = record.inst_id.clone().ok_or_else(|| invalid("Needs instId"))?;
+    let endpoint = record
+        .url
+        .as_deref()
+        .map(str::parse)
+        .transpose()
+        .map_err(|error| invalid(format!("url: {error}")))?;
+    let mut state = call.state().await;
+    if state.instances.contains_key(&id) {
+        return Err(invalid(format!("Duplicate instId {id}")));
+    }
+    let instance =
+        Instance { record: record.clone(), endpoint: endpoint.map(Arc::new), is_stored: true };
+    state.commit([Change::PutInstance(id, instance.into())]).await?;
+    Ok(record)
+}
+
+/// The instances that the path names: all, those of a module, or one.
+struct Selector {
+    module: Option<String>,
+    instance: Option<String>,
+}
+
+impl Selector {
+    fn of(call: &Call) -> Self {
+        Self {
+            module: call.optional_param("serviceId"),
+            instance: call.optional_param("instanceId"),
+        }
+    }
+
+    fn matches(&self, record: &Deployment) -> bool {
+        (self.module.is_none() || self.module == record.srvc_id)
+            && (self.instance.is_none() || self.instance == record.inst_id)
+    }
+
+    fn check_found(&self, count: usize) -> Result<()> {
+        match (&self.module, &self.instance) {
+            (Some(module), Some(instance)) if count == 0 => {
+                Err(not_found(format!("{module}/{instance}")))
+            }
+            (Some(module), None) if count == 0 => Err(not_found(module)),
+            _ => Ok(()),
+        }
+    }
+
+    async fn select(&self, call: &Call) -> Result<Vec<Instance>> {
+        let selected: Vec<_> = call
+            .state()
+            .await
+            .instances
+            .values()
+            .filter(|instance| self.matches(&instance.record))
+            .cloned()
+            .collect();
+        self.check_found(selected.len()).map(|()| selected)
+    }
+
+    fn answer(&self, items: &[impl Serialize]) -> Result<Reply> {
+        match items {
+            [one] if self.instance.is_some() => ok(one),
+            _ => ok(items),
+        }
+    }
+}
+
+pub async fn get(call: Call) -> Result<Reply> {
+    let selector = Selector::of(&call);
+    selector.answer(
+        &selector.select(&call).await?.iter().map(|instance| &instance.record).collect::<Vec<_>>(),
+    )
+}
+
+pub async fn delete(call: Call) -> Result<Reply> {
+    let selector = Selector::of(&call);
+    selector
+        .check_found(call.control.remove_instances(|record| selector.matches(record)).await?)?;
+    no_content()
+}
+
+/// Okapi routes this and does not implement it.
+pub async fn put(call: Call) -> Result<Reply> {
+    Err(ApiError::Failed(format!("Unhandled internal module path={}", call.request.path)))
+}
+
+pub async fn health(call: Call) -> Result<Reply> {
+    let selector = Selector::of(&call);
+    let reports: Vec<_> = stream::iter(selector.select(&call).await?)
+        .map(report)
+        .buffered(CONCURRENT_PROBES)
+        .collect()
+        .await;
+    selector.answer(&reports)
+}
+
+async fn report(Instance { record, endpoint, .. }: Instance) -> Value {
+    let message = match endpoint {
+        Some(endpoint) => {
+            probe(&endpoint).await.map_or_else(|error| format!("Fail: {error}"), |()| "OK".into())
+        }
+        None => "Unknown".into(),
+    };
+    json!({ "instId": record.inst_id, "srvcId": record.srvc_id, "healthMessage": message, "healthStatus": message == "OK" })
+}

@@ -1,0 +1,88 @@
+//! `/_/filters`: the registered Wasm filters.
+
+use oribi_catalog::{Grants, Hook, ModuleId};
+use oribi_sandbox::message::Reply;
+use serde::Serialize;
+use serde_json::{Value, json};
+use serde_with::skip_serializing_none;
+
+use super::{
+    call::Call,
+    json::{created, ok},
+    modules,
+};
+use crate::{
+    error::{Result, not_found},
+    state::State,
+};
+
+#[skip_serializing_none]
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct View<'a> {
+    id: &'a ModuleId,
+    product: &'a str,
+    version: &'a str,
+    name: Option<&'a String>,
+    bundled: bool,
+    hooks: &'a [Hook],
+    /// Those that it needs.
+    grants: Option<Grants>,
+    config_schema: Option<&'a Value>,
+    digest: &'a str,
+    size: usize,
+    tenants: Vec<&'a str>,
+    error: Option<&'a String>,
+}
+
+fn view<'a>(state: &'a State, id: &ModuleId) -> Result<View<'a>> {
+    let (id, component) = state.components.get_key_value(id).ok_or_else(|| not_found(id))?;
+    let record = &component.record;
+    Ok(View {
+        id,
+        product: id.product(),
+        version: id.version(),
+        name: record.manifest.descriptor.name.as_ref(),
+        bundled: id.is_bundled(),
+        hooks: &record.hooks,
+        grants: component.program.as_ref().ok().map(|program| program.needed_grants()),
+        config_schema: record.manifest.config_schema.as_ref(),
+        digest: &record.digest,
+        size: record.size,
+        tenants: state.users_of(id).collect(),
+        error: component.program.as_ref().err(),
+    })
+}
+
+pub async fn list(call: Call) -> Result<Reply> {
+    let state = call.state().await;
+    let registered = state.components.keys().map(|id| Ok(json!(view(&state, id)?)));
+    let failed = call
+        .control
+        .folder
+        .failures()
+        .into_iter()
+        .map(|(file, error)| Ok(json!({ "file": file, "error": error })));
+    ok(&registered.chain(failed).collect::<Result<Value>>()?)
+}
+
+pub async fn get(call: Call) -> Result<Reply> {
+    let state = call.state().await;
+    ok(&view(&state, &state.module(&call.param("moduleId"))?.id)?)
+}
+
+/// The query's `manifest` stands in for the JSON file beside a component that describes nothing.
+pub async fn upload(call: Call) -> Result<Reply> {
+    let id = call
+        .control
+        .register_filter(call.request.body[..].into(), call.query.get("manifest").map(Into::into))
+        .await?;
+    created(&call.request.path, &[id.as_str()], &view(&*call.state().await, &id)?)
+}
+
+pub async fn delete(call: Call) -> Result<Reply> {
+    let state = call.state().await;
+    view(&state, &state.module(&call.param("moduleId"))?.id)?;
+    drop(state);
+    modules::delete(call).await
+}

@@ -1,0 +1,94 @@
+//! Answers, laid out as Okapi lays them out: scripts grep them for `"id" : "…"`.
+
+use std::io::{self, Write};
+
+use http::{HeaderValue, StatusCode, header::LOCATION};
+use oribi_sandbox::message::Reply;
+use serde::Serialize;
+use serde_json::ser::{Formatter, Serializer};
+
+use crate::error::{ApiError, Result};
+
+pub fn pretty(value: &(impl Serialize + ?Sized)) -> Result<Vec<u8>> {
+    let mut serializer = Serializer::with_formatter(Vec::new(), Jackson::default());
+    value.serialize(&mut serializer).map_err(|error| ApiError::Failed(error.to_string()))?;
+    Ok(serializer.into_inner())
+}
+
+pub fn ok(value: &(impl Serialize + ?Sized)) -> Result<Reply> {
+    Ok(Reply::new(StatusCode::OK, "application/json", pretty(value)?))
+}
+
+pub fn no_content() -> Result<Reply> {
+    Ok(Reply::empty(StatusCode::NO_CONTENT))
+}
+
+/// `Location` is `collection` followed by the form-encoded `ids`.
+pub fn created(collection: &str, ids: &[&str], value: &(impl Serialize + ?Sized)) -> Result<Reply> {
+    let segments = ids
+        .iter()
+        .flat_map(|id| ["/"].into_iter().chain(form_urlencoded::byte_serialize(id.as_bytes())));
+    let location =
+        HeaderValue::try_from([collection].into_iter().chain(segments).collect::<String>());
+    let mut reply = Reply { status: StatusCode::CREATED, ..ok(value)? };
+    reply.headers.extend(location.map(|location| (LOCATION, location)));
+    Ok(reply)
+}
+
+/// Objects take a line for each member, and arrays stay on one.
+#[derive(Default)]
+struct Jackson {
+    depth: usize,
+    has_members: bool,
+}
+
+impl Jackson {
+    fn new_line<W: Write + ?Sized>(&self, out: &mut W) -> io::Result<()> {
+        out.write_all(b"\n")?;
+        (0..self.depth).try_for_each(|_| out.write_all(b"  "))
+    }
+}
+
+impl Formatter for Jackson {
+    fn begin_array_value<W: Write + ?Sized>(
+        &mut self,
+        out: &mut W,
+        is_first: bool,
+    ) -> io::Result<()> {
+        out.write_all(if is_first { b" " } else { b", " })
+    }
+
+    fn end_array<W: Write + ?Sized>(&mut self, out: &mut W) -> io::Result<()> {
+        out.write_all(b" ]")
+    }
+
+    fn begin_object<W: Write + ?Sized>(&mut self, out: &mut W) -> io::Result<()> {
+        self.depth += 1;
+        self.has_members = false;
+        out.write_all(b"{")
+    }
+
+    fn begin_object_key<W: Write + ?Sized>(
+        &mut self,
+        out: &mut W,
+        is_first: bool,
+    ) -> io::Result<()> {
+        out.write_all(if is_first { b"" } else { b"," })?;
+        self.new_line(out)
+    }
+
+    fn begin_object_value<W: Write + ?Sized>(&mut self, out: &mut W) -> io::Result<()> {
+        out.write_all(b" : ")
+    }
+
+    fn end_object_value<W: Write + ?Sized>(&mut self, _: &mut W) -> io::Result<()> {
+        self.has_members = true;
+        Ok(())
+    }
+
+    fn end_object<W: Write + ?Sized>(&mut self, out: &mut W) -> io::Result<()> {
+        self.depth -= 1;
+        if self.has_members { self.new_line(out) } else { out.write_all(b" ") }?;
+        out.write_all(b"}")
+    }
+}

@@ -1,0 +1,238 @@
+//! A tenant's filters: enable, configure, read and disable.
+
+use std::sync::Arc;
+
+use oribi_catalog::{Grants, Hook, Module, ModuleId, Phase};
+use oribi_gateway::{GRANT_PERMISSION, OnFailure};
+use oribi_sandbox::{Limits, message::Reply};
+use serde::{Deserialize, Deserializer};
+use serde_json::{Value, json};
+
+use super::{
+    call::Call,
+    json::{no_content, ok},
+    tenant_modules::perform_alone,
+};
+use crate::{
+    error::{ApiError, Result, invalid, not_found},
+    filters::FilterCheck,
+    install::Move,
+    state::{Change, State, TenantState, records::FilterRecord},
+};
+
+/// What is absent stays as it is.
+#[derive(Default, Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Update {
+    version: Option<String>,
+    config: Option<Value>,
+    grants: Option<Grants>,
+    limits: Option<Limits>,
+    #[serde(default, deserialize_with = "nullable")]
+    level: Option<Option<String>>,
+    on_failure: Option<OnFailure>,
+    #[serde(default, deserialize_with = "nullable")]
+    shadow: Option<Option<String>>,
+}
+
+/// Tells `null`, which clears a setting, from an absent field.
+fn nullable<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<Option<String>>, D::Error> {
+    Option::deserialize(deserializer).map(Some)
+}
+
+fn is_filter(state: &State, module: &Module) -> bool {
+    state.components.contains_key(&module.id) || !oribi_catalog::list(&module.filters).is_empty()
+}
+
+fn enabled<'a>(state: &'a State, call: &Call) -> Result<(&'a TenantState, &'a Arc<Module>)> {
+    let (tenant, product) = (state.tenant(&call.tenant())?, call.param("product"));
+    Ok((
+        tenant,
+        tenant
+            .version_of(&product)
+            .filter(|module| is_filter(state, module))
+            .ok_or_else(|| not_found(product))?,
+    ))
+}
+
+/// The first hook in which a filter runs, and its level there.
+fn position<'a>(tenant: &'a TenantState, module: &'a Module) -> Option<(Hook, &'a str)> {
+    if let Some(binding) = tenant.bindings.get(module.id.product()) {
+        return binding.hooks.first().map(|hook| (*hook, binding.level(*hook)));
+    }
+    let hook = |phase| match phase {
+        Some(Phase::Auth) => Hook::Authorize,
+        Some(Phase::Pre) | None => Hook::Pre,
+        Some(Phase::Post) => Hook::Post,
+    };
+    oribi_catalog::list(&module.filters)
+        .iter()
+        .map(|entry| (hook(entry.phase), entry.level()))
+        .min()
+}
+
+fn view(tenant: &TenantState, module: &Module) -> Value {
+    let id = &module.id;
+    let record = tenant.record.filters.get(id.product()).cloned().unwrap_or_default();
+    let mut view = json!({ "id": id, "product": id.product(), "version": id.version(), "level": position(tenant, module).map(|(_, level)| level) });
+    let Some(binding) = tenant.bindings.get(id.product()) else {
+        view["kind"] = json!("http");
+        view["onFailure"] = json!(record.on_failure.unwrap_or(OnFailure::Open));
+        return view;
+    };
+    view["kind"] = json!("wasm");
+    view["hooks"] = json!(binding.hooks);
+    view["onFailure"] = json!(binding.on_failure);
+    view["limits"] = json!(record.limits);
+    match &binding.filter {
+        Ok(filter) => {
+            view["config"] = filter.program().config_schema.masked(&record.config);
+            view["grants"] = json!(filter.settings().grants);
+            view["usage"] = json!(filter.usage());
+        }
+        // Without the schema nobody knows which parts of the config are secret.
+        Err(cause) => view["error"] = json!(cause),
+    }
+    if let Some(shadow) = &binding.shadow {
+        view["shadow"] = json!(shadow.id().version());
+        view["shadowReport"] = json!(shadow.report());
+        if let Some(config) = view.get_mut("config") {
+            *config = shadow.filter().program().config_schema.masked(config);
+        }
+    }
+    view
+}
+
+pub async fn list(call: Call) -> Result<Reply> {
+    let state = call.state().await;
+    let tenant = state.tenant(&call.tenant())?;
+    let mut filters: Vec<_> =
+        tenant.modules.values().filter(|module| is_filter(&state, module)).collect();
+    filters.sort_by_key(|module| position(tenant, module));
+    ok(&filters.into_iter().map(|module| view(tenant, module)).collect::<Value>())
+}
+
+pub async fn get(call: Call) -> Result<Reply> {
+    let state = call.state().await;
+    let (tenant, module) = enabled(&state, &call)?;
+    ok(&view(tenant, module))
+}
+
+pub async fn delete(call: Call) -> Result<Reply> {
+    let installer = call.installer().await?;
+    let module = enabled(&*call.state().await, &call)?.1.clone();
+    perform_alone(&call, &installer, Move::new(Some(module), None)).await?;
+    no_content()
+}
+
+pub async fn put(call: Call) -> Result<Reply> {
+    let update: Update = call.json_or_default()?;
+    let installer = call.installer().await?;
+    let state = call.state().await;
+    let (tenant, product) = (state.tenant(&installer.tenant)?, call.param("product"));
+    let from = tenant.version_of(&product).cloned();
+    let to = match &update.version {
+        Some(version) => state.module(&format!("{product}-{version}")).ok(),
+        None => from.as_ref().or(state.registry.newest_first(&product).next()),
+    };
+    let unknown = || {
+        not_found(
+            update
+                .version
+                .as_ref()
+                .map_or(product.clone(), |version| format!("{product}-{version}")),
+        )
+    };
+    let to = to
+        .filter(|to| to.id.product() == product && is_filter(&state, to))
+        .ok_or_else(unknown)?
+        .clone();
+    let settings = updated(&call, &state, tenant, &to.id, update)?;
+
+    if from.as_ref().is_some_and(|from| from.id == to.id) {
+        let check = state
+            .components
+            .contains_key(&to.id)
+            .then(|| FilterCheck::new(&state, &to.id, settings.clone()))
+            .transpose()?;
+        drop(state);
+        if let Some(check) = check {
+            check.run().await?;
+        }
+        let mut state = call.state().await;
+        let mut record = state.tenant(&installer.tenant)?.record.clone();
+        record.filters.insert(product, settings);
+        state.commit([Change::PutTenant(record)]).await?;
+    } else {
+        drop(state);
+        perform_alone(
+            &call,
+            &installer,
+            Move { settings: Some(settings), ..Move::new(from, Some(to)) },
+        )
+        .await?;
+    }
+    get(call).await
+}
+
+fn updated(
+    call: &Call,
+    state: &State,
+    tenant: &TenantState,
+    id: &ModuleId,
+    update: Update,
+) -> Result<FilterRecord> {
+    let old = tenant.record.filters.get(id.product()).cloned().unwrap_or_default();
+    let Update { config, grants, limits, level, on_failure, shadow, .. } = update;
+    let Some(component) = state.components.get(id) else {
+        if config.is_some()
+            || grants.is_some()
+            || limits.is_some()
+            || level.is_some()
+            || shadow.is_some()
+        {
+            return Err(invalid(format!(
+                "{id} is an HTTP filter, and takes only version and onFailure"
+            )));
+        }
+        return Ok(FilterRecord {
+            on_failure: on_failure.or(old.on_failure),
+            ..FilterRecord::default()
+        });
+    };
+
+    let mut config = config.unwrap_or_else(|| old.config.clone());
+    let mut held = old.grants.clone();
+    if let Ok(program) = &component.program {
+        program.config_schema.unmask(&mut config, &old.config);
+        held = old.settings_for(program).grants;
+    }
+    let grants = grants.unwrap_or(old.grants);
+    if let Some(new) = grants.difference(&held).next().filter(|_| !call.request.may_grant) {
+        return Err(ApiError::Forbidden(format!(
+            "Giving the grant `{new}` requires permission: {GRANT_PERMISSION}"
+        )));
+    }
+    let shadow = match shadow {
+        Some(Some(version)) => Some(
+            format!("{}-{version}", id.product())
+                .parse()
+                .ok()
+                .filter(|shadow: &ModuleId| shadow.product() == id.product())
+                .ok_or_else(|| invalid(format!("shadow: `{version}` is no version")))?,
+        ),
+        Some(None) => None,
+        None => old.shadow,
+    };
+    Ok(FilterRecord {
+        config,
+        grants,
+        limits: limits.unwrap_or(old.limits),
+        level: level.unwrap_or(old.level),
+        on_failure: on_failure.or(old.on_failure),
+        // Promoting the shadow ends the comparison.
+        shadow: shadow.filter(|shadow| shadow != id),
+    })
+}

@@ -1,0 +1,143 @@
+//! A tenant's modules, one at a time, and the interfaces that they provide.
+
+use std::collections::HashSet;
+
+use oribi_catalog::{Interface, ModuleRef, OKAPI_PRODUCT, SUPERTENANT, check_enabled};
+use oribi_sandbox::message::Reply;
+use serde_json::{Value, json};
+
+use super::{
+    call::Call,
+    installs::Wish,
+    json::{created, no_content, ok},
+    modules::listing,
+};
+use crate::{
+    error::{Result, invalid, not_found},
+    install::{Installer, Move, outcome},
+};
+
+pub async fn list(call: Call) -> Result<Reply> {
+    listing(&call.query, call.state().await.tenant(&call.tenant())?.modules.values(), false)
+}
+
+pub async fn get(call: Call) -> Result<Reply> {
+    let id = call.param("moduleId");
+    let is_enabled = call
+        .state()
+        .await
+        .tenant(&call.tenant())?
+        .modules
+        .keys()
+        .any(|enabled| enabled.as_str() == id);
+    if is_enabled { ok(&json!({ "id": id })) } else { Err(not_found(id)) }
+}
+
+/// Makes one move that needs no other.
+pub async fn perform_alone(call: &Call, installer: &Installer, change: Move) -> Result<()> {
+    let change = [change];
+    if installer.options.dep_check {
+        let state = call.state().await;
+        let before = &state.tenant(&installer.tenant)?.modules;
+        // Disabling must stay possible in a tenant that is broken already.
+        if change[0].to.is_some() || check_enabled(before).is_ok() {
+            check_enabled(&outcome(before, &change))?;
+        }
+    }
+    installer.check(&change, |_| true).await?;
+    installer.perform(&change[0]).await
+}
+
+/// Enables a module, in place of the one in the path if there is one.
+pub async fn enable(call: Call) -> Result<Reply> {
+    let wish: Wish = call.json()?;
+    let installer = call.installer().await?;
+    let state = call.state().await;
+    let tenant = state.tenant(&installer.tenant)?;
+    let replaced =
+        call.optional_param("moduleId").map(|id| state.module(&id).cloned()).transpose()?;
+    let to = state
+        .registry
+        .find(&wish.id, Default::default())
+        .ok_or_else(|| not_found(&wish.id))?
+        .clone();
+    let current = tenant
+        .version_of(to.id.product())
+        .filter(|current| replaced.as_ref().is_none_or(|replaced| replaced.id != current.id));
+    if installer.options.dep_check && current.is_some_and(|current| current.id == to.id) {
+        return Err(invalid(format!("Module {} already provided", to.id)));
+    }
+    // Another version of the product stays in the check, where it shows as a second provider.
+    let from = replaced.or(current
+        .filter(|current| current.offers().next().is_none() && current.id != to.id)
+        .cloned());
+    drop(state);
+
+    perform_alone(&call, &installer, Move::new(from, Some(to.clone()))).await?;
+    let collection = format!("/_/proxy/tenants/{}/modules", installer.tenant);
+    created(&collection, &[to.id.as_str()], &Wish { id: ModuleRef::Exact(to.id.clone()), ..wish })
+}
+
+pub async fn disable(call: Call) -> Result<Reply> {
+    let installer = call.installer().await?;
+    let module = call.state().await.module(&call.param("moduleId"))?.clone();
+    // Calling a version that is not the enabled one could purge the data of the one that is.
+    let other_version = call
+        .state()
+        .await
+        .tenant(&installer.tenant)?
+        .version_of(module.id.product())
+        .is_some_and(|enabled| enabled.id != module.id);
+    if !other_version {
+        perform_alone(&call, &installer, Move::new(Some(module), None)).await?;
+    }
+    no_content()
+}
+
+pub async fn disable_all(call: Call) -> Result<Reply> {
+    let installer = call.installer().await?;
+    let state = call.state().await;
+    let mut modules = Vec::from_iter(state.tenant(&installer.tenant)?.modules.values().cloned());
+    modules
+        .retain(|module| installer.tenant != SUPERTENANT || module.id.product() != OKAPI_PRODUCT);
+    // Auth goes last, so that a failure on the way leaves the rest guarded.
+    modules.sort_by_key(|module| state.is_auth(module));
+    drop(state);
+    for module in modules {
+        installer.perform(&Move::new(Some(module), None)).await?;
+    }
+    no_content()
+}
+
+fn has_wanted_type(call: &Call, interface: &Interface) -> bool {
+    call.query.get("type").is_none_or(|wanted| json!(interface.kind()) == wanted)
+}
+
+pub async fn interfaces(call: Call) -> Result<Reply> {
+    let state = call.state().await;
+    let modules = state.tenant(&call.tenant())?.modules.values();
+    let provided = modules
+        .flat_map(|module| oribi_catalog::list(&module.provides))
+        .filter(|interface| has_wanted_type(&call, interface));
+    if call.query.flag("full", false)? {
+        return ok(&provided.collect::<Vec<_>>());
+    }
+    let mut seen = HashSet::new();
+    let firsts = provided.filter(|interface| seen.insert(&interface.id));
+    ok(&firsts
+        .map(|interface| json!({ "id": interface.id, "version": interface.version }))
+        .collect::<Value>())
+}
+
+pub async fn providers(call: Call) -> Result<Reply> {
+    let wanted = call.param("interfaceId");
+    let is_wanted =
+        |interface: &Interface| interface.id == wanted && has_wanted_type(&call, interface);
+    let state = call.state().await;
+    let providers = state
+        .tenant(&call.tenant())?
+        .modules
+        .values()
+        .filter(|module| oribi_catalog::list(&module.provides).iter().any(is_wanted));
+    ok(&providers.map(|module| json!({ "id": module.id })).collect::<Value>())
+}

@@ -1,0 +1,92 @@
+//! `/_/proxy/tenants`.
+
+use oribi_catalog::SUPERTENANT;
+use oribi_sandbox::message::Reply;
+
+use super::{
+    call::Call,
+    json::{created, no_content, ok},
+};
+use crate::{
+    error::{Result, invalid},
+    state::{
+        Change,
+        records::{TenantDescriptor, TenantRecord},
+    },
+};
+
+/// Modules make database schema names of it.
+const MAX_ID_BYTES: usize = 31;
+
+fn check_id(id: &str) -> Result<()> {
+    let fault = match id {
+        _ if id.contains('_') => "Tenant id must not contain underscore:".into(),
+        _ if id.contains('-') => "Tenant id must not contain minus:".into(),
+        _ if id.len() > MAX_ID_BYTES => format!("Tenant id must not exceed {MAX_ID_BYTES} characters:"),
+        _ if id.starts_with(|c: char| c.is_ascii_lowercase()) && id.chars().all(|c| matches!(c, 'a'..='z' | '0'..='9')) => return Ok(()),
+        _ => "Invalid tenant id, may only contain a-z and 0-9 and must match [a-z][a-z0-9]{0,30} but it is".into(),
+    };
+    Err(invalid(format!("{fault} {id}")))
+}
+
+pub async fn create(call: Call) -> Result<Reply> {
+    let mut descriptor: TenantDescriptor = call.json()?;
+    if descriptor.id.is_empty() {
+        descriptor.id =
+            format!("t{:.*}", MAX_ID_BYTES - 1, uuid::Uuid::new_v4().simple().to_string());
+    }
+    check_id(&descriptor.id)?;
+    let mut state = call.state().await;
+    if state.tenants.contains_key(&descriptor.id) {
+        return Err(invalid(format!("Duplicate tenant id {}", descriptor.id)));
+    }
+    state
+        .commit([Change::PutTenant(TenantRecord {
+            descriptor: descriptor.clone(),
+            ..Default::default()
+        })])
+        .await?;
+    created(&call.request.path, &[&descriptor.id], &descriptor)
+}
+
+pub async fn list(call: Call) -> Result<Reply> {
+    ok(&call
+        .state()
+        .await
+        .tenants
+        .values()
+        .map(|tenant| &tenant.record.descriptor)
+        .collect::<Vec<_>>())
+}
+
+pub async fn get(call: Call) -> Result<Reply> {
+    ok(&call.state().await.tenant(&call.tenant())?.record.descriptor)
+}
+
+pub async fn put(call: Call) -> Result<Reply> {
+    let (id, descriptor): (_, TenantDescriptor) = (call.tenant(), call.json()?);
+    if descriptor.id != id {
+        return Err(invalid(format!(
+            "The tenant id must not be changed, old='{id}', new='{}'",
+            descriptor.id
+        )));
+    }
+    let mut state = call.state().await;
+    let old = match state.tenants.get(&id) {
+        Some(tenant) => tenant.record.clone(),
+        None => check_id(&id).map(|()| TenantRecord::default())?,
+    };
+    state
+        .commit([Change::PutTenant(TenantRecord { descriptor: descriptor.clone(), ..old })])
+        .await?;
+    ok(&descriptor)
+}
+
+pub async fn delete(call: Call) -> Result<Reply> {
+    if call.tenant() == SUPERTENANT {
+        return Err(invalid(format!("Can not delete the superTenant {SUPERTENANT}")));
+    }
+    let installer = call.installer().await?;
+    call.state().await.commit([Change::DeleteTenant(installer.tenant.clone())]).await?;
+    no_content()
+}

@@ -1,0 +1,55 @@
+//! A tenant's timers.
+
+use oribi_catalog::{RoutingEntry, Timing};
+use oribi_sandbox::message::Reply;
+use serde::Deserialize;
+
+use super::{
+    call::Call,
+    json::{no_content, ok},
+};
+use crate::{
+    error::{Result, not_found},
+    state::{Change, TenantState},
+    timers::{self, Timer},
+};
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Patch {
+    id: String,
+    routing_entry: RoutingEntry,
+    /// Lets what GET answered be sent back.
+    #[serde(rename = "modified")]
+    _modified: Option<bool>,
+}
+
+fn find(tenant: &TenantState, id: &str) -> Result<Timer> {
+    timers::of(tenant).find(|timer| timer.id == id).ok_or_else(|| not_found(id))
+}
+
+pub async fn list(call: Call) -> Result<Reply> {
+    ok(&timers::of(call.state().await.tenant(&call.tenant())?).collect::<Vec<_>>())
+}
+
+pub async fn get(call: Call) -> Result<Reply> {
+    ok(&find(call.state().await.tenant(&call.tenant())?, &call.param("timerId"))?)
+}
+
+/// Only the timing is taken from the patch: a tenant cannot change what is called, or with what.
+pub async fn patch(call: Call) -> Result<Reply> {
+    let (id, entry) = match call.optional_param("timerId") {
+        Some(id) => (id, call.json()?),
+        None => call.json().map(|patch: Patch| (patch.id, patch.routing_entry))?,
+    };
+    let mut state = call.state().await;
+    let tenant = state.tenant(&call.tenant())?;
+    find(tenant, &id)?;
+    let mut record = tenant.record.clone();
+    match Timing::of(&entry) {
+        timing if timing == Timing::default() => record.timers.remove(&id),
+        timing => record.timers.insert(id, timing),
+    };
+    state.commit([Change::PutTenant(record)]).await?;
+    no_content()
+}

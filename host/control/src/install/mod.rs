@@ -1,0 +1,158 @@
+//! Changes a tenant's modules: plans, calls the modules' system interfaces, and commits.
+
+mod job;
+mod options;
+mod permissions;
+mod step;
+mod tenant_api;
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, Weak},
+};
+
+use http::HeaderMap;
+use oribi_catalog::{Action, Module, ModuleSet, OKAPI_PRODUCT, RoutingEntry, SUPERTENANT, Step};
+use oribi_gateway::SystemCall;
+use tokio::sync::{Mutex, OwnedMutexGuard};
+
+pub use options::Options;
+pub use step::Move;
+
+use crate::{
+    Control,
+    error::{Result, invalid},
+    state::State,
+};
+
+/// Keeps the installs of one tenant from interleaving.
+#[derive(Default)]
+pub struct TenantLocks(parking_lot::Mutex<HashMap<String, Weak<Mutex<()>>>>);
+
+impl TenantLocks {
+    pub async fn lock(&self, tenant: &str) -> OwnedMutexGuard<()> {
+        let lock = {
+            let mut locks = self.0.lock();
+            locks.retain(|_, lock| lock.strong_count() > 0);
+            let lock = locks.get(tenant).and_then(Weak::upgrade).unwrap_or_default();
+            locks.insert(tenant.into(), Arc::downgrade(&lock));
+            lock
+        };
+        lock.lock_owned().await
+    }
+}
+
+/// One admin request's work on one tenant. No other can start while it exists.
+pub struct Installer {
+    control: Arc<Control>,
+    pub tenant: String,
+    pub options: Options,
+    cause_id: String,
+    cause_headers: HeaderMap,
+    _lock: OwnedMutexGuard<()>,
+}
+
+impl Installer {
+    pub async fn new(
+        control: &Arc<Control>,
+        tenant: &str,
+        options: Options,
+        cause_id: &str,
+        cause_headers: &HeaderMap,
+    ) -> Result<Self> {
+        let lock = control.installs.lock(tenant).await;
+        control.state().await.tenant(tenant)?;
+        let (cause_id, cause_headers) = (cause_id.into(), cause_headers.clone());
+        Ok(Self {
+            control: control.clone(),
+            tenant: tenant.into(),
+            options,
+            cause_id,
+            cause_headers,
+            _lock: lock,
+        })
+    }
+
+    fn system_call<'a>(
+        &'a self,
+        module: &'a Module,
+        entry: &'a RoutingEntry,
+        method: &'static str,
+    ) -> SystemCall<'a> {
+        SystemCall {
+            cause: Some((&self.cause_id, &self.cause_headers)),
+            ..SystemCall::new(&self.tenant, module, entry, method)
+        }
+    }
+
+    /// Refuses, before any module is called, moves that must not or could not be completed.
+    /// `is_asked_for` tells a module that the operator named from one that the resolver added.
+    pub async fn check(
+        &self,
+        moves: &[Move],
+        is_asked_for: impl Fn(&Module) -> bool,
+    ) -> Result<()> {
+        let state = self.control.state().await;
+        let before = &state.tenant(&self.tenant)?.modules;
+        let after = outcome(before, moves);
+        if self.tenant == SUPERTENANT && !after.keys().any(|id| id.product() == OKAPI_PRODUCT) {
+            return Err(invalid("The okapi module can not be disabled for supertenant"));
+        }
+        if !after.values().any(|module| state.is_auth(module)) {
+            let is_plain = |change: &Move| {
+                change.to.is_none() && change.from.as_deref().is_some_and(&is_asked_for)
+            };
+            let accident = moves
+                .iter()
+                .filter(|change| !is_plain(change))
+                .filter_map(|change| change.from.as_ref());
+            if let Some(auth) = accident
+                .into_iter()
+                .find(|from| before.contains_key(&from.id) && state.is_auth(from))
+            {
+                return Err(invalid(format!(
+                    "This would leave tenant {} with no auth filter, open to all. If that is meant, disable {} explicitly",
+                    self.tenant, auth.id
+                )));
+            }
+        }
+        let checks: Vec<_> = moves
+            .iter()
+            .filter_map(|change| change.filter_check(&state, &self.tenant).transpose())
+            .collect::<Result<_>>()?;
+        drop(state);
+        for check in checks {
+            check.run().await?;
+        }
+        Ok(())
+    }
+}
+
+/// The modules that a tenant has after `moves`.
+pub fn outcome(before: &ModuleSet, moves: &[Move]) -> ModuleSet {
+    let mut modules = before.clone();
+    for Move { from, to, .. } in moves {
+        if let Some(from) = from {
+            modules.remove(&from.id);
+        }
+        modules.extend(to.iter().map(|to| (to.id.clone(), to.clone())));
+    }
+    modules
+}
+
+/// Looks up the modules of a plan's steps.
+pub fn moves(state: &State, steps: &[Step]) -> Result<Vec<Move>> {
+    let find = |id: &oribi_catalog::ModuleId| {
+        state.registry.get(id).cloned().ok_or_else(|| invalid(format!("Module {id} not found")))
+    };
+    let resolve = |step: &Step| {
+        Ok(match step.action {
+            Action::Enable => {
+                Move::new(step.from.as_ref().map(find).transpose()?, Some(find(&step.id)?))
+            }
+            Action::Disable => Move::new(Some(find(&step.id)?), None),
+            Action::UpToDate => Move::new(None, None),
+        })
+    };
+    steps.iter().map(resolve).collect()
+}

@@ -1,0 +1,88 @@
+//! The flags of install, upgrade, enable and disable.
+
+use oribi_catalog::{ModuleId, PlanOptions};
+use regex::{Regex, RegexBuilder};
+use serde_json::{Value, json};
+
+use crate::{
+    api::Query,
+    error::{Result, invalid},
+};
+
+const MAX_REGEX_BYTES: usize = 1 << 20;
+
+pub struct Options {
+    pub plan: PlanOptions,
+    pub simulate: bool,
+    pub is_async: bool,
+    pub deploy: bool,
+    pub purge: bool,
+    pub ignore_errors: bool,
+    pub dep_check: bool,
+    pub parallel: usize,
+    /// As `_tenant` gets them.
+    pub tenant_parameters: Option<Value>,
+    invoke: Invoke,
+}
+
+enum Invoke {
+    All,
+    None,
+    Matching(Regex),
+}
+
+impl Options {
+    pub fn parse(query: &Query) -> Result<Self> {
+        let options = Self {
+            plan: PlanOptions {
+                versions: query.versions()?,
+                reinstall: query.flag("reinstall", false)?,
+            },
+            simulate: query.flag("simulate", false)?,
+            is_async: query.flag("async", false)?,
+            deploy: query.flag("deploy", false)?,
+            purge: query.flag("purge", false)?,
+            ignore_errors: query.flag("ignoreErrors", false)?,
+            dep_check: query.flag("depCheck", true)?,
+            parallel: query.count("parallel")?.unwrap_or(1),
+            tenant_parameters: query.get("tenantParameters").map(parameters),
+            invoke: match query.get("invoke") {
+                None | Some("true") => Invoke::All,
+                Some("false") => Invoke::None,
+                Some(pattern) => {
+                    let whole = RegexBuilder::new(&format!("^(?:{pattern})$"))
+                        .size_limit(MAX_REGEX_BYTES)
+                        .build();
+                    Invoke::Matching(whole.map_err(|error| {
+                        invalid(format!("Bad format for parameter invoke. {error}"))
+                    })?)
+                }
+            },
+        };
+        match options.parallel {
+            0 => Err(invalid("parallel must be 1 or higher")),
+            2.. if !options.dep_check => Err(invalid(
+                "Install Option parallel can not be greater than 1 when Install Option depCheck is false",
+            )),
+            _ => Ok(options),
+        }
+    }
+
+    /// Whether the module's system interfaces are to be called.
+    pub fn invokes(&self, module: &ModuleId) -> bool {
+        match &self.invoke {
+            Invoke::All => true,
+            Invoke::None => false,
+            Invoke::Matching(pattern) => pattern.is_match(module.as_str()),
+        }
+    }
+}
+
+fn parameters(text: &str) -> Value {
+    let parameter = |pair: &str| match pair.split_once('=') {
+        Some((key, "")) => json!({ "key": key }),
+        Some((key, value)) => json!({ "key": key, "value": value }),
+        None => json!({ "key": pair }),
+    };
+    text.split(',').filter(|pair| !pair.is_empty()).map(parameter).collect()
+}

@@ -1,0 +1,113 @@
+//! One module's enable, upgrade or disable.
+
+use std::{collections::HashSet, sync::Arc};
+
+use oribi_catalog::{Module, PermissionsApi};
+
+use super::Installer;
+use crate::{
+    error::{Result, invalid},
+    filters::FilterCheck,
+    state::{Change, State, records::FilterRecord},
+    timers,
+};
+
+/// With neither module, nothing is to be done.
+#[derive(Clone)]
+pub struct Move {
+    pub from: Option<Arc<Module>>,
+    pub to: Option<Arc<Module>>,
+    /// New settings for a filter, to be committed with its version.
+    pub settings: Option<FilterRecord>,
+    /// Auth filters that go in the same commit, so that the tenant is never without one.
+    pub displaces: Vec<Arc<Module>>,
+}
+
+impl Move {
+    pub fn new(from: Option<Arc<Module>>, to: Option<Arc<Module>>) -> Self {
+        Self { from, to, settings: None, displaces: Vec::new() }
+    }
+
+    pub fn module(&self) -> Option<&Arc<Module>> {
+        self.to.as_ref().or(self.from.as_ref())
+    }
+
+    /// What must hold for a Wasm filter to run with the settings that it will have.
+    pub(super) fn filter_check(&self, state: &State, tenant: &str) -> Result<Option<FilterCheck>> {
+        let Some(to) = self.to.as_ref().filter(|to| state.components.contains_key(&to.id)) else {
+            return Ok(None);
+        };
+        let current = state.tenant(tenant)?.record.filters.get(to.id.product());
+        FilterCheck::new(
+            state,
+            &to.id,
+            self.settings.as_ref().or(current).cloned().unwrap_or_default(),
+        )
+        .map(Some)
+    }
+}
+
+pub(super) fn takes_permissions(module: &Module) -> bool {
+    module.system_interface(PermissionsApi::INTERFACE).is_some()
+}
+
+impl Installer {
+    /// Permissions, then `_tenant`, then the commit that makes the routes live.
+    pub async fn perform(&self, change: &Move) -> Result<()> {
+        let Some(module) = change.module() else { return Ok(()) };
+        if change.to.as_deref().is_some_and(takes_permissions) {
+            self.call_tenant_api(change).await?;
+            self.announce(module, module).await?;
+            if change.from.is_none() {
+                self.announce_all(module).await?;
+            }
+        } else {
+            self.tell_permissions_module(module, change.to.is_some()).await?;
+            self.call_tenant_api(change).await?;
+        }
+        self.commit(change).await
+    }
+
+    async fn commit(&self, change: &Move) -> Result<()> {
+        let mut state = self.control.state().await;
+        let mut record = state.tenant(&self.tenant)?.record.clone();
+        for gone in change.from.iter().chain(&change.displaces) {
+            record.enabled.remove(&gone.id);
+        }
+        if let Some(to) = &change.to {
+            if !state.registry.get(&to.id).is_some_and(|registered| Arc::ptr_eq(registered, to)) {
+                return Err(invalid(format!(
+                    "Module {} was removed or replaced during the install",
+                    to.id
+                )));
+            }
+            // Settings, timers and filter state go by product, so a tenant has one version of each.
+            record.enabled.retain(|id| id.product() != to.id.product());
+            record.enabled.insert(to.id.clone());
+            record
+                .filters
+                .extend(change.settings.clone().map(|settings| (to.id.product().into(), settings)));
+        }
+
+        let enabled = &record.enabled;
+        record.filters.retain(|product, _| enabled.iter().any(|id| id.product() == product));
+        for filter in record.filters.values_mut() {
+            filter.shadow.take_if(|shadow| enabled.contains(shadow));
+        }
+        if !record.timers.is_empty() {
+            let modules = enabled.iter().filter_map(|id| state.registry.get(id));
+            let declared: HashSet<_> =
+                modules.flat_map(timers::declared_by).map(|timer| timer.id).collect();
+            record.timers.retain(|id, _| declared.contains(id));
+        }
+
+        let purged = change
+            .module()
+            .filter(|module| self.options.purge && state.components.contains_key(&module.id));
+        let purge = purged.map(|module| Change::PurgeFilterState {
+            tenant: self.tenant.clone(),
+            product: module.id.product().into(),
+        });
+        state.commit([Change::PutTenant(record)].into_iter().chain(purge)).await
+    }
+}

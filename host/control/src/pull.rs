@@ -1,0 +1,89 @@
+//! Fetches descriptors from another Okapi or Oribi.
+
+use std::{sync::Arc, time::Duration};
+
+use bytes::Bytes;
+use http::{HeaderValue, Request, StatusCode, header::CONTENT_TYPE};
+use oribi_catalog::{Module, ModuleDescriptor, ModuleId};
+use oribi_gateway::upstream::Endpoint;
+use oribi_sandbox::message::Payload;
+use serde_json::value::RawValue;
+
+use crate::{
+    Control,
+    api::is_reserved,
+    error::{ApiError, Result, invalid, not_found},
+    state::Change,
+};
+
+const TIMEOUT: Duration = Duration::from_secs(300);
+/// FOLIO's whole registry is several hundred megabytes.
+const MAX_ANSWER_BYTES: usize = 2 << 30;
+
+async fn get(remote: &Endpoint, path: &str, query: Option<&str>, body: String) -> Result<Bytes> {
+    let failed = |cause: String| invalid(format!("pull: {remote}{path}: {cause}"));
+    let mut request = Request::new(Payload::whole(body));
+    *request.uri_mut() = remote.target(path, query).map_err(|error| failed(error.to_string()))?;
+    request.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+    let mut reply =
+        remote.send(request, TIMEOUT).await.map_err(|error| failed(error.to_string()))?;
+    if reply.status != StatusCode::OK {
+        return Err(failed(format!("status {}", reply.status)));
+    }
+    reply.body.read(MAX_ANSWER_BYTES).await.map_err(|error| failed(error.to_string()))
+}
+
+async fn first_working(urls: &[String]) -> Result<Endpoint> {
+    for remote in urls.iter().filter_map(|url| url.parse::<Endpoint>().ok()) {
+        match get(&remote, "/_/version", None, String::new()).await {
+            Ok(_) => return Ok(remote),
+            Err(error) => tracing::warn!("{error}"),
+        }
+    }
+    Err(not_found("pull: none of remote URLs work"))
+}
+
+/// One descriptor that cannot be used does not spoil the others.
+fn usable_modules(answer: &[u8]) -> Result<Vec<Arc<Module>>> {
+    let items: Vec<&RawValue> =
+        serde_json::from_slice(answer).map_err(|error| invalid(format!("pull: {error}")))?;
+    let parse = |item: &RawValue| -> Result<Option<ModuleDescriptor>> {
+        let descriptor: ModuleDescriptor = oribi_input::from_json(item.get().as_bytes())?;
+        (!is_reserved(&descriptor.id))
+            .then(|| Ok(descriptor.validate_pulled().map(|()| descriptor)?))
+            .transpose()
+    };
+    let parsed = items.into_iter().map(|item| {
+        parse(item)
+            .inspect_err(|error| tracing::warn!("pull skips a descriptor: {:?}", error.to_string()))
+    });
+    Ok(parsed.flatten().flatten().map(Module::new).collect())
+}
+
+impl Control {
+    /// Returns the modules that were added.
+    pub(crate) async fn pull(&self, urls: &[String]) -> Result<Vec<Arc<Module>>> {
+        let remote = first_working(urls).await?;
+        let known: serde_json::Value =
+            self.state().await.registry.iter().map(|module| module.id.as_str()).collect();
+        let answer = get(&remote, "/_/proxy/modules", Some("full=true"), known.to_string()).await?;
+        let parsed = tokio::task::spawn_blocking(move || usable_modules(&answer)).await;
+        let mut modules = parsed.map_err(|error| ApiError::Failed(error.to_string()))??;
+
+        let mut state = self.state().await;
+        let mut trial = state.registry.clone();
+        modules.retain(|module| {
+            trial.get(&module.id).is_none() && {
+                trial.insert(module.clone());
+                true
+            }
+        });
+        let ids: Vec<ModuleId> = modules.iter().map(|module| module.id.clone()).collect();
+        for id in trial.prune(&ids) {
+            tracing::warn!("pull skips {id}: its dependencies cannot be met");
+        }
+        modules.retain(|module| trial.get(&module.id).is_some());
+        state.commit(modules.iter().cloned().map(Change::PutModule)).await?;
+        Ok(modules)
+    }
+}

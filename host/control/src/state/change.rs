@@ -1,0 +1,170 @@
+//! The ways in which the state can change: first in the store, then in memory, then for requests.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use oribi_catalog::{EnvEntry, Module, ModuleDescriptor, ModuleId};
+use oribi_store::Write;
+use serde::Serialize;
+
+use super::{
+    Component, Instance, State,
+    records::{Job, TenantRecord, kind},
+};
+use crate::error::{ApiError, Result};
+
+pub enum Change {
+    PutModule(Arc<Module>),
+    PutComponent(Box<Component>, Arc<[u8]>),
+    /// Of either kind.
+    DeleteModule(ModuleId),
+    PutTenant(TenantRecord),
+    DeleteTenant(String),
+    PurgeFilterState {
+        tenant: String,
+        product: String,
+    },
+    PutInstance(String, Box<Instance>),
+    DeleteInstance(String),
+    PutEnv(String, EnvEntry),
+    DeleteEnv(String),
+    PutJob {
+        tenant: String,
+        job: Job,
+    },
+    DeleteJob {
+        tenant: String,
+        id: String,
+    },
+    NameNode(Option<String>),
+}
+
+pub(super) const NODE_NAME: &str = "node-name";
+
+fn put(kind: &'static str, key: impl ToString, body: &impl Serialize) -> Result<Write> {
+    let body = serde_json::to_string(body).map_err(|error| ApiError::Failed(error.to_string()))?;
+    Ok(Write::Put { kind, key: key.to_string(), body })
+}
+
+fn delete(kind: &'static str, key: impl ToString) -> Write {
+    Write::Delete { kind, key: key.to_string() }
+}
+
+impl State {
+    /// Makes all of the changes, durably and visibly to the next request, or none of them.
+    pub async fn commit(&mut self, changes: impl IntoIterator<Item = Change>) -> Result<()> {
+        let changes: Vec<_> = changes.into_iter().collect();
+        let mut writes = Vec::new();
+        for change in &changes {
+            self.add_writes(change, &mut writes)?;
+        }
+        self.services.store.commit(&writes).await?;
+
+        let instances_changed = changes
+            .iter()
+            .any(|change| matches!(change, Change::PutInstance(..) | Change::DeleteInstance(_)));
+        let mut tenants = BTreeSet::new();
+        for change in changes {
+            self.apply(change, &mut tenants);
+        }
+        self.publish(&tenants, instances_changed);
+        Ok(())
+    }
+
+    fn add_writes(&self, change: &Change, writes: &mut Vec<Write>) -> Result<()> {
+        let write = match change {
+            Change::PutModule(module) => {
+                put(kind::MODULE, &module.id, &**module as &ModuleDescriptor)?
+            }
+            Change::PutComponent(component, bytes) => {
+                let id = &component.record.manifest.descriptor.id;
+                writes.extend(self.bytes_only_used_by(id));
+                writes.push(Write::PutComponent {
+                    digest: component.record.digest.clone(),
+                    bytes: bytes.clone(),
+                });
+                put(kind::COMPONENT, id, &component.record)?
+            }
+            Change::DeleteModule(id) => {
+                writes.extend(self.bytes_only_used_by(id));
+                delete(
+                    if self.components.contains_key(id) { kind::COMPONENT } else { kind::MODULE },
+                    id,
+                )
+            }
+            Change::PutTenant(record) => put(kind::TENANT, &record.descriptor.id, record)?,
+            Change::DeleteTenant(id) => {
+                let jobs = self.jobs.get(id).into_iter().flat_map(|jobs| jobs.keys());
+                writes.extend(jobs.map(|job| delete(kind::JOB, format!("{id}/{job}"))));
+                writes.push(Write::PurgeFilterState { tenant: id.clone(), product: None });
+                delete(kind::TENANT, id)
+            }
+            Change::PurgeFilterState { tenant, product } => {
+                Write::PurgeFilterState { tenant: tenant.clone(), product: Some(product.clone()) }
+            }
+            Change::PutInstance(id, instance) if instance.is_stored => {
+                put(kind::INSTANCE, id, &instance.record)?
+            }
+            Change::PutInstance(id, _) | Change::DeleteInstance(id) => delete(kind::INSTANCE, id),
+            Change::PutEnv(name, entry) => put(kind::ENV, name, entry)?,
+            Change::DeleteEnv(name) => delete(kind::ENV, name),
+            Change::PutJob { tenant, job } => put(kind::JOB, format!("{tenant}/{}", job.id), job)?,
+            Change::DeleteJob { tenant, id } => delete(kind::JOB, format!("{tenant}/{id}")),
+            Change::NameNode(name) => put(kind::SETTING, NODE_NAME, name)?,
+        };
+        writes.push(write);
+        Ok(())
+    }
+
+    /// One component's bytes can serve two filters, each with a manifest file of its own.
+    fn bytes_only_used_by(&self, id: &ModuleId) -> Option<Write> {
+        let digest = &self.components.get(id)?.record.digest;
+        let users =
+            self.components.values().filter(|component| component.record.digest == *digest).count();
+        (users == 1).then(|| Write::DeleteComponent { digest: digest.clone() })
+    }
+
+    /// Adds to `touched` the tenants that must be published again.
+    pub(super) fn apply(&mut self, change: Change, touched: &mut BTreeSet<String>) {
+        match change {
+            Change::PutModule(module) => self.registry.insert(module),
+            Change::PutComponent(component, _) => {
+                let descriptor = component.record.manifest.descriptor.clone();
+                touched.extend(self.users_of(&descriptor.id).map(Into::into));
+                self.components.insert(descriptor.id.clone(), *component);
+                self.registry.insert(Module::new(descriptor));
+                self.publisher.forget_route_tables();
+            }
+            Change::DeleteModule(id) => {
+                self.registry.remove(&id);
+                self.components.remove(&id);
+                self.publisher.forget_route_tables();
+            }
+            Change::PutTenant(record) => {
+                let id = record.descriptor.id.clone();
+                let bindings = self.tenants.remove(&id).map(|old| old.bindings).unwrap_or_default();
+                self.tenants.insert(
+                    id.clone(),
+                    super::TenantState { record, modules: Default::default(), bindings },
+                );
+                touched.insert(id);
+            }
+            Change::DeleteTenant(id) => {
+                self.tenants.remove(&id);
+                self.jobs.remove(&id);
+                touched.insert(id);
+            }
+            Change::PurgeFilterState { .. } => {}
+            Change::PutInstance(id, instance) => drop(self.instances.insert(id, *instance)),
+            Change::DeleteInstance(id) => drop(self.instances.shift_remove(&id)),
+            Change::PutEnv(name, entry) => drop(self.env.insert(name, entry)),
+            Change::DeleteEnv(name) => drop(self.env.remove(&name)),
+            Change::PutJob { tenant, job } => {
+                drop(self.jobs.entry(tenant).or_default().insert(job.id.clone(), job))
+            }
+            Change::DeleteJob { tenant, id } => {
+                drop(self.jobs.get_mut(&tenant).and_then(|jobs| jobs.shift_remove(&id)))
+            }
+            Change::NameNode(name) => self.node_name = name,
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! Everything that the control plane knows. It changes only through [`State::commit`].
+
+mod change;
+mod load;
+mod publish;
+pub mod records;
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use indexmap::IndexMap;
+use oribi_catalog::{EnvEntry, Module, ModuleId, ModuleSet, Registry};
+use oribi_gateway::{Binding, Current, upstream::Endpoint};
+use oribi_sandbox::{Program, Services};
+
+pub use change::Change;
+pub use load::stored_signing_key;
+
+use self::{
+    publish::Publisher,
+    records::{ComponentRecord, Deployment, Job, TenantRecord},
+};
+use crate::error::{Result, not_found};
+
+pub struct State {
+    pub services: Arc<Services>,
+    /// HTTP modules, Wasm filters and the built-in module.
+    pub registry: Registry,
+    pub components: BTreeMap<ModuleId, Component>,
+    pub tenants: BTreeMap<String, TenantState>,
+    /// By instance id.
+    pub instances: IndexMap<String, Instance>,
+    pub env: BTreeMap<String, EnvEntry>,
+    /// By tenant, oldest first.
+    pub jobs: BTreeMap<String, IndexMap<String, Job>>,
+    pub node_name: Option<String>,
+    /// The built-in and bundled modules that tenants moved to at start.
+    pub moved: Vec<(String, ModuleId)>,
+    publisher: Publisher,
+}
+
+pub struct Component {
+    pub record: ComponentRecord,
+    pub program: Result<Arc<Program>, String>,
+}
+
+pub struct TenantState {
+    pub record: TenantRecord,
+    pub modules: ModuleSet,
+    /// By product.
+    pub bindings: BTreeMap<String, Arc<Binding>>,
+}
+
+#[derive(Clone)]
+pub struct Instance {
+    pub record: Deployment,
+    /// Absent while a stored launch has not been repeated since the start.
+    pub endpoint: Option<Arc<Endpoint>>,
+    /// Those launched through `/_/deployment` end with the process.
+    pub is_stored: bool,
+}
+
+impl Component {
+    pub fn new(program: Arc<Program>) -> Self {
+        let (manifest, hooks, digest) =
+            (program.manifest.clone(), program.hooks.clone(), program.digest.clone());
+        Self {
+            record: ComponentRecord { manifest, hooks, digest, size: program.size },
+            program: Ok(program),
+        }
+    }
+}
+
+impl TenantState {
+    pub fn version_of(&self, product: &str) -> Option<&Arc<Module>> {
+        self.modules.values().find(|module| module.id.product() == product)
+    }
+}
+
+impl State {
+    pub fn current(&self) -> Current {
+        self.publisher.current.clone()
+    }
+
+    pub fn tenant(&self, id: &str) -> Result<&TenantState> {
+        self.tenants.get(id).ok_or_else(|| not_found(id))
+    }
+
+    pub fn module(&self, id: &str) -> Result<&Arc<Module>> {
+        id.parse().ok().and_then(|id| self.registry.get(&id)).ok_or_else(|| not_found(id))
+    }
+
+    /// The tenants that run a module, live or as a shadow.
+    pub fn users_of<'a>(&'a self, id: &'a ModuleId) -> impl Iterator<Item = &'a str> {
+        let uses = |record: &TenantRecord| {
+            record.enabled.contains(id)
+                || record
+                    .filters
+                    .get(id.product())
+                    .is_some_and(|filter| filter.shadow.as_ref() == Some(id))
+        };
+        self.tenants
+            .iter()
+            .filter(move |(_, tenant)| uses(&tenant.record))
+            .map(|(id, _)| id.as_str())
+    }
+
+    /// Whether enabling the module closes a tenant.
+    pub fn is_auth(&self, module: &Module) -> bool {
+        let has_auth_hook =
+            |component: &Component| component.record.hooks.iter().any(|hook| hook.is_auth());
+        module.auth_filter().is_some() || self.components.get(&module.id).is_some_and(has_auth_hook)
+    }
+
+    pub fn bindings(&self) -> Vec<Arc<Binding>> {
+        self.tenants.values().flat_map(|tenant| tenant.bindings.values().cloned()).collect()
+    }
+}

@@ -1,0 +1,165 @@
+//! From the state to the snapshot that requests read. What has not changed is shared with the
+//! snapshot before, instances and caches of filters included.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    sync::{Arc, Weak},
+};
+
+use arc_swap::ArcSwap;
+use oribi_catalog::{ModuleId, ModuleSet, RouteTable};
+use oribi_gateway::{Binding, Current, Instances, OnFailure, Snapshot, Tenant};
+use oribi_sandbox::{Filter, Shadow};
+
+use super::{Component, State, records::FilterRecord};
+use crate::timers::{TimerSettings, Timers};
+
+pub(super) struct Publisher {
+    pub current: Current,
+    route_tables: HashMap<Vec<ModuleId>, Weak<RouteTable>>,
+    timers: Timers,
+}
+
+impl Publisher {
+    pub fn new(settings: oribi_gateway::Settings, timers: TimerSettings) -> Self {
+        let empty = Snapshot {
+            settings: Arc::new(settings),
+            tenants: HashMap::new(),
+            instances: Arc::default(),
+        };
+        let current = Arc::new(ArcSwap::from_pointee(empty));
+        Self { timers: Timers::new(timers, current.clone()), current, route_tables: HashMap::new() }
+    }
+
+    /// For when a module id may come to mean another descriptor.
+    pub fn forget_route_tables(&mut self) {
+        self.route_tables.clear();
+    }
+
+    fn route_table(&mut self, modules: &ModuleSet) -> Arc<RouteTable> {
+        let key: Vec<_> = modules.keys().cloned().collect();
+        self.route_tables.get(&key).and_then(Weak::upgrade).unwrap_or_else(|| {
+            let table = Arc::new(RouteTable::new(modules));
+            self.route_tables.retain(|_, table| table.strong_count() > 0);
+            self.route_tables.insert(key, Arc::downgrade(&table));
+            table
+        })
+    }
+}
+
+impl State {
+    pub(super) fn publish(&mut self, tenants: &BTreeSet<String>, instances_changed: bool) {
+        if tenants.is_empty() && !instances_changed {
+            return;
+        }
+        let mut snapshot = Snapshot::clone(&self.publisher.current.load());
+        for id in tenants {
+            let old = snapshot.tenants.remove(id.as_str());
+            let Some(new) = self.refresh_tenant(id) else { continue };
+            if old.is_some_and(|old| old.has_auth()) && !new.has_auth() {
+                tracing::warn!("tenant {id} has no auth filter any more, and is open to all");
+            }
+            snapshot.tenants.insert(new.id.clone(), Arc::new(new));
+        }
+        if instances_changed {
+            let mut instances = Instances::new();
+            for instance in self.instances.values() {
+                instances
+                    .entry(instance.record.srvc_id.clone().unwrap_or_default())
+                    .or_default()
+                    .extend(instance.endpoint.clone());
+            }
+            snapshot.instances = Arc::new(instances);
+        }
+        self.publisher.current.store(Arc::new(snapshot));
+        for id in tenants {
+            self.publisher.timers.follow(id, self.tenants.get(id));
+        }
+    }
+
+    fn refresh_tenant(&mut self, id: &str) -> Option<Tenant> {
+        let tenant = self.tenants.get(id)?;
+        let record = &tenant.record;
+        let modules: ModuleSet = record
+            .enabled
+            .iter()
+            .filter_map(|id| Some((id.clone(), self.registry.get(id)?.clone())))
+            .collect();
+
+        let mut bindings = BTreeMap::new();
+        for (module, component) in
+            record.enabled.iter().filter_map(|module| self.components.get_key_value(module))
+        {
+            let settings = record.filters.get(module.product()).cloned().unwrap_or_default();
+            let binding =
+                self.bind(id, component, &settings, tenant.bindings.get(module.product()));
+            bindings.insert(module.product().to_owned(), Arc::new(binding));
+        }
+        let vetoing = record
+            .filters
+            .iter()
+            .filter(|(_, filter)| filter.on_failure == Some(OnFailure::Closed));
+        let vetoing = vetoing.map(|(product, _)| product.clone()).collect();
+        let live = Tenant::new(
+            id.into(),
+            self.publisher.route_table(&modules),
+            &Vec::from_iter(bindings.values().cloned()),
+            vetoing,
+        );
+
+        let tenant = self.tenants.get_mut(id)?;
+        (tenant.modules, tenant.bindings) = (modules, bindings);
+        Some(live)
+    }
+
+    fn bind(
+        &self,
+        tenant: &str,
+        component: &Component,
+        record: &FilterRecord,
+        old: Option<&Arc<Binding>>,
+    ) -> Binding {
+        let start = |program: &Arc<_>| {
+            Filter::new(
+                Arc::clone(program),
+                tenant,
+                record.settings_for(program),
+                self.services.clone(),
+            )
+        };
+        let is_same = |filter: &Filter, program: &Arc<_>| {
+            Arc::ptr_eq(filter.program(), program)
+                && *filter.settings() == record.settings_for(program)
+        };
+
+        let old_filter = old.and_then(|old| old.filter.as_ref().ok());
+        let filter = component.program.clone().map(|program| {
+            old_filter
+                .filter(|old| is_same(old, &program))
+                .cloned()
+                .unwrap_or_else(|| Arc::new(start(&program)))
+        });
+        // A shadow's figures compare it with one live filter, so they start again with a new one.
+        let is_same_live =
+            old_filter.zip(filter.as_ref().ok()).is_some_and(|(old, new)| Arc::ptr_eq(old, new));
+        let shadow = record
+            .shadow
+            .as_ref()
+            .and_then(|id| self.components.get(id)?.program.as_ref().ok())
+            .map(|program| {
+                let old_shadow = old.and_then(|old| old.shadow.clone());
+                old_shadow
+                    .filter(|old| is_same_live && is_same(old.filter(), program))
+                    .unwrap_or_else(|| Shadow::new(start(program)))
+            });
+        let manifest = &component.record.manifest;
+        Binding {
+            id: manifest.descriptor.id.clone(),
+            hooks: component.record.hooks.clone(),
+            level: record.level.clone().or(manifest.level.clone()),
+            on_failure: record.on_failure.unwrap_or(OnFailure::Closed),
+            filter,
+            shadow,
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! What is stored, as it is stored. A release must go on reading what earlier ones wrote.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use oribi_catalog::{Grants, Hook, LaunchDescriptor, Manifest, ModuleId, Step, Timing};
+use oribi_gateway::OnFailure;
+use oribi_sandbox::{Limits, Program};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use serde_with::skip_serializing_none;
+
+pub mod kind {
+    pub const COMPONENT: &str = "component";
+    pub const ENV: &str = "env";
+    pub const INSTANCE: &str = "instance";
+    pub const JOB: &str = "job";
+    pub const MODULE: &str = "module";
+    pub const SETTING: &str = "setting";
+    pub const TENANT: &str = "tenant";
+}
+
+#[skip_serializing_none]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct TenantDescriptor {
+    #[serde(default)]
+    pub id: String,
+    pub name: Option<String>,
+    pub description: Option<String>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct TenantRecord {
+    pub descriptor: TenantDescriptor,
+    pub enabled: BTreeSet<ModuleId>,
+    /// By product.
+    pub filters: BTreeMap<String, FilterRecord>,
+    /// Patches, by timer id.
+    pub timers: BTreeMap<String, Timing>,
+}
+
+/// A tenant's settings for a filter. They outlive a change of its version.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct FilterRecord {
+    pub config: Value,
+    pub grants: Grants,
+    pub limits: Limits,
+    pub level: Option<String>,
+    pub on_failure: Option<OnFailure>,
+    pub shadow: Option<ModuleId>,
+}
+
+impl Default for FilterRecord {
+    fn default() -> Self {
+        Self {
+            config: json!({}),
+            grants: Grants::new(),
+            limits: Limits::default(),
+            level: None,
+            on_failure: None,
+            shadow: None,
+        }
+    }
+}
+
+impl FilterRecord {
+    /// Bundled filters get the grants that they declare. Others get only what they were given.
+    pub fn settings_for(&self, program: &Program) -> oribi_sandbox::Settings {
+        let mut grants = self.grants.clone();
+        if program.id().is_bundled() {
+            grants.extend(program.needed_grants());
+        }
+        oribi_sandbox::Settings { config: self.config.clone(), grants, limits: self.limits }
+    }
+}
+
+/// Enough to keep a filter's place in its pipelines even if its bytes no longer load.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct ComponentRecord {
+    pub manifest: Manifest,
+    pub hooks: Vec<Hook>,
+    pub digest: String,
+    pub size: usize,
+}
+
+/// A discovery or deployment record.
+#[skip_serializing_none]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Deployment {
+    pub inst_id: Option<String>,
+    pub srvc_id: Option<String>,
+    pub node_id: Option<String>,
+    pub url: Option<String>,
+    pub descriptor: Option<LaunchDescriptor>,
+}
+
+#[skip_serializing_none]
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Job {
+    pub id: String,
+    pub complete: bool,
+    pub start_date: String,
+    pub end_date: Option<String>,
+    pub modules: Vec<JobStep>,
+}
+
+#[skip_serializing_none]
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct JobStep {
+    #[serde(flatten)]
+    pub step: Step,
+    pub message: Option<String>,
+    pub stage: Stage,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Stage {
+    Pending,
+    Deploy,
+    Invoke,
+    Undeploy,
+    Done,
+}
+
+pub fn timestamp() -> String {
+    chrono::Utc::now().to_rfc3339_opts(chrono::SecondsFormat::Micros, true)
+}

@@ -1,0 +1,81 @@
+//! The world around the filter: its clock, its log, and whatever it sends requests to.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering::Relaxed},
+};
+
+use async_trait::async_trait;
+use oribi_catalog::ModuleId;
+use oribi_sandbox::{
+    Clock, Error, Level, ModuleCall, Outbound, Sink,
+    message::{Payload, Reply},
+};
+use parking_lot::Mutex;
+
+use crate::{Request, Response};
+
+pub(crate) type Fake = Box<dyn Fn(&Request) -> Option<Response> + Send>;
+
+#[derive(Default)]
+pub(crate) struct World {
+    pub now_ms: AtomicU64,
+    /// The latest that answers wins.
+    pub fakes: Mutex<Vec<Fake>>,
+    pub record: Mutex<Record>,
+}
+
+#[derive(Default)]
+pub(crate) struct Record {
+    pub calls: Vec<Request>,
+    pub logs: Vec<String>,
+    pub access_line: Option<String>,
+}
+
+impl World {
+    fn answer(&self, request: &http::Request<Payload>) -> Option<Result<Reply, Error>> {
+        let request = Request::from_http(request);
+        let response = self.fakes.lock().iter().rev().find_map(|fake| fake(&request));
+        self.record.lock().calls.push(request);
+        response.map(|response| response.to_reply().map_err(Error::unavailable))
+    }
+}
+
+impl Clock for World {
+    fn now_ms(&self) -> u64 {
+        self.now_ms.load(Relaxed)
+    }
+}
+
+impl Sink for World {
+    fn log(&self, _: &str, _: &ModuleId, _: Level, message: &str) {
+        self.record.lock().logs.push(message.into());
+    }
+
+    fn access(&self, line: &str) {
+        self.record.lock().access_line = Some(line.into());
+    }
+}
+
+#[async_trait]
+impl Outbound for World {
+    async fn call(self: Arc<Self>, call: ModuleCall) -> Result<Reply, Error> {
+        let no_route = || {
+            Ok(Reply::text(
+                http::StatusCode::NOT_FOUND,
+                oribi_catalog::RouteError::NotFound.to_string(),
+            ))
+        };
+        self.answer(&call.request).unwrap_or_else(no_route)
+    }
+
+    async fn http(&self, request: http::Request<Payload>) -> Result<Reply, Error> {
+        self.answer(&request).unwrap_or_else(|| {
+            Err(Error::unavailable(format_args!(
+                "no fake answers {} {}",
+                request.method(),
+                request.uri()
+            )))
+        })
+    }
+}

@@ -1,0 +1,66 @@
+//! Runs one filter in Oribi's production sandbox, with no gateway or socket.
+//!
+//! ```no_run
+//! use oribi_harness::{Component, Decision, Hook, Request, Response};
+//!
+//! # fn main() -> Result<(), oribi_harness::Error> {
+//! let component = Component::from_file("target/wasm32-wasip2/release/hello.wasm")?;
+//! let harness = component.setup().tenant("ourlib").config(serde_json::json!({ "greeting": "Hej" })).start()?;
+//! harness.fake("GET", "/users/*", Response::new(200).body(r#"{"active": true}"#));
+//!
+//! let outcome = harness.run(Hook::Pre, Request::get("/date"))?;
+//! assert_eq!(outcome.decision, Decision::Proceed);
+//! assert_eq!(outcome.request.header_value("x-greeting"), Some("Hej"));
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! The functions here block, so call them from plain `#[test]` functions, not from async ones.
+
+#![warn(missing_docs)]
+
+pub mod cases;
+mod component;
+mod fakes;
+mod harness;
+mod message;
+mod outcome;
+
+pub use component::{Component, Setup};
+pub use harness::Harness;
+pub use message::{Request, Response};
+pub use oribi_catalog::Hook;
+pub use oribi_sandbox::{Approval, CallerKind, Identity, Limits};
+pub use outcome::{Decision, Outcome};
+
+/// Why the harness could not run a filter. A filter that fails is a [`Decision`], not an error.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A file cannot be read.
+    #[error("cannot read {}: {cause}", .path.display())]
+    Read {
+        /// The file.
+        path: std::path::PathBuf,
+        /// What is wrong with it.
+        cause: String,
+    },
+    /// The bytes are no filter.
+    #[error("not a usable filter. {0}")]
+    Load(String),
+    /// The config, grants or limits do not fit the filter, as the admin API would say.
+    #[error("{0}")]
+    Setup(String),
+    /// The request could not reach a filter in a gateway, or the filter lacks the hook.
+    #[error("{0}")]
+    Request(String),
+    /// The sandbox or its store failed.
+    #[error("the sandbox failed: {0}")]
+    Sandbox(String),
+}
+
+impl Error {
+    fn sandbox(cause: impl ToString) -> Self {
+        Self::Sandbox(cause.to_string())
+    }
+}

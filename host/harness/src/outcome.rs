@@ -1,0 +1,64 @@
+use oribi_sandbox::{Approval, Failure, Fault, Identity};
+
+use crate::{Request, Response};
+
+/// All that one call of a hook did.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// What the filter decided.
+    pub decision: Decision,
+    /// The request, with the filter's edits.
+    pub request: Request,
+    /// The handler's response, with the filter's edits.
+    pub response: Response,
+    /// The requests that it made, to modules and to other origins.
+    pub calls: Vec<Request>,
+    /// Its log lines, those on stdout and stderr included.
+    pub logs: Vec<String>,
+    /// Its line in the access log.
+    pub access_line: Option<String>,
+}
+
+/// What a filter decided.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum Decision {
+    /// Proceed, not mine, or stay.
+    Proceed,
+    /// An answer or a refusal.
+    Answer(Response),
+    /// From `identify`.
+    Tenant {
+        /// The tenant's id.
+        tenant: String,
+        /// What is taken off the path.
+        strip_prefix: Option<String>,
+    },
+    /// From `authenticate`.
+    Caller(Identity),
+    /// From `switch`: the proposed tenant.
+    Switch(String),
+    /// From `authorize`.
+    Grant(Approval),
+    /// It trapped, ran into a limit or returned an error. A gateway would answer 503.
+    Failed(String),
+}
+
+impl Decision {
+    pub(crate) fn of(result: Result<oribi_sandbox::Decision, Failure>) -> Self {
+        use oribi_sandbox::Decision as Made;
+        match result {
+            Ok(Made::Proceed) => Self::Proceed,
+            Ok(Made::Answer(reply)) => Self::Answer(Response::from_reply(&reply)),
+            Ok(Made::Tenant(named)) => {
+                Self::Tenant { tenant: named.tenant, strip_prefix: named.strip_prefix }
+            }
+            Ok(Made::Caller(identity)) => Self::Caller(identity),
+            Ok(Made::Switch(tenant)) => Self::Switch(tenant),
+            Ok(Made::Grant(approval)) => Self::Grant(approval),
+            Err(Failure { fault: Fault::Reported(error), .. }) => Self::Failed(error.message),
+            Err(failure) => Self::Failed(failure.fault.to_string()),
+        }
+    }
+}
