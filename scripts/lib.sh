@@ -21,3 +21,43 @@ use_wasm_target() {
     fi
   done
 }
+
+# Installs a Debian package if a command is missing.
+need() {
+  command -v "$1" >/dev/null || install_package "$2"
+}
+
+install_package() {
+  local as_root=()
+  ((EUID == 0)) || as_root=(sudo)
+  command -v apt-get >/dev/null || { echo "Please install $1 and try again." >&2 && exit 1; }
+  "${as_root[@]}" apt-get update -qq >&2
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq --yes "$1" >&2
+}
+
+# Puts the tools of scripts/requirements.txt on the PATH.
+use_python_tools() {
+  local venv=$tools_cache/oribi/venv
+  if ! cmp --silent scripts/requirements.txt "$venv/requirements.txt"; then
+    python3 -c 'import ensurepip' 2>/dev/null || install_package python3-venv
+    python3 -m venv "$venv"
+    "$venv/bin/pip" install --quiet --disable-pip-version-check --requirement scripts/requirements.txt
+    cp scripts/requirements.txt "$venv"
+  fi
+  PATH=$venv/bin:$PATH
+}
+
+use_javascript_tools() {
+  local example=examples/javascript
+  if ! cmp --silent $example/package.json $example/node_modules/.installed; then
+    need npm npm
+    npm install --prefix $example --silent --no-package-lock --no-audit --no-fund
+    cp $example/package.json $example/node_modules/.installed
+  fi
+}
+
+use_cargo_component() {
+  PATH=$PATH:$tools_cache/oribi/tools/bin
+  command -v cargo-component >/dev/null ||
+    cargo install cargo-component --version 0.21.1 --debug --locked --root "$tools_cache/oribi/tools"
+}

@@ -22,6 +22,7 @@ pub struct ModuleDescriptor {
     pub metadata: Option<Map<String, Value>>,
     pub ui_descriptor: Option<UiDescriptor>,
     pub launch_descriptor: Option<LaunchDescriptor>,
+    #[serde(default, deserialize_with = "none_if_empty")]
     pub replaces: Option<Vec<String>>,
     pub extensions: Option<Value>,
 }
@@ -94,6 +95,13 @@ pub struct LaunchDescriptor {
     pub env: Option<Vec<EnvEntry>>,
     pub docker_args: Option<Map<String, Value>>,
     pub wait_iterations: Option<u32>,
+}
+
+/// Okapi forgets an empty `replaces`, so with and without one is the same descriptor.
+fn none_if_empty<'de, D: serde::Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<Vec<String>>, D::Error> {
+    Ok(Option::<Vec<_>>::deserialize(deserializer)?.filter(|products| !products.is_empty()))
 }
 
 impl Interface {

@@ -19,6 +19,10 @@ impl InterfaceVersion {
         &self.text
     }
 
+    pub(crate) fn has_alternatives(&self) -> bool {
+        self.alternatives.len() > 1
+    }
+
     /// The first alternative with the same major version decides.
     pub fn satisfies(&self, required: &Self) -> bool {
         self.alternatives.first().is_some_and(|provided| {

@@ -80,8 +80,10 @@ pub enum ProxyType {
 pub struct Method(&'static str);
 
 impl Method {
-    const KNOWN: [&str; 10] =
-        ["*", "GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "TRACE", "CONNECT"];
+    const KNOWN: &str = "* GET HEAD POST PUT PATCH DELETE OPTIONS TRACE CONNECT \
+        PROPFIND PROPPATCH MKCOL COPY MOVE LOCK UNLOCK MKCALENDAR VERSION-CONTROL REPORT CHECKIN \
+        CHECKOUT UNCHECKOUT MKWORKSPACE UPDATE LABEL MERGE BASELINE-CONTROL MKACTIVITY ORDERPATCH \
+        ACL SEARCH";
 
     pub fn as_str(&self) -> &'static str {
         self.0
@@ -92,11 +94,11 @@ impl FromStr for Method {
     type Err = SyntaxError;
 
     fn from_str(text: &str) -> Result<Self, SyntaxError> {
-        let known = Self::KNOWN.into_iter().find(|method| *method == text);
+        let known = Self::KNOWN.split(' ').find(|method| *method == text);
         known.map(Self).ok_or_else(|| {
             SyntaxError::new(
                 text,
-                format!("unknown method `{text}` (known: {})", Self::KNOWN.join(", ")),
+                format!("unknown method `{text}` (use `*`, or HTTP's or WebDAV's, in upper case)"),
             )
         })
     }

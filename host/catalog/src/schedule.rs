@@ -2,7 +2,7 @@
 
 use std::{str::FromStr, time::Duration};
 
-use chrono::{DateTime, Utc};
+use chrono::{DateTime, FixedOffset, TimeZone, Utc};
 use chrono_tz::Tz;
 use croner::{
     Cron,
@@ -61,15 +61,18 @@ text_type!(Delay);
 #[skip_serializing_none]
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Schedule {
+    zone: Option<Zone>,
     cron: CronText,
-    #[serde(default)]
-    zone: Zone,
 }
 
 #[derive(Debug, Clone, PartialEq)]
 struct CronText(Box<str>, Box<Cron>);
 
 impl CronText {
+    fn wait_from<Z: TimeZone>(&self, now: DateTime<Z>) -> Option<Duration> {
+        (self.1.find_next_occurrence(&now, false).ok()? - now).to_std().ok()
+    }
+
     fn as_str(&self) -> &str {
         &self.0
     }
@@ -93,12 +96,19 @@ impl FromStr for CronText {
 
 text_type!(CronText);
 
-#[derive(Debug, Clone, Default, PartialEq)]
-struct Zone(Tz);
+/// A zone's name, or an offset as Java writes them: `Z`, `+02:00`, `GMT+2`, `UTC-0530`.
+#[derive(Debug, Clone, PartialEq)]
+struct Zone(Box<str>, Rules);
+
+#[derive(Debug, Clone, PartialEq)]
+enum Rules {
+    Named(Tz),
+    Fixed(FixedOffset),
+}
 
 impl Zone {
     fn as_str(&self) -> &str {
-        self.0.name()
+        &self.0
     }
 }
 
@@ -106,9 +116,22 @@ impl FromStr for Zone {
     type Err = SyntaxError;
 
     fn from_str(text: &str) -> Result<Self, SyntaxError> {
-        text.parse()
-            .map(Self)
-            .map_err(|_| SyntaxError::new(text, format!("Unknown time-zone ID: {text}")))
+        let offset = ["UTC", "GMT", "UT"]
+            .iter()
+            .find_map(|prefix| text.strip_prefix(prefix))
+            .unwrap_or(text);
+        let in_full = match offset.as_bytes() {
+            b"Z" => "+00:00".into(),
+            [sign, hour] => format!("{}0{}:00", char::from(*sign), char::from(*hour)),
+            [_, _, _] => format!("{offset}:00"),
+            _ => offset.into(),
+        };
+        let fixed =
+            || in_full.parse().ok().filter(|_| in_full.len() <= "+00:00".len()).map(Rules::Fixed);
+        let rules = text.parse().ok().map(Rules::Named).or_else(fixed);
+        rules
+            .map(|rules| Self(text.into(), rules))
+            .ok_or_else(|| SyntaxError::new(text, format!("Unknown time-zone ID: {text}")))
     }
 }
 
@@ -139,8 +162,11 @@ impl Timing {
                 .filter(|wait| !wait.is_zero());
         }
         let Schedule { cron, zone } = self.schedule.as_ref()?;
-        let now = now.with_timezone(&zone.0);
-        (cron.1.find_next_occurrence(&now, false).ok()? - now).to_std().ok()
+        match zone {
+            Some(Zone(_, Rules::Named(zone))) => cron.wait_from(now.with_timezone(zone)),
+            Some(Zone(_, Rules::Fixed(offset))) => cron.wait_from(now.with_timezone(offset)),
+            None => cron.wait_from(now),
+        }
     }
 }
 
@@ -169,6 +195,10 @@ mod tests {
         let noon = r#"{"schedule":{"cron":"0 12 * * *","zone":"Europe/Copenhagen"}}"#;
         assert_eq!(wait(noon, "2026-01-01T10:00:00Z"), Some(3600));
         assert_eq!(wait(noon, "2026-07-01T09:30:00Z"), Some(1800));
+        for (zone, hours) in [("Z", 12), ("+02:00", 10), ("GMT+2", 10), ("UTC-05", 17)] {
+            let timing = noon.replace("Europe/Copenhagen", zone);
+            assert_eq!(wait(&timing, "2026-07-01T00:00:00Z"), Some(hours * 3600), "{zone}");
+        }
         assert_eq!(
             wait(r#"{"schedule":{"cron":"*/5 * * * *"}}"#, "2026-01-01T00:05:00Z"),
             Some(300)

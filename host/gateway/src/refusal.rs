@@ -23,6 +23,10 @@ pub(crate) enum Refusal {
     UnknownExpectation,
     #[error(transparent)]
     Target(#[from] TargetError),
+    #[error(
+        "The path is ambiguous: with its needless encoding or slashes gone, it is another route"
+    )]
+    AmbiguousPath,
     #[error("tenantId must not contain ${{")]
     TemplateInTenant,
     #[error("Different tenants in X-Okapi-Tenant and /_/invoke/tenant. Name only one")]
@@ -70,6 +74,7 @@ impl Refusal {
         match self {
             Self::BadHost
             | Self::Target(_)
+            | Self::AmbiguousPath
             | Self::TemplateInTenant
             | Self::DifferentTenants
             | Self::DifferentTokens

@@ -115,7 +115,7 @@ impl Snapshot {
         }
         let pass = self.system_pass(tenant, call, &mut exchange).await?;
         let mut headers = exchange.headers;
-        headers.extend(pass.token_for(module).map(|token| (headers::TOKEN, token.clone())));
+        headers.extend(pass.token_for(module, None).map(|token| (headers::TOKEN, token.clone())));
         headers.extend(pass.permissions.map(|permissions| (headers::PERMISSIONS, permissions)));
         self.system_send(call, module, call.instance, headers, call.body.clone()).await
     }

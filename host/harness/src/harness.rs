@@ -84,12 +84,12 @@ impl Harness {
             lineage,
             ..request.to_exchange()?
         });
-        exchange.headers.extend(
-            self.scope
-                .tenant
-                .parse()
-                .map(|tenant| (http::HeaderName::from_static("x-okapi-tenant"), tenant)),
-        );
+        let tenant = self
+            .scope
+            .tenant
+            .parse()
+            .map_err(|_| Error::Setup("tenant: not a tenant id".into()))?;
+        exchange.headers.insert("x-okapi-tenant", tenant);
 
         Ok(hooks.map(|hook| {
             let is_skipped =

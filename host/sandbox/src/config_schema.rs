@@ -55,19 +55,31 @@ impl ConfigSchema {
         shown
     }
 
-    /// Puts back the secrets of `old` wherever `config` has the mask.
-    pub fn unmask(&self, config: &mut Value, old: &Value) {
-        for pointer in self.secret_pointers(config) {
-            if let (Some(slot), Some(secret)) =
-                (config.pointer_mut(&pointer), old.pointer(&pointer))
-                && slot == MASK
-            {
-                slot.clone_from(secret);
+    /// Puts back the secrets of `old` wherever `config` has the mask. The error names a field
+    /// whose secret is not known, or is in a list that changed and so could be another item's.
+    pub fn unmask(&self, config: &mut Value, old: &Value) -> Result<(), String> {
+        let (given, shown) = (config.clone(), self.masked(old));
+        let has_same_lists = |pointer: &str| {
+            pointer.match_indices('/').all(|(end, _)| {
+                match [&given, &shown].map(|config| config.pointer(&pointer[..end])) {
+                    [Some(Value::Array(new)), Some(Value::Array(old))] => new.starts_with(old),
+                    _ => true,
+                }
+            })
+        };
+        for pointer in self.secret_pointers(&given) {
+            if let Some(slot) = config.pointer_mut(&pointer).filter(|slot| *slot == MASK) {
+                let secret = old.pointer(&pointer).filter(|_| has_same_lists(&pointer));
+                slot.clone_from(secret.ok_or_else(|| {
+                    format!("config{}: give the secret itself", pointer.replace('/', "."))
+                })?);
             }
         }
+        Ok(())
     }
 
-    pub(crate) fn secrets(&self, config: &Value) -> Vec<String> {
+    /// The secret strings in `config`. Of one with several lines, each line counts too.
+    pub fn secrets(&self, config: &Value) -> Vec<String> {
         let mut values: Vec<_> = self
             .secret_pointers(config)
             .iter()
@@ -76,7 +88,11 @@ impl ConfigSchema {
         let mut strings = Vec::new();
         while let Some(value) = values.pop() {
             match value {
-                Value::String(text) if !text.is_empty() => strings.push(text.clone()),
+                Value::String(text) if !text.is_empty() => {
+                    let lines =
+                        text.lines().map(str::trim).filter(|line| !line.is_empty() && line != text);
+                    strings.extend([text.as_str()].into_iter().chain(lines).map(String::from));
+                }
                 Value::Array(items) => values.extend(items),
                 Value::Object(members) => values.extend(members.values()),
                 _ => {}
@@ -132,7 +148,10 @@ fn members<'a>(schema: &'a Value, keyword: &str) -> impl Iterator<Item = &'a Val
 }
 
 fn referenced<'a>(root: &'a Value, schema: &Value) -> Option<&'a Value> {
-    root.pointer(schema["$ref"].as_str()?.strip_prefix('#')?)
+    // The validator would decode `%`, and so follow another reference than we do.
+    root.pointer(
+        schema["$ref"].as_str()?.strip_prefix('#').filter(|pointer| !pointer.contains('%'))?,
+    )
 }
 
 /// The schemas that apply to the same value as `schema`.
@@ -193,7 +212,16 @@ mod tests {
         let mut shown = schema.masked(&config);
         assert_eq!(shown, json!({ "keys": [{ "name": "a", "secret": MASK }], "a/b": MASK }));
         assert_eq!(schema.secrets(&config), ["one", "two"]);
-        schema.unmask(&mut shown, &config);
+        assert_eq!(
+            schema.unmask(&mut shown.clone(), &json!({})).unwrap_err(),
+            "config.a~1b: give the secret itself"
+        );
+        let mut renamed = json!({ "keys": [{ "name": "b", "secret": MASK }] });
+        assert_eq!(
+            schema.unmask(&mut renamed, &config).unwrap_err(),
+            "config.keys.0.secret: give the secret itself"
+        );
+        schema.unmask(&mut shown, &config).unwrap();
         assert_eq!(shown, config);
     }
 
@@ -201,6 +229,7 @@ mod tests {
     fn a_schema_cannot_make_the_host_loop_or_fetch() {
         for schema in [
             json!({ "$ref": "#" }),
+            json!({ "$ref": "#/$defs/%61", "$defs": { "a": {}, "%61": {} } }),
             json!({ "$ref": "https://example.org/s" }),
             json!({ "pattern": "(a+)+\\1" }),
         ] {

@@ -158,8 +158,7 @@ impl Filter {
         if let Some(grant) = call.hook().grant() {
             self.context.granted(&grant).map_err(Fault::Reported)?;
         }
-        // Each nested request adds a part to the id, also when a backend makes it.
-        let _permit = self.pool.admit(exchange.id.matches(';').count(), limits).await?;
+        let _permit = self.pool.admit(exchange, limits).await?;
         let mut instance = match self.pool.take() {
             Some(instance) => instance,
             None => {

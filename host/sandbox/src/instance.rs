@@ -5,7 +5,7 @@ use std::{mem, sync::Arc};
 use oribi_catalog::{Grant, Grants, Hook};
 use tokio::sync::Mutex;
 use wasmtime::{
-    Store,
+    CallHook, Store,
     component::{Resource, ResourceTable},
 };
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
@@ -156,6 +156,12 @@ impl Instance {
         store.set_hostcall_fuel(bytes(context.limits.memory_mb));
         store.epoch_deadline_callback(|_| Ok(supervise::preempt()));
         store.set_epoch_deadline(1);
+        store.call_hook(|store, event| match event {
+            CallHook::CallingHost => {
+                Ok(supervise::check_stretch(store.data().context.limits.cpu_ms)?)
+            }
+            _ => Ok(()),
+        });
 
         let limits = Limits { cpu_ms: context.limits.cpu_ms.max(START_CPU_MS), ..context.limits };
         let supervisor = Supervisor { ticker: &code.runtime.ticker, limits: &limits, slow_turn };

@@ -5,11 +5,22 @@ use std::array;
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use crate::{Fault, Limits, MAX_CALL_DEPTH, instance::Instance};
+use crate::{Fault, Limits, MAX_CALL_DEPTH, instance::Instance, message::Exchange};
+
+/// For requests from sockets: clients', and those of modules calling back, by depth.
+const SOCKET_LANES: usize = 8;
+
+/// A client can claim any depth with its request id, so filters' own calls have lanes apart.
+fn lane_of(exchange: &Exchange) -> usize {
+    match exchange.lineage.as_ref().map_or(0, |lineage| lineage.depth) {
+        0 => exchange.id.matches(';').take(SOCKET_LANES - 1).count(),
+        depth => SOCKET_LANES + depth.min(MAX_CALL_DEPTH) - 1,
+    }
+}
 
 pub(crate) struct Pool {
     /// One for each depth of nesting, so that a call never waits for what its parent holds.
-    lanes: [Semaphore; MAX_CALL_DEPTH + 1],
+    lanes: [Semaphore; SOCKET_LANES + MAX_CALL_DEPTH],
     idle: Mutex<Idle>,
 }
 
@@ -30,8 +41,12 @@ impl Pool {
         }
     }
 
-    pub async fn admit(&self, depth: usize, limits: &Limits) -> Result<SemaphorePermit<'_>, Fault> {
-        let lane = &self.lanes[depth.min(MAX_CALL_DEPTH)];
+    pub async fn admit(
+        &self,
+        exchange: &Exchange,
+        limits: &Limits,
+    ) -> Result<SemaphorePermit<'_>, Fault> {
+        let lane = &self.lanes[lane_of(exchange)];
         if let Ok(permit) = lane.try_acquire() {
             return Ok(permit);
         }

@@ -17,6 +17,7 @@ use crate::{
 
 pub const MAX_COMPONENT_BYTES: usize = 64 << 20;
 const MAX_MANIFEST_BYTES: usize = 1 << 20;
+const MAX_PATTERNS: usize = 256;
 
 /// Why a file is no filter, and what to do about it.
 #[derive(Debug, thiserror::Error)]
@@ -172,6 +173,19 @@ fn read_manifest(json: &[u8], hooks: &[Hook]) -> Result<Manifest, LoadError> {
     }
     if descriptor.handlers().any(|handler| handler.phase.is_some()) {
         return fail("a filter's routes have no `phase`");
+    }
+    // The host matches these on its workers, so each must take one pass over a path.
+    let patterns: Vec<_> = descriptor
+        .handlers()
+        .filter_map(|handler| handler.path_pattern.as_ref())
+        .chain(list(&manifest.paths))
+        .collect();
+    if patterns.len() > MAX_PATTERNS
+        || patterns.iter().any(|pattern| pattern.as_str().trim_end_matches('*').contains('*'))
+    {
+        return fail(&format!(
+            "a filter may have {MAX_PATTERNS} path patterns, with `*` only at their ends"
+        ));
     }
     if descriptor.handlers().next().is_some() && !hooks.contains(&Hook::Serve) {
         return fail("it provides routes, but does not export `serve`");

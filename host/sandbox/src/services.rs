@@ -71,16 +71,18 @@ pub struct ModuleCall {
 #[derive(Clone)]
 pub struct Lineage {
     pub outbound: Arc<dyn Outbound>,
-    depth: usize,
+    /// The request stems from a hook that decides who gets in.
+    pub is_for_guard: bool,
+    pub(crate) depth: usize,
     calls: Arc<AtomicU32>,
 }
 
 impl Lineage {
     pub fn root(outbound: Arc<dyn Outbound>) -> Self {
-        Self { outbound, depth: 0, calls: Arc::default() }
+        Self { outbound, is_for_guard: false, depth: 0, calls: Arc::default() }
     }
 
-    pub(crate) fn child(&self) -> Result<Self, Error> {
+    pub(crate) fn child(&self, is_guard: bool) -> Result<Self, Error> {
         if self.depth >= MAX_CALL_DEPTH {
             return Err(Error::limit(format_args!(
                 "calls nest deeper than the limit of {MAX_CALL_DEPTH}"
@@ -91,6 +93,10 @@ impl Lineage {
                 "one request made more calls than the limit of {MAX_CALLS}"
             )));
         }
-        Ok(Self { depth: self.depth + 1, ..self.clone() })
+        Ok(Self {
+            depth: self.depth + 1,
+            is_for_guard: self.is_for_guard || is_guard,
+            ..self.clone()
+        })
     }
 }

@@ -14,12 +14,14 @@ use wasmtime::UpdateDeadline;
 
 use crate::{
     Fault, Limits,
-    ticker::{TICK, Ticker},
+    ticker::{self, TICK, Ticker},
 };
 
 thread_local! {
     /// Tells a guest that was interrupted from one that waits for the host.
     static WAS_PREEMPTED: Cell<bool> = const { Cell::new(false) };
+    /// The tick at which the current poll began, and the CPU time at which it first overran.
+    static STRETCH: Cell<(u32, Option<Duration>)> = const { Cell::new((0, None)) };
 }
 
 /// What a guest does at each tick: return to [`Supervisor::run`], which decides when it goes on.
@@ -33,6 +35,23 @@ pub(crate) fn preempt() -> UpdateDeadline {
     )
 }
 
+/// Ticks interrupt only loops and function entries, so a guest could make host call after host
+/// call in a straight line and never yield. Each host call checks for that.
+pub(crate) fn check_stretch(cpu_ms: u32) -> Result<(), Fault> {
+    let (first_tick, overran_at) = STRETCH.get();
+    if ticker::ticks() == first_tick {
+        return Ok(());
+    }
+    let now = thread_cpu_time();
+    let overran_at = overran_at.unwrap_or(now);
+    STRETCH.set((first_tick, Some(overran_at)));
+    if now.saturating_sub(overran_at).as_millis() >= cpu_ms.into() {
+        Err(Fault::Cpu(cpu_ms))
+    } else {
+        Ok(())
+    }
+}
+
 /// Returns `Pending` once, and leaves the waking to others.
 async fn pause() {
     let mut has_paused = false;
@@ -43,6 +62,7 @@ async fn pause() {
 }
 
 async fn poll_once<F: Future>(mut future: Pin<&mut F>) -> Poll<F::Output> {
+    STRETCH.set((ticker::ticks(), None));
     poll_fn(|cx| Poll::Ready(future.as_mut().poll(cx))).await
 }
 

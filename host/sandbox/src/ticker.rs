@@ -18,6 +18,13 @@ pub(crate) const TICK: Duration = Duration::from_millis(1);
 const TICKS_BEFORE_DOZING: u32 = 1000;
 const DOZING_TICK: Duration = Duration::from_millis(100);
 
+static TICKS: AtomicU32 = AtomicU32::new(0);
+
+/// A count that changes whenever a tick passes.
+pub(crate) fn ticks() -> u32 {
+    TICKS.load(Ordering::Relaxed)
+}
+
 pub(crate) struct Ticker {
     idle_ticks: Arc<AtomicU32>,
     thread: Thread,
@@ -29,6 +36,7 @@ impl Ticker {
         let (engine, idle) = (engine.weak(), idle_ticks.clone());
         let thread = thread::Builder::new().name("oribi-ticker".into()).spawn(move || {
             while engine.upgrade().map(|engine| engine.increment_epoch()).is_some() {
+                TICKS.fetch_add(1, Ordering::Relaxed);
                 if idle.load(Ordering::Relaxed) < TICKS_BEFORE_DOZING {
                     idle.fetch_add(1, Ordering::Relaxed);
                     thread::sleep(TICK);

@@ -145,13 +145,12 @@ impl Probe {
         if is_keeping {
             // SAFETY: a `Request` is one reference to the generated handle.
             let raw: &exchange::Request = unsafe { std::mem::transmute_copy(request) };
-            // Taking the handle stops the generated code from giving it back.
-            self.kept_request.set(Some(raw.take_handle()));
+            self.kept_request.set(Some(raw.handle()));
             return "kept".into();
         }
         let handle = self.kept_request.get().unwrap_or(77);
-        // SAFETY: none. The host must refuse this handle.
-        unsafe { exchange::Request::from_handle(handle) }.path()
+        // SAFETY: none. The host must not let this handle reach an earlier request.
+        std::mem::ManuallyDrop::new(unsafe { exchange::Request::from_handle(handle) }).path()
     }
 
     fn use_capability(&self, words: &[&str]) -> Result<String> {
@@ -199,6 +198,17 @@ impl Probe {
     }
 }
 
+/// Tries a port on loopback, through WASI itself.
+fn connect(port: u16) -> Result<(), wasip2::sockets::network::ErrorCode> {
+    use wasip2::sockets::{instance_network::instance_network, network, tcp_create_socket};
+    let address = network::IpSocketAddress::Ipv4(network::Ipv4SocketAddress {
+        port,
+        address: (127, 0, 0, 1),
+    });
+    tcp_create_socket::create_tcp_socket(network::IpAddressFamily::Ipv4)?
+        .start_connect(&instance_network(), address)
+}
+
 #[allow(clippy::panic, reason = "one of the faults to contain")]
 fn misbehave(words: &[&str]) -> Result<String> {
     match *words {
@@ -218,6 +228,7 @@ fn misbehave(words: &[&str]) -> Result<String> {
             "{:?}",
             std::fs::read(path).map(|bytes| bytes.len()).map_err(|error| error.kind())
         )),
+        ["connect", port] => Ok(format!("{:?}", connect(port.parse()?))),
         ["environment"] => Ok(format!("{} variables", std::env::vars().count())),
         _ => Err(Error::new(format!("unknown command {words:?}"))),
     }

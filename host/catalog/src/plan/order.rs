@@ -36,7 +36,21 @@ pub(super) fn sort(
             let module = registry.get(&step.id).or(enabled.get(&step.id))?;
             (is_first && is_ready(step, module, &modules)).then_some((index, module))
         });
-        let Some((index, module)) = ready else { break };
+        // A disable that is undone later in the plan can go ahead, though something needs it.
+        let undone = || {
+            let is_undone = |(index, step): &(usize, &Step)| {
+                step.action == Action::Disable
+                    && waiting[index + 1..]
+                        .iter()
+                        .any(|later| later.id.product() == step.id.product())
+            };
+            waiting
+                .iter()
+                .enumerate()
+                .find(is_undone)
+                .and_then(|(index, step)| Some((index, enabled.get(&step.id)?)))
+        };
+        let Some((index, module)) = ready.or_else(undone) else { break };
         let step = waiting.remove(index);
         if let Some(from) = &step.from {
             modules.remove(from);

@@ -81,6 +81,8 @@ pub(super) fn conflicts(modules: &ModuleSet) -> Vec<Conflict<'_>> {
             }
         }
     }
+    // A requirement with alternatives waits, since a stricter one may settle its interface.
+    conflicts.sort_by_key(|conflict| matches!(conflict, Conflict::Missing { needed, .. } if needed.version.has_alternatives()));
     conflicts.extend(incompatible);
     conflicts
 }

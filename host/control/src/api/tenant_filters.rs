@@ -155,7 +155,7 @@ pub async fn put(call: Call) -> Result<Reply> {
         let check = state
             .components
             .contains_key(&to.id)
-            .then(|| FilterCheck::new(&state, &to.id, settings.clone()))
+            .then(|| FilterCheck::new(&state, tenant, &to.id, settings.clone()))
             .transpose()?;
         drop(state);
         if let Some(check) = check {
@@ -206,7 +206,7 @@ fn updated(
     let mut config = config.unwrap_or_else(|| old.config.clone());
     let mut held = old.grants.clone();
     if let Ok(program) = &component.program {
-        program.config_schema.unmask(&mut config, &old.config);
+        program.config_schema.unmask(&mut config, &old.config).map_err(invalid)?;
         held = old.settings_for(program).grants;
     }
     let grants = grants.unwrap_or(old.grants);

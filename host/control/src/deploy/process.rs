@@ -56,7 +56,9 @@ impl Process {
             (None, Some(line)) if line.contains("%p") => shell(line),
             (None, Some(_)) => return Err(invalid("Can not deploy: No %p in the cmdlineStart")),
             (None, None) => {
-                return Err(invalid("Can not deploy: No exec, no CmdlineStart in LaunchDescriptor"));
+                return Err(invalid(
+                    "Can not deploy: No exec, no CmdlineStart in LaunchDescriptor",
+                ));
             }
         };
         // The command line is left out: it may hold a password.

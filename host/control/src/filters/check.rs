@@ -6,7 +6,7 @@ use oribi_sandbox::Program;
 
 use crate::{
     error::{Result, invalid},
-    state::{State, records::FilterRecord},
+    state::{State, TenantState, records::FilterRecord},
 };
 
 const MAX_LEVEL_BYTES: usize = 32;
@@ -19,7 +19,12 @@ pub struct FilterCheck {
 }
 
 impl FilterCheck {
-    pub fn new(state: &State, id: &ModuleId, record: FilterRecord) -> Result<Self> {
+    pub fn new(
+        state: &State,
+        tenant: &TenantState,
+        id: &ModuleId,
+        record: FilterRecord,
+    ) -> Result<Self> {
         let program = |id: &ModuleId| match state.components.get(id) {
             Some(component) => component
                 .program
@@ -28,7 +33,21 @@ impl FilterCheck {
             None => Err(invalid(format!("{id} is not a registered Wasm filter"))),
         };
         let programs =
-            [id].into_iter().chain(&record.shadow).map(program).collect::<Result<_>>()?;
+            [id].into_iter().chain(&record.shadow).map(program).collect::<Result<Vec<_>>>()?;
+        if let Some(Ok(live)) = tenant.bindings.get(id.product()).map(|binding| &binding.filter) {
+            let mut kept = live.program().config_schema.secrets(&live.settings().config);
+            let still_given = live.program().config_schema.secrets(&record.config);
+            kept.retain(|secret| still_given.contains(secret));
+            for program in &programs {
+                let hidden = program.config_schema.secrets(&record.config);
+                if !kept.iter().all(|secret| hidden.contains(secret)) {
+                    return Err(invalid(format!(
+                        "config: {} would show a value that is a secret now. Give that field another value",
+                        program.id()
+                    )));
+                }
+            }
+        }
         Ok(Self::of_programs(programs, record))
     }
 

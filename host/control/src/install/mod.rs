@@ -98,23 +98,29 @@ impl Installer {
         if self.tenant == SUPERTENANT && !after.keys().any(|id| id.product() == OKAPI_PRODUCT) {
             return Err(invalid("The okapi module can not be disabled for supertenant"));
         }
-        if !after.values().any(|module| state.is_auth(module)) {
-            let is_plain = |change: &Move| {
-                change.to.is_none() && change.from.as_deref().is_some_and(&is_asked_for)
-            };
-            let accident = moves
-                .iter()
-                .filter(|change| !is_plain(change))
-                .filter_map(|change| change.from.as_ref());
-            if let Some(auth) = accident
+        // Enabling a version also removes the product's other one, whether or not it is named.
+        let stays = |module: &&Arc<Module>| {
+            let newcomers = moves.iter().filter_map(|change| change.to.as_ref());
+            newcomers
                 .into_iter()
-                .find(|from| before.contains_key(&from.id) && state.is_auth(from))
-            {
-                return Err(invalid(format!(
-                    "This would leave tenant {} with no auth filter, open to all. If that is meant, disable {} explicitly",
-                    self.tenant, auth.id
-                )));
-            }
+                .rfind(|to| to.id.product() == module.id.product())
+                .is_none_or(|to| to.id == module.id)
+        };
+        let is_plainly_disabled = |module: &Module| {
+            is_asked_for(module)
+                && moves.iter().any(|change| {
+                    change.to.is_none()
+                        && change.from.as_ref().is_some_and(|from| from.id == module.id)
+                })
+        };
+        if !after.values().filter(stays).any(|module| state.is_auth(module))
+            && let Some(auth) =
+                before.values().find(|module| state.is_auth(module) && !is_plainly_disabled(module))
+        {
+            return Err(invalid(format!(
+                "This would leave tenant {} with no auth filter, open to all. If that is meant, disable {} explicitly",
+                self.tenant, auth.id
+            )));
         }
         let checks: Vec<_> = moves
             .iter()

@@ -1,8 +1,11 @@
 //! One module's enable, upgrade or disable.
 
-use std::{collections::HashSet, sync::Arc};
+use std::{
+    collections::{BTreeSet, HashSet},
+    sync::Arc,
+};
 
-use oribi_catalog::{Module, PermissionsApi};
+use oribi_catalog::{Module, ModuleId, PermissionsApi};
 
 use super::Installer;
 use crate::{
@@ -37,9 +40,11 @@ impl Move {
         let Some(to) = self.to.as_ref().filter(|to| state.components.contains_key(&to.id)) else {
             return Ok(None);
         };
-        let current = state.tenant(tenant)?.record.filters.get(to.id.product());
+        let tenant = state.tenant(tenant)?;
+        let current = tenant.record.filters.get(to.id.product());
         FilterCheck::new(
             state,
+            tenant,
             &to.id,
             self.settings.as_ref().or(current).cloned().unwrap_or_default(),
         )
@@ -71,6 +76,7 @@ impl Installer {
     async fn commit(&self, change: &Move) -> Result<()> {
         let mut state = self.control.state().await;
         let mut record = state.tenant(&self.tenant)?.record.clone();
+        let before = &record.enabled.clone();
         for gone in change.from.iter().chain(&change.displaces) {
             record.enabled.remove(&gone.id);
         }
@@ -87,6 +93,18 @@ impl Installer {
             record
                 .filters
                 .extend(change.settings.clone().map(|settings| (to.id.product().into(), settings)));
+        }
+
+        let has_auth = |ids: &BTreeSet<ModuleId>| {
+            ids.iter().filter_map(|id| state.registry.get(id)).any(|module| state.is_auth(module))
+        };
+        if let Some(to) =
+            change.to.as_ref().filter(|_| has_auth(before) && !has_auth(&record.enabled))
+        {
+            return Err(invalid(format!(
+                "{} would leave the tenant with no auth filter. Enable the new auth filter first",
+                to.id
+            )));
         }
 
         let enabled = &record.enabled;

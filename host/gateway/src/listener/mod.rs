@@ -9,9 +9,9 @@ use std::{io, net::IpAddr, num::NonZeroUsize, sync::Arc, thread, time::Duration}
 use tokio::{net::TcpListener, sync::mpsc};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use crate::{Admin, Current, upstream};
+use crate::{Admin, Current, pipeline::PENDING_LOGS, upstream};
 
-/// How long requests in progress get to finish on shutdown.
+/// How long requests in progress, and then their log hooks, get to finish on shutdown.
 const DRAIN_TIME: Duration = Duration::from_secs(10);
 const ACCEPT_BACKOFF: Duration = Duration::from_millis(50);
 const HANDOVER_QUEUE: usize = 1024;
@@ -76,8 +76,10 @@ fn start_worker(
         while let Some((stream, peer)) = accepted.recv().await {
             connections.spawn(connection::serve(stream, peer, shared.clone()));
         }
-        connections.close();
-        let _cut_off = tokio::time::timeout(DRAIN_TIME, connections.wait()).await;
+        for tasks in [connections, PENDING_LOGS.with(TaskTracker::clone)] {
+            tasks.close();
+            let _cut_off = tokio::time::timeout(DRAIN_TIME, tasks.wait()).await;
+        }
     };
     Ok((
         queue,

@@ -62,9 +62,9 @@ pub(super) fn accept(
         lineage: Some(Lineage::root(snapshot.clone())),
         ..Exchange::default()
     });
+    let has_admin_token =
+        remove_admin_token(&mut exchange.headers, snapshot.settings.admin_token.as_deref());
     let arrival = well_formed.and_then(|()| {
-        let has_admin_token =
-            remove_admin_token(&mut exchange.headers, snapshot.settings.admin_token.as_deref());
         exchange.token = take_token(&mut exchange.headers)?;
         Ok(Arrival {
             named_tenant: named_tenant(&exchange.headers, invoked_tenant)?,

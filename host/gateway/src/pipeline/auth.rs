@@ -4,7 +4,10 @@ use http::HeaderValue;
 use oribi_catalog::{Chain, Hook, Link, ProxyType, list};
 use oribi_sandbox::{Call, CallerKind, Decision, Error, Fault, Identity};
 
-use super::run::{Progress, Run, is_built_in};
+use super::{
+    run::{Progress, Run, is_built_in},
+    tenancy::unverified_claims,
+};
 use crate::{headers, refusal::Refusal};
 
 fn add_new(names: &mut Vec<String>, more: &[String]) {
@@ -31,7 +34,26 @@ impl Run<'_> {
             || exchange.caller.as_ref().is_some_and(|caller| caller.kind != CallerKind::Anonymous)
     }
 
+    /// Whether auth itself is asking, about a user say. `pre` and `post` need no grant, so they
+    /// get no chance to forge the answer.
+    pub fn is_auth_look_up(&self) -> bool {
+        let exchange = &self.visit.exchange;
+        // mod-authtoken's look-ups come over HTTP, with a token that it has just verified.
+        let is_mod_authtokens = |token: &HeaderValue| {
+            unverified_claims(token.as_bytes())
+                .is_ok_and(|claims| claims["dummy"] == true && claims["sub"] == "_AUTHZ_MODULE_")
+        };
+        let is_judged_over_http =
+            self.pass.is_granted && !self.tenant.routes.auth_filters().is_empty();
+        exchange.lineage.as_ref().is_some_and(|lineage| lineage.is_for_guard)
+            || (is_judged_over_http && exchange.token.as_ref().is_some_and(is_mod_authtokens))
+    }
+
     pub async fn authenticate(&mut self, http_auth_follows: bool) -> Result<(), Refusal> {
+        if self.visit.exchange.token.is_none() {
+            // An auth filter compares the claim with a token. With none, it might just echo it.
+            self.visit.exchange.headers.remove(headers::USER_ID);
+        }
         if !self.tenant.has_auth() || self.service().is_some() {
             return Ok(());
         }

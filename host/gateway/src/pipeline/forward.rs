@@ -139,7 +139,7 @@ impl Run<'_> {
     fn pass_headers_on(&mut self, reply: &HeaderMap, gives_body: bool) {
         let request = &mut self.visit.exchange.headers;
         for name in reply.keys().filter(|name| headers::is_passed_on(name)) {
-            request.extend(reply.get(name).map(|value| (name.clone(), value.clone())));
+            request.insert(name, reply[name].clone());
         }
         if gives_body {
             request.remove(header::CONTENT_TYPE);
@@ -215,11 +215,9 @@ impl Run<'_> {
             all.extend(self.pass.user_id.clone().map(|id| (headers::USER_ID, id)));
             all.extend(self.pass.permissions.clone().map(|names| (headers::PERMISSIONS, names)));
             self.add_results(entry.phase, &mut all);
-            self.pass.token_for(&link.route.module).or(exchange.token.as_ref())
+            self.pass.token_for(&link.route.module, exchange.token.as_ref())
         };
-        all.extend(
-            token.filter(|token| !token.is_empty()).map(|token| (headers::TOKEN, token.clone())),
-        );
+        all.extend(token.map(|token| (headers::TOKEN, token.clone())));
         all
     }
 

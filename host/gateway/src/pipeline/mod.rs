@@ -17,7 +17,7 @@ use hyper::body::Incoming;
 use oribi_sandbox::message::{Payload, Reply};
 
 pub(crate) use pass::Pass;
-pub(crate) use visit::Visit;
+pub(crate) use visit::{PENDING_LOGS, Visit};
 
 use self::{accept::Arrival, run::Run};
 use crate::{Admin, Snapshot, compression::Coding, cors, headers, refusal::Refusal};

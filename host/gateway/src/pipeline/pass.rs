@@ -23,8 +23,15 @@ pub(crate) struct Pass {
 }
 
 impl Pass {
-    pub fn token_for(&self, module: &ModuleId) -> Option<&HeaderValue> {
-        self.module_tokens.get(module.as_str()).or(self.default_token.as_ref())
+    /// The module's own token, else the default one, else the caller's. An empty one means none.
+    pub fn token_for<'a>(
+        &'a self,
+        module: &ModuleId,
+        callers: Option<&'a HeaderValue>,
+    ) -> Option<&'a HeaderValue> {
+        let token =
+            self.module_tokens.get(module.as_str()).or(self.default_token.as_ref()).or(callers);
+        token.filter(|token| !token.is_empty())
     }
 
     pub fn minted(&self, token: &HeaderValue) -> bool {
@@ -50,7 +57,11 @@ impl Pass {
     /// Takes in the headers of an HTTP auth filter's reply, a refusal's too.
     pub fn add_reply(&mut self, module: &ModuleId, reply: &HeaderMap) -> Result<(), Refusal> {
         if let Some(tokens) = reply.get(headers::MODULE_TOKENS) {
-            let tokens = serde_json::from_slice::<BTreeMap<String, String>>(tokens.as_bytes()).ok();
+            let tokens =
+                serde_json::from_slice::<BTreeMap<String, Option<String>>>(tokens.as_bytes()).ok();
+            let tokens = tokens.map(|tokens| {
+                tokens.into_iter().map(|(module, token)| (module, token.unwrap_or_default()))
+            });
             tokens
                 .and_then(|tokens| self.add_tokens(tokens))
                 .ok_or_else(|| Refusal::Malformed(module.clone(), "X-Okapi-Module-Tokens"))?;

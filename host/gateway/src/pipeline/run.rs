@@ -1,10 +1,13 @@
 //! One request's way through one tenant's filters and handler.
 
-use std::mem;
+use std::{mem, sync::Arc};
 
 use http::{HeaderValue, header};
 use oribi_catalog::{Chain, Hook, Link, OKAPI_PRODUCT, Phase, ProxyType, RouteError};
-use oribi_sandbox::{Call, Decision, Needs, message::Reply};
+use oribi_sandbox::{
+    Call, Decision, Needs,
+    message::{Reply, target::lenient_reading},
+};
 
 use super::{
     Pass, Visit,
@@ -93,11 +96,21 @@ impl<'a> Run<'a> {
 
     fn route(&mut self) -> Result<Chain, Refusal> {
         let exchange = &mut self.visit.exchange;
-        let chain = self.tenant.routes.chain(
-            exchange.method.as_str(),
-            &exchange.path,
-            self.arrival.module_id.as_deref(),
-        )?;
+        let find = |path: &str| {
+            self.tenant.routes.chain(
+                exchange.method.as_str(),
+                path,
+                self.arrival.module_id.as_deref(),
+            )
+        };
+        let chain = find(&exchange.path)?;
+        // The path is forwarded as it came, so no backend may read it as a route we did not check.
+        let is_ours = |link: &Link| chain.iter().any(|own| Arc::ptr_eq(&own.route, &link.route));
+        if lenient_reading(&exchange.path)
+            .is_some_and(|path| find(&path).is_ok_and(|other| !other.iter().all(is_ours)))
+        {
+            return Err(Refusal::AmbiguousPath);
+        }
         let handler =
             chain.iter().find(|link| link.route.is_handler()).ok_or(RouteError::NotFound)?;
         exchange.module = Some(handler.route.module.clone());
@@ -126,18 +139,17 @@ impl<'a> Run<'a> {
         if passes_a_response_on(&steps) {
             self.visit.exchange.headers.remove(header::ACCEPT_ENCODING);
         }
-        let mut is_cleared = false;
-        for step in steps {
-            let is_past_auth = matches!(step, Step::Pre(_))
-                || matches!(step, Step::Link(link) if link.route.is_handler());
-            if is_past_auth
-                && self.progress == Progress::Open
-                && !mem::replace(&mut is_cleared, true)
-            {
+        let after_auth = steps
+            .iter()
+            .rposition(|step| matches!(step, Step::Link(link) if steps::is_auth(link)))
+            .map_or(0, |last| last + 1);
+        for (index, step) in steps.into_iter().enumerate() {
+            if index == after_auth && self.progress == Progress::Open {
                 self.check_clearance(chain)?;
             }
             match step {
                 Step::Link(link) if self.is_due(link) => self.call(link).await?,
+                Step::Pre(_) | Step::Post(_) if self.is_auth_look_up() => {}
                 Step::Pre(binding) if self.progress == Progress::Open => {
                     if let Some(reply) = binding.edit(&Call::Pre, &mut self.visit.exchange).await? {
                         self.settle(reply, Progress::Answered);
@@ -152,7 +164,8 @@ impl<'a> Run<'a> {
                 _ => {}
             }
         }
-        Ok(())
+        // Only a handler of type `redirect` leaves a request with no answer.
+        if self.progress == Progress::Open { Err(RouteError::NotFound.into()) } else { Ok(()) }
     }
 
     /// After a refusal only HTTP `pre` and `post` filters still run.

@@ -1,6 +1,7 @@
 //! Puts a request's HTTP chain and its tenant's Wasm filters in one order.
 
 use oribi_catalog::{Chain, Hook, Link, Phase};
+use oribi_sandbox::message::target::lenient_reading;
 
 use crate::{Binding, Tenant};
 
@@ -22,9 +23,11 @@ pub(super) fn arrange<'a>(chain: &'a Chain, tenant: &'a Tenant, path: &str) -> V
         chain.iter().position(|link| link.route.is_handler()).unwrap_or(chain.len());
     let (before, from_handler) = chain.split_at(first_handler);
     let (late_auth, rest): (Vec<_>, Vec<_>) = from_handler.iter().partition(|link| is_auth(link));
-    let covering = |hook| {
-        tenant.filters(hook).iter().map(|binding| &**binding).filter(|binding| binding.covers(path))
+    let other_reading = lenient_reading(path);
+    let covers = |binding: &&Binding| {
+        binding.covers(path) || other_reading.as_ref().is_some_and(|path| binding.covers(path))
     };
+    let covering = |hook| tenant.filters(hook).iter().map(|binding| &**binding).filter(covers);
 
     let mut steps = Vec::with_capacity(chain.len() + 4);
     let before: Vec<_> = before.iter().chain(late_auth).collect();

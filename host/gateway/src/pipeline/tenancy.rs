@@ -5,6 +5,7 @@ use std::sync::Arc;
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use oribi_catalog::{Hook, Link, SUPERTENANT};
 use oribi_sandbox::{Call, Decision, Error, Fault, message::Reply};
+use serde_json::Value;
 
 use super::{Visit, accept::Arrival};
 use crate::{Tenant, refusal::Refusal};
@@ -44,15 +45,15 @@ impl Visit {
                 _ => {}
             }
         }
-        match self
+        // The claim only chooses whose auth filter will judge the token.
+        let claims = self
             .exchange
             .token
             .as_ref()
-            .map(|token| unverified_tenant(token.as_bytes()))
-            .transpose()?
-            .flatten()
-        {
-            Some(id) => self.enter(&id).map(Ok),
+            .map(|token| unverified_claims(token.as_bytes()))
+            .transpose()?;
+        match claims.as_ref().and_then(|claims| claims["tenant"].as_str()) {
+            Some(id) => self.enter(id).map(Ok),
             None => Ok(Ok(supertenant)),
         }
     }
@@ -92,12 +93,7 @@ fn without_prefix<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
     }
 }
 
-/// Only chooses whose auth filter will judge the token.
-fn unverified_tenant(token: &[u8]) -> Result<Option<String>, Refusal> {
-    #[derive(serde::Deserialize)]
-    struct Claims {
-        tenant: Option<String>,
-    }
+pub(super) fn unverified_claims(token: &[u8]) -> Result<Value, Refusal> {
     let mut parts = token.splitn(3, |byte| *byte == b'.').skip(1);
     let (Some(payload), Some(_)) = (parts.next(), parts.next()) else {
         return Err(Refusal::UnreadableToken("Missing . separator for token"));
@@ -106,7 +102,8 @@ fn unverified_tenant(token: &[u8]) -> Result<Option<String>, Refusal> {
     let json = URL_SAFE_NO_PAD
         .decode(unpadded)
         .map_err(|_| Refusal::UnreadableToken("its payload is not base64url"))?;
-    let claims: Claims = serde_json::from_slice(&json)
-        .map_err(|_| Refusal::UnreadableToken("its payload is not a JSON object"))?;
-    Ok(claims.tenant)
+    serde_json::from_slice(&json)
+        .ok()
+        .filter(Value::is_object)
+        .ok_or(Refusal::UnreadableToken("its payload is not a JSON object"))
 }

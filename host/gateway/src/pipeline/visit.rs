@@ -16,11 +16,17 @@ use oribi_sandbox::{
     Call, CallerKind, Clock, Summary, SystemClock,
     message::{BoxError, Exchange, Payload, Reply},
 };
+use tokio_util::task::TaskTracker;
 
 use crate::{Snapshot, Tenant};
 
 /// nginx's status for a client that left before there was an answer.
 const CLIENT_LEFT: u16 = 499;
+
+thread_local! {
+    /// The log hooks still running on this thread, for which its shutdown waits.
+    pub static PENDING_LOGS: TaskTracker = TaskTracker::new();
+}
 
 pub(crate) struct Visit {
     pub(super) snapshot: Arc<Snapshot>,
@@ -100,12 +106,13 @@ impl Drop for Visit {
         // A slow log filter must not hold a connection open.
         exchange.body.hand_on();
         exchange.response = Reply::default();
-        runtime.spawn(async move {
+        let run_hooks = async move {
             for binding in tenant.filters(Hook::Log) {
                 // The sandbox has logged any failure, and the response is beyond its reach.
                 let _ = binding.run(&call, &mut exchange).await;
             }
-        });
+        };
+        let _thread_has_ended = PENDING_LOGS.try_with(|logs| logs.spawn_on(run_hooks, &runtime));
     }
 }
 

@@ -22,7 +22,9 @@ impl imports::cache::Host for Guest {
             }
             // If the holder fails, all look for themselves: a queue would multiply its delay.
             Lookup::Wait(mut done) => {
-                let _closed = done.changed().await;
+                // The wait is bounded, since waiters hold instances that the look-up may need.
+                let _gave_up =
+                    tokio::time::timeout(self.context.limits.time() / 4, done.changed()).await;
                 self.get(key)
             }
         }

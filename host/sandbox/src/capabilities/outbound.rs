@@ -1,5 +1,5 @@
 use http::{Request, Uri};
-use oribi_catalog::Grant;
+use oribi_catalog::{Grant, Hook};
 
 use crate::{
     Answer, Error, Lineage, ModuleCall,
@@ -36,7 +36,7 @@ impl Guest {
             .lineage
             .as_ref()
             .ok_or_else(|| Error::denied("it can make no requests here"))?
-            .child()
+            .child(self.call.hook.is_some_and(Hook::guards))
     }
 
     /// A shadow gets the live call's answer. It sends nothing itself: even a GET has effects.
@@ -86,7 +86,7 @@ impl Host for Guest {
             .collect();
 
         let target = target::parse(&outgoing.target).map_err(Error::invalid)?;
-        if target.path().starts_with("/_/") {
+        if target::is_system_path(target.path()) {
             return Err(Error::denied("filters cannot call paths under /_/"));
         }
         let access = self.header_access();

@@ -125,7 +125,7 @@ impl HostRequest for Guest {
             return Err(Error::invalid("a path holds no `?`"));
         }
         // Modules trust these paths to come from the gateway alone.
-        if path.trim_start_matches('/').starts_with("_/") {
+        if target::is_system_path(&path) {
             return Err(Error::denied("a path cannot be rewritten to one under /_/"));
         }
         self.exchange.rewritten_path = Some(path);

@@ -28,6 +28,31 @@ pub fn check_path(path: &str) -> Result<(), TargetError> {
     if decoded.split('/').any(is_dots) { Err(TargetError::DotSegment) } else { Ok(()) }
 }
 
+/// The path as a lenient server reads it, if that differs: with needless percent-encoding undone
+/// (RFC 3986 §6.2.2.2) and runs of `/` merged.
+pub fn lenient_reading(path: &str) -> Option<String> {
+    if !path.contains('%') && !path.contains("//") {
+        return None;
+    }
+    let mut pieces = path.split('%');
+    let mut read = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        let byte = piece.get(..2).and_then(|digits| u8::from_str_radix(digits, 16).ok());
+        match byte.filter(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(byte)) {
+            Some(byte) => read.extend([char::from(byte)].into_iter().chain(piece[2..].chars())),
+            None => read.extend(["%", piece]),
+        }
+    }
+    let mut previous = ' ';
+    read.retain(|character| std::mem::replace(&mut previous, character) != '/' || character != '/');
+    (read != path).then_some(read)
+}
+
+/// Whether a server could take the path for one under `/_/`, which only the gateway may call.
+pub(crate) fn is_system_path(path: &str) -> bool {
+    lenient_reading(path).as_deref().unwrap_or(path).split(['/', ';']).nth(1) == Some("_")
+}
+
 /// Checks text that has not been through an HTTP parser, and splits it at `?`.
 pub fn parse(target: &str) -> Result<PathAndQuery, TargetError> {
     check_path(target.split('?').next().unwrap_or_default())?;

@@ -1,0 +1,33 @@
+//! Measures the figures of docs/figures.md on the release binary.
+//!
+//! `ORIBI_TEST_COMPONENTS=$(scripts/build-filters) cargo bench -- [NAME]...`
+
+#![allow(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    reason = "a failed step voids the run"
+)]
+
+mod isolation;
+mod memory;
+mod registry;
+#[allow(unused_imports)]
+#[path = "../tests/support/mod.rs"]
+mod support;
+
+fn main() {
+    let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let benchmarks: [(&str, fn()); 4] = [
+        ("streaming", memory::streaming),
+        ("reloading", memory::reloading),
+        ("isolation", isolation::run),
+        ("registry", registry::run),
+    ];
+    for (name, run) in benchmarks {
+        if wanted.is_empty() || wanted.iter().any(|word| word == name) {
+            println!("\n{name}");
+            run();
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! The gateway's resident memory under large bodies and under churn.
+
+use std::{
+    fs,
+    io::{self, Read},
+};
+
+use crate::support::*;
+
+const GIB: u64 = 1 << 30;
+
+/// A line of the kernel's status of the process, in MB.
+fn megabytes(gateway: &Gateway, key: &str) -> f64 {
+    let status = fs::read_to_string(format!("/proc/{}/status", gateway.pid())).unwrap();
+    let kibibytes: f64 = status
+        .lines()
+        .find_map(|line| line.strip_prefix(key)?.split_whitespace().next()?.parse().ok())
+        .unwrap();
+    kibibytes * 1024.0 / 1e6
+}
+
+pub fn streaming() {
+    let backend = Backend::raw(|mut connection| {
+        while let Some(request) = connection.head() {
+            let size = connection.copy_body(&request, &mut io::sink()).unwrap();
+            connection.write(format!("HTTP/1.1 200 OK\r\ncontent-length: {size}\r\n\r\n"));
+            io::copy(&mut io::repeat(b'a').take(size), connection.0.get_mut()).unwrap();
+        }
+    });
+    let gateway = Gateway::before(&backend, &[]);
+    for filter in ["oribi-auth", "oribi-log"] {
+        gateway.enable_filter("lib", filter, json!({}));
+    }
+    gateway.get("/").send().is(200, "");
+    // Resets the peak.
+    fs::write(format!("/proc/{}/clear_refs", gateway.pid()), "5").unwrap();
+    let before = megabytes(&gateway, "VmRSS:");
+
+    let mut connection = gateway.connect();
+    connection.write(
+        gateway
+            .request("PUT", "/")
+            .tenant("lib")
+            .header("content-length", &GIB.to_string())
+            .bytes(),
+    );
+    io::copy(&mut io::repeat(b'a').take(GIB), connection.0.get_mut()).unwrap();
+    let response = connection.head().unwrap();
+    assert_eq!(connection.copy_body(&response, &mut io::sink()).unwrap(), GIB);
+    println!(
+        "1 GiB up, 1 GiB down: {before:.1} MB before, peak {:.1} MB higher",
+        megabytes(&gateway, "VmHWM:") - before
+    );
+}
+
+pub fn reloading() {
+    let gateway = Gateway::before(&Backend::raw(serve_empty), &["--dev"]);
+    let component = fs::read(component("redact")).unwrap();
+    for round in 1..=1000 {
+        // A custom section makes each round's bytes new, so that each is compiled.
+        let bytes = [&component[..], &[0, 5, 4], format!("{round:04}").as_bytes()].concat();
+        gateway.request("POST", "/_/filters").body(bytes).send().is(201, "");
+        gateway.get("/").send().is(200, "");
+        gateway.enable_filter(
+            "lib",
+            "redact",
+            json!({ "config": { "fields": [round.to_string()] }, "grants": ["body"] }),
+        );
+        gateway.get("/").send().is(200, "");
+        if round % 200 == 0 {
+            println!(
+                "after {round} reloads and reconfigurations: {:.1} MB",
+                megabytes(&gateway, "VmRSS:")
+            );
+        }
+    }
+}
+
+pub fn serve_empty(mut connection: Connection) {
+    while connection.head().is_some() {
+        connection.write(respond(200, &[], ""));
+    }
+}

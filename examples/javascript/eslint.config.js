@@ -1,0 +1,7 @@
+import js from '@eslint/js';
+
+export default [
+  { ignores: ['types'] },
+  js.configs.recommended,
+  { languageOptions: { globals: { TextEncoder: 'readonly' } } },
+];

@@ -1,0 +1,156 @@
+//! Seeded property tests, each against a model simple enough to trust.
+
+#![allow(clippy::unwrap_used, reason = "how tests fail")]
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use oribi_catalog::{
+    Action, Module, ModuleId, ModuleRef, ModuleSet, PlanOptions, Registry, RouteTable, Step, list,
+    plan,
+};
+use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
+use serde_json::{Value, json};
+
+fn module(descriptor: Value) -> Arc<Module> {
+    Module::new(serde_json::from_value(descriptor).unwrap())
+}
+
+fn module_id() -> impl Strategy<Value = ModuleId> {
+    "[ab]-(0|1|01|10)(\\.(0|2|10)){0,2}(-(1|01|a|B|1a)(\\.(2|10|a))?)?(\\+[12])?"
+        .prop_map(|id| id.parse().unwrap())
+}
+
+/// Six products in up to three versions. Product `n` provides interface `n`, or sometimes its
+/// neighbour's, and uses only lower ones, so that most sets can be installed.
+fn registry() -> impl Strategy<Value = Registry> {
+    let one = (
+        0..6_usize,
+        1..4,
+        1..3,
+        0..8_usize,
+        vec((0..6_usize, "1\\.0|2\\.0|1\\.0 2\\.0", any::<bool>()), 0..3),
+    );
+    vec(one, 6..20).prop_map(|modules| {
+        let describe = |(product, version, major, rivalry, uses): (usize, i32, i32, usize, Vec<(usize, String, bool)>)| {
+            let own = if rivalry == 0 { product.saturating_sub(1) } else { product };
+            let uses: BTreeMap<_, _> = uses.into_iter().filter(|(used, ..)| *used < own).map(|(used, version, is_required)| (used, (version, is_required))).collect();
+            let section = |wanted: bool| -> Value {
+                uses.iter().filter(|(_, (_, is_required))| *is_required == wanted).map(|(used, (version, _))| json!({ "id": format!("i{used}"), "version": version })).collect()
+            };
+            let provides = [json!({ "id": format!("i{own}"), "version": format!("{major}.0") })];
+            module(json!({ "id": format!("p{product}-{version}"), "provides": provides, "requires": section(true), "optional": section(false) }))
+        };
+        modules.into_iter().map(describe).collect()
+    })
+}
+
+/// The providers of an interface, by plain search.
+fn provided(modules: &ModuleSet, interface: &str) -> Vec<String> {
+    let all = modules.values().flat_map(|module| list(&module.provides));
+    all.filter(|provided| provided.id == interface)
+        .map(|provided| provided.version.to_string())
+        .collect()
+}
+
+/// Applies a plan, checking that each enabled module finds what it requires at its turn.
+fn apply(steps: &[Step], registry: &Registry, modules: &mut ModuleSet) {
+    for step in steps.iter().filter(|step| step.action != Action::UpToDate) {
+        let module = registry.get(&step.id).unwrap();
+        modules.retain(|id, _| *id != step.id && Some(id) != step.from.as_ref());
+        if step.action == Action::Enable {
+            for needed in list(&module.requires) {
+                assert!(
+                    provided(modules, &needed.id)
+                        .iter()
+                        .any(|version| needed.version.as_str().contains(version)),
+                    "{step:?} is early in {steps:?}"
+                );
+            }
+            modules.insert(step.id.clone(), module.clone());
+        }
+    }
+}
+
+fn assert_whole(modules: &ModuleSet) {
+    for module in modules.values() {
+        assert_eq!(modules.keys().filter(|id| id.product() == module.id.product()).count(), 1);
+        assert_eq!(provided(modules, &list(&module.provides)[0].id).len(), 1);
+        assert!(
+            list(&module.requires).iter().all(|needed| !provided(modules, &needed.id).is_empty())
+        );
+        assert!(module.uses().all(|used| {
+            provided(modules, &used.id)
+                .iter()
+                .all(|version| used.version.as_str().contains(version))
+        }));
+    }
+}
+
+/// Okapi's matching, by plain recursion.
+fn naive_match(pattern: &str, path: &str) -> bool {
+    if let Some(rest) = pattern.strip_prefix('*') {
+        (0..=path.len()).any(|skipped| naive_match(rest, &path[skipped..]))
+    } else if let Some(rest) = pattern.strip_prefix("{x}") {
+        let length = path.find('/').unwrap_or(path.len());
+        length > 0 && naive_match(rest, &path[length..])
+    } else if pattern.is_empty() || path.is_empty() {
+        pattern == path
+    } else {
+        pattern[..1] == path[..1] && naive_match(&pattern[1..], &path[1..])
+    }
+}
+
+fn literal_prefix_length(pattern: &str) -> usize {
+    pattern
+        .find(['{', '*'])
+        .map_or(pattern.len(), |wildcard| pattern[..wildcard].rfind('/').unwrap() + 1)
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 3000, rng_seed: RngSeed::Fixed(9130), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn version_order_is_total(mut ids in vec(module_id(), 3..12)) {
+        ids.sort();
+        for (index, low) in ids.iter().enumerate() {
+            for high in &ids[index..] {
+                prop_assert!(low <= high);
+                prop_assert_eq!(low.cmp(high), high.cmp(low).reverse());
+                prop_assert_eq!(low.cmp(high).is_eq(), low.as_str() == high.as_str());
+            }
+        }
+    }
+
+    #[test]
+    fn a_plan_leaves_every_requirement_met_and_is_in_order(registry in registry(), installs in vec(vec((any::<prop::sample::Index>(), 0..5), 1..4), 1..6)) {
+        let all: Vec<_> = registry.iter().collect();
+        let mut modules = ModuleSet::new();
+        for wishes in installs {
+            let wish = |(index, kind): (prop::sample::Index, i32)| (ModuleRef::Exact(index.get(&all).id.clone()), if kind == 0 { Action::Disable } else { Action::Enable });
+            let wishes: Vec<_> = wishes.into_iter().map(wish).collect();
+            let Ok(steps) = plan(&registry, &modules, &wishes, PlanOptions::default()) else { continue };
+            apply(&steps, &registry, &mut modules);
+            assert_whole(&modules);
+            // A version that was named is never silently changed.
+            for (name, _) in wishes.iter().filter(|(name, _)| !wishes.contains(&(name.clone(), Action::Disable))) {
+                prop_assert!(modules.keys().any(|id| name.names(id)), "{} is gone after {:?}", name, steps);
+            }
+        }
+    }
+
+    #[test]
+    fn the_route_table_agrees_with_a_naive_search(patterns in vec(vec("/(a|b|/|\\*|\\{x\\}){0,5}", 1..4), 1..4), paths in vec("/[ab/]{0,6}", 20)) {
+        let describe = |(number, patterns): (usize, &Vec<String>)| {
+            let handlers: Value = patterns.iter().map(|pattern| json!({ "methods": ["GET"], "pathPattern": pattern })).collect();
+            let module = module(json!({ "id": format!("m{number}-1"), "provides": [{ "id": "i", "version": "1.0", "handlers": handlers }] }));
+            (module.id.clone(), module)
+        };
+        let table = RouteTable::new(&patterns.iter().enumerate().map(describe).collect());
+        for path in paths {
+            let all = patterns.iter().enumerate().flat_map(|(number, patterns)| patterns.iter().map(move |pattern| (format!("m{number}-1"), pattern.as_str())));
+            let expected = all.filter(|(_, pattern)| naive_match(pattern, &path)).min_by_key(|(_, pattern)| std::cmp::Reverse(literal_prefix_length(pattern)));
+            let found = table.handler("GET", &path, None).map(|route| (route.module.to_string(), route.entry.pattern_or_path()));
+            prop_assert_eq!(found, expected, "on {}", path);
+        }
+    }
+}

@@ -1,0 +1,178 @@
+//! From an empty folder to a filter on live traffic.
+
+use std::{
+    env, fs,
+    os::unix::process::CommandExt,
+    path::{Path, PathBuf},
+    process::{Command, Output},
+};
+
+use crate::support::*;
+
+/// Gives a command the Wasm compiler, `oribi`, and a target folder that outlives the test.
+fn with_toolchain(command: &mut Command, target_folder: &str) -> PathBuf {
+    let rustc = PathBuf::from(
+        env::var_os("ORIBI_TEST_RUSTC").expect("scripts/test says which rustc builds for Wasm"),
+    );
+    let ours = [
+        Path::new(env!("CARGO_BIN_EXE_oribi")).parent().unwrap().into(),
+        rustc.parent().unwrap().into(),
+    ];
+    let path =
+        env::join_paths(ours.into_iter().chain(env::split_paths(&env::var_os("PATH").unwrap())))
+            .unwrap();
+    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).join(target_folder);
+    command.env("PATH", path).env("RUSTC", rustc).env("CARGO_TARGET_DIR", &target);
+    target
+}
+
+#[track_caller]
+fn stdout(output: Output) -> String {
+    let stdout = String::from_utf8_lossy(&output.stdout).into();
+    assert!(output.status.success(), "{stdout}\n{}", String::from_utf8_lossy(&output.stderr));
+    stdout
+}
+
+fn code_blocks(page: &str, language: &str) -> String {
+    page.split("```")
+        .skip(1)
+        .step_by(2)
+        .filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n'))
+        .collect()
+}
+
+#[test]
+#[ignore = "needs the Wasm targets, curl and Python, which scripts/test installs"]
+fn the_tutorial_works_as_written() {
+    let (page, folder) = (
+        fs::read_to_string(repository().join("docs/tutorial.md")).unwrap(),
+        tempfile::tempdir().unwrap(),
+    );
+    let log = tempfile::NamedTempFile::new().unwrap();
+    let mut shell = Command::new("bash");
+    with_toolchain(shell.args(["-euo", "pipefail", "-c", &code_blocks(&page, "sh")]), "authoring");
+    let mut shell =
+        shell.current_dir(&folder).stdout(log.reopen().unwrap()).process_group(0).spawn().unwrap();
+    let status = shell.wait().unwrap();
+    // A failure leaves the tutorial's servers running.
+    let _ = rustix::process::kill_process_group(
+        rustix::process::Pid::from_child(&shell),
+        rustix::process::Signal::KILL,
+    );
+
+    let printed = fs::read_to_string(log.path()).unwrap();
+    assert!(status.success(), "{printed}");
+    let shown = code_blocks(&page, "text");
+    assert!(shown.lines().count() > 5);
+    shown.lines().fold(&*printed, |rest, line| {
+        rest.split_once(line).unwrap_or_else(|| panic!("{line:?} is not in {printed}")).1
+    });
+}
+
+#[test]
+#[ignore = "needs the Wasm targets and cargo-component, which scripts/test installs"]
+fn a_new_filter_builds_every_way_and_passes_its_cases() {
+    let folder = tempfile::tempdir().unwrap();
+    stdout(oribi().args(["filter", "new", "say-hello"]).current_dir(&folder).output().unwrap());
+    let run = |line: &str| {
+        let mut command = Command::new("sh");
+        let target = with_toolchain(
+            command.args(["-c", line]).current_dir(folder.path().join("say-hello")),
+            "authoring",
+        );
+        (stdout(command.output().unwrap()), target)
+    };
+    for (build, wrapper, built_for) in [
+        ("cargo build --release --target wasm32-wasip2", "oribi filter build", "wasm32-wasip2"),
+        ("cargo component build --release", "oribi filter build --component", "wasm32-wasip1"),
+    ] {
+        let component = run(build).1.join(built_for).join("release/say_hello.wasm");
+        let check = format!("oribi filter test '{}' cases.toml", component.display());
+        assert!(run(&check).0.ends_with("2 of 2 cases passed\n"));
+        assert_eq!(run(wrapper).0.lines().last(), component.to_str());
+        run(&check);
+    }
+}
+
+#[test]
+fn build_says_how_to_get_a_missing_target() {
+    let folder = tempfile::tempdir().unwrap();
+    stdout(oribi().args(["filter", "new", "hello"]).current_dir(&folder).output().unwrap());
+    // As a compiler, `echo` names a library folder that does not exist.
+    let output = oribi()
+        .args(["filter", "build", "hello"])
+        .env("RUSTC", "echo")
+        .current_dir(&folder)
+        .output()
+        .unwrap();
+    assert!(
+        !output.status.success()
+            && String::from_utf8_lossy(&output.stderr).contains("rustup target add wasm32-wasip2"),
+        "{output:?}"
+    );
+}
+
+#[test]
+fn new_refuses_bad_names_and_overwrites_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::create_dir_all(folder.path().join("taken/mine")).unwrap();
+    for (name, cause) in [
+        ("Hello", "lower-case"),
+        ("hello-2", "lower-case"),
+        ("a\"b", "lower-case"),
+        ("oribi-x", "reserved"),
+        ("taken", "not empty"),
+    ] {
+        let output = oribi().args(["filter", "new", name]).current_dir(&folder).output().unwrap();
+        assert!(
+            !output.status.success() && String::from_utf8_lossy(&output.stderr).contains(cause),
+            "{output:?}"
+        );
+    }
+    assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+}
+
+#[test]
+fn inspect_and_test_work_on_any_component() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("a.wasm"), oribi_bundled::TENANT).unwrap();
+    let shown = stdout(
+        oribi().args(["filter", "inspect", "a.wasm"]).current_dir(&folder).output().unwrap(),
+    );
+    let digest = hex::encode(<sha2::Sha256 as sha2::Digest>::digest(oribi_bundled::TENANT));
+    for part in [
+        "oribi-tenant-1.0.0",
+        "hooks   identify",
+        "grants  identify",
+        "\"prefixes\"",
+        &format!("{} bytes", oribi_bundled::TENANT.len()),
+        &digest,
+    ] {
+        assert!(shown.contains(part), "{part} is not in {shown}");
+    }
+
+    let test = |cases: Value| {
+        fs::write(folder.path().join("cases.json"), cases.to_string()).unwrap();
+        let output = oribi()
+            .args(["filter", "test", "a.wasm", "cases.json"])
+            .current_dir(&folder)
+            .output()
+            .unwrap();
+        assert!(!output.status.success());
+        String::from_utf8([output.stdout, output.stderr].concat()).unwrap()
+    };
+    let case = |name, tenant| json!({ "name": name, "request": { "path": "/a/b" }, "expect": { "decision": "tenant", "tenant": tenant } });
+    assert_eq!(
+        test(
+            json!({ "config": { "prefixes": { "/a": "lib" } }, "case": [case("right", "lib"), case("wrong", "other")] })
+        ),
+        "ok    right\nFAIL  wrong\n      tenant: expected \"other\", got \"lib\"\nerror: 1 of 2 cases failed\n"
+    );
+    assert!(
+        test(
+            json!({ "case": [{ "name": "a", "expect": { "decision": "proceed", "tenent": "a" } }] })
+        )
+        .contains("did you mean `tenant`?")
+    );
+    assert!(test(json!({})).contains("holds no case"));
+}

@@ -1,0 +1,306 @@
+//! The Date and MOTD flows of Okapi's security model, with `oribi-auth` and today's formats.
+
+use std::{collections::BTreeMap, sync::Mutex};
+
+use crate::support::*;
+
+const MOTD_SET: &str = "SYS#motd-1.0.0#/motd#[GET]";
+
+struct Library {
+    gateway: Gateway,
+    accounts: Backend,
+    cal: Backend,
+    motd: Backend,
+    db: Backend,
+}
+
+fn guarded(pattern: &str, permission: &str) -> Value {
+    with(handler("GET", pattern), json!({ "permissionsRequired": [permission] }))
+}
+
+/// Plays mod-users and mod-permissions. It knows only the sets that it was told of.
+fn accounts() -> Backend {
+    let sets = Mutex::new(BTreeMap::new());
+    Backend::new(move |request| {
+        let target = percent_encoding::percent_decode_str(&request.target).decode_utf8_lossy();
+        let body = match request.path() {
+            "/users/joe-id" | "/users/ann-id" => json!({ "active": true }),
+            "/users/left-id" => json!({ "active": false }),
+            "/perms/users/joe-id/permissions" => {
+                json!({ "permissionNames": ["motd.show", "motd.staff", "other"] })
+            }
+            "/perms/users/ann-id/permissions" => json!({ "permissionNames": ["motd.show"] }),
+            "/perms/permissions" => {
+                let sets = sets.lock().unwrap();
+                json!({ "permissions": Vec::from_iter(sets.iter().filter(|(name, _)| target.contains(&format!("permissionName=={name}"))).map(|(_, set)| set)) })
+            }
+            "/_/tenantpermissions" => {
+                let announced = request.json()["perms"].as_array().cloned().unwrap_or_default();
+                sets.lock().unwrap().extend(
+                    announced.into_iter().map(|set| (set["permissionName"].to_string(), set)),
+                );
+                json!({})
+            }
+            _ => return respond(404, &[], ""),
+        };
+        respond(200, &[], body)
+    })
+}
+
+fn library(auth_config: Value) -> Library {
+    let motd = Backend::new(|request| {
+        let gateway = request
+            .header("x-okapi-url")
+            .unwrap()
+            .strip_prefix("http://")
+            .unwrap()
+            .parse()
+            .unwrap();
+        let passed_on = ["x-okapi-tenant", "x-okapi-token", "x-okapi-request-id"];
+        let call = passed_on.iter().fold(Pending::new(gateway, "GET", "/db/motd"), |call, name| {
+            call.header(name, request.header(name).unwrap())
+        });
+        let answer = call.send();
+        // Echoing its headers is a mistake that real modules make.
+        respond(
+            answer.status,
+            &[
+                ("x-okapi-token", request.header("x-okapi-token").unwrap()),
+                ("x-okapi-module-tokens", "{}"),
+            ],
+            answer.text(),
+        )
+    });
+    let library = Library {
+        gateway: Gateway::start(),
+        accounts: accounts(),
+        cal: Backend::saying("today"),
+        motd,
+        db: Backend::saying("hello"),
+    };
+    let gateway = &library.gateway;
+    gateway.add_tenant("lib");
+    let provides = json!([
+        { "id": "users", "version": "16.0", "handlers": [guarded("/users/{id}", "users.item.get")] },
+        { "id": "permissions", "version": "5.8", "handlers": [
+            guarded("/perms/users/{id}/permissions", "perms.users.get"), guarded("/perms/permissions", "perms.permissions.collection.get"),
+        ] },
+        system_interface("_tenantPermissions", "2.0", json!([handler("POST", "/_/tenantpermissions")])),
+    ]);
+    gateway.add_module(
+        "lib",
+        json!({ "id": "accounts-1.0.0", "provides": provides }),
+        &library.accounts,
+    );
+    gateway.add_module("lib", module("cal-1.0.0", json!([handler("GET", "/date")])), &library.cal);
+    gateway.add_module(
+        "lib",
+        module("db-1.0.0", json!([guarded("/db/motd", "db.motd.read")])),
+        &library.db,
+    );
+    let lending =
+        json!({ "permissionsDesired": ["motd.sta*"], "modulePermissions": ["db.motd.read"] });
+    let public =
+        with(handler("GET", "/public-motd"), json!({ "modulePermissions": ["db.motd.read"] }));
+    gateway.add_module(
+        "lib",
+        module("motd-1.0.0", json!([with(guarded("/motd", "motd.show"), lending), public])),
+        &library.motd,
+    );
+    gateway.enable_filter("lib", "oribi-auth", json!({ "config": auth_config }));
+    library.accounts.take();
+    library
+}
+
+fn access(user: &str) -> Value {
+    json!({ "type": "access", "sub": user, "user_id": format!("{user}-id"), "tenant": "lib", "iat": now(), "exp": now() + 600 })
+}
+
+fn token_claims(request: &Message) -> Value {
+    claims(request.header("x-okapi-token").unwrap())
+}
+
+#[test]
+fn date_flow() {
+    let Library { gateway, accounts, cal, .. } = library(json!({}));
+    let joe = sign(access("joe"));
+    gateway.get("/date").token(&joe).send().is(200, "today");
+    let seen = cal.only();
+    let headers = ["tenant", "token", "user-id", "permissions"]
+        .map(|name| seen.header(&format!("x-okapi-{name}")));
+    assert_eq!(headers, [Some("lib"), Some(&*joe), Some("joe-id"), Some("[]")]);
+    assert_eq!(
+        accounts.take_lines(),
+        [
+            "GET /users/joe-id",
+            "GET /perms/users/joe-id/permissions?expanded=true&indexField=userId"
+        ]
+    );
+
+    gateway.get("/date").token(&joe).send().is(200, "today");
+    assert!(accounts.take().is_empty(), "the look-ups were not cached");
+}
+
+#[test]
+fn motd_flow() {
+    let Library { gateway, motd, db, .. } = library(json!({}));
+    let response = gateway.get("/motd").token(&sign(access("joe"))).send().is(200, "hello");
+    assert_eq!(
+        [response.header("x-okapi-token"), response.header("x-okapi-module-tokens")],
+        [None, None]
+    );
+
+    let (at_motd, at_db) = (motd.only(), db.only());
+    assert_eq!(at_motd.header("x-okapi-permissions"), Some(r#"["motd.show","motd.staff"]"#));
+    let joe = json!({ "type": "module", "sub": "joe", "user_id": "joe-id", "tenant": "lib" });
+    assert_eq!(
+        token_claims(&at_motd),
+        with(joe.clone(), json!({ "module": "motd-1.0.0", "extra_permissions": [MOTD_SET] }))
+    );
+    assert_eq!(at_db.header("x-okapi-permissions"), Some(r#"["db.motd.read"]"#));
+    assert_eq!(at_db.header("x-okapi-user-id"), Some("joe-id"));
+    assert_eq!(token_claims(&at_db), with(joe, json!({ "extra_permissions": [] })));
+    gateway
+        .get("/db/motd")
+        .token(at_db.header("x-okapi-token").unwrap())
+        .send()
+        .is(403, "requires permission: db.motd.read");
+
+    gateway.get("/motd").token(&sign(access("ann"))).send().is(200, "hello");
+    assert_eq!(motd.only().header("x-okapi-permissions"), Some(r#"["motd.show"]"#));
+    gateway
+        .get("/db/motd")
+        .token(&sign(access("joe")))
+        .send()
+        .is(403, "Access for user 'joe' (joe-id) requires permission: db.motd.read");
+    gateway.get("/motd").send().is(400, "Token missing, access requires permission: motd.show");
+}
+
+#[test]
+fn module_permissions_can_be_inherited_as_in_mod_authtoken() {
+    let Library { gateway, motd, db, .. } = library(json!({ "inheritModulePermissions": true }));
+    gateway.get("/motd").token(&sign(access("joe"))).send().is(200, "hello");
+    assert_eq!(db.only().header("x-okapi-token"), motd.only().header("x-okapi-token"));
+}
+
+#[test]
+fn anonymous_callers_get_tokens_that_expire() {
+    let Library { gateway, cal, motd, db, .. } = library(json!({}));
+    gateway.get("/date").header("x-okapi-user-id", "joe-id").send().is(200, "");
+    gateway.get("/public-motd").send().is(200, "hello");
+    let (at_cal, at_motd, at_db) = (cal.only(), motd.only(), db.only());
+    assert_eq!(
+        (at_cal.header("x-okapi-user-id"), &token_claims(&at_cal)["dummy"]),
+        (None, &json!(true))
+    );
+    for claims in [&at_cal, &at_motd, &at_db].map(token_claims) {
+        assert!(claims["sub"].as_str().unwrap().starts_with("UNDEFINED_USER__"));
+        assert!((now()..=now() + 600).contains(&claims["exp"].as_u64().unwrap()), "{claims}");
+    }
+    gateway
+        .get("/motd")
+        .token(at_cal.header("x-okapi-token").unwrap())
+        .send()
+        .is(403, "requires permission: motd.show");
+}
+
+#[test]
+fn bad_tokens_never_reach_a_handler() {
+    let Library { gateway, cal, .. } = library(json!({}));
+    let joe = access("joe");
+    let unsigned = sign_with(SIGNING_KEY, json!({ "alg": "none" }), &joe);
+    let but = |change| sign(with(joe.clone(), change));
+    for (token, status, message) in [
+        (but(json!({ "exp": now() - 5 })), 401, "Invalid token"),
+        (but(json!({ "exp": "never" })), 401, "Invalid token"),
+        (sign_with("another key", json!({ "alg": "HS256" }), &joe), 401, "Invalid token"),
+        (format!("{}.", unsigned.rsplit_once('.').unwrap().0), 401, "Invalid token"),
+        (unsigned, 401, "Invalid token"),
+        (but(json!({ "type": "refresh" })), 401, "Invalid token"),
+        (but(json!({ "type": "unheard-of" })), 400, "Invalid token"),
+        (but(json!({ "tenant": "other" })), 403, "Invalid token"),
+        (but(json!({ "tenant": "other", "exp": 1 })), 403, "Invalid token"),
+        (sign(access("left")), 401, "Invalid token: user with id left-id is not active"),
+        (sign(access("../joe")), 503, "dot segments"),
+        (sign(access("ghost")), 401, "Invalid token: User with id ghost-id does not exist"),
+    ] {
+        // Twice, so that no cache can turn a refusal into a pass.
+        for _ in 0..2 {
+            gateway.get("/date").token(&token).send().is(status, message);
+        }
+    }
+    gateway
+        .get("/date")
+        .token(&sign(joe))
+        .header("x-okapi-user-id", "ann-id")
+        .send()
+        .is(403, "Invalid token");
+    assert!(cal.take().is_empty());
+}
+
+#[test]
+fn a_pass_counts_for_no_other_tenant_and_not_past_the_tokens_expiry() {
+    let Library { gateway, .. } = library(json!({}));
+    gateway.add_tenant("other");
+    gateway
+        .install("other", "invoke=false", &["accounts", "cal", "motd", "oribi-auth"])
+        .is(200, "");
+    let expiry = now() + 3;
+    let joe = sign(with(access("joe"), json!({ "exp": expiry })));
+    gateway.get("/date").token(&joe).send().is(200, "");
+    gateway.request("GET", "/date").tenant("other").token(&joe).send().is(403, "Invalid token");
+    gateway.get("/motd").send().is(400, "Token missing");
+    eventually(|| (now() > expiry).then_some(()));
+    gateway.get("/date").token(&joe).send().is(401, "Invalid token");
+}
+
+#[test]
+fn concurrent_cold_requests_cause_one_look_up() {
+    let Library { gateway, accounts, .. } = library(json!({}));
+    let request = gateway.get("/date").token(&sign(access("joe")));
+    std::thread::scope(|scope| {
+        (0..100).for_each(|_| drop(scope.spawn(|| request.send().is(200, ""))))
+    });
+    assert_eq!(accounts.take().len(), 2);
+}
+
+#[test]
+fn the_log_has_a_line_for_each_request_and_no_secrets() {
+    let Library { gateway, .. } = library(json!({}));
+    gateway.enable_filter("lib", "oribi-log", json!({}));
+    let joe = sign(access("joe"));
+    gateway.get("/date?patron=secret").token(&joe).header("cookie", "session=secret").send();
+    gateway.get("/motd").token("secret").send();
+    gateway.get("/nowhere/${jndi:x}%0A").send();
+    gateway.get("/a/../b").send();
+
+    let line = gateway.access_line("/date");
+    let keys: Vec<_> = line.as_object().unwrap().keys().collect();
+    assert_eq!(
+        keys,
+        [
+            "time",
+            "requestId",
+            "tenant",
+            "user",
+            "method",
+            "path",
+            "module",
+            "status",
+            "bytes",
+            "durationMs"
+        ]
+    );
+    let known = json!({ "tenant": "lib", "user": "joe", "method": "GET", "module": "cal-1.0.0", "status": 200, "bytes": 5 });
+    assert_eq!(with(line.clone(), known), line);
+    assert_eq!(
+        ["/motd", "/nowhere/${jndi:x}%0A", "/a/../b"]
+            .map(|path| gateway.access_line(path)["status"].clone()),
+        [401, 404, 400]
+    );
+    let written = std::fs::read_to_string(gateway.path("stdout")).unwrap() + &gateway.stderr();
+    assert!(
+        !written.contains("secret") && !written.contains(&joe) && !written.contains(SIGNING_KEY),
+        "{written}"
+    );
+}

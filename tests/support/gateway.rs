@@ -1,0 +1,321 @@
+//! The real binary, on a port of its own.
+
+use std::{
+    fs::{self, File},
+    net::SocketAddr,
+    path::{Path, PathBuf},
+    process::{Child, Command},
+};
+
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use super::{Backend, Connection, Message, component, eventually};
+
+/// Exactly 32 bytes, so that tests need not pad it.
+pub const SIGNING_KEY: &str = "a signing key for the tests only";
+
+/// The command, with none of the developer's own settings.
+pub fn oribi() -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_oribi"));
+    for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("ORIBI_")) {
+        command.env_remove(name);
+    }
+    command
+}
+
+pub struct Gateway {
+    pub address: SocketAddr,
+    folder: TempDir,
+    flags: Vec<String>,
+    child: Child,
+}
+
+impl Gateway {
+    pub fn start() -> Self {
+        Self::with(&[])
+    }
+
+    pub fn with(flags: &[&str]) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let compiled = Path::new(env!("CARGO_TARGET_TMPDIR")).join("compiled");
+        for subfolder in [&compiled, &folder.path().join("data"), &folder.path().join("filters")] {
+            fs::create_dir_all(subfolder).unwrap();
+        }
+        // Shared, so that each component is compiled once for all tests.
+        std::os::unix::fs::symlink(compiled, folder.path().join("data/compiled")).unwrap();
+        let flags: Vec<_> = flags.iter().map(ToString::to_string).collect();
+        let (child, address) = spawn(folder.path(), &flags);
+        Self { address, folder, flags, child }
+    }
+
+    /// A gateway with the tenant `lib`, whose every path leads to `backend`.
+    pub fn before(backend: &Backend, flags: &[&str]) -> Self {
+        let gateway = Self::with(flags);
+        gateway.add_tenant("lib");
+        gateway.add_module(
+            "lib",
+            super::module("app-1.0.0", json!([super::handler("*", "/*")])),
+            backend,
+        );
+        gateway
+    }
+
+    /// Kills the process, as a crash would, and starts it again.
+    pub fn crash_and_restart(&mut self) {
+        self.crash_and(|_| {});
+    }
+
+    /// The same, with `tamper` let loose on the gateway's folder in between.
+    pub fn crash_and(&mut self, tamper: impl FnOnce(&Path)) {
+        self.child.kill().unwrap();
+        self.child.wait().unwrap();
+        tamper(self.folder.path());
+        (self.child, self.address) = spawn(self.folder.path(), &self.flags);
+    }
+
+    pub fn stop(&mut self) {
+        if self.child.try_wait().unwrap().is_none() {
+            kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
+            self.child.wait().unwrap();
+        }
+    }
+
+    pub fn restart_with(&mut self, flags: &[&str]) {
+        self.stop();
+        self.flags = flags.iter().map(ToString::to_string).collect();
+        (self.child, self.address) = spawn(self.folder.path(), &self.flags);
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.child.id()
+    }
+
+    pub fn url(&self) -> String {
+        format!("http://{}", self.address)
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn stderr(&self) -> String {
+        fs::read_to_string(self.path("stderr")).unwrap()
+    }
+
+    /// The access line of the request for `path`, once it is written.
+    #[track_caller]
+    pub fn access_line(&self, path: &str) -> Value {
+        eventually(|| {
+            let stdout = fs::read_to_string(self.path("stdout")).unwrap();
+            stdout
+                .lines()
+                .filter_map(|line| serde_json::from_str::<Value>(line).ok())
+                .find(|line| line["path"] == path)
+        })
+    }
+
+    pub fn connect(&self) -> Connection {
+        Connection::to(self.address)
+    }
+
+    pub fn request(&self, method: &str, target: &str) -> Pending {
+        Pending::new(self.address, method, target)
+    }
+
+    /// A GET in the tenant `lib`.
+    pub fn get(&self, target: &str) -> Pending {
+        self.request("GET", target).tenant("lib")
+    }
+
+    /// A request with no tenant or credential. `null` sends no body.
+    pub fn admin(&self, method: &str, target: &str, body: Value) -> Message {
+        self.request(method, target).json(body).send()
+    }
+
+    #[track_caller]
+    pub fn read(&self, target: &str) -> Value {
+        self.admin("GET", target, Value::Null).is(200, "").json()
+    }
+
+    #[track_caller]
+    pub fn add_tenant(&self, id: &str) {
+        self.admin("POST", "/_/proxy/tenants", json!({ "id": id })).is(201, "");
+    }
+
+    /// Registers a module and its instance.
+    #[track_caller]
+    pub fn register(&self, descriptor: Value, backend: &Backend) {
+        let id = descriptor["id"].clone();
+        self.admin("POST", "/_/proxy/modules?check=false", descriptor).is(201, "");
+        self.admin(
+            "POST",
+            "/_/discovery/modules",
+            json!({ "srvcId": id, "instId": id, "url": backend.url() }),
+        )
+        .is(201, "");
+    }
+
+    #[track_caller]
+    pub fn add_module(&self, tenant: &str, descriptor: Value, backend: &Backend) {
+        let id = descriptor["id"].as_str().unwrap().to_owned();
+        self.register(descriptor, backend);
+        self.install(tenant, "", &[&id]).is(200, "");
+    }
+
+    /// An id that starts with `-` is to be disabled.
+    pub fn install(&self, tenant: &str, query: &str, ids: &[&str]) -> Message {
+        let wish = |id: &&str| {
+            id.strip_prefix('-').map_or(
+                json!({ "id": id, "action": "enable" }),
+                |id| json!({ "id": id, "action": "disable" }),
+            )
+        };
+        self.admin(
+            "POST",
+            &format!("/_/proxy/tenants/{tenant}/install?{query}"),
+            ids.iter().map(wish).collect(),
+        )
+    }
+
+    pub fn enabled(&self, tenant: &str) -> Vec<String> {
+        super::field(&self.read(&format!("/_/proxy/tenants/{tenant}/modules")), "id")
+    }
+
+    #[track_caller]
+    pub fn upload(&self, name: &str) {
+        self.request("POST", "/_/filters")
+            .header("content-type", "application/wasm")
+            .body(fs::read(component(name)).unwrap())
+            .send()
+            .is(201, "");
+    }
+
+    pub fn put_filter(&self, tenant: &str, product: &str, settings: Value) -> Message {
+        self.admin("PUT", &format!("/_/proxy/tenants/{tenant}/filters/{product}"), settings)
+    }
+
+    #[track_caller]
+    pub fn enable_filter(&self, tenant: &str, product: &str, settings: Value) {
+        self.put_filter(tenant, product, settings).is(200, "");
+    }
+}
+
+fn spawn(folder: &Path, flags: &[String]) -> (Child, SocketAddr) {
+    let variables = [
+        ("LISTEN", "127.0.0.1:0"),
+        ("DATA", "data"),
+        ("WORKERS", "2"),
+        ("SIGNING_KEY", SIGNING_KEY),
+    ];
+    let mut child = oribi()
+        .arg("serve")
+        .args(flags)
+        .envs(variables.map(|(name, value)| (format!("ORIBI_{name}"), value)))
+        .current_dir(folder)
+        .stdout(File::create(folder.join("stdout")).unwrap())
+        .stderr(File::create(folder.join("stderr")).unwrap())
+        .spawn()
+        .unwrap();
+    let port: u16 = eventually(|| {
+        let stderr = fs::read_to_string(folder.join("stderr")).unwrap();
+        assert!(child.try_wait().unwrap().is_none(), "the gateway ended: {stderr}");
+        stderr
+            .split_once("listening on http://")?
+            .1
+            .split_once('\n')?
+            .0
+            .rsplit(':')
+            .next()?
+            .parse()
+            .ok()
+    });
+    (child, ([127, 0, 0, 1], port).into())
+}
+
+impl Drop for Gateway {
+    fn drop(&mut self) {
+        self.stop();
+        if std::thread::panicking() {
+            eprintln!("--- the gateway's stderr ---\n{:.4000}", self.stderr());
+        } else {
+            assert!(
+                !self.stderr().lines().any(|line| line.starts_with("thread '")),
+                "the gateway panicked: {}",
+                self.stderr()
+            );
+        }
+    }
+}
+
+/// A request that is being put together.
+#[derive(Clone)]
+#[must_use]
+pub struct Pending {
+    address: SocketAddr,
+    message: Message,
+}
+
+impl Pending {
+    pub fn new(address: SocketAddr, method: &str, target: &str) -> Self {
+        Self {
+            address,
+            message: Message { method: method.into(), target: target.into(), ..Message::default() },
+        }
+    }
+
+    pub fn header(mut self, name: &str, value: &str) -> Self {
+        self.message.headers.push((name.into(), value.into()));
+        self
+    }
+
+    pub fn tenant(self, tenant: &str) -> Self {
+        self.header("x-okapi-tenant", tenant)
+    }
+
+    pub fn token(self, token: &str) -> Self {
+        self.header("x-okapi-token", token)
+    }
+
+    pub fn body(mut self, body: impl Into<Vec<u8>>) -> Self {
+        self.message.body = body.into();
+        let length = self.message.body.len().to_string();
+        self.header("content-length", &length)
+    }
+
+    pub fn json(self, body: Value) -> Self {
+        if body.is_null() {
+            self
+        } else {
+            self.header("content-type", "application/json").body(body.to_string())
+        }
+    }
+
+    pub fn bytes(&self) -> Vec<u8> {
+        let Message { method, target, headers, body, .. } = &self.message;
+        let host =
+            self.message.all("host").is_empty().then(|| ("host".into(), self.address.to_string()));
+        let lines: String = host
+            .iter()
+            .chain(headers)
+            .map(|(name, value)| format!("{name}: {value}\r\n"))
+            .collect();
+        [format!("{method} {target} HTTP/1.1\r\n{lines}\r\n").as_bytes(), body].concat()
+    }
+
+    #[track_caller]
+    pub fn send(&self) -> Message {
+        self.send_on(&mut Connection::to(self.address))
+    }
+
+    #[track_caller]
+    pub fn send_on(&self, connection: &mut Connection) -> Message {
+        connection.write(self.bytes());
+        if self.message.method == "HEAD" {
+            connection.head().unwrap()
+        } else {
+            connection.response()
+        }
+    }
+}
