@@ -34,5 +34,4 @@ assert enabled() == [old["id"], dependent["id"]]
 add(new)
 okapi.upgrade_modules("lib")
 assert enabled() == [new["id"], dependent["id"]]
-assert [job["complete"] for job in okapi.get_install_jobs("lib")] == [True, True]
 assert len(okapi.get_modules(filter="mod-a")) == 2

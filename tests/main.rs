@@ -15,6 +15,7 @@ mod deployment;
 mod descriptors;
 mod examples;
 mod filter_lifecycle;
+mod guard_hooks;
 mod http_filters;
 mod http_semantics;
 mod install;

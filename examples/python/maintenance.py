@@ -13,9 +13,8 @@ SAFE_METHODS = {"GET", "HEAD", "OPTIONS"}
 
 class Pre(exports.Pre):
     def pre(self, request: Request) -> Decision:
-        with request:
-            if request.method() in SAFE_METHODS:
-                return Decision_Proceed()
+        if request.method() in SAFE_METHODS:
+            return Decision_Proceed()
         message: str = json.loads(config.get())["message"]
         headers = [Header("content-type", b"text/plain; charset=utf-8")]
         return Decision_Answer(Answer(503, headers, message.encode()))

@@ -62,6 +62,11 @@ fn done(result: Result<()>) -> Result<String> {
     result.map(|()| "done".into())
 }
 
+fn did(action: impl FnOnce()) -> Result<String> {
+    action();
+    done(Ok(()))
+}
+
 fn forever(mut step: impl FnMut(u64) -> Result<()>) -> Result<String> {
     done((0..).try_for_each(|number| step(black_box(number))))
 }
@@ -163,8 +168,8 @@ impl Probe {
             )),
             ["random"] => Ok(format!("{:x?}", host::random::<16>()?)),
             ["count", name] => done(host::count(name, 1)),
-            ["log", message] => done(Ok(host::log(Level::Info, message))),
-            ["print", message] => done(Ok(println!("{message}"))),
+            ["log", message] => did(|| host::log(Level::Info, message)),
+            ["print", message] => did(|| println!("{message}")),
             ["access-log", line] => done(host::access_log(line)),
             ["cache-get", key] => Ok(text(cache::get(key))),
             ["cache-set", key, value] => done(cache::set(key, value, MINUTE)),
@@ -216,9 +221,17 @@ fn misbehave(words: &[&str]) -> Result<String> {
         ["recurse"] => Ok(recurse(0).to_string()),
         ["panic", message] => panic!("{message}"),
         ["fail", message] => Err(Error::new(message)),
-        ["grow"] => forever(|_| Ok(std::mem::forget(black_box(Vec::<u8>::with_capacity(8 << 20))))),
-        ["sleep", millis] => done(Ok(std::thread::sleep(Duration::from_millis(millis.parse()?)))),
-        ["flood-log"] => forever(|number| Ok(host::log(Level::Warn, format!("flood {number}")))),
+        ["grow"] => forever(|_| {
+            black_box(Vec::<u8>::with_capacity(8 << 20)).leak();
+            Ok(())
+        }),
+        ["sleep", millis] => done(
+            millis.parse().map(Duration::from_millis).map(std::thread::sleep).map_err(Error::from),
+        ),
+        ["flood-log"] => forever(|number| {
+            host::log(Level::Warn, format!("flood {number}"));
+            Ok(())
+        }),
         ["fill-cache"] => done(
             (0..100)
                 .try_for_each(|number| cache::set(&number.to_string(), vec![0; 100_000], MINUTE)),
