@@ -8,7 +8,12 @@ const PRODUCTS: usize = 100;
 
 /// Each product has 20 routes, and requires the five before it.
 fn descriptor(product: usize, version: usize) -> Value {
-    let interface = |product: usize, minor: usize| json!({ "id": format!("i{product}"), "version": format!("1.{minor}") });
+    let interface = |product: usize, minor: usize| {
+        json!({
+            "id": format!("i{product}"),
+            "version": format!("1.{minor}"),
+        })
+    };
     let handlers: Value =
         (0..20).map(|route| handler("GET", &format!("/p{product}/r{route}/{{id}}"))).collect();
     json!({

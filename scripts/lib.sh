@@ -47,13 +47,14 @@ use_python_tools() {
   PATH=$venv/bin:$PATH
 }
 
+# The same for package.json.
 use_javascript_tools() {
-  local example=examples/javascript
-  if ! cmp --silent $example/package.json $example/node_modules/.installed; then
+  if ! cmp --silent package.json node_modules/.installed; then
     need npm npm
-    npm install --prefix $example --silent --no-package-lock --no-audit --no-fund
-    cp $example/package.json $example/node_modules/.installed
+    npm install --silent --no-package-lock --no-audit --no-fund
+    cp package.json node_modules/.installed
   fi
+  PATH=$PWD/node_modules/.bin:$PATH
 }
 
 use_cargo_component() {

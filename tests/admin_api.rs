@@ -20,7 +20,13 @@ fn listed(gateway: &Gateway, query: &str) -> Vec<String> {
 #[test]
 fn answers_are_laid_out_as_okapis() {
     let gateway = Gateway::start();
-    let descriptor = json!({ "name": "A", "id": "a-1.0.0+b1", "tags": ["x", "y"], "requires": [], "metadata": { "z": {}, "a": [{ "b": 1 }] } });
+    let descriptor = json!({
+        "name": "A",
+        "id": "a-1.0.0+b1",
+        "tags": ["x", "y"],
+        "requires": [],
+        "metadata": { "z": {}, "a": [{ "b": 1 }] },
+    });
     let created = gateway.admin("POST", "/_/proxy/modules", descriptor).is(201, "");
     assert_eq!(created.header("location"), Some("/_/proxy/modules/a-1.0.0%2Bb1"));
     let expected = "{\n  \"id\" : \"a-1.0.0+b1\",\n  \"name\" : \"A\",\n  \"tags\" : [ \"x\", \"y\" ],\n  \"requires\" : [ ],\n  \"metadata\" : {\n    \"z\" : { },\n    \"a\" : [ {\n      \"b\" : 1\n    } ]\n  }\n}";
@@ -78,8 +84,18 @@ fn modules_are_checked_against_the_registry() {
 #[test]
 fn listings_follow_their_flags() {
     let gateway = Gateway::start();
-    let scoped = json!({ "id": "c-1.0.0", "optional": [{ "id": "i", "version": "1.0" }], "provides": [{ "id": "j", "version": "1.0", "scope": ["s"] }] });
-    let all = json!([providing("a-1.10.0", "i", "1.1"), providing("a-1.2.0", "i", "1.0"), { "id": "a-2.0.0-SNAPSHOT.1" }, { "id": "b-1.0.4000001006" }, scoped]);
+    let scoped = json!({
+        "id": "c-1.0.0",
+        "optional": [{ "id": "i", "version": "1.0" }],
+        "provides": [{ "id": "j", "version": "1.0", "scope": ["s"] }],
+    });
+    let all = json!([
+        providing("a-1.10.0", "i", "1.1"),
+        providing("a-1.2.0", "i", "1.0"),
+        { "id": "a-2.0.0-SNAPSHOT.1" },
+        { "id": "b-1.0.4000001006" },
+        scoped,
+    ]);
     gateway.admin("POST", "/_/proxy/import/modules", all).is(204, "");
     for (query, expected) in [
         ("", "a-1.2.0 a-1.10.0 a-2.0.0-SNAPSHOT.1 b-1.0.4000001006 c-1.0.0"),
@@ -109,7 +125,12 @@ fn listings_follow_their_flags() {
 #[test]
 fn cleanup_drops_old_snapshots() {
     let gateway = Gateway::start();
-    let all = json!([providing("a-1.0.0-SNAPSHOT.1", "i", "1.0"), { "id": "a-1.0.0-SNAPSHOT.2" }, { "id": "a-1.0.0" }, requiring("b-1.0.0", "i", "1.0")]);
+    let all = json!([
+        providing("a-1.0.0-SNAPSHOT.1", "i", "1.0"),
+        { "id": "a-1.0.0-SNAPSHOT.2" },
+        { "id": "a-1.0.0" },
+        requiring("b-1.0.0", "i", "1.0"),
+    ]);
     gateway.admin("POST", "/_/proxy/import/modules", all).is(204, "");
     let clean =
         |query: &str| gateway.admin("POST", &format!("/_/proxy/cleanup/modules?{query}"), NONE);
@@ -247,7 +268,12 @@ fn discovery_health_nodes_and_env_survive_a_crash() {
     let health = gateway.read("/_/discovery/health/a-1.0.0");
     assert_eq!(
         health[0],
-        json!({ "instId": "one 1", "srvcId": "a-1.0.0", "healthMessage": "OK", "healthStatus": true })
+        json!({
+            "instId": "one 1",
+            "srvcId": "a-1.0.0",
+            "healthMessage": "OK",
+            "healthStatus": true,
+        })
     );
     assert!(
         health[1]["healthMessage"].as_str().unwrap().starts_with("Fail: ")

@@ -161,11 +161,18 @@ fn inspect_and_test_work_on_any_component() {
         assert!(!output.status.success());
         String::from_utf8([output.stdout, output.stderr].concat()).unwrap()
     };
-    let case = |name, tenant| json!({ "name": name, "request": { "path": "/a/b" }, "expect": { "decision": "tenant", "tenant": tenant } });
+    let case = |name, tenant| {
+        json!({
+            "name": name,
+            "request": { "path": "/a/b" },
+            "expect": { "decision": "tenant", "tenant": tenant },
+        })
+    };
     assert_eq!(
-        test(
-            json!({ "config": { "prefixes": { "/a": "lib" } }, "case": [case("right", "lib"), case("wrong", "other")] })
-        ),
+        test(json!({
+            "config": { "prefixes": { "/a": "lib" } },
+            "case": [case("right", "lib"), case("wrong", "other")],
+        })),
         "ok    right\nFAIL  wrong\n      tenant: expected \"other\", got \"lib\"\nerror: 1 of 2 cases failed\n"
     );
     assert!(

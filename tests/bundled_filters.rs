@@ -135,7 +135,12 @@ fn auth_fails_closed_when_a_look_up_does() {
 #[test]
 fn auth_asks_for_sets_literally_and_believes_only_those_it_asked_for() {
     let harness = auth();
-    let sets = json!({ "permissions": [{ "permissionName": "a*\"", "subPermissions": ["b"] }, { "permissionName": "all", "subPermissions": ["admin"] }] });
+    let sets = json!({
+        "permissions": [
+            { "permissionName": "a*\"", "subPermissions": ["b"] },
+            { "permissionName": "all", "subPermissions": ["admin"] },
+        ],
+    });
     harness.fake("GET", "/perms/permissions?*", Response::json(200, &sets));
     let request =
         joe(&harness, json!({ "type": "dummy", "dummy": true, "extra_permissions": ["a*\""] }))
@@ -175,7 +180,10 @@ fn auth_mints_tokens_that_keep_a_custom_callers_own_permissions_but_not_lent_one
 #[test]
 fn tenant_takes_the_longest_whole_prefix_and_then_the_host() {
     let component = Component::from_bytes(oribi_bundled::TENANT).unwrap();
-    let config = json!({ "hosts": { "lib.example.org": "host", "lib.example.org:8443": "port", "[::1]": "six" }, "prefixes": { "/a": "short", "/a/b": "long" } });
+    let config = json!({
+        "hosts": { "lib.example.org": "host", "lib.example.org:8443": "port", "[::1]": "six" },
+        "prefixes": { "/a": "short", "/a/b": "long" },
+    });
     let harness = component.setup().config(config).start().unwrap();
     for (host, path, expected) in [
         ("lib.example.org", "/a/b/c", Some(("long", Some("/a/b")))),
@@ -220,6 +228,12 @@ fn log_writes_one_line_whatever_the_request_held() {
     let line: Value =
         serde_json::from_str(&harness.run(Hook::Log, request).unwrap().access_line.unwrap())
             .unwrap();
-    let known = json!({ "time": "2026-01-01T00:00:00.000Z", "user": "a\n\"b\u{7f}", "query": "q=1", "status": 404, "bytes": 4 });
+    let known = json!({
+        "time": "2026-01-01T00:00:00.000Z",
+        "user": "a\n\"b\u{7f}",
+        "query": "q=1",
+        "status": 404,
+        "bytes": 4,
+    });
     assert_eq!(with(line.clone(), known), line);
 }

@@ -123,7 +123,10 @@ fn the_cache_and_the_store_keep_to_their_quotas() {
 fn a_filter_that_calls_itself_runs_out_of_calls_and_not_of_instances() {
     let gateway = hosting(
         &reporter(),
-        json!({ "grants": ["call"], "limits": { "instances": 1, "cpuMs": 5000, "timeMs": 60_000 } }),
+        json!({
+            "grants": ["call"],
+            "limits": { "instances": 1, "cpuMs": 5000, "timeMs": 60_000 },
+        }),
     );
     obey(&gateway, "call-self /").is(200, "503");
     let log = gateway.stderr();

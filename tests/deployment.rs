@@ -32,7 +32,11 @@ fn is_listening(url: &Value) -> bool {
 #[test]
 fn launching_needs_a_flag() {
     let gateway = Gateway::start();
-    let wish = json!({ "srvcId": "a-1", "nodeId": "localhost", "descriptor": { "cmdlineStart": "touch ran%p" } });
+    let wish = json!({
+        "srvcId": "a-1",
+        "nodeId": "localhost",
+        "descriptor": { "cmdlineStart": "touch ran%p" },
+    });
     for path in ["/_/deployment/modules", "/_/discovery/modules"] {
         gateway.admin("POST", path, wish.clone()).is(403, "--allow-deploy");
     }
@@ -162,8 +166,16 @@ fn a_container_is_pulled_created_started_and_removed() {
     launch(json!({ "dockerImage": "a/../../containers" })).is(400, "not an image name");
     assert!(engine.take().iter().all(|call| call.method == "GET"));
 
-    let arguments = json!({ "HostConfig": { "Memory": 1024, "PortBindings": { "8081/tcp": [{ "HostPort": "%p" }] } }, "Labels": { "at": "%c 100%%" } });
-    let descriptor = json!({ "dockerImage": "folio/a:1", "dockerCMD": ["run"], "env": [{ "name": "A", "value": "%p" }], "dockerArgs": arguments });
+    let arguments = json!({
+        "HostConfig": { "Memory": 1024, "PortBindings": { "8081/tcp": [{ "HostPort": "%p" }] } },
+        "Labels": { "at": "%c 100%%" },
+    });
+    let descriptor = json!({
+        "dockerImage": "folio/a:1",
+        "dockerCMD": ["run"],
+        "env": [{ "name": "A", "value": "%p" }],
+        "dockerArgs": arguments,
+    });
     let created = launch(descriptor).is(201, "http://127.0.0.1:19140");
     let [_, pull, _, create, _] = &engine.take()[..] else {
         panic!("not version, pull, inspect, create and start")

@@ -79,7 +79,12 @@ fn custom_auth_signs_a_machine_in_and_the_standard_authorizer_judges_it() {
     });
     gateway.add_module("lib", module("app-1.0.0", json!(guarded)), &backend);
     gateway.upload("hmac-auth");
-    let config = json!({ "maxAgeSeconds": 600, "clients": { "sorter": { "secret": "a secret of some length", "permissions": ["checkin"] } } });
+    let config = json!({
+        "maxAgeSeconds": 600,
+        "clients": {
+            "sorter": { "secret": "a secret of some length", "permissions": ["checkin"] },
+        },
+    });
     gateway
         .put_filter("lib", "hmac-auth", json!({ "config": config, "grants": ["body"] }))
         .is(400, "needs `authenticate`");

@@ -182,7 +182,9 @@ fn secrets_are_never_returned_and_survive_a_round_trip() {
         .is(200, "")
         .json();
     assert_eq!(shown["config"], json!({ "secret": "********" }));
-    gateway.enable_filter("lib", "probe", json!({ "config": with(shown["config"].clone(), json!({ "pre": "set-header x-result $SECRET" })) }));
+    gateway.enable_filter("lib", "probe", json!({
+        "config": with(shown["config"].clone(), json!({ "pre": "set-header x-result $SECRET" })),
+    }));
     gateway.get("/").send().is(200, "hunter2");
 
     let refused = gateway

@@ -39,7 +39,11 @@ fn auth() -> Backend {
 fn guarded(app: &Backend, more: Value) -> Gateway {
     let gateway = Gateway::start();
     gateway.add_tenant("lib");
-    let permissions = json!({ "permissionsRequired": ["read", "more"], "permissionsDesired": ["extra"], "modulePermissions": ["db"] });
+    let permissions = json!({
+        "permissionsRequired": ["read", "more"],
+        "permissionsDesired": ["extra"],
+        "modulePermissions": ["db"],
+    });
     gateway.add_module(
         "lib",
         module("app-1.0.0", json!([with(with(handler("POST", "/app"), permissions), more)])),

@@ -109,3 +109,20 @@ fn descriptors_come_back_as_they_were_posted() {
         }
     }
 }
+
+#[test]
+fn oribi_auth_stands_in_for_mod_authtoken_only_when_named() {
+    let Some(descriptors) = shared_platform() else { return };
+    let gateway = Gateway::start();
+    gateway.admin("POST", "/_/proxy/import/modules", json!(descriptors)).is(204, "");
+    gateway.add_tenant("lib");
+    let auth_filters = |wishes: &[&str]| {
+        gateway.install("lib", "invoke=false", wishes).is(200, "");
+        field(&gateway.read("/_/proxy/tenants/lib/filters"), "product")
+    };
+    assert_eq!(auth_filters(&["mod-users-bl"]), ["mod-authtoken"]);
+    let before = gateway.enabled("lib").len();
+    assert_eq!(auth_filters(&["oribi-auth"]), ["oribi-auth"]);
+    assert_eq!(gateway.enabled("lib").len(), before);
+    assert!(!gateway.stderr().contains("open to all"));
+}

@@ -7,7 +7,12 @@ fn the_longest_literal_prefix_wins_and_a_miss_echoes_nothing() {
     let (gateway, general, specific) =
         (Gateway::start(), Backend::saying("general"), Backend::saying("specific"));
     gateway.add_tenant("lib");
-    let legacy = json!({ "methods": ["GET"], "path": "/old", "rewritePath": "/v1", "permissionsRequired": [] });
+    let legacy = json!({
+        "methods": ["GET"],
+        "path": "/old",
+        "rewritePath": "/v1",
+        "permissionsRequired": [],
+    });
     gateway.add_module(
         "lib",
         module("a-1.0.0", json!([handler("GET", "/items/*"), legacy])),
@@ -46,7 +51,12 @@ fn multiple_interfaces_route_only_by_module_id_and_system_ones_never() {
     gateway.add_tenant("lib");
     for (id, backend) in [("one-1.0.0", &one), ("two-1.0.0", &two)] {
         let provides = json!([
-            { "id": "codex", "version": "1.0", "interfaceType": "multiple", "handlers": [handler("GET", "/codex")] },
+            {
+                "id": "codex",
+                "version": "1.0",
+                "interfaceType": "multiple",
+                "handlers": [handler("GET", "/codex")],
+            },
             { "id": id, "version": "1.0", "handlers": [handler("GET", "/plain")] },
             system_interface("_other", "1.0", json!([handler("GET", "/system")])),
         ]);
@@ -131,7 +141,13 @@ fn oribi_tenant_names_the_tenant_before_the_token_does() {
     let backend = Backend::saying("fine");
     let gateway = Gateway::before(&backend, &[]);
     gateway.add_tenant("other");
-    gateway.enable_filter("supertenant", "oribi-tenant", json!({ "config": { "hosts": { "lib.example.org": "lib" }, "prefixes": { "/ourlib": "lib" } } }));
+    gateway.enable_filter(
+        "supertenant",
+        "oribi-tenant",
+        json!({
+            "config": { "hosts": { "lib.example.org": "lib" }, "prefixes": { "/ourlib": "lib" } },
+        }),
+    );
     gateway
         .request("GET", "/ourlib/date?a")
         .token(&sign(json!({ "tenant": "other" })))

@@ -6,12 +6,12 @@ use crate::support::*;
 
 const MOTD_SET: &str = "SYS#motd-1.0.0#/motd#[GET]";
 
-struct Library {
-    gateway: Gateway,
-    accounts: Backend,
-    cal: Backend,
-    motd: Backend,
-    db: Backend,
+pub struct Library {
+    pub gateway: Gateway,
+    pub accounts: Backend,
+    pub cal: Backend,
+    pub motd: Backend,
+    pub db: Backend,
 }
 
 fn guarded(pattern: &str, permission: &str) -> Value {
@@ -32,8 +32,11 @@ fn accounts() -> Backend {
             "/perms/users/ann-id/permissions" => json!({ "permissionNames": ["motd.show"] }),
             "/perms/permissions" => {
                 let sets = sets.lock().unwrap();
-                json!({ "permissions": Vec::from_iter(sets.iter().filter(|(name, _)| target.contains(&format!("permissionName=={name}"))).map(|(_, set)| set)) })
+                json!({
+                    "permissions": Vec::from_iter(sets.iter().filter(|(name, _)| target.contains(&format!("permissionName=={name}"))).map(|(_, set)| set)),
+                })
             }
+            "/perms/users/record" => json!({}),
             "/_/tenantpermissions" => {
                 let announced = request.json()["perms"].as_array().cloned().unwrap_or_default();
                 sets.lock().unwrap().extend(
@@ -47,7 +50,7 @@ fn accounts() -> Backend {
     })
 }
 
-fn library(auth_config: Value) -> Library {
+pub fn library(auth_config: Value) -> Library {
     let motd = Backend::new(|request| {
         let gateway = request
             .header("x-okapi-url")
@@ -81,11 +84,20 @@ fn library(auth_config: Value) -> Library {
     let gateway = &library.gateway;
     gateway.add_tenant("lib");
     let provides = json!([
-        { "id": "users", "version": "16.0", "handlers": [guarded("/users/{id}", "users.item.get")] },
+        {
+            "id": "users",
+            "version": "16.0",
+            "handlers": [guarded("/users/{id}", "users.item.get")],
+        },
         { "id": "permissions", "version": "5.8", "handlers": [
             guarded("/perms/users/{id}/permissions", "perms.users.get"), guarded("/perms/permissions", "perms.permissions.collection.get"),
+            with(handler("PUT", "/perms/users/{id}"), json!({
+                "permissionsRequired": ["perms.users.item.put"],
+            })),
         ] },
-        system_interface("_tenantPermissions", "2.0", json!([handler("POST", "/_/tenantpermissions")])),
+        system_interface("_tenantPermissions", "2.0", json!([
+            handler("POST", "/_/tenantpermissions"),
+        ])),
     ]);
     gateway.add_module(
         "lib",
@@ -112,8 +124,15 @@ fn library(auth_config: Value) -> Library {
     library
 }
 
-fn access(user: &str) -> Value {
-    json!({ "type": "access", "sub": user, "user_id": format!("{user}-id"), "tenant": "lib", "iat": now(), "exp": now() + 600 })
+pub fn access(user: &str) -> Value {
+    json!({
+        "type": "access",
+        "sub": user,
+        "user_id": format!("{user}-id"),
+        "tenant": "lib",
+        "iat": now(),
+        "exp": now() + 600,
+    })
 }
 
 fn token_claims(request: &Message) -> Value {
@@ -265,6 +284,25 @@ fn concurrent_cold_requests_cause_one_look_up() {
 }
 
 #[test]
+fn a_write_through_the_gateway_holds_from_the_next_request() {
+    let Library { gateway, accounts, .. } = library(json!({}));
+    let looks_joe_up_after = |writers_token: &str, status| {
+        gateway.get("/date").token(&sign(access("joe"))).send().is(200, "");
+        gateway
+            .request("PUT", "/perms/users/record")
+            .tenant("lib")
+            .token(writers_token)
+            .send()
+            .is(status, "");
+        accounts.take();
+        gateway.get("/date").token(&sign(access("joe"))).send().is(200, "");
+        !accounts.take().is_empty()
+    };
+    assert!(looks_joe_up_after(&token_holding("lib", &["perms.users.item.put"]), 200));
+    assert!(!looks_joe_up_after(&token_holding("lib", &[]), 403));
+}
+
+#[test]
 fn the_log_has_a_line_for_each_request_and_no_secrets() {
     let Library { gateway, .. } = library(json!({}));
     gateway.enable_filter("lib", "oribi-log", json!({}));
@@ -291,7 +329,14 @@ fn the_log_has_a_line_for_each_request_and_no_secrets() {
             "durationMs"
         ]
     );
-    let known = json!({ "tenant": "lib", "user": "joe", "method": "GET", "module": "cal-1.0.0", "status": 200, "bytes": 5 });
+    let known = json!({
+        "tenant": "lib",
+        "user": "joe",
+        "method": "GET",
+        "module": "cal-1.0.0",
+        "status": 200,
+        "bytes": 5,
+    });
     assert_eq!(with(line.clone(), known), line);
     assert_eq!(
         ["/motd", "/nowhere/${jndi:x}%0A", "/a/../b"]

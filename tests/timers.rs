@@ -53,7 +53,13 @@ fn a_patch_changes_only_the_timing_and_lasts_as_long_as_its_timer() {
     }
 
     let often = json!({ "unit": "millisecond", "delay": "20" });
-    let patch = json!({ "id": "mod_a_0", "routingEntry": with(often.clone(), json!({ "pathPattern": "/evil", "modulePermissions": ["all"] })) });
+    let patch = json!({
+        "id": "mod_a_0",
+        "routingEntry": with(often.clone(), json!({
+            "pathPattern": "/evil",
+            "modulePermissions": ["all"],
+        })),
+    });
     gateway.admin("PATCH", all, patch).is(204, "");
     gateway.install("lib", "", &["mod_a-2.0.0"]).is(200, "");
     gateway.crash_and_restart();

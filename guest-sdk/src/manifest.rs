@@ -112,6 +112,13 @@ impl Manifest {
 
     pub(crate) fn into_json(self, config_schema: schemars::Schema) -> String {
         let Self { descriptor, grants, level, paths } = self;
-        json!({ "descriptor": descriptor, "configSchema": config_schema, "grants": grants, "level": level, "paths": paths }).to_string()
+        json!({
+            "descriptor": descriptor,
+            "configSchema": config_schema,
+            "grants": grants,
+            "level": level,
+            "paths": paths,
+        })
+        .to_string()
     }
 }

@@ -98,9 +98,13 @@ pub fn sign(claims: Value) -> String {
 
 /// A token for a caller with no account, who holds these permissions.
 pub fn token_holding(tenant: &str, permissions: &[&str]) -> String {
-    sign(
-        json!({ "type": "dummy", "dummy": true, "sub": "script", "tenant": tenant, "extra_permissions": permissions }),
-    )
+    sign(json!({
+        "type": "dummy",
+        "dummy": true,
+        "sub": "script",
+        "tenant": tenant,
+        "extra_permissions": permissions,
+    }))
 }
 
 /// The claims of a token, which must bear the gateway's signature.
@@ -115,12 +119,21 @@ pub fn claims(token: &str) -> Value {
 
 /// A handler that needs no permission. `methods` is a comma list.
 pub fn handler(methods: &str, pattern: &str) -> Value {
-    json!({ "methods": methods.split(',').collect::<Vec<_>>(), "pathPattern": pattern, "permissionsRequired": [] })
+    json!({
+        "methods": methods.split(',').collect::<Vec<_>>(),
+        "pathPattern": pattern,
+        "permissionsRequired": [],
+    })
 }
 
 /// A module with one interface, named for its product.
 pub fn module(id: &str, handlers: Value) -> Value {
-    json!({ "id": id, "provides": [{ "id": id.rsplit_once('-').unwrap().0, "version": "1.0", "handlers": handlers }] })
+    json!({
+        "id": id,
+        "provides": [
+            { "id": id.rsplit_once('-').unwrap().0, "version": "1.0", "handlers": handlers },
+        ],
+    })
 }
 
 pub fn system_interface(id: &str, version: &str, handlers: Value) -> Value {

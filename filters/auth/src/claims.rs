@@ -28,6 +28,12 @@ pub struct Claims {
     pub caller_permissions: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub exp: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub iat: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub jti: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub prn: Option<String>,
 }
 
 /// The type of the token by which this filter recognised the caller, if it did.

@@ -4,6 +4,8 @@ mod claims;
 mod lookup;
 mod mint;
 mod permissions;
+mod refresh;
+mod routes;
 
 use oribi_sdk::{prelude::*, tokens::Verdict};
 
@@ -14,9 +16,13 @@ use crate::{claims::Claims, lookup::Lookup, permissions::Held};
 struct Auth {
     /// Let a handler with no module permissions keep its caller's, as mod-authtoken does.
     inherit_module_permissions: bool,
-    /// The life of tokens minted for callers who bring none of ours.
+    /// The life of access tokens, and of those minted for callers who bring none of ours.
     #[schemars(range(min = 1))]
     access_token_seconds: u32,
+    #[schemars(range(min = 1))]
+    refresh_token_seconds: u32,
+    /// Let `POST /token` mint tokens that never expire.
+    legacy_tokens: bool,
     /// How long it is remembered that a user is active, and what they hold.
     user_cache_seconds: u32,
     /// How long the members of a permission set are remembered.
@@ -28,6 +34,8 @@ impl Default for Auth {
         Self {
             inherit_module_permissions: false,
             access_token_seconds: 600,
+            refresh_token_seconds: 7 * 24 * 60 * 60,
+            legacy_tokens: true,
             user_cache_seconds: 60,
             permission_set_cache_seconds: 300,
         }
@@ -38,9 +46,12 @@ impl Filter for Auth {
     fn manifest() -> Manifest {
         manifest!()
             .name("Tokens and permissions")
-            .descriptor(json!({
-                "optional": [{ "id": "users", "version": "15.0 16.0" }, { "id": "permissions", "version": "5.3" }],
-            }))
+            .descriptor(routes::descriptor())
+            .path("/users*")
+            .path("/perms/*")
+            // Its `post` comes first, so that no other filter's failure can skip it.
+            .level("10")
+            .grant(Grant::Store)
             .grant(Grant::Verify)
             .grant(Grant::Sign)
             .grant(Grant::CallWith("users.item.get"))
@@ -103,6 +114,24 @@ impl Authorize for Auth {
     }
 }
 
+impl Serve for Auth {
+    fn serve(&self, request: &Request) -> Result<Answer> {
+        settle(self.answer(request), |refusal| refusal)
+    }
+}
+
+impl Post for Auth {
+    fn post(&self, request: &Request, response: &Response) -> Result<Flow> {
+        // A refusal changed nothing, and strangers must not be able to empty the cache.
+        let may_have_written = !matches!(&*request.method(), "GET" | "HEAD" | "OPTIONS")
+            && !(400..500).contains(&response.status());
+        if may_have_written {
+            lookup::forget_after_write(&request.path());
+        }
+        Ok(Flow::Proceed)
+    }
+}
+
 impl Auth {
     fn approve(
         &self,
@@ -110,7 +139,22 @@ impl Auth {
         caller: &Identity,
         needs: &Needs,
     ) -> Result<Approval, Stop> {
-        let held = self.held_by(request, caller, needs)?;
+        let mut held = self.carried_by(caller, needs)?;
+        if let Some((path, name)) = routes::minting_permission(needs)
+            && !held.contains(name)
+        {
+            return refuse(
+                401,
+                format!("Missing required module-level permissions for endpoint '{path}': {name}"),
+            );
+        }
+        if caller.kind == CallerKind::User {
+            let Some(user_id) = &caller.user_id else { return refuse(401, "Invalid token") };
+            if request.header("authtoken-refresh-cache").is_some_and(|value| value == "true") {
+                lookup::forget(user_id);
+            }
+            held.add(Lookup(self).active_users_permissions(user_id)?);
+        }
         if let Some(missing) = needs.required.iter().find(|name| !held.contains(name)) {
             if caller.kind == CallerKind::Anonymous && claims::token_type(caller).is_none() {
                 return refuse(
@@ -135,31 +179,25 @@ impl Auth {
         })
     }
 
-    fn held_by(&self, request: &Request, caller: &Identity, needs: &Needs) -> Result<Held, Stop> {
+    /// What the caller holds through their credential, and not through an account.
+    fn carried_by(&self, caller: &Identity, needs: &Needs) -> Result<Held, Stop> {
+        let is_dummy = claims::token_type(caller).is_some_and(|kind| kind.starts_with("dummy"));
+        let counts_own = routes::minting_permission(needs).is_none()
+            || is_dummy
+            || caller.kind == CallerKind::Service;
+        let own = caller.permissions.iter().filter(|_| counts_own);
+        let carried: Vec<_> =
+            own.chain(&caller.module_permissions).chain(&needs.extra).map(String::as_str).collect();
         let mut held = Held::default();
-        let carried: Vec<_> = [&caller.permissions, &caller.module_permissions, &needs.extra]
-            .into_iter()
-            .flatten()
-            .map(String::as_str)
-            .collect();
         held.add(permissions::join(&carried));
+        let is_enough =
+            needs.desired.is_empty() && needs.required.iter().all(|name| held.contains(name));
         // Our own look-ups come back as a service, which ends the recursion.
-        if caller.kind == CallerKind::Service {
-            return Ok(held);
-        }
-        let lookup = Lookup(self);
-        if !needs.desired.is_empty() || !needs.required.iter().all(|name| held.contains(name)) {
-            held.add(lookup.expand(&carried)?);
-        }
-        if caller.kind == CallerKind::User {
-            let Some(user_id) = &caller.user_id else { return refuse(401, "Invalid token") };
-            if request.header("authtoken-refresh-cache").is_some_and(|value| value == "true") {
-                lookup.forget(user_id);
-            }
-            held.add(lookup.active_users_permissions(user_id)?);
+        if !is_enough && caller.kind != CallerKind::Service {
+            held.add(Lookup(self).expand(&carried)?);
         }
         Ok(held)
     }
 }
 
-export!(Auth: authenticate, authorize);
+export!(Auth: authenticate, authorize, serve, post);

@@ -30,11 +30,23 @@ fn user_key(id: &str) -> String {
     format!("user/{id}")
 }
 
-impl Lookup<'_> {
-    pub fn forget(&self, user_id: &str) {
-        cache::remove(&user_key(user_id));
-    }
+pub fn forget(user_id: &str) {
+    cache::remove(&user_key(user_id));
+}
 
+/// Forgets what a write to `path` may have changed.
+pub fn forget_after_write(path: &str) {
+    let is_uuid = |id: &str| {
+        id.len() == 36 && id.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f' | b'-'))
+    };
+    match path.strip_prefix("/users/") {
+        Some(id) if is_uuid(id) => forget(id),
+        // Permission records have ids of their own, and a set may be anyone's.
+        _ => cache::remove_prefix(""),
+    }
+}
+
+impl Lookup<'_> {
     pub fn active_users_permissions(&self, id: &str) -> Result<String, Stop> {
         cached(&user_key(id), self.0.user_cache_seconds, || {
             check_active(id)?;
@@ -64,7 +76,7 @@ impl Lookup<'_> {
     }
 }
 
-fn check_active(id: &str) -> Result<(), Stop> {
+pub fn check_active(id: &str) -> Result<(), Stop> {
     #[derive(Deserialize)]
     struct User {
         active: Option<bool>,

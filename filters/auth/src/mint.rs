@@ -7,6 +7,10 @@ use crate::{
     claims::{ANONYMOUS_PREFIX, Claims, token_type},
 };
 
+pub fn uuid() -> Result<String> {
+    Ok(uuid::Builder::from_random_bytes(host::random()?).into_uuid().to_string())
+}
+
 pub struct Minter<'a> {
     auth: &'a Auth,
     caller: &'a Identity,
@@ -20,10 +24,7 @@ impl<'a> Minter<'a> {
         let is_nameless =
             matches!(caller.kind, CallerKind::Anonymous | CallerKind::System) && !has_our_token;
         let sub = match is_nameless {
-            true => format!(
-                "{ANONYMOUS_PREFIX}{}",
-                uuid::Builder::from_random_bytes(host::random()?).into_uuid()
-            ),
+            true => format!("{ANONYMOUS_PREFIX}{}", uuid()?),
             false => caller.subject.clone(),
         };
         let exp = match caller.kind {

@@ -1,14 +1,20 @@
 //! The filters that ship inside the binary. They are checked in as components, so that building
 //! Oribi needs no Wasm toolchain; `scripts/build-filters --bundle` refreshes them.
 
+/// `oribi-api-key`: API keys.
+pub const API_KEY: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-api-key.wasm"));
 /// `oribi-auth`: FOLIO's tokens and permissions.
 pub const AUTH: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-auth.wasm"));
+/// `oribi-ip`: an identity by IP address.
+pub const IP: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-ip.wasm"));
 /// `oribi-log`: one JSON line for each request.
 pub const LOG: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-log.wasm"));
+/// `oribi-oidc`: an OpenID provider's bearer tokens.
+pub const OIDC: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-oidc.wasm"));
 /// `oribi-tenant`: the tenant from the host or a path prefix.
 pub const TENANT: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-tenant.wasm"));
 
-pub const ALL: [&[u8]; 3] = [AUTH, LOG, TENANT];
+pub const ALL: [&[u8]; 6] = [API_KEY, AUTH, IP, LOG, OIDC, TENANT];
 
 #[cfg(test)]
 mod tests {

@@ -2,13 +2,18 @@
 
 #![allow(clippy::unwrap_used, reason = "how tests fail")]
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{cmp::Reverse, sync::Arc};
 
 use oribi_catalog::{
     Action, Module, ModuleId, ModuleRef, ModuleSet, PlanOptions, Registry, RouteTable, Step, list,
     plan,
 };
-use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
+use proptest::{
+    collection::{btree_map, vec},
+    prelude::*,
+    sample::Index,
+    test_runner::RngSeed,
+};
 use serde_json::{Value, json};
 
 fn module(descriptor: Value) -> Arc<Module> {
@@ -20,28 +25,30 @@ fn module_id() -> impl Strategy<Value = ModuleId> {
         .prop_map(|id| id.parse().unwrap())
 }
 
-/// Six products in up to three versions. Product `n` provides interface `n`, or sometimes its
-/// neighbour's, and uses only lower ones, so that most sets can be installed.
-fn registry() -> impl Strategy<Value = Registry> {
-    let one = (
-        0..6_usize,
-        1..4,
-        1..3,
-        0..8_usize,
-        vec((0..6_usize, "1\\.0|2\\.0|1\\.0 2\\.0", any::<bool>()), 0..3),
-    );
-    vec(one, 6..20).prop_map(|modules| {
-        let describe = |(product, version, major, rivalry, uses): (usize, i32, i32, usize, Vec<(usize, String, bool)>)| {
-            let own = if rivalry == 0 { product.saturating_sub(1) } else { product };
-            let uses: BTreeMap<_, _> = uses.into_iter().filter(|(used, ..)| *used < own).map(|(used, version, is_required)| (used, (version, is_required))).collect();
-            let section = |wanted: bool| -> Value {
-                uses.iter().filter(|(_, (_, is_required))| *is_required == wanted).map(|(used, (version, _))| json!({ "id": format!("i{used}"), "version": version })).collect()
-            };
-            let provides = [json!({ "id": format!("i{own}"), "version": format!("{major}.0") })];
-            module(json!({ "id": format!("p{product}-{version}"), "provides": provides, "requires": section(true), "optional": section(false) }))
+prop_compose! {
+    /// One of six products, in one of three versions. Product `n` provides interface `n`, or
+    /// sometimes its neighbour's, and uses only lower ones, so that most sets can be installed.
+    fn linked_module()(
+        product in 0..6_usize,
+        version in 1..4,
+        major in 1..3,
+        is_rival in prop::bool::weighted(0.125),
+        uses in btree_map(0..6_usize, ("1\\.0|2\\.0|1\\.0 2\\.0", any::<bool>()), 0..3),
+    ) -> Arc<Module> {
+        let own = if is_rival { product.saturating_sub(1) } else { product };
+        let section = |wanted: bool| -> Value {
+            uses.range(..own)
+                .filter(|(_, (_, is_required))| *is_required == wanted)
+                .map(|(used, (version, _))| json!({ "id": format!("i{used}"), "version": version }))
+                .collect()
         };
-        modules.into_iter().map(describe).collect()
-    })
+        module(json!({
+            "id": format!("p{product}-{version}"),
+            "provides": [{ "id": format!("i{own}"), "version": format!("{major}.0") }],
+            "requires": section(true),
+            "optional": section(false),
+        }))
+    }
 }
 
 /// The providers of an interface, by plain search.
@@ -106,8 +113,34 @@ fn literal_prefix_length(pattern: &str) -> usize {
         .map_or(pattern.len(), |wildcard| pattern[..wildcard].rfind('/').unwrap() + 1)
 }
 
+/// The module and pattern that serve `path`: the first match with the longest literal prefix.
+fn naive_search<'a>(modules: &'a [Vec<String>], path: &str) -> Option<(String, &'a str)> {
+    let routes = modules.iter().enumerate().flat_map(|(number, patterns)| {
+        patterns.iter().map(move |pattern| (format!("m{number}-1"), pattern.as_str()))
+    });
+    routes
+        .filter(|(_, pattern)| naive_match(pattern, path))
+        .min_by_key(|(_, pattern)| Reverse(literal_prefix_length(pattern)))
+}
+
+fn route_table(modules: &[Vec<String>]) -> RouteTable {
+    let describe = |(number, patterns): (usize, &Vec<String>)| {
+        let handler = |pattern| json!({ "methods": ["GET"], "pathPattern": pattern });
+        let handlers: Value = patterns.iter().map(handler).collect();
+        let provides = json!([{ "id": "i", "version": "1.0", "handlers": handlers }]);
+        let module = module(json!({ "id": format!("m{number}-1"), "provides": provides }));
+        (module.id.clone(), module)
+    };
+    RouteTable::new(&modules.iter().enumerate().map(describe).collect())
+}
+
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 3000, rng_seed: RngSeed::Fixed(9130), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig {
+        cases: 3000,
+        rng_seed: RngSeed::Fixed(9130),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
 
     #[test]
     fn version_order_is_total(mut ids in vec(module_id(), 3..12)) {
@@ -122,35 +155,42 @@ proptest! {
     }
 
     #[test]
-    fn a_plan_leaves_every_requirement_met_and_is_in_order(registry in registry(), installs in vec(vec((any::<prop::sample::Index>(), 0..5), 1..4), 1..6)) {
-        let all: Vec<_> = registry.iter().collect();
+    fn a_plan_leaves_every_requirement_met_and_is_in_order(
+        all in vec(linked_module(), 6..20),
+        installs in vec(vec((any::<Index>(), prop::bool::weighted(0.8)), 1..4), 1..6),
+    ) {
+        let registry: Registry = all.iter().cloned().collect();
         let mut modules = ModuleSet::new();
         for wishes in installs {
-            let wish = |(index, kind): (prop::sample::Index, i32)| (ModuleRef::Exact(index.get(&all).id.clone()), if kind == 0 { Action::Disable } else { Action::Enable });
+            let wish = |(index, enables): (Index, bool)| {
+                let action = if enables { Action::Enable } else { Action::Disable };
+                (ModuleRef::Exact(index.get(&all).id.clone()), action)
+            };
             let wishes: Vec<_> = wishes.into_iter().map(wish).collect();
-            let Ok(steps) = plan(&registry, &modules, &wishes, PlanOptions::default()) else { continue };
+            let Ok(steps) = plan(&registry, &modules, &wishes, PlanOptions::default()) else {
+                continue;
+            };
             apply(&steps, &registry, &mut modules);
             assert_whole(&modules);
             // A version that was named is never silently changed.
-            for (name, _) in wishes.iter().filter(|(name, _)| !wishes.contains(&(name.clone(), Action::Disable))) {
-                prop_assert!(modules.keys().any(|id| name.names(id)), "{} is gone after {:?}", name, steps);
+            for (name, _) in &wishes {
+                let is_disabled = wishes.contains(&(name.clone(), Action::Disable));
+                let is_enabled = modules.keys().any(|id| name.names(id));
+                prop_assert!(is_disabled || is_enabled, "{} is gone after {:?}", name, steps);
             }
         }
     }
 
     #[test]
-    fn the_route_table_agrees_with_a_naive_search(patterns in vec(vec("/(a|b|/|\\*|\\{x\\}){0,5}", 1..4), 1..4), paths in vec("/[ab/]{0,6}", 20)) {
-        let describe = |(number, patterns): (usize, &Vec<String>)| {
-            let handlers: Value = patterns.iter().map(|pattern| json!({ "methods": ["GET"], "pathPattern": pattern })).collect();
-            let module = module(json!({ "id": format!("m{number}-1"), "provides": [{ "id": "i", "version": "1.0", "handlers": handlers }] }));
-            (module.id.clone(), module)
-        };
-        let table = RouteTable::new(&patterns.iter().enumerate().map(describe).collect());
+    fn the_route_table_agrees_with_a_naive_search(
+        modules in vec(vec("/(a|b|/|\\*|\\{x\\}){0,5}", 1..4), 1..4),
+        paths in vec("/[ab/]{0,6}", 20),
+    ) {
+        let table = route_table(&modules);
         for path in paths {
-            let all = patterns.iter().enumerate().flat_map(|(number, patterns)| patterns.iter().map(move |pattern| (format!("m{number}-1"), pattern.as_str())));
-            let expected = all.filter(|(_, pattern)| naive_match(pattern, &path)).min_by_key(|(_, pattern)| std::cmp::Reverse(literal_prefix_length(pattern)));
-            let found = table.handler("GET", &path, None).map(|route| (route.module.to_string(), route.entry.pattern_or_path()));
-            prop_assert_eq!(found, expected, "on {}", path);
+            let route = table.handler("GET", &path, None);
+            let found = route.map(|route| (route.module.to_string(), route.entry.pattern_or_path()));
+            prop_assert_eq!(found, naive_search(&modules, &path), "on {}", path);
         }
     }
 }

@@ -53,10 +53,32 @@ pub struct Settings {
     trace_headers: bool,
 
     /// mod-authtoken's jwt.signing.key. [default: generated, and kept in the store]
-    #[arg(long, value_name = "KEY", help_heading = "Access", hide_env_values = true, value_parser = NonEmptyStringValueParser::new())]
+    #[arg(
+        long,
+        value_name = "KEY",
+        help_heading = "Access",
+        hide_env_values = true,
+        value_parser = NonEmptyStringValueParser::new()
+    )]
     signing_key: Option<String>,
+    /// Earlier signing keys, whose tokens are still accepted.
+    #[arg(
+        long,
+        value_name = "KEYS",
+        help_heading = "Access",
+        hide_env_values = true,
+        value_delimiter = ',',
+        value_parser = NonEmptyStringValueParser::new()
+    )]
+    former_signing_keys: Vec<String>,
     /// A bearer token that administers the gateway. Setting one closes the admin API to others.
-    #[arg(long, value_name = "TOKEN", help_heading = "Access", hide_env_values = true, value_parser = NonEmptyStringValueParser::new())]
+    #[arg(
+        long,
+        value_name = "TOKEN",
+        help_heading = "Access",
+        hide_env_values = true,
+        value_parser = NonEmptyStringValueParser::new()
+    )]
     admin_token: Option<String>,
     /// Allow an open admin API on an address other than loopback.
     #[arg(long, help_heading = "Access")]
@@ -66,19 +88,49 @@ pub struct Settings {
     admin_tenants: Vec<String>,
 
     /// The longest request line, after percent-encoding.
-    #[arg(long, value_name = "BYTES", help_heading = "Limits", default_value_t = 65_536, value_parser = value_parser!(u32).range(256..=65_536))]
+    #[arg(
+        long,
+        value_name = "BYTES",
+        help_heading = "Limits",
+        default_value_t = 65_536,
+        value_parser = value_parser!(u32).range(256..=65_536)
+    )]
     max_line_bytes: u32,
     /// All headers of a request together.
-    #[arg(long, value_name = "BYTES", help_heading = "Limits", default_value_t = 65_536, value_parser = value_parser!(u32).range(256..=1 << 20))]
+    #[arg(
+        long,
+        value_name = "BYTES",
+        help_heading = "Limits",
+        default_value_t = 65_536,
+        value_parser = value_parser!(u32).range(256..=1 << 20)
+    )]
     max_header_bytes: u32,
     /// An admin request's body, or one that a routing type holds in memory.
-    #[arg(long, value_name = "MIB", help_heading = "Limits", default_value_t = 128, value_parser = value_parser!(u16).range(1..=4096))]
+    #[arg(
+        long,
+        value_name = "MIB",
+        help_heading = "Limits",
+        default_value_t = 128,
+        value_parser = value_parser!(u16).range(1..=4096)
+    )]
     max_buffered_mb: u16,
     /// How long a backend may take to start its answer.
-    #[arg(long, value_name = "SECONDS", help_heading = "Limits", default_value_t = 300, value_parser = value_parser!(u32).range(1..))]
+    #[arg(
+        long,
+        value_name = "SECONDS",
+        help_heading = "Limits",
+        default_value_t = 300,
+        value_parser = value_parser!(u32).range(1..)
+    )]
     upstream_timeout: u32,
     /// The same, for the calls of installs and timers.
-    #[arg(long, value_name = "SECONDS", help_heading = "Limits", default_value_t = 14_400, value_parser = value_parser!(u32).range(1..))]
+    #[arg(
+        long,
+        value_name = "SECONDS",
+        help_heading = "Limits",
+        default_value_t = 14_400,
+        value_parser = value_parser!(u32).range(1..)
+    )]
     system_call_timeout: u32,
 
     /// The most that is added at random to a timer's wait. It never exceeds a tenth of the wait.
@@ -98,7 +150,12 @@ pub struct Settings {
     #[arg(long, value_name = "NAME", help_heading = "Deployment")]
     node_name: Option<String>,
     /// The first port for launched modules. [default: the one after the listening port]
-    #[arg(long, value_name = "PORT", help_heading = "Deployment", value_parser = value_parser!(u16).range(1..))]
+    #[arg(
+        long,
+        value_name = "PORT",
+        help_heading = "Deployment",
+        value_parser = value_parser!(u16).range(1..)
+    )]
     port_start: Option<u16>,
     /// The port after the last one for launched modules. [default: ten after the first]
     #[arg(long, value_name = "PORT", help_heading = "Deployment")]
@@ -214,6 +271,7 @@ impl Settings {
                 system_call_timeout: Duration::from_secs(self.system_call_timeout.into()),
             },
             signing_key: self.signing_key.clone(),
+            former_signing_keys: self.former_signing_keys.clone(),
             filters_folder: self.filters.clone(),
             dev: self.dev,
             timers: TimerSettings {

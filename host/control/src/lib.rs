@@ -30,6 +30,7 @@ pub struct Settings {
     pub gateway: oribi_gateway::Settings,
     /// Without one, a key is generated and kept in the store.
     pub signing_key: Option<String>,
+    pub former_signing_keys: Vec<String>,
     pub filters_folder: PathBuf,
     /// Lets new bytes replace a filter's version, also for tenants that run it.
     pub dev: bool,
@@ -63,7 +64,7 @@ impl Control {
         };
         let services = Arc::new(Services {
             store,
-            keys: Keys::from_secret(&secret),
+            keys: Keys::rotated(&secret, &settings.former_signing_keys),
             clock: Arc::new(SystemClock),
             sink,
         });

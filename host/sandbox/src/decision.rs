@@ -69,11 +69,18 @@ pub enum Fault {
     Stack,
     #[error("it trapped: {0}")]
     Trap(String),
-    /// The filter's own errors may quote what it was working on, so only the log has them.
-    #[error("{}", if .0.kind == ErrorKind::Other { "it reported an error; see the gateway's log" } else { &.0.message })]
+    #[error("{}", for_client(.0))]
     Reported(Error),
     #[error("it could not be loaded: {0}")]
     Unloaded(String),
+}
+
+/// The filter's own errors may quote what it was working on, so only the log has them.
+fn for_client(error: &Error) -> &str {
+    match error.kind {
+        ErrorKind::Other => "it reported an error; see the gateway's log",
+        _ => &error.message,
+    }
 }
 
 impl From<wasmtime::Error> for Fault {

@@ -30,12 +30,16 @@ pub struct Settings {
 pub enum SetupError {
     #[error("{0}")]
     Config(String),
-    #[error("grants: {filter} needs {}", .missing.iter().map(|grant| format!("`{grant}`")).collect::<Vec<_>>().join(", "))]
+    #[error("grants: {filter} needs {}", quoted(.missing))]
     Grants { filter: ModuleId, missing: Vec<Grant> },
     #[error("limits.{0}: must be from 1 to {1}")]
     Limit(&'static str, u32),
     #[error("{0} failed on checking its config: {1}")]
     Check(ModuleId, Fault),
+}
+
+fn quoted(grants: &[Grant]) -> String {
+    grants.iter().map(|grant| format!("`{grant}`")).collect::<Vec<_>>().join(", ")
 }
 
 impl Settings {

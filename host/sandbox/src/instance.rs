@@ -173,7 +173,8 @@ impl Instance {
 
     /// An instance with no tenant and no grants, to be asked about itself.
     pub async fn for_questions(code: &Code, config: String) -> Result<Self, Fault> {
-        let limits = Limits { cpu_ms: START_CPU_MS, memory_mb: 256, ..Limits::default() };
+        let limits =
+            Limits { cpu_ms: START_CPU_MS, time_ms: 60_000, memory_mb: 256, ..Limits::default() };
         Self::start(code, &Context::new(None, config, Grants::new(), limits), &Mutex::default())
             .await
     }

@@ -16,7 +16,13 @@ const TAG_BYTES: usize = 16;
 /// Each candidate costs a signature check.
 const MAX_CANDIDATE_KEYS: usize = 8;
 
-pub struct Keys([u8; 32]);
+/// The key that makes tokens, and former ones whose tokens are still accepted.
+pub struct Keys {
+    current: Key,
+    former: Vec<Key>,
+}
+
+struct Key([u8; 32]);
 
 #[derive(Deserialize)]
 struct JoseHeader {
@@ -33,11 +39,15 @@ fn jose_header(encoded: &str) -> Option<JoseHeader> {
 }
 
 impl Keys {
-    /// As in mod-authtoken, the text's bytes are cut or zero-padded to 32, and not hashed.
     pub fn from_secret(secret: &str) -> Self {
-        let mut key = [0; 32];
-        key.iter_mut().zip(secret.bytes()).for_each(|(slot, byte)| *slot = byte);
-        Self(key)
+        Self::rotated(secret, &[])
+    }
+
+    pub fn rotated(secret: &str, former: &[String]) -> Self {
+        Self {
+            current: Key::new(secret),
+            former: former.iter().map(|secret| Key::new(secret)).collect(),
+        }
     }
 
     /// A new secret of 32 characters, which hold 192 random bits.
@@ -46,6 +56,28 @@ impl Keys {
     }
 
     pub fn sign(&self, claims: &str) -> Result<String, Error> {
+        self.current.sign(claims)
+    }
+
+    pub fn seal(&self, claims: &str) -> Result<String, Error> {
+        self.current.seal(claims)
+    }
+
+    /// The claims of an authentic JWS or JWE, whatever its times.
+    pub fn open(&self, token: &str) -> Option<String> {
+        [&self.current].into_iter().chain(&self.former).find_map(|key| key.open(token))
+    }
+}
+
+impl Key {
+    /// As in mod-authtoken, the text's bytes are cut or zero-padded to 32, and not hashed.
+    fn new(secret: &str) -> Self {
+        let mut key = [0; 32];
+        key.iter_mut().zip(secret.bytes()).for_each(|(slot, byte)| *slot = byte);
+        Self(key)
+    }
+
+    fn sign(&self, claims: &str) -> Result<String, Error> {
         let message = format!("{}.{}", BASE64.encode(JWS_HEADER), BASE64.encode(claims));
         let signature = EncodingKey::from_secret(&self.0)
             .and_then(|key| jsonwebtoken::crypto::sign(message.as_bytes(), &key, Algorithm::HS256))
@@ -53,7 +85,7 @@ impl Keys {
         Ok(format!("{message}.{signature}"))
     }
 
-    pub fn seal(&self, claims: &str) -> Result<String, Error> {
+    fn seal(&self, claims: &str) -> Result<String, Error> {
         let (header, nonce) = (BASE64.encode(JWE_HEADER), random::<12>()?);
         let payload = Payload { msg: claims.as_bytes(), aad: header.as_bytes() };
         let sealed = self.cipher().encrypt(&nonce.into(), payload).map_err(Error::unavailable)?;
@@ -66,8 +98,7 @@ impl Keys {
         ))
     }
 
-    /// The claims of an authentic JWS or JWE, whatever its times.
-    pub fn open(&self, token: &str) -> Option<String> {
+    fn open(&self, token: &str) -> Option<String> {
         match token.splitn(6, '.').collect::<Vec<_>>()[..] {
             [header, _, _] if jose_header(header)?.alg == "HS256" => {
                 verified_claims(token, &DecodingKey::from_secret(&self.0).ok()?, Algorithm::HS256)

@@ -109,7 +109,11 @@ impl Supervisor<'_> {
                 if turn.is_none() && used > TICK / 2 {
                     turn = Some(self.slow_turn.lock().await);
                 }
-                tokio::task::yield_now().await;
+                match turn {
+                    // A request needs the worker several times. Resting lets it finish in one gap.
+                    Some(_) => tokio::time::sleep(TICK).await,
+                    None => tokio::task::yield_now().await,
+                }
             } else {
                 turn = None;
                 pause().await;

@@ -8,10 +8,25 @@ struct Gatekeeper {}
 
 impl Filter for Gatekeeper {
     fn manifest() -> Manifest {
-        let route = |path: &str, required: &[&str]| json!({ "methods": ["*"], "pathPattern": path, "permissionsRequired": required });
-        let timer = json!({ "pathPattern": "/tick", "delay": "0", "unit": "second", "modulePermissions": ["a.get"] });
+        let route = |path: &str, required: &[&str]| {
+            json!({
+                "methods": ["*"],
+                "pathPattern": path,
+                "permissionsRequired": required,
+            })
+        };
+        let timer = json!({
+            "pathPattern": "/tick",
+            "delay": "0",
+            "unit": "second",
+            "modulePermissions": ["a.get"],
+        });
         manifest!().descriptor(json!({ "provides": [
-            { "id": "gate", "version": "1.0", "handlers": [route("/gate/open", &[]), route("/gate/managed", &["gate.manage"])] },
+            {
+                "id": "gate",
+                "version": "1.0",
+                "handlers": [route("/gate/open", &[]), route("/gate/managed", &["gate.manage"])],
+            },
             { "id": "_timer", "version": "1.0", "interfaceType": "system", "handlers": [timer] },
         ] }))
     }

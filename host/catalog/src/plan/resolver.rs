@@ -82,7 +82,10 @@ pub(super) fn conflicts(modules: &ModuleSet) -> Vec<Conflict<'_>> {
         }
     }
     // A requirement with alternatives waits, since a stricter one may settle its interface.
-    conflicts.sort_by_key(|conflict| matches!(conflict, Conflict::Missing { needed, .. } if needed.version.has_alternatives()));
+    conflicts.sort_by_key(|conflict| match conflict {
+        Conflict::Missing { needed, .. } => needed.version.has_alternatives(),
+        _ => false,
+    });
     conflicts.extend(incompatible);
     conflicts
 }
@@ -256,16 +259,16 @@ impl<'a> Resolver<'a> {
                 *best = module;
             }
         }
-        let all = newest.clone();
-        newest.retain(|product, _| {
-            !all.iter().any(|(other, module)| other != product && module.replaces_product(product))
-        });
         // Bundled products stand back, so that a plan comes out as it would in Okapi.
         if newest.values().any(|module| !module.id.is_bundled()) {
             newest.retain(|product, module| {
                 !module.id.is_bundled() || self.enabled_version(product).is_some()
             });
         }
+        let all = newest.clone();
+        newest.retain(|product, _| {
+            !all.iter().any(|(other, module)| other != product && module.replaces_product(product))
+        });
         if newest.len() > 1 {
             let products: Vec<_> = newest.into_keys().collect();
             return Err(format!(

@@ -22,7 +22,12 @@ const TENANT: &str = "ourlib";
 #[derive(clap::Args)]
 pub struct Options {
     /// The loopback address to listen on.
-    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:9130", value_parser = settings::address)]
+    #[arg(
+        long,
+        value_name = "ADDRESS",
+        default_value = "127.0.0.1:9130",
+        value_parser = settings::address
+    )]
     listen: SocketAddr,
     /// Exit after the walk-through, with a failure if a step went wrong.
     #[arg(long)]

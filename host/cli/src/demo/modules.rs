@@ -37,8 +37,20 @@ pub const ANN: User =
     User { name: "ann", id: "22222222-2222-4222-8222-222222222222", permissions: &["motd.show"] };
 
 pub fn descriptors() -> [Value; 4] {
-    let get = |path: &str, required: &[&str]| json!({ "methods": ["GET"], "pathPattern": path, "permissionsRequired": required });
-    let interface = |id: &str, version: &str, handlers: Value| json!({ "id": id, "version": version, "handlers": handlers });
+    let get = |path: &str, required: &[&str]| {
+        json!({
+            "methods": ["GET"],
+            "pathPattern": path,
+            "permissionsRequired": required,
+        })
+    };
+    let interface = |id: &str, version: &str, handlers: Value| {
+        json!({
+            "id": id,
+            "version": version,
+            "handlers": handlers,
+        })
+    };
     let mut motd = get("/motd", &["motd.show"]);
     motd["permissionsDesired"] = json!(["motd.staff"]);
     motd["modulePermissions"] = json!(["db.motd.read"]);
@@ -52,9 +64,19 @@ pub fn descriptors() -> [Value; 4] {
             { "id": "_tenantPermissions", "version": "2.0", "interfaceType": "system",
               "handlers": [{ "methods": ["POST"], "pathPattern": "/_/tenantpermissions" }] },
         ] }),
-        json!({ "id": "cal-1.0.0", "provides": [interface("date", "1.0", json!([get("/date", &[])]))] }),
-        json!({ "id": "db-1.0.0", "provides": [interface("db", "1.0", json!([get("/db/motd", &["db.motd.read"])]))] }),
-        json!({ "id": "motd-1.0.0", "requires": [{ "id": "db", "version": "1.0" }], "provides": [interface("motd", "1.0", json!([motd]))] }),
+        json!({
+            "id": "cal-1.0.0",
+            "provides": [interface("date", "1.0", json!([get("/date", &[])]))],
+        }),
+        json!({
+            "id": "db-1.0.0",
+            "provides": [interface("db", "1.0", json!([get("/db/motd", &["db.motd.read"])]))],
+        }),
+        json!({
+            "id": "motd-1.0.0",
+            "requires": [{ "id": "db", "version": "1.0" }],
+            "provides": [interface("motd", "1.0", json!([motd]))],
+        }),
     ]
 }
 

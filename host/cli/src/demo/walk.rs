@@ -35,7 +35,14 @@ struct Step<'a> {
 
 fn token(keys: &Keys, user: &User) -> Result<String> {
     let now = SystemClock.now_ms() / 1000;
-    let claims = json!({ "type": "access", "sub": user.name, "user_id": user.id, "tenant": TENANT, "iat": now, "exp": now + TOKEN_SECONDS });
+    let claims = json!({
+        "type": "access",
+        "sub": user.name,
+        "user_id": user.id,
+        "tenant": TENANT,
+        "iat": now,
+        "exp": now + TOKEN_SECONDS,
+    });
     keys.sign(&claims.to_string()).map_err(|error| Error::Demo(error.message))
 }
 

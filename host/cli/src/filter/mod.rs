@@ -70,7 +70,14 @@ fn inspect(component: &Component, as_json: bool) -> Result<()> {
     let hooks: Vec<_> = component.hooks().iter().map(|hook| hook.as_str()).collect();
     let mut out = stdout();
     if as_json {
-        let all = json!({ "id": id, "hooks": hooks, "grants": grants, "size": size, "digest": digest, "manifest": manifest });
+        let all = json!({
+            "id": id,
+            "hooks": hooks,
+            "grants": grants,
+            "size": size,
+            "digest": digest,
+            "manifest": manifest,
+        });
         return Ok(writeln!(out, "{all:#}")?);
     }
     let grants = if grants.is_empty() { "none".into() } else { grants.join(", ") };

@@ -54,8 +54,17 @@ pub fn descriptor() -> serde_json::Result<ModuleDescriptor> {
         "id": format!("{OKAPI_PRODUCT}-{OKAPI_VERSION}"),
         "name": "Okapi",
         "provides": [
-            { "id": "okapi-proxy", "version": INTERFACE_VERSION, "interfaceType": "internal", "handlers": [] },
-            { "id": "okapi", "version": INTERFACE_VERSION, "handlers": ROUTES.iter().map(handler).collect::<Value>() },
+            {
+                "id": "okapi-proxy",
+                "version": INTERFACE_VERSION,
+                "interfaceType": "internal",
+                "handlers": [],
+            },
+            {
+                "id": "okapi",
+                "version": INTERFACE_VERSION,
+                "handlers": ROUTES.iter().map(handler).collect::<Value>(),
+            },
         ],
         "permissionSets": permission_sets(),
     }))
@@ -86,7 +95,14 @@ fn permission_sets() -> Vec<Value> {
                 .or_insert_with(|| format!("{} {}", route.method, route.pattern));
         }
     }
-    let permission = |name: &str, description: &str, members: Option<&[&str]>| json!({ "permissionName": name, "displayName": format!("Okapi - {description}"), "description": description, "subPermissions": members });
+    let permission = |name: &str, description: &str, members: Option<&[&str]>| {
+        json!({
+            "permissionName": name,
+            "displayName": format!("Okapi - {description}"),
+            "description": description,
+            "subPermissions": members,
+        })
+    };
     let mut sets: Vec<_> = descriptions
         .iter()
         .map(|(name, description)| permission(name, description, None))

@@ -147,5 +147,10 @@ async fn report(Instance { record, endpoint, .. }: Instance) -> Value {
         }
         None => "Unknown".into(),
     };
-    json!({ "instId": record.inst_id, "srvcId": record.srvc_id, "healthMessage": message, "healthStatus": message == "OK" })
+    json!({
+        "instId": record.inst_id,
+        "srvcId": record.srvc_id,
+        "healthMessage": message,
+        "healthStatus": message == "OK",
+    })
 }

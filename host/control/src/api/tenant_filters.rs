@@ -76,7 +76,12 @@ fn position<'a>(tenant: &'a TenantState, module: &'a Module) -> Option<(Hook, &'
 fn view(tenant: &TenantState, module: &Module) -> Value {
     let id = &module.id;
     let record = tenant.record.filters.get(id.product()).cloned().unwrap_or_default();
-    let mut view = json!({ "id": id, "product": id.product(), "version": id.version(), "level": position(tenant, module).map(|(_, level)| level) });
+    let mut view = json!({
+        "id": id,
+        "product": id.product(),
+        "version": id.version(),
+        "level": position(tenant, module).map(|(_, level)| level),
+    });
     let Some(binding) = tenant.bindings.get(id.product()) else {
         view["kind"] = json!("http");
         view["onFailure"] = json!(record.on_failure.unwrap_or(OnFailure::Open));

@@ -19,11 +19,13 @@ use crate::{
 const MAX_ID_BYTES: usize = 31;
 
 fn check_id(id: &str) -> Result<()> {
+    let is_well_formed = id.starts_with(|c: char| c.is_ascii_lowercase())
+        && id.chars().all(|c| matches!(c, 'a'..='z' | '0'..='9'));
     let fault = match id {
         _ if id.contains('_') => "Tenant id must not contain underscore:".into(),
         _ if id.contains('-') => "Tenant id must not contain minus:".into(),
         _ if id.len() > MAX_ID_BYTES => format!("Tenant id must not exceed {MAX_ID_BYTES} characters:"),
-        _ if id.starts_with(|c: char| c.is_ascii_lowercase()) && id.chars().all(|c| matches!(c, 'a'..='z' | '0'..='9')) => return Ok(()),
+        _ if is_well_formed => return Ok(()),
         _ => "Invalid tenant id, may only contain a-z and 0-9 and must match [a-z][a-z0-9]{0,30} but it is".into(),
     };
     Err(invalid(format!("{fault} {id}")))

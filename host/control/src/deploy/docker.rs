@@ -85,7 +85,10 @@ impl Container {
             "Env": env.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>(),
             "Cmd": descriptor.docker_cmd,
             "StopSignal": "SIGTERM",
-            "HostConfig": { "PortBindings": { exposed_port: [{ "HostPort": port.to_string() }] }, "PublishAllPorts": false },
+            "HostConfig": {
+                "PortBindings": { exposed_port: [{ "HostPort": port.to_string() }] },
+                "PublishAllPorts": false,
+            },
         });
         for (key, value) in descriptor.docker_args.iter().flatten() {
             body[key] = expand(value, host, port);

@@ -152,7 +152,11 @@ impl Expect {
             Decision::Tenant { tenant, .. } => json!({ "kind": Kind::Tenant, "tenant": tenant }),
             Decision::Switch(tenant) => json!({ "kind": Kind::Propose, "tenant": tenant }),
             Decision::Caller(caller) => {
-                json!({ "kind": Kind::Caller, "subject": caller.subject, "permissions": caller.permissions })
+                json!({
+                    "kind": Kind::Caller,
+                    "subject": caller.subject,
+                    "permissions": caller.permissions,
+                })
             }
             Decision::Grant(approval) => {
                 json!({ "kind": Kind::Grant, "permissions": approval.permissions })

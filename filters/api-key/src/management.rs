@@ -1,0 +1,80 @@
+//! The routes under `/api-keys`.
+
+use oribi_sdk::prelude::*;
+use serde_json::Value;
+
+use crate::key::Key;
+
+const MAX_NAME_BYTES: usize = 200;
+/// They all travel in the tokens that modules get.
+const MAX_PERMISSIONS: usize = 100;
+
+const ROUTES: [(&str, &str, &str, &str); 3] = [
+    ("POST", "/api-keys", "api-keys.item.post", "API keys - issue a key"),
+    ("GET", "/api-keys", "api-keys.collection.get", "API keys - list keys"),
+    ("DELETE", "/api-keys/{id}", "api-keys.item.delete", "API keys - revoke a key"),
+];
+
+pub fn descriptor() -> Value {
+    let mut handlers = ROUTES.map(|(method, path, name, _)| {
+        json!({
+            "methods": [method],
+            "pathPattern": path,
+            "permissionsRequired": [name],
+        })
+    });
+    // Makes auth report all that the issuer holds.
+    handlers[0]["permissionsDesired"] = json!(["*"]);
+    let mut sets = Vec::from(
+        ROUTES.map(|(_, _, name, shown)| json!({ "permissionName": name, "displayName": shown })),
+    );
+    sets.push(json!({
+        "permissionName": "api-keys.all",
+        "displayName": "API keys - all",
+        "subPermissions": ROUTES.map(|route| route.2),
+    }));
+    json!({
+        "provides": [{ "id": "api-keys", "version": "1.0", "handlers": handlers }],
+        "permissionSets": sets,
+    })
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Wish {
+    name: String,
+    permissions: Vec<String>,
+    seconds: Option<u64>,
+}
+
+pub fn issue(request: &Request, max_seconds: u64) -> Result<Answer> {
+    let wish: Wish = match serde_json::from_slice(&request.body()?) {
+        Ok(wish) => wish,
+        Err(error) => return Ok(Answer::text(400, error.to_string())),
+    };
+    let seconds = wish.seconds.unwrap_or(max_seconds);
+    if !(1..=max_seconds).contains(&seconds) {
+        return Ok(Answer::text(400, format!("seconds: must be from 1 to {max_seconds}")));
+    }
+    if wish.name.len() > MAX_NAME_BYTES || wish.permissions.len() > MAX_PERMISSIONS {
+        return Ok(Answer::text(
+            400,
+            format!(
+                "A key may have a name of {MAX_NAME_BYTES} bytes, and {MAX_PERMISSIONS} permissions"
+            ),
+        ));
+    }
+    let held = request.permissions();
+    if let Some(missing) = wish.permissions.iter().find(|name| !held.contains(name)) {
+        return Ok(Answer::text(
+            403,
+            format!("Cannot give a key the permission {missing}, which you do not hold"),
+        ));
+    }
+    let (key, text) = Key::issue(wish.name, wish.permissions, seconds)?;
+    let mut shown = json!(key);
+    shown["key"] = text.into();
+    Ok(Answer::json(201, &shown)?
+        .with_header("location", format!("/api-keys/{}", key.id))
+        .with_header("cache-control", "no-store"))
+}

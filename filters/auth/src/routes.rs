@@ -1,0 +1,261 @@
+//! mod-authtoken's own routes, through which login modules get tokens.
+
+use std::time::{Duration, UNIX_EPOCH};
+
+use oribi_sdk::{prelude::*, tokens::Verdict};
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use crate::{
+    Auth, Stop,
+    claims::{Claims, token_type},
+    lookup,
+    mint::uuid,
+    refresh::{self, Generation},
+    refuse,
+};
+
+/// The routes that mint tokens, and the permission that each needs.
+const MINTING: [(&str, &str); 4] = [
+    ("/token", "auth.token.post"),
+    ("/refreshtoken", "auth.refreshtoken.post"),
+    ("/token/sign", "auth.token.sign.post"),
+    ("/token/refresh", "auth.token.refresh.post"),
+];
+
+pub fn descriptor() -> Value {
+    let route = |path: &str, required: &[&str]| {
+        json!({
+            "methods": ["POST"],
+            "pathPattern": path,
+            "permissionsRequired": required,
+        })
+    };
+    let [token, refresh_token, sign, refresh] = MINTING.map(|(path, name)| route(path, &[name]));
+    let set = |name: &str, shown: &str, members: &[&str]| {
+        json!({
+            "permissionName": name,
+            "displayName": format!("Tokens - {shown}"),
+            "subPermissions": members,
+        })
+    };
+    let names = MINTING.map(|(_, name)| name);
+    let mut sets = Vec::from(MINTING.map(|(path, name)| set(name, &format!("POST {path}"), &[])));
+    sets.extend([
+        set("auth.signtoken.all", "mint access tokens", &[names[0], names[2]]),
+        set("auth.signrefreshtoken.all", "mint and use refresh tokens", &[names[1], names[3]]),
+        set("auth.sign-and-refresh-token.all", "all", &names),
+    ]);
+    json!({
+        "provides": [
+            { "id": "authtoken", "version": "2.1", "handlers": [token, refresh_token] },
+            {
+                "id": "authtoken2",
+                "version": "1.1",
+                "handlers": [
+                    sign,
+                    refresh,
+                    route("/token/invalidate", &[]),
+                    route("/token/invalidate-all", &[]),
+                ],
+            },
+        ],
+        "optional": [
+            { "id": "users", "version": "15.0 16.0" },
+            { "id": "permissions", "version": "5.3" },
+        ],
+        "permissionSets": sets,
+        // Lets mod-permissions hand these names over.
+        "replaces": ["mod-authtoken"],
+    })
+}
+
+/// The permission that a request needs, if it is for one of the minting routes. Such a permission
+/// counts only in a module's or a dummy token: a person who held it could become anyone.
+pub fn minting_permission(needs: &Needs) -> Option<(&'static str, &'static str)> {
+    MINTING.into_iter().find(|(_, name)| needs.required.iter().any(|required| required == name))
+}
+
+#[derive(Deserialize)]
+struct SignBody {
+    payload: Payload,
+}
+
+#[derive(Deserialize)]
+struct Payload {
+    sub: String,
+    user_id: Option<String>,
+    #[serde(default)]
+    dummy: bool,
+    extra_permissions: Option<Vec<String>>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct RefreshBody {
+    refresh_token: String,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct User {
+    sub: String,
+    user_id: String,
+}
+
+fn body<T: DeserializeOwned>(request: &Request) -> Result<T, Stop> {
+    // serde's message can quote a value, and that may be a token.
+    serde_json::from_slice(&request.body()?).or_else(|error| {
+        let text = error.to_string();
+        refuse(
+            400,
+            if text.starts_with("missing field") {
+                text
+            } else {
+                format!(
+                    "Bad JSON, or a field of the wrong type, at line {} column {}",
+                    error.line(),
+                    error.column()
+                )
+            },
+        )
+    })
+}
+
+fn created(body: Value) -> Result<Answer, Stop> {
+    Ok(Answer::json(201, &body)?.with_header("cache-control", "no-store"))
+}
+
+fn iso_8601(seconds: u64) -> String {
+    humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_secs(seconds)).to_string()
+}
+
+impl User {
+    fn claims(&self, kind: &str, life: Option<u32>) -> Claims {
+        let now = host::now().as_secs();
+        let exp = life.map(|seconds| now + u64::from(seconds));
+        Claims {
+            kind: Some(kind.into()),
+            sub: Some(self.sub.clone()),
+            user_id: Some(self.user_id.clone()),
+            iat: Some(now),
+            exp,
+            ..Claims::default()
+        }
+    }
+}
+
+impl Auth {
+    pub(crate) fn answer(&self, request: &Request) -> Result<Answer, Stop> {
+        match &*request.path() {
+            "/token" => self.sign(request, true),
+            "/token/sign" => self.sign(request, false),
+            "/token/refresh" => self.refresh(request),
+            // As in mod-authtoken, this token is never recorded, so it cannot be used.
+            "/refreshtoken" => created(
+                json!({ "refreshToken": tokens::seal(&self.refresh_claims(&body(request)?)?)? }),
+            ),
+            "/token/invalidate" => {
+                refresh::revoke(&presented_refresh_token(request)?.1)?;
+                Ok(Answer::empty(204))
+            }
+            "/token/invalidate-all" => {
+                let caller = request.caller().filter(|caller| {
+                    caller.kind == CallerKind::User && token_type(caller).is_some()
+                });
+                let Some(user_id) = caller.and_then(|caller| caller.user_id) else {
+                    return refuse(401, "Invalid token");
+                };
+                refresh::revoke_all(&user_id)?;
+                Ok(Answer::empty(204))
+            }
+            _ => refuse(404, "No such route"),
+        }
+    }
+
+    fn sign(&self, request: &Request, is_legacy: bool) -> Result<Answer, Stop> {
+        let Payload { sub, user_id, dummy, extra_permissions } = body::<SignBody>(request)?.payload;
+        if is_legacy && !self.legacy_tokens {
+            return refuse(404, "Legacy tokens are off for this tenant");
+        }
+        if dummy {
+            let exp =
+                (!is_legacy).then(|| host::now().as_secs() + u64::from(self.access_token_seconds));
+            let kind = Some(if is_legacy { "dummy" } else { "dummy-expiring" }.into());
+            let claims = Claims {
+                kind,
+                sub: Some(sub),
+                dummy: Some(true),
+                extra_permissions,
+                exp,
+                ..Claims::default()
+            };
+            return created(json!({ "token": tokens::sign(&claims)? }));
+        }
+        let Some(user_id) = user_id else { return refuse(400, "missing field `user_id`") };
+        let user = User { sub, user_id };
+        // Whoever has just logged in gets the permissions that they have now.
+        lookup::forget(&user.user_id);
+        if is_legacy {
+            return created(json!({ "token": tokens::sign(&user.claims("legacy-access", None))? }));
+        }
+        self.issue_pair(request, &user, &Generation::of(&user.user_id)?)
+    }
+
+    fn refresh(&self, request: &Request) -> Result<Answer, Stop> {
+        let (user, token_id) = presented_refresh_token(request)?;
+        // Before the token is spent, so that a failed look-up does not end the session.
+        lookup::check_active(&user.user_id)?;
+        let Some(generation) = refresh::spend(&user.user_id, &token_id)? else {
+            return refuse(401, "Invalid token");
+        };
+        self.issue_pair(request, &user, &generation)
+    }
+
+    fn refresh_claims(&self, user: &User) -> Result<Claims> {
+        Ok(Claims {
+            jti: Some(uuid()?),
+            prn: Some("refresh".into()),
+            ..user.claims("refresh", Some(self.refresh_token_seconds))
+        })
+    }
+
+    fn issue_pair(
+        &self,
+        request: &Request,
+        user: &User,
+        generation: &Generation,
+    ) -> Result<Answer, Stop> {
+        let (access, refresh) =
+            (user.claims("access", Some(self.access_token_seconds)), self.refresh_claims(user)?);
+        // A token is still valid during the second of its `exp`.
+        let life = Duration::from_secs(u64::from(self.refresh_token_seconds) + 1);
+        generation.record(refresh.jti.as_deref().unwrap_or_default(), life)?;
+        created(json!({
+            "accessToken": tokens::sign(&access)?,
+            "refreshToken": tokens::seal(&refresh)?,
+            "accessTokenExpiration": access.exp.map(iso_8601),
+            "refreshTokenExpiration": refresh.exp.map(iso_8601),
+            "tenantId": request.tenant(),
+        }))
+    }
+}
+
+/// The user and the id of the current refresh token in the body, which must be this tenant's.
+fn presented_refresh_token(request: &Request) -> Result<(User, String), Stop> {
+    if let Verdict::Valid(claims) = tokens::verify(&body::<RefreshBody>(request)?.refresh_token)?
+        && let Claims {
+            kind: Some(kind),
+            tenant: Some(tenant),
+            sub: Some(sub),
+            user_id: Some(user_id),
+            jti: Some(id),
+            ..
+        } = Claims::parse(&claims)?
+        && kind == "refresh"
+        && tenant == request.tenant()
+    {
+        return Ok((User { sub, user_id }, id));
+    }
+    refuse(401, "Invalid token")
+}

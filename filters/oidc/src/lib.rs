@@ -1,0 +1,127 @@
+//! Signs callers in by the JWT access tokens of an OpenID provider.
+
+mod provider;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
+use oribi_sdk::{prelude::*, tokens::Verdict};
+use serde_json::Value;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+struct Oidc {
+    /// The provider's `iss`, exactly. The filter needs the grant `http:<its origin>`.
+    issuer: String,
+    /// What a token's `aud` must be or hold.
+    #[schemars(length(min = 1))]
+    audience: String,
+    /// The signature algorithms to accept.
+    #[serde(default = "rs256")]
+    algorithms: Vec<String>,
+    /// The claim that holds a FOLIO user's id, as a JSON pointer such as `/user_id`. A caller whose
+    /// token has it is that user. Any other has no account.
+    user_id_claim: Option<String>,
+    /// The claim that lists roles, such as Keycloak's `/realm_access/roles`, or `/scope`.
+    roles_claim: Option<String>,
+    /// The permissions that each role gives.
+    #[serde(default)]
+    roles: BTreeMap<String, Vec<String>>,
+}
+
+fn rs256() -> Vec<String> {
+    vec!["RS256".into()]
+}
+
+impl Filter for Oidc {
+    fn manifest() -> Manifest {
+        manifest!().name("OpenID Connect bearer tokens").grant(Grant::Verify)
+    }
+
+    fn check(&self) -> Result<()> {
+        if !self.issuer.starts_with("https://") && !self.issuer.starts_with("http://") {
+            return Err(Error::new("issuer: must be a URL"));
+        }
+        let claims = [("userIdClaim", &self.user_id_claim), ("rolesClaim", &self.roles_claim)];
+        match claims
+            .iter()
+            .find(|(_, pointer)| pointer.as_ref().is_some_and(|pointer| !pointer.starts_with('/')))
+        {
+            Some((field, _)) => Err(Error::new(format!(
+                "{field}: must be a JSON pointer, such as /realm_access/roles"
+            ))),
+            None => Ok(()),
+        }
+    }
+}
+
+/// One part of a token that nobody has verified yet.
+fn peek(token: &str, part: usize) -> Value {
+    let bytes = token.split('.').nth(part).and_then(|part| URL_SAFE_NO_PAD.decode(part).ok());
+    bytes.and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_default()
+}
+
+/// The strings of a list, or the words of a string.
+fn words(claim: &Value) -> Vec<&str> {
+    let listed = claim.as_array().into_iter().flatten().filter_map(Value::as_str);
+    listed.chain(claim.as_str().into_iter().flat_map(str::split_whitespace)).collect()
+}
+
+impl Authenticate for Oidc {
+    fn authenticate(&self, request: &Request) -> Result<Authentication> {
+        let Some(token) = request.token()?.filter(|token| peek(token, 1)["iss"] == self.issuer)
+        else {
+            return Ok(Authentication::NotMine);
+        };
+        Ok(match self.verified_claims(&token)?.and_then(|claims| self.caller(request, &claims)) {
+            Some(caller) => Authentication::Caller(caller),
+            None => Authentication::Refuse(
+                Answer::text(401, "Invalid token")
+                    .with_header("www-authenticate", r#"Bearer error="invalid_token""#),
+            ),
+        })
+    }
+}
+
+impl Oidc {
+    fn verified_claims(&self, token: &str) -> Result<Option<Value>> {
+        let header = peek(token, 0);
+        if !self.algorithms.iter().any(|allowed| header["alg"] == *allowed) {
+            return Ok(None);
+        }
+        let mut verdict = tokens::verify_with(token, &provider::keys(&self.issuer)?)?;
+        if verdict == Verdict::Invalid {
+            // The provider may have a new key.
+            verdict = tokens::verify_with(token, &provider::recent_keys(&self.issuer)?)?;
+        }
+        let Verdict::Valid(claims) = verdict else { return Ok(None) };
+        let claims: Value = serde_json::from_str(&claims)?;
+        let audiences =
+            claims["aud"].as_array().map_or(std::slice::from_ref(&claims["aud"]), Vec::as_slice);
+        // Keycloak signs its ID tokens with the same key, and marks them in `typ`.
+        let is_access_token =
+            claims["typ"].as_str().is_none_or(|kind| kind.eq_ignore_ascii_case("bearer"));
+        let is_for_us = claims["iss"] == self.issuer
+            && audiences.iter().any(|audience| *audience == self.audience);
+        Ok((is_for_us && is_access_token).then_some(claims))
+    }
+
+    fn caller(&self, request: &Request, claims: &Value) -> Option<Identity> {
+        let claim = |pointer: &Option<String>| claims.pointer(pointer.as_deref()?);
+        let roles = claim(&self.roles_claim).map(words).unwrap_or_default();
+        let permissions: BTreeSet<_> =
+            roles.into_iter().filter_map(|role| self.roles.get(role)).flatten().cloned().collect();
+        let name = claims["preferred_username"].as_str().or(claims["sub"].as_str())?;
+        let caller = match claim(&self.user_id_claim) {
+            Some(user_id) => Identity::user(request, name, user_id.as_str()?),
+            None => Identity::external(request, name, Vec::new()),
+        };
+        Some(Identity {
+            permissions: permissions.into_iter().collect(),
+            expires: Some(claims["exp"].as_f64()? as u64),
+            ..caller
+        })
+    }
+}
+
+export!(Oidc: authenticate);
