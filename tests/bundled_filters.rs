@@ -178,6 +178,22 @@ fn auth_mints_tokens_that_keep_a_custom_callers_own_permissions_but_not_lent_one
 }
 
 #[test]
+fn auth_never_lets_a_custom_users_tokens_outlive_their_credential() {
+    let harness = auth();
+    let expires = harness.now().as_secs() + 30;
+    let user = Identity {
+        user_id: Some("42".into()),
+        expires: Some(expires),
+        ..Identity::new(CallerKind::User, "joe", "lib")
+    };
+    let first = harness.run(Hook::Authorize, Request::get("/").caller(user)).unwrap().decision;
+    let Decision::Grant(first) = first else { panic!("{first:?}") };
+    let nested = Request::get("/").token(&first.token.unwrap()).lends("a-1", ["lent"]);
+    let lent = &judge(&harness, nested).unwrap().module_tokens[0].1;
+    assert_eq!(harness.claims(lent).unwrap()["exp"], expires);
+}
+
+#[test]
 fn tenant_takes_the_longest_whole_prefix_and_then_the_host() {
     let component = Component::from_bytes(oribi_bundled::TENANT).unwrap();
     let config = json!({

@@ -77,6 +77,32 @@ fn an_api_key_is_shown_once_stored_hashed_and_revoked_at_once() {
 }
 
 #[test]
+fn an_api_key_gains_nothing_through_a_backend_and_reaches_no_filter() {
+    let Library { gateway, cal, .. } = library(json!({}));
+    gateway.enable_filter("lib", "oribi-api-key", json!({}));
+    let held = ["api-keys.item.post", "auth.token.post"];
+    let wish = json!({ "name": "a", "permissions": held });
+    let post = |path, token: &str, body: &Value| {
+        gateway.request("POST", path).tenant("lib").token(token).json(body.clone()).send()
+    };
+    let issued = post("/api-keys", &token_holding("lib", &held), &wish)
+        .is(201, r#""issuedBy":"script""#)
+        .json();
+    let key = issued["key"].as_str().unwrap();
+    gateway.get("/date").token(key).send().is(200, "");
+    for token in [key, cal.only().header("x-okapi-token").unwrap()] {
+        post("/api-keys", token, &wish).is(403, "Neither an API key");
+        post("/token", token, &json!({ "payload": { "sub": "a", "dummy": true } }))
+            .is(401, "module-level");
+    }
+
+    let observer = with(handler("*", "/*"), json!({ "phase": "pre", "type": "headers" }));
+    gateway.add_module("lib", json!({ "id": "observer-1", "filters": [observer] }), &cal);
+    gateway.get("/motd").token(key).send().is(403, "motd.show");
+    assert!(!format!("{:?}", cal.take()).contains(key));
+}
+
+#[test]
 fn an_api_key_expires() {
     let harness = Component::from_bytes(oribi_bundled::API_KEY).unwrap().setup().start().unwrap();
     let issuing = Request::new("POST", "/api-keys")
@@ -128,6 +154,9 @@ fn forwarded_addresses_count_only_from_trusted_proxies() {
             });
         assert_eq!(subject(&harness, request).is_ok(), is_campus, "{peer} {forwarded:?}");
     }
+    let from_a_page =
+        Request::get("/").peer([192, 0, 2, 7].into()).header("origin", "https://evil.example");
+    assert_eq!(subject(&harness, from_a_page), Err(None));
     let refused = component
         .setup()
         .config(json!({ "trustedProxies": ["10.0.0.0/33"] }))
@@ -219,7 +248,7 @@ fn all_ways_of_signing_in_combine_and_nested_calls_work_for_each() {
             &format!("api-key:{}", key["id"].as_str().unwrap()),
             r#"["motd.show"]"#,
         ),
-        (bearer(&provider.token(AUDIENCE, "reader")), "sorter", r#"["motd.show"]"#),
+        (bearer(&provider.token(AUDIENCE, "reader")), "oidc:sorter", r#"["motd.show"]"#),
         (bearer(&provider.token(AUDIENCE, "as-joe")), "joe", r#"["motd.show","motd.staff"]"#),
     ] {
         request.send().is(200, "hello");
@@ -269,7 +298,7 @@ fn oidc_follows_new_keys_without_pestering_the_provider_and_checks_time_and_algo
     serving(&harness, "/jwks", &provider);
     assert_eq!(harness.run(Hook::Authenticate, request()).unwrap().calls, []);
     harness.advance(Duration::from_secs(10));
-    assert_eq!(subject(&harness, request()).unwrap(), "sorter");
+    assert_eq!(subject(&harness, request()).unwrap(), "oidc:sorter");
     harness.advance(Duration::from_secs(300));
     assert!(is_refused(subject(&harness, request())));
 }

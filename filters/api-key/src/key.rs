@@ -6,15 +6,19 @@ use oribi_sdk::prelude::*;
 use sha2::{Digest, Sha256};
 
 pub const PREFIX: &str = "oribi_";
+/// What the subject of a key's caller starts with.
+pub const SUBJECT_PREFIX: &str = "api-key:";
 const ID_BYTES: usize = 8;
 
 #[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
 pub struct Key {
     pub id: String,
     pub name: String,
     pub permissions: Vec<String>,
     /// In seconds since 1970.
     pub expires: u64,
+    pub issued_by: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -34,11 +38,22 @@ fn is_id(text: &str) -> bool {
 
 impl Key {
     /// Returns the key, and the text that is shown this once.
-    pub fn issue(name: String, permissions: Vec<String>, seconds: u64) -> Result<(Self, String)> {
+    pub fn issue(
+        name: String,
+        permissions: Vec<String>,
+        seconds: u64,
+        issued_by: Option<String>,
+    ) -> Result<(Self, String)> {
         let id = hex::encode(host::random::<ID_BYTES>()?);
         let text = format!("{PREFIX}{id}_{}", hex::encode(host::random::<32>()?));
         let stored = Stored {
-            key: Self { id, name, permissions, expires: host::now().as_secs() + seconds },
+            key: Self {
+                id,
+                name,
+                permissions,
+                expires: host::now().as_secs() + seconds,
+                issued_by,
+            },
             sha256: hash(&text),
         };
         store::set(

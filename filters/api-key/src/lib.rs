@@ -39,8 +39,11 @@ impl Authenticate for ApiKeys {
         // Not cached, so that a revocation holds at once.
         Ok(match Key::find(&presented)? {
             Some(key) => {
-                let caller =
-                    Identity::external(request, &format!("api-key:{}", key.id), key.permissions);
+                let caller = Identity::external(
+                    request,
+                    &format!("{}{}", key::SUBJECT_PREFIX, key.id),
+                    key.permissions,
+                );
                 Authentication::Caller(Identity { expires: Some(key.expires), ..caller })
             }
             None => Authentication::Refuse(Answer::text(401, "Invalid API key")),

@@ -3,7 +3,7 @@
 use oribi_sdk::prelude::*;
 use serde_json::Value;
 
-use crate::key::Key;
+use crate::key::{Key, SUBJECT_PREFIX};
 
 const MAX_NAME_BYTES: usize = 200;
 /// They all travel in the tokens that modules get.
@@ -64,6 +64,14 @@ pub fn issue(request: &Request, max_seconds: u64) -> Result<Answer> {
             ),
         ));
     }
+    // A key must not outlive a revocation through its children, nor make a loan permanent.
+    let issuer = request.caller();
+    let is_stand_in = |issuer: &Identity| {
+        issuer.subject.starts_with(SUBJECT_PREFIX) || !issuer.module_permissions.is_empty()
+    };
+    if issuer.as_ref().is_some_and(is_stand_in) {
+        return Ok(Answer::text(403, "Neither an API key nor a module can issue keys"));
+    }
     let held = request.permissions();
     if let Some(missing) = wish.permissions.iter().find(|name| !held.contains(name)) {
         return Ok(Answer::text(
@@ -71,7 +79,8 @@ pub fn issue(request: &Request, max_seconds: u64) -> Result<Answer> {
             format!("Cannot give a key the permission {missing}, which you do not hold"),
         ));
     }
-    let (key, text) = Key::issue(wish.name, wish.permissions, seconds)?;
+    let (key, text) =
+        Key::issue(wish.name, wish.permissions, seconds, issuer.map(|issuer| issuer.subject))?;
     let mut shown = json!(key);
     shown["key"] = text.into();
     Ok(Answer::json(201, &shown)?

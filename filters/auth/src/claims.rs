@@ -5,6 +5,8 @@ use oribi_sdk::prelude::*;
 use crate::{Stop, refuse};
 
 pub const ANONYMOUS_PREFIX: &str = "UNDEFINED_USER__";
+/// The [`token_type`] of any token with the claim `derived`.
+pub const DERIVED: &str = "derived";
 const TYPE_ATTRIBUTE: &str = "oribi-auth.token-type";
 const INVALID: &str = "Invalid token";
 
@@ -26,6 +28,9 @@ pub struct Claims {
     /// What the caller holds in their own right, kept apart from what a module was lent.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub caller_permissions: Vec<String>,
+    /// Minted for a caller whom another filter signed in. It gives no more than their credential.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub derived: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub exp: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -77,6 +82,7 @@ impl Claims {
         let (mut permissions, mut module_permissions) = (self.caller_permissions, Vec::new());
         let extra = if token_type == "module" { &mut module_permissions } else { &mut permissions };
         extra.extend(self.extra_permissions.into_iter().flatten());
+        let token_type = if self.derived { DERIVED.into() } else { token_type };
         let attributes = vec![(TYPE_ATTRIBUTE.into(), token_type)];
         Ok(Identity {
             kind,

@@ -4,7 +4,7 @@ use oribi_sdk::prelude::*;
 
 use crate::{
     Auth,
-    claims::{ANONYMOUS_PREFIX, Claims, token_type},
+    claims::{ANONYMOUS_PREFIX, Claims, DERIVED, token_type},
 };
 
 pub fn uuid() -> Result<String> {
@@ -30,7 +30,9 @@ impl<'a> Minter<'a> {
         let exp = match caller.kind {
             // Modules keep these for long jobs, and mod-authtoken's never expire either.
             CallerKind::System => None,
-            CallerKind::User if token_type(caller).is_some_and(|kind| kind != "module") => None,
+            CallerKind::User if matches!(token_type(caller), Some("access" | "legacy-access")) => {
+                None
+            }
             _ if has_our_token => caller.expires,
             _ => {
                 let longest = host::now().as_secs() + u64::from(auth.access_token_seconds);
@@ -45,6 +47,8 @@ impl<'a> Minter<'a> {
             dummy: matches!(caller.kind, CallerKind::External | CallerKind::Service)
                 .then_some(true),
             caller_permissions: if is_service { Vec::new() } else { caller.permissions.clone() },
+            derived: matches!(caller.kind, CallerKind::User | CallerKind::External)
+                && token_type(caller).is_none_or(|kind| kind == DERIVED),
             exp,
             ..Claims::default()
         };

@@ -13,6 +13,8 @@ struct Addresses {
     /// The proxies whose `X-Forwarded-For` is believed.
     #[schemars(with = "Vec<String>")]
     trusted_proxies: Vec<Range>,
+    /// The web origins whose pages may use the address of the browser that shows them.
+    origins: Vec<String>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -72,7 +74,10 @@ impl Addresses {
 impl Authenticate for Addresses {
     fn authenticate(&self, request: &Request) -> Result<Authentication> {
         // A bad token must get its 401, so that the client renews it.
-        if request.token()?.is_some() {
+        // And any page that a browser in the range shows could otherwise act from its address.
+        let is_foreign_page =
+            request.header("origin").is_some_and(|origin| !self.origins.contains(&origin));
+        if request.token()?.is_some() || is_foreign_page {
             return Ok(Authentication::NotMine);
         }
         let rule = self

@@ -98,9 +98,11 @@ impl Oidc {
         let claims: Value = serde_json::from_str(&claims)?;
         let audiences =
             claims["aud"].as_array().map_or(std::slice::from_ref(&claims["aud"]), Vec::as_slice);
-        // Keycloak signs its ID tokens with the same key, and marks them in `typ`.
+        // ID tokens are signed with the same key. These are the marks that providers give them.
         let is_access_token =
-            claims["typ"].as_str().is_none_or(|kind| kind.eq_ignore_ascii_case("bearer"));
+            claims["typ"].as_str().is_none_or(|kind| kind.eq_ignore_ascii_case("bearer"))
+                && claims.get("token_use").is_none_or(|kind| kind == "access")
+                && ["at_hash", "c_hash"].iter().all(|name| claims.get(name).is_none());
         let is_for_us = claims["iss"] == self.issuer
             && audiences.iter().any(|audience| *audience == self.audience);
         Ok((is_for_us && is_access_token).then_some(claims))
@@ -111,10 +113,14 @@ impl Oidc {
         let roles = claim(&self.roles_claim).map(words).unwrap_or_default();
         let permissions: BTreeSet<_> =
             roles.into_iter().filter_map(|role| self.roles.get(role)).flatten().cloned().collect();
-        let name = claims["preferred_username"].as_str().or(claims["sub"].as_str())?;
+        // Users can often edit their name, and some names have a meaning to auth filters.
+        let subject = format!("oidc:{}", claims["sub"].as_str()?);
+        let is_plain =
+            |name: &&str| !name.starts_with('_') && !name.starts_with("UNDEFINED_USER__");
+        let name = claims["preferred_username"].as_str().filter(is_plain).unwrap_or(&subject);
         let caller = match claim(&self.user_id_claim) {
             Some(user_id) => Identity::user(request, name, user_id.as_str()?),
-            None => Identity::external(request, name, Vec::new()),
+            None => Identity::external(request, &subject, Vec::new()),
         };
         Some(Identity {
             permissions: permissions.into_iter().collect(),

@@ -21,6 +21,7 @@ struct State {
     young: Generation,
     old: Generation,
     reserved: HashMap<String, Reserved>,
+    removals: u64,
 }
 
 #[derive(Default)]
@@ -131,6 +132,11 @@ impl Cache {
         }
     }
 
+    /// A count that changes with every removal.
+    pub fn removals(&self) -> u64 {
+        self.state.lock().removals
+    }
+
     pub fn release(&self, key: &str) {
         self.state.lock().reserved.remove(key);
     }
@@ -144,6 +150,7 @@ impl Cache {
 
     pub fn remove(&self, key: &str) {
         let mut state = self.state.lock();
+        state.removals += 1;
         state.remove(key);
         if let Some(reserved) = state.reserved.get_mut(key) {
             reserved.is_void = true;
@@ -152,6 +159,7 @@ impl Cache {
 
     pub fn remove_prefix(&self, prefix: &str) {
         let mut state = self.state.lock();
+        state.removals += 1;
         state.young.remove_prefix(prefix);
         state.old.remove_prefix(prefix);
         for (_, reserved) in state.reserved.iter_mut().filter(|(key, _)| key.starts_with(prefix)) {

@@ -43,6 +43,8 @@ pub(crate) struct Guest {
 pub(crate) struct CallState {
     pub hook: Option<Hook>,
     pub reserved_keys: Vec<String>,
+    /// The cache's count of removals when this call began a look-up with no reservation.
+    pub removals_at_miss: Option<u64>,
     pub wrote_access_line: bool,
     /// Present when a shadow is involved, on either side.
     pub journal: Option<Box<Journal>>,

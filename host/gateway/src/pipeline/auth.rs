@@ -43,10 +43,10 @@ impl Run<'_> {
             unverified_claims(token.as_bytes())
                 .is_ok_and(|claims| claims["dummy"] == true && claims["sub"] == "_AUTHZ_MODULE_")
         };
-        let is_judged_over_http =
-            self.pass.is_granted && !self.tenant.routes.auth_filters().is_empty();
+
         exchange.lineage.as_ref().is_some_and(|lineage| lineage.is_for_guard)
-            || (is_judged_over_http && exchange.token.as_ref().is_some_and(is_mod_authtokens))
+            || (self.pass.is_granted_over_http
+                && exchange.token.as_ref().is_some_and(is_mod_authtokens))
     }
 
     pub async fn authenticate(&mut self, http_auth_follows: bool) -> Result<(), Refusal> {

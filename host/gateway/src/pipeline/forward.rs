@@ -100,7 +100,7 @@ impl Run<'_> {
         let gives_body = !matches!(proxy_type, ProxyType::Headers | ProxyType::RequestOnly);
         if is_auth(link) {
             self.pass.add_reply(&route.module, &reply.headers)?;
-            self.pass.is_granted = is_ok;
+            (self.pass.is_granted, self.pass.is_granted_over_http) = (is_ok, is_ok);
             self.visit.user_id =
                 self.pass.user_id.as_ref().and_then(|id| id.to_str().ok()).map(Into::into);
         }
@@ -215,7 +215,10 @@ impl Run<'_> {
             all.extend(self.pass.user_id.clone().map(|id| (headers::USER_ID, id)));
             all.extend(self.pass.permissions.clone().map(|names| (headers::PERMISSIONS, names)));
             self.add_results(entry.phase, &mut all);
-            self.pass.token_for(&link.route.module, exchange.token.as_ref())
+            // A refused credential may be a lasting secret, such as an API key.
+            let is_withheld = self.progress == Progress::Denied && self.tenant.has_wasm_auth();
+            self.pass
+                .token_for(&link.route.module, exchange.token.as_ref().filter(|_| !is_withheld))
         };
         all.extend(token.map(|token| (headers::TOKEN, token.clone())));
         all

@@ -14,6 +14,8 @@ const OTHER_MODULES: &str = "_";
 #[derive(Default)]
 pub(crate) struct Pass {
     pub is_granted: bool,
+    /// An HTTP auth filter has seen the token, and granted.
+    pub is_granted_over_http: bool,
     pub default_token: Option<HeaderValue>,
     module_tokens: BTreeMap<String, HeaderValue>,
     /// The names that every authorizer so far reported as held.

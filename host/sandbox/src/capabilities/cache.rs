@@ -3,6 +3,13 @@ use crate::{Error, bindings::imports, cache::Lookup, instance::Guest};
 
 const MAX_RESERVATIONS: usize = 16;
 
+impl Guest {
+    fn get_unreserved(&mut self, key: String) -> Option<Vec<u8>> {
+        self.call.removals_at_miss.get_or_insert(self.context.cache.removals());
+        self.context.cache.get(&key, self.context.now_ms())
+    }
+}
+
 impl imports::cache::Host for Guest {
     fn get(&mut self, key: String) -> Option<Vec<u8>> {
         self.context.cache.get(&key, self.context.now_ms())
@@ -10,12 +17,12 @@ impl imports::cache::Host for Guest {
 
     async fn get_or_reserve(&mut self, key: String) -> Option<Vec<u8>> {
         if key.len() > MAX_KEY_BYTES || self.call.reserved_keys.len() >= MAX_RESERVATIONS {
-            return self.get(key);
+            return self.get_unreserved(key);
         }
         let chain = self.exchange.id.split(';').next().unwrap_or_default();
         match self.context.cache.get_or_reserve(&key, chain, self.context.now_ms()) {
             Lookup::Hit(value) => Some(value),
-            Lookup::HeldByOwnChain => None,
+            Lookup::HeldByOwnChain => self.get_unreserved(key),
             Lookup::Reserved => {
                 self.call.reserved_keys.push(key);
                 None
@@ -25,7 +32,7 @@ impl imports::cache::Host for Guest {
                 // The wait is bounded, since waiters hold instances that the look-up may need.
                 let _gave_up =
                     tokio::time::timeout(self.context.limits.time() / 4, done.changed()).await;
-                self.get(key)
+                self.get_unreserved(key)
             }
         }
     }
@@ -40,6 +47,11 @@ impl imports::cache::Host for Guest {
         }
         let is_holder =
             self.call.reserved_keys.extract_if(.., |reserved| *reserved == key).count() > 0;
+        let removals = self.context.cache.removals();
+        if !is_holder && self.call.removals_at_miss.is_some_and(|earlier| earlier != removals) {
+            // What was looked up may be what has been removed since.
+            return Ok(());
+        }
         self.context.cache.set(key, value, self.context.now_ms().saturating_add(ttl_ms), is_holder);
         Ok(())
     }
