@@ -9,6 +9,7 @@
     reason = "a failed step voids the run"
 )]
 
+mod directory;
 mod isolation;
 mod memory;
 mod registry;
@@ -18,11 +19,13 @@ mod support;
 
 fn main() {
     let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let benchmarks: [(&str, fn()); 4] = [
+    let benchmarks: [(&str, fn()); 6] = [
         ("streaming", memory::streaming),
         ("reloading", memory::reloading),
         ("isolation", isolation::run),
         ("registry", registry::run),
+        ("directory", directory::look_ups),
+        ("logins", directory::logins),
     ];
     for (name, run) in benchmarks {
         if wanted.is_empty() || wanted.iter().any(|word| word == name) {

@@ -164,6 +164,7 @@ fn inspect_and_test_work_on_any_component() {
     let case = |name, tenant| {
         json!({
             "name": name,
+            "hook": "identify",
             "request": { "path": "/a/b" },
             "expect": { "decision": "tenant", "tenant": tenant },
         })

@@ -91,7 +91,7 @@ fn an_api_key_gains_nothing_through_a_backend_and_reaches_no_filter() {
     let key = issued["key"].as_str().unwrap();
     gateway.get("/date").token(key).send().is(200, "");
     for token in [key, cal.only().header("x-okapi-token").unwrap()] {
-        post("/api-keys", token, &wish).is(403, "Neither an API key");
+        post("/api-keys", token, &wish).is(403, "cannot issue keys");
         post("/token", token, &json!({ "payload": { "sub": "a", "dummy": true } }))
             .is(401, "module-level");
     }

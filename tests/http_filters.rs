@@ -232,6 +232,27 @@ fn a_post_filter_can_change_the_body_but_not_the_status() {
 }
 
 #[test]
+fn a_refused_request_is_refused_again_beside_pre_and_post_filters() {
+    let (backend, observer) = (Backend::saying("fine"), Backend::saying(""));
+    let gateway = Gateway::start();
+    gateway.add_tenant("lib");
+    gateway.add_module(
+        "lib",
+        module("app-1.0.0", json!([guarded_by("GET", "/a", "a.get")])),
+        &backend,
+    );
+    let filters = ["pre", "post"]
+        .map(|phase| with(handler("*", "/*"), json!({ "phase": phase, "type": "headers" })));
+    gateway.add_module("lib", json!({ "id": "observer-1.0.0", "filters": filters }), &observer);
+    gateway.enable_filter("lib", "oribi-auth", json!({}));
+    let request = gateway.get("/a").token(&token_holding("lib", &[]));
+    for _ in 0..2 {
+        request.send().is(403, "a.get");
+    }
+    assert_eq!((backend.take().len(), observer.take().len()), (0, 4));
+}
+
+#[test]
 fn a_pre_filters_refusal_counts_only_when_the_operator_says_so() {
     let app = Backend::saying("handled");
     let gateway = guarded(&app, json!({}));
@@ -244,7 +265,7 @@ fn a_pre_filters_refusal_counts_only_when_the_operator_says_so() {
     post(&gateway).send().is(200, "handled");
     gateway
         .put_filter("lib", "veto", json!({ "config": {} }))
-        .is(400, "takes only version and onFailure");
+        .is(400, "takes only version, onFailure");
     gateway.enable_filter("lib", "veto", json!({ "onFailure": "closed" }));
     post(&gateway).send().is(418, "no");
     assert_eq!(app.take().len(), 1);

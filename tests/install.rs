@@ -402,14 +402,11 @@ fn foliolib_adds_installs_upgrades_and_lists() {
     ];
     let modules =
         modules.map(|module| with_tenant_api(with(module, json!({ "name": "A module" })), "2.0"));
-    let output = std::process::Command::new("python3")
-        .arg(repository().join("tests/foliolib_client.py"))
-        .args([gateway.address.port().to_string(), backend.url(), json!(modules).to_string()])
-        .env("HOME", gateway.path(""))
-        .current_dir(gateway.path(""))
-        .output()
-        .unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    run_python(
+        "foliolib_client.py",
+        &gateway,
+        &[&gateway.address.port().to_string(), &backend.url(), &json!(modules).to_string()],
+    );
     assert_eq!(gateway.enabled("lib"), ["mod-a-1.1.0", "mod-b-1.0.0", "okapi-7.2.0"]);
     assert_eq!(
         field(&Value::from_iter(backend.take().iter().map(Message::json)), "module_to"),

@@ -14,10 +14,6 @@ pub struct Library {
     pub db: Backend,
 }
 
-fn guarded(pattern: &str, permission: &str) -> Value {
-    with(handler("GET", pattern), json!({ "permissionsRequired": [permission] }))
-}
-
 /// Plays mod-users and mod-permissions. It knows only the sets that it was told of.
 fn accounts() -> Backend {
     let sets = Mutex::new(BTreeMap::new());
@@ -87,10 +83,10 @@ pub fn library(auth_config: Value) -> Library {
         {
             "id": "users",
             "version": "16.0",
-            "handlers": [guarded("/users/{id}", "users.item.get")],
+            "handlers": [guarded_by("GET", "/users/{id}", "users.item.get")],
         },
         { "id": "permissions", "version": "5.8", "handlers": [
-            guarded("/perms/users/{id}/permissions", "perms.users.get"), guarded("/perms/permissions", "perms.permissions.collection.get"),
+            guarded_by("GET", "/perms/users/{id}/permissions", "perms.users.get"), guarded_by("GET", "/perms/permissions", "perms.permissions.collection.get"),
             with(handler("PUT", "/perms/users/{id}"), json!({
                 "permissionsRequired": ["perms.users.item.put"],
             })),
@@ -107,7 +103,7 @@ pub fn library(auth_config: Value) -> Library {
     gateway.add_module("lib", module("cal-1.0.0", json!([handler("GET", "/date")])), &library.cal);
     gateway.add_module(
         "lib",
-        module("db-1.0.0", json!([guarded("/db/motd", "db.motd.read")])),
+        module("db-1.0.0", json!([guarded_by("GET", "/db/motd", "db.motd.read")])),
         &library.db,
     );
     let lending =
@@ -116,7 +112,10 @@ pub fn library(auth_config: Value) -> Library {
         with(handler("GET", "/public-motd"), json!({ "modulePermissions": ["db.motd.read"] }));
     gateway.add_module(
         "lib",
-        module("motd-1.0.0", json!([with(guarded("/motd", "motd.show"), lending), public])),
+        module(
+            "motd-1.0.0",
+            json!([with(guarded_by("GET", "/motd", "motd.show"), lending), public]),
+        ),
         &library.motd,
     );
     gateway.enable_filter("lib", "oribi-auth", json!({ "config": auth_config }));
@@ -277,9 +276,12 @@ fn a_pass_counts_for_no_other_tenant_and_not_past_the_tokens_expiry() {
 fn concurrent_cold_requests_cause_one_look_up() {
     let Library { gateway, accounts, .. } = library(json!({}));
     let request = gateway.get("/date").token(&sign(access("joe")));
-    std::thread::scope(|scope| {
-        (0..100).for_each(|_| drop(scope.spawn(|| request.send().is(200, ""))))
-    });
+    // All are connected before any is sent, and all are sent before any answer is read.
+    let mut connections: Vec<_> = (0..1000).map(|_| gateway.connect()).collect();
+    for connection in &mut connections {
+        connection.write(request.bytes());
+    }
+    connections.iter_mut().for_each(|connection| drop(connection.response().is(200, "")));
     assert_eq!(accounts.take().len(), 2);
 }
 

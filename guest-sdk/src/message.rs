@@ -88,6 +88,14 @@ impl Request<'_> {
         self.0.query()
     }
 
+    /// The first value of a query parameter, decoded.
+    pub fn parameter(&self, name: &str) -> Option<String> {
+        let query = self.query()?;
+        form_urlencoded::parse(query.as_bytes())
+            .find(|(key, _)| key == name)
+            .map(|(_, value)| value.into())
+    }
+
     /// The credential from `X-Okapi-Token`, `Authorization` or the access cookie.
     pub fn token(&self) -> Result<Option<String>> {
         self.0.token().map_err(Error)
@@ -213,6 +221,11 @@ impl Identity {
             expires: None,
             attributes: Vec::new(),
         }
+    }
+
+    /// The user's own tenant, if the request has switched to this one.
+    pub fn home_tenant(&self) -> Option<&str> {
+        self.attribute("oribi.origin")
     }
 
     /// The value of one of the `attributes`.

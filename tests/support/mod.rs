@@ -3,6 +3,7 @@
 #![allow(dead_code, reason = "the benchmarks use only some of it")]
 
 mod backend;
+mod directory;
 mod gateway;
 mod wire;
 
@@ -15,6 +16,7 @@ use std::{
 
 pub use backend::{Backend, respond};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD as BASE64};
+pub use directory::{PASSWORD, cookies_of};
 pub use gateway::{Gateway, Pending, SIGNING_KEY, oribi};
 use hmac::{Hmac, Mac};
 pub use serde_json::{Value, json};
@@ -154,4 +156,23 @@ pub fn field(array: &Value, name: &str) -> Vec<String> {
         .iter()
         .filter_map(|item| Some(item[name].as_str()?.to_owned()))
         .collect()
+}
+
+/// A handler that needs one permission.
+pub fn guarded_by(methods: &str, pattern: &str, permission: &str) -> Value {
+    with(handler(methods, pattern), json!({ "permissionsRequired": [permission] }))
+}
+
+/// Runs a Python script of `tests/` in the gateway's folder. It must succeed.
+#[track_caller]
+pub fn run_python(script: &str, gateway: &Gateway, arguments: &[&str]) {
+    let output = std::process::Command::new("python3")
+        .arg(repository().join("tests").join(script))
+        .args(arguments)
+        .env("HOME", gateway.path(""))
+        .env("PYTHONDONTWRITEBYTECODE", "1")
+        .current_dir(gateway.path(""))
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 }

@@ -67,11 +67,19 @@ pub fn issue(request: &Request, max_seconds: u64) -> Result<Answer> {
     // A key must not outlive a revocation through its children, nor make a loan permanent.
     let issuer = request.caller();
     let is_stand_in = |issuer: &Identity| {
-        issuer.subject.starts_with(SUBJECT_PREFIX) || !issuer.module_permissions.is_empty()
+        issuer.subject.starts_with(SUBJECT_PREFIX)
+            || !issuer.module_permissions.is_empty()
+            || issuer.home_tenant().is_some()
     };
     if issuer.as_ref().is_some_and(is_stand_in) {
-        return Ok(Answer::text(403, "Neither an API key nor a module can issue keys"));
+        return Ok(Answer::text(403, "An API key, a module or a guest cannot issue keys"));
     }
+    // With no account behind it, a credential that expires gives nothing that outlasts it.
+    let without_account = issuer.as_ref().filter(|issuer| issuer.kind != CallerKind::User);
+    let left = without_account
+        .and_then(|issuer| issuer.expires)
+        .map(|end| end.saturating_sub(host::now().as_secs()));
+    let seconds = seconds.min(left.unwrap_or(u64::MAX));
     let held = request.permissions();
     if let Some(missing) = wish.permissions.iter().find(|name| !held.contains(name)) {
         return Ok(Answer::text(

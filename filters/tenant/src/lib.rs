@@ -1,8 +1,13 @@
-//! Names the tenant of a request from its host or a path prefix. Enable it on `supertenant`.
+//! Finds the tenant of a request. On `supertenant` it names one, from the host or a path prefix.
+//! On a member of a consortium it proposes another, by rules.
+
+mod rule;
 
 use std::collections::BTreeMap;
 
 use oribi_sdk::prelude::*;
+
+use crate::rule::Rule;
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -12,14 +17,19 @@ struct Tenants {
     /// Tenants by path prefix, such as `/ourlib`. The longest wins, also over a host, and is
     /// removed before routing.
     prefixes: BTreeMap<String, String>,
+    /// Requests to move to another tenant of the consortium. The first rule that matches wins.
+    switch: Vec<Rule>,
 }
 
 impl Filter for Tenants {
     fn manifest() -> Manifest {
-        manifest!().name("Tenant from host or path")
+        manifest!().name("Tenant resolution")
     }
 
     fn check(&self) -> Result<()> {
+        for (index, rule) in self.switch.iter().enumerate() {
+            rule.check().map_err(|cause| Error::new(format!("switch[{index}].{cause}")))?;
+        }
         if let Some(host) =
             self.hosts.keys().find(|host| host.contains('/') || **host != host.to_lowercase())
         {
@@ -68,4 +78,11 @@ impl Identify for Tenants {
     }
 }
 
-export!(Tenants: identify);
+impl Switch for Tenants {
+    fn switch(&self, request: &Request) -> Result<Switching> {
+        let rule = self.switch.iter().find(|rule| rule.matches(request));
+        Ok(rule.map_or(Switching::Stay, |rule| Switching::Propose(rule.to.clone())))
+    }
+}
+
+export!(Tenants: identify, switch);

@@ -1,9 +1,11 @@
 //! What modules are and how they fit together: descriptors, versions, dependency resolution and
 //! route matching. Nothing here does I/O.
 
+mod consortium;
 mod descriptor;
 mod grants;
 mod interface;
+mod lint;
 mod manifest;
 mod module_id;
 mod pattern;
@@ -16,11 +18,13 @@ mod schedule;
 mod selection;
 mod validate;
 
+pub use consortium::{Consortium, Edge, InvalidConsortium};
 pub use descriptor::{
     EnvEntry, Interface, InterfaceType, LaunchDescriptor, ModuleDescriptor, Permission,
 };
 pub use grants::{Grant, Grants, Hook, Origin};
 pub use interface::InterfaceVersion;
+pub use lint::{Finding, Rule, lint};
 pub use manifest::Manifest;
 pub use module_id::{ModuleId, ModuleRef};
 pub use pattern::Pattern;
@@ -38,6 +42,8 @@ pub const SUPERTENANT: &str = "supertenant";
 
 /// The product name of the built-in module that serves the admin API.
 pub const OKAPI_PRODUCT: &str = "okapi";
+/// The product name of the built-in users, login and permissions.
+pub const DIRECTORY_PRODUCT: &str = "oribi-directory";
 
 /// Text that does not have the form its place requires.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

@@ -145,6 +145,11 @@ impl RouteTable {
         &self.auth_filters
     }
 
+    /// The HTTP filters that match a request, whether or not it has a handler.
+    pub fn filters<'a>(&'a self, method: &str, path: &str) -> impl Iterator<Item = &'a Arc<Route>> {
+        self.filters.matching(method, path)
+    }
+
     /// A route's `modulePermissions` as auth is told them: literally, or as one `SYS#` set.
     pub fn module_permissions<'a>(&self, route: &'a Route) -> Option<&'a [String]> {
         match &route.system_set {

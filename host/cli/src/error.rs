@@ -18,6 +18,10 @@ pub enum Error {
     Build(String),
     #[error("{failed} of {total} cases failed")]
     Cases { failed: usize, total: usize },
+    #[error("{0}")]
+    Request(String),
+    #[error("the descriptors have {0} findings")]
+    Findings(usize),
     #[error("the demo went wrong: {0}")]
     Demo(String),
     #[error(transparent)]

@@ -1,10 +1,13 @@
 //! The `oribi` command.
 
+mod bootstrap;
+mod client;
 mod config_file;
 mod demo;
 mod error;
 mod filter;
 mod output;
+mod permissions;
 mod serve;
 mod settings;
 
@@ -28,6 +31,11 @@ enum Command {
     /// Make, build, inspect and test filters.
     #[command(subcommand)]
     Filter(filter::Command),
+    /// Secure a running gateway, or one of its tenants, with a first administrator.
+    Bootstrap(bootstrap::Options),
+    /// Check the permissions that module descriptors define and require.
+    #[command(subcommand)]
+    Permissions(permissions::Command),
 }
 
 fn run() -> Result<()> {
@@ -35,6 +43,8 @@ fn run() -> Result<()> {
         Command::Serve(settings) => block_on(serve::run(*settings)),
         Command::Demo(options) => block_on(demo::run(options)),
         Command::Filter(command) => command.run(),
+        Command::Bootstrap(options) => block_on(bootstrap::run(options)),
+        Command::Permissions(command) => command.run(),
     }
 }
 

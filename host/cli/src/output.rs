@@ -21,8 +21,10 @@ const BATCH_TIME: Duration = Duration::from_millis(5);
 
 pub fn start_diagnostics(level: LevelFilter) {
     // Libraries' debug output can hold what they send, secrets included.
-    let ours_in_detail =
-        Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("oribi", level);
+    let ours_in_detail = Targets::new()
+        .with_default(level.min(LevelFilter::WARN))
+        .with_target("oribi", level)
+        .with_target(oribi_gateway::AUDIT_TARGET, LevelFilter::INFO);
     tracing_subscriber::registry()
         .with(tracing_subscriber::fmt::layer().with_target(false).with_writer(io::stderr))
         .with(ours_in_detail)

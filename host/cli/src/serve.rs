@@ -10,7 +10,8 @@ use std::{
     time::Duration,
 };
 
-use oribi_control::Control;
+use oribi_control::{Control, Native};
+use oribi_directory::Directory;
 use oribi_sandbox::Runtime;
 use oribi_store::Store;
 use tokio::{
@@ -76,7 +77,12 @@ impl Server {
         let store_file = settings.data.join("oribi.db");
         let store = Store::open(&store_file).await.map_err(about(store_file))?;
         let runtime = Runtime::new(Some(&settings.data.join("compiled")))?;
-        let control = Control::open(for_control, store, runtime, output.clone()).await?;
+        let directory: Native = (
+            oribi_directory::descriptor().map_err(std::io::Error::from)?,
+            Arc::new(Directory::start(settings.for_directory())?),
+        );
+        let control =
+            Control::open(for_control, store, runtime, output.clone(), vec![directory]).await?;
         if is_exposed && control.current().load().is_admin_open() {
             return Err(Error::OpenAdmin(address));
         }

@@ -86,6 +86,25 @@ pub struct Settings {
     /// Tenants besides supertenant whose permissions administer the gateway.
     #[arg(long, value_name = "TENANTS", help_heading = "Access", value_delimiter = ',')]
     admin_tenants: Vec<String>,
+    /// mod-authtoken's allow.cross.tenant.requests, for tenants in no declared consortium.
+    #[arg(long, help_heading = "Access")]
+    allow_cross_tenant_requests: bool,
+
+    /// The wrong password that deactivates a user of oribi-directory. With 0, none does.
+    #[arg(long, value_name = "COUNT", help_heading = "Login", default_value_t = 5)]
+    login_fail_attempts: u32,
+    /// After this long with no wrong password, the count starts again.
+    #[arg(long, value_name = "MINUTES", help_heading = "Login", default_value_t = 10)]
+    login_fail_timeout: u32,
+    /// Which other sites may make a browser send the login cookies.
+    #[arg(
+        long,
+        value_name = "POLICY",
+        help_heading = "Login",
+        default_value = "lax",
+        ignore_case = true
+    )]
+    login_cookie_samesite: SameSite,
 
     /// The longest request line, after percent-encoding.
     #[arg(
@@ -185,6 +204,13 @@ pub struct Settings {
     container_host: Option<String>,
 }
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum SameSite {
+    Strict,
+    Lax,
+    None,
+}
+
 /// Gives a flag its variable, and lets a switch be set either way: `--dev=false`, `ORIBI_DEV=1`.
 fn as_setting(flag: clap::Arg) -> clap::Arg {
     let variable = format!("ORIBI_{}", flag.get_id().as_str().to_uppercase());
@@ -237,6 +263,18 @@ impl Settings {
         chosen.or(std::thread::available_parallelism().ok()).unwrap_or(NonZeroUsize::MIN)
     }
 
+    pub fn for_directory(&self) -> oribi_directory::Settings {
+        oribi_directory::Settings {
+            login_attempts: self.login_fail_attempts,
+            login_attempts_time: Duration::from_mins(self.login_fail_timeout.into()),
+            cookie_same_site: match self.login_cookie_samesite {
+                SameSite::Strict => oribi_directory::SameSite::Strict,
+                SameSite::Lax => oribi_directory::SameSite::Lax,
+                SameSite::None => oribi_directory::SameSite::None,
+            },
+        }
+    }
+
     /// `bound` is where the listener really is, which for port 0 differs from `listen`.
     pub fn for_control(&self, bound: SocketAddr) -> Result<oribi_control::Settings> {
         let bad =
@@ -263,6 +301,7 @@ impl Settings {
                 admin_token: self.admin_token.clone(),
                 open_admin: self.open_admin,
                 admin_tenants: self.admin_tenants.clone(),
+                allow_cross_tenant_requests: self.allow_cross_tenant_requests,
                 trace_headers: self.trace_headers,
                 max_line_bytes: self.max_line_bytes as usize,
                 max_header_bytes: self.max_header_bytes as usize,

@@ -1,6 +1,6 @@
 use http::StatusCode;
 use oribi_catalog::{InvalidDescriptor, ModuleId, PlanError, SyntaxError};
-use oribi_gateway::SystemError;
+use oribi_gateway::{QueryError, SystemError};
 use oribi_input::InputError;
 use oribi_sandbox::{LoadError, SetupError, message::Reply};
 use oribi_store::StoreError;
@@ -56,7 +56,15 @@ macro_rules! are_invalid {
     )*};
 }
 
-are_invalid!(InputError, InvalidDescriptor, LoadError, SetupError, SyntaxError, SystemError);
+are_invalid!(
+    InputError,
+    InvalidDescriptor,
+    LoadError,
+    QueryError,
+    SetupError,
+    SyntaxError,
+    SystemError
+);
 
 impl From<PlanError> for ApiError {
     fn from(error: PlanError) -> Self {

@@ -12,7 +12,8 @@ mod timers;
 
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
-use oribi_gateway::{Admin, Current};
+use oribi_catalog::ModuleDescriptor;
+use oribi_gateway::{Current, LocalModule};
 use oribi_sandbox::{Clock, Keys, Runtime, Services, Sink, SystemClock};
 use oribi_store::Store;
 use tokio::sync::{Mutex, MutexGuard};
@@ -38,6 +39,9 @@ pub struct Settings {
     pub deploy: DeploySettings,
 }
 
+/// A module that is part of the binary, and that tenants enable like any other.
+pub type Native = (ModuleDescriptor, Arc<dyn LocalModule>);
+
 pub struct Control {
     state: Mutex<State>,
     current: Current,
@@ -57,6 +61,7 @@ impl Control {
         store: Store,
         runtime: Arc<Runtime>,
         sink: Arc<dyn Sink>,
+        natives: Vec<Native>,
     ) -> Result<Arc<Self>, StartError> {
         let secret = match settings.signing_key {
             Some(secret) => secret,
@@ -68,7 +73,8 @@ impl Control {
             clock: Arc::new(SystemClock),
             sink,
         });
-        let state = State::load(services, &runtime, settings.gateway, settings.timers).await?;
+        let state =
+            State::load(services, &runtime, settings.gateway, settings.timers, natives).await?;
         Ok(Arc::new(Self {
             current: state.current(),
             state: Mutex::new(state),
@@ -85,7 +91,7 @@ impl Control {
         self.current.clone()
     }
 
-    pub fn admin(self: &Arc<Self>) -> Arc<dyn Admin> {
+    pub fn admin(self: &Arc<Self>) -> Arc<dyn LocalModule> {
         Arc::new(api::Api(self.clone()))
     }
 

@@ -1,43 +1,18 @@
-//! The way to the admin API, and who may take it.
+//! Who may use the admin API.
 
 use std::net::IpAddr;
 
-use async_trait::async_trait;
-use bytes::Bytes;
 use http::{
-    HeaderMap, Method, Uri,
+    HeaderMap, Uri,
     header::{HOST, ORIGIN},
     uri::Authority,
 };
 use oribi_catalog::SUPERTENANT;
-use oribi_sandbox::message::Reply;
 
 use crate::{Snapshot, refusal::Refusal};
 
-/// The permission to give a filter grants.
-pub const GRANT_PERMISSION: &str = "okapi.filters.grant";
-
-/// The handlers of the built-in module.
-#[async_trait]
-pub trait Admin: Send + Sync {
-    async fn handle(&self, request: AdminRequest) -> Reply;
-}
-
-/// A request that has passed auth and the admin-access rules.
-pub struct AdminRequest {
-    pub id: String,
-    pub method: Method,
-    pub path: String,
-    /// The pattern of the matched route, for which the permissions were checked.
-    pub pattern: String,
-    pub query: Option<String>,
-    pub headers: HeaderMap,
-    pub body: Bytes,
-    pub may_grant: bool,
-}
-
 impl Snapshot {
-    pub(crate) fn is_admin_tenant(&self, tenant: &str) -> bool {
+    pub fn is_admin_tenant(&self, tenant: &str) -> bool {
         tenant == SUPERTENANT || self.settings.admin_tenants.iter().any(|listed| listed == tenant)
     }
 

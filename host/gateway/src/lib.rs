@@ -4,18 +4,23 @@
 mod admin;
 mod binding;
 mod compression;
+mod cookies;
 mod cors;
 mod headers;
 mod listener;
+mod local;
 mod nested;
 mod pipeline;
 mod refusal;
 mod snapshot;
+mod switch;
 mod system;
 pub mod upstream;
 
-pub use admin::{Admin, AdminRequest, GRANT_PERMISSION};
 pub use binding::{Binding, OnFailure};
+pub use cookies::{ACCESS_COOKIE, REFRESH_COOKIE, cookie_values};
 pub use listener::serve;
-pub use snapshot::{Current, Instances, Settings, Snapshot, Tenant};
+pub use local::{LocalModule, LocalRequest, Query, QueryError, Standing};
+pub use snapshot::{Current, HttpFilterRights, Instances, Settings, Snapshot, Tenant};
+pub use switch::{AUDIT_TARGET, Accounts};
 pub use system::{SystemCall, SystemError};

@@ -1,38 +1,95 @@
-//! Carries out the requests that filters make.
+//! Carries out the requests that filters, and the host itself, make on behalf of a client's.
 
-use std::sync::Arc;
+use std::{net::IpAddr, sync::Arc};
 
 use async_trait::async_trait;
-use http::Request;
+use futures_util::future::BoxFuture;
+use http::{HeaderValue, Request, StatusCode};
 use oribi_sandbox::{
-    CallerKind, Error, Identity, ModuleCall, Outbound,
+    CallerKind, Error, Identity, Lineage, ModuleCall, Outbound,
     message::{Exchange, Payload, Reply},
 };
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::{Snapshot, headers, pipeline::Visit, upstream::Endpoint};
 
+/// The subject of the host's own calls.
+const HOST: &str = "oribi";
+
+/// The request that needs a call to be made.
+#[derive(Clone, Copy)]
+pub(crate) struct Cause<'a> {
+    pub id: &'a str,
+    pub peer: IpAddr,
+}
+
+fn exchange_for(cause: Cause, tenant: &str, request: Request<Payload>) -> Exchange {
+    let (head, body) = request.into_parts();
+    Exchange {
+        id: headers::request_id(Some(cause.id), head.uri.path()),
+        tenant: tenant.into(),
+        peer: cause.peer,
+        method: head.method,
+        path: head.uri.path().into(),
+        query: head.uri.query().map(Into::into),
+        headers: head.headers,
+        body,
+        ..Exchange::default()
+    }
+}
+
+impl Snapshot {
+    pub(crate) async fn call_as_host(
+        self: &Arc<Self>,
+        cause: Cause<'_>,
+        tenant: &str,
+        permissions: &[&str],
+        request: Request<Payload>,
+    ) -> Reply {
+        let caller = Identity {
+            permissions: permissions.iter().map(ToString::to_string).collect(),
+            ..Identity::new(CallerKind::Service, HOST, tenant)
+        };
+        let lineage = Some(Lineage::of_guard(self.clone()));
+        self.serve_nested(Exchange {
+            caller: Some(caller),
+            lineage,
+            ..exchange_for(cause, tenant, request)
+        })
+        .await
+    }
+
+    pub(crate) async fn call_with_token(
+        self: &Arc<Self>,
+        cause: Cause<'_>,
+        tenant: &str,
+        token: Option<HeaderValue>,
+        request: Request<Payload>,
+    ) -> Reply {
+        let lineage = Some(Lineage::of_guard(self.clone()));
+        self.serve_nested(Exchange { token, lineage, ..exchange_for(cause, tenant, request) }).await
+    }
+
+    /// A task of its own keeps the nested pipeline off the calling guest's stack and CPU account.
+    fn serve_nested(self: &Arc<Self>, exchange: Exchange) -> BoxFuture<'static, Reply> {
+        let visit = Visit::new(self.clone(), Box::new(exchange));
+        let task = AbortOnDropHandle::new(tokio::spawn(visit.serve_nested()));
+        let failed = |_| Reply::text(StatusCode::SERVICE_UNAVAILABLE, "The gateway is stopping");
+        Box::pin(async move { task.await.unwrap_or_else(failed) })
+    }
+}
+
 #[async_trait]
 impl Outbound for Snapshot {
     async fn call(self: Arc<Self>, call: ModuleCall) -> Result<Reply, Error> {
-        let (head, body) = call.request.into_parts();
         let caller = Identity::new(CallerKind::Service, call.filter.as_str(), &call.tenant);
+        let cause = Cause { id: &call.parent_id, peer: call.peer };
         let exchange = Exchange {
-            id: headers::request_id(Some(&call.parent_id), head.uri.path()),
-            tenant: call.tenant,
-            peer: call.peer,
-            method: head.method,
-            path: head.uri.path().into(),
-            query: head.uri.query().map(Into::into),
-            headers: head.headers,
-            body,
             caller: Some(Identity { permissions: call.permissions, ..caller }),
             lineage: Some(call.lineage),
-            ..Exchange::default()
+            ..exchange_for(cause, &call.tenant, call.request)
         };
-        // A task of its own keeps the nested pipeline off the calling guest's stack and CPU account.
-        let visit = Visit::new(self, Box::new(exchange));
-        AbortOnDropHandle::new(tokio::spawn(visit.serve_filter())).await.map_err(Error::unavailable)
+        Ok(self.serve_nested(exchange).await)
     }
 
     async fn http(&self, mut request: Request<Payload>) -> Result<Reply, Error> {

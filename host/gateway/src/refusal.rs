@@ -7,7 +7,7 @@ use oribi_sandbox::{
     message::{PayloadError, Reply, target::TargetError},
 };
 
-use crate::upstream::UpstreamError;
+use crate::{switch::SwitchRefusal, upstream::UpstreamError};
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Refusal {
@@ -47,8 +47,8 @@ pub(crate) enum Refusal {
     ForeignIdentity,
     #[error("Access requires permission: {0}")]
     NotGranted(String),
-    #[error("No consortium edge allows this request to move to another tenant")]
-    NoEdge,
+    #[error(transparent)]
+    Switch(#[from] SwitchRefusal),
     #[error("This route needs the admin token, or a token with its permission")]
     AdminClosed,
     #[error(
@@ -87,7 +87,6 @@ impl Refusal {
             Self::UnrecognisedCredential | Self::AdminClosed => StatusCode::UNAUTHORIZED,
             Self::ForeignIdentity
             | Self::NotGranted(_)
-            | Self::NoEdge
             | Self::AdminExposed
             | Self::AdminForeign
             | Self::NotAdminTenant => StatusCode::FORBIDDEN,
@@ -98,6 +97,7 @@ impl Refusal {
             Self::HeadersTooLarge(_) => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
             Self::Route(_) | Self::Body(PayloadError::Gone) => StatusCode::INTERNAL_SERVER_ERROR,
             Self::UnknownCoding => StatusCode::NOT_IMPLEMENTED,
+            Self::Switch(refusal) => refusal.status(),
             Self::Filter(_) => StatusCode::SERVICE_UNAVAILABLE,
             Self::Upstream { error: UpstreamError::Timeout(_), .. } => StatusCode::GATEWAY_TIMEOUT,
             Self::Upstream { .. } | Self::Malformed(..) => StatusCode::BAD_GATEWAY,

@@ -8,9 +8,13 @@ use std::{
 
 use arc_swap::ArcSwap;
 use http::HeaderValue;
-use oribi_catalog::{Hook, ModuleId, RouteTable, SUPERTENANT};
+use oribi_catalog::{
+    Chain, Consortium, Hook, ModuleId, OKAPI_PRODUCT, Phase, ProxyType, Route, RouteTable,
+    SUPERTENANT,
+};
+use oribi_sandbox::Services;
 
-use crate::{Binding, upstream::Endpoint};
+use crate::{Accounts, Binding, LocalModule, upstream::Endpoint};
 
 /// The snapshot that new requests get.
 pub type Current = Arc<ArcSwap<Snapshot>>;
@@ -26,6 +30,8 @@ pub struct Settings {
     pub admin_token: Option<String>,
     pub open_admin: bool,
     pub admin_tenants: Vec<String>,
+    /// mod-authtoken's rule for tenants that are in no declared consortium.
+    pub allow_cross_tenant_requests: bool,
     pub trace_headers: bool,
     pub max_line_bytes: usize,
     pub max_header_bytes: usize,
@@ -40,12 +46,41 @@ pub struct Snapshot {
     pub settings: Arc<Settings>,
     pub tenants: HashMap<Arc<str>, Arc<Tenant>>,
     pub instances: Arc<Instances>,
+    /// By member.
+    pub consortia: Arc<HashMap<Arc<str>, Arc<Consortium>>>,
+    /// The modules besides the admin API that are part of the binary.
+    pub natives: Arc<[(ModuleId, Arc<dyn LocalModule>)]>,
+    pub services: Arc<Services>,
 }
 
 impl Snapshot {
     /// One of the module's instances, at random.
     pub fn instance_of(&self, module: &ModuleId) -> Option<&Arc<Endpoint>> {
         fastrand::choice(self.instances.get(module.as_str())?)
+    }
+
+    pub(crate) fn native(&self, module: &ModuleId) -> Option<&dyn LocalModule> {
+        self.natives.iter().find(|(id, _)| id == module).map(|(_, native)| &**native)
+    }
+
+    /// Whether the module is the admin API or a native one.
+    pub(crate) fn is_local(&self, module: &ModuleId) -> bool {
+        module.product() == OKAPI_PRODUCT || self.native(module).is_some()
+    }
+
+    /// The first module of a chain that needs an instance and has none.
+    pub(crate) fn first_unserved<'a>(
+        &self,
+        tenant: &Tenant,
+        chain: &'a Chain,
+    ) -> Option<&'a ModuleId> {
+        let called =
+            chain.iter().filter(|link| link.route.entry.proxy_type() != ProxyType::Redirect);
+        called.map(|link| &link.route.module).find(|module| {
+            self.instance_of(module).is_none()
+                && !self.is_local(module)
+                && tenant.server(module).is_none()
+        })
     }
 
     /// Whether the admin API asks for no credential.
@@ -57,19 +92,32 @@ impl Snapshot {
 
 pub struct Tenant {
     pub id: Arc<str>,
+    pub name: Option<String>,
     pub routes: Arc<RouteTable>,
     /// For each hook, its Wasm filters in running order.
     by_hook: [Vec<Arc<Binding>>; Hook::ALL.len()],
-    /// The products whose HTTP `pre` and `post` filters may refuse a request.
-    vetoing_products: HashSet<String>,
+    rights: HttpFilterRights,
+    /// Shared by the tenant's successive snapshots, so that a write empties the one in use.
+    pub accounts: Arc<Accounts>,
+}
+
+/// What the operator lets a tenant's HTTP filters do beyond Okapi's rules, by product.
+#[derive(Default)]
+pub struct HttpFilterRights {
+    /// Their `pre` and `post` filters may refuse a request.
+    pub vetoing: HashSet<String>,
+    /// Their `pre` filters run before routing, and may propose another tenant.
+    pub switching: HashSet<String>,
 }
 
 impl Tenant {
     pub fn new(
         id: Arc<str>,
+        name: Option<String>,
         routes: Arc<RouteTable>,
         filters: &[Arc<Binding>],
-        vetoing_products: HashSet<String>,
+        rights: HttpFilterRights,
+        accounts: Arc<Accounts>,
     ) -> Self {
         let by_hook = Hook::ALL.map(|hook| {
             let mut bindings: Vec<_> =
@@ -77,7 +125,7 @@ impl Tenant {
             bindings.sort_by(|a, b| (a.level(hook), &a.id).cmp(&(b.level(hook), &b.id)));
             bindings
         });
-        Self { id, routes, by_hook, vetoing_products }
+        Self { id, name, routes, by_hook, rights, accounts }
     }
 
     pub fn filters(&self, hook: Hook) -> &[Arc<Binding>] {
@@ -99,6 +147,33 @@ impl Tenant {
     }
 
     pub(crate) fn may_veto(&self, module: &ModuleId) -> bool {
-        self.vetoing_products.contains(module.product())
+        self.rights.vetoing.contains(module.product())
+    }
+
+    pub(crate) fn may_switch(&self) -> bool {
+        !self.filters(Hook::Switch).is_empty() || !self.rights.switching.is_empty()
+    }
+
+    pub(crate) fn is_switching(&self, route: &Route) -> bool {
+        route.entry.phase == Some(Phase::Pre)
+            && !route.is_handler()
+            && self.rights.switching.contains(route.module.product())
+    }
+
+    /// The HTTP filters that may propose another tenant for a request, in level order.
+    pub(crate) fn switching_routes(&self, method: &str, path: &str) -> Vec<&Arc<Route>> {
+        let mut routes: Vec<_> =
+            self.routes.filters(method, path).filter(|route| self.is_switching(route)).collect();
+        routes.sort_by_key(|route| route.entry.level());
+        routes
+    }
+
+    /// Makes auth look its users up again, after a change that it could not see.
+    pub fn forget_users(&self) {
+        self.accounts.forget();
+        self.filters(Hook::Authorize)
+            .iter()
+            .flat_map(|binding| &binding.filter)
+            .for_each(|filter| filter.clear_cache());
     }
 }

@@ -15,7 +15,7 @@ use oribi_sandbox::{
 };
 
 use crate::{
-    Snapshot, Tenant, headers,
+    LocalRequest, Query, Snapshot, Standing, Tenant, headers,
     pipeline::Pass,
     upstream::{Endpoint, UpstreamError},
 };
@@ -103,6 +103,22 @@ impl Snapshot {
             .ok_or_else(|| SystemError::NoTenant(call.tenant.into()))?;
         let module = &call.module.id;
         let mut exchange = self.system_exchange(tenant, call);
+        if let Some(native) = self.native(module) {
+            let request = LocalRequest {
+                snapshot: self.clone(),
+                id: exchange.id,
+                tenant: exchange.tenant,
+                peer: exchange.peer,
+                method: exchange.method,
+                path: exchange.path,
+                pattern: call.entry.pattern_or_path().into(),
+                query: Query::default(),
+                headers: exchange.headers,
+                body: call.body.clone(),
+                standing: Standing { is_operator: true, ..Standing::default() },
+            };
+            return call.accept(module, native.handle(request).await).await;
+        }
         if let Some(server) = tenant.server(module) {
             return match server
                 .run(&Call::Serve, &mut exchange)

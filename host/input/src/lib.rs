@@ -36,6 +36,17 @@ pub fn from_toml<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, InputError> {
 
 /// Reads a file as JSON if its name ends in `.json`, and as TOML otherwise.
 pub fn read_file<T: DeserializeOwned>(path: &Path) -> Result<T, InputError> {
+    match path.extension() {
+        Some(extension) if extension.eq_ignore_ascii_case("json") => read_json_file(path),
+        _ => from_toml(&read_bytes(path)?),
+    }
+}
+
+pub fn read_json_file<T: DeserializeOwned>(path: &Path) -> Result<T, InputError> {
+    from_json(&read_bytes(path)?)
+}
+
+fn read_bytes(path: &Path) -> Result<Vec<u8>, InputError> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
@@ -43,10 +54,7 @@ pub fn read_file<T: DeserializeOwned>(path: &Path) -> Result<T, InputError> {
     if bytes.len() as u64 > MAX_FILE_BYTES {
         return Err(InputError::new(format!("larger than the limit of {MAX_FILE_BYTES} bytes")));
     }
-    match path.extension() {
-        Some(extension) if extension.eq_ignore_ascii_case("json") => from_json(&bytes),
-        _ => from_toml(&bytes),
-    }
+    Ok(bytes)
 }
 
 fn parse<T: DeserializeOwned>(text: &str) -> Result<T, InputError> {

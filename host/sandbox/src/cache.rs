@@ -52,6 +52,14 @@ pub(crate) enum Lookup {
     Wait(watch::Receiver<()>),
 }
 
+/// How a value came about, which says whether a removal since may have outdated it.
+pub(crate) enum Source {
+    Fresh,
+    Reservation,
+    /// A look-up with no reservation, begun at this count of removals.
+    MissAt(u64),
+}
+
 fn size_of_entry(key: &str, value: &[u8]) -> usize {
     key.len() + value.len() + ENTRY_OVERHEAD
 }
@@ -141,9 +149,16 @@ impl Cache {
         self.state.lock().reserved.remove(key);
     }
 
-    pub fn set(&self, key: String, value: Vec<u8>, expires_ms: u64, is_holder: bool) {
+    pub fn set(&self, key: String, value: Vec<u8>, expires_ms: u64, source: Source) {
         let mut state = self.state.lock();
-        if !(is_holder && state.reserved.remove(&key).is_some_and(|reserved| reserved.is_void)) {
+        let may_be_stale = match source {
+            Source::Fresh => false,
+            Source::Reservation => {
+                state.reserved.remove(&key).is_some_and(|reserved| reserved.is_void)
+            }
+            Source::MissAt(removals) => removals != state.removals,
+        };
+        if !may_be_stale {
             state.insert(key, Entry { value, expires_ms }, self.generation_bytes);
         }
     }
@@ -175,9 +190,9 @@ mod tests {
     #[test]
     fn a_full_cache_keeps_what_is_read() {
         let cache = Cache::new(4000);
-        cache.set("read".into(), vec![1], 9, false);
+        cache.set("read".into(), vec![1], 9, Source::Fresh);
         for number in 0..100 {
-            cache.set(number.to_string(), vec![0; 400], 9, false);
+            cache.set(number.to_string(), vec![0; 400], 9, Source::Fresh);
             assert_eq!(cache.get("read", 0), Some(vec![1]));
             assert!(cache.size() <= 4000);
         }
@@ -192,7 +207,7 @@ mod tests {
         assert!(matches!(cache.get_or_reserve("user", "a", 0), Lookup::HeldByOwnChain));
         assert!(matches!(cache.get_or_reserve("user", "b", 0), Lookup::Wait(_)));
         cache.remove_prefix("us");
-        cache.set("user".into(), vec![1], 9, true);
+        cache.set("user".into(), vec![1], 9, Source::Reservation);
         assert!(matches!(cache.get_or_reserve("user", "b", 0), Lookup::Reserved));
     }
 }

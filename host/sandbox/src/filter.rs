@@ -117,6 +117,10 @@ impl Filter {
         self.context.usage()
     }
 
+    pub fn clear_cache(&self) {
+        self.context.cache.remove_prefix("");
+    }
+
     /// Drops the instances that no call has used since this was last called.
     pub fn drop_idle_instances(&self) {
         self.pool.drop_unused();

@@ -266,6 +266,13 @@ impl Exports {
                         kind: CallerKind::Service | CallerKind::System,
                         ..
                     }) => Err(Error::denied("only the host makes service and system identities")),
+                    authenticate::Decision::Caller(identity)
+                        if identity.home_tenant().is_some() =>
+                    {
+                        Err(Error::denied(
+                            "only the host says that a caller is from another tenant",
+                        ))
+                    }
                     authenticate::Decision::Caller(identity) => Ok(Decision::Caller(identity)),
                     authenticate::Decision::Refuse(answer) => reply(answer),
                 })

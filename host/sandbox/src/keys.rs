@@ -11,6 +11,8 @@ use serde::Deserialize;
 use crate::Error;
 
 const JWS_HEADER: &str = r#"{"alg":"HS256"}"#;
+/// `{"alg":"HS256","typ":"switched"}`. It lets the host spot such a token without decoding any.
+const SWITCHED_HEADER: &str = "eyJhbGciOiJIUzI1NiIsInR5cCI6InN3aXRjaGVkIn0";
 const JWE_HEADER: &str = r#"{"enc":"A256GCM","alg":"dir"}"#;
 const TAG_BYTES: usize = 16;
 /// Each candidate costs a signature check.
@@ -56,7 +58,21 @@ impl Keys {
     }
 
     pub fn sign(&self, claims: &str) -> Result<String, Error> {
-        self.current.sign(claims)
+        self.current.sign(&BASE64.encode(JWS_HEADER), claims)
+    }
+
+    pub(crate) fn sign_switched(&self, claims: &str) -> Result<String, Error> {
+        self.current.sign(SWITCHED_HEADER, claims)
+    }
+
+    /// Whether a token says that it was made for a request which has switched tenant.
+    pub fn is_switched(token: &[u8]) -> bool {
+        token.starts_with(SWITCHED_HEADER.as_bytes())
+    }
+
+    /// Whether such a token stands anywhere in `text`.
+    pub fn mentions_switched(text: &[u8]) -> bool {
+        text.windows(SWITCHED_HEADER.len()).any(Self::is_switched)
     }
 
     pub fn seal(&self, claims: &str) -> Result<String, Error> {
@@ -77,8 +93,8 @@ impl Key {
         Self(key)
     }
 
-    fn sign(&self, claims: &str) -> Result<String, Error> {
-        let message = format!("{}.{}", BASE64.encode(JWS_HEADER), BASE64.encode(claims));
+    fn sign(&self, header: &str, claims: &str) -> Result<String, Error> {
+        let message = format!("{header}.{}", BASE64.encode(claims));
         let signature = EncodingKey::from_secret(&self.0)
             .and_then(|key| jsonwebtoken::crypto::sign(message.as_bytes(), &key, Algorithm::HS256))
             .map_err(Error::unavailable)?;

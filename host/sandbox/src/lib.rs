@@ -10,6 +10,7 @@ mod capabilities;
 mod code_cache;
 mod config_schema;
 mod context;
+mod crossing;
 mod decision;
 mod filter;
 mod instance;
@@ -32,6 +33,7 @@ pub use bindings::{
 };
 pub use config_schema::ConfigSchema;
 pub use context::Usage;
+pub use crossing::{Crossing, ORIGIN_ATTRIBUTE, Origin};
 pub use decision::{Call, Decision, Failure, Fault};
 pub use filter::{Filter, Settings, SetupError};
 pub use keys::Keys;

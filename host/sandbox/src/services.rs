@@ -82,6 +82,11 @@ impl Lineage {
         Self { outbound, is_for_guard: false, depth: 0, calls: Arc::default() }
     }
 
+    /// For a call that the host makes itself, to decide who gets in.
+    pub fn of_guard(outbound: Arc<dyn Outbound>) -> Self {
+        Self { is_for_guard: true, depth: 1, ..Self::root(outbound) }
+    }
+
     pub(crate) fn child(&self, is_guard: bool) -> Result<Self, Error> {
         if self.depth >= MAX_CALL_DEPTH {
             return Err(Error::limit(format_args!(

@@ -41,4 +41,15 @@ CREATE TRIGGER count_deleted AFTER DELETE ON filter_state BEGIN
         WHERE tenant = old.tenant AND product = old.product;
 END;
 
+-- The directory's users, passwords and permissions, as JSON. `alias` is a second unique key.
+CREATE TABLE records (
+    tenant TEXT NOT NULL,
+    kind   TEXT NOT NULL,
+    key    TEXT NOT NULL,
+    alias  TEXT,
+    body   TEXT NOT NULL,
+    PRIMARY KEY (tenant, kind, key)
+);
+CREATE UNIQUE INDEX records_by_alias ON records (tenant, kind, alias);
+
 PRAGMA user_version = 1;

@@ -27,6 +27,10 @@ pub enum Write {
         tenant: String,
         product: Option<String>,
     },
+    /// Removes all that the directory kept for a tenant.
+    PurgeRecords {
+        tenant: String,
+    },
 }
 
 impl Store {
@@ -59,6 +63,9 @@ impl Store {
                 )
                 .bind(tenant)
                 .bind(product),
+                Write::PurgeRecords { tenant } => {
+                    sqlx::query("DELETE FROM records WHERE tenant = ?").bind(tenant)
+                }
             };
             query.execute(&mut *transaction).await?;
         }

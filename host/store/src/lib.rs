@@ -2,6 +2,7 @@
 
 mod documents;
 mod filter_state;
+mod records;
 
 use std::path::Path;
 
@@ -12,6 +13,7 @@ use sqlx::{
 
 pub use documents::Write;
 pub use filter_state::{Entry, Scope, Update};
+pub use records::{Records, Table};
 
 /// Each takes the schema one version further. Released ones never change.
 const MIGRATIONS: [&str; 1] = [include_str!("../migrations/1.sql")];

@@ -1,23 +1,21 @@
 //! `oribi demo`: the cast of Okapi's security model, on real sockets.
 
-mod client;
 mod modules;
+mod setup;
 mod walk;
 
 use std::{net::SocketAddr, sync::Arc};
 
 use oribi_sandbox::Keys;
-use serde_json::json;
 
-use self::{client::Client, modules::Modules};
+use self::modules::Modules;
 use crate::{
+    client::Client,
     error::{Error, Result},
     output::{self, Output},
     serve::{Server, stop_on_signal},
     settings::{self, Settings},
 };
-
-const TENANT: &str = "ourlib";
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -47,11 +45,11 @@ pub async fn run(options: Options) -> Result<()> {
 
     let (output, stop) = (Arc::new(Output::default()), stop_on_signal()?);
     let server = Server::open(&settings, output.clone()).await?;
-    let client = Client::new(&format!("http://{}", server.address))?;
+    let client = Client::new(&format!("http://{}", server.address), None)?;
     let show = async {
         let _stop_when_done = stop.clone().drop_guard();
         let modules = Modules::start().await?;
-        install(&client, &modules).await?;
+        setup::set_up(&client, &modules).await?;
         walk::walk(&client, &modules, &Keys::from_secret(&secret), &output).await?;
         if !options.once {
             output.start_writing()?;
@@ -62,35 +60,4 @@ pub async fn run(options: Options) -> Result<()> {
     };
     let (served, shown) = tokio::join!(server.serve(stop.clone()), show);
     served.and(shown)
-}
-
-/// Sets everything up through the admin API, as an operator would.
-async fn install(client: &Client, modules: &Modules) -> Result<()> {
-    let descriptors = modules::descriptors();
-    client.admin("POST", "/_/proxy/import/modules", json!(descriptors)).await?;
-    let mut wishes = Vec::new();
-    for id in descriptors.iter().map(|descriptor| &descriptor["id"]) {
-        client
-            .admin(
-                "POST",
-                "/_/discovery/modules",
-                json!({ "srvcId": id, "instId": id, "url": modules.url }),
-            )
-            .await?;
-        wishes.push(json!({ "id": id }));
-    }
-    wishes.extend([json!({ "id": "oribi-auth" }), json!({ "id": "oribi-log" })]);
-    client
-        .admin("POST", "/_/proxy/tenants", json!({ "id": TENANT, "name": "Our library" }))
-        .await?;
-    client.admin("POST", &format!("/_/proxy/tenants/{TENANT}/install"), json!(wishes)).await?;
-    let config =
-        json!({ "hosts": { "ourlib.localhost": TENANT }, "prefixes": { "/ourlib": TENANT } });
-    client
-        .admin(
-            "PUT",
-            "/_/proxy/tenants/supertenant/filters/oribi-tenant",
-            json!({ "config": config }),
-        )
-        .await
 }

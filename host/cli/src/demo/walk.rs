@@ -6,20 +6,19 @@ use std::{
 };
 
 use http::request::Parts;
-use oribi_sandbox::{Clock, Keys, SystemClock};
+use oribi_sandbox::Keys;
 use serde_json::{Value, json};
 
 use super::{
-    TENANT,
-    client::Client,
-    modules::{ANN, JOE, Modules, User},
+    modules::Modules,
+    setup::{PASSWORD, TENANT},
 };
 use crate::{
+    client::Client,
     error::{Error, Result},
     output::Output,
 };
 
-const TOKEN_SECONDS: u64 = 24 * 60 * 60;
 /// Lines are written after their responses have left.
 const LOG_DELAY: Duration = Duration::from_millis(200);
 
@@ -33,22 +32,16 @@ struct Step<'a> {
     why: &'a str,
 }
 
-fn token(keys: &Keys, user: &User) -> Result<String> {
-    let now = SystemClock.now_ms() / 1000;
-    let claims = json!({
-        "type": "access",
-        "sub": user.name,
-        "user_id": user.id,
-        "tenant": TENANT,
-        "iat": now,
-        "exp": now + TOKEN_SECONDS,
-    });
-    keys.sign(&claims.to_string()).map_err(|error| Error::Demo(error.message))
+async fn log_in(client: &Client, username: &str) -> Result<String> {
+    let body = json!({ "username": username, "password": PASSWORD });
+    let answer = client.json("POST", "/authn/login", &[("x-okapi-tenant", TENANT)], body).await?;
+    Ok(answer["okapiToken"].as_str().unwrap_or_default().into())
 }
 
 pub async fn walk(client: &Client, modules: &Modules, keys: &Keys, output: &Output) -> Result<()> {
-    let (joe, ann, forged) =
-        (token(keys, &JOE)?, token(keys, &ANN)?, token(&Keys::from_secret("a guess"), &JOE)?);
+    let (joe, ann) = (log_in(client, "joe").await?, log_in(client, "ann").await?);
+    let forged = Keys::from_secret("a guess").sign(&keys.open(&joe).unwrap_or_default());
+    let forged = forged.map_err(|error| Error::Demo(error.message))?;
     let steps = [
         Step {
             title: "Anyone may ask the date",
@@ -98,12 +91,28 @@ pub async fn walk(client: &Client, modules: &Modules, keys: &Keys, output: &Outp
             says: "Invalid token",
             why: "The signature is not the gateway's, so no backend heard of it.",
         },
+        Step {
+            title: "joe asks for notes, which only the consortium's central tenant has",
+            path: "/notes",
+            token: Some(&joe),
+            status: 200,
+            says: "kept in union",
+            why: "oribi-tenant proposed the move. An edge covers the path, and gives notes.get to holders of motd.staff.",
+        },
+        Step {
+            title: "ann asks for the notes too",
+            path: "/notes",
+            token: Some(&ann),
+            status: 403,
+            says: "no shadow user in union",
+            why: "The filter proposed the same move, and the host refused it. Both switches are logged on stderr.",
+        },
     ];
 
     let mut out = stdout();
     writeln!(
         out,
-        "Oribi is on {client}, with the tenant {TENANT}, four HTTP modules and three Wasm filters."
+        "Oribi is on {client}. joe and ann have logged in to {TENANT}, with the password {PASSWORD}."
     )?;
     modules.take_calls();
     for (number, step) in (1..).zip(&steps) {
@@ -141,6 +150,8 @@ pub async fn walk(client: &Client, modules: &Modules, keys: &Keys, output: &Outp
         lines.lines().count()
     )?;
     writeln!(out, "\nTry these:\n\n  curl {client}/ourlib/date")?;
+    let login = json!({ "username": "joe", "password": PASSWORD });
+    writeln!(out, "  curl {client}/ourlib/authn/login --json '{login}'")?;
     for token in [joe, ann] {
         writeln!(
             out,
@@ -164,5 +175,7 @@ fn describe(call: &Parts, keys: &Keys) -> String {
         .as_str()
         .map(|name| format!(", lent {name}"))
         .unwrap_or_default();
-    format!("{} as {caller}{lent}", call.uri.path())
+    let guest = claims["oribi_origin"]["tenant"].as_str().zip(claims["tenant"].as_str());
+    let guest = guest.map(|(home, tenant)| format!(" of {home}, in {tenant}")).unwrap_or_default();
+    format!("{} as {caller}{guest}{lent}", call.uri.path())
 }

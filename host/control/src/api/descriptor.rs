@@ -3,18 +3,20 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use oribi_catalog::{ModuleDescriptor, OKAPI_PRODUCT};
-use oribi_gateway::GRANT_PERMISSION;
+
 use serde_json::{Value, json};
 
 use super::{
     OKAPI_VERSION,
+    call::GRANT_PERMISSION,
     routes::{ROUTES, Route},
 };
 
 const INTERFACE_VERSION: &str = "1.9";
 
 /// Each set takes the permissions that start with one of its prefixes and that no earlier set took.
-const GROUPS: [(&str, &str, &[&str]); 9] = [
+const GROUPS: [(&str, &str, &[&str]); 10] = [
+    ("okapi.consortia", "Manage consortia and their edges", &["okapi.consortia."]),
     (
         "okapi.filters",
         "Manage Wasm filters and their grants",

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     error::{ApiError, Result, invalid, not_found},
-    install::{Options, moves},
+    install::{Installer, Options, moves},
     state::{
         Change, State,
         records::{Job, Stage},
@@ -124,6 +124,29 @@ async fn run(call: &Call, wishes: Option<&[Wish]>) -> Result<Reply> {
         .zip(messages)
         .map(|(step, message)| Wish { message, ..step.into() })
         .collect::<Vec<_>>())
+}
+
+/// Enables modules, with whatever they need, unless that would displace one of the tenant's.
+pub async fn install_now(call: &Call, installer: Installer, wanted: &[ModuleRef]) -> Result<()> {
+    let state = call.state().await;
+    let wishes: Vec<_> = wanted.iter().map(|name| (name.clone(), Action::Enable)).collect();
+    let mut steps = plan(
+        &state.registry,
+        &state.tenant(&installer.tenant)?.modules,
+        &wishes,
+        installer.options.plan,
+    )?;
+    if let Some(step) = steps.iter().find(|step| step.action == Action::Disable) {
+        return Err(ApiError::Conflict(format!(
+            "This would disable {}. Disable it yourself first",
+            step.id
+        )));
+    }
+    steps.retain(|step| step.action == Action::Enable);
+    let moves = moves(&state, &steps)?;
+    drop(state);
+    installer.check(&moves, |_| false).await?;
+    installer.prepare(&steps, moves).await?.run().await.map(drop)
 }
 
 fn jobs<'a>(state: &'a State, tenant: &str) -> Result<impl Iterator<Item = &'a Job> + use<'a>> {

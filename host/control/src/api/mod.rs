@@ -1,6 +1,8 @@
 //! The admin API: the handlers of the built-in module `okapi`.
 
+mod bootstrap;
 mod call;
+mod consortia;
 mod deployment;
 mod descriptor;
 mod discovery;
@@ -19,10 +21,10 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use oribi_catalog::{ModuleId, OKAPI_PRODUCT};
-use oribi_gateway::{Admin, AdminRequest};
+use oribi_gateway::{LocalModule, LocalRequest};
 use oribi_sandbox::message::Reply;
 
-pub use call::Query;
+pub use call::versions;
 pub use descriptor::descriptor;
 pub use json::pretty;
 
@@ -38,8 +40,8 @@ const OKAPI_VERSION: &str = "7.2.0";
 pub struct Api(pub Arc<Control>);
 
 #[async_trait]
-impl Admin for Api {
-    async fn handle(&self, request: AdminRequest) -> Reply {
+impl LocalModule for Api {
+    async fn handle(&self, request: LocalRequest) -> Reply {
         let Some(route) = ROUTES
             .iter()
             .find(|route| route.pattern == request.pattern && request.method == route.method)
@@ -47,7 +49,8 @@ impl Admin for Api {
             return not_found("No such admin route").into();
         };
         // As a task of its own, a change runs to its end even if the client leaves.
-        let outcome = self.0.tasks.spawn((route.handler)(Call::new(self.0.clone(), request))).await;
+        let outcome =
+            self.0.tasks.spawn((route.handler)(Call { control: self.0.clone(), request })).await;
         outcome
             .unwrap_or_else(|error| Err(ApiError::Failed(error.to_string())))
             .unwrap_or_else(Reply::from)

@@ -7,15 +7,16 @@ use oribi_catalog::{
     Module, ModuleDescriptor, ModuleId, Registry, Selection, dependency_graph, keep_latest,
     obsolete,
 };
+use oribi_gateway::Query;
 use oribi_sandbox::message::Reply;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
 
 use super::{
-    Query,
     call::Call,
     is_reserved,
     json::{created, no_content, ok},
+    versions,
 };
 use crate::{
     error::{Result, invalid, not_found},
@@ -47,7 +48,7 @@ pub fn listing<'a>(
 ) -> Result<Reply> {
     let text = |name| query.get(name).map(String::from);
     let selection = Selection {
-        versions: query.versions()?,
+        versions: versions(query)?,
         prefix: query.get("filter").map(str::parse).transpose()?,
         provide: text("provide"),
         require: text("require"),
@@ -106,7 +107,7 @@ pub async fn import(call: Call) -> Result<Reply> {
 }
 
 async fn register(call: &Call, descriptors: Vec<ModuleDescriptor>) -> Result<()> {
-    let (check, versions) = (call.query.flag("check", true)?, call.query.versions()?);
+    let (check, versions) = (call.query.flag("check", true)?, versions(&call.query)?);
     let mut state = call.state().await;
     let mut new = Registry::default();
     for descriptor in descriptors {

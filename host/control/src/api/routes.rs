@@ -6,8 +6,8 @@ use http::StatusCode;
 use oribi_sandbox::message::Reply;
 
 use super::{
-    OKAPI_VERSION, call::Call, deployment, discovery, env, filters, installs, json, modules,
-    tenant_filters, tenant_modules, tenants, timers,
+    OKAPI_VERSION, bootstrap, call::Call, consortia, deployment, discovery, env, filters, installs,
+    json, modules, tenant_filters, tenant_modules, tenants, timers,
 };
 use crate::error::Result;
 
@@ -108,6 +108,13 @@ pub const ROUTES: &[Route] = routes! {
         ["okapi.proxy.tenants.filters.put"];
     DELETE "/_/proxy/tenants/{tenantId}/filters/{product}" => tenant_filters::delete,
         ["okapi.proxy.tenants.filters.delete"];
+
+    POST "/_/proxy/tenants/{tenantId}/bootstrap" => bootstrap::run, ["okapi.bootstrap.post"];
+
+    GET "/_/consortia" => consortia::list, ["okapi.consortia.list"];
+    GET "/_/consortia/{consortiumId}" => consortia::get, ["okapi.consortia.get"];
+    PUT "/_/consortia/{consortiumId}" => consortia::put, ["okapi.consortia.put"];
+    DELETE "/_/consortia/{consortiumId}" => consortia::delete, ["okapi.consortia.delete"];
 
     GET "/_/filters" => filters::list,
         ["okapi.filters.list"];

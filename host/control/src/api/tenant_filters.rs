@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use oribi_catalog::{Grants, Hook, Module, ModuleId, Phase};
-use oribi_gateway::{GRANT_PERMISSION, OnFailure};
+use oribi_catalog::{Grant, Grants, Hook, Module, ModuleId, Phase};
+use oribi_gateway::OnFailure;
 use oribi_sandbox::{Limits, message::Reply};
 use serde::{Deserialize, Deserializer};
 use serde_json::{Value, json};
 
 use super::{
-    call::Call,
+    call::{Call, GRANT_PERMISSION},
     json::{no_content, ok},
     tenant_modules::perform_alone,
 };
@@ -84,6 +84,7 @@ fn view(tenant: &TenantState, module: &Module) -> Value {
     });
     let Some(binding) = tenant.bindings.get(id.product()) else {
         view["kind"] = json!("http");
+        view["grants"] = json!(record.grants);
         view["onFailure"] = json!(record.on_failure.unwrap_or(OnFailure::Open));
         return view;
     };
@@ -191,35 +192,33 @@ fn updated(
 ) -> Result<FilterRecord> {
     let old = tenant.record.filters.get(id.product()).cloned().unwrap_or_default();
     let Update { config, grants, limits, level, on_failure, shadow, .. } = update;
+    let grants = grants.unwrap_or_else(|| old.grants.clone());
     let Some(component) = state.components.get(id) else {
-        if config.is_some()
-            || grants.is_some()
+        let has_other_grants = grants.iter().any(|grant| *grant != Grant::Switch);
+        if has_other_grants
+            || config.is_some()
             || limits.is_some()
             || level.is_some()
             || shadow.is_some()
         {
             return Err(invalid(format!(
-                "{id} is an HTTP filter, and takes only version and onFailure"
+                "{id} is an HTTP filter, and takes only version, onFailure and the grant `switch`"
             )));
         }
+        check_may_grant(call, &grants, &old.grants)?;
         return Ok(FilterRecord {
+            grants,
             on_failure: on_failure.or(old.on_failure),
             ..FilterRecord::default()
         });
     };
-
     let mut config = config.unwrap_or_else(|| old.config.clone());
     let mut held = old.grants.clone();
     if let Ok(program) = &component.program {
         program.config_schema.unmask(&mut config, &old.config).map_err(invalid)?;
         held = old.settings_for(program).grants;
     }
-    let grants = grants.unwrap_or(old.grants);
-    if let Some(new) = grants.difference(&held).next().filter(|_| !call.request.may_grant) {
-        return Err(ApiError::Forbidden(format!(
-            "Giving the grant `{new}` requires permission: {GRANT_PERMISSION}"
-        )));
-    }
+    check_may_grant(call, &grants, &held)?;
     let shadow = match shadow {
         Some(Some(version)) => Some(
             format!("{}-{version}", id.product())
@@ -240,4 +239,13 @@ fn updated(
         // Promoting the shadow ends the comparison.
         shadow: shadow.filter(|shadow| shadow != id),
     })
+}
+
+fn check_may_grant(call: &Call, grants: &Grants, held: &Grants) -> Result<()> {
+    match grants.difference(held).next() {
+        Some(new) if !call.may_grant() => Err(ApiError::Forbidden(format!(
+            "Giving the grant `{new}` requires permission: {GRANT_PERMISSION}"
+        ))),
+        _ => Ok(()),
+    }
 }

@@ -89,6 +89,13 @@ pub async fn delete(call: Call) -> Result<Reply> {
         return Err(invalid(format!("Can not delete the superTenant {SUPERTENANT}")));
     }
     let installer = call.installer().await?;
-    call.state().await.commit([Change::DeleteTenant(installer.tenant.clone())]).await?;
+    let (id, mut state) = (&installer.tenant, call.state().await);
+    if let Some(consortium) = state.consortium_of(id) {
+        return Err(invalid(format!(
+            "Tenant {id} is in the consortium {}. Take it out first",
+            consortium.id
+        )));
+    }
+    state.commit([Change::DeleteTenant(id.clone())]).await?;
     no_content()
 }

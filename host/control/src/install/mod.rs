@@ -73,7 +73,7 @@ impl Installer {
         })
     }
 
-    fn system_call<'a>(
+    pub fn system_call<'a>(
         &'a self,
         module: &'a Module,
         entry: &'a RoutingEntry,

@@ -1,11 +1,12 @@
 //! The flags of install, upgrade, enable and disable.
 
 use oribi_catalog::{ModuleId, PlanOptions};
+use oribi_gateway::Query;
 use regex::{Regex, RegexBuilder};
 use serde_json::{Value, json};
 
 use crate::{
-    api::Query,
+    api::versions,
     error::{Result, invalid},
 };
 
@@ -35,7 +36,7 @@ impl Options {
     pub fn parse(query: &Query) -> Result<Self> {
         let options = Self {
             plan: PlanOptions {
-                versions: query.versions()?,
+                versions: versions(query)?,
                 reinstall: query.flag("reinstall", false)?,
             },
             simulate: query.flag("simulate", false)?,

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use http::HeaderMap;
 use oribi_catalog::{Module, PermissionsApi, RoutingEntry, list};
+use oribi_gateway::Query;
 use serde_json::Value;
 
 use super::{Installer, Options, step::takes_permissions};
 use crate::{
     Control,
-    api::{Query, pretty},
+    api::pretty,
     error::{Result, invalid},
 };
 

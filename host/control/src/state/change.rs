@@ -1,13 +1,14 @@
 //! The ways in which the state can change: first in the store, then in memory, then for requests.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::sync::Arc;
 
-use oribi_catalog::{EnvEntry, Module, ModuleDescriptor, ModuleId};
+use oribi_catalog::{Consortium, EnvEntry, Module, ModuleDescriptor, ModuleId};
 use oribi_store::Write;
 use serde::Serialize;
 
 use super::{
     Component, Instance, State,
+    publish::Touched,
     records::{Job, TenantRecord, kind},
 };
 use crate::error::{ApiError, Result};
@@ -23,6 +24,8 @@ pub enum Change {
         tenant: String,
         product: String,
     },
+    PutConsortium(Consortium),
+    DeleteConsortium(String),
     PutInstance(String, Box<Instance>),
     DeleteInstance(String),
     PutEnv(String, EnvEntry),
@@ -59,14 +62,11 @@ impl State {
         }
         self.services.store.commit(&writes).await?;
 
-        let instances_changed = changes
-            .iter()
-            .any(|change| matches!(change, Change::PutInstance(..) | Change::DeleteInstance(_)));
-        let mut tenants = BTreeSet::new();
+        let mut touched = Touched::default();
         for change in changes {
-            self.apply(change, &mut tenants);
+            self.apply(change, &mut touched);
         }
-        self.publish(&tenants, instances_changed);
+        self.publish(&touched);
         Ok(())
     }
 
@@ -96,8 +96,11 @@ impl State {
                 let jobs = self.jobs.get(id).into_iter().flat_map(|jobs| jobs.keys());
                 writes.extend(jobs.map(|job| delete(kind::JOB, format!("{id}/{job}"))));
                 writes.push(Write::PurgeFilterState { tenant: id.clone(), product: None });
+                writes.push(Write::PurgeRecords { tenant: id.clone() });
                 delete(kind::TENANT, id)
             }
+            Change::PutConsortium(consortium) => put(kind::CONSORTIUM, &consortium.id, consortium)?,
+            Change::DeleteConsortium(id) => delete(kind::CONSORTIUM, id),
             Change::PurgeFilterState { tenant, product } => {
                 Write::PurgeFilterState { tenant: tenant.clone(), product: Some(product.clone()) }
             }
@@ -123,13 +126,16 @@ impl State {
         (users == 1).then(|| Write::DeleteComponent { digest: digest.clone() })
     }
 
-    /// Adds to `touched` the tenants that must be published again.
-    pub(super) fn apply(&mut self, change: Change, touched: &mut BTreeSet<String>) {
+    /// Adds to `touched` what must be published again.
+    pub(super) fn apply(&mut self, change: Change, touched: &mut Touched) {
+        touched.instances |= matches!(change, Change::PutInstance(..) | Change::DeleteInstance(_));
+        touched.consortia |=
+            matches!(change, Change::PutConsortium(_) | Change::DeleteConsortium(_));
         match change {
             Change::PutModule(module) => self.registry.insert(module),
             Change::PutComponent(component, _) => {
                 let descriptor = component.record.manifest.descriptor.clone();
-                touched.extend(self.users_of(&descriptor.id).map(Into::into));
+                touched.tenants.extend(self.users_of(&descriptor.id).map(Into::into));
                 self.components.insert(descriptor.id.clone(), *component);
                 self.registry.insert(Module::new(descriptor));
                 self.publisher.forget_route_tables();
@@ -146,14 +152,18 @@ impl State {
                     id.clone(),
                     super::TenantState { record, modules: Default::default(), bindings },
                 );
-                touched.insert(id);
+                touched.tenants.insert(id);
             }
             Change::DeleteTenant(id) => {
                 self.tenants.remove(&id);
                 self.jobs.remove(&id);
-                touched.insert(id);
+                touched.tenants.insert(id);
             }
             Change::PurgeFilterState { .. } => {}
+            Change::PutConsortium(consortium) => {
+                drop(self.consortia.insert(consortium.id.clone(), consortium.into()))
+            }
+            Change::DeleteConsortium(id) => drop(self.consortia.remove(&id)),
             Change::PutInstance(id, instance) => drop(self.instances.insert(id, *instance)),
             Change::DeleteInstance(id) => drop(self.instances.shift_remove(&id)),
             Change::PutEnv(name, entry) => drop(self.env.insert(name, entry)),

@@ -1,6 +1,6 @@
 //! Builds the state from the store and from what is inside the binary.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::sync::Arc;
 
 use oribi_catalog::{Module, SUPERTENANT};
 use oribi_sandbox::{Keys, ManifestSource, Program, Runtime, Services};
@@ -10,12 +10,12 @@ use serde::de::DeserializeOwned;
 use super::{
     Change, Component, Instance, State,
     change::NODE_NAME,
-    publish::Publisher,
+    publish::{Publisher, Touched},
     records::{
         ComponentRecord, Deployment, Job, Stage, TenantDescriptor, TenantRecord, kind, timestamp,
     },
 };
-use crate::{StartError, api, timers::TimerSettings};
+use crate::{Native, StartError, api, timers::TimerSettings};
 
 const SIGNING_KEY: &str = "signing-key";
 const INTERRUPTED: &str = "The gateway stopped before this step ended. Run the install again.";
@@ -60,8 +60,12 @@ impl State {
         runtime: &Arc<Runtime>,
         gateway: oribi_gateway::Settings,
         timers: TimerSettings,
+        natives: Vec<Native>,
     ) -> Result<Self, StartError> {
         let store = &services.store.clone();
+        let handlers =
+            natives.iter().map(|(descriptor, module)| (descriptor.id.clone(), module.clone()));
+        let publisher = Publisher::new(gateway, timers, services.clone(), handlers.collect());
         let mut state = Self {
             services,
             registry: read(store, kind::MODULE)
@@ -71,6 +75,7 @@ impl State {
                 .collect(),
             components: Default::default(),
             tenants: Default::default(),
+            consortia: read(store, kind::CONSORTIUM).await?.into_iter().collect(),
             instances: read(store, kind::INSTANCE)
                 .await?
                 .into_iter()
@@ -80,13 +85,16 @@ impl State {
             jobs: Default::default(),
             node_name: setting(store, NODE_NAME).await?,
             moved: Vec::new(),
-            publisher: Publisher::new(gateway, timers),
+            publisher,
         };
         let built_in = Module::new(api::descriptor().map_err(other)?);
         state.registry.insert(built_in.clone());
+        for (descriptor, _) in natives {
+            state.registry.insert(Module::new(descriptor));
+        }
         state.load_components(store, runtime).await?;
 
-        let mut touched = BTreeSet::new();
+        let mut touched = Touched { instances: true, consortia: true, ..Touched::default() };
         let mut changes = Vec::new();
         for (_, record) in read::<TenantRecord>(store, kind::TENANT).await? {
             let record = state.follow_the_binary(record, &mut changes)?;
@@ -106,7 +114,7 @@ impl State {
             }));
         }
         state.load_jobs(store, &mut changes).await?;
-        state.publish(&touched, true);
+        state.publish(&touched);
         state.commit(changes).await.map_err(other)?;
         Ok(state)
     }
@@ -141,7 +149,10 @@ impl State {
             components.push(Component { record, program });
         }
         for component in components {
-            self.apply(Change::PutComponent(component.into(), Arc::new([])), &mut BTreeSet::new());
+            self.apply(
+                Change::PutComponent(component.into(), Arc::new([])),
+                &mut Touched::default(),
+            );
         }
         Ok(())
     }
@@ -188,7 +199,7 @@ impl State {
                 }
                 changes.push(Change::PutJob { tenant: tenant.clone(), job: job.clone() });
             }
-            self.apply(Change::PutJob { tenant, job }, &mut BTreeSet::new());
+            self.apply(Change::PutJob { tenant, job }, &mut Touched::default());
         }
         Ok(())
     }

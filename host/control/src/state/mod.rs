@@ -8,7 +8,7 @@ pub mod records;
 use std::{collections::BTreeMap, sync::Arc};
 
 use indexmap::IndexMap;
-use oribi_catalog::{EnvEntry, Module, ModuleId, ModuleSet, Registry};
+use oribi_catalog::{Consortium, EnvEntry, Module, ModuleId, ModuleSet, Registry};
 use oribi_gateway::{Binding, Current, upstream::Endpoint};
 use oribi_sandbox::{Program, Services};
 
@@ -27,6 +27,7 @@ pub struct State {
     pub registry: Registry,
     pub components: BTreeMap<ModuleId, Component>,
     pub tenants: BTreeMap<String, TenantState>,
+    pub consortia: BTreeMap<String, Arc<Consortium>>,
     /// By instance id.
     pub instances: IndexMap<String, Instance>,
     pub env: BTreeMap<String, EnvEntry>,
@@ -87,6 +88,10 @@ impl State {
 
     pub fn module(&self, id: &str) -> Result<&Arc<Module>> {
         id.parse().ok().and_then(|id| self.registry.get(&id)).ok_or_else(|| not_found(id))
+    }
+
+    pub fn consortium_of(&self, tenant: &str) -> Option<&Arc<Consortium>> {
+        self.consortia.values().find(|consortium| consortium.has(tenant))
     }
 
     /// The tenants that run a module, live or as a shadow.

@@ -7,12 +7,23 @@ use std::{
 };
 
 use arc_swap::ArcSwap;
-use oribi_catalog::{ModuleId, ModuleSet, RouteTable};
-use oribi_gateway::{Binding, Current, Instances, OnFailure, Snapshot, Tenant};
-use oribi_sandbox::{Filter, Shadow};
+use oribi_catalog::{Grant, ModuleId, ModuleSet, RouteTable};
+use oribi_gateway::{
+    Accounts, Binding, Current, HttpFilterRights, Instances, LocalModule, OnFailure, Snapshot,
+    Tenant,
+};
+use oribi_sandbox::{Filter, Services, Shadow};
 
 use super::{Component, State, records::FilterRecord};
 use crate::timers::{TimerSettings, Timers};
+
+/// The parts of the snapshot that changes have outdated.
+#[derive(Default)]
+pub(super) struct Touched {
+    pub tenants: BTreeSet<String>,
+    pub instances: bool,
+    pub consortia: bool,
+}
 
 pub(super) struct Publisher {
     pub current: Current,
@@ -21,11 +32,19 @@ pub(super) struct Publisher {
 }
 
 impl Publisher {
-    pub fn new(settings: oribi_gateway::Settings, timers: TimerSettings) -> Self {
+    pub fn new(
+        settings: oribi_gateway::Settings,
+        timers: TimerSettings,
+        services: Arc<Services>,
+        natives: Arc<[(ModuleId, Arc<dyn LocalModule>)]>,
+    ) -> Self {
         let empty = Snapshot {
             settings: Arc::new(settings),
             tenants: HashMap::new(),
             instances: Arc::default(),
+            consortia: Arc::default(),
+            natives,
+            services,
         };
         let current = Arc::new(ArcSwap::from_pointee(empty));
         Self { timers: Timers::new(timers, current.clone()), current, route_tables: HashMap::new() }
@@ -48,20 +67,29 @@ impl Publisher {
 }
 
 impl State {
-    pub(super) fn publish(&mut self, tenants: &BTreeSet<String>, instances_changed: bool) {
-        if tenants.is_empty() && !instances_changed {
+    pub(super) fn publish(&mut self, touched: &Touched) {
+        let tenants = &touched.tenants;
+        if tenants.is_empty() && !touched.instances && !touched.consortia {
             return;
         }
         let mut snapshot = Snapshot::clone(&self.publisher.current.load());
         for id in tenants {
             let old = snapshot.tenants.remove(id.as_str());
-            let Some(new) = self.refresh_tenant(id) else { continue };
+            let accounts = old.as_ref().map(|old| old.accounts.clone()).unwrap_or_default();
+            accounts.forget();
+            let Some(new) = self.refresh_tenant(id, accounts) else { continue };
             if old.is_some_and(|old| old.has_auth()) && !new.has_auth() {
                 tracing::warn!("tenant {id} has no auth filter any more, and is open to all");
             }
             snapshot.tenants.insert(new.id.clone(), Arc::new(new));
         }
-        if instances_changed {
+        if touched.consortia {
+            let members = self.consortia.values().flat_map(|consortium| {
+                consortium.tenants().map(|id| (id.into(), consortium.clone()))
+            });
+            snapshot.consortia = Arc::new(members.collect());
+        }
+        if touched.instances {
             let mut instances = Instances::new();
             for instance in self.instances.values() {
                 instances
@@ -77,7 +105,7 @@ impl State {
         }
     }
 
-    fn refresh_tenant(&mut self, id: &str) -> Option<Tenant> {
+    fn refresh_tenant(&mut self, id: &str, accounts: Arc<Accounts>) -> Option<Tenant> {
         let tenant = self.tenants.get(id)?;
         let record = &tenant.record;
         let modules: ModuleSet = record
@@ -95,16 +123,25 @@ impl State {
                 self.bind(id, component, &settings, tenant.bindings.get(module.product()));
             bindings.insert(module.product().to_owned(), Arc::new(binding));
         }
-        let vetoing = record
-            .filters
-            .iter()
-            .filter(|(_, filter)| filter.on_failure == Some(OnFailure::Closed));
-        let vetoing = vetoing.map(|(product, _)| product.clone()).collect();
+        let http_filters_that = |has_right: fn(&FilterRecord) -> bool| {
+            let records =
+                record.filters.iter().filter(|(product, _)| !bindings.contains_key(*product));
+            records
+                .filter(|(_, filter)| has_right(filter))
+                .map(|(product, _)| product.clone())
+                .collect()
+        };
+        let rights = HttpFilterRights {
+            vetoing: http_filters_that(|filter| filter.on_failure == Some(OnFailure::Closed)),
+            switching: http_filters_that(|filter| filter.grants.contains(&Grant::Switch)),
+        };
         let live = Tenant::new(
             id.into(),
+            record.descriptor.name.clone(),
             self.publisher.route_table(&modules),
             &Vec::from_iter(bindings.values().cloned()),
-            vetoing,
+            rights,
+            accounts,
         );
 
         let tenant = self.tenants.get_mut(id)?;

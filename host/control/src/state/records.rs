@@ -11,6 +11,7 @@ use serde_with::skip_serializing_none;
 
 pub mod kind {
     pub const COMPONENT: &str = "component";
+    pub const CONSORTIUM: &str = "consortium";
     pub const ENV: &str = "env";
     pub const INSTANCE: &str = "instance";
     pub const JOB: &str = "job";

@@ -9,7 +9,7 @@ use std::{io, net::IpAddr, num::NonZeroUsize, sync::Arc, thread, time::Duration}
 use tokio::{net::TcpListener, sync::mpsc};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use crate::{Admin, Current, pipeline::PENDING_LOGS, upstream};
+use crate::{Current, LocalModule, pipeline::PENDING_LOGS, upstream};
 
 /// How long requests in progress, and then their log hooks, get to finish on shutdown.
 const DRAIN_TIME: Duration = Duration::from_secs(10);
@@ -19,7 +19,7 @@ const HANDOVER_QUEUE: usize = 1024;
 #[derive(Clone)]
 struct Shared {
     current: Current,
-    admin: Arc<dyn Admin>,
+    admin: Arc<dyn LocalModule>,
     stop: CancellationToken,
 }
 
@@ -30,7 +30,7 @@ pub async fn serve(
     listener: TcpListener,
     workers: NonZeroUsize,
     current: Current,
-    admin: Arc<dyn Admin>,
+    admin: Arc<dyn LocalModule>,
     stop: CancellationToken,
 ) -> io::Result<()> {
     let shared = Shared { current, admin, stop: stop.clone() };

@@ -12,10 +12,10 @@ use oribi_sandbox::{
 };
 use subtle::ConstantTimeEq;
 
-use crate::{Snapshot, headers, refusal::Refusal};
+use crate::{ACCESS_COOKIE, Snapshot, cookie_values, headers, refusal::Refusal};
 
 const INVOKE_PREFIX: &str = "/_/invoke/tenant/";
-const ACCESS_COOKIE: &[u8] = b"folioAccessToken=";
+
 const MAX_DRAINED_BYTES: usize = 256 << 20;
 const MAX_DRAIN_TIME: Duration = Duration::from_secs(30);
 
@@ -152,15 +152,9 @@ fn remove_admin_token(headers: &mut HeaderMap, admin_token: Option<&str>) -> boo
 
 /// Every source that holds a token must hold the same.
 fn take_token(headers: &mut HeaderMap) -> Result<Option<HeaderValue>, Refusal> {
-    let cookies = headers
-        .get_all(header::COOKIE)
-        .iter()
-        .flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
-    let mut cookies = cookies.filter_map(|cookie| cookie.trim_ascii().strip_prefix(ACCESS_COOKIE));
-    let cookie = cookies.next().map(|value| {
-        value.strip_prefix(b"\"").and_then(|inside| inside.strip_suffix(b"\"")).unwrap_or(value)
-    });
-    if cookies.next().is_some() {
+    let mut cookies = cookie_values(headers, ACCESS_COOKIE);
+    let cookie = cookies.next();
+    if cookies.count() > 0 {
         return Err(Refusal::DifferentTokens);
     }
     let sources = headers

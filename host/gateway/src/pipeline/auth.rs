@@ -95,22 +95,6 @@ impl Run<'_> {
         Ok(())
     }
 
-    pub async fn switch(&mut self) -> Result<(), Refusal> {
-        for binding in self.tenant.filters(Hook::Switch) {
-            if self.progress != Progress::Open {
-                break;
-            }
-            match binding.run(&Call::Switch, &mut self.visit.exchange).await? {
-                Decision::Answer(refusal) => self.settle(refusal, Progress::Denied),
-                Decision::Switch(target) if *target != *self.tenant.id => {
-                    self.deny(Refusal::NoEdge)
-                }
-                _ => {}
-            }
-        }
-        Ok(())
-    }
-
     /// The union of what every link of the chain asks for.
     pub fn collect_needs(&mut self, chain: &Chain) {
         let has_credential = self.has_credential();
@@ -188,7 +172,7 @@ impl Run<'_> {
         }) {
             if is_built_in(link) {
                 self.check_admin_access(link)?;
-            } else if self.tenant.server(&link.route.module).is_some() && self.service().is_none() {
+            } else if self.is_served_here(link) && self.service().is_none() {
                 self.check_auth_or_open()?;
             }
         }
@@ -198,6 +182,11 @@ impl Run<'_> {
         exchange.headers.remove(headers::USER_ID);
         exchange.headers.extend(self.pass.user_id.clone().map(|id| (headers::USER_ID, id)));
         Ok(())
+    }
+
+    fn is_served_here(&self, link: &Link) -> bool {
+        let module = &link.route.module;
+        self.tenant.server(module).is_some() || self.visit.snapshot.is_local(module)
     }
 
     fn check_admin_access(&self, link: &Link) -> Result<(), Refusal> {

@@ -51,7 +51,7 @@ impl Run<'_> {
         }
     }
 
-    async fn send(&mut self, link: &Link, body: Option<Payload>) -> Result<Reply, Refusal> {
+    pub async fn send(&mut self, link: &Link, body: Option<Payload>) -> Result<Reply, Refusal> {
         let (snapshot, module) = (self.visit.snapshot.clone(), &link.route.module);
         let instance =
             snapshot.instance_of(module).ok_or_else(|| Refusal::NoInstance(module.clone()))?;
@@ -215,8 +215,10 @@ impl Run<'_> {
             all.extend(self.pass.user_id.clone().map(|id| (headers::USER_ID, id)));
             all.extend(self.pass.permissions.clone().map(|names| (headers::PERMISSIONS, names)));
             self.add_results(entry.phase, &mut all);
-            // A refused credential may be a lasting secret, such as an API key.
-            let is_withheld = self.progress == Progress::Denied && self.tenant.has_wasm_auth();
+            // Until auth has granted, the credential may be a lasting secret, such as an API key.
+            let is_withheld = (self.progress == Progress::Denied
+                || self.tenant.is_switching(&link.route))
+                && self.tenant.has_wasm_auth();
             self.pass
                 .token_for(&link.route.module, exchange.token.as_ref().filter(|_| !is_withheld))
         };

@@ -3,6 +3,8 @@
 mod accept;
 mod auth;
 mod forward;
+mod local;
+mod moving;
 mod pass;
 mod run;
 mod steps;
@@ -20,12 +22,12 @@ pub(crate) use pass::Pass;
 pub(crate) use visit::{PENDING_LOGS, Visit};
 
 use self::{accept::Arrival, run::Run};
-use crate::{Admin, Snapshot, compression::Coding, cors, headers, refusal::Refusal};
+use crate::{LocalModule, Snapshot, compression::Coding, cors, refusal::Refusal};
 
 impl Visit {
     pub async fn serve_client(
         snapshot: Arc<Snapshot>,
-        admin: Arc<dyn Admin>,
+        admin: Arc<dyn LocalModule>,
         request: Request<Incoming>,
         peer: IpAddr,
         oversize: Option<Refusal>,
@@ -66,17 +68,21 @@ impl Visit {
         response
     }
 
-    /// Serves a filter's call. Its tenant and caller are settled, and it cannot reach the admin API.
-    pub async fn serve_filter(mut self) -> Reply {
+    /// Serves a filter's or the host's call. It stays in its tenant, and cannot reach the admin API.
+    pub async fn serve_nested(mut self) -> Reply {
         let tenant = self.snapshot.tenants.get(&self.exchange.tenant).cloned();
         let outcome = match tenant {
-            Some(tenant) => Run::new(&mut self, &tenant, &Arrival::default(), None).run().await,
+            Some(tenant) => Run::new(&mut self, &tenant, &Arrival::default(), None).stay().await,
             None => Err(Refusal::NoSuchTenant(self.exchange.tenant.to_string())),
         };
         self.finish(outcome.unwrap_or_else(Reply::from))
     }
 
-    async fn handle(&mut self, arrival: Arrival, admin: &dyn Admin) -> Result<Reply, Refusal> {
+    async fn handle(
+        &mut self,
+        arrival: Arrival,
+        admin: &dyn LocalModule,
+    ) -> Result<Reply, Refusal> {
         if let Some(method) = cors::preflight_method(&self.exchange) {
             return match self.cors_delegate(&arrival, method) {
                 Some((tenant, link)) => {
@@ -90,7 +96,6 @@ impl Visit {
             Ok(tenant) => tenant,
             Err(refusal) => return Ok(refusal),
         };
-        headers::set(&mut self.exchange.headers, headers::TENANT, &tenant.id);
-        Run::new(self, &tenant, &arrival, Some(admin)).run().await
+        self.serve_in(tenant, &arrival, admin).await
     }
 }

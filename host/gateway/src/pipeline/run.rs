@@ -3,9 +3,9 @@
 use std::{mem, sync::Arc};
 
 use http::{HeaderValue, header};
-use oribi_catalog::{Chain, Hook, Link, OKAPI_PRODUCT, Phase, ProxyType, RouteError};
+use oribi_catalog::{Chain, Link, OKAPI_PRODUCT, Phase, ProxyType, RouteError};
 use oribi_sandbox::{
-    Call, Decision, Needs,
+    Call, Decision, Keys, Needs,
     message::{Reply, target::lenient_reading},
 };
 
@@ -14,7 +14,11 @@ use super::{
     accept::Arrival,
     steps::{self, Step},
 };
-use crate::{Admin, AdminRequest, GRANT_PERMISSION, Tenant, headers, refusal::Refusal};
+use crate::{
+    LocalModule, Tenant, headers,
+    refusal::Refusal,
+    switch::{Guest, Proposal},
+};
 
 /// Where the answer in `exchange.response` came from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -27,11 +31,18 @@ pub(super) enum Progress {
     Handled,
 }
 
+pub(super) enum Outcome {
+    Answered(Reply),
+    Proposed(Proposal),
+}
+
 pub(super) struct Run<'a> {
     pub visit: &'a mut Visit,
     pub tenant: &'a Tenant,
     pub arrival: &'a Arrival,
-    admin: Option<&'a dyn Admin>,
+    pub admin: Option<&'a dyn LocalModule>,
+    /// Until the caller is known: who they are, if they come from another tenant.
+    pub guest: Option<Guest>,
     pub needs: Needs,
     pub pass: Pass,
     pub progress: Progress,
@@ -49,7 +60,7 @@ impl<'a> Run<'a> {
         visit: &'a mut Visit,
         tenant: &'a Tenant,
         arrival: &'a Arrival,
-        admin: Option<&'a dyn Admin>,
+        admin: Option<&'a dyn LocalModule>,
     ) -> Self {
         let needs = Needs::default();
         Self {
@@ -57,6 +68,7 @@ impl<'a> Run<'a> {
             tenant,
             arrival,
             admin,
+            guest: None,
             needs,
             pass: Pass::default(),
             progress: Progress::Open,
@@ -65,24 +77,42 @@ impl<'a> Run<'a> {
         }
     }
 
-    pub async fn run(mut self) -> Result<Reply, Refusal> {
-        if let Some(link) = self.operators_route() {
-            // No filter runs, so that a broken one can always be removed.
-            self.visit.exchange.module = Some(link.route.module.clone());
-            return Box::pin(self.call_admin(&link)).await;
+    pub fn with_guest(self, guest: Option<Guest>) -> Self {
+        Self { guest, ..self }
+    }
+
+    /// Serves the request, unless a filter proposes another tenant for it.
+    pub async fn run(mut self) -> Result<Outcome, Refusal> {
+        if !self.tenant.may_switch() || self.operators_route().is_some() {
+            return self.stay().await.map(Outcome::Answered);
         }
+        // The other tenant may have a route that this one lacks.
         let routed = self.route();
-        // A switch could move the request to a tenant that has the route.
-        if routed.is_ok() || !self.tenant.filters(Hook::Switch).is_empty() {
-            self.authenticate(routed.as_ref().is_ok_and(|chain| chain.iter().any(steps::is_auth)))
-                .await?;
-            self.switch().await?;
+        self.find_caller(routed.as_ref().is_ok_and(|chain| chain.iter().any(steps::is_auth)))
+            .await?;
+        if self.progress == Progress::Open
+            && let Some(proposal) = self.ask_for_switch().await?
+        {
+            return Ok(Outcome::Proposed(proposal));
         }
         match routed {
             Ok(chain) => self.follow(&chain).await?,
             Err(error) if self.progress == Progress::Open => return Err(error),
             Err(_) => {}
         }
+        Ok(Outcome::Answered(self.into_reply()))
+    }
+
+    /// Serves the request in this tenant, and asks no `switch` filter.
+    pub async fn stay(mut self) -> Result<Reply, Refusal> {
+        if let Some(link) = self.operators_route() {
+            // No filter runs, so that a broken one can always be removed.
+            self.visit.exchange.module = Some(link.route.module.clone());
+            return Box::pin(self.call_local(&link)).await;
+        }
+        let chain = self.route()?;
+        self.find_caller(chain.iter().any(steps::is_auth)).await?;
+        self.follow(&chain).await?;
         Ok(self.into_reply())
     }
 
@@ -116,17 +146,8 @@ impl<'a> Run<'a> {
         exchange.module = Some(handler.route.module.clone());
         self.visit.has_own_cors = self.arrival.is_invoked && handler.route.entry.delegate_cors;
 
-        let needs_instance = |link: &&Link| {
-            link.route.entry.proxy_type() != ProxyType::Redirect
-                && !is_built_in(link)
-                && self.tenant.server(&link.route.module).is_none()
-        };
-        match chain
-            .iter()
-            .filter(needs_instance)
-            .find(|link| self.visit.snapshot.instance_of(&link.route.module).is_none())
-        {
-            Some(link) => Err(Refusal::NoInstance(link.route.module.clone())),
+        match self.visit.snapshot.first_unserved(self.tenant, &chain) {
+            Some(module) => Err(Refusal::NoInstance(module.clone())),
             None => Ok(chain),
         }
     }
@@ -143,13 +164,15 @@ impl<'a> Run<'a> {
             .iter()
             .rposition(|step| matches!(step, Step::Link(link) if steps::is_auth(link)))
             .map_or(0, |last| last + 1);
+        let mut is_auth_look_up = None;
         for (index, step) in steps.into_iter().enumerate() {
             if index == after_auth && self.progress == Progress::Open {
                 self.check_clearance(chain)?;
             }
             match step {
                 Step::Link(link) if self.is_due(link) => self.call(link).await?,
-                Step::Pre(_) | Step::Post(_) if self.is_auth_look_up() => {}
+                Step::Pre(_) | Step::Post(_)
+                    if *is_auth_look_up.get_or_insert_with(|| self.is_auth_look_up()) => {}
                 Step::Pre(binding) if self.progress == Progress::Open => {
                     if let Some(reply) = binding.edit(&Call::Pre, &mut self.visit.exchange).await? {
                         self.settle(reply, Progress::Answered);
@@ -178,13 +201,19 @@ impl<'a> Run<'a> {
         let is_observer = !link.route.is_handler()
             && matches!(link.route.entry.phase, Some(Phase::Pre | Phase::Post));
         !self.is_stopped
+            && !self.tenant.is_switching(&link.route)
             && link.route.entry.proxy_type() != ProxyType::Redirect
             && (is_going_well || is_observer)
     }
 
     async fn call(&mut self, link: &Link) -> Result<(), Refusal> {
-        let reply = if is_built_in(link) {
-            Box::pin(self.call_admin(link)).await?
+        let (tenant, exchange) = (self.tenant, &self.visit.exchange);
+        let may_change_users = link.route.is_handler()
+            && !exchange.method.is_safe()
+            && link.route.entry.pattern_or_path().starts_with("/users");
+        let _write = may_change_users.then(|| tenant.accounts.forget_after());
+        let reply = if self.visit.snapshot.is_local(&link.route.module) {
+            Box::pin(self.call_local(link)).await?
         } else if let Some(server) = self.tenant.server(&link.route.module) {
             let exchange = &mut self.visit.exchange;
             // A filter tells its routes apart by path, so it must see the one that was authorised.
@@ -202,28 +231,6 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    async fn call_admin(&mut self, link: &Link) -> Result<Reply, Refusal> {
-        // Permissions were checked for the path that the client sent, not a redirect's.
-        let admin = self.admin.filter(|_| link.path.is_none()).ok_or(RouteError::NotFound)?;
-        let is_operator = self.arrival.has_admin_token || !self.tenant.has_auth();
-        let exchange = &mut self.visit.exchange;
-        let request = AdminRequest {
-            body: exchange.body.read(self.visit.snapshot.settings.max_buffered_bytes).await?,
-            id: exchange.id.clone(),
-            method: exchange.method.clone(),
-            path: exchange.path.clone(),
-            pattern: link.route.entry.pattern_or_path().into(),
-            query: exchange.query.clone(),
-            headers: exchange.headers.clone(),
-            may_grant: is_operator
-                || exchange.permissions.iter().any(|name| name == GRANT_PERMISSION),
-        };
-        let started = std::time::Instant::now();
-        let reply = admin.handle(request).await;
-        self.add_trace(link, "", reply.status, started);
-        Ok(reply)
-    }
-
     pub fn settle(&mut self, reply: Reply, progress: Progress) {
         self.visit.exchange.response = reply;
         self.progress = progress;
@@ -237,6 +244,15 @@ impl<'a> Run<'a> {
             |token| self.pass.minted(token) || self.visit.exchange.token.as_ref() == Some(token);
         if reply.headers.get_all(headers::TOKEN).iter().any(was_sent) {
             reply.headers.remove(headers::TOKEN);
+        }
+        if self.visit.exchange.crossing.is_some() {
+            let leaks: Vec<_> = reply
+                .headers
+                .iter()
+                .filter(|(_, value)| Keys::mentions_switched(value.as_bytes()))
+                .map(|(name, _)| name.clone())
+                .collect();
+            leaks.into_iter().for_each(|name| drop(reply.headers.remove(name)));
         }
         for line in self.trace {
             reply.headers.append(headers::TRACE, line);

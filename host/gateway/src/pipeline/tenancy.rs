@@ -79,9 +79,7 @@ impl Visit {
             .routes
             .handler(method, &self.exchange.path, None)
             .filter(|route| route.entry.delegate_cors)?;
-        tenant
-            .server(&route.module)
-            .is_none()
+        (tenant.server(&route.module).is_none() && !self.snapshot.is_local(&route.module))
             .then(|| (tenant.clone(), Link { route: route.clone(), path: None }))
     }
 }

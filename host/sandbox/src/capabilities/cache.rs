@@ -1,5 +1,10 @@
 use super::{MAX_KEY_BYTES, check_size};
-use crate::{Error, bindings::imports, cache::Lookup, instance::Guest};
+use crate::{
+    Error,
+    bindings::imports,
+    cache::{Lookup, Source},
+    instance::Guest,
+};
 
 const MAX_RESERVATIONS: usize = 16;
 
@@ -47,12 +52,12 @@ impl imports::cache::Host for Guest {
         }
         let is_holder =
             self.call.reserved_keys.extract_if(.., |reserved| *reserved == key).count() > 0;
-        let removals = self.context.cache.removals();
-        if !is_holder && self.call.removals_at_miss.is_some_and(|earlier| earlier != removals) {
-            // What was looked up may be what has been removed since.
-            return Ok(());
-        }
-        self.context.cache.set(key, value, self.context.now_ms().saturating_add(ttl_ms), is_holder);
+        let source = match self.call.removals_at_miss {
+            _ if is_holder => Source::Reservation,
+            Some(removals) => Source::MissAt(removals),
+            None => Source::Fresh,
+        };
+        self.context.cache.set(key, value, self.context.now_ms().saturating_add(ttl_ms), source);
         Ok(())
     }
 

@@ -29,11 +29,8 @@ impl Guest {
         }
     }
 
-    fn mint(
-        &self,
-        claims: &str,
-        make: fn(&Keys, &str) -> Result<String, Error>,
-    ) -> Result<String, Error> {
+    /// The claims as the host lets them stand, and the keys to make a token of them.
+    fn checked(&self, claims: &str) -> Result<(Map<String, Value>, &Keys), Error> {
         let owner = self.context.granted(&Grant::Sign)?;
         check_size("the claims", claims.len(), MAX_TOKEN_BYTES / 2)?;
         let mut claims: Map<String, Value> = serde_json::from_str(claims)
@@ -46,7 +43,7 @@ impl Guest {
         if *claims.entry("tenant").or_insert_with(|| (*owner.tenant).into()) != *owner.tenant {
             return Err(Error::denied("it may mint tokens only for the tenant that it runs in"));
         }
-        make(&owner.services.keys, &Value::Object(claims).to_string())
+        Ok((claims, &owner.services.keys))
     }
 }
 
@@ -66,10 +63,18 @@ impl Host for Guest {
     }
 
     fn sign(&mut self, claims: String) -> Result<String, Error> {
-        self.mint(&claims, Keys::sign)
+        let (claims, keys) = self.checked(&claims)?;
+        match &self.exchange.crossing {
+            Some(crossing) => crossing.sign(claims, keys),
+            None => keys.sign(&Value::Object(claims).to_string()),
+        }
     }
 
     fn seal(&mut self, claims: String) -> Result<String, Error> {
-        self.mint(&claims, Keys::seal)
+        let (claims, keys) = self.checked(&claims)?;
+        if self.exchange.crossing.is_some() {
+            return Err(Error::denied("a request that has switched tenant cannot start a session"));
+        }
+        keys.seal(&Value::Object(claims).to_string())
     }
 }

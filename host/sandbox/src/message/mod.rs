@@ -14,7 +14,7 @@ use oribi_catalog::ModuleId;
 
 pub use payload::{BoxError, Payload, PayloadError};
 
-use crate::{Identity, Lineage};
+use crate::{Crossing, Identity, Lineage};
 
 /// One request on its way through the gateway. It moves into an instance for each hook.
 pub struct Exchange {
@@ -31,6 +31,8 @@ pub struct Exchange {
     pub body: Payload,
     pub token: Option<HeaderValue>,
     pub caller: Option<Identity>,
+    /// Present if the request, or one that caused it, has switched tenant.
+    pub crossing: Option<Crossing>,
     pub module: Option<ModuleId>,
     /// The granted permissions among the required and desired.
     pub permissions: Vec<String>,
@@ -62,6 +64,7 @@ impl Default for Exchange {
             body: Payload::default(),
             token: None,
             caller: None,
+            crossing: None,
             module: None,
             permissions: Vec::new(),
             response: Reply::default(),
@@ -107,6 +110,7 @@ impl Exchange {
             body: self.body.try_clone().unwrap_or_else(Payload::gone),
             token: self.token.clone(),
             caller: self.caller.clone(),
+            crossing: self.crossing.clone(),
             module: self.module.clone(),
             permissions: self.permissions.clone(),
             response: Reply {

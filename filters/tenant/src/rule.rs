@@ -1,0 +1,71 @@
+//! A rule that sends some requests to another tenant.
+
+use std::collections::BTreeMap;
+
+use oribi_sdk::prelude::*;
+
+/// A request must meet every condition that is given.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Rule {
+    /// A tenant's id, or `@central`. The tenant's own id keeps the request here.
+    #[schemars(length(min = 1))]
+    pub to: String,
+    /// The path. `{name}` takes one segment, and a final `*` the rest.
+    path: Option<String>,
+    method: Option<String>,
+    /// Headers, each with the value that it must have.
+    #[serde(default)]
+    header: BTreeMap<String, String>,
+    /// Query parameters, each with the decoded value that it must have.
+    #[serde(default)]
+    query: BTreeMap<String, String>,
+    /// The caller's user name or user id.
+    user: Option<String>,
+}
+
+impl Rule {
+    pub fn check(&self) -> Result<(), &'static str> {
+        let is_pattern =
+            |path: &str| path.starts_with('/') && !path.trim_end_matches('*').contains('*');
+        if !self.path.as_deref().is_none_or(is_pattern) {
+            return Err("path: must start with /, and may have * only at its end");
+        }
+        if self.method.as_ref().is_some_and(|method| *method != method.to_uppercase()) {
+            return Err("method: must be in upper case");
+        }
+        Ok(())
+    }
+
+    pub fn matches(&self, request: &Request) -> bool {
+        let is_caller = |user: &String| {
+            request.caller().is_some_and(|caller| {
+                caller.subject == *user || caller.user_id.as_ref() == Some(user)
+            })
+        };
+        self.path.as_ref().is_none_or(|pattern| matches(pattern, &request.path()))
+            && self.method.as_ref().is_none_or(|method| *method == request.method())
+            && self.header.iter().all(|(name, value)| request.header(name).as_ref() == Some(value))
+            && self
+                .query
+                .iter()
+                .all(|(name, value)| request.parameter(name).as_ref() == Some(value))
+            && self.user.as_ref().is_none_or(is_caller)
+    }
+}
+
+fn matches(pattern: &str, path: &str) -> bool {
+    let mut segments = path.split('/');
+    for part in pattern.split('/') {
+        let Some(segment) = segments.next() else { return false };
+        let literal = part.trim_end_matches('*');
+        let is_variable = literal.starts_with('{') && literal.ends_with('}') && !segment.is_empty();
+        if literal != part {
+            return is_variable || segment.starts_with(literal);
+        }
+        if !is_variable && segment != literal {
+            return false;
+        }
+    }
+    segments.next().is_none()
+}

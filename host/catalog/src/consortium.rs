@@ -1,0 +1,121 @@
+//! Tenants that belong together, and the ways in which a request may move between them.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Pattern, SUPERTENANT};
+
+const MAX_MEMBERS: usize = 1000;
+const MAX_EDGES: usize = 10_000;
+const MAX_PATHS: usize = 256;
+/// They travel in tokens.
+const MAX_DELEGATES: usize = 100;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Consortium {
+    #[serde(default)]
+    pub id: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    /// A member, whether or not `members` lists it.
+    pub central: String,
+    pub members: Vec<String>,
+    #[serde(default)]
+    pub edges: Vec<Edge>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Edge {
+    pub from: String,
+    pub to: String,
+    /// The requests that may switch. The calls that their handlers make are not bound by these.
+    pub paths: Vec<Pattern>,
+    /// For a permission granted in the target, the one that the user must hold at home.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub delegates: BTreeMap<String, String>,
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{field}: {cause}")]
+pub struct InvalidConsortium {
+    field: String,
+    cause: String,
+}
+
+fn ensure(
+    holds: bool,
+    field: impl ToString,
+    cause: impl ToString,
+) -> Result<(), InvalidConsortium> {
+    if holds {
+        return Ok(());
+    }
+    Err(InvalidConsortium { field: field.to_string(), cause: cause.to_string() })
+}
+
+impl Consortium {
+    /// Every member once, the central tenant first.
+    pub fn tenants(&self) -> impl Iterator<Item = &str> {
+        let others = self.members.iter().filter(|member| **member != self.central);
+        [&self.central].into_iter().chain(others).map(String::as_str)
+    }
+
+    pub fn has(&self, tenant: &str) -> bool {
+        self.tenants().any(|member| member == tenant)
+    }
+
+    pub fn edge(&self, from: &str, to: &str) -> Option<&Edge> {
+        self.edges.iter().find(|edge| edge.from == from && edge.to == to)
+    }
+
+    /// `objection` says why a tenant cannot join, if it cannot.
+    pub fn validate(
+        &self,
+        objection: impl Fn(&str) -> Option<String>,
+    ) -> Result<(), InvalidConsortium> {
+        ensure(self.members.len() <= MAX_MEMBERS, "members", format!("more than {MAX_MEMBERS}"))?;
+        ensure(self.edges.len() <= MAX_EDGES, "edges", format!("more than {MAX_EDGES}"))?;
+        let may_join = |field: &str, tenant: &str| {
+            ensure(tenant != SUPERTENANT, field, "supertenant cannot be in a consortium")?;
+            objection(tenant).map_or(Ok(()), |cause| ensure(false, field, cause))
+        };
+        may_join("central", &self.central)?;
+        for (index, member) in self.members.iter().enumerate() {
+            let field = format!("members[{index}]");
+            may_join(&field, member)?;
+            let is_new = !self.members[..index].contains(member);
+            ensure(is_new, field, format!("{member} is listed twice"))?;
+        }
+        let mut pairs = BTreeMap::new();
+        for (index, edge) in self.edges.iter().enumerate() {
+            self.validate_edge(edge, &format!("edges[{index}]"))?;
+            if let Some(earlier) = pairs.insert((&edge.from, &edge.to), index) {
+                let cause = format!("edges[{earlier}] has the same from and to. Join their paths");
+                ensure(false, format!("edges[{index}]"), cause)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn validate_edge(&self, edge: &Edge, field: &str) -> Result<(), InvalidConsortium> {
+        let field = |name| format!("{field}.{name}");
+        for (name, tenant) in [("from", &edge.from), ("to", &edge.to)] {
+            ensure(self.has(tenant), field(name), format!("{tenant} is not a member"))?;
+        }
+        ensure(edge.from != edge.to, field("to"), "is the same as from")?;
+        ensure(
+            (1..=MAX_PATHS).contains(&edge.paths.len())
+                && edge.paths.iter().all(|path| path.as_str().starts_with('/')),
+            field("paths"),
+            format!("must list 1 to {MAX_PATHS} patterns that start with /"),
+        )?;
+        let is_name = |name: &String| !name.is_empty() && !name.contains(['*', '\n']);
+        ensure(
+            edge.delegates.len() <= MAX_DELEGATES
+                && edge.delegates.iter().all(|(there, home)| is_name(there) && is_name(home)),
+            field("delegates"),
+            format!("must map up to {MAX_DELEGATES} permission names, with no wildcards"),
+        )
+    }
+}

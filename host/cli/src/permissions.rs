@@ -1,0 +1,48 @@
+//! `oribi permissions`.
+
+use std::{
+    io::{Write, stdout},
+    path::PathBuf,
+};
+
+use oribi_catalog::{Finding, ModuleDescriptor, lint};
+use serde_json::json;
+
+use crate::error::{Error, Result, about};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Report breaches of FOLIO's conventions for permissions. Exits with 1 if there are any.
+    Lint {
+        /// Module descriptors. They are judged together, so give those of dependencies too.
+        #[arg(value_name = "DESCRIPTOR", required = true)]
+        files: Vec<PathBuf>,
+        /// Print the findings as a JSON array.
+        #[arg(long)]
+        json: bool,
+    },
+}
+
+impl Command {
+    pub fn run(self) -> Result<()> {
+        let Self::Lint { files, json } = self;
+        let read = |file: &PathBuf| {
+            oribi_input::read_json_file::<ModuleDescriptor>(file).map_err(about(file))
+        };
+        let findings = lint(&files.iter().map(read).collect::<Result<Vec<_>>>()?);
+        let mut out = stdout().lock();
+        if json {
+            writeln!(out, "{:#}", json!(findings))?;
+        } else {
+            for Finding { module, rule, permission, message } in &findings {
+                let rule = json!(rule);
+                let line = format!(
+                    "{module}: {}: {permission} {message}",
+                    rule.as_str().unwrap_or_default()
+                );
+                writeln!(out, "{}", line.replace(char::is_control, "\u{fffd}"))?;
+            }
+        }
+        if findings.is_empty() { Ok(()) } else { Err(Error::Findings(findings.len())) }
+    }
+}

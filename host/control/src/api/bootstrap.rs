@@ -1,0 +1,60 @@
+//! Secures a tenant with its first administrator.
+
+use http::StatusCode;
+use oribi_catalog::{DIRECTORY_PRODUCT, ModuleRef, OKAPI_PRODUCT, list};
+use oribi_gateway::{SystemCall, SystemError};
+use oribi_sandbox::message::Reply;
+use serde::Deserialize;
+use serde_json::json;
+
+use super::{call::Call, installs::install_now};
+use crate::{
+    error::{ApiError, Result, invalid},
+    install::Installer,
+};
+
+const AUTH_PRODUCT: &str = "oribi-auth";
+
+#[derive(Deserialize)]
+struct Administrator {
+    username: String,
+    password: String,
+}
+
+/// Auth comes last, so that a failure on the way locks nobody out, and the call can be repeated.
+pub async fn run(call: Call) -> Result<Reply> {
+    let administrator: Administrator = call.json()?;
+    enable(&call, &[OKAPI_PRODUCT, DIRECTORY_PRODUCT]).await?;
+    let user = add(&call, &call.installer().await?, administrator).await?;
+    enable(&call, &[AUTH_PRODUCT]).await?;
+    Ok(Reply { status: StatusCode::CREATED, ..user })
+}
+
+/// Enables those of `products` that are missing. It never displaces the tenant's own modules.
+async fn enable(call: &Call, products: &[&str]) -> Result<()> {
+    let installer = call.installer().await?;
+    let wanted: Vec<_> =
+        products.iter().map(|product| ModuleRef::Product((*product).into())).collect();
+    install_now(call, installer, &wanted).await
+}
+
+async fn add(call: &Call, installer: &Installer, administrator: Administrator) -> Result<Reply> {
+    let snapshot = call.control.current.load_full();
+    let directory =
+        call.state().await.tenant(&installer.tenant)?.version_of(DIRECTORY_PRODUCT).cloned();
+    let missing = || invalid(format!("{DIRECTORY_PRODUCT} was disabled meanwhile"));
+    let directory = directory.ok_or_else(missing)?;
+    let interface = directory.system_interface("_bootstrap");
+    let entry =
+        interface.and_then(|interface| list(&interface.handlers).first()).ok_or_else(missing)?;
+    let body = json!({ "username": administrator.username, "password": administrator.password });
+    let request = SystemCall {
+        body: body.to_string().into(),
+        ..installer.system_call(&directory, entry, "POST")
+    };
+    snapshot.system_call(&request).await.map_err(|error| match error {
+        SystemError::Refused { status: StatusCode::CONFLICT, body, .. } => ApiError::Conflict(body),
+        SystemError::Refused { body, .. } => invalid(body),
+        other => other.into(),
+    })
+}

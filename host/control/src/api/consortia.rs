@@ -1,0 +1,56 @@
+//! `/_/consortia`.
+
+use oribi_catalog::Consortium;
+use oribi_sandbox::message::Reply;
+
+use super::{
+    call::Call,
+    json::{no_content, ok},
+};
+use crate::{
+    error::{Result, invalid, not_found},
+    state::Change,
+};
+
+const MAX_ID_BYTES: usize = 64;
+
+pub async fn list(call: Call) -> Result<Reply> {
+    ok(&call.state().await.consortia.values().collect::<Vec<_>>())
+}
+
+pub async fn get(call: Call) -> Result<Reply> {
+    let id = call.param("consortiumId");
+    ok(call.state().await.consortia.get(&id).ok_or_else(|| not_found(id))?)
+}
+
+pub async fn put(call: Call) -> Result<Reply> {
+    let (id, given): (_, Consortium) = (call.param("consortiumId"), call.json()?);
+    let is_plain = id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
+    if !is_plain || id.len() > MAX_ID_BYTES {
+        return Err(invalid(format!("id: must be up to {MAX_ID_BYTES} letters, digits, - and _")));
+    }
+    if !given.id.is_empty() && given.id != id {
+        return Err(invalid("id: differs from the one in the path"));
+    }
+    let consortium = Consortium { id, ..given };
+    let mut state = call.state().await;
+    let objection = |tenant: &str| match state.consortium_of(tenant) {
+        Some(other) if other.id != consortium.id => {
+            Some(format!("{tenant} is in the consortium {}", other.id))
+        }
+        _ => state.tenant(tenant).is_err().then(|| format!("No such Tenant {tenant}")),
+    };
+    consortium.validate(objection).map_err(invalid)?;
+    let reply = ok(&consortium);
+    state.commit([Change::PutConsortium(consortium)]).await?;
+    reply
+}
+
+pub async fn delete(call: Call) -> Result<Reply> {
+    let (id, mut state) = (call.param("consortiumId"), call.state().await);
+    if !state.consortia.contains_key(&id) {
+        return Err(not_found(id));
+    }
+    state.commit([Change::DeleteConsortium(id)]).await?;
+    no_content()
+}

@@ -1,0 +1,274 @@
+//! What clients read of a consortium, and its users' affiliations.
+//!
+//! Affiliations are not stored. A user has one with their home, and one with each member in which
+//! they have an active shadow user, so the two can never disagree.
+
+use std::sync::Arc;
+
+use oribi_catalog::Consortium;
+use oribi_sandbox::message::Reply;
+use serde::Deserialize;
+use serde_json::{Map, Value, json};
+
+use super::login::{Attempt, Who};
+use crate::{
+    call::{Call, no_content, ok},
+    db::{Db, derived_id},
+    error::{Result, invalid, not_found, unprocessable},
+    permissions::Holder,
+    user::{SHADOW, User},
+};
+
+const SUFFIX_LETTERS: usize = 5;
+/// Leaves room for the suffix within a user name's limit.
+const MAX_STEM_BYTES: usize = 240;
+
+/// A user, and the tenant that they belong to.
+type Resident<'a> = (&'a str, User);
+
+fn own_consortium(call: &Call) -> Option<&Consortium> {
+    call.snapshot.consortia.get(&call.tenant).map(|consortium| &**consortium)
+}
+
+fn led_consortium(call: &Call) -> Option<&Consortium> {
+    own_consortium(call).filter(|consortium| *consortium.central == *call.tenant)
+}
+
+/// The consortium in the path, which only its central tenant serves.
+fn named(call: &Call) -> Result<&Consortium> {
+    led_consortium(call)
+        .filter(|led| led.id == call.param("id"))
+        .ok_or_else(|| not_found("No such consortium here"))
+}
+
+fn collection(name: &str, items: Vec<Value>) -> Result<Reply> {
+    ok(&json!({ "totalRecords": items.len(), name: items }))
+}
+
+fn has_directory(call: &Call, tenant: &str) -> bool {
+    let route = call
+        .snapshot
+        .tenants
+        .get(tenant)
+        .and_then(|tenant| tenant.routes.handler("GET", "/users", None));
+    route.is_some_and(|route| route.module.product() == oribi_catalog::DIRECTORY_PRODUCT)
+}
+
+fn tenant_name<'a>(call: &'a Call, tenant: &'a str) -> &'a str {
+    call.snapshot.tenants.get(tenant).and_then(|tenant| tenant.name.as_deref()).unwrap_or(tenant)
+}
+
+async fn residents<'a>(
+    call: &Call,
+    db: &mut Db,
+    consortium: &'a Consortium,
+    who: &Who,
+) -> Result<Vec<Resident<'a>>> {
+    let mut found = Vec::new();
+    for tenant in Vec::from_iter(consortium.tenants().filter(|tenant| has_directory(call, tenant)))
+    {
+        let user = who.find(db.turn_to(tenant)).await?;
+        found.extend(user.filter(|user| !user.is_shadow()).map(|user| (tenant, user)));
+    }
+    Ok(found)
+}
+
+async fn the_resident<'a>(
+    call: &Call,
+    db: &mut Db,
+    consortium: &'a Consortium,
+    who: &Who,
+) -> Result<Resident<'a>> {
+    match <[_; 1]>::try_from(residents(call, db, consortium, who).await?) {
+        Ok([only]) => Ok(only),
+        Err(none) if none.is_empty() => Err(not_found("No member of the consortium has this user")),
+        Err(_) => Err(unprocessable(
+            "ambiguous.user",
+            "Several members of the consortium have such a user",
+        )),
+    }
+}
+
+/// At a central tenant, a login moves to the user's home if there is exactly one.
+pub async fn tenant_for_login(call: &Call, attempt: &Attempt) -> Result<Arc<str>> {
+    let Some(consortium) = led_consortium(call) else { return Ok(call.tenant.clone()) };
+    let mut found = residents(call, &mut call.read().await?, consortium, &attempt.who).await?;
+    found.retain(|(tenant, _)| attempt.tenant.as_deref().is_none_or(|wanted| wanted == *tenant));
+    Ok(if let [(home, _)] = found[..] { home.into() } else { call.tenant.clone() })
+}
+
+pub async fn list(call: Call) -> Result<Reply> {
+    let shown =
+        |led: &Consortium| json!({ "id": led.id, "name": led.name.as_ref().unwrap_or(&led.id) });
+    collection("consortia", led_consortium(&call).map(shown).into_iter().collect())
+}
+
+pub async fn configuration(call: Call) -> Result<Reply> {
+    let consortium =
+        own_consortium(&call).ok_or_else(|| not_found("This tenant is in no consortium"))?;
+    ok(&json!({ "id": consortium.id, "centralTenantId": consortium.central }))
+}
+
+pub async fn members(call: Call) -> Result<Reply> {
+    let consortium = named(&call)?;
+    let shown = |id| json!({ "id": id, "name": tenant_name(&call, id), "isCentral": id == consortium.central });
+    collection("tenants", consortium.tenants().map(shown).collect())
+}
+
+fn who_in_query(call: &Call) -> Who {
+    let given = |name| call.query.get(name).map(Into::into);
+    Who { username: given("username"), user_id: given("userId") }
+}
+
+/// `/user-tenants`: a user's home. Otherwise one row, by which FOLIO tells that this is a member.
+pub async fn homes(call: Call) -> Result<Reply> {
+    let Some(consortium) = own_consortium(&call) else {
+        return collection("userTenants", Vec::new());
+    };
+    let row = |tenant: &str, user: &User| {
+        json!({
+            "id": derived_id(&format!("{tenant}/{}", user.id)),
+            "userId": user.id,
+            "username": user.username,
+            "tenantId": tenant,
+            "centralTenantId": consortium.central,
+            "consortiumId": consortium.id,
+        })
+    };
+    let who = who_in_query(&call);
+    if who.username.is_none() && who.user_id.is_none() {
+        let name = "dummy_user";
+        let marker = User { id: derived_id(name), username: Some(name.into()), ..User::default() };
+        return collection("userTenants", vec![row(&call.tenant, &marker)]);
+    }
+    let mut found = residents(&call, &mut call.read().await?, consortium, &who).await?;
+    // Only the central tenant knows of the others' users.
+    found.retain(|(tenant, _)| led_consortium(&call).is_some() || **tenant == *call.tenant);
+    found.retain(|(tenant, _)| call.query.get("tenantId").is_none_or(|wanted| wanted == *tenant));
+    collection("userTenants", found.iter().map(|(tenant, user)| row(tenant, user)).collect())
+}
+
+fn affiliation(call: &Call, (home, user): &Resident, tenant: &str) -> Value {
+    json!({
+        "id": derived_id(&format!("{tenant}/{}", user.id)),
+        "userId": user.id,
+        "username": user.username,
+        "tenantId": tenant,
+        "tenantName": tenant_name(call, tenant),
+        "isPrimary": tenant == *home,
+    })
+}
+
+async fn affiliations_of(call: &Call, db: &mut Db, resident: &Resident<'_>) -> Result<Reply> {
+    let ((home, user), mut found) = (resident, Vec::new());
+    for tenant in
+        Vec::from_iter(named(call)?.tenants().filter(|tenant| has_directory(call, tenant)))
+    {
+        let there = db.turn_to(tenant).get::<User>(&user.id).await?;
+        if tenant == *home || there.is_some_and(|there| there.active && there.is_shadow_from(home))
+        {
+            found.push(affiliation(call, resident, tenant));
+        }
+    }
+    collection("userTenants", found)
+}
+
+pub async fn affiliations(call: Call) -> Result<Reply> {
+    let mut db = call.read().await?;
+    let resident = the_resident(&call, &mut db, named(&call)?, &who_in_query(&call)).await?;
+    affiliations_of(&call, &mut db, &resident).await
+}
+
+pub async fn own_affiliations(call: Call) -> Result<Reply> {
+    named(&call)?;
+    let caller = call.standing.caller.as_ref();
+    let home = caller.and_then(|caller| caller.home_tenant());
+    let id = if home.is_some() {
+        caller.and_then(|caller| caller.user_id.as_ref())
+    } else {
+        call.standing.user_id.as_ref()
+    };
+    let (home, mut db) = (home.unwrap_or(&call.tenant), call.read().await?);
+    let user = super::users::find(db.turn_to(home), id.map_or("", String::as_str)).await?;
+    affiliations_of(&call, &mut db, &(home, user)).await
+}
+
+/// Makes a shadow user in the tenant that `db` is turned to, with no permissions.
+async fn add_shadow(db: &mut Db, home: &str, user: &User) -> Result<()> {
+    let stem = user.username.as_ref().unwrap_or(&user.id);
+    let suffix: String = std::iter::repeat_with(fastrand::lowercase).take(SUFFIX_LETTERS).collect();
+    let mut rest = Map::from_iter([("customFields".into(), json!({ "originaltenantid": home }))]);
+    if let Some(Value::Object(personal)) = user.rest.get("personal") {
+        let names =
+            personal.iter().filter(|(field, _)| matches!(field.as_str(), "firstName" | "lastName"));
+        rest.insert(
+            "personal".into(),
+            names.map(|(field, name)| (field.clone(), name.clone())).collect(),
+        );
+    }
+    let username = Some(format!("{}_{suffix}", &stem[..stem.floor_char_boundary(MAX_STEM_BYTES)]));
+    User { id: user.id.clone(), username, active: true, kind: Some(SHADOW.into()), rest }
+        .save(db)
+        .await?;
+    let holder = Holder::of(db, &user.id).await?;
+    db.put(&holder).await
+}
+
+/// Every user of a consortium is affiliated with its central tenant, from their first login there.
+pub async fn ensure_central_shadow(call: &Call, home: &str, user: &User) -> Result<()> {
+    let mut db = call.write().await?;
+    if db.get::<User>(&user.id).await?.is_none() {
+        add_shadow(&mut db, home, user).await?;
+        db.commit().await?;
+        call.forget_users_of(&call.tenant);
+    }
+    Ok(())
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Affiliation {
+    #[serde(flatten)]
+    who: Who,
+    tenant_id: String,
+}
+
+/// Activates or deactivates the user's shadow in a member. Its permissions there stay.
+async fn set_affiliation(call: &Call, wish: &Affiliation, active: bool) -> Result<Value> {
+    let (consortium, tenant) = (named(call)?, wish.tenant_id.as_str());
+    if !consortium.has(tenant) || !has_directory(call, tenant) {
+        return Err(not_found("tenantId: no member of the consortium that runs oribi-directory"));
+    }
+    let mut db = call.write().await?;
+    let resident = the_resident(call, &mut db, consortium, &wish.who).await?;
+    let (home, user) = &resident;
+    if tenant == *home || (tenant == consortium.central && !active) {
+        return Err(invalid(
+            "The primary affiliation cannot change, and the central one cannot be removed",
+        ));
+    }
+    match db.turn_to(tenant).get::<User>(&user.id).await? {
+        None if active => add_shadow(&mut db, home, user).await?,
+        Some(shadow) if shadow.is_shadow_from(home) => db.put(&User { active, ..shadow }).await?,
+        None => return Err(not_found("The user has no such affiliation")),
+        Some(_) => {
+            return Err(unprocessable(
+                "duplicate.id",
+                format!("{tenant} has another user with this id"),
+            ));
+        }
+    }
+    db.commit().await?;
+    call.forget_users_of(tenant);
+    Ok(affiliation(call, &resident, tenant))
+}
+
+pub async fn affiliate(call: Call) -> Result<Reply> {
+    ok(&set_affiliation(&call, &call.json()?, true).await?)
+}
+
+pub async fn disaffiliate(call: Call) -> Result<Reply> {
+    let tenant_id = call.query.get("tenantId").unwrap_or_default().into();
+    set_affiliation(&call, &Affiliation { who: who_in_query(&call), tenant_id }, false).await?;
+    no_content()
+}

@@ -1,0 +1,122 @@
+//! Checks a password, and locks an account that gets too many wrong ones.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    call::Call,
+    db::{Db, Record},
+    error::{Result, invalid},
+    user::{Credential, User},
+};
+
+/// How a request names a user.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Who {
+    pub username: Option<String>,
+    pub user_id: Option<String>,
+}
+
+impl Who {
+    pub async fn find(&self, db: &mut Db) -> Result<Option<User>> {
+        match (&self.user_id, &self.username) {
+            (Some(id), _) => db.get(id).await,
+            (None, Some(name)) => db.by_alias(name).await,
+            (None, None) => Err(invalid("You must provide a username or userId")),
+        }
+    }
+}
+
+#[derive(Deserialize)]
+pub struct Attempt {
+    #[serde(flatten)]
+    pub who: Who,
+    pub password: Option<String>,
+    /// At a central tenant, the member to log in to.
+    pub tenant: Option<String>,
+}
+
+/// Written for a failure that has no account to count on, so that all take about as long.
+#[derive(Serialize, Deserialize)]
+struct LastFailure(u64);
+
+impl Record for LastFailure {
+    const KIND: &str = "last-failure";
+
+    fn key(&self) -> &str {
+        "time"
+    }
+}
+
+/// A user who could log in, and their password's hash.
+async fn account(db: &mut Db, who: &Who) -> Result<Option<(User, Credential)>> {
+    let user = who.find(db).await?.filter(|user| user.active && !user.is_shadow());
+    let credential = db.get(user.as_ref().map_or("", |user| &user.id)).await?;
+    Ok(user.zip(credential))
+}
+
+impl Attempt {
+    /// The user, if the password is theirs. With `new_password`, that then takes its place.
+    pub async fn judge(
+        &self,
+        call: &Call,
+        tenant: &Arc<str>,
+        new_password: Option<String>,
+    ) -> Result<Option<User>> {
+        let password =
+            self.password.clone().ok_or_else(|| invalid("You must provide a password"))?;
+        let hasher = &call.shared.hasher;
+        let replacement = match new_password {
+            Some(new) => Some(hasher.hash(tenant, new).await?),
+            None => None,
+        };
+        loop {
+            let known = account(call.read().await?.turn_to(tenant), &self.who).await?;
+            let checked = known.map(|(_, credential)| credential.hash);
+            let kept = hasher.verify(tenant, checked.clone(), password.clone()).await?;
+            // The account may have been locked, or its hash replaced, while this waited its turn.
+            let mut db = call.write().await?;
+            return match (account(db.turn_to(tenant), &self.who).await?, kept) {
+                (Some((_, now)), _) if checked.as_ref() != Some(&now.hash) => continue,
+                (Some((user, old)), Some(kept)) => {
+                    let hash = replacement.unwrap_or(kept);
+                    if old.failures > 0 || old.hash != hash {
+                        db.put(&Credential::new(&user.id, hash)).await?;
+                    }
+                    db.commit().await.map(|()| Some(user))
+                }
+                (Some((user, credential)), None) => {
+                    count_failure(call, db, user, credential).await.map(|()| None)
+                }
+                (None, _) => {
+                    db.put(&LastFailure(call.now_ms())).await?;
+                    db.commit().await.map(|()| None)
+                }
+            };
+        }
+    }
+}
+
+async fn count_failure(call: &Call, mut db: Db, user: User, old: Credential) -> Result<()> {
+    let (settings, now, tenant) = (&call.shared.settings, call.now_ms(), db.tenant.clone());
+    let is_recent = u128::from(now.saturating_sub(old.last_failure_ms))
+        < settings.login_attempts_time.as_millis();
+    let failures = if is_recent { old.failures.saturating_add(1) } else { 1 };
+    let locks = settings.login_attempts != 0 && failures >= settings.login_attempts;
+    db.put(&Credential { failures: if locks { 0 } else { failures }, last_failure_ms: now, ..old })
+        .await?;
+    if locks {
+        db.put(&User { active: false, ..user.clone() }).await?;
+    }
+    db.commit().await?;
+    if locks {
+        call.forget_users_of(&tenant);
+        tracing::warn!(
+            "user {} of tenant {tenant} is deactivated, after {failures} wrong passwords",
+            user.id
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,110 @@
+//! Every route. The descriptor is made from this table, so none can exist without its permission.
+
+mod bootstrap;
+mod consortia;
+mod credentials;
+mod holders;
+mod login;
+mod permissions;
+mod profile;
+mod session;
+mod tenant;
+mod users;
+
+use futures_util::future::BoxFuture;
+use oribi_sandbox::message::Reply;
+
+use crate::{call::Call, error::Result, listing::list, permissions::Holder, user::User};
+
+pub struct Route {
+    pub method: &'static str,
+    pub pattern: &'static str,
+    pub required: Option<&'static str>,
+    pub handler: fn(Call) -> BoxFuture<'static, Result<Reply>>,
+}
+
+macro_rules! interfaces {
+    (@required) => { None };
+    (@required $name:literal) => { Some($name) };
+    ($($id:literal $version:literal {
+        $($method:ident $pattern:literal => $handler:expr $(, $required:literal)?;)*
+    })*) => {
+        &[$(($id, $version, &[$(Route {
+            method: stringify!($method),
+            pattern: $pattern,
+            required: interfaces!(@required $($required)?),
+            handler: |call| Box::pin($handler(call)),
+        }),*])),*]
+    };
+}
+
+/// Each interface's id, version and routes.
+pub const INTERFACES: &[(&str, &str, &[Route])] = interfaces! {
+    "users" "16.5" {
+        GET "/users" => list::<User>, "users.collection.get";
+        POST "/users" => users::create, "users.item.post";
+        GET "/users/{id}" => users::get, "users.item.get";
+        PUT "/users/{id}" => users::put, "users.item.put";
+        DELETE "/users/{id}" => users::delete, "users.item.delete";
+    }
+    "login" "7.3" {
+        POST "/authn/login" => session::log_in_for_good;
+        POST "/authn/login-with-expiry" => session::log_in;
+        POST "/authn/refresh" => session::refresh;
+        POST "/authn/logout" => session::log_out;
+        POST "/authn/logout-all" => session::log_out_everywhere;
+        POST "/authn/update" => credentials::update;
+        POST "/authn/credentials" => credentials::create, "login.item.post";
+        DELETE "/authn/credentials" => credentials::delete, "login.item.delete";
+        GET "/authn/credentials-existence" => credentials::exist, "login.credentials-existence.get";
+    }
+    "permissions" "5.8" {
+        GET "/perms/users" => list::<Holder>, "perms.users.get";
+        POST "/perms/users" => holders::create, "perms.users.item.post";
+        GET "/perms/users/{id}" => holders::get, "perms.users.get";
+        PUT "/perms/users/{id}" => holders::put, "perms.users.item.put";
+        DELETE "/perms/users/{id}" => holders::delete, "perms.users.item.id.delete";
+        GET "/perms/users/{id}/permissions" => holders::names, "perms.users.get";
+        POST "/perms/users/{id}/permissions" => holders::give, "perms.users.item.post";
+        DELETE "/perms/users/{id}/permissions/{name}" => holders::take, "perms.users.item.perm.delete";
+        GET "/perms/permissions" => permissions::list, "perms.permissions.collection.get";
+        POST "/perms/permissions" => permissions::create, "perms.permissions.item.post";
+        GET "/perms/permissions/{id}" => permissions::get, "perms.permissions.item.get";
+        PUT "/perms/permissions/{id}" => permissions::put, "perms.permissions.item.put";
+        DELETE "/perms/permissions/{id}" => permissions::delete, "perms.permissions.item.delete";
+        POST "/perms/purge-deprecated" => permissions::purge, "perms.permissions.purge-deprecated.post";
+    }
+    "users-bl" "6.1" {
+        POST "/bl-users/login" => profile::log_in_for_good;
+        POST "/bl-users/login-with-expiry" => profile::log_in;
+        GET "/bl-users/_self" => profile::own;
+        GET "/bl-users/by-id/{id}" => profile::by_id, "users-bl.item.get";
+        GET "/bl-users/by-username/{name}" => profile::by_name, "users-bl.users-by-username.item.get";
+    }
+    "user-tenants" "1.0" {
+        GET "/user-tenants" => consortia::homes, "user-tenants.collection.get";
+    }
+    // Not `consortia`, which would tell Stripes to expect all of mod-consortia.
+    "directory-consortia" "1.0" {
+        GET "/consortia" => consortia::list;
+        GET "/consortia-configuration" => consortia::configuration;
+        GET "/consortia/{id}/tenants" => consortia::members;
+        GET "/consortia/{id}/_self" => consortia::own_affiliations;
+        GET "/consortia/{id}/user-tenants" => consortia::affiliations, "consortia.user-tenants.collection.get";
+        POST "/consortia/{id}/user-tenants" => consortia::affiliate, "consortia.user-tenants.item.post";
+        DELETE "/consortia/{id}/user-tenants" => consortia::disaffiliate, "consortia.user-tenants.item.delete";
+    }
+    "_tenant" "2.0" {
+        POST "/_/tenant" => tenant::purge_if_asked;
+    }
+    "_tenantPermissions" "2.1" {
+        POST "/_/tenantpermissions" => tenant::take_permissions;
+    }
+    "_bootstrap" "1.0" {
+        POST "/_/bootstrap" => bootstrap::add_administrator;
+    }
+};
+
+pub fn routes() -> impl Iterator<Item = &'static Route> {
+    INTERFACES.iter().flat_map(|(_, _, routes)| *routes)
+}

@@ -1,0 +1,213 @@
+//! Starting, renewing and ending sessions. The tenant's auth filter mints the tokens.
+
+use std::sync::Arc;
+
+use cookie::{
+    Cookie, SameSite,
+    time::{Duration, OffsetDateTime},
+};
+use http::{
+    HeaderValue, Request, StatusCode, Uri,
+    header::{CACHE_CONTROL, CONTENT_TYPE, COOKIE, SET_COOKIE},
+};
+use oribi_gateway::{ACCESS_COOKIE, REFRESH_COOKIE, cookie_values};
+use oribi_sandbox::message::{Payload, Reply};
+use serde::{Deserialize, de::DeserializeOwned};
+use serde_json::{Value, json};
+
+use super::{consortia, login::Attempt};
+use crate::{
+    call::{Call, ok},
+    error::{Error, Result, failed, not_found, unprocessable},
+    user::User,
+};
+
+const MINTING: [&str; 3] = ["auth.token.post", "auth.token.sign.post", "auth.token.refresh.post"];
+const MAX_ANSWER_BYTES: usize = 64 << 10;
+/// Each cookie, and its path below the gateway's.
+const COOKIES: [(&str, &str); 2] = [(ACCESS_COOKIE, "/"), (REFRESH_COOKIE, "/authn")];
+
+/// A user who has shown their password.
+pub struct Login {
+    pub tenant: Arc<str>,
+    pub user: User,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Tokens {
+    access_token: String,
+    refresh_token: String,
+    access_token_expiration: String,
+    refresh_token_expiration: String,
+}
+
+#[derive(Deserialize)]
+pub struct LastingToken {
+    token: String,
+}
+
+fn post(path: &str, body: Value) -> Result<Request<Payload>> {
+    let request = Request::post(path).header(CONTENT_TYPE, "application/json");
+    request.body(Payload::whole(body.to_string())).map_err(failed)
+}
+
+async fn read<T: DeserializeOwned>(mut reply: Reply) -> Result<T> {
+    let body = reply.body.read(MAX_ANSWER_BYTES).await.map_err(failed)?;
+    let unusable =
+        |_| failed(format!("The auth filter gave no tokens, but status {}", reply.status.as_u16()));
+    serde_json::from_slice(&body).map_err(unusable)
+}
+
+fn created(body: &Value) -> Result<Reply> {
+    let mut reply = Reply { status: StatusCode::CREATED, ..ok(body)? };
+    reply.headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    Ok(reply)
+}
+
+impl Login {
+    pub async fn attempt(call: &Call) -> Result<Self> {
+        let attempt: Attempt = call.secret_json()?;
+        let tenant = consortia::tenant_for_login(call, &attempt).await?;
+        let user = attempt.judge(call, &tenant, None).await?.ok_or_else(|| {
+            let code = "wrong.username.or.wrong.password.or.account.blocked";
+            unprocessable(code, "Wrong username or wrong password or account blocked")
+        })?;
+        if tenant != call.tenant {
+            consortia::ensure_central_shadow(call, &tenant, &user).await?;
+        }
+        Ok(Self { tenant, user })
+    }
+
+    async fn mint<T: DeserializeOwned>(&self, call: &Call, path: &str) -> Result<T> {
+        let User { id, username, .. } = &self.user;
+        let payload = json!({ "sub": username.as_ref().unwrap_or(id), "user_id": id });
+        let reply =
+            call.call(&self.tenant, &MINTING, post(path, json!({ "payload": payload }))?).await;
+        if reply.status == StatusCode::NOT_FOUND {
+            let tenant = &self.tenant;
+            return Err(not_found(format!(
+                "Tenant {tenant} has no oribi-auth, or that has legacy tokens off"
+            )));
+        }
+        read(reply).await
+    }
+
+    pub async fn tokens(&self, call: &Call) -> Result<Tokens> {
+        self.mint(call, "/token/sign").await
+    }
+
+    pub async fn lasting_token(&self, call: &Call) -> Result<LastingToken> {
+        self.mint(call, "/token").await
+    }
+}
+
+impl LastingToken {
+    pub fn reply(&self, body: &Value) -> Result<Reply> {
+        let mut reply = created(body)?;
+        reply.headers.insert("x-okapi-token", self.token.parse().map_err(failed)?);
+        Ok(reply)
+    }
+}
+
+impl Tokens {
+    pub fn expirations(&self) -> Value {
+        json!({
+            "accessTokenExpiration": self.access_token_expiration,
+            "refreshTokenExpiration": self.refresh_token_expiration,
+        })
+    }
+
+    pub fn reply(&self, call: &Call, body: &Value) -> Result<Reply> {
+        let mut reply = created(body)?;
+        let tokens = [
+            (&self.access_token, &self.access_token_expiration),
+            (&self.refresh_token, &self.refresh_token_expiration),
+        ];
+        for (place, (token, expiration)) in COOKIES.into_iter().zip(tokens) {
+            let end = chrono::DateTime::parse_from_rfc3339(expiration).map_err(failed)?.timestamp();
+            set_cookie(call, &mut reply, place, token, end, call.shared.settings.cookie_same_site)?;
+        }
+        Ok(reply)
+    }
+}
+
+/// `end` is in seconds since 1970.
+fn set_cookie(
+    call: &Call,
+    reply: &mut Reply,
+    (name, path): (&str, &str),
+    value: &str,
+    end: i64,
+    same_site: SameSite,
+) -> Result<()> {
+    let url = Uri::try_from(call.snapshot.settings.url.as_bytes()).map_err(failed)?;
+    let life = end.saturating_sub_unsigned(call.now_ms() / 1000).max(0);
+    let cookie = Cookie::build((name, value))
+        .path([url.path().trim_end_matches('/'), path].concat())
+        .max_age(Duration::seconds(life))
+        .expires(OffsetDateTime::from_unix_timestamp(end).map_err(failed)?)
+        .secure(true)
+        .http_only(true)
+        .same_site(same_site);
+    reply.headers.append(SET_COOKIE, cookie.to_string().parse().map_err(failed)?);
+    Ok(())
+}
+
+pub async fn log_in(call: Call) -> Result<Reply> {
+    let tokens = Login::attempt(&call).await?.tokens(&call).await?;
+    tokens.reply(&call, &tokens.expirations())
+}
+
+pub async fn log_in_for_good(call: Call) -> Result<Reply> {
+    let lasting = Login::attempt(&call).await?.lasting_token(&call).await?;
+    lasting.reply(&json!({ "okapiToken": lasting.token }))
+}
+
+/// The body that hands the one refresh cookie to the auth filter.
+fn refresh_token(call: &Call) -> Option<Value> {
+    match cookie_values(&call.headers, REFRESH_COOKIE).collect::<Vec<_>>()[..] {
+        [token] => Some(json!({ "refreshToken": str::from_utf8(token).ok()? })),
+        _ => None,
+    }
+}
+
+pub async fn refresh(call: Call) -> Result<Reply> {
+    let body = refresh_token(&call).ok_or_else(|| Error::Coded {
+        status: StatusCode::BAD_REQUEST,
+        code: "token.parse.failure",
+        message: format!("The request must have one {REFRESH_COOKIE} cookie"),
+    })?;
+    let reply = call.call(&call.tenant, &MINTING, post("/token/refresh", body)?).await;
+    if reply.status.is_client_error() {
+        return Err(unprocessable("token.refresh.unprocessable", "The refresh token is not valid"));
+    }
+    let tokens: Tokens = read(reply).await?;
+    tokens.reply(&call, &tokens.expirations())
+}
+
+pub async fn log_out(call: Call) -> Result<Reply> {
+    if !call.headers.contains_key(COOKIE) {
+        return log_out_everywhere(call).await;
+    }
+    let request = post("/token/invalidate", refresh_token(&call).unwrap_or_default())?;
+    logged_out(&call, call.call(&call.tenant, &[], request).await.status)
+}
+
+pub async fn log_out_everywhere(call: Call) -> Result<Reply> {
+    logged_out(&call, call.call_as_caller(post("/token/invalidate-all", json!({}))?).await.status)
+}
+
+fn logged_out(call: &Call, revocation: StatusCode) -> Result<Reply> {
+    if !revocation.is_success() {
+        return Err(unprocessable(
+            "token.logout.unprocessable",
+            "The session could not be ended with this token",
+        ));
+    }
+    let mut reply = Reply::empty(StatusCode::NO_CONTENT);
+    for place in COOKIES {
+        set_cookie(call, &mut reply, place, "", 0, SameSite::None)?;
+    }
+    Ok(reply)
+}

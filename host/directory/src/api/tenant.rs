@@ -1,0 +1,33 @@
+//! What installs tell the directory.
+
+use oribi_sandbox::message::Reply;
+use oribi_store::Write;
+use serde_json::Value;
+
+use crate::{
+    call::{Call, no_content},
+    error::Result,
+    permissions::{Announcement, Definitions},
+};
+
+/// A plain disable keeps the data, for the next enable.
+pub async fn purge_if_asked(call: Call) -> Result<Reply> {
+    if call.json::<Value>()?["purge"] == true {
+        let purge = Write::PurgeRecords { tenant: call.tenant.to_string() };
+        call.snapshot.services.store.commit(&[purge]).await?;
+        call.forget_users_of(&call.tenant);
+    }
+    no_content()
+}
+
+pub async fn take_permissions(call: Call) -> Result<Reply> {
+    let announcement: Announcement = call.json()?;
+    let mut db = call.write().await?;
+    let before = call.definitions(&mut db).await?;
+    let mut after = Definitions::clone(&before);
+    announcement.apply(&mut after, &mut db).await?;
+    after.save(&mut db, &before).await?;
+    db.commit().await?;
+    call.forget_users_of(&call.tenant);
+    no_content()
+}

@@ -1,0 +1,55 @@
+//! `/users`.
+
+use oribi_sandbox::message::Reply;
+
+use crate::{
+    call::{Call, no_content, ok},
+    db::{Db, chosen_id},
+    error::{Result, invalid, not_found, unprocessable},
+    permissions::Holder,
+    user::{Credential, User},
+};
+
+pub async fn find(db: &mut Db, id: &str) -> Result<User> {
+    db.get(id).await?.ok_or_else(|| not_found("User not found"))
+}
+
+pub async fn get(call: Call) -> Result<Reply> {
+    ok(&find(&mut call.read().await?, &call.id()).await?)
+}
+
+pub async fn create(call: Call) -> Result<Reply> {
+    let given: User = call.json()?;
+    let user = User { id: chosen_id(&given.id)?, ..given };
+    let mut db = call.write().await?;
+    if db.get::<User>(&user.id).await?.is_some() {
+        return Err(unprocessable("duplicate.id", "User with this id already exists"));
+    }
+    user.save(&mut db).await?;
+    db.commit().await?;
+    call.created(&user.id, &user)
+}
+
+pub async fn put(call: Call) -> Result<Reply> {
+    let (id, given): (_, User) = (call.id(), call.json()?);
+    if !given.id.is_empty() && given.id.to_lowercase() != id {
+        return Err(invalid("You cannot change the value of the id field"));
+    }
+    let mut db = call.write().await?;
+    find(&mut db, &id).await?;
+    User { id, ..given }.save(&mut db).await?;
+    db.commit().await?;
+    no_content()
+}
+
+/// The password and permissions go too, so that a new user with the same id inherits nothing.
+pub async fn delete(call: Call) -> Result<Reply> {
+    let mut db = call.write().await?;
+    let id = find(&mut db, &call.id()).await?.id;
+    let holder = Holder::of(&mut db, &id).await?;
+    db.delete::<Holder>(&holder.id).await?;
+    db.delete::<Credential>(&id).await?;
+    db.delete::<User>(&id).await?;
+    db.commit().await?;
+    no_content()
+}

@@ -1,0 +1,89 @@
+//! A request as its handler sees it, and the usual answers.
+
+use std::{ops::Deref, sync::Arc};
+
+use http::{HeaderValue, StatusCode, header::LOCATION};
+use oribi_gateway::LocalRequest;
+use oribi_sandbox::message::Reply;
+use serde::{Serialize, de::DeserializeOwned};
+
+use crate::{
+    Shared,
+    db::Db,
+    error::{Result, failed, invalid, unprocessable},
+    permissions::Definitions,
+};
+
+pub struct Call {
+    pub shared: Arc<Shared>,
+    pub request: LocalRequest,
+}
+
+impl Deref for Call {
+    type Target = LocalRequest;
+
+    fn deref(&self) -> &LocalRequest {
+        &self.request
+    }
+}
+
+impl Call {
+    /// There are few connections, so none may be held while a hash or a module is awaited.
+    pub async fn read(&self) -> Result<Db> {
+        Ok(Db::new(self.snapshot.services.store.read_records().await?, &self.tenant))
+    }
+
+    pub async fn write(&self) -> Result<Db> {
+        Ok(Db::new(self.snapshot.services.store.write_records().await?, &self.tenant))
+    }
+
+    pub async fn definitions(&self, db: &mut Db) -> Result<Arc<Definitions>> {
+        self.shared.definitions.current(db).await
+    }
+
+    /// The record id in the path. UUIDs are the same in either case.
+    pub fn id(&self) -> String {
+        self.param("id").to_lowercase()
+    }
+
+    pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
+        serde_json::from_slice(&self.body).map_err(|error| match error.is_data() {
+            true => unprocessable("invalid.body", error),
+            false => invalid(error),
+        })
+    }
+
+    /// For a body with a password, which serde's message could quote.
+    pub fn secret_json<T: DeserializeOwned>(&self) -> Result<T> {
+        serde_json::from_slice(&self.body).map_err(|error| {
+            let (line, column) = (error.line(), error.column());
+            invalid(format!(
+                "Bad JSON, or a field of the wrong type, at line {line} column {column}"
+            ))
+        })
+    }
+
+    /// For a change that auth cannot tell from the request's path and tenant.
+    pub fn forget_users_of(&self, tenant: &str) {
+        self.snapshot.tenants.get(tenant).inspect(|tenant| tenant.forget_users());
+    }
+
+    pub fn now_ms(&self) -> u64 {
+        self.snapshot.services.clock.now_ms()
+    }
+
+    pub fn created(&self, id: &str, value: &impl Serialize) -> Result<Reply> {
+        let mut reply = Reply { status: StatusCode::CREATED, ..ok(value)? };
+        let location = HeaderValue::try_from(format!("{}/{id}", self.path));
+        reply.headers.extend(location.map(|location| (LOCATION, location)));
+        Ok(reply)
+    }
+}
+
+pub fn ok(value: &impl Serialize) -> Result<Reply> {
+    Ok(Reply::new(StatusCode::OK, "application/json", serde_json::to_vec(value).map_err(failed)?))
+}
+
+pub fn no_content() -> Result<Reply> {
+    Ok(Reply::empty(StatusCode::NO_CONTENT))
+}

@@ -1,0 +1,84 @@
+//! A search term with its masks. Case does not count.
+
+use super::CqlError;
+
+/// Bounds the time of a match, which is the product of the two lengths.
+const MAX_MASKED_CHARACTERS: usize = 256;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Piece {
+    Literal(char),
+    /// `?`
+    One,
+    /// `*`
+    Any,
+}
+
+#[derive(Debug)]
+pub struct Term(Vec<Piece>);
+
+impl Term {
+    /// `text` still has its backslashes.
+    pub fn parse(text: &str) -> Result<Self, CqlError> {
+        let (lower, mut pieces) = (text.to_lowercase(), Vec::new());
+        let mut characters = lower.chars();
+        while let Some(character) = characters.next() {
+            pieces.push(match character {
+                '*' => Piece::Any,
+                '?' => Piece::One,
+                '^' => return Err(CqlError::Unsupported("the anchor ^".into())),
+                '\\' => Piece::Literal(
+                    characters.next().ok_or(CqlError::Malformed("a term ends in \\"))?,
+                ),
+                other => Piece::Literal(other),
+            });
+        }
+        if pieces.len() > MAX_MASKED_CHARACTERS && pieces.contains(&Piece::Any) {
+            let what = format!("a masked term of more than {MAX_MASKED_CHARACTERS} characters");
+            return Err(CqlError::Unsupported(what));
+        }
+        Ok(Self(pieces))
+    }
+
+    /// The text, if it has no mask.
+    pub fn literal(&self) -> Option<String> {
+        let literal = |piece: &Piece| if let Piece::Literal(c) = piece { Some(*c) } else { None };
+        self.0.iter().map(literal).collect()
+    }
+
+    pub fn matches(&self, value: &str) -> bool {
+        matches(&self.0, value)
+    }
+
+    pub fn matches_words(&self, value: &str) -> bool {
+        let is_gap = |character: char| !character.is_alphanumeric();
+        let words = self.0.split(|piece| matches!(piece, Piece::Literal(c) if is_gap(*c)));
+        words
+            .filter(|word| !word.is_empty())
+            .all(|word| value.split(is_gap).any(|own| matches(word, own)))
+    }
+}
+
+/// Only the latest `*` is ever retried, so no term takes exponential time.
+fn matches(mut pieces: &[Piece], value: &str) -> bool {
+    let (mut characters, mut after_star) = (value.chars(), None);
+    loop {
+        if let [Piece::Any, rest @ ..] = pieces {
+            pieces = rest;
+            after_star = Some((pieces, characters.clone()));
+            continue;
+        }
+        match (pieces, characters.next()) {
+            ([], None) => return true,
+            ([Piece::One, rest @ ..], Some(_)) => pieces = rest,
+            ([Piece::Literal(wanted), rest @ ..], Some(found)) if *wanted == found => pieces = rest,
+            _ => {
+                let Some((retry, start)) = &mut after_star else { return false };
+                if start.next().is_none() {
+                    return false;
+                }
+                (pieces, characters) = (retry, start.clone());
+            }
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! Typed records in the store.
+
+use std::sync::Arc;
+
+use oribi_store::{Records, Table};
+use serde::{Serialize, de::DeserializeOwned};
+use sha2::{Digest, Sha256};
+use uuid::Uuid;
+
+use crate::error::{Result, failed, unprocessable};
+
+pub trait Record: Serialize + DeserializeOwned + Sync {
+    const KIND: &str;
+
+    fn key(&self) -> &str;
+
+    /// A second unique key, in lower case.
+    fn alias(&self) -> Option<String> {
+        None
+    }
+}
+
+/// A connection or a transaction, turned to one tenant.
+pub struct Db {
+    records: Records,
+    pub tenant: Arc<str>,
+}
+
+pub fn new_id() -> String {
+    Uuid::new_v4().to_string()
+}
+
+/// The id that a client chose, in its usual form, or a new one if it chose none.
+pub fn chosen_id(id: &str) -> Result<String> {
+    if id.is_empty() {
+        return Ok(new_id());
+    }
+    let uuid = Uuid::try_parse(id).ok().map(|uuid| uuid.to_string());
+    uuid.filter(|uuid| uuid.eq_ignore_ascii_case(id))
+        .ok_or_else(|| unprocessable("invalid.id", "id: must be a UUID"))
+}
+
+/// A lasting id for something that is worked out and not stored.
+pub fn derived_id(name: &str) -> String {
+    let mut bytes = [0; 16];
+    bytes.iter_mut().zip(Sha256::digest(name)).for_each(|(slot, byte)| *slot = byte);
+    uuid::Builder::from_sha1_bytes(bytes).into_uuid().to_string()
+}
+
+fn parse<R: Record>(body: &str) -> Result<R> {
+    serde_json::from_str(body).map_err(|_| failed(format!("A stored {} cannot be read", R::KIND)))
+}
+
+fn table<R: Record>(tenant: &str) -> Table<'_> {
+    Table { tenant, kind: R::KIND }
+}
+
+impl Db {
+    pub fn new(records: Records, tenant: &str) -> Self {
+        Self { records, tenant: tenant.into() }
+    }
+
+    pub fn turn_to(&mut self, tenant: &str) -> &mut Self {
+        self.tenant = tenant.into();
+        self
+    }
+
+    pub async fn get<R: Record>(&mut self, key: &str) -> Result<Option<R>> {
+        let body = self.records.get(table::<R>(&self.tenant), &key.to_lowercase()).await?;
+        body.as_deref().map(parse).transpose()
+    }
+
+    pub async fn by_alias<R: Record>(&mut self, alias: &str) -> Result<Option<R>> {
+        let body =
+            self.records.get_by_alias(table::<R>(&self.tenant), &alias.to_lowercase()).await?;
+        body.as_deref().map(parse).transpose()
+    }
+
+    /// The records that follow `cursor`, which it moves on. `None` at the end.
+    pub async fn next_page<R: Record>(&mut self, cursor: &mut String) -> Result<Option<Vec<R>>> {
+        let page = self.records.page(table::<R>(&self.tenant), cursor).await?;
+        let Some((last, _)) = page.last() else { return Ok(None) };
+        cursor.clone_from(last);
+        page.iter().map(|(_, body)| parse(body)).collect::<Result<_>>().map(Some)
+    }
+
+    pub async fn put<R: Record>(&mut self, record: &R) -> Result<()> {
+        let (body, alias) = (serde_json::to_string(record).map_err(failed)?, record.alias());
+        Ok(self
+            .records
+            .put(table::<R>(&self.tenant), record.key(), alias.as_deref(), &body)
+            .await?)
+    }
+
+    pub async fn delete<R: Record>(&mut self, key: &str) -> Result<bool> {
+        Ok(self.records.delete(table::<R>(&self.tenant), &key.to_lowercase()).await?)
+    }
+
+    pub async fn commit(self) -> Result<()> {
+        Ok(self.records.commit().await?)
+    }
+}

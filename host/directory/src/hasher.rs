@@ -1,0 +1,137 @@
+//! Password hashing, on a few threads of low priority, so that logins cannot slow the proxy.
+
+use std::{
+    collections::HashMap,
+    io,
+    num::NonZeroU32,
+    sync::{Arc, mpsc},
+    thread,
+};
+
+use argon2::{
+    Argon2,
+    password_hash::{PasswordHasher, PasswordVerifier, phc::PasswordHash},
+};
+use aws_lc_rs::pbkdf2;
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use tokio::sync::{Semaphore, oneshot};
+
+use crate::error::{Error, Result, failed, unprocessable};
+
+const MAX_PASSWORD_BYTES: usize = 1024;
+/// Each takes 19 MiB while it hashes.
+const MAX_THREADS: usize = 4;
+const MAX_WAITING_PER_TENANT: usize = 256;
+const NICENESS: i32 = 15;
+const FOLIO_ROUNDS: NonZeroU32 = NonZeroU32::new(1000).unwrap();
+const FOLIO_BYTES: usize = 20;
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Hash {
+    /// A PHC string.
+    Argon2id(String),
+    /// mod-login's PBKDF2-HMAC-SHA1, until the user's next login.
+    Pbkdf2 { hash: [u8; FOLIO_BYTES], salt: [u8; FOLIO_BYTES] },
+}
+
+impl Hash {
+    pub fn imported(hash: &str, salt: &str) -> Result<Self> {
+        let bytes = |text: &str| hex::decode(text).ok()?.try_into().ok();
+        let malformed =
+            || unprocessable("invalid.hash", "hash, salt: each must be 40 hexadecimal digits");
+        let (hash, salt) = bytes(hash).zip(bytes(salt)).ok_or_else(malformed)?;
+        Ok(Self::Pbkdf2 { hash, salt })
+    }
+
+    fn of(password: &str) -> Result<Self> {
+        let hash = Argon2::default().hash_password(password.as_bytes()).map_err(failed)?;
+        Ok(Self::Argon2id(hash.to_string()))
+    }
+}
+
+/// Takes one Argon2 run whatever it finds, so that its time tells nothing about the account.
+fn check(stored: Option<Hash>, password: &str) -> Result<Option<Hash>> {
+    let bytes = password.as_bytes();
+    if let Some(Hash::Argon2id(text)) = &stored {
+        let parsed =
+            PasswordHash::new(text).map_err(|_| failed("A stored password hash is damaged"))?;
+        let is_right = Argon2::default().verify_password(bytes, &parsed).is_ok();
+        return Ok(stored.filter(|_| is_right));
+    }
+    let rehashed = Hash::of(password)?;
+    let Some(Hash::Pbkdf2 { hash, salt }) = stored else { return Ok(None) };
+    let verdict = pbkdf2::verify(pbkdf2::PBKDF2_HMAC_SHA1, FOLIO_ROUNDS, &salt, bytes, &hash);
+    Ok(verdict.is_ok().then_some(rehashed))
+}
+
+type Job = Box<dyn FnOnce() + Send>;
+
+pub struct Hasher {
+    jobs: mpsc::Sender<Job>,
+    threads: usize,
+    /// A tenant has only as many jobs queued as there are threads, so tenants take turns.
+    turns: Mutex<HashMap<Arc<str>, Arc<Semaphore>>>,
+}
+
+impl Hasher {
+    pub fn start() -> io::Result<Self> {
+        let cores = thread::available_parallelism().map_or(1, usize::from);
+        let threads = (cores / 2).clamp(1, MAX_THREADS);
+        let (jobs, queue) = mpsc::channel::<Job>();
+        let queue = Arc::new(Mutex::new(queue));
+        for _ in 0..threads {
+            let queue = queue.clone();
+            thread::Builder::new().name("oribi-hasher".into()).spawn(move || {
+                // Only Linux gives each thread a priority of its own.
+                if cfg!(target_os = "linux") {
+                    let _forbidden = rustix::process::nice(NICENESS);
+                }
+                std::iter::from_fn(|| queue.lock().recv().ok()).for_each(|job| job());
+            })?;
+        }
+        Ok(Self { jobs, threads, turns: Mutex::default() })
+    }
+
+    pub async fn hash(&self, tenant: &Arc<str>, password: String) -> Result<Hash> {
+        if !(1..=MAX_PASSWORD_BYTES).contains(&password.len()) || password.trim().is_empty() {
+            let cause =
+                format!("Password must not be empty, or longer than {MAX_PASSWORD_BYTES} bytes");
+            return Err(unprocessable("invalid.password", cause));
+        }
+        self.run(tenant, move || Hash::of(&password)).await
+    }
+
+    /// If the password is right, returns the hash to keep for it.
+    pub async fn verify(
+        &self,
+        tenant: &Arc<str>,
+        stored: Option<Hash>,
+        password: String,
+    ) -> Result<Option<Hash>> {
+        if password.len() > MAX_PASSWORD_BYTES {
+            return Ok(None);
+        }
+        self.run(tenant, move || check(stored, &password)).await
+    }
+
+    async fn run<T: Send + 'static>(
+        &self,
+        tenant: &Arc<str>,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let turns = {
+            let mut all = self.turns.lock();
+            all.retain(|_, turns| Arc::strong_count(turns) > 1);
+            all.entry(tenant.clone()).or_insert_with(|| Semaphore::new(self.threads).into()).clone()
+        };
+        if Arc::strong_count(&turns) > MAX_WAITING_PER_TENANT {
+            return Err(Error::Busy);
+        }
+        let _turn = turns.acquire().await.map_err(failed)?;
+        let (sender, result) = oneshot::channel();
+        self.jobs.send(Box::new(move || drop(sender.send(work())))).map_err(failed)?;
+        result.await.map_err(failed)?
+    }
+}

@@ -1,0 +1,138 @@
+//! Takes in the permissions that a module declares, when it is enabled, upgraded or disabled.
+
+use std::collections::BTreeSet;
+
+use oribi_catalog::{ModuleId, list};
+use serde::Deserialize;
+
+use super::{Definitions, Permission};
+use crate::{
+    db::{Db, new_id},
+    error::{Result, invalid},
+};
+
+const DEPRECATED_PREFIX: &str = "(deprecated) ";
+
+/// The body of `_tenantPermissions` 2.1.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Announcement {
+    module_id: ModuleId,
+    #[serde(default)]
+    perms: Vec<oribi_catalog::Permission>,
+    /// Products whose names this module may take over.
+    #[serde(default)]
+    replaces: Vec<String>,
+}
+
+impl Announcement {
+    pub async fn apply(&self, definitions: &mut Definitions, db: &mut Db) -> Result<()> {
+        let declared: BTreeSet<_> = self.perms.iter().map(|one| &one.permission_name).collect();
+        for name in &declared {
+            self.make_room_for(name, definitions, db).await?;
+        }
+        let successions = self.successions(definitions);
+        let product = Some(self.module_id.product());
+        for old in definitions.by_name.values_mut() {
+            if old.module_name.as_deref() == product && !declared.contains(&old.permission_name) {
+                deprecate(old);
+            }
+        }
+        for declaration in &self.perms {
+            let name = &declaration.permission_name;
+            let id = definitions.by_name.get(name).map_or_else(new_id, |old| old.id.clone());
+            definitions.by_name.insert(name.clone(), self.definition(id, declaration));
+        }
+        if successions.is_empty() {
+            return Ok(());
+        }
+        let succeed = |held: &mut Vec<String>| {
+            for (old, new) in &successions {
+                if held.contains(old) && !held.contains(new) {
+                    held.push((*new).clone());
+                }
+            }
+        };
+        // Other modules' sets may still name the old permission.
+        definitions
+            .by_name
+            .values_mut()
+            .filter(|set| !set.mutable && set.module_name.as_deref() != product)
+            .for_each(|set| succeed(&mut set.sub_permissions));
+        definitions.edit_assignments(db, succeed).await
+    }
+
+    fn owns(&self, permission: &Permission) -> bool {
+        let is_ours = |product: &String| {
+            product == self.module_id.product() || self.replaces.contains(product)
+        };
+        permission.module_name.as_ref().is_some_and(is_ours)
+    }
+
+    /// Old and new names. Each is done once, so that a later removal from a user is not undone.
+    fn successions(&self, definitions: &Definitions) -> Vec<(&String, &String)> {
+        let is_live =
+            |name: &String| definitions.by_name.get(name).is_some_and(|one| !one.deprecated);
+        let pairs = self
+            .perms
+            .iter()
+            .flat_map(|new| list(&new.replaces).iter().map(|old| (old, &new.permission_name)));
+        pairs.filter(|(old, new)| definitions.by_name.contains_key(*old) && !is_live(new)).collect()
+    }
+
+    /// A run-time set that has the name gets another, so that its holders gain nothing.
+    async fn make_room_for(
+        &self,
+        name: &str,
+        definitions: &mut Definitions,
+        db: &mut Db,
+    ) -> Result<()> {
+        let Some(other) = definitions.by_name.get(name).cloned() else { return Ok(()) };
+        if other.deprecated || self.owns(&other) {
+            return Ok(());
+        }
+        if let Some(owner) = other.module_name {
+            let module = &self.module_id;
+            return Err(invalid(format!(
+                "Permission {name} of {module} is already defined by {owner}"
+            )));
+        }
+        let mut free_names = (1..).map(|number| format!("{name}.{number}"));
+        let is_free = |name: &String| {
+            !definitions.by_name.contains_key(name)
+                && self.perms.iter().all(|one| one.permission_name != *name)
+        };
+        let new_name = free_names.find(is_free).unwrap_or_default();
+        definitions.by_name.remove(name);
+        definitions
+            .by_name
+            .insert(new_name.clone(), Permission { permission_name: new_name.clone(), ..other });
+        let rename = |held: &mut Vec<String>| {
+            held.iter_mut()
+                .filter(|held| *held == name)
+                .for_each(|held| held.clone_from(&new_name));
+        };
+        definitions.edit_assignments(db, rename).await
+    }
+
+    fn definition(&self, id: String, declared: &oribi_catalog::Permission) -> Permission {
+        Permission {
+            id,
+            permission_name: declared.permission_name.clone(),
+            display_name: declared.display_name.clone(),
+            description: declared.description.clone(),
+            sub_permissions: list(&declared.sub_permissions).into(),
+            visible: declared.visible.unwrap_or(false),
+            module_name: Some(self.module_id.product().into()),
+            module_version: Some(self.module_id.version().into()),
+            ..Permission::default()
+        }
+    }
+}
+
+fn deprecate(permission: &mut Permission) {
+    if !std::mem::replace(&mut permission.deprecated, true) {
+        let shown = permission.display_name.as_ref().unwrap_or(&permission.permission_name);
+        permission.display_name = Some(format!("{DEPRECATED_PREFIX}{shown}"));
+    }
+}

@@ -1,0 +1,74 @@
+//! Who may give which permission, to a user or to a set.
+
+use std::collections::HashSet;
+
+use super::{Definitions, Holder};
+use crate::{
+    call::Call,
+    db::Db,
+    error::{Error, Result},
+};
+
+const ASSIGN_MUTABLE: &str = "perms.users.assign.mutable";
+const ASSIGN_IMMUTABLE: &str = "perms.users.assign.immutable";
+const ASSIGN_OKAPI: &str = "perms.users.assign.okapi";
+pub const ASSIGN_PERMISSIONS: [&str; 3] = [ASSIGN_MUTABLE, ASSIGN_IMMUTABLE, ASSIGN_OKAPI];
+
+pub struct Assigner<'a> {
+    call: &'a Call,
+    definitions: &'a Definitions,
+    held: HashSet<String>,
+}
+
+impl<'a> Assigner<'a> {
+    /// The caller, with what they hold through their account and through their token.
+    pub async fn new(call: &'a Call, db: &mut Db, definitions: &'a Definitions) -> Result<Self> {
+        let standing = &call.standing;
+        let own = match &standing.user_id {
+            Some(id) => Holder::of(db, id).await?.permissions,
+            None => Vec::new(),
+        };
+        let carried = standing
+            .caller
+            .iter()
+            .flat_map(|caller| caller.permissions.iter().chain(&caller.module_permissions));
+        let held = definitions.expand(own.iter().chain(carried).chain(&standing.permissions));
+        Ok(Self { call, definitions, held: held.into_iter().map(Into::into).collect() })
+    }
+
+    /// Refuses the first name of `after` that is not in `before`, and that the caller may not give.
+    pub fn check(&self, before: &[String], after: &[String]) -> Result<()> {
+        if self.call.standing.is_operator {
+            return Ok(());
+        }
+        let before = HashSet::<_>::from_iter(before);
+        let added: Vec<_> = after
+            .iter()
+            .filter(|name| !before.contains(name) && !self.held.contains(*name))
+            .collect();
+        for name in &added {
+            match self.definitions.by_name.get(*name) {
+                Some(permission) if permission.mutable => {
+                    self.require(ASSIGN_MUTABLE, "mutable", name)?
+                }
+                _ => self.require(ASSIGN_IMMUTABLE, "immutable", name)?,
+            }
+        }
+        // A set is no way round this rule, however deep it holds such a name.
+        let administers = |name: &&str| name.starts_with("okapi.") || *name == ASSIGN_OKAPI;
+        let reached = self.definitions.expand(added).into_iter().filter(administers);
+        reached
+            .filter(|name| !self.held.contains(*name))
+            .try_for_each(|name| self.require(ASSIGN_OKAPI, "okapi", name))
+    }
+
+    fn require(&self, right: &str, kind: &str, name: &str) -> Result<()> {
+        if self.held.contains(right) {
+            return Ok(());
+        }
+        let user = self.call.standing.user_id.as_deref().unwrap_or("null");
+        Err(Error::Forbidden(format!(
+            "Cannot add {kind} permission {name} not owned by operating user {user}"
+        )))
+    }
+}

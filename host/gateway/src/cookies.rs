@@ -1,0 +1,34 @@
+//! The cookies in which FOLIO's clients keep their tokens.
+
+use http::{HeaderMap, HeaderValue, header::COOKIE};
+
+pub const ACCESS_COOKIE: &str = "folioAccessToken";
+pub const REFRESH_COOKIE: &str = "folioRefreshToken";
+
+fn pairs(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
+    let lines = headers.get_all(COOKIE).into_iter();
+    lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';')).map(<[u8]>::trim_ascii)
+}
+
+fn value_in<'a>(pair: &'a [u8], name: &str) -> Option<&'a [u8]> {
+    let value = pair.strip_prefix(name.as_bytes())?.strip_prefix(b"=")?;
+    Some(value.strip_prefix(b"\"").and_then(|inside| inside.strip_suffix(b"\"")).unwrap_or(value))
+}
+
+/// Every value that a request has for one cookie.
+pub fn cookie_values<'a>(headers: &'a HeaderMap, name: &'a str) -> impl Iterator<Item = &'a [u8]> {
+    pairs(headers).filter_map(|pair| value_in(pair, name))
+}
+
+/// Puts `token` in the access cookie, if there is one, and removes the refresh cookie.
+pub(crate) fn replace_tokens(headers: &mut HeaderMap, token: &HeaderValue) {
+    let replacement = [ACCESS_COOKIE.as_bytes(), b"=", token.as_bytes()].concat();
+    let kept: Vec<_> = pairs(headers)
+        .filter(|pair| value_in(pair, REFRESH_COOKIE).is_none())
+        .map(|pair| if value_in(pair, ACCESS_COOKIE).is_some() { &replacement } else { pair })
+        .collect();
+    match HeaderValue::from_bytes(&kept.join(&b"; "[..])) {
+        Ok(line) if !line.is_empty() => headers.insert(COOKIE, line),
+        _ => headers.remove(COOKIE),
+    };
+}

@@ -1,0 +1,66 @@
+//! One line for every switch, allowed or refused, whatever filters the tenants have.
+
+use oribi_sandbox::{CallerKind, Crossing, message::Exchange};
+use serde_json::{Value, json};
+
+use super::{Proposal, SwitchRefusal, gate::needed_edge};
+use crate::Snapshot;
+
+/// The `tracing` target of lines that no log level may hide.
+pub const AUDIT_TARGET: &str = "audit";
+const MAX_FIELD_BYTES: usize = 200;
+
+pub(super) struct Record(Value);
+
+fn cut(text: &str) -> &str {
+    &text[..text.floor_char_boundary(MAX_FIELD_BYTES)]
+}
+
+impl Record {
+    pub fn new(snapshot: &Snapshot, exchange: &Exchange, proposal: &Proposal) -> Self {
+        let from = &*exchange.tenant;
+        let origin = exchange.crossing.as_ref().map_or(from, |crossing| &crossing.origin.tenant);
+        let caller = exchange.caller.as_ref().filter(|caller| caller.kind != CallerKind::Anonymous);
+        let mut record = Self::about(snapshot, exchange, origin, from, &proposal.target);
+        record.0["user"] = json!(caller.map(|caller| cut(&caller.subject)));
+        record.0["userId"] = json!(caller.and_then(|caller| caller.user_id.as_deref()).map(cut));
+        record.0["filter"] = json!(proposal.filter);
+        record
+    }
+
+    /// For a switched token that has stopped working.
+    pub fn of_reuse(snapshot: &Snapshot, exchange: &Exchange, crossing: &Crossing) -> Self {
+        let origin = &crossing.origin;
+        let from = crossing.hops.iter().nth_back(1).unwrap_or(&origin.tenant);
+        let mut record = Self::about(snapshot, exchange, &origin.tenant, from, crossing.tenant());
+        record.0["user"] = json!(cut(&origin.sub));
+        record.0["userId"] = json!(cut(&origin.user_id));
+        record
+    }
+
+    fn about(snapshot: &Snapshot, exchange: &Exchange, origin: &str, from: &str, to: &str) -> Self {
+        let (start, end) = needed_edge(origin, from, to);
+        let consortium =
+            snapshot.consortia.get(from).filter(|found| found.edge(start, end).is_some());
+        Self(json!({
+            "requestId": cut(&exchange.id),
+            "method": cut(exchange.method.as_str()),
+            "path": cut(&exchange.path),
+            "origin": origin,
+            "from": from,
+            "to": cut(to),
+            "user": null,
+            "userId": null,
+            "filter": null,
+            "edge": consortium.map(|consortium| format!("{}:{start}>{end}", consortium.id)),
+        }))
+    }
+
+    pub fn write(mut self, refusal: Option<&SwitchRefusal>) {
+        self.0["allowed"] = json!(refusal.is_none());
+        if let Some(refusal) = refusal {
+            self.0["reason"] = json!(refusal.to_string());
+        }
+        tracing::info!(target: AUDIT_TARGET, "switch {}", self.0);
+    }
+}

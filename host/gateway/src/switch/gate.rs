@@ -1,0 +1,168 @@
+//! Whether a user of one tenant may act in another, and with which permissions.
+
+use std::sync::Arc;
+
+use oribi_catalog::{Consortium, Edge, Hook};
+use oribi_sandbox::{
+    Call, CallerKind, Crossing, Decision, Identity, Needs, ORIGIN_ATTRIBUTE, Origin,
+    message::{Exchange, target::lenient_reading},
+};
+
+use super::SwitchRefusal;
+use crate::{Snapshot, Tenant, headers, nested::Cause};
+
+/// Ends two modules that call each other across tenants for ever.
+pub(super) const MAX_HOPS: usize = 4;
+
+pub(super) struct Gate<'a> {
+    snapshot: &'a Arc<Snapshot>,
+    consortium: &'a Consortium,
+}
+
+/// The ends of the edge that a hop needs. Every hop is judged from the origin, so A→B and B→C do
+/// not give A→C. The way back needs an edge too, or B's modules would have the user's full rights.
+pub(super) fn needed_edge<'a>(origin: &'a str, from: &'a str, to: &'a str) -> (&'a str, &'a str) {
+    if to == origin { (from, to) } else { (origin, to) }
+}
+
+impl<'a> Gate<'a> {
+    pub fn of(snapshot: &'a Arc<Snapshot>, tenant: &str) -> Result<Self, SwitchRefusal> {
+        let consortium = snapshot.consortia.get(tenant).ok_or(SwitchRefusal::NoEdge)?;
+        Ok(Self { snapshot, consortium })
+    }
+
+    fn edge(&self, origin: &str, from: &str, to: &str) -> Result<&'a Edge, SwitchRefusal> {
+        let (from, to) = needed_edge(origin, from, to);
+        self.consortium.edge(from, to).ok_or(SwitchRefusal::NoEdge)
+    }
+
+    pub fn check_path(
+        &self,
+        origin: &str,
+        from: &str,
+        to: &str,
+        path: &str,
+    ) -> Result<(), SwitchRefusal> {
+        let edge = self.edge(origin, from, to)?;
+        let covers = |path: &str| edge.paths.iter().any(|pattern| pattern.matches(path));
+        if covers(path) && lenient_reading(path).is_none_or(|other| covers(&other)) {
+            return Ok(());
+        }
+        Err(SwitchRefusal::PathNotCovered { from: edge.from.clone(), to: edge.to.clone() })
+    }
+
+    /// Whether some edge from `home` delegates anything to holders of `permission`.
+    pub fn asks_for(&self, home: &str, permission: &str) -> bool {
+        let edges = self.consortium.edges.iter().filter(|edge| edge.from == home);
+        edges.flat_map(|edge| edge.delegates.values()).any(|needed| needed == permission)
+    }
+
+    /// An HTTP auth filter would mint tokens that have lost their origin, so neither may have one.
+    pub fn tenants(
+        &self,
+        home: &str,
+        target: &str,
+    ) -> Result<(&'a Arc<Tenant>, &'a Arc<Tenant>), SwitchRefusal> {
+        let find = |id: &str| {
+            let tenant = self.snapshot.tenants.get(id).ok_or(SwitchRefusal::NoEdge)?;
+            if tenant.routes.auth_filters().is_empty() {
+                Ok(tenant)
+            } else {
+                Err(SwitchRefusal::HttpAuth(id.into()))
+            }
+        };
+        Ok((find(home)?, find(target)?))
+    }
+
+    /// Who the user is at the end of `crossing`, by the edges and accounts as they are now.
+    pub async fn admit(
+        &self,
+        crossing: &Crossing,
+        exchange: &Exchange,
+    ) -> Result<Identity, SwitchRefusal> {
+        let Origin { tenant: origin, user_id, sub } = &crossing.origin;
+        let edge = self.last_edge(crossing)?;
+        let (home, target) = self.tenants(origin, crossing.tenant())?;
+        let cause = Cause { id: &exchange.id, peer: exchange.peer };
+
+        let at_home = self.snapshot.account(cause, home, user_id).await?;
+        let at_home = at_home.filter(|account| account.is_active);
+        if at_home.ok_or_else(|| SwitchRefusal::InactiveAtHome(origin.clone()))?.is_shadow {
+            return Err(SwitchRefusal::ShadowAtHome(origin.clone()));
+        }
+        let user = Identity {
+            user_id: Some(user_id.clone()),
+            permissions: crossing.carried.clone(),
+            expires: Some(crossing.expires),
+            attributes: vec![(ORIGIN_ATTRIBUTE.into(), origin.clone())],
+            ..Identity::new(CallerKind::User, sub, origin)
+        };
+        let permissions = delegated(edge, home, &user, exchange).await?;
+        if target.id == home.id {
+            return Ok(user);
+        }
+
+        let tenant = target.id.to_string();
+        let kind = match self.snapshot.account(cause, target, user_id).await? {
+            Some(account) if !account.is_shadow_from(origin) => {
+                return Err(SwitchRefusal::NotTheirShadow(tenant));
+            }
+            Some(account) if !account.is_active => {
+                return Err(SwitchRefusal::InactiveShadow(tenant));
+            }
+            Some(_) => CallerKind::User,
+            None if permissions.is_empty() => return Err(SwitchRefusal::NoStanding(tenant)),
+            None => CallerKind::External,
+        };
+        Ok(Identity { kind, tenant, permissions, ..user })
+    }
+
+    /// Checks that every hop still has its edge.
+    fn last_edge(&self, crossing: &Crossing) -> Result<&'a Edge, SwitchRefusal> {
+        if crossing.hops.len() > MAX_HOPS {
+            return Err(SwitchRefusal::TooManyHops);
+        }
+        let origin = &crossing.origin.tenant;
+        let mut last = Err(SwitchRefusal::NoEdge);
+        for (from, to) in [origin].into_iter().chain(&crossing.hops).zip(&crossing.hops) {
+            last = Ok(self.edge(origin, from, to)?);
+        }
+        last
+    }
+}
+
+/// Asks the home tenant's authorizers about the user, and returns what the edge gives for that.
+async fn delegated(
+    edge: &Edge,
+    home: &Tenant,
+    user: &Identity,
+    exchange: &Exchange,
+) -> Result<Vec<String>, SwitchRefusal> {
+    let authorizers = home.filters(Hook::Authorize);
+    if authorizers.is_empty() {
+        return Err(SwitchRefusal::NoAuthorizer(home.id.to_string()));
+    }
+    let mut question = Box::new(Exchange {
+        id: exchange.id.clone(),
+        tenant: home.id.clone(),
+        peer: exchange.peer,
+        method: exchange.method.clone(),
+        path: exchange.path.clone(),
+        caller: Some(user.clone()),
+        lineage: exchange.lineage.clone(),
+        ..Exchange::default()
+    });
+    headers::set(&mut question.headers, headers::TENANT, &home.id);
+    let desired = edge.delegates.values().cloned().collect();
+    let call = Call::Authorize(Needs { desired, ..Needs::default() });
+    let mut delegates = edge.delegates.clone();
+    for binding in authorizers {
+        match binding.run(&call, &mut question).await? {
+            Decision::Grant(approval) => {
+                delegates.retain(|_, needed| approval.permissions.contains(needed))
+            }
+            _ => return Err(SwitchRefusal::RefusedAtHome(home.id.to_string())),
+        }
+    }
+    Ok(delegates.into_keys().collect())
+}

@@ -1,0 +1,66 @@
+//! The signed history of a request that has moved to another tenant. Only the host writes it.
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+
+use crate::{Error, Identity, Keys};
+
+/// The attribute of an identity that names a guest's home tenant.
+pub const ORIGIN_ATTRIBUTE: &str = "oribi.origin";
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Crossing {
+    #[serde(rename = "oribi_origin")]
+    pub origin: Origin,
+    /// The tenants entered since. The last is the one in force.
+    #[serde(rename = "oribi_hops")]
+    pub hops: Vec<String>,
+    /// The home permissions that came with the user's credential, and that an edge asks for.
+    #[serde(rename = "oribi_delegation")]
+    pub carried: Vec<String>,
+    /// In seconds since 1970.
+    #[serde(rename = "exp")]
+    pub expires: u64,
+}
+
+/// The user as their home tenant knows them.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Origin {
+    pub tenant: String,
+    pub user_id: String,
+    pub sub: String,
+}
+
+impl Crossing {
+    /// The tenant in force.
+    pub fn tenant(&self) -> &str {
+        self.hops.last().unwrap_or(&self.origin.tenant)
+    }
+
+    /// The history in an authentic token, whatever its times.
+    pub fn of(token: &str, keys: &Keys) -> Option<Self> {
+        serde_json::from_str(&keys.open(token)?).ok()
+    }
+
+    /// Makes a token that has this history, and that expires no later than it.
+    pub fn sign(&self, mut claims: Map<String, Value>, keys: &Keys) -> Result<String, Error> {
+        let asked = claims.get("exp").and_then(Value::as_u64).unwrap_or(u64::MAX);
+        if let Value::Object(history) =
+            json!(Self { expires: self.expires.min(asked), ..self.clone() })
+        {
+            claims.extend(history);
+        }
+        claims.insert("tenant".into(), self.tenant().into());
+        keys.sign_switched(&Value::Object(claims).to_string())
+    }
+}
+
+impl Identity {
+    /// The user's own tenant, if the request has switched to this one.
+    pub fn home_tenant(&self) -> Option<&str> {
+        self.attributes
+            .iter()
+            .find(|(name, _)| name == ORIGIN_ATTRIBUTE)
+            .map(|(_, home)| home.as_str())
+    }
+}
