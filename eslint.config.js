@@ -1,5 +1,4 @@
 import js from '@eslint/js';
+import globals from 'globals';
 
-const globals = { TextEncoder: 'readonly', console: 'readonly' };
-
-export default [{ ignores: ['**/types'] }, js.configs.recommended, { languageOptions: { globals } }];
+export default [{ ignores: ['**/types'] }, js.configs.recommended, { languageOptions: { globals: globals.browser } }];

@@ -10,6 +10,7 @@
 )]
 
 mod directory;
+mod iiif;
 mod isolation;
 mod memory;
 mod registry;
@@ -19,13 +20,14 @@ mod support;
 
 fn main() {
     let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let benchmarks: [(&str, fn()); 6] = [
+    let benchmarks: [(&str, fn()); 7] = [
         ("streaming", memory::streaming),
         ("reloading", memory::reloading),
         ("isolation", isolation::run),
         ("registry", registry::run),
         ("directory", directory::look_ups),
         ("logins", directory::logins),
+        ("tiles", iiif::tiles),
     ];
     for (name, run) in benchmarks {
         if wanted.is_empty() || wanted.iter().any(|word| word == name) {

@@ -18,5 +18,10 @@ def chromium():
         )
         context = browser.new_context()
         context.set_default_timeout(60_000)
-        yield context
+        try:
+            yield context
+        except Exception as error:
+            for page in context.pages:
+                error.add_note(f"{page.url} showed: {page.inner_text('body')}")
+            raise
         browser.close()

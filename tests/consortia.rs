@@ -197,7 +197,8 @@ fn refusals_name_their_rule_and_no_outsider() {
             "No consortium edge allows this request to move to another tenant"
         );
     }
-    assert_eq!(get(&gateway, "outsider", "/users", &token).is(403, "").text(), "Invalid token");
+    get(&gateway, "outsider", "/users", &token).is(403, "No consortium edge");
+    assert_eq!(switches_logged(&gateway).len(), 5);
     go("b", "/users", &token).is(403, "does not cover this path");
     go("b", "/notes", &token_holding("a", &["notes.get"])).is(403, "Only a user with an account");
     gateway.add_user("a", "ann", &[]);
@@ -267,14 +268,24 @@ fn an_http_filter_proposes_only_with_the_grant() {
     });
     let filter = with(handler("*", "/notes*"), json!({ "phase": "pre", "type": "headers" }));
     gateway.add_module("a", json!({ "id": "resolver-1.0.0", "filters": [filter] }), &resolver);
-    let token = gateway.log_in("a", "joe");
-    let go =
-        |to| gateway.request("GET", "/notes").tenant("a").token(&token).header("x-to", to).send();
+    let cookies = cookies_of(&gateway.try_login("a", "joe", PASSWORD));
+    let go = |to| {
+        gateway
+            .request("GET", "/notes")
+            .tenant("a")
+            .header("cookie", &cookies)
+            .header("x-to", to)
+            .send()
+    };
     go("b").is(404, "");
     gateway.put_filter("a", "resolver", json!({ "grants": ["store"] })).is(400, "HTTP filter");
     gateway.enable_filter("a", "resolver", json!({ "grants": ["switch"] }));
     go("b").is(200, "\"b\"");
-    assert_eq!(resolver.only().header("x-okapi-user-id"), Some(&*joe));
+    let asked = resolver.only();
+    assert_eq!(
+        ["x-okapi-user-id", "x-okapi-token", "cookie"].map(|name| asked.header(name)),
+        [Some(&*joe), None, None]
+    );
     go("c").is(403, "No consortium edge");
     go("a").is(404, "");
     go("refuse").is(451, "not for you");
@@ -330,19 +341,21 @@ fn the_loose_rule_is_off_by_default_and_only_for_undeclared_consortia() {
     gateway.install("old", "", &["notes", "oribi-auth"]).is(200, "");
     let token = gateway.log_in("a", "joe");
     gateway.restart_with(&["--allow-cross-tenant-requests"]);
-    get(&gateway, "old", "/notes", &token).is(403, "Invalid token");
+    get(&gateway, "old", "/notes", &token).is(403, "No consortium edge");
 
     gateway.admin("DELETE", "/_/consortia/union", Value::Null).is(204, "");
     get(&gateway, "old", "/notes", &token).is(200, "old");
     assert_eq!(notes.only().header("x-okapi-user-id"), Some(&*joe));
-    assert_eq!(switches_logged(&gateway)[0]["to"], "old");
+    assert_eq!(switches_logged(&gateway)[1]["allowed"], true);
     get(&gateway, "b", "/notes", &token).is(403, "Invalid token");
     get(&gateway, "old", "/notes", &token_holding("a", &["notes.get"])).is(200, "");
     gateway.enable_filter("supertenant", "oribi-auth", json!({}));
     get(&gateway, "old", "/notes", &token_holding("supertenant", &["notes.get"]))
         .is(403, "Invalid token");
-    gateway.restart_with(&[]);
-    get(&gateway, "old", "/notes", &token).is(403, "Invalid token");
+    for flags in [&[][..], &["--allow-cross-tenant-requests", "--admin-tenants=old"]] {
+        gateway.restart_with(flags);
+        get(&gateway, "old", "/notes", &token).is(403, "Invalid token");
+    }
 }
 
 /// The proof of concept of FOLIO's spike on tenant resolution, on the real descriptors.

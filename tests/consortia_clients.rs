@@ -64,6 +64,36 @@ fn a_login_at_the_central_tenant_moves_to_the_users_one_home() {
 }
 
 #[test]
+fn a_member_gains_and_blocks_nothing_with_anothers_user_id() {
+    let Union { gateway, joe, .. } = open_union();
+    gateway.manage("b", "DELETE", &format!("/users/{joe}"), Value::Null).is(204, "");
+    affiliate(&gateway, &joe, "c").is(200, "");
+    let ann = gateway.add_user("a", "ann", &[]);
+    gateway.add_account("b", json!({ "id": ann, "username": "impostor", "active": true }), &[]);
+    gateway
+        .manage("b", "POST", "/authn/credentials", json!({ "userId": ann, "password": PASSWORD }))
+        .is(201, "");
+    gateway.log_in("c", "impostor");
+    gateway.manage("c", "GET", &format!("/users/{ann}"), Value::Null).is(404, "");
+
+    affiliate(&gateway, &joe, "b").is(200, "");
+    gateway.add_account("c", json!({ "username": "joe" }), &[]);
+    gateway
+        .manage(
+            "c",
+            "DELETE",
+            &format!("/consortia/union/user-tenants?userId={joe}&tenantId=b"),
+            Value::Null,
+        )
+        .is(204, "");
+    gateway.manage("a", "DELETE", &format!("/users/{joe}"), Value::Null).is(204, "");
+    assert_eq!(
+        gateway.manage("c", "GET", &format!("/users/{joe}"), Value::Null).json()["active"],
+        false
+    );
+}
+
+#[test]
 #[ignore = "needs folioclient, which scripts/test installs"]
 fn folioclient_lists_the_members_and_switches() {
     let Union { gateway, .. } = open_union();

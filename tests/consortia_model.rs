@@ -276,6 +276,8 @@ impl Experiment {
             };
             assert_eq!(seen.len(), usize::from(expected.is_some()), "{}", story());
             assert!(matches!(answer.status, 200 | 401 | 403), "{}", story());
+            // oribi-auth would refuse an inactive user too, but another authorizer might not.
+            assert!(!answer.text().contains("auth of the home tenant"), "{}", story());
             *self.tally.entry(expected.as_ref().map(|next| next.route.len() - 1)).or_default() += 1;
             if let Some(next) = expected {
                 token = seen[0].header("x-okapi-token").unwrap().into();

@@ -1,11 +1,6 @@
 //! `oribi-api-key`, `oribi-ip` and `oribi-oidc`, alone and together.
 
-use std::{
-    io::{BufRead, BufReader},
-    net::SocketAddr,
-    process::{Child, Command, Stdio},
-    time::Duration,
-};
+use std::time::Duration;
 
 use oribi_harness::{Component, Decision, Harness, Hook, Request, Response};
 
@@ -167,35 +162,21 @@ fn forwarded_addresses_count_only_from_trusted_proxies() {
 }
 
 /// The real `oidc-provider`.
-struct Provider {
-    process: Child,
-    address: SocketAddr,
-}
+struct Provider(Peer);
 
 const AUDIENCE: &str = "https://folio.example";
 
 impl Provider {
     fn start() -> Self {
-        let mut process = Command::new("node")
-            .arg(repository().join("tests/oidc_provider.js"))
-            .stdout(Stdio::piped())
-            .stderr(Stdio::null())
-            .spawn()
-            .unwrap();
-        let mut lines =
-            BufReader::new(process.stdout.as_mut().unwrap()).lines().map(Result::unwrap);
-        let address = lines
-            .find_map(|line| line.strip_prefix("issuer http://")?.parse().ok())
-            .expect("the provider did not start");
-        Self { process, address }
+        Self(Peer::openid_provider("https://unused.example"))
     }
 
     fn issuer(&self) -> String {
-        format!("http://{}", self.address)
+        self.0.url()
     }
 
     fn token(&self, audience: &str, scope: &str) -> String {
-        let request = Pending::new(self.address, "POST", "/token")
+        let request = Pending::new(self.0.address, "POST", "/token")
             .header("content-type", "application/x-www-form-urlencoded");
         let form = format!(
             "grant_type=client_credentials&client_id=sorter&client_secret=secret&resource={audience}&scope={scope}"
@@ -211,13 +192,6 @@ impl Provider {
             "rolesClaim": "/realm_access/roles",
             "roles": { "reader": ["motd.show"] },
         })
-    }
-}
-
-impl Drop for Provider {
-    fn drop(&mut self) {
-        self.process.kill().unwrap();
-        self.process.wait().unwrap();
     }
 }
 
@@ -271,7 +245,7 @@ fn oidc_follows_new_keys_without_pestering_the_provider_and_checks_time_and_algo
         (Provider::start(), Component::from_bytes(oribi_bundled::OIDC).unwrap());
     let (token, issuer) = (provider.token(AUDIENCE, "reader"), provider.issuer());
     let serving = |harness: &Harness, path: &str, from: &Provider| {
-        let document = Pending::new(from.address, "GET", path).send().is(200, "");
+        let document = Pending::new(from.0.address, "GET", path).send().is(200, "");
         harness.fake("GET", &format!("{issuer}{path}"), Response::new(200).body(document.body));
     };
     let start = |config| {

@@ -242,6 +242,11 @@ fn bootstrap_secures_the_gateway_and_then_a_tenant() {
     assert!(
         bootstrap(&gateway, &["--tenant=lib", "ann"], &line).unwrap_err().contains("Token missing")
     );
+    assert!(
+        bootstrap(&gateway, &["--admin-token", &admin, "second"], &line)
+            .unwrap_err()
+            .contains("403")
+    );
     let arguments = ["--tenant=lib", "--admin-token", &admin, "ann"];
     bootstrap(&gateway, &arguments, &line).unwrap();
     assert!(

@@ -100,8 +100,11 @@ fn an_upgrade_renames_and_deprecates_and_a_purge_removes() {
     assert_eq!(definition(&gateway, "maps.gone", "")["displayName"], "(deprecated) maps.gone");
     gateway.get("/users").token(&token).send().is(200, "");
 
+    let bob = gateway.add_user("lib", "bob", &["maps.old"]);
+    gateway.install("lib", "", &["-maps"]).is(200, "");
     version(3, json!([renamed, set("maps.gone", &["users.collection.get"])])).is(200, "");
     assert_eq!(definition(&gateway, "maps.gone", "")["deprecated"], false);
+    assert_eq!(held(&gateway, &bob, ""), json!(["maps.old"]), "a name is handed on once");
     version(4, json!([renamed])).is(200, "");
     let purged =
         gateway.manage("lib", "POST", "/perms/purge-deprecated", Value::Null).is(200, "").json();
@@ -235,6 +238,33 @@ fn one_gives_only_what_one_holds_or_may_assign() {
     give("perms.users.assign.okapi").is(403, "okapi permission");
     gateway.give("lib", &clerk, "perms.users.assign.okapi");
     give("outer").is(200, "");
+}
+
+#[test]
+fn a_run_time_set_is_no_way_to_a_modules_permission() {
+    let gateway = library();
+    let clerk = gateway.add_user(
+        "lib",
+        "clerk",
+        &["perms.users.item.post", "perms.permissions.item.post", "perms.users.assign.mutable"],
+    );
+    let token = gateway.log_in("lib", "clerk");
+    let post = |target: &str, body| gateway.request("POST", target).token(&token).json(body).send();
+    let take = |name| {
+        post(
+            &format!("/perms/users/{clerk}/permissions?indexField=userId"),
+            json!({ "permissionName": name }),
+        )
+    };
+    for name in ["fines.old", "fines.undefined"] {
+        post("/perms/permissions", set(name, &[])).is(201, "");
+    }
+    take("fines.old").is(200, "");
+    let sets = json!([with(set("fines.pay", &[]), json!({ "replaces": ["fines.old"] }))]);
+    let fines = module("fines-1.0.0", json!([guarded_by("GET", "/fines", "fines.undefined")]));
+    declare(&gateway, with(fines, json!({ "permissionSets": sets }))).is(200, "");
+    assert!(!held(&gateway, &clerk, "").to_string().contains("fines.pay"));
+    take("fines.undefined").is(403, "immutable");
 }
 
 #[test]

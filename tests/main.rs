@@ -25,6 +25,7 @@ mod filter_lifecycle;
 mod guard_hooks;
 mod http_filters;
 mod http_semantics;
+mod iiif;
 mod install;
 mod permissions_lint;
 mod plans;

@@ -16,6 +16,11 @@ pub fn access_log(line: &str) -> Result<()> {
     imports::access_log::write(line).map_err(Error)
 }
 
+/// Where the gateway is reached: its `--url`, with no slash at the end.
+pub fn url() -> String {
+    imports::config::gateway_url()
+}
+
 /// The time since 1970.
 pub fn now() -> Duration {
     Duration::from_millis(imports::clock::now_ms())

@@ -36,6 +36,8 @@
 
 pub mod cache;
 pub mod host;
+pub mod network;
+pub mod openid;
 pub mod outbound;
 pub mod store;
 pub mod tokens;

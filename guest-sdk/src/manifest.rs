@@ -25,6 +25,9 @@ pub struct Manifest {
     grants: Vec<String>,
     level: Option<String>,
     paths: Option<Vec<String>>,
+    tenant_paths: Vec<String>,
+    public_paths: Vec<String>,
+    is_guard: bool,
 }
 
 /// Something that the operator must allow before the filter can be enabled. The grants for
@@ -62,6 +65,9 @@ impl Manifest {
             grants: Vec::new(),
             level: None,
             paths: None,
+            tenant_paths: Vec::new(),
+            public_paths: Vec::new(),
+            is_guard: false,
         }
     }
 
@@ -110,14 +116,37 @@ impl Manifest {
         self
     }
 
+    /// Adds a pattern, such as `/iiif/{tenant}/*`, whose paths name their tenant. It holds for
+    /// the tenants that have this filter, and needs the grant `identify`.
+    pub fn tenant_path(mut self, pattern: &str) -> Self {
+        self.tenant_paths.push(pattern.into());
+        self
+    }
+
+    /// Adds a pattern of paths that any site's pages may use. The gateway leaves their
+    /// `Authorization` and cookies for the filter to read, and allows every origin without
+    /// credentials. Needs the grant `credentials`.
+    pub fn public_path(mut self, pattern: &str) -> Self {
+        self.public_paths.push(pattern.into());
+        self
+    }
+
+    /// Says that its `pre` or `post` decides who gets in, so that it can never be set to fail open.
+    pub fn guard(self) -> Self {
+        Self { is_guard: true, ..self }
+    }
+
     pub(crate) fn into_json(self, config_schema: schemars::Schema) -> String {
-        let Self { descriptor, grants, level, paths } = self;
+        let Self { descriptor, grants, level, paths, tenant_paths, public_paths, is_guard } = self;
         json!({
             "descriptor": descriptor,
             "configSchema": config_schema,
             "grants": grants,
             "level": level,
             "paths": paths,
+            "tenantPaths": tenant_paths,
+            "publicPaths": public_paths,
+            "guard": is_guard,
         })
         .to_string()
     }

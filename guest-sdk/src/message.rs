@@ -24,6 +24,12 @@ macro_rules! header_and_body_methods {
             self.0.header(name)
         }
 
+        /// All values of a header, with bytes that are not UTF-8 replaced.
+        pub fn header_values(&self, name: &str) -> Vec<String> {
+            let values = self.0.header_values(name);
+            values.iter().map(|value| String::from_utf8_lossy(value).into()).collect()
+        }
+
         /// Every header line.
         pub fn headers(&self) -> Vec<Header> {
             self.0.headers()
@@ -94,6 +100,16 @@ impl Request<'_> {
         form_urlencoded::parse(query.as_bytes())
             .find(|(key, _)| key == name)
             .map(|(_, value)| value.into())
+    }
+
+    /// Every cookie's name and value. A name may come more than once.
+    pub fn cookies(&self) -> Vec<(String, String)> {
+        let lines = self.header_values("cookie");
+        let pairs = lines
+            .iter()
+            .flat_map(|line| line.split(';'))
+            .filter_map(|pair| pair.trim().split_once('='));
+        pairs.map(|(name, value)| (name.into(), value.into())).collect()
     }
 
     /// The credential from `X-Okapi-Token`, `Authorization` or the access cookie.

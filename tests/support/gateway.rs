@@ -5,6 +5,7 @@ use std::{
     net::SocketAddr,
     path::{Path, PathBuf},
     process::{Child, Command},
+    time::Duration,
 };
 
 use rustix::process::{Pid, Signal, kill_process};
@@ -90,6 +91,20 @@ impl Gateway {
 
     pub fn pid(&self) -> u32 {
         self.child.id()
+    }
+
+    /// Of all its threads, in user and kernel mode.
+    pub fn cpu_time(&self) -> Duration {
+        let threads = fs::read_dir(format!("/proc/{}/task", self.pid())).unwrap().flatten();
+        let nanoseconds = |thread: fs::DirEntry| {
+            fs::read_to_string(thread.path().join("schedstat"))
+                .ok()?
+                .split(' ')
+                .next()?
+                .parse::<u64>()
+                .ok()
+        };
+        Duration::from_nanos(threads.filter_map(nanoseconds).sum())
     }
 
     pub fn url(&self) -> String {

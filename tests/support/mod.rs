@@ -5,6 +5,7 @@
 mod backend;
 mod directory;
 mod gateway;
+mod peer;
 mod wire;
 
 use std::{
@@ -19,6 +20,7 @@ use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD as BASE64};
 pub use directory::{PASSWORD, cookies_of};
 pub use gateway::{Gateway, Pending, SIGNING_KEY, oribi};
 use hmac::{Hmac, Mac};
+pub use peer::Peer;
 pub use serde_json::{Value, json};
 pub use wire::{Connection, Message};
 

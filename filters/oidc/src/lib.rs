@@ -1,11 +1,11 @@
 //! Signs callers in by the JWT access tokens of an OpenID provider.
 
-mod provider;
-
 use std::collections::{BTreeMap, BTreeSet};
 
-use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
-use oribi_sdk::{prelude::*, tokens::Verdict};
+use oribi_sdk::{
+    openid::{Provider, unverified_claims},
+    prelude::*,
+};
 use serde_json::Value;
 
 #[derive(Deserialize, JsonSchema)]
@@ -55,12 +55,6 @@ impl Filter for Oidc {
     }
 }
 
-/// One part of a token that nobody has verified yet.
-fn peek(token: &str, part: usize) -> Value {
-    let bytes = token.split('.').nth(part).and_then(|part| URL_SAFE_NO_PAD.decode(part).ok());
-    bytes.and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_default()
-}
-
 /// The strings of a list, or the words of a string.
 fn words(claim: &Value) -> Vec<&str> {
     let listed = claim.as_array().into_iter().flatten().filter_map(Value::as_str);
@@ -69,7 +63,8 @@ fn words(claim: &Value) -> Vec<&str> {
 
 impl Authenticate for Oidc {
     fn authenticate(&self, request: &Request) -> Result<Authentication> {
-        let Some(token) = request.token()?.filter(|token| peek(token, 1)["iss"] == self.issuer)
+        let Some(token) =
+            request.token()?.filter(|token| unverified_claims(token)["iss"] == self.issuer)
         else {
             return Ok(Authentication::NotMine);
         };
@@ -85,27 +80,14 @@ impl Authenticate for Oidc {
 
 impl Oidc {
     fn verified_claims(&self, token: &str) -> Result<Option<Value>> {
-        let header = peek(token, 0);
-        if !self.algorithms.iter().any(|allowed| header["alg"] == *allowed) {
-            return Ok(None);
-        }
-        let mut verdict = tokens::verify_with(token, &provider::keys(&self.issuer)?)?;
-        if verdict == Verdict::Invalid {
-            // The provider may have a new key.
-            verdict = tokens::verify_with(token, &provider::recent_keys(&self.issuer)?)?;
-        }
-        let Verdict::Valid(claims) = verdict else { return Ok(None) };
-        let claims: Value = serde_json::from_str(&claims)?;
-        let audiences =
-            claims["aud"].as_array().map_or(std::slice::from_ref(&claims["aud"]), Vec::as_slice);
+        let claims =
+            Provider::discover(&self.issuer)?.verify(token, &self.audience, &self.algorithms)?;
         // ID tokens are signed with the same key. These are the marks that providers give them.
-        let is_access_token =
+        Ok(claims.filter(|claims| {
             claims["typ"].as_str().is_none_or(|kind| kind.eq_ignore_ascii_case("bearer"))
                 && claims.get("token_use").is_none_or(|kind| kind == "access")
-                && ["at_hash", "c_hash"].iter().all(|name| claims.get(name).is_none());
-        let is_for_us = claims["iss"] == self.issuer
-            && audiences.iter().any(|audience| *audience == self.audience);
-        Ok((is_for_us && is_access_token).then_some(claims))
+                && ["at_hash", "c_hash"].iter().all(|name| claims.get(name).is_none())
+        }))
     }
 
     fn caller(&self, request: &Request, claims: &Value) -> Option<Identity> {

@@ -5,6 +5,8 @@
 pub const API_KEY: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-api-key.wasm"));
 /// `oribi-auth`: FOLIO's tokens and permissions.
 pub const AUTH: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-auth.wasm"));
+/// `oribi-iiif`: IIIF Auth in front of an image server.
+pub const IIIF: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-iiif.wasm"));
 /// `oribi-ip`: an identity by IP address.
 pub const IP: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-ip.wasm"));
 /// `oribi-log`: one JSON line for each request.
@@ -14,7 +16,7 @@ pub const OIDC: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-oidc.
 /// `oribi-tenant`: the tenant from the host or a path prefix.
 pub const TENANT: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-tenant.wasm"));
 
-pub const ALL: [&[u8]; 6] = [API_KEY, AUTH, IP, LOG, OIDC, TENANT];
+pub const ALL: [&[u8]; 7] = [API_KEY, AUTH, IIIF, IP, LOG, OIDC, TENANT];
 
 #[cfg(test)]
 mod tests {

@@ -20,14 +20,37 @@ pub struct Manifest {
     pub level: Option<String>,
     /// The paths on which `pre` and `post` run. Without any, all.
     pub paths: Option<Vec<Pattern>>,
+    /// Paths whose `{tenant}` segment names the tenant, if that has this filter.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tenant_paths: Vec<Pattern>,
+    /// Paths on which `Authorization` and cookies are the filter's, and CORS has no credentials.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub public_paths: Vec<Pattern>,
+    /// Its `pre` or `post` decides who gets in, and so must never be skipped.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub guard: bool,
 }
 
 impl Manifest {
-    /// The declared grants, and one `call` grant for each of the descriptor's `modulePermissions`.
+    /// How far into a path a tenant's name is looked for.
+    pub const MAX_TENANT_SEGMENT: usize = 8;
+
+    /// The declared grants, and those that its patterns and `modulePermissions` imply.
     pub fn declared_grants(&self) -> Grants {
         let permissions =
             self.descriptor.handlers().flat_map(|handler| list(&handler.module_permissions));
-        self.grants.iter().cloned().chain(permissions.cloned().map(Grant::CallWith)).collect()
+        let of_patterns =
+            [(&self.tenant_paths, Grant::Identify), (&self.public_paths, Grant::Credentials)];
+        let of_patterns = of_patterns
+            .into_iter()
+            .filter(|(patterns, _)| !patterns.is_empty())
+            .map(|(_, grant)| grant);
+        self.grants
+            .iter()
+            .cloned()
+            .chain(of_patterns)
+            .chain(permissions.cloned().map(Grant::CallWith))
+            .collect()
     }
 
     pub fn covers(&self, path: &str) -> bool {

@@ -145,6 +145,22 @@ impl RouteTable {
         &self.auth_filters
     }
 
+    /// Whether some route requires the permission, or desires it by its name or a prefix.
+    pub fn asks_for(&self, permission: &str) -> bool {
+        let is_meant = |pattern: &String| match pattern.split_once('*') {
+            Some((prefix, _)) => !prefix.is_empty() && permission.starts_with(prefix),
+            None => pattern == permission,
+        };
+        let routes =
+            self.handlers.by_prefix.values().chain(self.filters.by_prefix.values()).flatten();
+        let mut asked = routes.flat_map(|route| {
+            list(&route.entry.permissions_required)
+                .iter()
+                .chain(list(&route.entry.permissions_desired))
+        });
+        asked.any(is_meant)
+    }
+
     /// The HTTP filters that match a request, whether or not it has a handler.
     pub fn filters<'a>(&'a self, method: &str, path: &str) -> impl Iterator<Item = &'a Arc<Route>> {
         self.filters.matching(method, path)

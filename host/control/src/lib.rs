@@ -68,6 +68,7 @@ impl Control {
             None => state::stored_signing_key(&store).await?,
         };
         let services = Arc::new(Services {
+            url: String::from_utf8_lossy(settings.gateway.url.as_bytes()).into(),
             store,
             keys: Keys::rotated(&secret, &settings.former_signing_keys),
             clock: Arc::new(SystemClock),

@@ -19,7 +19,7 @@ use tokio::sync::{Semaphore, oneshot};
 
 use crate::error::{Error, Result, failed, unprocessable};
 
-const MAX_PASSWORD_BYTES: usize = 1024;
+pub const MAX_PASSWORD_BYTES: usize = 1024;
 /// Each takes 19 MiB while it hashes.
 const MAX_THREADS: usize = 4;
 const MAX_WAITING_PER_TENANT: usize = 256;
@@ -110,9 +110,6 @@ impl Hasher {
         stored: Option<Hash>,
         password: String,
     ) -> Result<Option<Hash>> {
-        if password.len() > MAX_PASSWORD_BYTES {
-            return Ok(None);
-        }
         self.run(tenant, move || check(stored, &password)).await
     }
 

@@ -17,6 +17,7 @@ use std::{io, sync::Arc, time::Duration};
 use async_trait::async_trait;
 use oribi_gateway::{LocalModule, LocalRequest};
 use oribi_sandbox::message::Reply;
+use tokio::sync::oneshot;
 
 pub use cookie::SameSite;
 pub use descriptor::descriptor;
@@ -60,9 +61,19 @@ impl LocalModule for Directory {
         let Some(route) = api::routes().find(is_requested) else {
             return Error::NotFound("No such route".into()).into();
         };
+        let is_write = route.required.is_some() && !request.method.is_safe();
+        let changed = request.snapshot.tenants.get(&request.tenant).filter(|_| is_write).cloned();
+        let work = (route.handler)(Call { shared: self.shared.clone(), request });
+        let (sender, answer) = oneshot::channel();
         // As a task of its own, a transaction runs to its end even if the client leaves.
-        let work = self.tasks.spawn((route.handler)(Call { shared: self.shared.clone(), request }));
-        work.await
+        self.tasks.spawn(async move {
+            // Auth learns of a write from its answer, which it then never sees.
+            if let (Err(Ok(_)), Some(tenant)) = (sender.send(work.await), changed) {
+                tenant.forget_users();
+            }
+        });
+        answer
+            .await
             .unwrap_or_else(|error| Err(Error::Failed(error.to_string())))
             .unwrap_or_else(Reply::from)
     }

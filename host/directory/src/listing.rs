@@ -13,8 +13,8 @@ use crate::{
 };
 
 const DEFAULT_LIMIT: usize = 10;
-/// The most records that one request holds in memory.
-const MAX_KEPT: usize = 100_000;
+/// The most JSON that one request holds in memory, or answers with.
+const MAX_KEPT_BYTES: usize = 32 << 20;
 
 /// A record that is listed from the store.
 pub trait Listed: Record {
@@ -29,7 +29,9 @@ pub struct Page {
     pub cql: Cql,
     offset: usize,
     limit: usize,
-    kept: Vec<Value>,
+    /// Each with the length of its JSON.
+    kept: Vec<(Value, usize)>,
+    kept_bytes: usize,
     total: usize,
 }
 
@@ -43,6 +45,7 @@ impl Page {
             offset: query.count("offset")?.or(start).unwrap_or(0),
             limit: query.count("limit")?.or(query.count("length")?).unwrap_or(DEFAULT_LIMIT),
             kept: Vec::new(),
+            kept_bytes: 0,
             total: 0,
         })
     }
@@ -52,37 +55,49 @@ impl Page {
     }
 
     pub fn offer(&mut self, record: Value) -> Result<()> {
-        if !self.cql.matches(&record) {
+        if !self.cql.matches(&record)? {
             return Ok(());
         }
         if self.cql.is_sorted() || (self.offset..self.end()).contains(&self.total) {
-            self.kept.push(record);
+            let size = record.to_string().len();
+            self.kept.push((record, size));
+            self.kept_bytes += size;
         }
         self.total += 1;
-        if self.kept.len() > self.end().saturating_mul(2).min(2 * MAX_KEPT) {
+        if self.kept.len() > self.end().saturating_mul(2) || self.kept_bytes > 2 * MAX_KEPT_BYTES {
             self.trim()?;
         }
         Ok(())
     }
 
     fn trim(&mut self) -> Result<()> {
-        self.kept.sort_by(|a, b| self.cql.compare(a, b));
+        self.kept.sort_by(|(a, _), (b, _)| self.cql.compare(a, b));
         self.kept.truncate(self.end());
-        if self.kept.len() > MAX_KEPT {
-            return Err(invalid(format!(
-                "limit, and with sortby also offset, must stay within {MAX_KEPT} records"
-            )));
-        }
-        Ok(())
+        self.kept_bytes = self.kept.iter().map(|(_, size)| size).sum();
+        check_size(self.kept_bytes)
     }
 
     /// `dress` makes of each record of the page what the client is sent.
     pub fn reply(mut self, collection: &str, dress: impl Fn(Value) -> Value) -> Result<Reply> {
         self.trim()?;
-        let skipped = if self.cql.is_sorted() { self.offset } else { 0 };
-        let page: Value = self.kept.into_iter().skip(skipped).map(dress).collect();
-        ok(&json!({ collection: page, "totalRecords": self.total }))
+        let (skipped, mut bytes) = (if self.cql.is_sorted() { self.offset } else { 0 }, 0);
+        let dressed = self.kept.into_iter().skip(skipped).map(|(record, _)| {
+            let record = dress(record);
+            bytes += record.to_string().len();
+            check_size(bytes).map(|()| record)
+        });
+        ok(&json!({ collection: dressed.collect::<Result<Value>>()?, "totalRecords": self.total }))
     }
+}
+
+fn check_size(bytes: usize) -> Result<()> {
+    if bytes > MAX_KEPT_BYTES {
+        let limit = MAX_KEPT_BYTES >> 20;
+        return Err(invalid(format!(
+            "The page, with sortby also those before it, must fit in {limit} MiB"
+        )));
+    }
+    Ok(())
 }
 
 pub async fn list<R: Listed>(call: Call) -> Result<Reply> {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use oribi_catalog::{Grant, Hook, ModuleId, Phase};
+use oribi_catalog::{Grant, Hook, ModuleId, Pattern, Phase};
 use oribi_sandbox::{
     Call, Decision, Failure, Fault, Filter, Shadow,
     message::{Exchange, Reply},
@@ -23,6 +23,8 @@ pub struct Binding {
     pub hooks: Vec<Hook>,
     pub level: Option<String>,
     pub on_failure: OnFailure,
+    pub tenant_paths: Vec<Pattern>,
+    pub public_paths: Vec<Pattern>,
     /// A filter that could not be loaded keeps its place, and fails every call.
     pub filter: Result<Arc<Filter>, String>,
     pub shadow: Option<Arc<Shadow>>,

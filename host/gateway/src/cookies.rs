@@ -20,12 +20,15 @@ pub fn cookie_values<'a>(headers: &'a HeaderMap, name: &'a str) -> impl Iterator
     pairs(headers).filter_map(|pair| value_in(pair, name))
 }
 
-/// Puts `token` in the access cookie, if there is one, and removes the refresh cookie.
-pub(crate) fn replace_tokens(headers: &mut HeaderMap, token: &HeaderValue) {
-    let replacement = [ACCESS_COOKIE.as_bytes(), b"=", token.as_bytes()].concat();
+/// Removes the refresh cookie, and puts `token` in the access cookie or removes that too.
+pub(crate) fn replace_tokens(headers: &mut HeaderMap, token: Option<&HeaderValue>) {
+    let replacement =
+        token.map(|token| [ACCESS_COOKIE.as_bytes(), b"=", token.as_bytes()].concat());
     let kept: Vec<_> = pairs(headers)
         .filter(|pair| value_in(pair, REFRESH_COOKIE).is_none())
-        .map(|pair| if value_in(pair, ACCESS_COOKIE).is_some() { &replacement } else { pair })
+        .filter_map(|pair| {
+            value_in(pair, ACCESS_COOKIE).map_or(Some(pair), |_| replacement.as_deref())
+        })
         .collect();
     match HeaderValue::from_bytes(&kept.join(&b"; "[..])) {
         Ok(line) if !line.is_empty() => headers.insert(COOKIE, line),

@@ -30,3 +30,12 @@ pub fn allow(origin: HeaderValue, response: &mut HeaderMap) {
     response.append(ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static(EXPOSED));
     response.append(VARY, HeaderValue::from_static("origin"));
 }
+
+/// For a filter's public paths: any page may read the answer, but none with the user's cookies.
+pub fn allow_anyone(response: &mut HeaderMap) {
+    response.insert(ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
+    response.remove(ACCESS_CONTROL_ALLOW_CREDENTIALS);
+    if response.contains_key(ACCESS_CONTROL_ALLOW_HEADERS) {
+        response.append(ACCESS_CONTROL_ALLOW_HEADERS, HeaderValue::from_static("*"));
+    }
+}

@@ -31,6 +31,8 @@ pub(crate) enum Refusal {
     TemplateInTenant,
     #[error("Different tenants in X-Okapi-Tenant and /_/invoke/tenant. Name only one")]
     DifferentTenants,
+    #[error("The path names another tenant than the request does")]
+    TenantInPathDiffers,
     #[error("Different tokens in Authentication and X-Okapi-Token. Use only one of them")]
     DifferentTokens,
     #[error("Invalid Token: {0}")]
@@ -77,6 +79,7 @@ impl Refusal {
             | Self::AmbiguousPath
             | Self::TemplateInTenant
             | Self::DifferentTenants
+            | Self::TenantInPathDiffers
             | Self::DifferentTokens
             | Self::UnreadableToken(_)
             | Self::NoSuchTenant(_)

@@ -9,10 +9,10 @@ use std::{
 use arc_swap::ArcSwap;
 use http::HeaderValue;
 use oribi_catalog::{
-    Chain, Consortium, Hook, ModuleId, OKAPI_PRODUCT, Phase, ProxyType, Route, RouteTable,
-    SUPERTENANT,
+    Chain, Consortium, Hook, Manifest, ModuleId, OKAPI_PRODUCT, Pattern, Phase, ProxyType, Route,
+    RouteTable, SUPERTENANT,
 };
-use oribi_sandbox::Services;
+use oribi_sandbox::{Services, message::target::lenient_reading};
 
 use crate::{Accounts, Binding, LocalModule, upstream::Endpoint};
 
@@ -46,6 +46,8 @@ pub struct Snapshot {
     pub settings: Arc<Settings>,
     pub tenants: HashMap<Arc<str>, Arc<Tenant>>,
     pub instances: Arc<Instances>,
+    /// Whether any tenant's filters declare some. Most gateways then skip the search.
+    pub has_tenant_paths: bool,
     /// By member.
     pub consortia: Arc<HashMap<Arc<str>, Arc<Consortium>>>,
     /// The modules besides the admin API that are part of the binary.
@@ -57,6 +59,28 @@ impl Snapshot {
     /// One of the module's instances, at random.
     pub fn instance_of(&self, module: &ModuleId) -> Option<&Arc<Endpoint>> {
         fastrand::choice(self.instances.get(module.as_str())?)
+    }
+
+    /// The tenant that a path names, by a pattern of one of that tenant's own filters. The last such
+    /// segment wins, so that a tenant named like a pattern's fixed part takes nothing from others.
+    pub(crate) fn tenant_in_path(&self, path: &str) -> Option<&Arc<Tenant>> {
+        if !self.has_tenant_paths {
+            return None;
+        }
+        let reading = lenient_reading(path);
+        let path = reading.as_deref().unwrap_or(path);
+        let named = path
+            .split('/')
+            .take(Manifest::MAX_TENANT_SEGMENT + 1)
+            .filter_map(|segment| self.tenants.get(segment));
+        named
+            .filter(|tenant| {
+                tenant
+                    .tenant_paths
+                    .iter()
+                    .any(|pattern| pattern.capture("tenant", path) == Some(&tenant.id))
+            })
+            .last()
     }
 
     pub(crate) fn native(&self, module: &ModuleId) -> Option<&dyn LocalModule> {
@@ -96,6 +120,8 @@ pub struct Tenant {
     pub routes: Arc<RouteTable>,
     /// For each hook, its Wasm filters in running order.
     by_hook: [Vec<Arc<Binding>>; Hook::ALL.len()],
+    tenant_paths: Vec<Pattern>,
+    public_paths: Vec<Pattern>,
     rights: HttpFilterRights,
     /// Shared by the tenant's successive snapshots, so that a write empties the one in use.
     pub accounts: Arc<Accounts>,
@@ -125,11 +151,23 @@ impl Tenant {
             bindings.sort_by(|a, b| (a.level(hook), &a.id).cmp(&(b.level(hook), &b.id)));
             bindings
         });
-        Self { id, name, routes, by_hook, rights, accounts }
+        let tenant_paths =
+            filters.iter().flat_map(|binding| binding.tenant_paths.clone()).collect();
+        let public_paths =
+            filters.iter().flat_map(|binding| binding.public_paths.clone()).collect();
+        Self { id, name, routes, by_hook, tenant_paths, public_paths, rights, accounts }
     }
 
     pub fn filters(&self, hook: Hook) -> &[Arc<Binding>] {
         &self.by_hook[hook as usize]
+    }
+
+    pub fn has_tenant_paths(&self) -> bool {
+        !self.tenant_paths.is_empty()
+    }
+
+    pub(crate) fn is_public(&self, path: &str) -> bool {
+        self.public_paths.iter().any(|pattern| pattern.matches(path))
     }
 
     pub(crate) fn has_wasm_auth(&self) -> bool {

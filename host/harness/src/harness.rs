@@ -41,6 +41,7 @@ impl Harness {
         let store = executor.block_on(Store::in_memory()).map_err(Error::sandbox)?;
         let world = Arc::new(World { now_ms: START_MS.into(), ..World::default() });
         let services = Arc::new(Services {
+            url: "http://localhost:9130".into(),
             store,
             keys: Keys::from_secret(SIGNING_KEY),
             clock: world.clone(),

@@ -87,6 +87,10 @@ impl Context {
         self.owner.as_ref().map(|owner| &owner.filter)
     }
 
+    pub fn gateway_url(&self) -> &str {
+        self.owner.as_ref().map_or("", |owner| &owner.services.url)
+    }
+
     pub fn store_scope(&self, owner: &Owner) -> Scope {
         Scope {
             tenant: owner.tenant.clone(),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use oribi_catalog::{
-    Grant, Grants, Hook, InterfaceType, InvalidDescriptor, Manifest, ModuleId, list,
+    Grant, Grants, Hook, InterfaceType, InvalidDescriptor, Manifest, ModuleId, Pattern, list,
 };
 use oribi_input::InputError;
 use sha2::{Digest, Sha256};
@@ -179,6 +179,8 @@ fn read_manifest(json: &[u8], hooks: &[Hook]) -> Result<Manifest, LoadError> {
         .handlers()
         .filter_map(|handler| handler.path_pattern.as_ref())
         .chain(list(&manifest.paths))
+        .chain(&manifest.tenant_paths)
+        .chain(&manifest.public_paths)
         .collect();
     if patterns.len() > MAX_PATTERNS
         || patterns.iter().any(|pattern| pattern.as_str().trim_end_matches('*').contains('*'))
@@ -186,6 +188,21 @@ fn read_manifest(json: &[u8], hooks: &[Hook]) -> Result<Manifest, LoadError> {
         return fail(&format!(
             "a filter may have {MAX_PATTERNS} path patterns, with `*` only at their ends"
         ));
+    }
+    let names_a_tenant = |pattern: &Pattern| {
+        let before = pattern
+            .as_str()
+            .split('/')
+            .take(Manifest::MAX_TENANT_SEGMENT + 1)
+            .position(|part| part == "{tenant}");
+        before.is_some()
+            && !pattern.as_str().starts_with("/_/")
+            && !pattern.as_str().starts_with("/{")
+    };
+    if !manifest.tenant_paths.iter().all(names_a_tenant) {
+        return fail(
+            "each of `tenantPaths` must start with a fixed segment other than `_`, and have `{tenant}` among its first eight",
+        );
     }
     if descriptor.handlers().next().is_some() && !hooks.contains(&Hook::Serve) {
         return fail("it provides routes, but does not export `serve`");

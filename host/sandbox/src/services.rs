@@ -24,6 +24,8 @@ pub const MAX_CALL_DEPTH: usize = 8;
 const MAX_CALLS: u32 = 100;
 
 pub struct Services {
+    /// Where the gateway is reached.
+    pub url: String,
     pub store: Store,
     pub keys: Keys,
     pub clock: Arc<dyn Clock>,

@@ -1,6 +1,7 @@
 //! `oribi demo`: the cast of Okapi's security model, on real sockets.
 
 mod modules;
+mod museum;
 mod setup;
 mod walk;
 

@@ -1,9 +1,9 @@
-//! The demo's backends: a calendar, a message of the day, its database, and the notes of another
-//! tenant. One HTTP server plays them all.
+//! The demo's backends: a calendar, a message of the day, its database, another tenant's notes,
+//! and the museum's images. One HTTP server plays them all.
 
 use std::{convert::Infallible, sync::Arc};
 
-use http::{Request, Response, StatusCode, request::Parts};
+use http::{HeaderValue, Request, Response, StatusCode, header::CONTENT_TYPE, request::Parts};
 use http_body_util::Full;
 use hyper::{
     body::{Bytes, Incoming},
@@ -15,6 +15,7 @@ use parking_lot::Mutex;
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
+use super::museum;
 use crate::{client::Client, error::Result};
 
 /// The calls are kept for the walk-through only.
@@ -46,6 +47,7 @@ pub fn descriptors() -> Vec<Value> {
         module("db", "/db/motd", &["db.motd.read"]),
         motd,
         module("notes", "/notes", &["notes.get"]),
+        museum::descriptor(),
     ]
 }
 
@@ -90,6 +92,11 @@ impl Modules {
             Some(self.calls.lock()).filter(|calls| calls.len() < MAX_CALLS_KEPT)
         {
             calls.push(head.clone());
+        }
+        if let Some((kind, body)) = museum::answer(head.uri.path()) {
+            let mut response = Response::new(Full::from(body));
+            response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(kind));
+            return Ok(response);
         }
         let (status, text) = answer(&head).await.unwrap_or_else(|error| (500, error.to_string()));
         let mut response = Response::new(Full::from(text));

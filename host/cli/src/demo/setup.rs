@@ -2,7 +2,10 @@
 
 use serde_json::{Value, json};
 
-use super::modules::{self, Modules};
+use super::{
+    modules::{self, Modules},
+    museum,
+};
 use crate::{client::Client, error::Result};
 
 pub const TENANT: &str = "ourlib";
@@ -25,13 +28,14 @@ pub async fn set_up(client: &Client, modules: &Modules) -> Result<()> {
         add_user(client, name, permissions).await?;
     }
     enable(client, TENANT, "oribi-auth", json!({})).await?;
-    let names =
-        json!({ "hosts": { "ourlib.localhost": TENANT }, "prefixes": { "/ourlib": TENANT } });
+    let prefixes = json!({ "/ourlib": TENANT, "/museum": museum::TENANT });
+    let names = json!({ "hosts": { "ourlib.localhost": TENANT }, "prefixes": prefixes });
     enable(client, "supertenant", "oribi-tenant", names).await?;
-    add_consortium(client).await
+    add_consortium(client).await?;
+    museum::set_up(client).await
 }
 
-async fn add_tenant(client: &Client, id: &str, name: &str, products: &[&str]) -> Result<()> {
+pub async fn add_tenant(client: &Client, id: &str, name: &str, products: &[&str]) -> Result<()> {
     client.admin("POST", "/_/proxy/tenants", json!({ "id": id, "name": name })).await?;
     let wishes = products.iter().map(|product| json!({ "id": product })).collect();
     client.admin("POST", &format!("/_/proxy/tenants/{id}/install"), wishes).await.map(drop)

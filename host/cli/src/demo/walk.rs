@@ -107,6 +107,14 @@ pub async fn walk(client: &Client, modules: &Modules, keys: &Keys, output: &Outp
             says: "no shadow user in union",
             why: "The filter proposed the same move, and the host refused it. Both switches are logged on stderr.",
         },
+        Step {
+            title: "A viewer asks the museum for a restricted image",
+            path: "/iiif/museum/1/restricted/full/max/0/default.png",
+            token: None,
+            status: 401,
+            says: "restricted",
+            why: "The path named the tenant. oribi-iiif found a rule for the image, and no session.",
+        },
     ];
 
     let mut out = stdout();
@@ -158,7 +166,8 @@ pub async fn walk(client: &Client, modules: &Modules, keys: &Keys, output: &Outp
             "  curl {client}/motd -H 'X-Okapi-Tenant: {TENANT}' -H 'X-Okapi-Token: {token}'"
         )?;
     }
-    Ok(writeln!(out, "  curl {client}/_/proxy/tenants/{TENANT}/filters\n")?)
+    writeln!(out, "  curl {client}/_/proxy/tenants/{TENANT}/filters")?;
+    Ok(writeln!(out, "\nOr log in to see the image, in a browser: {client}/museum/viewer\n")?)
 }
 
 /// A backend's request: its path, and what its token really says.

@@ -24,6 +24,11 @@ struct Administrator {
 /// Auth comes last, so that a failure on the way locks nobody out, and the call can be repeated.
 pub async fn run(call: Call) -> Result<Reply> {
     let administrator: Administrator = call.json()?;
+    if call.snapshot.is_admin_tenant(&call.tenant()) && !call.standing.is_operator {
+        return Err(ApiError::Forbidden(
+            "Only the admin token adds an administrator of a secured gateway".into(),
+        ));
+    }
     enable(&call, &[OKAPI_PRODUCT, DIRECTORY_PRODUCT]).await?;
     let user = add(&call, &call.installer().await?, administrator).await?;
     enable(&call, &[AUTH_PRODUCT]).await?;

@@ -62,10 +62,13 @@ impl FilterCheck {
             )));
         }
         for program in &self.programs {
-            let guard = program.hooks.iter().find(|hook| hook.guards());
-            if let (Some(hook), Some(OnFailure::Open)) = (guard, self.record.on_failure) {
+            let guarding_hook = program.hooks.iter().find(|hook| hook.guards());
+            let objection = guarding_hook
+                .map(|hook| format!("exports `{hook}`"))
+                .or(program.manifest.guard.then(|| "is a guard".into()));
+            if let (Some(objection), Some(OnFailure::Open)) = (objection, self.record.on_failure) {
                 return Err(invalid(format!(
-                    "onFailure: cannot be \"open\" for {}, which exports `{hook}`",
+                    "onFailure: cannot be \"open\" for {}, which {objection}",
                     program.id()
                 )));
             }

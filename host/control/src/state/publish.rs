@@ -43,6 +43,7 @@ impl Publisher {
             tenants: HashMap::new(),
             instances: Arc::default(),
             consortia: Arc::default(),
+            has_tenant_paths: false,
             natives,
             services,
         };
@@ -83,6 +84,8 @@ impl State {
             }
             snapshot.tenants.insert(new.id.clone(), Arc::new(new));
         }
+        snapshot.has_tenant_paths =
+            snapshot.tenants.values().any(|tenant| tenant.has_tenant_paths());
         if touched.consortia {
             let members = self.consortia.values().flat_map(|consortium| {
                 consortium.tenants().map(|id| (id.into(), consortium.clone()))
@@ -195,6 +198,8 @@ impl State {
             hooks: component.record.hooks.clone(),
             level: record.level.clone().or(manifest.level.clone()),
             on_failure: record.on_failure.unwrap_or(OnFailure::Closed),
+            tenant_paths: manifest.tenant_paths.clone(),
+            public_paths: manifest.public_paths.clone(),
             filter,
             shadow,
         }

@@ -217,7 +217,14 @@ async fn add_shadow(db: &mut Db, home: &str, user: &User) -> Result<()> {
 /// Every user of a consortium is affiliated with its central tenant, from their first login there.
 pub async fn ensure_central_shadow(call: &Call, home: &str, user: &User) -> Result<()> {
     let mut db = call.write().await?;
-    if db.get::<User>(&user.id).await?.is_none() {
+    let (who, consortium) =
+        (Who { username: None, user_id: Some(user.id.clone()) }, led_consortium(call));
+    // Any member can make a user with another's id, and must not get their shadow by coming first.
+    let is_the_only_one = match consortium {
+        Some(consortium) => residents(call, &mut db, consortium, &who).await?.len() == 1,
+        None => false,
+    };
+    if is_the_only_one && db.turn_to(&call.tenant).get::<User>(&user.id).await?.is_none() {
         add_shadow(&mut db, home, user).await?;
         db.commit().await?;
         call.forget_users_of(&call.tenant);
@@ -233,42 +240,69 @@ struct Affiliation {
     tenant_id: String,
 }
 
-/// Activates or deactivates the user's shadow in a member. Its permissions there stay.
-async fn set_affiliation(call: &Call, wish: &Affiliation, active: bool) -> Result<Value> {
-    let (consortium, tenant) = (named(call)?, wish.tenant_id.as_str());
-    if !consortium.has(tenant) || !has_directory(call, tenant) {
-        return Err(not_found("tenantId: no member of the consortium that runs oribi-directory"));
-    }
+fn check_member(call: &Call, tenant: &str) -> Result<()> {
+    let is_member = named(call)?.has(tenant) && has_directory(call, tenant);
+    is_member
+        .then_some(())
+        .ok_or_else(|| not_found("tenantId: no member of the consortium that runs oribi-directory"))
+}
+
+/// Makes the user's shadow in a member, or activates it again with the permissions that it had.
+pub async fn affiliate(call: Call) -> Result<Reply> {
+    let Affiliation { who, tenant_id: tenant } = call.json()?;
+    check_member(&call, &tenant)?;
     let mut db = call.write().await?;
-    let resident = the_resident(call, &mut db, consortium, &wish.who).await?;
+    let resident = the_resident(&call, &mut db, named(&call)?, &who).await?;
     let (home, user) = &resident;
-    if tenant == *home || (tenant == consortium.central && !active) {
-        return Err(invalid(
-            "The primary affiliation cannot change, and the central one cannot be removed",
-        ));
-    }
-    match db.turn_to(tenant).get::<User>(&user.id).await? {
-        None if active => add_shadow(&mut db, home, user).await?,
-        Some(shadow) if shadow.is_shadow_from(home) => db.put(&User { active, ..shadow }).await?,
-        None => return Err(not_found("The user has no such affiliation")),
+    match db.turn_to(&tenant).get::<User>(&user.id).await? {
+        None => add_shadow(&mut db, home, user).await?,
+        Some(shadow) if shadow.is_shadow_from(home) => {
+            db.put(&User { active: true, ..shadow }).await?
+        }
         Some(_) => {
             return Err(unprocessable(
                 "duplicate.id",
-                format!("{tenant} has another user with this id"),
+                format!("{tenant} has a user with this id already"),
             ));
         }
     }
     db.commit().await?;
-    call.forget_users_of(tenant);
-    Ok(affiliation(call, &resident, tenant))
+    call.forget_users_of(&tenant);
+    ok(&affiliation(&call, &resident, &tenant))
 }
 
-pub async fn affiliate(call: Call) -> Result<Reply> {
-    ok(&set_affiliation(&call, &call.json()?, true).await?)
-}
-
+/// It asks nothing of the user's home, so that no member can keep a shadow user alive.
 pub async fn disaffiliate(call: Call) -> Result<Reply> {
-    let tenant_id = call.query.get("tenantId").unwrap_or_default().into();
-    set_affiliation(&call, &Affiliation { who: who_in_query(&call), tenant_id }, false).await?;
+    let tenant = call.query.get("tenantId").unwrap_or_default();
+    check_member(&call, tenant)?;
+    let mut db = call.write().await?;
+    let id = call.query.get("userId").ok_or_else(|| invalid("You must provide a userId"))?;
+    let shadow = super::users::find(db.turn_to(tenant), id).await?;
+    if !shadow.is_shadow() || *tenant == *call.tenant {
+        return Err(invalid("The primary and central affiliations cannot be removed"));
+    }
+    db.put(&User { active: false, ..shadow }).await?;
+    db.commit().await?;
+    call.forget_users_of(tenant);
     no_content()
+}
+
+/// For a user who is being deleted, so that a new one with the same id inherits no shadow.
+/// Returns the tenants that had one.
+pub async fn deactivate_shadows<'a>(
+    call: &'a Call,
+    db: &mut Db,
+    user_id: &str,
+) -> Result<Vec<&'a str>> {
+    let mut changed = Vec::new();
+    for tenant in
+        own_consortium(call).map_or(Vec::new(), |consortium| consortium.tenants().collect())
+    {
+        let there = db.turn_to(tenant).get::<User>(user_id).await?;
+        if let Some(shadow) = there.filter(|there| there.is_shadow_from(&call.tenant)) {
+            db.put(&User { active: false, ..shadow }).await?;
+            changed.push(tenant);
+        }
+    }
+    Ok(changed)
 }

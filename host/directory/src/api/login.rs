@@ -8,6 +8,7 @@ use crate::{
     call::Call,
     db::{Db, Record},
     error::{Result, invalid},
+    hasher::MAX_PASSWORD_BYTES,
     user::{Credential, User},
 };
 
@@ -67,6 +68,9 @@ impl Attempt {
     ) -> Result<Option<User>> {
         let password =
             self.password.clone().ok_or_else(|| invalid("You must provide a password"))?;
+        if password.len() > MAX_PASSWORD_BYTES {
+            return Ok(None);
+        }
         let hasher = &call.shared.hasher;
         let replacement = match new_password {
             Some(new) => Some(hasher.hash(tenant, new).await?),

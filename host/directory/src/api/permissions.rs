@@ -29,6 +29,7 @@ const INDEXES: &[&str] = &[
     "moduleVersion",
 ];
 const MAX_NAME_BYTES: usize = 255;
+const MAX_SET_BYTES: usize = 256 << 10;
 
 /// What a client may say about a run-time set.
 #[derive(Deserialize)]
@@ -48,7 +49,9 @@ struct Upload {
 
 impl Upload {
     fn into_permission(self, id: String, permission_name: String) -> Permission {
-        let Self { display_name, description, tags, sub_permissions, visible, .. } = self;
+        let Self { display_name, description, tags, mut sub_permissions, visible, .. } = self;
+        let mut seen = HashSet::new();
+        sub_permissions.retain(|name| seen.insert(name.clone()));
         let visible = visible.unwrap_or(true);
         Permission {
             id,
@@ -109,6 +112,12 @@ pub async fn get(call: Call) -> Result<Reply> {
 }
 
 async fn save(mut db: Db, before: &Definitions, permission: &Permission) -> Result<()> {
+    if json!(permission).to_string().len() > MAX_SET_BYTES {
+        return Err(unprocessable(
+            "invalid.permission",
+            format!("A set may have at most {MAX_SET_BYTES} bytes"),
+        ));
+    }
     let mut after = before.clone();
     after.by_name.insert(permission.permission_name.clone(), permission.clone());
     after.save(&mut db, before).await?;

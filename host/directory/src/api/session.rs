@@ -54,8 +54,9 @@ fn post(path: &str, body: Value) -> Result<Request<Payload>> {
 
 async fn read<T: DeserializeOwned>(mut reply: Reply) -> Result<T> {
     let body = reply.body.read(MAX_ANSWER_BYTES).await.map_err(failed)?;
+    let status = reply.status.as_u16();
     let unusable =
-        |_| failed(format!("The auth filter gave no tokens, but status {}", reply.status.as_u16()));
+        |_| failed(format!("Login needs oribi-auth, and the tenant's auth answered {status}"));
     serde_json::from_slice(&body).map_err(unusable)
 }
 

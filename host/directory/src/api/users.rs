@@ -2,6 +2,7 @@
 
 use oribi_sandbox::message::Reply;
 
+use super::consortia::deactivate_shadows;
 use crate::{
     call::{Call, no_content, ok},
     db::{Db, chosen_id},
@@ -50,6 +51,8 @@ pub async fn delete(call: Call) -> Result<Reply> {
     db.delete::<Holder>(&holder.id).await?;
     db.delete::<Credential>(&id).await?;
     db.delete::<User>(&id).await?;
+    let others = deactivate_shadows(&call, &mut db, &id).await?;
     db.commit().await?;
+    others.into_iter().for_each(|tenant| call.forget_users_of(tenant));
     no_content()
 }

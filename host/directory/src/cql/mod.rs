@@ -17,12 +17,18 @@ pub enum CqlError {
     Unsupported(String),
     #[error("Malformed CQL: {0}")]
     Malformed(&'static str),
+    #[error("The query is too costly. Use fewer masks, or match id or username exactly")]
+    TooCostly,
 }
+
+/// Characters compared for one query, over all records. It keeps one from stalling the rest.
+const MAX_STEPS: usize = 100_000_000;
 
 #[derive(Debug, Default)]
 pub struct Cql {
     clause: Clause,
     sort_keys: Vec<SortKey>,
+    steps: usize,
 }
 
 #[derive(Debug, Default)]
@@ -78,8 +84,9 @@ fn values(record: &Value, index: &str) -> Vec<String> {
 }
 
 impl Cql {
-    pub fn matches(&self, record: &Value) -> bool {
-        self.clause.matches(record)
+    pub fn matches(&mut self, record: &Value) -> Result<bool, CqlError> {
+        let matches = self.clause.matches(record, &mut self.steps);
+        if self.steps > MAX_STEPS { Err(CqlError::TooCostly) } else { Ok(matches) }
     }
 
     /// Values, in lower case, one of which every match has in `index`. They spare a scan.
@@ -101,21 +108,27 @@ impl Cql {
 }
 
 impl Clause {
-    fn matches(&self, record: &Value) -> bool {
+    /// Once `steps` has passed its limit, the result means nothing.
+    fn matches(&self, record: &Value, steps: &mut usize) -> bool {
         match self {
             Self::All => true,
-            Self::Match { index, relation, term } => {
-                values(record, index).iter().any(|value| match relation {
-                    Relation::Exact => term.matches(value),
-                    Relation::Words => term.matches_words(value),
-                    Relation::Differs => !term.matches(value),
-                })
-            }
+            Self::Match { .. } if *steps > MAX_STEPS => false,
+            Self::Match { index, relation, term } => values(record, index).iter().any(|value| {
+                *steps += term.most_steps(value.len(), *relation == Relation::Words);
+                *steps <= MAX_STEPS
+                    && match relation {
+                        Relation::Exact => term.matches(value),
+                        Relation::Words => term.matches_words(value),
+                        Relation::Differs => !term.matches(value),
+                    }
+            }),
             Self::Chain(first, rest) => {
-                rest.iter().fold(first.matches(record), |so_far, (operator, next)| match operator {
-                    Operator::And => so_far && next.matches(record),
-                    Operator::Or => so_far || next.matches(record),
-                    Operator::Not => so_far && !next.matches(record),
+                rest.iter().fold(first.matches(record, steps), |so_far, (operator, next)| {
+                    match operator {
+                        Operator::And => so_far && next.matches(record, steps),
+                        Operator::Or => so_far || next.matches(record, steps),
+                        Operator::Not => so_far && !next.matches(record, steps),
+                    }
                 })
             }
         }

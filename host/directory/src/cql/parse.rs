@@ -75,7 +75,7 @@ impl Cql {
         let sort_keys =
             if parser.takes_keyword("sortby") { parser.sort_keys()? } else { Vec::new() };
         match parser.tokens.next() {
-            None => Ok(Self { clause, sort_keys }),
+            None => Ok(Self { clause, sort_keys, steps: 0 }),
             Some(Token::Word(word)) => Err(unsupported("the operator", word)),
             Some(_) => Err(CqlError::Malformed("expected and, or, not or sortby")),
         }

@@ -2,9 +2,6 @@
 
 use super::CqlError;
 
-/// Bounds the time of a match, which is the product of the two lengths.
-const MAX_MASKED_CHARACTERS: usize = 256;
-
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Piece {
     Literal(char),
@@ -33,10 +30,6 @@ impl Term {
                 other => Piece::Literal(other),
             });
         }
-        if pieces.len() > MAX_MASKED_CHARACTERS && pieces.contains(&Piece::Any) {
-            let what = format!("a masked term of more than {MAX_MASKED_CHARACTERS} characters");
-            return Err(CqlError::Unsupported(what));
-        }
         Ok(Self(pieces))
     }
 
@@ -44,6 +37,13 @@ impl Term {
     pub fn literal(&self) -> Option<String> {
         let literal = |piece: &Piece| if let Piece::Literal(c) = piece { Some(*c) } else { None };
         self.0.iter().map(literal).collect()
+    }
+
+    /// An upper bound on the work of matching a value of this length.
+    pub fn most_steps(&self, length: usize, is_by_words: bool) -> usize {
+        let is_retried =
+            is_by_words || self.0.split_last().is_some_and(|(_, rest)| rest.contains(&Piece::Any));
+        if is_retried { (length + 1) * (self.0.len() + 1) } else { length + self.0.len() }
     }
 
     pub fn matches(&self, value: &str) -> bool {

@@ -35,7 +35,7 @@ fn queries_match_as_in_folio() {
         ("id==7 or (id==1 and active==false)", true),
         ("active=true not id<>1", false),
     ] {
-        assert_eq!(parse(query).unwrap().matches(&user), matches, "{query}");
+        assert_eq!(parse(query).unwrap().matches(&user), Ok(matches), "{query}");
     }
 }
 
@@ -71,15 +71,21 @@ fn candidates_cover_every_match() {
     for _ in 0..200_000 {
         let pick = |_| random.choice(words.iter().chain(&clauses).copied().collect::<Vec<_>>());
         let query: String = (0..5).filter_map(pick).collect();
-        let Ok(cql) = parse(&query) else { continue };
+        let Ok(mut cql) = parse(&query) else { continue };
+        let Some(candidates) = cql.candidates("id") else { continue };
         for id in ["1", "2", "3"]
             .into_iter()
-            .filter(|id| cql.matches(&json!({ "id": id, "active": true })))
+            .filter(|id| cql.matches(&json!({ "id": id, "active": true })).unwrap())
         {
-            let Some(candidates) = cql.candidates("id") else { continue };
             assert!(candidates.contains(&id.into()), "{query}");
             indexed += 1;
         }
     }
     assert!(indexed > 100, "{indexed}");
+}
+
+#[test]
+fn a_costly_query_is_refused_before_it_is_run() {
+    let mut cql = parse(&format!("username==*{}b", "a".repeat(5000))).unwrap();
+    assert_eq!(cql.matches(&json!({ "username": "a".repeat(60_000) })), Err(CqlError::TooCostly));
 }

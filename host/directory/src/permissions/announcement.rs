@@ -71,13 +71,16 @@ impl Announcement {
 
     /// Old and new names. Each is done once, so that a later removal from a user is not undone.
     fn successions(&self, definitions: &Definitions) -> Vec<(&String, &String)> {
-        let is_live =
-            |name: &String| definitions.by_name.get(name).is_some_and(|one| !one.deprecated);
         let pairs = self
             .perms
             .iter()
             .flat_map(|new| list(&new.replaces).iter().map(|old| (old, &new.permission_name)));
-        pairs.filter(|(old, new)| definitions.by_name.contains_key(*old) && !is_live(new)).collect()
+        let is_due = |(old, new): &(&String, &String)| {
+            // Anyone who may make sets could have made one of the old name.
+            definitions.by_name.get(*old).is_some_and(|old| !old.mutable)
+                && definitions.by_name.get(*new).is_none_or(|new| !new.replaces.contains(old))
+        };
+        pairs.filter(is_due).collect()
     }
 
     /// A run-time set that has the name gets another, so that its holders gain nothing.
@@ -122,6 +125,7 @@ impl Announcement {
             display_name: declared.display_name.clone(),
             description: declared.description.clone(),
             sub_permissions: list(&declared.sub_permissions).into(),
+            replaces: list(&declared.replaces).into(),
             visible: declared.visible.unwrap_or(false),
             module_name: Some(self.module_id.product().into()),
             module_version: Some(self.module_id.version().into()),

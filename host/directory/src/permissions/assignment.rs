@@ -48,7 +48,7 @@ impl<'a> Assigner<'a> {
             .collect();
         for name in &added {
             match self.definitions.by_name.get(*name) {
-                Some(permission) if permission.mutable => {
+                Some(set) if set.mutable && !self.opens_a_route(name) => {
                     self.require(ASSIGN_MUTABLE, "mutable", name)?
                 }
                 _ => self.require(ASSIGN_IMMUTABLE, "immutable", name)?,
@@ -60,6 +60,15 @@ impl<'a> Assigner<'a> {
         reached
             .filter(|name| !self.held.contains(*name))
             .try_for_each(|name| self.require(ASSIGN_OKAPI, "okapi", name))
+    }
+
+    /// A run-time set with such a name is a module's permission in all but its definition.
+    fn opens_a_route(&self, name: &str) -> bool {
+        self.call
+            .snapshot
+            .tenants
+            .get(&self.call.tenant)
+            .is_some_and(|tenant| tenant.routes.asks_for(name))
     }
 
     fn require(&self, right: &str, kind: &str, name: &str) -> Result<()> {

@@ -27,6 +27,8 @@ pub struct Permission {
     pub description: Option<String>,
     pub tags: Vec<String>,
     pub sub_permissions: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub replaces: Vec<String>,
     /// Made at run time, and not by a module.
     pub mutable: bool,
     pub visible: bool,

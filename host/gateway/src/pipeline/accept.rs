@@ -26,6 +26,8 @@ pub(super) struct Arrival {
     pub is_invoked: bool,
     pub module_id: Option<String>,
     pub has_admin_token: bool,
+    /// The path is among a filter's `publicPaths`.
+    pub is_public: bool,
 }
 
 /// There is an exchange even if the request is refused, for the log.
@@ -47,9 +49,10 @@ pub(super) fn accept(
         .filter(|id| !id.is_empty());
     // Until the tenant is settled, this says whose log gets a refusal.
     let claimed = invoked_tenant.or_else(|| head.headers.get(headers::TENANT)?.to_str().ok());
-    let tenant = claimed
-        .and_then(|id| snapshot.tenants.get(id))
-        .map_or_else(|| SUPERTENANT.into(), |tenant| tenant.id.clone());
+    let likely =
+        claimed.map_or_else(|| snapshot.tenant_in_path(path), |id| snapshot.tenants.get(id));
+    let is_public = likely.is_some_and(|tenant| tenant.is_public(path));
+    let tenant = likely.map_or_else(|| SUPERTENANT.into(), |tenant| tenant.id.clone());
     let mut exchange = Box::new(Exchange {
         id: headers::request_id(parent_id, path),
         tenant,
@@ -65,12 +68,13 @@ pub(super) fn accept(
     let has_admin_token =
         remove_admin_token(&mut exchange.headers, snapshot.settings.admin_token.as_deref());
     let arrival = well_formed.and_then(|()| {
-        exchange.token = take_token(&mut exchange.headers)?;
+        exchange.token = take_token(&mut exchange.headers, is_public)?;
         Ok(Arrival {
             named_tenant: named_tenant(&exchange.headers, invoked_tenant)?,
             is_invoked: invoked_tenant.is_some(),
             module_id: exchange.headers.remove(headers::MODULE_ID).map(|id| text(&id)),
             has_admin_token,
+            is_public,
         })
     });
     (exchange, arrival)
@@ -150,9 +154,9 @@ fn remove_admin_token(headers: &mut HeaderMap, admin_token: Option<&str>) -> boo
     is_found
 }
 
-/// Every source that holds a token must hold the same.
-fn take_token(headers: &mut HeaderMap) -> Result<Option<HeaderValue>, Refusal> {
-    let mut cookies = cookie_values(headers, ACCESS_COOKIE);
+/// Every source that holds a token must hold the same. On a public path only one counts.
+fn take_token(headers: &mut HeaderMap, is_public: bool) -> Result<Option<HeaderValue>, Refusal> {
+    let mut cookies = cookie_values(headers, ACCESS_COOKIE).filter(|_| !is_public);
     let cookie = cookies.next();
     if cookies.count() > 0 {
         return Err(Refusal::DifferentTokens);
@@ -161,7 +165,7 @@ fn take_token(headers: &mut HeaderMap) -> Result<Option<HeaderValue>, Refusal> {
         .get_all(headers::TOKEN)
         .iter()
         .map(HeaderValue::as_bytes)
-        .chain(headers.get_all(header::AUTHORIZATION).iter().map(bearer))
+        .chain(headers.get_all(header::AUTHORIZATION).iter().map(bearer).filter(|_| !is_public))
         .chain(cookie);
     let token =
         agreed(sources.filter(|token| !token.is_empty())).ok_or(Refusal::DifferentTokens)?;

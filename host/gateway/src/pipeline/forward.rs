@@ -11,7 +11,7 @@ use super::{
     steps::is_auth,
     tee,
 };
-use crate::{headers, refusal::Refusal, upstream::Endpoint};
+use crate::{cookies, headers, refusal::Refusal, upstream::Endpoint};
 
 impl Run<'_> {
     pub async fn forward(&mut self, link: &Link) -> Result<(), Refusal> {
@@ -219,6 +219,9 @@ impl Run<'_> {
             let is_withheld = (self.progress == Progress::Denied
                 || self.tenant.is_switching(&link.route))
                 && self.tenant.has_wasm_auth();
+            if is_withheld {
+                cookies::replace_tokens(&mut all, None);
+            }
             self.pass
                 .token_for(&link.route.module, exchange.token.as_ref().filter(|_| !is_withheld))
         };

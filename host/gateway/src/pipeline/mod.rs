@@ -38,13 +38,16 @@ impl Visit {
         let coding = Coding::accepted(&exchange.headers);
         let awaits_continue = exchange.headers.remove(header::EXPECT).is_some();
 
+        let is_public = accepted.as_ref().is_ok_and(|arrival| arrival.is_public);
         let mut visit = Self::new(snapshot, exchange);
         let outcome = match oversize.map_or(accepted, Err) {
             Ok(arrival) => visit.handle(arrival, &*admin).await,
             Err(refusal) => Err(refusal),
         };
         let mut reply = outcome.unwrap_or_else(Reply::from);
-        if let Some(origin) = origin.filter(|_| !visit.has_own_cors) {
+        if is_public {
+            cors::allow_anyone(&mut reply.headers);
+        } else if let Some(origin) = origin.filter(|_| !visit.has_own_cors) {
             cors::allow(origin, &mut reply.headers);
         }
         let is_head = visit.exchange.method == Method::HEAD;

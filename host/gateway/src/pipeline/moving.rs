@@ -36,10 +36,7 @@ impl Visit {
                         Box::pin(snapshot.readmit(&mut self.exchange, &token)).await?;
                     (tenant, Some(Guest::Switched(guest)))
                 }
-                None => (
-                    self.related_home(&named, self.token_bytes()).unwrap_or_else(|| named.clone()),
-                    None,
-                ),
+                None => (self.switching_from(&named).unwrap_or_else(|| named.clone()), None),
             };
         self.exchange.tenant = start.id.clone();
         headers::set(&mut self.exchange.headers, headers::TENANT, &start.id);
@@ -65,12 +62,20 @@ impl Visit {
         self.exchange.token.as_ref().map_or(&[], HeaderValue::as_bytes)
     }
 
-    /// The tenant of one of the gateway's own tokens, if that is another which may switch here.
-    fn related_home(&self, named: &Tenant, token: &[u8]) -> Option<Arc<Tenant>> {
+    /// The tenant that the client means to leave. A member's way to an outsider with auth is barred
+    /// anyway, and goes to the gate to be logged.
+    fn switching_from(&self, named: &Tenant) -> Option<Arc<Tenant>> {
         let snapshot = &self.snapshot;
-        if !snapshot.settings.allow_cross_tenant_requests
-            && !snapshot.consortia.contains_key(&named.id)
-        {
+        self.other_home(named, self.token_bytes()).filter(|home| {
+            snapshot.are_related(&home.id, &named.id)
+                || (snapshot.consortia.contains_key(&home.id) && named.has_wasm_auth())
+        })
+    }
+
+    /// The tenant of one of the gateway's own tokens, if that is not the named one.
+    fn other_home(&self, named: &Tenant, token: &[u8]) -> Option<Arc<Tenant>> {
+        let snapshot = &self.snapshot;
+        if !snapshot.settings.allow_cross_tenant_requests && snapshot.consortia.is_empty() {
             return None;
         }
         if unverified_claims(token).is_ok_and(|claims| claims["tenant"] == *named.id) {
@@ -79,7 +84,7 @@ impl Visit {
         let claims = snapshot.services.keys.open(str::from_utf8(token).ok()?)?;
         let claims: Value = serde_json::from_str(&claims).ok()?;
         let home = snapshot.tenants.get(claims["tenant"].as_str()?)?;
-        (home.id != named.id && snapshot.are_related(&home.id, &named.id)).then(|| home.clone())
+        (home.id != named.id).then(|| home.clone())
     }
 
     /// A client that has switched still renews and ends its session at home. That is no switch: it
@@ -88,7 +93,8 @@ impl Visit {
         let path = self.exchange.path.as_str();
         matches!(path, "/authn/refresh" | "/authn/logout" | "/authn/logout-all").then_some(())?;
         let refresh_token = cookie_values(&self.exchange.headers, REFRESH_COOKIE).next();
-        self.related_home(named, refresh_token.unwrap_or(self.token_bytes()))
+        let home = self.other_home(named, refresh_token.unwrap_or(self.token_bytes()));
+        home.filter(|home| self.snapshot.are_related(&home.id, &named.id))
     }
 }
 

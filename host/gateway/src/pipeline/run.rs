@@ -125,6 +125,15 @@ impl<'a> Run<'a> {
     }
 
     fn route(&mut self) -> Result<Chain, Refusal> {
+        // Another tenant may have the same backend, and not the filter that guards this path.
+        if self
+            .visit
+            .snapshot
+            .tenant_in_path(&self.visit.exchange.path)
+            .is_some_and(|named| named.id != self.tenant.id)
+        {
+            return Err(Refusal::TenantInPathDiffers);
+        }
         let exchange = &mut self.visit.exchange;
         let find = |path: &str| {
             self.tenant.routes.chain(

@@ -11,7 +11,8 @@ use super::{Visit, accept::Arrival};
 use crate::{Tenant, refusal::Refusal};
 
 impl Visit {
-    /// In order: what the client named, `identify` filters, the token's claim, `supertenant`.
+    /// In order: what the client named, `identify` filters, the path, the token's claim, and
+    /// `supertenant`.
     /// The inner error is a filter's own refusal.
     pub(super) async fn find_tenant(
         &mut self,
@@ -44,6 +45,11 @@ impl Visit {
                 }
                 _ => {}
             }
+        }
+        if let Some(id) =
+            self.snapshot.tenant_in_path(&self.exchange.path).map(|tenant| tenant.id.clone())
+        {
+            return self.enter(&id).map(Ok);
         }
         // The claim only chooses whose auth filter will judge the token.
         let claims = self

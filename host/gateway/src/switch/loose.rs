@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use oribi_catalog::SUPERTENANT;
 use oribi_sandbox::{Identity, message::Exchange};
 
 use super::{Guest, SwitchRefusal};
@@ -11,7 +10,7 @@ use crate::{Snapshot, Tenant, nested::Cause};
 impl Snapshot {
     pub(super) fn follows_loose_rule(&self, home: &str, target: &str) -> bool {
         let is_undeclared = |id: &str| {
-            id != SUPERTENANT
+            !self.is_admin_tenant(id)
                 && !self.consortia.contains_key(id)
                 && self.tenants.get(id).is_some_and(|tenant| tenant.has_wasm_auth())
         };

@@ -99,7 +99,7 @@ impl Snapshot {
         let token =
             token_for(&guest, &crossing, &self.services.keys).ok_or(SwitchRefusal::NoToken)?;
         exchange.headers.remove(AUTHORIZATION);
-        cookies::replace_tokens(&mut exchange.headers, &token);
+        cookies::replace_tokens(&mut exchange.headers, Some(&token));
         (exchange.token, exchange.crossing) = (Some(token), Some(crossing));
         Ok((tenant.clone(), Guest::Switched(guest)))
     }

@@ -14,6 +14,10 @@ impl imports::config::Host for Guest {
     fn get(&mut self) -> String {
         self.context.config.clone()
     }
+
+    fn gateway_url(&mut self) -> String {
+        self.context.gateway_url().into()
+    }
 }
 
 impl imports::logging::Host for Guest {

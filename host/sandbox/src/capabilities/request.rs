@@ -60,6 +60,10 @@ impl HostRequest for Guest {
         self.header_access().first(&self.exchange.headers, &name)
     }
 
+    fn header_values(&mut self, _: Handle, name: String) -> Vec<Vec<u8>> {
+        self.header_access().values(&self.exchange.headers, &name)
+    }
+
     fn headers(&mut self, _: Handle) -> Vec<Header> {
         self.header_access().all(&self.exchange.headers)
     }

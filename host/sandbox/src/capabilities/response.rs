@@ -20,6 +20,10 @@ impl HostResponse for Guest {
         self.header_access().first(&self.exchange.response.headers, &name)
     }
 
+    fn header_values(&mut self, _: Handle, name: String) -> Vec<Vec<u8>> {
+        self.header_access().values(&self.exchange.response.headers, &name)
+    }
+
     fn headers(&mut self, _: Handle) -> Vec<Header> {
         self.header_access().all(&self.exchange.response.headers)
     }

@@ -43,6 +43,14 @@ impl Guest {
         if *claims.entry("tenant").or_insert_with(|| (*owner.tenant).into()) != *owner.tenant {
             return Err(Error::denied("it may mint tokens only for the tenant that it runs in"));
         }
+        if self
+            .exchange
+            .crossing
+            .as_ref()
+            .is_some_and(|crossing| *crossing.tenant() != *owner.tenant)
+        {
+            return Err(Error::denied("the request's token is for another tenant"));
+        }
         Ok((claims, &owner.services.keys))
     }
 }

@@ -76,6 +76,14 @@ impl Access {
         headers.get(name).map(|value| value.as_bytes().into())
     }
 
+    pub fn values(self, headers: &HeaderMap, name: &str) -> Vec<Vec<u8>> {
+        let name = HeaderName::try_from(name).ok().filter(|name| self.may_read(name));
+        name.iter()
+            .flat_map(|name| headers.get_all(name))
+            .map(|value| value.as_bytes().into())
+            .collect()
+    }
+
     pub fn all(self, headers: &HeaderMap) -> Vec<Header> {
         let lines = headers.iter().filter(|(name, _)| self.may_read(name));
         lines

@@ -1,0 +1,190 @@
+//! Requests for assets: judged before the image server sees them, and their answers adjusted.
+
+use oribi_sdk::prelude::*;
+use serde_json::Value;
+
+use crate::{
+    Iiif,
+    asset::{Asset, BadPath, Part, parse_path},
+    catalog::Catalog,
+    decision::{Verdict, decide},
+    describe, inject,
+    rule::Rule,
+    secret,
+    session::Presented,
+    site::Site,
+    token,
+};
+
+/// Present if the image is restricted. It holds the cookie to send again, if there is one.
+const PRIVATE_NOTE: &str = "private";
+const DOCUMENT_NOTE: &str = "document";
+/// A document that is to be rewritten must come whole.
+const PARTIAL_HEADERS: [&str; 6] =
+    ["range", "if-range", "if-match", "if-none-match", "if-modified-since", "if-unmodified-since"];
+/// Shared caches obey these before `Cache-Control`.
+const SHARED_CACHE_HEADERS: [&str; 4] =
+    ["expires", "cdn-cache-control", "surrogate-control", "x-accel-expires"];
+
+/// What `post` needs to know of a request for `info.json` or a manifest.
+#[derive(Serialize, Deserialize)]
+struct Document {
+    /// Absent for a manifest.
+    asset: Option<String>,
+    /// Under the tenant's flag for 1.0 viewers, whether the user may see a restricted image.
+    is_granted: Option<bool>,
+    if_none_match: Option<String>,
+}
+
+pub fn options() -> Answer {
+    Answer::empty(204)
+        .with_header("allow", "GET, HEAD, OPTIONS")
+        .with_header("access-control-allow-headers", "Authorization")
+}
+
+fn answer(answer: Answer) -> Result<Flow> {
+    Ok(Flow::Answer(answer.with_header("cache-control", "no-store")))
+}
+
+fn refuse(bad: BadPath) -> Result<Flow> {
+    let text = match bad {
+        BadPath::Malformed => "The path is no plain IIIF request",
+        BadPath::Unknown => "No such asset",
+    };
+    answer(Answer::text(bad.status(), text))
+}
+
+pub fn admit(config: &Iiif, request: &Request) -> Result<Flow> {
+    match request.method().as_str() {
+        "GET" | "HEAD" => {}
+        "OPTIONS" => return answer(options()),
+        _ => return answer(Answer { status: 405, ..options() }),
+    }
+    let tenant = request.tenant();
+    let (asset, part) = match parse_path(config, &tenant, &request.path()) {
+        Ok(parsed) => parsed,
+        Err(bad) => return refuse(bad),
+    };
+    let Some(rule) = Rule::of(&asset)? else { return refuse(BadPath::Unknown) };
+    match &part {
+        Part::Base => {
+            let info = Site::of(config, request)?.asset_url(&asset) + &Part::Info.encoded();
+            return answer(Answer::empty(303).with_header("location", info));
+        }
+        Part::Info => expect_document(config, request, Some((&asset, &rule)))?,
+        Part::Manifest(_) => expect_document(config, request, None)?,
+        // A small copy stays here, since the rule's location may be for those who are let in.
+        Part::Image(image) if !rule.is_open() && rule.is_open_at(image) => {}
+        Part::Image(_) => {
+            if let Some(instead) = judge_image(config, request, &tenant, &rule, &part)? {
+                return answer(instead);
+            }
+        }
+    }
+    request.set_path(&asset.backend_path(config, &tenant, &part))?;
+    // Some servers take an image's id from the query too.
+    request.set_query(None)?;
+    request.remove_header("cookie")?;
+    request.remove_header("authorization")?;
+    Ok(Flow::Proceed)
+}
+
+/// Images take the cookie or the address, and never a token: pages of other sites can get those.
+fn judge_image(
+    config: &Iiif,
+    request: &Request,
+    tenant: &str,
+    rule: &Rule,
+    part: &Part,
+) -> Result<Option<Answer>> {
+    if !rule.is_open() {
+        let cookies = Presented::all(request, tenant)?;
+        let verdict =
+            decide(config, request, rule, cookies.iter().flat_map(|cookie| &cookie.session))?;
+        if verdict != Verdict::Granted {
+            return Ok(Some(Answer::text(verdict.status(), "This image is restricted")));
+        }
+        let renewed = match cookies.iter().find(|cookie| cookie.is_due_for_extension()) {
+            Some(cookie) => {
+                cookie.extend(&Site::of(config, request)?, &Catalog::load()?.settings)?
+            }
+            None => None,
+        };
+        request.set_note(PRIVATE_NOTE, renewed.unwrap_or_default())?;
+    }
+    let Some(location) = &rule.location else { return Ok(None) };
+    let mut url = describe::url_of(&Site::of(config, request)?, location);
+    if location.kind.starts_with("ImageService") {
+        url += &part.encoded();
+    }
+    Ok(Some(Answer::empty(302).with_header("location", url)))
+}
+
+fn expect_document(config: &Iiif, request: &Request, info: Option<(&Asset, &Rule)>) -> Result<()> {
+    let mut document = Document {
+        asset: info.map(|(asset, _)| asset.id()),
+        is_granted: None,
+        if_none_match: request.header("if-none-match"),
+    };
+    if let Some((_, rule)) = info.filter(|(_, rule)| !rule.is_open())
+        && Catalog::load()?.settings.legacy_info_status
+    {
+        let sessions = token::any_sessions(request)?;
+        document.is_granted = Some(decide(config, request, rule, &sessions)? == Verdict::Granted);
+    }
+    PARTIAL_HEADERS.iter().try_for_each(|name| request.remove_header(name))?;
+    request.set_note(DOCUMENT_NOTE, serde_json::to_vec(&document)?)
+}
+
+pub fn finish(config: &Iiif, request: &Request, response: &Response) -> Result<Flow> {
+    if let Some(cookie) = request.note(PRIVATE_NOTE) {
+        make_private(response, "private, no-cache")?;
+        if !cookie.is_empty() {
+            response.append_header("set-cookie", cookie)?;
+        }
+    } else if let Some(note) =
+        request.note(DOCUMENT_NOTE).filter(|_| (200..300).contains(&response.status()))
+    {
+        return rewrite(&Site::of(config, request)?, response, serde_json::from_slice(&note)?);
+    }
+    Ok(Flow::Proceed)
+}
+
+fn make_private(response: &Response, cache_control: &str) -> Result<()> {
+    SHARED_CACHE_HEADERS.iter().try_for_each(|name| response.remove_header(name))?;
+    response.set_header("cache-control", cache_control)
+}
+
+fn rewrite(site: &Site, response: &Response, document: Document) -> Result<Flow> {
+    let mut body = Vec::new();
+    if site.request.method() != "HEAD" {
+        let read =
+            response.body().ok().and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok());
+        let Some(mut json) = read.filter(Value::is_object) else {
+            return answer(Answer::text(
+                502,
+                "The image server's document is too large, or no JSON object",
+            ));
+        };
+        match document.asset.as_deref().and_then(Asset::from_id) {
+            Some(asset) => inject::into_info(site, &asset, &mut json)?,
+            None => inject::into_manifest(site, &mut json)?,
+        }
+        body = serde_json::to_vec(&json)?;
+    }
+    let tag = format!("\"{}\"", secret::hash(&body));
+    response.set_body(&body)?;
+    response.remove_header("last-modified")?;
+    if let Some(is_granted) = document.is_granted {
+        make_private(response, "private, no-store")?;
+        response.set_status(if is_granted { 200 } else { 401 })?;
+    } else if !body.is_empty() {
+        response.set_header("etag", format!("W/{tag}"))?;
+        if document.if_none_match.is_some_and(|known| known.contains(&tag)) {
+            response.set_body([])?;
+            response.set_header("etag", format!("W/{tag}"))?;
+            response.set_status(304)?;
+        }
+    }
+    Ok(Flow::Proceed)
+}

@@ -1,0 +1,179 @@
+//! Access services, roles, providers and settings: the parts of the catalog.
+
+use oribi_sdk::prelude::*;
+use serde::de::DeserializeOwned;
+
+use super::{Managed, body, created, ensure, not_found, rules, validate::validate};
+use crate::catalog::{self, AccessService, Catalog, Method, Provider, Role, Settings};
+
+pub(super) trait Entry: Clone + Serialize + DeserializeOwned {
+    const COLLECTION: &str;
+
+    fn id(&self) -> &str;
+
+    fn list(catalog: &mut Catalog) -> &mut Vec<Self>;
+
+    /// As clients see it.
+    fn shown(self) -> Self {
+        self
+    }
+
+    /// Takes over from `old` what clients cannot send back.
+    fn inherit(&mut self, _old: &Self) {}
+
+    /// Refuses its removal for the sake of anything outside the catalog.
+    fn check_unused(_id: &str) -> Managed<()> {
+        Ok(())
+    }
+}
+
+impl Entry for AccessService {
+    const COLLECTION: &str = "accessServices";
+
+    fn id(&self) -> &str {
+        &self.name
+    }
+
+    fn list(catalog: &mut Catalog) -> &mut Vec<Self> {
+        &mut catalog.services
+    }
+}
+
+impl Entry for Role {
+    const COLLECTION: &str = "roles";
+
+    fn id(&self) -> &str {
+        &self.id
+    }
+
+    fn list(catalog: &mut Catalog) -> &mut Vec<Self> {
+        &mut catalog.roles
+    }
+
+    fn check_unused(id: &str) -> Managed<()> {
+        rules::one_that_needs(id)?.map_or(Ok(()), |asset| {
+            ensure(false, 409, format!("The rule for {asset} needs this role"))
+        })
+    }
+}
+
+impl Entry for Provider {
+    const COLLECTION: &str = "providers";
+
+    fn id(&self) -> &str {
+        &self.id
+    }
+
+    fn list(catalog: &mut Catalog) -> &mut Vec<Self> {
+        &mut catalog.providers
+    }
+
+    fn shown(mut self) -> Self {
+        for method in self.hosts.values_mut().chain([&mut self.default]) {
+            if let Method::Oidc(config) = method {
+                config.client_secret = None;
+            }
+        }
+        self
+    }
+
+    /// A secret stays only with its issuer and client, so that it cannot be sent elsewhere.
+    fn inherit(&mut self, old: &Self) {
+        for method in self.hosts.values_mut().chain([&mut self.default]) {
+            let Method::Oidc(new) = method else { continue };
+            let kept = old.methods().find_map(|method| match method {
+                Method::Oidc(old)
+                    if (&old.issuer, &old.client_id) == (&new.issuer, &new.client_id) =>
+                {
+                    old.client_secret.clone()
+                }
+                _ => None,
+            });
+            new.client_secret = new.client_secret.take().or(kept);
+        }
+    }
+}
+
+/// Applies `edit` to the stored catalog. A catalog that is then unsound gets `status`.
+fn change(status: u16, edit: impl Fn(&mut Catalog) -> Managed<()>) -> Managed<()> {
+    loop {
+        let stored = store::get(catalog::KEY)?;
+        let mut catalog = Catalog::parse(stored.as_deref().unwrap_or_default())?;
+        edit(&mut catalog)?;
+        validate(&catalog).or_else(|cause| ensure(false, status, cause))?;
+        if store::swap(catalog::KEY, stored.as_deref(), serde_json::to_vec(&catalog)?, None)? {
+            cache::remove(catalog::KEY);
+            return Ok(());
+        }
+    }
+}
+
+fn position<E: Entry>(catalog: &mut Catalog, id: &str) -> Managed<usize> {
+    E::list(catalog).iter().position(|entry| entry.id() == id).ok_or_else(not_found)
+}
+
+pub(super) fn serve<E: Entry>(request: &Request, id: Option<&str>) -> Managed {
+    match (request.method().as_str(), id) {
+        ("GET", None) => {
+            let all: Vec<_> = E::list(&mut Catalog::load()?).drain(..).map(E::shown).collect();
+            Ok(Answer::json(200, &json!({ E::COLLECTION: all }))?)
+        }
+        ("GET", Some(id)) => {
+            let mut catalog = Catalog::load()?;
+            let at = position::<E>(&mut catalog, id)?;
+            Ok(Answer::json(200, &E::list(&mut catalog).remove(at).shown())?)
+        }
+        ("POST", None) => {
+            let new: E = body(request)?;
+            change(400, |catalog| {
+                ensure(
+                    position::<E>(catalog, new.id()).is_err(),
+                    409,
+                    format!("{} exists already", new.id()),
+                )?;
+                E::list(catalog).push(new.clone());
+                Ok(())
+            })?;
+            created(request, new.id(), &new.clone().shown())
+        }
+        ("PUT", Some(id)) => {
+            let new: E = body(request)?;
+            ensure(new.id() == id, 400, "The body's id or name must be the one in the path")?;
+            change(400, |catalog| {
+                let at = position::<E>(catalog, id)?;
+                let old = std::mem::replace(&mut E::list(catalog)[at], new.clone());
+                E::list(catalog)[at].inherit(&old);
+                Ok(())
+            })?;
+            Ok(Answer::json(200, &new.shown())?)
+        }
+        ("DELETE", Some(id)) => {
+            E::check_unused(id)?;
+            change(409, |catalog| {
+                position::<E>(catalog, id).map(|at| drop(E::list(catalog).remove(at)))
+            })?;
+            Ok(Answer::empty(204))
+        }
+        _ => Err(not_found()),
+    }
+}
+
+/// Deleting them brings back the defaults.
+pub(super) fn settings(request: &Request) -> Managed {
+    let (new, answer) = match request.method().as_str() {
+        "GET" => return Ok(Answer::json(200, &Catalog::load()?.settings)?),
+        "PUT" => {
+            let new: Settings = body(request)?;
+            let answer = Answer::json(200, &new)?;
+            (new, answer)
+        }
+        "DELETE" => (Settings::default(), Answer::empty(204)),
+        _ => return Err(not_found()),
+    };
+    change(400, |catalog| {
+        catalog.settings = new.clone();
+        Ok(())
+    })?;
+    rules::forget_all();
+    Ok(answer)
+}

@@ -1,0 +1,141 @@
+//! Asset rules. The entries that lead to a rule are written before it and removed after it, so a
+//! crash in between leaves at most a pointer to nothing.
+
+use oribi_sdk::prelude::*;
+
+use super::{Managed, body, created, ensure, not_found, page};
+use crate::{
+    asset::MAX_ID_BYTES,
+    catalog::Catalog,
+    origin::Origin,
+    rule::{self, LENGTH_PREFIX, Rule},
+    secret,
+};
+
+const MAX_ROLES: usize = 32;
+const MAX_SUBSTITUTES: usize = 8;
+
+/// Under this are the rules that need a role, so that deleting the role need not read them all.
+fn users_prefix(role: &str) -> String {
+    format!("needs/{:.16}/", secret::hash(role))
+}
+
+pub fn one_that_needs(role: &str) -> Result<Option<String>> {
+    let (prefix, mut after) = (users_prefix(role), None);
+    while let Some((key, _)) = store::entries(&prefix, after.as_deref(), 1)?.pop() {
+        if let Some(rule) =
+            Rule::stored(&key[prefix.len()..])?.filter(|rule| rule.roles.contains(role))
+        {
+            return Ok(Some(rule.asset));
+        }
+        after = Some(key);
+    }
+    Ok(None)
+}
+
+pub fn forget_all() {
+    cache::remove(LENGTH_PREFIX);
+    cache::remove_prefix("asset/");
+}
+
+fn check(rule: &Rule) -> Managed<()> {
+    let stem = rule.asset.strip_suffix('*');
+    let id = stem.unwrap_or(&rule.asset);
+    let is_whole =
+        id.split_once('/').is_some_and(|(space, name)| !space.is_empty() && !name.is_empty());
+    let is_plain = id.len() <= MAX_ID_BYTES
+        && !id.starts_with('/')
+        && !id.contains(|c: char| c.is_control() || "*%".contains(c));
+    let form = format!(
+        "asset: must be space/name, or a prefix and *, unencoded and of up to {MAX_ID_BYTES} bytes"
+    );
+    ensure(is_plain && (is_whole || stem.is_some()), 400, form)?;
+    ensure(rule.roles.len() <= MAX_ROLES, 400, format!("roles: more than {MAX_ROLES}"))?;
+    let catalog = Catalog::load()?;
+    rule.roles.iter().try_for_each(|role| {
+        ensure(catalog.has_role(role), 400, format!("roles: {role} does not exist"))
+    })?;
+    let has_dimensions =
+        matches!((rule.width, rule.height), (Some(1..), Some(1..))) && stem.is_none();
+    ensure(
+        has_dimensions || rule.width.or(rule.height).is_none(),
+        400,
+        "width, height: give both, above 0, and for one asset only",
+    )?;
+    ensure(
+        rule.substitute.len() <= MAX_SUBSTITUTES,
+        400,
+        format!("substitute: more than {MAX_SUBSTITUTES}"),
+    )?;
+    for resource in rule.substitute.iter().chain(&rule.location) {
+        let is_url = Origin::of_url(&resource.id).is_some()
+            && resource.id.bytes().all(|byte| byte.is_ascii_graphic());
+        let is_another = resource.asset().is_some() && resource.id != rule.asset;
+        ensure(
+            is_url || is_another,
+            400,
+            "substitute, location: an id must be a URL, or another asset's space/name",
+        )?;
+    }
+    Ok(())
+}
+
+/// Stores a rule in place of `old`. Returns false if that is no longer what is stored.
+fn save(rule: &Rule, old: Option<&[u8]>) -> Managed<bool> {
+    check(rule)?;
+    let lower = rule.asset.to_lowercase();
+    if let Some(prefix) = lower.strip_suffix('*') {
+        store::set(&format!("{LENGTH_PREFIX}{:04}", prefix.len()), [], None)?;
+    }
+    for role in &rule.roles {
+        store::set(&(users_prefix(role) + &lower), [], None)?;
+    }
+    let is_saved = store::swap(&rule::key(&rule.asset), old, serde_json::to_vec(rule)?, None)?;
+    forget_all();
+    Ok(is_saved)
+}
+
+/// Removes the pointers that only the `old` rule needed.
+fn release(old: &[u8], new: &Rule) -> Result<()> {
+    let old: Rule = serde_json::from_slice(old)?;
+    let lower = old.asset.to_lowercase();
+    old.roles
+        .difference(&new.roles)
+        .try_for_each(|role| store::take(&(users_prefix(role) + &lower)).map(drop))
+}
+
+pub(super) fn serve(request: &Request, asset: Option<&str>) -> Managed {
+    ensure(asset.is_none_or(|asset| asset.len() <= MAX_ID_BYTES + 1), 404, "Not found")?;
+    match (request.method().as_str(), asset) {
+        ("GET", None) => {
+            page(request, rule::PREFIX, "rules", |_, rule| Ok(serde_json::from_slice(rule)?))
+        }
+        ("GET", Some(asset)) => {
+            Ok(Answer::json(200, &Rule::stored(asset)?.ok_or_else(not_found)?)?)
+        }
+        ("POST", None) => {
+            let rule: Rule = body(request)?;
+            ensure(save(&rule, None)?, 409, format!("{} has a rule already", rule.asset))?;
+            created(request, &rule.asset, &rule)
+        }
+        ("PUT", Some(asset)) => {
+            let rule: Rule = body(request)?;
+            ensure(
+                rule::key(&rule.asset) == rule::key(asset),
+                400,
+                "asset: must be the one in the path",
+            )?;
+            let old = store::get(&rule::key(asset))?.ok_or_else(not_found)?;
+            ensure(save(&rule, Some(&old))?, 409, "The rule was changed meanwhile")?;
+            release(&old, &rule)?;
+            Ok(Answer::json(200, &rule)?)
+        }
+        ("DELETE", Some(asset)) => {
+            let old = store::take(&rule::key(asset))?.ok_or_else(not_found)?;
+            forget_all();
+            release(&old, &Rule::default())?;
+            Ok(Answer::empty(204))
+        }
+        _ => Err(not_found()),
+    }
+}

@@ -1,0 +1,39 @@
+//! Listing and revoking sessions. A session's id is the hash of its cookie, and opens nothing.
+
+use std::time::{Duration, UNIX_EPOCH};
+
+use oribi_sdk::prelude::*;
+use serde_json::Value;
+
+use super::{Managed, not_found, page};
+use crate::{
+    secret,
+    session::{self, Session},
+};
+
+fn shown(id: &str, stored: &[u8]) -> Result<Option<Value>> {
+    let session: Session = serde_json::from_slice(stored)?;
+    let time = |seconds| {
+        humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_secs(seconds)).to_string()
+    };
+    Ok(session.is_live().then(|| {
+        json!({
+            "id": id,
+            "roles": session.roles,
+            "origins": session.origins,
+            "created": time(session.created),
+            "lastChecked": time(session.checked),
+            "expires": time(session.expires),
+        })
+    }))
+}
+
+pub(super) fn serve(request: &Request, id: Option<&str>) -> Managed {
+    match (request.method().as_str(), id) {
+        ("GET", None) => page(request, session::PREFIX, "sessions", shown),
+        ("DELETE", Some(id)) if secret::is_well_formed(id) && Session::end(id)? => {
+            Ok(Answer::empty(204))
+        }
+        _ => Err(not_found()),
+    }
+}

@@ -1,0 +1,69 @@
+//! Web origins, as viewers name themselves.
+
+use oribi_sdk::prelude::*;
+
+const MAX_ORIGIN_BYTES: usize = 300;
+
+/// A scheme, host and port, as a browser would write them. It needs no escaping anywhere.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Origin(String);
+
+impl Origin {
+    pub fn parse(text: &str) -> Option<Self> {
+        let lower = text.strip_suffix('/').unwrap_or(text).to_ascii_lowercase();
+        let (authority, default_port) = match lower.split_once("://")? {
+            ("http", authority) => (authority, ":80"),
+            ("https", authority) => (authority, ":443"),
+            _ => return None,
+        };
+        let (host, port) = split_port(authority);
+        let is_name = |byte: u8| byte.is_ascii_alphanumeric() || b"-._".contains(&byte);
+        let is_host = match host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
+            Some(address) => address.parse::<std::net::Ipv6Addr>().is_ok(),
+            None => !host.is_empty() && host.bytes().all(is_name),
+        };
+        let is_port = port.is_none_or(|port| !port.starts_with('+') && port.parse::<u16>().is_ok());
+        (is_host && is_port && lower.len() <= MAX_ORIGIN_BYTES)
+            .then(|| Self(lower.strip_suffix(default_port).unwrap_or(&lower).into()))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn authority(&self) -> &str {
+        self.0.split_once("://").map_or("", |(_, authority)| authority)
+    }
+
+    pub fn host(&self) -> &str {
+        split_port(self.authority()).0
+    }
+
+    /// Whether the host is `domain` or below it, by whole labels.
+    pub fn is_within(&self, domain: &str) -> bool {
+        self.host()
+            .strip_suffix(domain)
+            .is_some_and(|before| before.is_empty() || before.ends_with('.'))
+    }
+
+    /// Whether nobody on the way can read its traffic.
+    pub fn is_secure(&self) -> bool {
+        let address = self.host().trim_matches(['[', ']']).parse::<std::net::IpAddr>();
+        self.0.starts_with("https:")
+            || self.is_within("localhost")
+            || address.is_ok_and(|address| address.is_loopback())
+    }
+
+    /// The origin of a URL, and what follows it.
+    pub fn of_url(url: &str) -> Option<(Self, &str)> {
+        let end = url.match_indices('/').nth(2).map_or(url.len(), |(slash, _)| slash);
+        Some((Self::parse(&url[..end])?, &url[end..]))
+    }
+}
+
+fn split_port(authority: &str) -> (&str, Option<&str>) {
+    match authority.rsplit_once(':') {
+        Some((host, port)) if !port.ends_with(']') => (host, Some(port)),
+        _ => (authority, None),
+    }
+}

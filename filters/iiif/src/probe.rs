@@ -1,0 +1,124 @@
+//! The probe, and the two services that an outside orchestrator uses.
+
+use oribi_sdk::{host::Level, prelude::*};
+use serde_json::Value;
+
+use crate::{
+    asset::{Asset, BadPath},
+    catalog::{Catalog, Roles},
+    decision::{Verdict, decide},
+    describe::{self, CONTEXT},
+    rule::{Resource, Rule},
+    session::Session,
+    site::Site,
+    text::Text,
+    token,
+};
+
+fn result(status: u16) -> Value {
+    json!({ "@context": CONTEXT, "type": "AuthProbeResult2", "status": status })
+}
+
+fn failure(status: u16, heading: &Text, note: &Text) -> Value {
+    let mut result = result(status);
+    (result["heading"], result["note"]) = (json!(heading), json!(note));
+    result
+}
+
+/// A probe answers HTTP 200 whatever happens.
+fn always_ok(outcome: Result<Value>) -> Result<Answer> {
+    let unavailable = |error| {
+        host::log(Level::Error, format!("a probe failed: {error}"));
+        failure(
+            503,
+            &Text::english("Access could not be checked"),
+            &Text::english("Try again later."),
+        )
+    };
+    Answer::json(200, &outcome.unwrap_or_else(unavailable))
+}
+
+pub fn probe(site: &Site, asset: Result<Asset, BadPath>) -> Result<Answer> {
+    let absent = |bad: BadPath| {
+        failure(bad.status(), &Text::english("No such image"), &Text::english("Check its address."))
+    };
+    let judge = || {
+        let asset = match asset {
+            Ok(asset) => asset,
+            Err(bad) => return Ok(absent(bad)),
+        };
+        let Some(rule) = Rule::of(&asset)? else { return Ok(absent(BadPath::Unknown)) };
+        judged(site, Some(&asset), &rule, token::session(site.request)?.as_slice())
+    };
+    always_ok(judge())
+}
+
+fn judged(site: &Site, asset: Option<&Asset>, rule: &Rule, sessions: &[Session]) -> Result<Value> {
+    let verdict = decide(site.config, site.request, rule, sessions)?;
+    if verdict == Verdict::Granted {
+        let Some(location) = &rule.location else { return Ok(result(200)) };
+        let mut result = result(302);
+        result["location"] =
+            json!({ "id": describe::url_of(site, location), "type": location.kind });
+        return Ok(result);
+    }
+    let catalog = Catalog::load()?;
+    let mut result =
+        failure(verdict.status(), &catalog.settings.denied_heading, &catalog.settings.denied_note);
+    let offers = rule
+        .substitute
+        .iter()
+        .filter_map(|resource| substitute(site, &catalog, asset, resource).transpose());
+    let offers = offers.collect::<Result<Vec<_>>>()?;
+    if !offers.is_empty() {
+        result["substitute"] = offers.into();
+    }
+    Ok(result)
+}
+
+/// One of our own must be served, and must have another probe if it is restricted too.
+fn substitute(
+    site: &Site,
+    catalog: &Catalog,
+    original: Option<&Asset>,
+    resource: &Resource,
+) -> Result<Option<Value>> {
+    let mut offer = json!(Resource { id: describe::url_of(site, resource), ..resource.clone() });
+    if let Some(asset) = resource.asset() {
+        let Some(rule) = Rule::of(&asset)?.filter(|_| Some(&asset) != original) else {
+            return Ok(None);
+        };
+        if let Some(probe) = describe::probe(site, catalog, &asset, &rule.roles) {
+            offer["service"] = json!([probe]);
+        }
+    }
+    Ok(Some(offer))
+}
+
+fn roles_in_query(site: &Site) -> Roles {
+    let listed = site.request.parameter("role").unwrap_or_default();
+    listed.split(',').filter(|role| !role.is_empty()).map(Into::into).collect()
+}
+
+/// Whether the user's token or cookie holds any of the roles in the query.
+pub fn role_check(site: &Site) -> Result<Answer> {
+    let rule = Rule { roles: roles_in_query(site), ..Rule::default() };
+    if rule.is_open() {
+        return Ok(Answer::text(400, "role: name at least one"));
+    }
+    always_ok(
+        token::any_sessions(site.request).and_then(|sessions| judged(site, None, &rule, &sessions)),
+    )
+}
+
+/// The services for the roles in the query. It does not check that the asset exists.
+pub fn description(site: &Site, asset: Result<Asset, BadPath>) -> Result<Answer> {
+    let asset = match asset {
+        Ok(asset) => asset,
+        Err(bad) => return Ok(Answer::text(bad.status(), "No such asset")),
+    };
+    match describe::probe(site, &Catalog::load()?, &asset, &roles_in_query(site)) {
+        Some(probe) => Answer::json(200, &json!({ "service": [probe] })),
+        None => Ok(Answer::text(404, "role: none of these exists")),
+    }
+}

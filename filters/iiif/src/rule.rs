@@ -1,0 +1,111 @@
+//! Which roles an asset needs. Finding its rule takes a few reads, however many rules there are.
+
+use oribi_sdk::prelude::*;
+use serde_with::skip_serializing_none;
+
+use crate::{
+    asset::Asset,
+    catalog::{CACHE_TIME, Catalog, Roles},
+    size::longest_edge,
+    text::Text,
+};
+
+pub const PREFIX: &str = "rule/";
+/// One key for each length that a prefix rule has had.
+pub const LENGTH_PREFIX: &str = "prefix-length/";
+
+#[skip_serializing_none]
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct Rule {
+    /// `space/name`, or a prefix of that followed by `*`.
+    pub asset: String,
+    /// Any one of them gives access. With none, the asset is open.
+    pub roles: Roles,
+    /// The whole image is open up to this longest edge.
+    pub open_size: Option<u32>,
+    /// With these, the size of more requests can be worked out.
+    pub width: Option<u32>,
+    pub height: Option<u32>,
+    /// What to show to those who are denied.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub substitute: Vec<Resource>,
+    /// Where to send those who are let in.
+    pub location: Option<Resource>,
+}
+
+#[skip_serializing_none]
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Resource {
+    /// A URL, or another asset's `space/name`.
+    pub id: String,
+    #[serde(rename = "type", default = "image_service")]
+    pub kind: String,
+    pub label: Option<Text>,
+}
+
+fn image_service() -> String {
+    "ImageService3".into()
+}
+
+impl Resource {
+    pub fn asset(&self) -> Option<Asset> {
+        Asset::from_id(&self.id).filter(|_| !self.id.contains("://"))
+    }
+}
+
+/// Some backends ignore case, so two ids that differ only in it have one rule.
+pub fn key(asset: &str) -> String {
+    format!("{PREFIX}{}", asset.to_lowercase())
+}
+
+impl Rule {
+    pub fn stored(asset: &str) -> Result<Option<Self>> {
+        Ok(store::get(&key(asset))?.map(|bytes| serde_json::from_slice(&bytes)).transpose()?)
+    }
+
+    /// The rule in force. With none, the asset is not served.
+    pub fn of(asset: &Asset) -> Result<Option<Self>> {
+        let id = asset.id();
+        let load = || Ok::<_, Error>(serde_json::to_vec(&Self::find(&id)?)?);
+        Ok(serde_json::from_slice(&cache::get_or_load(&format!("asset/{id}"), CACHE_TIME, load)?)?)
+    }
+
+    fn find(id: &str) -> Result<Option<Self>> {
+        let lower = id.to_lowercase();
+        let prefixes = prefix_lengths()?
+            .into_iter()
+            .rev()
+            .filter_map(|length| Some(format!("{}*", lower.get(..length)?)));
+        for pattern in [lower.clone()].into_iter().chain(prefixes) {
+            if let Some(rule) = Self::stored(&pattern)? {
+                // To other backends it is another image, which this rule must not open.
+                return Ok(id.starts_with(rule.asset.trim_end_matches('*')).then_some(rule));
+            }
+        }
+        Ok(Catalog::load()?.settings.open_by_default.then(Self::default))
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.roles.is_empty()
+    }
+
+    pub fn is_open_at(&self, [region, size, ..]: &[String; 4]) -> bool {
+        let is_small = |limit: u32| {
+            longest_edge(size, self.width.zip(self.height))
+                .is_some_and(|edge| edge.round() <= f64::from(limit))
+        };
+        self.is_open() || (region == "full" && self.open_size.is_some_and(is_small))
+    }
+}
+
+/// In rising order.
+fn prefix_lengths() -> Result<Vec<usize>> {
+    let load = || {
+        let entries = store::entries(LENGTH_PREFIX, None, u32::MAX)?;
+        let lengths = entries.iter().filter_map(|(key, _)| key[LENGTH_PREFIX.len()..].parse().ok());
+        Ok::<_, Error>(serde_json::to_vec(&lengths.collect::<Vec<usize>>())?)
+    };
+    Ok(serde_json::from_slice(&cache::get_or_load(LENGTH_PREFIX, CACHE_TIME, load)?)?)
+}

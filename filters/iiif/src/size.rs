@@ -1,0 +1,31 @@
+//! How large an image request's answer will be.
+
+fn number(text: &str) -> Option<f64> {
+    let is_plain = text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+    // Some servers read 0 as no limit, and cut a fraction down to it.
+    text.parse().ok().filter(|number| is_plain && *number >= 1.0)
+}
+
+/// The longest edge that `size` gives of the whole image, where that is certain.
+pub fn longest_edge(size: &str, dimensions: Option<(u32, u32)>) -> Option<f64> {
+    let dimensions = dimensions.map(|(width, height)| (f64::from(width), f64::from(height)));
+    let scaled = |scale: &dyn Fn(f64, f64) -> f64| {
+        dimensions.map(|(width, height)| width.max(height) * scale(width, height))
+    };
+    if let Some(percent) = size.strip_prefix("pct:") {
+        let percent = number(percent)?;
+        return scaled(&|_, _| percent / 100.0);
+    }
+    match size.split_once(',') {
+        None if matches!(size, "max" | "full") => scaled(&|_, _| 1.0),
+        None => None,
+        Some((wanted, "")) => number(wanted).and_then(|wanted| scaled(&|width, _| wanted / width)),
+        Some(("", wanted)) => {
+            number(wanted).and_then(|wanted| scaled(&|_, height| wanted / height))
+        }
+        // A box, or a distortion. Neither can exceed its larger side.
+        Some((width, height)) => {
+            Some(number(width.strip_prefix('!').unwrap_or(width))?.max(number(height)?))
+        }
+    }
+}

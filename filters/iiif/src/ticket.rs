@@ -1,0 +1,65 @@
+//! A login in progress. Its code works once, for a short time, in the browser that began it.
+
+use std::time::Duration;
+
+use oribi_sdk::prelude::*;
+
+use crate::{catalog::Roles, origin::Origin, secret, session::Version, site::Site};
+
+const GESTURE_TIME: Duration = Duration::from_secs(300);
+const PROVIDER_TIME: Duration = Duration::from_secs(900);
+
+#[derive(Serialize, Deserialize)]
+pub struct Ticket {
+    pub version: Version,
+    pub service: String,
+    pub origin: Option<Origin>,
+    pub awaits: Awaited,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Awaited {
+    /// A click on our page, which then gives these roles.
+    Gesture(Roles),
+    /// The browser's return from an OpenID provider.
+    Provider { issuer: String, nonce: String, verifier: String },
+}
+
+fn cookie_name(site: &Site) -> String {
+    format!("__Host-oribi-login-{}", site.tenant)
+}
+
+fn browser(site: &Site) -> Option<String> {
+    let name = cookie_name(site);
+    let mut cookies = site.request.cookies().into_iter();
+    cookies
+        .find(|(own, value)| *own == name && secret::is_well_formed(value))
+        .map(|(_, value)| value)
+}
+
+/// Another browser neither finds the ticket nor uses it up.
+fn key(code: &str, browser: &str) -> String {
+    format!("ticket/{}", secret::hash([browser, code].concat()))
+}
+
+impl Ticket {
+    /// Returns the code, and the cookie that binds it. Logins in two tabs share that cookie.
+    pub fn issue(&self, site: &Site) -> Result<(String, String)> {
+        let (code, browser) =
+            (secret::generate()?, browser(site).map_or_else(secret::generate, Ok)?);
+        let time = if let Awaited::Gesture(_) = self.awaits { GESTURE_TIME } else { PROVIDER_TIME };
+        store::set(&key(&code, &browser), serde_json::to_vec(self)?, Some(time))?;
+        let (name, life) = (cookie_name(site), PROVIDER_TIME.as_secs());
+        Ok((
+            code,
+            format!("{name}={browser}; Max-Age={life}; Path=/; Secure; HttpOnly; SameSite=Lax"),
+        ))
+    }
+
+    pub fn redeem(site: &Site, code: Option<String>) -> Result<Option<Self>> {
+        let Some((code, browser)) = code.zip(browser(site)) else { return Ok(None) };
+        Ok(store::take(&key(&code, &browser))?
+            .map(|bytes| serde_json::from_slice(&bytes))
+            .transpose()?)
+    }
+}

@@ -1,0 +1,52 @@
+//! Clients' addresses, and ranges of them.
+
+use std::net::{IpAddr, SocketAddr};
+
+use ipnet::IpNet;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::Request;
+
+/// An address or a CIDR range, IPv4 or IPv6, such as `192.0.2.0/24`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(try_from = "String", into = "String")]
+#[schemars(inline)]
+pub struct Range(IpNet);
+
+impl TryFrom<String> for Range {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let range = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+        range.map(Self).map_err(|_| format!("`{text}` is neither an address nor a CIDR range"))
+    }
+}
+
+impl From<Range> for String {
+    fn from(range: Range) -> Self {
+        range.0.to_string()
+    }
+}
+
+/// Whether any of the ranges holds the address.
+pub fn is_in(ranges: &[Range], address: IpAddr) -> bool {
+    ranges.iter().any(|range| range.0.contains(&address))
+}
+
+impl Request<'_> {
+    /// The client's address: the peer's, or what trusted proxies say in `X-Forwarded-For`. Each
+    /// vouches for the address before it, and anything further left is hearsay. `None` if there
+    /// is no address but theirs, or one that cannot be read.
+    pub fn client_address(&self, trusted_proxies: &[Range]) -> Option<IpAddr> {
+        let (lines, peer) = (self.header_values("x-forwarded-for"), self.peer());
+        let hops = lines.iter().flat_map(|line| line.split(',')).chain([&*peer]);
+        let mut nearest_first = hops.rev().map(|hop| address(hop.trim()));
+        nearest_first.find(|hop| hop.is_none_or(|address| !is_in(trusted_proxies, address)))?
+    }
+}
+
+fn address(text: &str) -> Option<IpAddr> {
+    let with_port = || text.parse::<SocketAddr>().ok().map(|socket| socket.ip());
+    text.parse().ok().or_else(with_port).map(|address: IpAddr| address.to_canonical())
+}

@@ -1,0 +1,216 @@
+//! OIDC logins against a provider that can be made to misbehave. `browser` uses a real one.
+
+use std::sync::{Arc, Mutex};
+
+use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD as BASE64};
+use sha2::{Digest, Sha256};
+
+use super::*;
+
+struct Setting {
+    museum: Museum,
+    provider: Backend,
+    key: Ed25519KeyPair,
+    next_id_token: Arc<Mutex<String>>,
+}
+
+fn parameter(query: &str, name: &str) -> String {
+    let value = between(&format!("&{}", query.replace('?', "&")), &format!("&{name}="), "&");
+    percent_encoding::percent_decode_str(&value).decode_utf8_lossy().into()
+}
+
+impl Setting {
+    fn new() -> Self {
+        let (key, next_id_token) =
+            (Ed25519KeyPair::generate().unwrap(), Arc::new(Mutex::new(String::new())));
+        let (public, id_token) = (BASE64.encode(key.public_key()), next_id_token.clone());
+        let provider = Backend::new(move |request| {
+            let own = format!("http://{}", request.header("host").unwrap());
+            let body = match request.path() {
+                "/keys" => json!({ "keys": [{ "kty": "OKP", "crv": "Ed25519", "x": public }] }),
+                "/token" => json!({ "id_token": *id_token.lock().unwrap() }),
+                _ => json!({
+                    "issuer": own,
+                    "jwks_uri": format!("{own}/keys"),
+                    "authorization_endpoint": format!("{own}/login"),
+                    "token_endpoint": format!("{own}/token"),
+                }),
+            };
+            respond(200, &[], body)
+        });
+        let museum = Museum::before(
+            Backend::new(image_server),
+            json!({ "publicUrls": ["https://ours.example"] }),
+        );
+        museum.gateway.enable_filter(
+            "museum",
+            "oribi-iiif",
+            json!({ "grants": [format!("http:{}", provider.url())] }),
+        );
+        let setting = Self { museum, provider, key, next_id_token };
+        setting.museum.add("providers", setting.config(json!({ "clientSecret": "s3cret" })));
+        for name in ["sso", "other"] {
+            setting.museum.add(
+                "access-services",
+                json!({ "name": name, "provider": "idp", "label": english("Staff") }),
+            );
+        }
+        setting
+    }
+
+    fn config(&self, changes: Value) -> Value {
+        let method = json!({
+            "kind": "oidc",
+            "issuer": self.provider.url(),
+            "clientId": "viewer",
+            "algorithms": ["EdDSA"],
+            "scopes": ["groups"],
+            "claimType": "groups",
+            "mapping": { "staff": ["reader"], "guards": ["keeper"] },
+        });
+        json!({ "id": "idp", "default": with(method, changes), "gestureTitle": english("Nearly there") })
+    }
+
+    /// Goes to the provider, which will then answer with a token that has these `changes`.
+    fn begin(&self, origin: &str, changes: Value) -> Message {
+        let redirect =
+            self.museum.get(&format!("/auth/v2/museum/sso?origin={origin}"), "").is(302, "");
+        let nonce = parameter(redirect.header("location").unwrap(), "nonce");
+        let claims = json!({ "iss": self.provider.url(), "aud": "viewer", "exp": now() + 60, "nonce": nonce, "groups": "staff" });
+        let message = [json!({ "alg": "EdDSA" }), with(claims, changes)]
+            .map(|part| BASE64.encode(part.to_string()))
+            .join(".");
+        *self.next_id_token.lock().unwrap() =
+            format!("{message}.{}", BASE64.encode(self.key.sign(message.as_bytes())));
+        redirect
+    }
+
+    fn come_back(&self, redirect: &Message, service: &str, query: &str) -> Message {
+        let state = parameter(redirect.header("location").unwrap(), "state");
+        self.museum.get(
+            &format!("/auth/v2/museum/{service}/oauth2/callback?state={state}&{query}"),
+            &cookies_of(redirect),
+        )
+    }
+
+    fn log_in(&self, changes: Value) -> Message {
+        self.come_back(&self.begin("https://ours.example", changes), "sso", "code=c")
+    }
+
+    /// The statuses of `secret` and `vault` after a login with this claim.
+    fn access_for(&self, groups: Value) -> [u16; 2] {
+        let cookie = cookies_of(&self.log_in(json!({ "groups": groups })));
+        ["1/secret", "1/vault"].map(|asset| self.museum.tile(asset, &cookie).status)
+    }
+}
+
+#[test]
+fn the_code_is_exchanged_with_pkce_and_the_secret() {
+    let setting = Setting::new();
+    // Replacing the provider without its secret keeps that.
+    setting.museum.manage("PUT", "providers/idp", setting.config(json!({}))).is(200, "");
+    assert!(
+        !setting
+            .museum
+            .manage("GET", "providers", Value::Null)
+            .is(200, "idp")
+            .text()
+            .contains("s3cret")
+    );
+    let redirect = setting.begin("https://viewer.ours.example", json!({}));
+    let asked = |name| parameter(redirect.header("location").unwrap(), name);
+    assert_eq!(
+        ["response_type", "scope", "code_challenge_method"].map(asked),
+        ["code", "openid+groups", "S256"]
+    );
+    assert_eq!(asked("redirect_uri"), "https://ours.example/auth/v2/museum/sso/oauth2/callback");
+    setting.provider.take();
+    let done = setting.come_back(&redirect, "sso", "code=c").is(200, "window.close();</script>");
+    let exchange = setting.provider.only();
+    assert_eq!(exchange.header("authorization"), Some("Basic dmlld2VyOnMzY3JldA=="));
+    assert_eq!(
+        BASE64.encode(Sha256::digest(parameter(&exchange.text(), "code_verifier"))),
+        asked("code_challenge")
+    );
+    setting.museum.tile("1/secret", &cookies_of(&done)).is(200, "");
+    setting.come_back(&redirect, "sso", "code=c").is(400, "lapsed");
+
+    setting
+        .museum
+        .manage("PUT", "providers/idp", setting.config(json!({ "clientId": "another" })))
+        .is(200, "");
+    setting.log_in(json!({ "aud": "another" })).is(200, "");
+    assert_eq!(setting.provider.only().header("authorization"), None);
+}
+
+#[test]
+fn a_foreign_viewer_needs_a_gesture() {
+    let setting = Setting::new();
+    for origin in
+        ["https://ours.example.evil.test", "https://notours.example", "https://a.friend.example"]
+    {
+        let page = setting
+            .come_back(&setting.begin(origin, json!({})), "sso", "code=c")
+            .is(200, "Nearly there");
+        setting.museum.tile("1/secret", &cookies_of(&page)).is(401, "");
+        setting
+            .museum
+            .tile("1/secret", &cookies_of(&setting.museum.confirm(&page, "")))
+            .is(200, "");
+    }
+    setting.museum.set(json!({ "cookieDomains": ["friend.example", "ours.example"] }));
+    let done =
+        setting.come_back(&setting.begin("https://a.friend.example", json!({})), "sso", "code=c");
+    assert!(done.header("set-cookie").unwrap().contains("; Domain=ours.example;"));
+}
+
+#[test]
+fn no_faulty_answer_gives_a_session() {
+    let setting = Setting::new();
+    let refused = |answer: Message, status, cause| {
+        assert_eq!(answer.is(status, cause).header("set-cookie"), None)
+    };
+    for changes in [
+        json!({ "iss": "https://else.example" }),
+        json!({ "aud": "another" }),
+        json!({ "aud": ["viewer", "another"], "azp": "another" }),
+        json!({ "exp": now() - 5 }),
+        json!({ "exp": null }),
+        json!({ "nonce": "replayed" }),
+    ] {
+        refused(setting.log_in(changes), 403, "could not be verified");
+    }
+    let begin = || setting.begin("https://ours.example", json!({}));
+    let redirect = begin();
+    setting.next_id_token.lock().unwrap().push('A');
+    refused(setting.come_back(&redirect, "sso", "code=c"), 403, "could not be verified");
+    refused(setting.come_back(&begin(), "other", "code=c"), 400, "lapsed");
+    refused(setting.come_back(&begin(), "sso", "code=c&iss=https://else.example"), 403, "");
+    refused(setting.come_back(&begin(), "sso", "error=%3Cb%3Eno"), 403, "&lt;b&gt;no");
+    let mut in_another_browser = begin();
+    in_another_browser.headers.retain(|(name, _)| name != "set-cookie");
+    refused(setting.come_back(&in_another_browser, "sso", "code=c"), 400, "lapsed");
+    setting
+        .museum
+        .manage("PUT", "providers/idp", setting.config(json!({ "algorithms": ["RS256"] })))
+        .is(200, "");
+    refused(setting.log_in(json!({})), 403, "could not be verified");
+}
+
+#[test]
+fn claims_map_to_roles() {
+    let setting = Setting::new();
+    let configure = |changes| {
+        drop(setting.museum.manage("PUT", "providers/idp", setting.config(changes)).is(200, ""))
+    };
+    assert_eq!(setting.access_for(json!("staff")), [200, 403]);
+    assert_eq!(setting.access_for(json!(["staff", "guards", "cooks"])), [200, 200]);
+    assert_eq!(setting.access_for(json!("Staff")), [401, 401]);
+    configure(json!({ "unknownValueBehaviour": "UseClaim" }));
+    assert_eq!(setting.access_for(json!(["keeper"])), [403, 200]);
+    assert_eq!(setting.access_for(json!(["keeper", "staff"])), [200, 403]);
+    configure(json!({ "unknownValueBehaviour": "Fallback", "fallbackMapping": ["reader"] }));
+    assert_eq!(setting.access_for(json!("cooks")), [200, 403]);
+    assert_eq!(setting.access_for(Value::Null), [401, 401]);
+}

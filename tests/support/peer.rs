@@ -1,0 +1,51 @@
+//! Other people's servers, run for one test.
+
+use std::{
+    net::{SocketAddr, TcpListener, TcpStream},
+    process::{Child, Command, Stdio},
+};
+
+use rustix::process::{Pid, Signal, kill_process};
+
+use super::{eventually, repository};
+
+pub struct Peer {
+    process: Child,
+    pub address: SocketAddr,
+}
+
+impl Peer {
+    /// `command` is given a free port on loopback, and must listen on it.
+    pub fn start(command: impl FnOnce(&str) -> Command) -> Self {
+        let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        let mut command = command(&address.port().to_string());
+        let process = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+        let mut peer = Self { process, address };
+        eventually(|| {
+            assert!(peer.process.try_wait().unwrap().is_none(), "{command:?} ended");
+            TcpStream::connect(address).ok()
+        });
+        peer
+    }
+
+    /// The real `oidc-provider`. Its client `viewer` may return to `callback`.
+    pub fn openid_provider(callback: &str) -> Self {
+        Self::start(|port| {
+            let mut command = Command::new("node");
+            command.arg(repository().join("tests/oidc_provider.js")).args([port, callback]);
+            command
+        })
+    }
+
+    pub fn url(&self) -> String {
+        format!("http://{}", self.address)
+    }
+}
+
+impl Drop for Peer {
+    fn drop(&mut self) {
+        // Not a kill, so that it can remove its files.
+        let _has_ended = kill_process(Pid::from_child(&self.process), Signal::TERM);
+        self.process.wait().unwrap();
+    }
+}
