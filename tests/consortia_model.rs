@@ -66,6 +66,14 @@ impl World {
         self.edges.get(&if *to == home { (*from, home) } else { (home, *to) })
     }
 
+    fn deactivate_shadows(&mut self, home: Name, user: Name) {
+        for tenant in self.members.iter().filter(|_| self.members.contains(&home)) {
+            if let Some(account) = self.accounts.get_mut(&(tenant, user)) {
+                account.is_active &= account.shadow_of != Some(home);
+            }
+        }
+    }
+
     /// What the user holds at the end of `route`, if they may be there at all.
     fn holdings(&self, user: Name, route: &[Name]) -> Option<BTreeSet<Name>> {
         let (home, here) = (route[0], *route.last()?);
@@ -180,7 +188,10 @@ impl Experiment {
         {
             let delegates = PERMISSIONS
                 .into_iter()
-                .filter_map(|given| self.percent(35).then(|| (given, self.pick(&PERMISSIONS))))
+                .filter_map(|given| {
+                    let held = self.pick(&PERMISSIONS);
+                    self.percent(35).then_some((given, held))
+                })
                 .collect();
             if from != to && self.percent(75) {
                 let prefix = self.pick(&["/", "/", "/x/"]);
@@ -188,10 +199,11 @@ impl Experiment {
             }
         }
         self.publish_edges();
-        for (tenant, user) in
-            TENANTS.into_iter().flat_map(|tenant| USERS.map(|user| (tenant, user)))
-        {
-            self.new_account(tenant, user);
+        for user in USERS {
+            // Home comes first, since replacing that account deactivates its shadows.
+            let mut tenants = TENANTS;
+            tenants.sort_by_key(|tenant| *tenant != Self::home_of(user));
+            tenants.into_iter().for_each(|tenant| self.new_account(tenant, user));
         }
     }
 
@@ -207,6 +219,7 @@ impl Experiment {
             self.gateway
                 .manage(tenant, "DELETE", &format!("/users/{user}"), Value::Null)
                 .is(204, "");
+            self.world.deactivate_shadows(tenant, user);
         }
         let home = Self::home_of(user);
         let shadow_of = match self.random.u8(..100) {

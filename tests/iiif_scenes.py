@@ -111,24 +111,23 @@ def mirador(page):
     }
     page.route(manifest["@id"], lambda route: route.fulfill(json=manifest))
 
-    def is_image(status):
+    def is_info(status):
         return lambda answer: (
-            answer.url.startswith(asset)
-            and ".jpg" in answer.url
-            and answer.status == status
+            answer.url == f"{asset}/info.json" and answer.status == status
         )
 
     page.goto(origin)
-    with page.expect_response(
-        lambda answer: answer.url == f"{asset}/info.json" and answer.status == 401
-    ):
+    with page.expect_response(is_info(401)):
         page.evaluate(
             "id => void Mirador.viewer({ id: 'viewer', windows: [{ manifestId: id }] })",
             manifest["@id"],
         )
     page.get_by_text("Continue").click()
-    with page.expect_response(is_image(200)):
+    assert not page.evaluate(LOADS, image["@id"] + "?before")
+    with page.expect_response(is_info(200)):
         page.get_by_role("button", name="I agree").click()
+    page.get_by_role("button", name="The museum").wait_for()
+    assert page.evaluate(LOADS, image["@id"])
     opened_by(page, "The museum").wait_for_selector("text=You are logged out")
     assert not page.evaluate(LOADS, image["@id"] + "?again")
 

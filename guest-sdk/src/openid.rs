@@ -86,6 +86,17 @@ impl Provider {
                 provider.issuer
             )));
         }
+        let endpoints = [&provider.authorization_endpoint, &provider.token_endpoint];
+
+        let is_as_safe = |url: &&String| {
+            url.starts_with("https://")
+                || (url.starts_with("http://") && issuer.starts_with("http://"))
+        };
+        if let Some(url) =
+            endpoints.into_iter().flatten().chain([&provider.jwks_uri]).find(|url| !is_as_safe(url))
+        {
+            return Err(Error::new(format!("the provider's endpoint {url} is not HTTPS")));
+        }
         provider.key_set = String::from_utf8(get(&provider.jwks_uri)?.body)?;
         cache::set(&format!("openid/known/{issuer}"), serde_json::to_vec(&provider)?, KEYS_TIME)?;
         Ok(provider)

@@ -222,8 +222,13 @@ fn a_restricted_image_is_open_only_where_it_is_certainly_small() {
 #[test]
 fn a_substitute_comes_with_a_denial_and_a_location_with_a_redirect() {
     let museum = Museum::open();
-    let substitutes = json!([{ "id": "1/open", "label": english("Small") }, { "id": "1/secret" }, { "id": "1/absent" }]);
-    let location = json!({ "id": "https://cdn.example/a" });
+    let service = |id| json!({ "id": id, "type": "ImageService3" });
+    let substitutes = json!([
+        with(service("1/open"), json!({ "label": english("Small") })),
+        service("1/secret"),
+        service("1/absent")
+    ]);
+    let location = service("https://cdn.example/a");
     museum.add("rules", json!({ "asset": "1/a", "roles": ["keeper"], "substitute": substitutes, "location": location }));
     let base = museum.gateway.url();
     let reader = museum.log_in("terms", "");
@@ -242,7 +247,7 @@ fn a_substitute_comes_with_a_denial_and_a_location_with_a_redirect() {
     let keeper = museum.log_in("vow", "");
     let granted = museum.probe("1/a", &museum.token(&keeper));
     assert_eq!((&granted["status"], granted.get("substitute")), (&json!(302), None));
-    assert_eq!(granted["location"], with(location, json!({ "type": "ImageService3" })));
+    assert_eq!(granted["location"], location);
     assert_eq!(
         museum.tile("1/a", &keeper).is(302, "").header("location").unwrap(),
         format!("https://cdn.example/a/{TILE}")
@@ -268,4 +273,61 @@ fn a_failing_store_opens_nothing() {
     museum.tile("1/secret", &cookie).is(503, "");
     assert_eq!(museum.probe("1/secret", "")["status"], 503);
     assert_eq!(museum.message(&cookie)["profile"], "unavailable");
+}
+
+#[test]
+fn public_paths_are_public_behind_a_prefix_and_when_refused() {
+    let museum = Museum::open();
+    museum.gateway.enable_filter(
+        "supertenant",
+        "oribi-tenant",
+        json!({ "config": { "prefixes": { "/m": "museum" } } }),
+    );
+    museum.gateway.enable_filter("museum", "oribi-auth", json!({}));
+    let cookie = museum.log_in("terms", "");
+    let bearer = format!("Bearer {}", museum.token(&cookie));
+    for (path, status) in [
+        (format!("/m/iiif/museum/1/secret/{TILE}"), 200),
+        ("/m/auth/v2/probe/museum/1/secret".into(), 200),
+        ("/auth/v2/probe/museum/1/a/b".into(), 200),
+        ("/iiif/museum/1/%2e%2e/info.json".into(), 400),
+    ] {
+        let request =
+            museum.gateway.request("GET", &path).header("origin", "https://foreign.example");
+        let answer = request
+            .header("cookie", &cookie)
+            .header("authorization", &bearer)
+            .send()
+            .is(status, "");
+        assert_eq!(answer.header("access-control-allow-origin"), Some("*"), "{path}");
+        assert_eq!(answer.header("access-control-allow-credentials"), None, "{path}");
+    }
+}
+
+#[test]
+fn a_session_cookie_reaches_no_module_of_any_tenant() {
+    let (museum, notes) = (Museum::open(), Backend::saying("ok"));
+    museum.gateway.add_tenant("other");
+    museum.gateway.add_module(
+        "other",
+        module("notes-1.0.0", json!([handler("GET", "/notes")])),
+        &notes,
+    );
+    let cookies =
+        format!("theme=dark; {}; __Host-oribi-login-museum=1", museum.log_in("terms", ""));
+    museum
+        .gateway
+        .request("GET", "/notes")
+        .tenant("other")
+        .header("cookie", &cookies)
+        .send()
+        .is(200, "");
+    assert_eq!(notes.only().all("cookie"), ["theme=dark"]);
+}
+
+#[test]
+fn a_prefix_rule_may_end_in_a_sigma() {
+    let museum = Museum::open();
+    museum.add("rules", json!({ "asset": "1/openΟΣ*", "roles": ["reader"] }));
+    museum.tile("1/open%CE%9F%CE%A3%CE%91", "").is(401, "");
 }

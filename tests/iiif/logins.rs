@@ -249,3 +249,18 @@ fn either_versions_cookie_opens_an_image() {
     museum.get("/auth/v2/museum/terms/logout", &old).is(200, "");
     museum.get("/auth/museum/token", &old).is(401, "invalidCredentials");
 }
+
+#[test]
+fn a_login_without_a_click_passes_no_roles_to_a_new_origin() {
+    let museum = Museum::open();
+    let log_in = |service, origin, cookies: &str| {
+        cookies_of(&museum.get(&format!("/auth/museum/{service}?origin={origin}"), cookies))
+    };
+    let both = log_in("terms", VIEWER, &log_in("vow", VIEWER, ""));
+    museum.tile("1/vault", &both).is(200, "");
+    let foreign = log_in("terms", "https://foreign.example", &both);
+    museum.tile("1/vault", &foreign).is(403, "");
+
+    museum.set(json!({ "legacyLogins": false }));
+    museum.get("/auth/museum/terms", "").is(404, "");
+}

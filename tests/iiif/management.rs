@@ -101,7 +101,10 @@ fn what_would_break_the_specification_or_a_reference_is_refused() {
         (rule(json!({ "asset": "1/a*b" })), "asset: must be"),
         (rule(json!({ "asset": "1/a%20b" })), "unencoded"),
         (rule(json!({ "asset": "1/*", "width": 1, "height": 1 })), "one asset only"),
-        (rule(json!({ "location": { "id": "javascript:alert(1)" } })), "must be a URL"),
+        (
+            rule(json!({ "location": { "id": "javascript:alert(1)", "type": "Image" } })),
+            "must be a URL",
+        ),
     ] {
         museum.manage("POST", collection, entry).is(400, cause);
     }

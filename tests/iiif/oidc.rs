@@ -208,6 +208,9 @@ fn claims_map_to_roles() {
     assert_eq!(setting.access_for(json!(["staff", "guards", "cooks"])), [200, 200]);
     assert_eq!(setting.access_for(json!("Staff")), [401, 401]);
     configure(json!({ "unknownValueBehaviour": "UseClaim" }));
+    assert_eq!(setting.access_for(json!(["keeper"])), [401, 401], "another service's role");
+    let role = json!({ "id": "keeper", "accessService": "sso" });
+    setting.museum.manage("PUT", "roles/keeper", role).is(200, "");
     assert_eq!(setting.access_for(json!(["keeper"])), [403, 200]);
     assert_eq!(setting.access_for(json!(["keeper", "staff"])), [200, 403]);
     configure(json!({ "unknownValueBehaviour": "Fallback", "fallbackMapping": ["reader"] }));

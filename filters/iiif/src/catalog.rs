@@ -122,6 +122,8 @@ pub enum UnknownValue {
 pub struct Settings {
     /// Assets that no rule matches are open, and not absent.
     pub open_by_default: bool,
+    /// Whether the logins of Auth 1.0 and 0.9 are served. Their clickthrough needs no click.
+    pub legacy_logins: bool,
     /// `info.json` answers 401 to those who may not see the image, as Auth 1.0 viewers need.
     pub legacy_info_status: bool,
     pub legacy_version: LegacyVersion,
@@ -146,6 +148,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             open_by_default: false,
+            legacy_logins: true,
             legacy_info_status: false,
             legacy_version: LegacyVersion::One,
             cookie_domains: Vec::new(),

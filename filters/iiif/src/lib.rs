@@ -26,7 +26,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use oribi_sdk::{network::Range, prelude::*};
 
 use crate::{
-    asset::Asset,
+    asset::{Asset, BadPath},
+    catalog::Catalog,
     login::Login,
     session::Version,
     site::{Site, check_public_url},
@@ -123,6 +124,9 @@ impl Iiif {
             ("GET", ["auth", "v2", "probe", tenant, space, name]) if *tenant == ours => {
                 probe::probe(&site, asset(space, name))
             }
+            ("GET", ["auth", "v2", "probe", tenant, ..]) if *tenant == ours => {
+                probe::probe(&site, Err(BadPath::Unknown))
+            }
             ("GET", ["auth", "v2", "service", tenant, space, name]) if *tenant == ours => {
                 probe::description(&site, asset(space, name))
             }
@@ -136,7 +140,11 @@ impl Iiif {
             ("GET", ["auth", "v2", tenant, rest @ ..]) if *tenant == ours => {
                 login(Current).serve(rest)
             }
-            ("GET", ["auth", tenant, rest @ ..]) if *tenant == ours => login(Legacy).serve(rest),
+            ("GET", ["auth", tenant, rest @ ..])
+                if *tenant == ours && Catalog::load()?.settings.legacy_logins =>
+            {
+                login(Legacy).serve(rest)
+            }
             _ => Ok(Answer::text(404, "No such IIIF service")),
         }
     }

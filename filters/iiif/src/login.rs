@@ -8,7 +8,7 @@ use crate::{
     oidc,
     origin::Origin,
     page::{Action, Page},
-    session::{Presented, Session, Version},
+    session::{Consent, Presented, Session, Version},
     site::Site,
     text::Text,
     ticket::{Awaited, Ticket},
@@ -94,7 +94,7 @@ impl Login<'_> {
         };
         let catalog = Catalog::load()?;
         self.visit(&catalog, &service, version, origin)
-            .map_or_else(|| self.unknown(), |visit| visit.let_in(roles))
+            .map_or_else(|| self.unknown(), |visit| visit.let_in(roles, Consent::Given))
     }
 
     /// The browser's return from an OpenID provider.
@@ -111,8 +111,17 @@ impl Login<'_> {
             (Method::Oidc(config), Awaited::Provider { issuer, nonce, verifier })
                 if issuer == config.issuer =>
             {
-                match oidc::finish(self.site, config, &visit.callback_url(), &nonce, &verifier) {
-                    Ok(Ok(roles)) if visit.is_from_our_domain() => visit.let_in(roles),
+                match oidc::finish(
+                    self.site,
+                    config,
+                    &catalog.roles_of(visit.service),
+                    &visit.callback_url(),
+                    &nonce,
+                    &verifier,
+                ) {
+                    Ok(Ok(roles)) if visit.is_from_our_domain() => {
+                        visit.let_in(roles, Consent::Given)
+                    }
                     Ok(Ok(roles)) => visit.ask_for_gesture(roles),
                     Ok(Err(reason)) => visit.turn_away(403, &reason),
                     Err(error) => visit.fail(&error),
@@ -156,9 +165,13 @@ impl Visit<'_> {
         let roles = self.catalog.roles_of(self.service);
         match self.method() {
             // A 1.0 viewer has shown the terms itself.
-            Method::Clickthrough {} if self.version == Version::Legacy => self.let_in(roles),
+            Method::Clickthrough {} if self.version == Version::Legacy => {
+                self.let_in(roles, Consent::NotAsked)
+            }
             Method::Clickthrough {} => self.ask_for_gesture(roles),
-            Method::Ip { .. } if admits_address(self.site, self.provider) => self.let_in(roles),
+            Method::Ip { .. } if admits_address(self.site, self.provider) => {
+                self.let_in(roles, Consent::NotAsked)
+            }
             // Nobody may be there to close it.
             Method::Ip { .. } => self
                 .page(
@@ -205,13 +218,14 @@ impl Visit<'_> {
         Ok(page.render(self.site, 200)?.with_header("set-cookie", cookie))
     }
 
-    fn let_in(&self, roles: Roles) -> Result<Answer> {
+    fn let_in(&self, roles: Roles, consent: Consent) -> Result<Answer> {
         let cookie = Session::start(
             self.site,
             &self.catalog.settings,
             self.version,
             roles,
             self.origin.clone(),
+            consent,
         )?;
         let page = self.page(
             "You are logged in",

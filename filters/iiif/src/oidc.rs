@@ -54,6 +54,7 @@ pub fn begin(
 pub fn finish(
     site: &Site,
     config: &Oidc,
+    service_roles: &Roles,
     callback: &str,
     nonce: &str,
     verifier: &str,
@@ -80,7 +81,8 @@ pub fn finish(
     let Some(claims) = claims.flatten().filter(is_ours) else {
         return Ok(Err("The login service's answer could not be verified.".into()));
     };
-    let (catalog, mut roles) = (Catalog::load()?, roles(config, &claims[&config.claim_type]));
+    let (catalog, mut roles) =
+        (Catalog::load()?, roles(config, service_roles, &claims[&config.claim_type]));
     roles.retain(|role| catalog.has_role(role));
     Ok(if roles.is_empty() {
         Err("Your account gives no access to these images.".into())
@@ -112,7 +114,7 @@ fn exchange(provider: &Provider, config: &Oidc, grant: &[(&str, &str)]) -> Resul
 }
 
 /// The values that the mapping lacks count only if it has none of the others.
-fn roles(config: &Oidc, claim: &Value) -> Roles {
+fn roles(config: &Oidc, service_roles: &Roles, claim: &Value) -> Roles {
     let values = claim.as_array().map_or(std::slice::from_ref(claim), Vec::as_slice);
     let text = |value: &Value| match value {
         Value::String(text) => Some(text.clone()),
@@ -126,7 +128,7 @@ fn roles(config: &Oidc, claim: &Value) -> Roles {
             mapped.into_iter().flatten().cloned().collect()
         }
         UnknownValue::Throw => Roles::new(),
-        UnknownValue::UseClaim => values,
+        UnknownValue::UseClaim => &values & service_roles,
         UnknownValue::Fallback => config.fallback_mapping.clone(),
     }
 }

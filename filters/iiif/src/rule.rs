@@ -40,13 +40,9 @@ pub struct Rule {
 pub struct Resource {
     /// A URL, or another asset's `space/name`.
     pub id: String,
-    #[serde(rename = "type", default = "image_service")]
+    #[serde(rename = "type")]
     pub kind: String,
     pub label: Option<Text>,
-}
-
-fn image_service() -> String {
-    "ImageService3".into()
 }
 
 impl Resource {
@@ -57,7 +53,12 @@ impl Resource {
 
 /// Some backends ignore case, so two ids that differ only in it have one rule.
 pub fn key(asset: &str) -> String {
-    format!("{PREFIX}{}", asset.to_lowercase())
+    format!("{PREFIX}{}", fold_case(asset))
+}
+
+/// Letter by letter, so that a prefix stays one: `str::to_lowercase` treats a final sigma apart.
+pub fn fold_case(text: &str) -> String {
+    text.chars().flat_map(char::to_lowercase).map(|c| if c == 'ς' { 'σ' } else { c }).collect()
 }
 
 impl Rule {
@@ -73,7 +74,7 @@ impl Rule {
     }
 
     fn find(id: &str) -> Result<Option<Self>> {
-        let lower = id.to_lowercase();
+        let lower = fold_case(id);
         let prefixes = prefix_lengths()?
             .into_iter()
             .rev()

@@ -50,6 +50,14 @@ impl Version {
     }
 }
 
+/// Whether the user did anything to log in. If not, any site may have begun the login, and must
+/// not come by the roles of an earlier one.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Consent {
+    Given,
+    NotAsked,
+}
+
 /// Times are in seconds since 1970.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Session {
@@ -122,14 +130,24 @@ impl Session {
         version: Version,
         roles: Roles,
         origin: Option<Origin>,
+        consent: Consent,
     ) -> Result<String> {
         let now = now();
         let expires = now + u64::from(settings.session_seconds);
-        let mut new =
-            Self { roles, origins: Vec::from_iter(origin), created: now, checked: now, expires };
+        let mut new = Self {
+            roles,
+            origins: Vec::from_iter(origin.clone()),
+            created: now,
+            checked: now,
+            expires,
+        };
         let earlier = Presented::all(site.request, &site.tenant)?;
         let earlier: Vec<_> = earlier.iter().filter(|cookie| cookie.version == version).collect();
-        for old in earlier.iter().filter_map(|cookie| cookie.live()) {
+        let may_pass_on = |old: &&Session| {
+            consent == Consent::Given
+                || origin.as_ref().is_none_or(|origin| old.origins.contains(origin))
+        };
+        for old in earlier.iter().filter_map(|cookie| cookie.live()).filter(may_pass_on) {
             new.roles.extend(old.roles.iter().cloned());
             let others: Vec<_> = old
                 .origins

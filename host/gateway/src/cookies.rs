@@ -1,9 +1,11 @@
-//! The cookies in which FOLIO's clients keep their tokens.
+//! The cookies that hold credentials: those of FOLIO's clients, and filters' own.
 
 use http::{HeaderMap, HeaderValue, header::COOKIE};
 
 pub const ACCESS_COOKIE: &str = "folioAccessToken";
 pub const REFRESH_COOKIE: &str = "folioRefreshToken";
+
+const FILTERS_PREFIXES: [&str; 2] = ["oribi-", "__Host-oribi-"];
 
 fn pairs(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
     let lines = headers.get_all(COOKIE).into_iter();
@@ -30,7 +32,21 @@ pub(crate) fn replace_tokens(headers: &mut HeaderMap, token: Option<&HeaderValue
             value_in(pair, ACCESS_COOKIE).map_or(Some(pair), |_| replacement.as_deref())
         })
         .collect();
-    match HeaderValue::from_bytes(&kept.join(&b"; "[..])) {
+    set_line(headers, &kept.join(&b"; "[..]));
+}
+
+/// A browser sends them to every path of the host, and so to other tenants' modules too.
+pub(crate) fn remove_filters_own(headers: &mut HeaderMap) {
+    let is_own =
+        |pair: &[u8]| FILTERS_PREFIXES.iter().any(|prefix| pair.starts_with(prefix.as_bytes()));
+    if pairs(headers).any(is_own) {
+        let kept: Vec<_> = pairs(headers).filter(|pair| !is_own(pair)).collect();
+        set_line(headers, &kept.join(&b"; "[..]));
+    }
+}
+
+fn set_line(headers: &mut HeaderMap, line: &[u8]) {
+    match HeaderValue::from_bytes(line) {
         Ok(line) if !line.is_empty() => headers.insert(COOKIE, line),
         _ => headers.remove(COOKIE),
     };

@@ -83,7 +83,7 @@ fn check(rule: &Rule) -> Managed<()> {
 /// Stores a rule in place of `old`. Returns false if that is no longer what is stored.
 fn save(rule: &Rule, old: Option<&[u8]>) -> Managed<bool> {
     check(rule)?;
-    let lower = rule.asset.to_lowercase();
+    let lower = rule::fold_case(&rule.asset);
     if let Some(prefix) = lower.strip_suffix('*') {
         store::set(&format!("{LENGTH_PREFIX}{:04}", prefix.len()), [], None)?;
     }
@@ -98,7 +98,7 @@ fn save(rule: &Rule, old: Option<&[u8]>) -> Managed<bool> {
 /// Removes the pointers that only the `old` rule needed.
 fn release(old: &[u8], new: &Rule) -> Result<()> {
     let old: Rule = serde_json::from_slice(old)?;
-    let lower = old.asset.to_lowercase();
+    let lower = rule::fold_case(&old.asset);
     old.roles
         .difference(&new.roles)
         .try_for_each(|role| store::take(&(users_prefix(role) + &lower)).map(drop))

@@ -26,8 +26,8 @@ pub(super) struct Arrival {
     pub is_invoked: bool,
     pub module_id: Option<String>,
     pub has_admin_token: bool,
-    /// The path is among a filter's `publicPaths`.
-    pub is_public: bool,
+    /// The only source of a token that counts on a filter's `publicPaths`.
+    pub token_in_okapi_header: Option<HeaderValue>,
 }
 
 /// There is an exchange even if the request is refused, for the log.
@@ -68,13 +68,15 @@ pub(super) fn accept(
     let has_admin_token =
         remove_admin_token(&mut exchange.headers, snapshot.settings.admin_token.as_deref());
     let arrival = well_formed.and_then(|()| {
+        let token_in_okapi_header =
+            exchange.headers.get(headers::TOKEN).filter(|token| !token.is_empty()).cloned();
         exchange.token = take_token(&mut exchange.headers, is_public)?;
         Ok(Arrival {
             named_tenant: named_tenant(&exchange.headers, invoked_tenant)?,
             is_invoked: invoked_tenant.is_some(),
             module_id: exchange.headers.remove(headers::MODULE_ID).map(|id| text(&id)),
             has_admin_token,
-            is_public,
+            token_in_okapi_header,
         })
     });
     (exchange, arrival)

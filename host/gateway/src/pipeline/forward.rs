@@ -189,6 +189,7 @@ impl Run<'_> {
         let mut all = exchange.headers.clone();
         all.reserve(12);
         all.remove(header::AUTHORIZATION);
+        cookies::remove_filters_own(&mut all);
         all.insert(headers::URL, self.visit.snapshot.settings.url.clone());
         all.insert(headers::REQUEST_TIMESTAMP, self.visit.arrived_ms.into());
         headers::set(&mut all, headers::TENANT, &self.tenant.id);

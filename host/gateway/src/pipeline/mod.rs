@@ -38,14 +38,13 @@ impl Visit {
         let coding = Coding::accepted(&exchange.headers);
         let awaits_continue = exchange.headers.remove(header::EXPECT).is_some();
 
-        let is_public = accepted.as_ref().is_ok_and(|arrival| arrival.is_public);
         let mut visit = Self::new(snapshot, exchange);
         let outcome = match oversize.map_or(accepted, Err) {
             Ok(arrival) => visit.handle(arrival, &*admin).await,
             Err(refusal) => Err(refusal),
         };
         let mut reply = outcome.unwrap_or_else(Reply::from);
-        if is_public {
+        if visit.is_on_public_path() {
             cors::allow_anyone(&mut reply.headers);
         } else if let Some(origin) = origin.filter(|_| !visit.has_own_cors) {
             cors::allow(origin, &mut reply.headers);
@@ -81,6 +80,11 @@ impl Visit {
         self.finish(outcome.unwrap_or_else(Reply::from))
     }
 
+    fn is_on_public_path(&self) -> bool {
+        let tenant = self.snapshot.tenants.get(&self.exchange.tenant);
+        tenant.is_some_and(|tenant| tenant.is_public(&self.exchange.path))
+    }
+
     async fn handle(
         &mut self,
         arrival: Arrival,
@@ -99,6 +103,10 @@ impl Visit {
             Ok(tenant) => tenant,
             Err(refusal) => return Ok(refusal),
         };
+        // Only now is the path known, if a filter has cut a prefix off.
+        if tenant.is_public(&self.exchange.path) {
+            self.exchange.token.clone_from(&arrival.token_in_okapi_header);
+        }
         self.serve_in(tenant, &arrival, admin).await
     }
 }
