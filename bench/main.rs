@@ -10,6 +10,7 @@
 )]
 
 mod directory;
+mod faults;
 mod iiif;
 mod isolation;
 mod memory;
@@ -20,7 +21,7 @@ mod support;
 
 fn main() {
     let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let benchmarks: [(&str, fn()); 7] = [
+    let benchmarks: [(&str, fn()); 11] = [
         ("streaming", memory::streaming),
         ("reloading", memory::reloading),
         ("isolation", isolation::run),
@@ -28,6 +29,10 @@ fn main() {
         ("directory", directory::look_ups),
         ("logins", directory::logins),
         ("tiles", iiif::tiles),
+        ("cluster", faults::cluster),
+        ("crashes", faults::crashes),
+        ("abuse", faults::abuse),
+        ("soak", faults::soak),
     ];
     for (name, run) in benchmarks {
         if wanted.is_empty() || wanted.iter().any(|word| word == name) {

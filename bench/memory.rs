@@ -10,7 +10,7 @@ use crate::support::*;
 const GIB: u64 = 1 << 30;
 
 /// A line of the kernel's status of the process, in MB.
-fn megabytes(gateway: &Gateway, key: &str) -> f64 {
+pub fn megabytes(gateway: &Gateway, key: &str) -> f64 {
     let status = fs::read_to_string(format!("/proc/{}/status", gateway.pid())).unwrap();
     let kibibytes: f64 = status
         .lines()

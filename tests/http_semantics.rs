@@ -33,15 +33,8 @@ fn hop_by_hop_headers_go_in_both_directions() {
         )
     });
     let gateway = Gateway::before(&backend, &[]);
-    let hop_by_hop = [
-        "keep-alive",
-        "te",
-        "trailer",
-        "upgrade",
-        "proxy-connection",
-        "proxy-authorization",
-        "x-outer",
-    ];
+    let hop_by_hop =
+        ["keep-alive", "te", "upgrade", "proxy-connection", "proxy-authorization", "x-outer"];
     let request =
         hop_by_hop.iter().fold(gateway.get("/"), |request, name| request.header(name, "1"));
     let response = request

@@ -264,3 +264,28 @@ fn a_login_without_a_click_passes_no_roles_to_a_new_origin() {
     museum.set(json!({ "legacyLogins": false }));
     museum.get("/auth/museum/terms", "").is(404, "");
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_session_its_rules_and_its_end_hold_on_every_node() {
+    let (postgres, images) = (Postgres::start(), Backend::new(image_server));
+    let [one, two] = [(); 2].map(|()| Museum { gateway: postgres.node(), images: images.clone() });
+    one.gateway.register(image_module(), &images);
+    one.add_tenant("museum", json!({}));
+    let comes_to = |asset, cookie, status| {
+        eventually(|| (two.tile(asset, cookie).status == status).then_some(()))
+    };
+    comes_to("1/open", "", 200);
+    let page = one.get(&format!("/auth/v2/museum/terms?origin={VIEWER}"), "");
+    let cookie = cookies_of(&two.confirm(&page, "").is(200, ""));
+    one.confirm(&page, "").is(400, "lapsed");
+    let token = one.token(&cookie);
+    two.tile("1/secret", &cookie).is(200, "");
+    assert_eq!(two.probe("1/secret", &token)["status"], 200);
+
+    one.add("rules", json!({ "asset": "1/open", "roles": ["keeper"] }));
+    comes_to("1/open", "", 401);
+    one.get("/auth/v2/museum/terms/logout", &cookie).is(200, "");
+    comes_to("1/secret", &cookie, 401);
+    assert_eq!(two.probe("1/secret", &token)["status"], 401);
+}

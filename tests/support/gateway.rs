@@ -12,7 +12,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::{Backend, Connection, Message, component, eventually};
+use super::{Backend, Connection, Message, Pending, component, eventually};
 
 /// Exactly 32 bytes, so that tests need not pad it.
 pub const SIGNING_KEY: &str = "a signing key for the tests only";
@@ -30,6 +30,7 @@ pub struct Gateway {
     pub address: SocketAddr,
     folder: TempDir,
     flags: Vec<String>,
+    variables: Vec<(String, Option<String>)>,
     child: Child,
 }
 
@@ -39,6 +40,15 @@ impl Gateway {
     }
 
     pub fn with(flags: &[&str]) -> Self {
+        Self::with_variables(flags, &[])
+    }
+
+    /// A variable with no value is unset.
+    pub fn with_variables(flags: &[&str], variables: &[(&str, Option<&str>)]) -> Self {
+        let variables: Vec<_> = variables
+            .iter()
+            .map(|(name, value)| (name.to_string(), value.map(Into::into)))
+            .collect();
         let folder = tempfile::tempdir().unwrap();
         let compiled = Path::new(env!("CARGO_TARGET_TMPDIR")).join("compiled");
         for subfolder in [&compiled, &folder.path().join("data"), &folder.path().join("filters")] {
@@ -47,8 +57,8 @@ impl Gateway {
         // Shared, so that each component is compiled once for all tests.
         std::os::unix::fs::symlink(compiled, folder.path().join("data/compiled")).unwrap();
         let flags: Vec<_> = flags.iter().map(ToString::to_string).collect();
-        let (child, address) = spawn(folder.path(), &flags);
-        Self { address, folder, flags, child }
+        let (child, address) = spawn(folder.path(), &flags, &variables);
+        Self { address, folder, flags, variables, child }
     }
 
     /// A gateway with the tenant `lib`, whose every path leads to `backend`.
@@ -70,15 +80,24 @@ impl Gateway {
 
     /// The same, with `tamper` let loose on the gateway's folder in between.
     pub fn crash_and(&mut self, tamper: impl FnOnce(&Path)) {
+        self.kill();
+        tamper(self.folder.path());
+        (self.child, self.address) = spawn(self.folder.path(), &self.flags, &self.variables);
+    }
+
+    pub fn kill(&mut self) {
         self.child.kill().unwrap();
         self.child.wait().unwrap();
-        tamper(self.folder.path());
-        (self.child, self.address) = spawn(self.folder.path(), &self.flags);
+    }
+
+    /// Sends SIGTERM, and does not wait.
+    pub fn terminate(&self) {
+        kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
     }
 
     pub fn stop(&mut self) {
         if self.child.try_wait().unwrap().is_none() {
-            kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
+            self.terminate();
             self.child.wait().unwrap();
         }
     }
@@ -86,7 +105,7 @@ impl Gateway {
     pub fn restart_with(&mut self, flags: &[&str]) {
         self.stop();
         self.flags = flags.iter().map(ToString::to_string).collect();
-        (self.child, self.address) = spawn(self.folder.path(), &self.flags);
+        (self.child, self.address) = spawn(self.folder.path(), &self.flags, &self.variables);
     }
 
     pub fn pid(&self) -> u32 {
@@ -173,6 +192,13 @@ impl Gateway {
     }
 
     #[track_caller]
+    pub fn add_instance(&self, module: &str, url: &str) {
+        let instance =
+            json!({ "srvcId": module, "instId": fastrand::u64(..).to_string(), "url": url });
+        self.admin("POST", "/_/discovery/modules", instance).is(201, "");
+    }
+
+    #[track_caller]
     pub fn add_module(&self, tenant: &str, descriptor: Value, backend: &Backend) {
         let id = descriptor["id"].as_str().unwrap().to_owned();
         self.register(descriptor, backend);
@@ -217,17 +243,28 @@ impl Gateway {
     }
 }
 
-fn spawn(folder: &Path, flags: &[String]) -> (Child, SocketAddr) {
-    let variables = [
+fn spawn(
+    folder: &Path,
+    flags: &[String],
+    variables: &[(String, Option<String>)],
+) -> (Child, SocketAddr) {
+    let usual = [
         ("LISTEN", "127.0.0.1:0"),
         ("DATA", "data"),
         ("WORKERS", "2"),
         ("SIGNING_KEY", SIGNING_KEY),
     ];
-    let mut child = oribi()
+    let mut command = oribi();
+    command.envs(usual.map(|(name, value)| (format!("ORIBI_{name}"), value)));
+    for (name, value) in variables {
+        match value {
+            Some(value) => command.env(name, value),
+            None => command.env_remove(name),
+        };
+    }
+    let mut child = command
         .arg("serve")
         .args(flags)
-        .envs(variables.map(|(name, value)| (format!("ORIBI_{name}"), value)))
         .current_dir(folder)
         .stdout(File::create(folder.join("stdout")).unwrap())
         .stderr(File::create(folder.join("stderr")).unwrap())
@@ -260,77 +297,6 @@ impl Drop for Gateway {
                 "the gateway panicked: {}",
                 self.stderr()
             );
-        }
-    }
-}
-
-/// A request that is being put together.
-#[derive(Clone)]
-#[must_use]
-pub struct Pending {
-    address: SocketAddr,
-    message: Message,
-}
-
-impl Pending {
-    pub fn new(address: SocketAddr, method: &str, target: &str) -> Self {
-        Self {
-            address,
-            message: Message { method: method.into(), target: target.into(), ..Message::default() },
-        }
-    }
-
-    pub fn header(mut self, name: &str, value: &str) -> Self {
-        self.message.headers.push((name.into(), value.into()));
-        self
-    }
-
-    pub fn tenant(self, tenant: &str) -> Self {
-        self.header("x-okapi-tenant", tenant)
-    }
-
-    pub fn token(self, token: &str) -> Self {
-        self.header("x-okapi-token", token)
-    }
-
-    pub fn body(mut self, body: impl Into<Vec<u8>>) -> Self {
-        self.message.body = body.into();
-        let length = self.message.body.len().to_string();
-        self.header("content-length", &length)
-    }
-
-    pub fn json(self, body: Value) -> Self {
-        if body.is_null() {
-            self
-        } else {
-            self.header("content-type", "application/json").body(body.to_string())
-        }
-    }
-
-    pub fn bytes(&self) -> Vec<u8> {
-        let Message { method, target, headers, body, .. } = &self.message;
-        let host =
-            self.message.all("host").is_empty().then(|| ("host".into(), self.address.to_string()));
-        let lines: String = host
-            .iter()
-            .chain(headers)
-            .map(|(name, value)| format!("{name}: {value}\r\n"))
-            .collect();
-        [format!("{method} {target} HTTP/1.1\r\n{lines}\r\n").as_bytes(), body].concat()
-    }
-
-    #[track_caller]
-    pub fn send(&self) -> Message {
-        self.send_on(&mut Connection::to(self.address))
-    }
-
-    #[track_caller]
-    pub fn send_on(&self, connection: &mut Connection) -> Message {
-        connection.write(self.bytes());
-        if self.message.method == "HEAD" {
-            connection.head().unwrap()
-        } else {
-            connection.response()
         }
     }
 }

@@ -3,9 +3,13 @@
 #![allow(dead_code, reason = "the benchmarks use only some of it")]
 
 mod backend;
+mod certificate;
 mod directory;
+mod faults;
 mod gateway;
 mod peer;
+mod pending;
+mod postgres;
 mod wire;
 
 use std::{
@@ -17,10 +21,14 @@ use std::{
 
 pub use backend::{Backend, respond};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD as BASE64};
+pub use certificate::Certificate;
 pub use directory::{PASSWORD, cookies_of};
-pub use gateway::{Gateway, Pending, SIGNING_KEY, oribi};
+pub use faults::{flood_with_resets, http2_get, kill_during_writes, open_http2, under_load};
+pub use gateway::{Gateway, SIGNING_KEY, oribi};
 use hmac::{Hmac, Mac};
-pub use peer::Peer;
+pub use peer::{Peer, free_port};
+pub use pending::Pending;
+pub use postgres::Postgres;
 pub use serde_json::{Value, json};
 pub use wire::{Connection, Message};
 
@@ -165,9 +173,9 @@ pub fn guarded_by(methods: &str, pattern: &str, permission: &str) -> Value {
     with(handler(methods, pattern), json!({ "permissionsRequired": [permission] }))
 }
 
-/// Runs a Python script of `tests/` in the gateway's folder. It must succeed.
+/// Runs a Python script of `tests/` in the gateway's folder. It must succeed. Returns its output.
 #[track_caller]
-pub fn run_python(script: &str, gateway: &Gateway, arguments: &[&str]) {
+pub fn run_python(script: &str, gateway: &Gateway, arguments: &[&str]) -> String {
     let output = std::process::Command::new("python3")
         .arg(repository().join("tests").join(script))
         .args(arguments)
@@ -177,4 +185,5 @@ pub fn run_python(script: &str, gateway: &Gateway, arguments: &[&str]) {
         .output()
         .unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
 }

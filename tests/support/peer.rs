@@ -3,11 +3,22 @@
 use std::{
     net::{SocketAddr, TcpListener, TcpStream},
     process::{Child, Command, Stdio},
+    sync::{
+        LazyLock,
+        atomic::{AtomicU16, Ordering::Relaxed},
+    },
 };
 
 use rustix::process::{Pid, Signal, kill_process};
 
 use super::{eventually, repository};
+
+/// Below the range that the kernel hands out, so that nothing takes it before its server does.
+pub fn free_port() -> u16 {
+    static NEXT: LazyLock<AtomicU16> = LazyLock::new(|| fastrand::u16(10_000..30_000).into());
+    let mut ports = std::iter::repeat_with(|| NEXT.fetch_add(1, Relaxed));
+    ports.find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
+}
 
 pub struct Peer {
     process: Child,
@@ -17,7 +28,7 @@ pub struct Peer {
 impl Peer {
     /// `command` is given a free port on loopback, and must listen on it.
     pub fn start(command: impl FnOnce(&str) -> Command) -> Self {
-        let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        let address = SocketAddr::from(([127, 0, 0, 1], free_port()));
         let mut command = command(&address.port().to_string());
         let process = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
         let mut peer = Self { process, address };

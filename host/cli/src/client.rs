@@ -5,12 +5,14 @@ use std::{fmt, time::Duration};
 use http::Request;
 use oribi_gateway::upstream::Endpoint;
 use oribi_sandbox::message::Payload;
+use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::error::{Error, Result};
 
 const TIMEOUT: Duration = Duration::from_secs(600);
-const MAX_ANSWER_BYTES: usize = 64 << 20;
+/// FOLIO's whole registry is several hundred megabytes.
+const MAX_ANSWER_BYTES: usize = 2 << 30;
 
 pub struct Client {
     endpoint: Endpoint,
@@ -62,6 +64,16 @@ impl Client {
         match self.send(method, target, &headers, body.to_string()).await? {
             (200..300, text) => Ok(serde_json::from_str(&text).unwrap_or_default()),
             (status, text) => Err(failed(format!("{method} {target} got {status}: {text}"))),
+        }
+    }
+
+    pub async fn read<T: DeserializeOwned>(&self, target: &str) -> Result<T> {
+        let token = self.token.as_deref().map(|token| ("x-okapi-token", token));
+        match self.send("GET", target, token.as_slice(), String::new()).await? {
+            (200, text) => serde_json::from_str(&text).map_err(|error| {
+                failed(format!("{self}{target}: unexpected JSON at line {}", error.line()))
+            }),
+            (status, text) => Err(failed(format!("{self}{target} got {status}: {text}"))),
         }
     }
 

@@ -24,6 +24,12 @@ pub enum Error {
     Findings(usize),
     #[error("the demo went wrong: {0}")]
     Demo(String),
+    #[error("{0}")]
+    Import(String),
+    #[error(transparent)]
+    Store(#[from] oribi_store::StoreError),
+    #[error(transparent)]
+    Tls(#[from] oribi_gateway::TlsError),
     #[error(transparent)]
     Start(#[from] oribi_control::StartError),
     #[error(transparent)]

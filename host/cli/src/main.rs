@@ -6,10 +6,13 @@ mod config_file;
 mod demo;
 mod error;
 mod filter;
+mod import;
+mod listen;
 mod output;
 mod permissions;
 mod serve;
 mod settings;
+mod storage;
 
 use std::process::ExitCode;
 
@@ -36,6 +39,13 @@ enum Command {
     /// Check the permissions that module descriptors define and require.
     #[command(subcommand)]
     Permissions(permissions::Command),
+    /// Copy the store to a file. The gateway may be running.
+    Backup(storage::Backup),
+    /// Make the store what a backup holds. Running gateways follow it.
+    Restore(storage::Restore),
+    /// Take over from another gateway.
+    #[command(subcommand)]
+    Import(import::Command),
 }
 
 fn run() -> Result<()> {
@@ -45,6 +55,9 @@ fn run() -> Result<()> {
         Command::Filter(command) => command.run(),
         Command::Bootstrap(options) => block_on(bootstrap::run(options)),
         Command::Permissions(command) => command.run(),
+        Command::Backup(options) => block_on(storage::back_up(options)),
+        Command::Restore(options) => block_on(storage::restore(options)),
+        Command::Import(command) => block_on(import::run(command)),
     }
 }
 

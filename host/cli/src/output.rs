@@ -3,7 +3,10 @@
 use std::{
     io::{self, Write},
     mem,
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     thread,
     time::Duration,
 };
@@ -37,6 +40,7 @@ pub struct Output {
     has_lines: Condvar,
     /// Held from taking lines to writing them, so that they keep their order.
     writing: Mutex<()>,
+    dropped_lines: AtomicU64,
 }
 
 #[derive(Default)]
@@ -87,10 +91,15 @@ impl Sink for Output {
         }
     }
 
+    fn dropped_access_lines(&self) -> u64 {
+        self.dropped_lines.load(Relaxed)
+    }
+
     fn access(&self, line: &str) {
         let mut pending = self.pending.lock();
         if pending.bytes.len() > MAX_PENDING_BYTES {
             pending.dropped_lines += 1;
+            self.dropped_lines.fetch_add(1, Relaxed);
             return;
         }
         pending.bytes.extend_from_slice(line.as_bytes());

@@ -1,10 +1,8 @@
 //! Wires the store, the sandbox, the control plane and the listener together.
 
 use std::{
-    fs::{DirBuilder, File, TryLockError},
-    net::SocketAddr,
+    fs::{File, TryLockError},
     num::NonZeroUsize,
-    os::unix::fs::DirBuilderExt,
     path::Path,
     sync::Arc,
     time::Duration,
@@ -12,21 +10,22 @@ use std::{
 
 use oribi_control::{Control, Native};
 use oribi_directory::Directory;
+use oribi_gateway::{Door, trace};
 use oribi_sandbox::Runtime;
-use oribi_store::Store;
+use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::{
-    net::{TcpListener, TcpSocket},
+    net::TcpListener,
     signal::unix::{SignalKind, signal},
 };
 use tokio_util::sync::CancellationToken;
 
 use crate::{
     error::{Error, Result, about},
+    listen::{Bound, bind_all},
     output::{self, Output},
     settings::Settings,
 };
 
-const BACKLOG: u32 = 4096;
 const LAST_FLUSH_TIME: Duration = Duration::from_secs(2);
 
 pub async fn run(settings: Settings) -> Result<()> {
@@ -34,6 +33,15 @@ pub async fn run(settings: Settings) -> Result<()> {
     let output = Arc::new(Output::default());
     output.start_writing()?;
     let stop = stop_on_signal()?;
+    // Handled, a limit on file size fails one write, as a full disk does, and not the process.
+    let _file_too_large = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
+    allow_open_files(settings.limits.max_connections.get().into());
+    oribi_input::set_max_depth(settings.limits.max_json_depth.into());
+    if let Some(url) = &settings.traces.otlp_endpoint {
+        let collector =
+            url.parse().map_err(|error| Error::Usage(format!("--otlp-endpoint: {error}")))?;
+        trace::start(collector, settings.traces.trace_percent / 100.0);
+    }
     let server = Server::open(&settings, output).await?;
     if server.control.current().load().is_admin_open() {
         tracing::warn!(
@@ -43,7 +51,7 @@ pub async fn run(settings: Settings) -> Result<()> {
     if settings.dev {
         tracing::warn!("with --dev, a rebuilt filter replaces the one that tenants run");
     }
-    tracing::info!("listening on http://{}", server.address);
+    tracing::info!("listening on {}", server.url);
     server.serve(stop).await
 }
 
@@ -56,10 +64,25 @@ pub fn stop_on_signal() -> Result<CancellationToken> {
     Ok(stop)
 }
 
+/// Each connection may need another to a backend, and the usual soft limit is 1,024.
+fn allow_open_files(connections: u64) {
+    let (limit, wanted) = (getrlimit(Resource::Nofile), 2 * connections + 1024);
+    if limit.current.is_some_and(|current| current < wanted) {
+        let allowed = limit.maximum.map_or(wanted, |maximum| maximum.min(wanted));
+        if setrlimit(Resource::Nofile, Rlimit { current: Some(allowed), ..limit }).is_err()
+            || allowed < wanted
+        {
+            tracing::warn!(
+                "--max-connections needs {wanted} open files, and the system allows fewer"
+            );
+        }
+    }
+}
+
 pub struct Server {
-    pub address: SocketAddr,
+    pub url: String,
     control: Arc<Control>,
-    listener: TcpListener,
+    listeners: Vec<(TcpListener, Door)>,
     workers: NonZeroUsize,
     output: Arc<Output>,
     _data_lock: File,
@@ -67,68 +90,51 @@ pub struct Server {
 
 impl Server {
     pub async fn open(settings: &Settings, output: Arc<Output>) -> Result<Self> {
-        let data_lock = claim(&settings.data)?;
-        let cannot_listen = |error| Error::Listen(settings.listen, error);
-        let socket = bind(settings.listen).map_err(cannot_listen)?;
-        let address = socket.local_addr()?;
-        let for_control = settings.for_control(address)?;
-        let is_exposed = !for_control.gateway.listens_on_loopback && !settings.open_admin;
-
-        let store_file = settings.data.join("oribi.db");
-        let store = Store::open(&store_file).await.map_err(about(store_file))?;
-        let runtime = Runtime::new(Some(&settings.data.join("compiled")))?;
+        let folder = settings.location.make_folder()?;
+        let _data_lock = claim(folder)?;
+        let (main, others) = bind_all(settings)?;
+        let exposed = [&main].into_iter().chain(&others).find(|bound| !bound.is_loopback());
+        let for_control = settings.for_control(&main, exposed.is_none())?;
+        let store = settings.location.open().await?;
+        let runtime = Runtime::new(Some(&folder.join("compiled")))?;
         let directory: Native = (
             oribi_directory::descriptor().map_err(std::io::Error::from)?,
             Arc::new(Directory::start(settings.for_directory())?),
         );
         let control =
             Control::open(for_control, store, runtime, output.clone(), vec![directory]).await?;
-        if is_exposed && control.current().load().is_admin_open() {
-            return Err(Error::OpenAdmin(address));
+        if let Some(exposed) =
+            exposed.filter(|_| !settings.open_admin && control.current().load().is_admin_open())
+        {
+            return Err(Error::OpenAdmin(exposed.address));
         }
-        // Only now, so that a port that accepts means a gateway that serves.
-        let listener = socket.listen(BACKLOG).map_err(cannot_listen)?;
-        Ok(Self {
-            address,
-            control,
-            listener,
-            workers: settings.workers(),
-            output,
-            _data_lock: data_lock,
-        })
+        for other in &others {
+            let purpose = if let Door::Probes = other.door { "probes" } else { "TLS" };
+            tracing::info!("{purpose} on {}", other.url());
+        }
+        let url = main.url();
+        let listeners = [main].into_iter().chain(others).map(Bound::open).collect::<Result<_>>()?;
+        Ok(Self { url, control, listeners, workers: settings.workers(), output, _data_lock })
     }
 
     pub async fn serve(self, stop: CancellationToken) -> Result<()> {
-        let background = tokio::spawn(self.control.clone().run());
-        let outcome = oribi_gateway::serve(
-            self.listener,
-            self.workers,
-            self.control.current(),
-            self.control.admin(),
-            stop,
-        )
-        .await;
+        let Self { control, listeners, workers, output, _data_lock, .. } = self;
+        let background = tokio::spawn(control.clone().run());
+        let outcome =
+            oribi_gateway::serve(listeners, workers, control.current(), control.admin(), stop)
+                .await;
         background.abort();
-        self.control.shut_down().await;
-        let _blocked = tokio::time::timeout(
-            LAST_FLUSH_TIME,
-            tokio::task::spawn_blocking(move || self.output.flush()),
-        )
-        .await;
+        control.shut_down().await;
+        let flush = async {
+            tokio::join!(tokio::task::spawn_blocking(move || output.flush()), trace::flush())
+        };
+        let _blocked = tokio::time::timeout(LAST_FLUSH_TIME, flush).await;
         Ok(outcome?)
     }
 }
 
-fn bind(address: SocketAddr) -> std::io::Result<TcpSocket> {
-    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    socket.set_reuseaddr(true)?;
-    socket.bind(address)?;
-    Ok(socket)
-}
-
-/// Makes the data folder, private since it holds keys, and keeps other gateways out of it.
+/// Keeps other gateways out of the data folder.
 fn claim(folder: &Path) -> Result<File> {
-    DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(about(folder))?;
     let lock = File::create(folder.join("lock")).map_err(about(folder))?;
     match lock.try_lock() {
         Ok(()) => Ok(lock),

@@ -10,7 +10,7 @@ pub enum StartError {
     #[error(transparent)]
     Store(#[from] StoreError),
     #[error("the stored {kind} `{key}` cannot be read: {cause}")]
-    Record { kind: &'static str, key: String, cause: String },
+    Record { kind: String, key: String, cause: String },
     #[error("tenant {0} has {1} enabled, but the store lacks that module")]
     MissingModule(String, ModuleId),
     #[error("a bundled filter does not load: {0}")]
@@ -78,7 +78,7 @@ impl From<PlanError> for ApiError {
 impl From<ApiError> for Reply {
     fn from(error: ApiError) -> Self {
         let status = match error {
-            ApiError::Invalid(_) => StatusCode::BAD_REQUEST,
+            ApiError::Invalid(_) | ApiError::Store(StoreError::BadKey) => StatusCode::BAD_REQUEST,
             ApiError::Forbidden(_) => StatusCode::FORBIDDEN,
             ApiError::NotFound(_) => StatusCode::NOT_FOUND,
             ApiError::Conflict(_) => StatusCode::CONFLICT,

@@ -2,9 +2,11 @@
 //! committed to the store, and then published to the gateway as a new snapshot.
 
 mod api;
+mod cluster;
 mod deploy;
 mod error;
 mod filters;
+mod import;
 mod install;
 mod pull;
 mod state;
@@ -14,15 +16,22 @@ use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use oribi_catalog::ModuleDescriptor;
 use oribi_gateway::{Current, LocalModule};
-use oribi_sandbox::{Clock, Keys, Runtime, Services, Sink, SystemClock};
-use oribi_store::Store;
-use tokio::sync::{Mutex, MutexGuard};
+use oribi_sandbox::{Clock, Keys, Peers, Runtime, Services, Sink, SystemClock};
+use oribi_store::{Queues, Store};
+use tokio::sync::{Mutex, Semaphore};
 
 pub use deploy::{DeploySettings, DockerRegistry};
 pub use error::StartError;
+pub use import::{AUTHTOKEN_PRODUCT, ImportedInstance, ImportedTenant, Installation, RefreshToken};
+pub use state::records::TenantDescriptor;
 pub use timers::TimerSettings;
 
-use crate::{deploy::Launcher, filters::Folder, install::TenantLocks, state::State};
+use crate::{
+    cluster::Cluster,
+    deploy::Launcher,
+    filters::Folder,
+    state::{SigningKey, State},
+};
 
 /// Filter instances that go unused from one sweep to the next are dropped.
 const SWEEP_INTERVAL: Duration = Duration::from_secs(30);
@@ -35,6 +44,8 @@ pub struct Settings {
     pub filters_folder: PathBuf,
     /// Lets new bytes replace a filter's version, also for tenants that run it.
     pub dev: bool,
+    pub max_component_bytes: usize,
+    pub compile_timeout: Duration,
     pub timers: TimerSettings,
     pub deploy: DeploySettings,
 }
@@ -45,8 +56,14 @@ pub type Native = (ModuleDescriptor, Arc<dyn LocalModule>);
 pub struct Control {
     state: Mutex<State>,
     current: Current,
+    services: Arc<Services>,
+    cluster: Cluster,
     runtime: Arc<Runtime>,
-    installs: TenantLocks,
+    max_component_bytes: usize,
+    compile_timeout: Duration,
+    /// A compile cannot be stopped, so only one runs at a time.
+    compiler: Arc<Semaphore>,
+    installs: Queues,
     launcher: Launcher,
     folder: Folder,
     dev: bool,
@@ -63,29 +80,55 @@ impl Control {
         sink: Arc<dyn Sink>,
         natives: Vec<Native>,
     ) -> Result<Arc<Self>, StartError> {
-        let secret = match settings.signing_key {
-            Some(secret) => secret,
-            None => state::stored_signing_key(&store).await?,
+        if store.is_shared() && settings.deploy.is_allowed {
+            let cause = "--allow-deploy does not go with --database: what one node launches is not the cluster's";
+            return Err(StartError::Other(cause.into()));
+        }
+        // Until the store has been read, a key that nobody knows stands in.
+        let (secret, signing_key) = match settings.signing_key {
+            Some(secret) => (secret, SigningKey::Given),
+            None => (
+                Keys::generate_secret().map_err(|error| StartError::Other(error.message))?,
+                SigningKey::Missing,
+            ),
         };
         let services = Arc::new(Services {
             url: String::from_utf8_lossy(settings.gateway.url.as_bytes()).into(),
+            peers: if store.is_shared() { Peers::of_a_cluster() } else { Peers::default() },
             store,
             keys: Keys::rotated(&secret, &settings.former_signing_keys),
             clock: Arc::new(SystemClock),
             sink,
         });
-        let state =
-            State::load(services, &runtime, settings.gateway, settings.timers, natives).await?;
-        Ok(Arc::new(Self {
+        let state = State::load(
+            services.clone(),
+            runtime.clone(),
+            settings.gateway,
+            settings.timers,
+            natives,
+            signing_key,
+        )
+        .await?;
+        let control = Arc::new(Self {
+            services,
+            cluster: Cluster::new(),
+            max_component_bytes: settings.max_component_bytes,
+            compile_timeout: settings.compile_timeout,
+            compiler: Semaphore::new(1).into(),
             current: state.current(),
             state: Mutex::new(state),
             runtime,
-            installs: TenantLocks::default(),
+            installs: Queues::default(),
             launcher: Launcher::new(settings.deploy),
             folder: Folder::new(settings.filters_folder),
             dev: settings.dev,
             tasks: tokio::runtime::Handle::current(),
-        }))
+        });
+        control
+            .close_abandoned_jobs()
+            .await
+            .map_err(|error| StartError::Other(error.to_string()))?;
+        Ok(control)
     }
 
     pub fn current(&self) -> Current {
@@ -99,6 +142,8 @@ impl Control {
     /// The work that no request asks for. It never ends.
     pub async fn run(self: Arc<Self>) {
         tokio::join!(
+            self.follow_the_cluster(),
+            self.watch_jobs(),
             self.watch_folder(),
             self.relaunch_stored(),
             self.announce_moved_modules(),
@@ -109,26 +154,21 @@ impl Control {
     /// Stops the modules that this node launched, and closes the store.
     pub async fn shut_down(&self) {
         self.launcher.stop_all().await;
-        let store = self.state().await.services.store.clone();
-        store.close().await;
-    }
-
-    /// Held from a check to its commit, so that nothing comes between them.
-    async fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().await
+        self.send_evictions().await;
+        self.services.store.close().await;
     }
 
     async fn sweep_regularly(&self) {
         loop {
             tokio::time::sleep(SWEEP_INTERVAL).await;
-            let state = self.state().await;
-            let (bindings, store) = (state.bindings(), state.services.store.clone());
-            drop(state);
-            for binding in bindings {
+            for binding in self.current.load().tenants.values().flat_map(|tenant| &tenant.bindings)
+            {
                 binding.filter.iter().for_each(|filter| filter.drop_idle_instances());
                 binding.shadow.iter().for_each(|shadow| shadow.filter().drop_idle_instances());
             }
-            if let Err(error) = store.remove_expired(SystemClock.now_ms() as i64).await {
+            if let Err(error) =
+                self.services.store.remove_expired(SystemClock.now_ms() as i64).await
+            {
                 tracing::warn!("cannot remove expired filter state: {error}");
             }
         }

@@ -7,7 +7,7 @@ use oribi_gateway::{Current, SystemCall};
 use serde::Serialize;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use crate::state::TenantState;
+use crate::{cluster::Duty, state::TenantState};
 
 #[derive(Debug, Clone, Copy)]
 pub struct TimerSettings {
@@ -54,12 +54,15 @@ pub(crate) fn of(tenant: &TenantState) -> impl Iterator<Item = Timer> {
 pub(crate) struct Timers {
     settings: TimerSettings,
     current: Current,
+    /// Every node keeps the timers, and the one that has this fires them.
+    duty: Arc<Duty>,
     by_tenant: HashMap<String, Vec<(Timer, DropGuard)>>,
 }
 
 impl Timers {
     pub fn new(settings: TimerSettings, current: Current) -> Self {
-        Self { settings, current, by_tenant: HashMap::new() }
+        let duty = Duty::new("timers", current.load().services.store.clone()).into();
+        Self { settings, current, duty, by_tenant: HashMap::new() }
     }
 
     /// Makes the running timers those of `tenant`. One that has not changed keeps its wait.
@@ -79,6 +82,7 @@ impl Timers {
                     timer.clone(),
                     self.settings,
                     self.current.clone(),
+                    self.duty.clone(),
                     stop.clone(),
                 ));
                 (timer.clone(), stop.drop_guard())
@@ -94,6 +98,7 @@ async fn run(
     timer: Timer,
     settings: TimerSettings,
     current: Current,
+    duty: Arc<Duty>,
     stop: CancellationToken,
 ) {
     let timing = Timing::of(&timer.routing_entry);
@@ -101,6 +106,9 @@ async fn run(
         let extra = settings.wait_extra.min(wait / 10).mul_f64(fastrand::f64());
         if stop.run_until_cancelled(tokio::time::sleep(wait + extra)).await.is_none() {
             return;
+        }
+        if !duty.is_ours().await {
+            continue;
         }
         let call = tokio::spawn(fire(tenant.clone(), timer.clone(), current.clone()));
         if settings.wait_sync {

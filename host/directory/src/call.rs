@@ -4,7 +4,7 @@ use std::{ops::Deref, sync::Arc};
 
 use http::{HeaderValue, StatusCode, header::LOCATION};
 use oribi_gateway::LocalRequest;
-use oribi_sandbox::message::Reply;
+use oribi_sandbox::{Eviction, message::Reply};
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
@@ -65,7 +65,7 @@ impl Call {
 
     /// For a change that auth cannot tell from the request's path and tenant.
     pub fn forget_users_of(&self, tenant: &str) {
-        self.snapshot.tenants.get(tenant).inspect(|tenant| tenant.forget_users());
+        self.snapshot.evict_everywhere(Eviction::Users(tenant.into()));
     }
 
     pub fn now_ms(&self) -> u64 {

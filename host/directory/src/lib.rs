@@ -16,7 +16,7 @@ use std::{io, sync::Arc, time::Duration};
 
 use async_trait::async_trait;
 use oribi_gateway::{LocalModule, LocalRequest};
-use oribi_sandbox::message::Reply;
+use oribi_sandbox::{Eviction, message::Reply};
 use tokio::sync::oneshot;
 
 pub use cookie::SameSite;
@@ -62,14 +62,14 @@ impl LocalModule for Directory {
             return Error::NotFound("No such route".into()).into();
         };
         let is_write = route.required.is_some() && !request.method.is_safe();
-        let changed = request.snapshot.tenants.get(&request.tenant).filter(|_| is_write).cloned();
+        let changed = is_write.then(|| (request.snapshot.clone(), request.tenant.to_string()));
         let work = (route.handler)(Call { shared: self.shared.clone(), request });
         let (sender, answer) = oneshot::channel();
         // As a task of its own, a transaction runs to its end even if the client leaves.
         self.tasks.spawn(async move {
             // Auth learns of a write from its answer, which it then never sees.
-            if let (Err(Ok(_)), Some(tenant)) = (sender.send(work.await), changed) {
-                tenant.forget_users();
+            if let (Err(Ok(_)), Some((snapshot, tenant))) = (sender.send(work.await), changed) {
+                snapshot.evict_everywhere(Eviction::Users(tenant));
             }
         });
         answer

@@ -9,6 +9,8 @@ use oribi_sandbox::{
 };
 use serde::{Deserialize, Serialize};
 
+use crate::trace::{Kind, Span};
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum OnFailure {
@@ -64,6 +66,17 @@ impl Binding {
         call: &Call,
         exchange: &mut Box<Exchange>,
     ) -> Result<Decision, Failure> {
+        let Some(parent) = exchange.trace_context() else { return self.ask(call, exchange).await };
+        let mut span =
+            Span::below(parent, Kind::Internal, format!("{} {}", self.id.product(), call.hook()));
+        exchange.set_trace_context(span.context);
+        let outcome = Box::pin(self.ask(call, exchange)).await;
+        exchange.set_trace_context(parent);
+        span.is_error = outcome.is_err();
+        outcome
+    }
+
+    async fn ask(&self, call: &Call, exchange: &mut Box<Exchange>) -> Result<Decision, Failure> {
         match (&self.filter, &self.shadow) {
             (Ok(filter), None) => filter.run(call, exchange).await,
             (Ok(filter), Some(shadow)) => Box::pin(shadow.run_beside(filter, call, exchange)).await,

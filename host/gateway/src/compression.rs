@@ -88,6 +88,7 @@ fn is_worth_compressing(reply: &Reply) -> bool {
             StatusCode::NO_CONTENT | StatusCode::PARTIAL_CONTENT | StatusCode::NOT_MODIFIED
         )
         && !reply.headers.contains_key(CONTENT_ENCODING)
+        && !reply.headers.contains_key(TRAILER)
         && is_text(text(CONTENT_TYPE))
         && !text(CACHE_CONTROL).contains("no-transform")
 }

@@ -2,25 +2,31 @@
 //! tenant, and reaches a backend through [`upstream`]. All it knows is in one [`Snapshot`].
 
 mod admin;
+mod admission;
 mod binding;
 mod compression;
 mod cookies;
 mod cors;
+mod evict;
 mod headers;
 mod listener;
 mod local;
+pub mod meter;
 mod nested;
 mod pipeline;
 mod refusal;
 mod snapshot;
+mod stall;
 mod switch;
 mod system;
+pub mod trace;
 pub mod upstream;
 
+pub use admission::TenantLimits;
 pub use binding::{Binding, OnFailure};
 pub use cookies::{ACCESS_COOKIE, REFRESH_COOKIE, cookie_values};
-pub use listener::serve;
+pub use listener::{Door, Tls, TlsError, serve};
 pub use local::{LocalModule, LocalRequest, Query, QueryError, Standing};
-pub use snapshot::{Current, HttpFilterRights, Instances, Settings, Snapshot, Tenant};
+pub use snapshot::{Current, Instances, Running, Settings, Snapshot, Tenant, TenantOptions};
 pub use switch::{AUDIT_TARGET, Accounts};
 pub use system::{SystemCall, SystemError};

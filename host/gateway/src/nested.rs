@@ -72,7 +72,7 @@ impl Snapshot {
 
     /// A task of its own keeps the nested pipeline off the calling guest's stack and CPU account.
     fn serve_nested(self: &Arc<Self>, exchange: Exchange) -> BoxFuture<'static, Reply> {
-        let visit = Visit::new(self.clone(), Box::new(exchange));
+        let visit = Visit::nested(self.clone(), Box::new(exchange));
         let task = AbortOnDropHandle::new(tokio::spawn(visit.serve_nested()));
         let failed = |_| Reply::text(StatusCode::SERVICE_UNAVAILABLE, "The gateway is stopping");
         Box::pin(async move { task.await.unwrap_or_else(failed) })

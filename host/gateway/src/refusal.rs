@@ -1,13 +1,18 @@
 //! Every way in which the gateway itself ends a request, and the status of each.
 
-use http::{StatusCode, header::CONNECTION};
+use std::num::NonZeroU32;
+
+use http::{
+    StatusCode,
+    header::{CONNECTION, RETRY_AFTER},
+};
 use oribi_catalog::{ModuleId, RouteError};
 use oribi_sandbox::{
     Failure,
     message::{PayloadError, Reply, target::TargetError},
 };
 
-use crate::{switch::SwitchRefusal, upstream::UpstreamError};
+use crate::{stall::Stalled, switch::SwitchRefusal, upstream::UpstreamError};
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Refusal {
@@ -61,6 +66,14 @@ pub(crate) enum Refusal {
     AdminForeign,
     #[error("Only supertenant administers the gateway")]
     NotAdminTenant,
+    #[error("The tenant is at its limit of {0} requests at once")]
+    TooManyAtOnce(NonZeroU32),
+    #[error("The tenant is at its limit of {0} requests a second")]
+    TooFast(NonZeroU32),
+    #[error("The gateway is at its limit of requests at once")]
+    Overloaded,
+    #[error("Modules' calls nest deeper than the limit of {0}")]
+    TooDeep(usize),
     #[error("Request refused: {0}")]
     Body(#[from] PayloadError),
     #[error(transparent)]
@@ -74,6 +87,14 @@ pub(crate) enum Refusal {
 impl Refusal {
     fn status(&self) -> StatusCode {
         match self {
+            Self::Upstream { error: UpstreamError::ClientStalled(_), .. } => {
+                StatusCode::REQUEST_TIMEOUT
+            }
+            Self::Body(PayloadError::Broken(cause)) if cause.is::<Stalled>() => {
+                StatusCode::REQUEST_TIMEOUT
+            }
+            Self::TooManyAtOnce(_) | Self::TooFast(_) => StatusCode::TOO_MANY_REQUESTS,
+            Self::TooDeep(_) => StatusCode::LOOP_DETECTED,
             Self::BadHost
             | Self::Target(_)
             | Self::AmbiguousPath
@@ -101,7 +122,7 @@ impl Refusal {
             Self::Route(_) | Self::Body(PayloadError::Gone) => StatusCode::INTERNAL_SERVER_ERROR,
             Self::UnknownCoding => StatusCode::NOT_IMPLEMENTED,
             Self::Switch(refusal) => refusal.status(),
-            Self::Filter(_) => StatusCode::SERVICE_UNAVAILABLE,
+            Self::Filter(_) | Self::Overloaded => StatusCode::SERVICE_UNAVAILABLE,
             Self::Upstream { error: UpstreamError::Timeout(_), .. } => StatusCode::GATEWAY_TIMEOUT,
             Self::Upstream { .. } | Self::Malformed(..) => StatusCode::BAD_GATEWAY,
         }
@@ -115,7 +136,10 @@ impl Refusal {
                 | Self::HeadersTooLarge(_)
                 | Self::UnknownCoding
                 | Self::Body(PayloadError::Broken(_))
-                | Self::Upstream { error: UpstreamError::RequestBody(_), .. }
+                | Self::Upstream {
+                    error: UpstreamError::RequestBody(_) | UpstreamError::ClientStalled(_),
+                    ..
+                }
         )
     }
 }
@@ -123,6 +147,10 @@ impl Refusal {
 impl From<Refusal> for Reply {
     fn from(refusal: Refusal) -> Self {
         let mut reply = Self::text(refusal.status(), refusal.to_string());
+        if matches!(refusal, Refusal::TooManyAtOnce(_) | Refusal::TooFast(_) | Refusal::Overloaded)
+        {
+            reply.headers.insert(RETRY_AFTER, http::HeaderValue::from_static("1"));
+        }
         if refusal.ends_connection() {
             reply.headers.insert(CONNECTION, http::HeaderValue::from_static("close"));
         }

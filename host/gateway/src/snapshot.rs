@@ -2,6 +2,7 @@
 
 use std::{
     collections::{HashMap, HashSet},
+    num::NonZeroU32,
     sync::Arc,
     time::Duration,
 };
@@ -14,7 +15,12 @@ use oribi_catalog::{
 };
 use oribi_sandbox::{Services, message::target::lenient_reading};
 
-use crate::{Accounts, Binding, LocalModule, upstream::Endpoint};
+use crate::{
+    Accounts, Binding, LocalModule, TenantLimits,
+    admission::Admission,
+    meter::Meter,
+    upstream::{self, Endpoint},
+};
 
 /// The snapshot that new requests get.
 pub type Current = Arc<ArcSwap<Snapshot>>;
@@ -33,10 +39,19 @@ pub struct Settings {
     /// mod-authtoken's rule for tenants that are in no declared consortium.
     pub allow_cross_tenant_requests: bool,
     pub trace_headers: bool,
+    pub max_connections: usize,
+    pub max_requests: u32,
+    pub tenant_concurrency: NonZeroU32,
+    pub tenant_rate: NonZeroU32,
+    pub max_call_depth: usize,
     pub max_line_bytes: usize,
     pub max_header_bytes: usize,
     /// For admin requests, and routing types that hold a body in memory.
     pub max_buffered_bytes: usize,
+    pub head_timeout: Duration,
+    pub body_timeout: Duration,
+    pub drain_delay: Duration,
+    pub drain_timeout: Duration,
     pub upstream_timeout: Duration,
     pub system_call_timeout: Duration,
 }
@@ -56,9 +71,13 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
-    /// One of the module's instances, at random.
+    pub(crate) fn instances_of(&self, module: &ModuleId) -> &[Arc<Endpoint>] {
+        self.instances.get(module.as_str()).map_or(&[], Vec::as_slice)
+    }
+
+    /// The best of the module's instances for one request.
     pub fn instance_of(&self, module: &ModuleId) -> Option<&Arc<Endpoint>> {
-        fastrand::choice(self.instances.get(module.as_str())?)
+        upstream::choose(self.instances_of(module), &[])
     }
 
     /// The tenant that a path names, by a pattern of one of that tenant's own filters. The last such
@@ -101,7 +120,7 @@ impl Snapshot {
         let called =
             chain.iter().filter(|link| link.route.entry.proxy_type() != ProxyType::Redirect);
         called.map(|link| &link.route.module).find(|module| {
-            self.instance_of(module).is_none()
+            self.instances_of(module).is_empty()
                 && !self.is_local(module)
                 && tenant.server(module).is_none()
         })
@@ -116,34 +135,40 @@ impl Snapshot {
 
 pub struct Tenant {
     pub id: Arc<str>,
-    pub name: Option<String>,
     pub routes: Arc<RouteTable>,
+    pub bindings: Vec<Arc<Binding>>,
+    pub options: TenantOptions,
+    pub running: Arc<Running>,
     /// For each hook, its Wasm filters in running order.
     by_hook: [Vec<Arc<Binding>>; Hook::ALL.len()],
     tenant_paths: Vec<Pattern>,
     public_paths: Vec<Pattern>,
-    rights: HttpFilterRights,
-    /// Shared by the tenant's successive snapshots, so that a write empties the one in use.
-    pub accounts: Arc<Accounts>,
 }
 
-/// What the operator lets a tenant's HTTP filters do beyond Okapi's rules, by product.
-#[derive(Default)]
-pub struct HttpFilterRights {
-    /// Their `pre` and `post` filters may refuse a request.
+pub struct TenantOptions {
+    pub name: Option<String>,
+    pub limits: TenantLimits,
+    /// The products whose HTTP `pre` and `post` filters may refuse a request.
     pub vetoing: HashSet<String>,
-    /// Their `pre` filters run before routing, and may propose another tenant.
+    /// The products whose HTTP `pre` filters run before routing, and may propose another tenant.
     pub switching: HashSet<String>,
+}
+
+/// What a tenant keeps from one snapshot to the next.
+#[derive(Default)]
+pub struct Running {
+    pub accounts: Accounts,
+    pub admission: Admission,
+    pub meter: Meter,
 }
 
 impl Tenant {
     pub fn new(
         id: Arc<str>,
-        name: Option<String>,
         routes: Arc<RouteTable>,
-        filters: &[Arc<Binding>],
-        rights: HttpFilterRights,
-        accounts: Arc<Accounts>,
+        filters: Vec<Arc<Binding>>,
+        options: TenantOptions,
+        running: Arc<Running>,
     ) -> Self {
         let by_hook = Hook::ALL.map(|hook| {
             let mut bindings: Vec<_> =
@@ -155,7 +180,16 @@ impl Tenant {
             filters.iter().flat_map(|binding| binding.tenant_paths.clone()).collect();
         let public_paths =
             filters.iter().flat_map(|binding| binding.public_paths.clone()).collect();
-        Self { id, name, routes, by_hook, tenant_paths, public_paths, rights, accounts }
+        Self {
+            id,
+            routes,
+            bindings: filters,
+            options,
+            running,
+            by_hook,
+            tenant_paths,
+            public_paths,
+        }
     }
 
     pub fn filters(&self, hook: Hook) -> &[Arc<Binding>] {
@@ -185,17 +219,17 @@ impl Tenant {
     }
 
     pub(crate) fn may_veto(&self, module: &ModuleId) -> bool {
-        self.rights.vetoing.contains(module.product())
+        self.options.vetoing.contains(module.product())
     }
 
     pub(crate) fn may_switch(&self) -> bool {
-        !self.filters(Hook::Switch).is_empty() || !self.rights.switching.is_empty()
+        !self.filters(Hook::Switch).is_empty() || !self.options.switching.is_empty()
     }
 
     pub(crate) fn is_switching(&self, route: &Route) -> bool {
         route.entry.phase == Some(Phase::Pre)
             && !route.is_handler()
-            && self.rights.switching.contains(route.module.product())
+            && self.options.switching.contains(route.module.product())
     }
 
     /// The HTTP filters that may propose another tenant for a request, in level order.
@@ -204,14 +238,5 @@ impl Tenant {
             self.routes.filters(method, path).filter(|route| self.is_switching(route)).collect();
         routes.sort_by_key(|route| route.entry.level());
         routes
-    }
-
-    /// Makes auth look its users up again, after a change that it could not see.
-    pub fn forget_users(&self) {
-        self.accounts.forget();
-        self.filters(Hook::Authorize)
-            .iter()
-            .flat_map(|binding| &binding.filter)
-            .for_each(|filter| filter.clear_cache());
     }
 }

@@ -44,6 +44,7 @@ impl Harness {
             url: "http://localhost:9130".into(),
             store,
             keys: Keys::from_secret(SIGNING_KEY),
+            peers: Default::default(),
             clock: world.clone(),
             sink: world.clone(),
         });

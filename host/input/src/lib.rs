@@ -14,7 +14,7 @@ use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 
 pub use error::{InputError, nearest};
-pub use text::MAX_DEPTH;
+pub use text::{MAX_DEPTH, set_max_depth};
 
 /// The largest file that [`read_file`] reads.
 pub const MAX_FILE_BYTES: u64 = 16 << 20;

@@ -1,9 +1,18 @@
 //! From bytes to plain JSON text.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
 use crate::InputError;
 
 /// The deepest nesting of arrays and objects.
 pub const MAX_DEPTH: usize = 64;
+
+static DEPTH_LIMIT: AtomicUsize = AtomicUsize::new(MAX_DEPTH);
+
+/// For the whole process, in place of [`MAX_DEPTH`].
+pub fn set_max_depth(limit: usize) {
+    DEPTH_LIMIT.store(limit, Relaxed);
+}
 const MAX_NUMBER_DIGITS: usize = 100;
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark.
@@ -65,8 +74,8 @@ pub(crate) fn blank_comments(mut text: String) -> Result<String, InputError> {
                 comments.push(at..at + length);
             }
             [b'$', b'{', ..] => return fail("an unfilled ${…} placeholder".into()),
-            [b'[' | b'{', ..] if depth == MAX_DEPTH => {
-                return fail(format!("nested deeper than the limit of {MAX_DEPTH}"));
+            [b'[' | b'{', ..] if depth == DEPTH_LIMIT.load(Relaxed) => {
+                return fail(format!("nested deeper than the limit of {depth}"));
             }
             [b'[' | b'{', ..] => depth += 1,
             [b']' | b'}', ..] => depth = depth.saturating_sub(1),

@@ -163,7 +163,11 @@ impl Cache {
         }
     }
 
-    pub fn remove(&self, key: &str) {
+    pub fn evict(&self, key: &str, is_prefix: bool) {
+        if is_prefix { self.remove_prefix(key) } else { self.remove(key) }
+    }
+
+    fn remove(&self, key: &str) {
         let mut state = self.state.lock();
         state.removals += 1;
         state.remove(key);
@@ -172,7 +176,7 @@ impl Cache {
         }
     }
 
-    pub fn remove_prefix(&self, prefix: &str) {
+    fn remove_prefix(&self, prefix: &str) {
         let mut state = self.state.lock();
         state.removals += 1;
         state.young.remove_prefix(prefix);

@@ -14,8 +14,8 @@ use parking_lot::Mutex;
 use serde::Serialize;
 
 use crate::{
-    Clock, Error, Level, Limits, Services, SystemClock, cache::Cache, config_schema::MASK,
-    limits::bytes,
+    Clock, Error, Eviction, Level, Limits, Services, SystemClock, cache::Cache,
+    config_schema::MASK, limits::bytes,
 };
 
 pub(crate) const MAX_LINE_BYTES: usize = 4096;
@@ -30,6 +30,8 @@ pub(crate) struct Context {
     pub memory_bytes: AtomicUsize,
     pub calls: AtomicU64,
     pub failures: AtomicU64,
+    pub traps: AtomicU64,
+    pub time_ns: AtomicU64,
     pub counters: Mutex<BTreeMap<String, u64>>,
     log_rate: Mutex<LogRate>,
 }
@@ -55,6 +57,9 @@ struct LogRate {
 pub struct Usage {
     pub calls: u64,
     pub failures: u64,
+    /// The failures that the filter did not report itself.
+    pub traps: u64,
+    pub seconds: f64,
     pub memory_bytes: usize,
     pub cache_bytes: usize,
     pub dropped_log_lines: u64,
@@ -72,6 +77,8 @@ impl Context {
             memory_bytes: AtomicUsize::new(0),
             calls: AtomicU64::new(0),
             failures: AtomicU64::new(0),
+            traps: AtomicU64::new(0),
+            time_ns: AtomicU64::new(0),
             counters: Mutex::default(),
             log_rate: Mutex::default(),
         })
@@ -85,6 +92,17 @@ impl Context {
 
     pub fn filter(&self) -> Option<&ModuleId> {
         self.owner.as_ref().map(|owner| &owner.filter)
+    }
+
+    pub fn tell_peers(&self, key: String, is_prefix: bool) {
+        if let Some(Owner { services, tenant, filter, .. }) = &self.owner {
+            services.peers.tell(|| Eviction::Keys {
+                tenant: tenant.to_string(),
+                product: filter.product().into(),
+                key,
+                is_prefix,
+            });
+        }
     }
 
     pub fn gateway_url(&self) -> &str {
@@ -141,6 +159,8 @@ impl Context {
         Usage {
             calls: self.calls.load(Relaxed),
             failures: self.failures.load(Relaxed),
+            traps: self.traps.load(Relaxed),
+            seconds: self.time_ns.load(Relaxed) as f64 / 1e9,
             memory_bytes: self.memory_bytes.load(Relaxed),
             cache_bytes: self.cache.size(),
             dropped_log_lines: self.log_rate.lock().dropped,

@@ -1,6 +1,9 @@
 //! A program as one tenant runs it.
 
-use std::sync::{Arc, atomic::Ordering::Relaxed};
+use std::{
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Instant,
+};
 
 use oribi_catalog::{Grant, Grants, ModuleId};
 use serde_json::Value;
@@ -117,8 +120,9 @@ impl Filter {
         self.context.usage()
     }
 
-    pub fn clear_cache(&self) {
-        self.context.cache.remove_prefix("");
+    /// Drops a key from its cache, or all that start so.
+    pub fn evict(&self, key: &str, is_prefix: bool) {
+        self.context.cache.evict(key, is_prefix);
     }
 
     /// Drops the instances that no call has used since this was last called.
@@ -142,7 +146,11 @@ impl Filter {
         journal: &mut Option<Box<Journal>>,
     ) -> Result<Decision, Failure> {
         self.context.calls.fetch_add(1, Relaxed);
-        self.try_run(call, exchange, journal).await.map_err(|fault| {
+        let started = Instant::now();
+        let outcome = self.try_run(call, exchange, journal).await;
+        self.context.time_ns.fetch_add(started.elapsed().as_nanos() as u64, Relaxed);
+        outcome.map_err(|fault| {
+            self.context.traps.fetch_add(u64::from(!matches!(fault, Fault::Reported(_))), Relaxed);
             self.context.failures.fetch_add(1, Relaxed);
             let cause = match &fault {
                 Fault::Reported(error) => error.message.clone(),

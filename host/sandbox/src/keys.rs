@@ -4,6 +4,7 @@ use aes_gcm::{
     Aes256Gcm,
     aead::{Aead, KeyInit, Payload},
 };
+use arc_swap::ArcSwap;
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD as BASE64};
 use jsonwebtoken::{Algorithm, AlgorithmFamily, DecodingKey, EncodingKey, jwk::Jwk};
 use serde::Deserialize;
@@ -20,7 +21,7 @@ const MAX_CANDIDATE_KEYS: usize = 8;
 
 /// The key that makes tokens, and former ones whose tokens are still accepted.
 pub struct Keys {
-    current: Key,
+    current: ArcSwap<Key>,
     former: Vec<Key>,
 }
 
@@ -47,9 +48,14 @@ impl Keys {
 
     pub fn rotated(secret: &str, former: &[String]) -> Self {
         Self {
-            current: Key::new(secret),
+            current: ArcSwap::from_pointee(Key::new(secret)),
             former: former.iter().map(|secret| Key::new(secret)).collect(),
         }
+    }
+
+    /// For when the store turns out to hold the key.
+    pub fn replace(&self, secret: &str) {
+        self.current.store(Key::new(secret).into());
     }
 
     /// A new secret of 32 characters, which hold 192 random bits.
@@ -58,11 +64,11 @@ impl Keys {
     }
 
     pub fn sign(&self, claims: &str) -> Result<String, Error> {
-        self.current.sign(&BASE64.encode(JWS_HEADER), claims)
+        self.current.load().sign(&BASE64.encode(JWS_HEADER), claims)
     }
 
     pub(crate) fn sign_switched(&self, claims: &str) -> Result<String, Error> {
-        self.current.sign(SWITCHED_HEADER, claims)
+        self.current.load().sign(SWITCHED_HEADER, claims)
     }
 
     /// Whether a token says that it was made for a request which has switched tenant.
@@ -76,12 +82,12 @@ impl Keys {
     }
 
     pub fn seal(&self, claims: &str) -> Result<String, Error> {
-        self.current.seal(claims)
+        self.current.load().seal(claims)
     }
 
     /// The claims of an authentic JWS or JWE, whatever its times.
     pub fn open(&self, token: &str) -> Option<String> {
-        [&self.current].into_iter().chain(&self.former).find_map(|key| key.open(token))
+        [&**self.current.load()].into_iter().chain(&self.former).find_map(|key| key.open(token))
     }
 }
 

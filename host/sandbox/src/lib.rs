@@ -18,6 +18,7 @@ mod keys;
 mod limits;
 mod memory;
 pub mod message;
+mod peers;
 mod pool;
 mod program;
 mod runtime;
@@ -38,9 +39,10 @@ pub use decision::{Call, Decision, Failure, Fault};
 pub use filter::{Filter, Settings, SetupError};
 pub use keys::Keys;
 pub use limits::Limits;
+pub use peers::{Eviction, Peers};
 pub use program::{LoadError, MAX_COMPONENT_BYTES, ManifestSource, Program, digest};
 pub use runtime::{Runtime, RuntimeError};
 pub use services::{
-    Clock, Lineage, MAX_CALL_DEPTH, ModuleCall, Outbound, Services, Sink, SystemClock,
+    Clock, Lineage, MAX_CALL_DEPTH, ModuleCall, Outbound, Services, Sink, SystemClock, TraceContext,
 };
 pub use shadow::{Shadow, ShadowReport};

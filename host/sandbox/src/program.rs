@@ -15,15 +15,18 @@ use crate::{
     instance::{Guest, Instance},
 };
 
-pub const MAX_COMPONENT_BYTES: usize = 64 << 20;
+/// The most that any setting allows.
+pub const MAX_COMPONENT_BYTES: usize = 256 << 20;
 const MAX_MANIFEST_BYTES: usize = 1 << 20;
 const MAX_PATTERNS: usize = 256;
 
 /// Why a file is no filter, and what to do about it.
 #[derive(Debug, thiserror::Error)]
 pub enum LoadError {
-    #[error("It is larger than the limit of {} MiB. Build it with --release.", MAX_COMPONENT_BYTES >> 20)]
-    TooLarge,
+    #[error("It is larger than the limit of {} MiB. Build it with --release.", .0 >> 20)]
+    TooLarge(usize),
+    #[error("It took longer to compile than the limit of {} s (--compile-timeout).", .0.as_secs_f32())]
+    TooSlow(std::time::Duration),
     #[error("It is not WebAssembly. Use the .wasm file that `oribi filter build` names.")]
     NotWasm,
     #[error(
@@ -140,7 +143,9 @@ impl Program {
 
 fn compile(runtime: Arc<Runtime>, bytes: &[u8]) -> Result<(Code, String), LoadError> {
     match bytes {
-        _ if bytes.len() > MAX_COMPONENT_BYTES => return Err(LoadError::TooLarge),
+        _ if bytes.len() > MAX_COMPONENT_BYTES => {
+            return Err(LoadError::TooLarge(MAX_COMPONENT_BYTES));
+        }
         [0, b'a', b's', b'm', _, _, 0, 0, ..] => return Err(LoadError::CoreModule),
         [0, b'a', b's', b'm', ..] => {}
         [] => return Err(LoadError::Damaged("it is empty".into())),

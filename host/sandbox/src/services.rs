@@ -14,7 +14,7 @@ use oribi_catalog::ModuleId;
 use oribi_store::Store;
 
 use crate::{
-    Error, Keys, Level,
+    Error, Keys, Level, Peers,
     message::{Payload, Reply},
 };
 
@@ -28,6 +28,7 @@ pub struct Services {
     pub url: String,
     pub store: Store,
     pub keys: Keys,
+    pub peers: Peers,
     pub clock: Arc<dyn Clock>,
     pub sink: Arc<dyn Sink>,
 }
@@ -49,6 +50,10 @@ impl Clock for SystemClock {
 pub trait Sink: Send + Sync {
     fn log(&self, tenant: &str, filter: &ModuleId, level: Level, message: &str);
     fn access(&self, line: &str);
+
+    fn dropped_access_lines(&self) -> u64 {
+        0
+    }
 }
 
 /// Carries out the requests that filters make, once the sandbox has checked their grants.
@@ -75,13 +80,21 @@ pub struct Lineage {
     pub outbound: Arc<dyn Outbound>,
     /// The request stems from a hook that decides who gets in.
     pub is_for_guard: bool,
+    /// The span that is open, if the request is traced.
+    pub trace: Option<TraceContext>,
     pub(crate) depth: usize,
     calls: Arc<AtomicU32>,
 }
 
+#[derive(Debug, Clone, Copy)]
+pub struct TraceContext {
+    pub trace_id: u128,
+    pub span_id: u64,
+}
+
 impl Lineage {
     pub fn root(outbound: Arc<dyn Outbound>) -> Self {
-        Self { outbound, is_for_guard: false, depth: 0, calls: Arc::default() }
+        Self { outbound, is_for_guard: false, trace: None, depth: 0, calls: Arc::default() }
     }
 
     /// For a call that the host makes itself, to decide who gets in.

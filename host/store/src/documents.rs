@@ -1,10 +1,19 @@
 //! The control plane's records: JSON documents by kind and key, and components by digest.
+//!
+//! Each commit has a revision, and a deletion leaves a mark, so one query brings a node up to date.
 
 use std::sync::Arc;
 
-use crate::{Store, StoreError};
+use crate::{
+    Entry, Store, StoreError, check_key, filter_state,
+    notices::CHANGES,
+    records,
+    session::{Session, sql},
+};
 
-#[derive(Debug)]
+pub(crate) const TOPIC: &str = "documents";
+
+#[derive(Debug, Clone)]
 pub enum Write {
     Put {
         kind: &'static str,
@@ -22,6 +31,13 @@ pub enum Write {
     DeleteComponent {
         digest: String,
     },
+    /// Sets or removes an entry on a filter's behalf, whatever its quota.
+    FilterEntry {
+        tenant: String,
+        product: &'static str,
+        key: String,
+        entry: Option<Entry>,
+    },
     /// Removes what one filter product, or all of them, kept for a tenant.
     PurgeFilterState {
         tenant: String,
@@ -33,53 +49,112 @@ pub enum Write {
     },
 }
 
+#[derive(Debug, PartialEq, Eq)]
+pub struct Document {
+    pub kind: String,
+    pub key: String,
+    /// Absent if it has been deleted.
+    pub body: Option<String>,
+    pub revision: i64,
+}
+
+/// The right to change documents, which one holder has at a time across all nodes.
+pub struct Turn(Session);
+
 impl Store {
-    /// Applies all of `writes`, or none.
-    pub async fn commit(&self, writes: &[Write]) -> Result<(), StoreError> {
-        let mut transaction = self.writer.begin().await?;
-        for write in writes {
-            let query = match write {
-                Write::Put { kind, key, body } => {
-                    sqlx::query("INSERT OR REPLACE INTO documents VALUES (?, ?, ?)")
-                        .bind(kind)
-                        .bind(key)
-                        .bind(body)
-                }
-                Write::Delete { kind, key } => {
-                    sqlx::query("DELETE FROM documents WHERE kind = ? AND key = ?")
-                        .bind(kind)
-                        .bind(key)
-                }
-                Write::PutComponent { digest, bytes } => {
-                    sqlx::query("INSERT OR REPLACE INTO components VALUES (?, ?)")
-                        .bind(digest)
-                        .bind(&**bytes)
-                }
-                Write::DeleteComponent { digest } => {
-                    sqlx::query("DELETE FROM components WHERE digest = ?").bind(digest)
-                }
-                Write::PurgeFilterState { tenant, product } => sqlx::query(
-                    "DELETE FROM filter_state WHERE tenant = ? AND product = coalesce(?, product)",
-                )
-                .bind(tenant)
-                .bind(product),
-                Write::PurgeRecords { tenant } => {
-                    sqlx::query("DELETE FROM records WHERE tenant = ?").bind(tenant)
-                }
-            };
-            query.execute(&mut *transaction).await?;
-        }
-        Ok(transaction.commit().await?)
+    pub async fn take_turn(&self) -> Result<Turn, StoreError> {
+        self.write(TOPIC).await.map(Turn)
     }
 
-    /// Keys and bodies, in key order.
-    pub async fn documents(&self, kind: &str) -> Result<Vec<(String, String)>, StoreError> {
-        let query = sqlx::query_as("SELECT key, body FROM documents WHERE kind = ? ORDER BY key");
-        Ok(query.bind(kind).fetch_all(&self.readers).await?)
+    /// For writes that depend on nothing that was read.
+    pub async fn commit(&self, writes: &[Write]) -> Result<(), StoreError> {
+        let mut turn = self.take_turn().await?;
+        let known = revision(&mut turn.0).await?;
+        turn.commit(known, writes).await.map(drop)
+    }
+
+    pub async fn revision(&self) -> Result<i64, StoreError> {
+        revision(&mut self.read().await?).await
+    }
+
+    /// The documents that commits after `revision` wrote or deleted, as they are now.
+    pub async fn changes_since(&self, revision: i64) -> Result<Vec<Document>, StoreError> {
+        let query = "SELECT kind, key, body, revision FROM documents WHERE revision > $1";
+        let rows: Vec<_> = sql!(self.read().await?, all query, revision)?;
+        Ok(rows
+            .into_iter()
+            .map(|(kind, key, body, revision)| Document { kind, key, body, revision })
+            .collect())
     }
 
     pub async fn component(&self, digest: &str) -> Result<Option<Vec<u8>>, StoreError> {
-        let query = sqlx::query_scalar("SELECT bytes FROM components WHERE digest = ?");
-        Ok(query.bind(digest).fetch_optional(&self.readers).await?)
+        let row = sql!(self.read().await?, optional "SELECT bytes FROM components WHERE digest = $1", digest)?;
+        Ok(row.map(|(bytes,)| bytes))
+    }
+}
+
+impl Turn {
+    /// Applies all of `writes`, or none, if the store is still at `known`. Returns its revision.
+    pub async fn commit(self, known: i64, writes: &[Write]) -> Result<i64, StoreError> {
+        let mut session = self.0;
+        if revision(&mut session).await? != known {
+            return Err(StoreError::Stale);
+        }
+        for write in writes {
+            apply(&mut session, write, known + 1).await?;
+        }
+        let reached = revision(&mut session).await?;
+        session.notify(CHANGES, "").await?;
+        session.commit().await.map(|()| reached)
+    }
+}
+
+pub(crate) async fn revision(session: &mut Session) -> Result<i64, StoreError> {
+    let row: Option<(i64,)> =
+        sql!(session, optional "SELECT coalesce(max(revision), 0) FROM documents")?;
+    Ok(row.unwrap_or_default().0)
+}
+
+pub(crate) async fn put(
+    session: &mut Session,
+    kind: &str,
+    key: &str,
+    body: Option<&str>,
+    revision: i64,
+) -> Result<(), StoreError> {
+    let query = "INSERT INTO documents VALUES ($1, $2, $3, $4)
+        ON CONFLICT (kind, key) DO UPDATE SET body = excluded.body, revision = excluded.revision";
+    check_key(key)?;
+    sql!(session, count query, kind, key, body, revision).map(drop)
+}
+
+pub(crate) async fn put_component(
+    session: &mut Session,
+    digest: &str,
+    bytes: &[u8],
+) -> Result<(), StoreError> {
+    let query = "INSERT INTO components VALUES ($1, $2) ON CONFLICT (digest) DO UPDATE SET bytes = excluded.bytes";
+    sql!(session, count query, digest, bytes).map(drop)
+}
+
+async fn apply(session: &mut Session, write: &Write, revision: i64) -> Result<(), StoreError> {
+    match write {
+        Write::Put { kind, key, body } => put(session, kind, key, Some(body), revision).await,
+        Write::Delete { kind, key } => put(session, kind, key, None, revision).await,
+        Write::PutComponent { digest, bytes } => put_component(session, digest, bytes).await,
+        Write::DeleteComponent { digest } => {
+            sql!(session, count "DELETE FROM components WHERE digest = $1", digest).map(drop)
+        }
+        Write::FilterEntry { tenant, product, key, entry } => {
+            session.lock(&filter_state::topic(tenant, product)).await?;
+            filter_state::replace(session, tenant, product, key, entry.as_ref()).await
+        }
+        Write::PurgeFilterState { tenant, product } => {
+            filter_state::purge(session, tenant, product.as_deref()).await
+        }
+        Write::PurgeRecords { tenant } => {
+            session.lock(records::TOPIC).await?;
+            sql!(session, count "DELETE FROM records WHERE tenant = $1", tenant).map(drop)
+        }
     }
 }

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use sqlx::{SqliteConnection, SqliteExecutor};
-
-use crate::{Store, StoreError};
+use crate::{
+    Store, StoreError, check_key,
+    session::{Session, sql},
+};
 
 /// Counted against the quota for each entry, so that empty ones are not free.
 const ENTRY_OVERHEAD: usize = 64;
@@ -31,6 +32,11 @@ pub enum Update {
     Delete,
 }
 
+/// Every write to a scope holds this, so that its sum stays right and no two writers deadlock.
+pub(crate) fn topic(tenant: &str, product: &str) -> String {
+    format!("filter/{tenant}/{product}")
+}
+
 impl Store {
     pub async fn entry(
         &self,
@@ -38,7 +44,7 @@ impl Store {
         key: &str,
         now_ms: i64,
     ) -> Result<Option<Entry>, StoreError> {
-        read(&self.readers, scope, key, now_ms).await
+        read(&mut self.read().await?, scope, key, now_ms).await
     }
 
     /// A page of entries in key order, cut short once it holds `MAX_PAGE_BYTES`.
@@ -50,20 +56,20 @@ impl Store {
         limit: u32,
         now_ms: i64,
     ) -> Result<Vec<(String, Vec<u8>)>, StoreError> {
-        // No UTF-8 text holds the byte FF, so it ends the range of any prefix.
-        let query = sqlx::query_as(
-            "WITH page AS (
-                 SELECT rowid AS id, key, size FROM filter_state
-                 WHERE tenant = ?1 AND product = ?2 AND expires_ms > ?3
-                   AND key >= max(?4, coalesce(?5, '')) AND key IS NOT ?5 AND key < ?4 || x'FF'
-                 ORDER BY key LIMIT ?6)
-             SELECT key, (SELECT value FROM filter_state WHERE rowid = id)
-             FROM (SELECT id, key, sum(size) OVER (ORDER BY key) - size AS before FROM page)
-             WHERE before < ?7 ORDER BY key",
-        );
-        let query =
-            query.bind(&*scope.tenant).bind(&*scope.product).bind(now_ms).bind(prefix).bind(after);
-        Ok(query.bind(limit).bind(MAX_PAGE_BYTES).fetch_all(&self.readers).await?)
+        let query = "SELECT key, (SELECT value FROM filter_state WHERE tenant = $1 AND product = $2 AND key = sized.key)
+            FROM (
+                SELECT key, sum(size) OVER (ORDER BY key) - size AS earlier FROM (
+                    SELECT key, size FROM filter_state
+                    WHERE tenant = $1 AND product = $2 AND expires_ms > $3 AND key >= $4 AND key <= $5
+                    ORDER BY key LIMIT $6) AS page) AS sized
+            WHERE earlier < $7 ORDER BY key";
+        // No key holds a NUL, or more characters than these.
+        let next = after.map(check_key).transpose()?.map(|after| format!("{after}\u{1}"));
+        let first = next.filter(|next| **next > *prefix).unwrap_or_else(|| prefix.into());
+        let last =
+            check_key(prefix)?.to_owned() + &char::MAX.to_string().repeat(crate::MAX_KEY_BYTES / 4);
+        let (tenant, product, limit) = (&*scope.tenant, &*scope.product, i64::from(limit));
+        sql!(self.read().await?, all query, tenant, product, now_ms, &first, &last, limit, MAX_PAGE_BYTES)
     }
 
     /// Reads an entry and applies what `decide` makes of it, atomically. Returns the old entry.
@@ -74,96 +80,103 @@ impl Store {
         now_ms: i64,
         decide: impl FnOnce(Option<&Entry>) -> Update + Send + 'static,
     ) -> Result<Option<Entry>, StoreError> {
-        let (mut connection, scope) = (self.writer.acquire().await?, scope.clone());
+        let (store, scope) = (self.clone(), scope.clone());
         // In a task of its own, so that a cancelled request cannot abandon a transaction.
         let update = async move {
-            let mut transaction = sqlx::Connection::begin(&mut *connection).await?;
-            let old = read(&mut *transaction, &scope, &key, now_ms).await?;
+            let Scope { tenant, product, .. } = &scope;
+            let mut session = store.write(&topic(tenant, product)).await?;
+            let old = read(&mut session, &scope, &key, now_ms).await?;
             match decide(old.as_ref()) {
                 Update::Keep => {}
-                Update::Delete => delete(&mut transaction, &scope, &key).await?,
+                Update::Delete => replace(&mut session, tenant, product, &key, None).await?,
                 Update::Set(entry) => {
-                    replace(&mut transaction, &scope, &key, &entry, now_ms).await?
+                    replace(&mut session, tenant, product, &key, Some(&entry)).await?;
+                    check_quota(&mut session, &scope, now_ms).await?;
                 }
             }
-            transaction.commit().await?;
-            Ok(old)
+            session.commit().await.map(|()| old)
         };
         tokio::spawn(update).await?
     }
 
     pub async fn remove_expired(&self, now_ms: i64) -> Result<(), StoreError> {
-        remove_expired(&self.writer, now_ms).await
+        let query = "SELECT DISTINCT tenant, product FROM filter_state WHERE expires_ms <= $1";
+        let scopes: Vec<(String, String)> = sql!(self.read().await?, all query, now_ms)?;
+        for (tenant, product) in scopes {
+            let mut session = self.write(&topic(&tenant, &product)).await?;
+            remove_expired(&mut session, &tenant, &product, now_ms).await?;
+            session.commit().await?;
+        }
+        Ok(())
     }
 }
 
 async fn read(
-    database: impl SqliteExecutor<'_>,
+    session: &mut Session,
     scope: &Scope,
     key: &str,
     now_ms: i64,
 ) -> Result<Option<Entry>, StoreError> {
-    let query = sqlx::query_as(
-        "SELECT value, expires_ms FROM filter_state
-         WHERE tenant = ? AND product = ? AND key = ? AND expires_ms > ?",
-    );
-    let row = query
-        .bind(&*scope.tenant)
-        .bind(&*scope.product)
-        .bind(key)
-        .bind(now_ms)
-        .fetch_optional(database)
-        .await?;
+    let query = "SELECT value, expires_ms FROM filter_state
+        WHERE tenant = $1 AND product = $2 AND key = $3 AND expires_ms > $4";
+    check_key(key)?;
+    let row = sql!(session, optional query, &*scope.tenant, &*scope.product, key, now_ms)?;
     Ok(row.map(|(value, expires_ms)| Entry { value, expires_ms }))
 }
 
-async fn delete(
-    database: &mut SqliteConnection,
-    scope: &Scope,
+pub(crate) async fn replace(
+    session: &mut Session,
+    tenant: &str,
+    product: &str,
     key: &str,
+    entry: Option<&Entry>,
 ) -> Result<(), StoreError> {
-    let query =
-        sqlx::query("DELETE FROM filter_state WHERE tenant = ? AND product = ? AND key = ?");
-    query.bind(&*scope.tenant).bind(&*scope.product).bind(key).execute(database).await?;
-    Ok(())
+    let query = "DELETE FROM filter_state WHERE tenant = $1 AND product = $2 AND key = $3";
+    check_key(key)?;
+    sql!(session, count query, tenant, product, key)?;
+    let Some(Entry { value, expires_ms }) = entry else { return Ok(()) };
+    let size = (key.len() + value.len() + ENTRY_OVERHEAD) as i64;
+    let query = "INSERT INTO filter_state VALUES ($1, $2, $3, $4, $5, $6)";
+    sql!(session, count query, tenant, product, key, value, size, expires_ms).map(drop)
 }
 
-async fn replace(
-    database: &mut SqliteConnection,
-    scope: &Scope,
-    key: &str,
-    entry: &Entry,
-    now_ms: i64,
-) -> Result<(), StoreError> {
-    delete(database, scope, key).await?;
-    sqlx::query("INSERT INTO filter_state VALUES (?, ?, ?, ?, ?, ?)")
-        .bind(&*scope.tenant)
-        .bind(&*scope.product)
-        .bind(key)
-        .bind(&entry.value)
-        .bind((key.len() + entry.value.len() + ENTRY_OVERHEAD) as i64)
-        .bind(entry.expires_ms)
-        .execute(&mut *database)
-        .await?;
-    if usage(database, scope).await? > scope.quota_bytes {
-        remove_expired(&mut *database, now_ms).await?;
-        if usage(database, scope).await? > scope.quota_bytes {
+async fn check_quota(session: &mut Session, scope: &Scope, now_ms: i64) -> Result<(), StoreError> {
+    if is_over_quota(session, scope).await? {
+        remove_expired(session, &scope.tenant, &scope.product, now_ms).await?;
+        if is_over_quota(session, scope).await? {
             return Err(StoreError::Quota(scope.quota_bytes));
         }
     }
     Ok(())
 }
 
-async fn usage(database: &mut SqliteConnection, scope: &Scope) -> Result<u64, StoreError> {
-    let query =
-        sqlx::query_scalar("SELECT size FROM filter_usage WHERE tenant = ? AND product = ?");
-    Ok(query.bind(&*scope.tenant).bind(&*scope.product).fetch_one(database).await?)
+async fn is_over_quota(session: &mut Session, scope: &Scope) -> Result<bool, StoreError> {
+    let query = "SELECT size FROM filter_usage WHERE tenant = $1 AND product = $2";
+    let row: Option<(i64,)> = sql!(session, optional query, &*scope.tenant, &*scope.product)?;
+    Ok(row.is_some_and(|(size,)| size.unsigned_abs() > scope.quota_bytes))
 }
 
-async fn remove_expired(database: impl SqliteExecutor<'_>, now_ms: i64) -> Result<(), StoreError> {
-    sqlx::query("DELETE FROM filter_state WHERE expires_ms <= ?")
-        .bind(now_ms)
-        .execute(database)
-        .await?;
+async fn remove_expired(
+    session: &mut Session,
+    tenant: &str,
+    product: &str,
+    now_ms: i64,
+) -> Result<(), StoreError> {
+    let query = "DELETE FROM filter_state WHERE tenant = $1 AND product = $2 AND expires_ms <= $3";
+    sql!(session, count query, tenant, product, now_ms).map(drop)
+}
+
+pub(crate) async fn purge(
+    session: &mut Session,
+    tenant: &str,
+    product: Option<&str>,
+) -> Result<(), StoreError> {
+    let query =
+        "SELECT product FROM filter_usage WHERE tenant = $1 AND product = coalesce($2, product)";
+    let products: Vec<(String,)> = sql!(session, all query, tenant, product)?;
+    for (product,) in products {
+        session.lock(&topic(tenant, &product)).await?;
+        remove_expired(session, tenant, &product, i64::MAX).await?;
+    }
     Ok(())
 }

@@ -1,83 +1,102 @@
-//! The gateway's durable state, in SQLite. A write has reached the disk when it returns.
+//! The gateway's durable state: in SQLite for one node, or in PostgreSQL for several. A write has
+//! reached the disk when it returns.
 
+mod copy;
 mod documents;
 mod filter_state;
+mod lease;
+mod notices;
+mod open;
+mod queues;
 mod records;
+mod session;
 
-use std::path::Path;
+use std::sync::Arc;
 
-use sqlx::{
-    SqlitePool,
-    sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous},
-};
+use sqlx::{PgPool, SqlitePool};
 
-pub use documents::Write;
+pub use documents::{Document, Turn, Write};
 pub use filter_state::{Entry, Scope, Update};
+pub use lease::Lease;
+pub use notices::{Notice, Notices};
+pub use open::postgres_options;
+pub use queues::Queues;
 pub use records::{Records, Table};
 
-/// Each takes the schema one version further. Released ones never change.
-const MIGRATIONS: [&str; 1] = [include_str!("../migrations/1.sql")];
-const READERS: u32 = 4;
+/// PostgreSQL cannot index much more.
+const MAX_KEY_BYTES: usize = 1024;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("the store failed: {0}")]
     Database(#[from] sqlx::Error),
-    #[error("the store has schema {0}, from a newer release; this one knows up to {known}", known = MIGRATIONS.len())]
-    TooNew(u32),
+    #[error("the store cannot be reached")]
+    Down,
+    #[error("the store did not answer in time")]
+    Timeout,
+    #[error("the store has schema {0}, from a newer release; this one knows up to {known}", known = open::VERSION)]
+    TooNew(i64),
+    #[error("the database's URL is not usable: {0}")]
+    BadUrl(&'static str),
+    #[error("an id may have {MAX_KEY_BYTES} bytes, and no NUL")]
+    BadKey,
     #[error("the store's quota of {0} bytes is used up")]
     Quota(u64),
+    #[error("the store was changed meanwhile. Try again")]
+    Stale,
+    #[error("the connection to the store was lost, and with it this node's turn")]
+    LeaseLost,
     #[error("the store is shutting down")]
     Interrupted(#[from] tokio::task::JoinError),
 }
 
 /// Cheap to clone.
 #[derive(Debug, Clone)]
-pub struct Store {
-    /// One connection, so writers queue fairly and never meet a busy database.
-    writer: SqlitePool,
-    readers: SqlitePool,
+pub struct Store(Engine);
+
+/// Readers have connections of their own, so that they never wait behind writers.
+#[derive(Debug, Clone)]
+enum Engine {
+    /// One writer, so that writes queue fairly.
+    Sqlite {
+        writers: SqlitePool,
+        readers: SqlitePool,
+    },
+    Postgres {
+        writers: PgPool,
+        readers: PgPool,
+        leases: Arc<lease::Leases>,
+        topics: Arc<Queues>,
+    },
 }
 
 impl Store {
-    pub async fn open(file: &Path) -> Result<Self, StoreError> {
-        let options = SqliteConnectOptions::new()
-            .filename(file)
-            .create_if_missing(true)
-            .journal_mode(SqliteJournalMode::Wal)
-            .synchronous(SqliteSynchronous::Full);
-        let writer = connect_and_migrate(options.clone()).await?;
-        Ok(Self { writer, readers: pool(READERS).connect_lazy_with(options.read_only(true)) })
+    /// Whether other nodes may be using it.
+    pub fn is_shared(&self) -> bool {
+        matches!(self.0, Engine::Postgres { .. })
     }
 
-    pub async fn in_memory() -> Result<Self, StoreError> {
-        let writer = connect_and_migrate("sqlite::memory:".parse()?).await?;
-        Ok(Self { readers: writer.clone(), writer })
+    /// Closes an SQLite store so that its main file is all of it.
+    pub async fn close_as_one_file(self) -> Result<(), StoreError> {
+        if let Engine::Sqlite { writers, .. } = &self.0 {
+            sqlx::raw_sql("PRAGMA wal_checkpoint(TRUNCATE)").execute(writers).await?;
+        }
+        self.close().await;
+        Ok(())
     }
 
+    /// PostgreSQL's connections end with the process, and waiting for a server that is down would not.
     pub async fn close(&self) {
-        self.readers.close().await;
-        self.writer.close().await;
+        if let Engine::Sqlite { writers, readers } = &self.0 {
+            readers.close().await;
+            writers.close().await;
+        }
     }
 }
 
-fn pool(size: u32) -> SqlitePoolOptions {
-    SqlitePoolOptions::new()
-        .max_connections(size)
-        .test_before_acquire(false)
-        .idle_timeout(None)
-        .max_lifetime(None)
-}
-
-async fn connect_and_migrate(options: SqliteConnectOptions) -> Result<SqlitePool, StoreError> {
-    let writer = pool(1).connect_with(options).await?;
-    let version: u32 = sqlx::query_scalar("PRAGMA user_version").fetch_one(&writer).await?;
-    for migration in MIGRATIONS.get(version as usize..).ok_or(StoreError::TooNew(version))? {
-        let mut transaction = writer.begin().await?;
-        sqlx::raw_sql(*migration).execute(&mut *transaction).await?;
-        transaction.commit().await?;
-    }
-    Ok(writer)
+/// Both engines refuse the same keys, so that any store can move to the other.
+fn check_key(key: &str) -> Result<&str, StoreError> {
+    (key.len() <= MAX_KEY_BYTES && !key.contains('\0')).then_some(key).ok_or(StoreError::BadKey)
 }
 
 #[cfg(test)]

@@ -1,10 +1,13 @@
 //! The directory's data: JSON records by tenant, kind and key, each with an optional second key.
 
-use sqlx::{Sqlite, SqliteConnection, Transaction, pool::PoolConnection};
+use crate::{
+    Store, StoreError, check_key,
+    session::{Session, sql},
+};
 
-use crate::{Store, StoreError};
-
-const PAGE_RECORDS: u32 = 500;
+/// One for all tenants, since a transaction may span the members of a consortium.
+pub(crate) const TOPIC: &str = "records";
+const PAGE_RECORDS: i64 = 500;
 
 /// One tenant's records of one kind.
 #[derive(Debug, Clone, Copy)]
@@ -14,35 +17,27 @@ pub struct Table<'a> {
 }
 
 /// A connection for reading, or a transaction whose writes count only once it is committed.
-pub struct Records(Access);
-
-enum Access {
-    Read(PoolConnection<Sqlite>),
-    Write(Transaction<'static, Sqlite>),
-}
+pub struct Records(pub(crate) Session);
 
 impl Store {
     pub async fn read_records(&self) -> Result<Records, StoreError> {
-        Ok(Records(Access::Read(self.readers.acquire().await?)))
+        self.read().await.map(Records)
     }
 
     /// Waits for any other writer.
     pub async fn write_records(&self) -> Result<Records, StoreError> {
-        Ok(Records(Access::Write(self.writer.begin().await?)))
+        self.write(TOPIC).await.map(Records)
     }
 }
 
 impl Records {
-    fn connection(&mut self) -> &mut SqliteConnection {
-        match &mut self.0 {
-            Access::Read(connection) => connection,
-            Access::Write(transaction) => transaction,
-        }
-    }
-
     pub async fn get(&mut self, table: Table<'_>, key: &str) -> Result<Option<String>, StoreError> {
-        let sql = "SELECT body FROM records WHERE tenant = ? AND kind = ? AND key = ?";
-        self.body(sql, table, key).await
+        self.body(
+            "SELECT body FROM records WHERE tenant = $1 AND kind = $2 AND key = $3",
+            table,
+            key,
+        )
+        .await
     }
 
     pub async fn get_by_alias(
@@ -50,18 +45,22 @@ impl Records {
         table: Table<'_>,
         alias: &str,
     ) -> Result<Option<String>, StoreError> {
-        let sql = "SELECT body FROM records WHERE tenant = ? AND kind = ? AND alias = ?";
-        self.body(sql, table, alias).await
+        self.body(
+            "SELECT body FROM records WHERE tenant = $1 AND kind = $2 AND alias = $3",
+            table,
+            alias,
+        )
+        .await
     }
 
     async fn body(
         &mut self,
-        sql: &'static str,
+        query: &'static str,
         table: Table<'_>,
         key: &str,
     ) -> Result<Option<String>, StoreError> {
-        let query = sqlx::query_scalar(sql).bind(table.tenant).bind(table.kind).bind(key);
-        Ok(query.fetch_optional(self.connection()).await?)
+        let Ok(key) = check_key(key) else { return Ok(None) };
+        Ok(sql!(self.0, optional query, table.tenant, table.kind, key)?.map(|(body,)| body))
     }
 
     /// The next keys and bodies, in key order. Only an empty page is the last.
@@ -70,12 +69,8 @@ impl Records {
         table: Table<'_>,
         after: &str,
     ) -> Result<Vec<(String, String)>, StoreError> {
-        let query = sqlx::query_as(
-            "SELECT key, body FROM records WHERE tenant = ? AND kind = ? AND key > ?
-             ORDER BY key LIMIT ?",
-        );
-        let query = query.bind(table.tenant).bind(table.kind).bind(after).bind(PAGE_RECORDS);
-        Ok(query.fetch_all(self.connection()).await?)
+        let query = "SELECT key, body FROM records WHERE tenant = $1 AND kind = $2 AND key > $3 ORDER BY key LIMIT $4";
+        sql!(self.0, all query, table.tenant, table.kind, after, PAGE_RECORDS)
     }
 
     /// Fails if another record has the alias.
@@ -86,26 +81,20 @@ impl Records {
         alias: Option<&str>,
         body: &str,
     ) -> Result<(), StoreError> {
-        let query = sqlx::query(
-            "INSERT INTO records VALUES (?, ?, ?, ?, ?)
-             ON CONFLICT (tenant, kind, key) DO UPDATE SET alias = excluded.alias, body = excluded.body",
-        );
-        let query = query.bind(table.tenant).bind(table.kind).bind(key).bind(alias).bind(body);
-        query.execute(self.connection()).await?;
-        Ok(())
+        let query = "INSERT INTO records VALUES ($1, $2, $3, $4, $5)
+            ON CONFLICT (tenant, kind, key) DO UPDATE SET alias = excluded.alias, body = excluded.body";
+        let (key, alias) = (check_key(key)?, alias.map(check_key).transpose()?);
+        sql!(self.0, count query, table.tenant, table.kind, key, alias, body).map(drop)
     }
 
     /// Returns whether there was such a record.
     pub async fn delete(&mut self, table: Table<'_>, key: &str) -> Result<bool, StoreError> {
-        let query = sqlx::query("DELETE FROM records WHERE tenant = ? AND kind = ? AND key = ?");
-        let query = query.bind(table.tenant).bind(table.kind).bind(key);
-        Ok(query.execute(self.connection()).await?.rows_affected() > 0)
+        let Ok(key) = check_key(key) else { return Ok(false) };
+        let query = "DELETE FROM records WHERE tenant = $1 AND kind = $2 AND key = $3";
+        Ok(sql!(self.0, count query, table.tenant, table.kind, key)? > 0)
     }
 
     pub async fn commit(self) -> Result<(), StoreError> {
-        if let Access::Write(transaction) = self.0 {
-            transaction.commit().await?;
-        }
-        Ok(())
+        self.0.commit().await
     }
 }

@@ -46,7 +46,7 @@ pub async fn run(options: Options) -> Result<()> {
 
     let (output, stop) = (Arc::new(Output::default()), stop_on_signal()?);
     let server = Server::open(&settings, output.clone()).await?;
-    let client = Client::new(&format!("http://{}", server.address), None)?;
+    let client = Client::new(&server.url, None)?;
     let show = async {
         let _stop_when_done = stop.clone().drop_guard();
         let modules = Modules::start().await?;

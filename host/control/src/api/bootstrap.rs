@@ -1,7 +1,7 @@
 //! Secures a tenant with its first administrator.
 
 use http::StatusCode;
-use oribi_catalog::{DIRECTORY_PRODUCT, ModuleRef, OKAPI_PRODUCT, list};
+use oribi_catalog::{AUTH_PRODUCT, DIRECTORY_PRODUCT, ModuleRef, OKAPI_PRODUCT, list};
 use oribi_gateway::{SystemCall, SystemError};
 use oribi_sandbox::message::Reply;
 use serde::Deserialize;
@@ -12,8 +12,6 @@ use crate::{
     error::{ApiError, Result, invalid},
     install::Installer,
 };
-
-const AUTH_PRODUCT: &str = "oribi-auth";
 
 #[derive(Deserialize)]
 struct Administrator {

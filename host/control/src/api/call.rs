@@ -5,13 +5,12 @@ use std::{ops::Deref, sync::Arc};
 use oribi_catalog::{Inclusion, VersionFilter};
 use oribi_gateway::{LocalRequest, Query};
 use serde::de::DeserializeOwned;
-use tokio::sync::MutexGuard;
 
 use crate::{
     Control,
     error::{Result, invalid},
     install::{Installer, Options},
-    state::State,
+    state::StateGuard,
 };
 
 /// The permission to give a filter grants.
@@ -31,8 +30,12 @@ impl Deref for Call {
 }
 
 impl Call {
-    pub async fn state(&self) -> MutexGuard<'_, State> {
-        self.control.state().await
+    pub async fn state(&self) -> StateGuard<'_> {
+        if self.method.is_safe() {
+            self.control.state_to_read().await
+        } else {
+            self.control.state().await
+        }
     }
 
     pub fn may_grant(&self) -> bool {

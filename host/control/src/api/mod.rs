@@ -10,6 +10,7 @@ mod env;
 mod filters;
 mod installs;
 mod json;
+mod metrics;
 mod modules;
 mod routes;
 mod tenant_filters;
@@ -20,9 +21,11 @@ mod timers;
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use http::header::LOCATION;
 use oribi_catalog::{ModuleId, OKAPI_PRODUCT};
-use oribi_gateway::{LocalModule, LocalRequest};
+use oribi_gateway::{AUDIT_TARGET, LocalModule, LocalRequest};
 use oribi_sandbox::message::Reply;
+use serde_json::{Value, json};
 
 pub use call::versions;
 pub use descriptor::descriptor;
@@ -48,13 +51,42 @@ impl LocalModule for Api {
         else {
             return not_found("No such admin route").into();
         };
+        let audit = (!request.method.is_safe()).then(|| audit_line(&request));
+        let work = (route.handler)(Call { control: self.0.clone(), request });
         // As a task of its own, a change runs to its end even if the client leaves.
-        let outcome =
-            self.0.tasks.spawn((route.handler)(Call { control: self.0.clone(), request })).await;
-        outcome
-            .unwrap_or_else(|error| Err(ApiError::Failed(error.to_string())))
-            .unwrap_or_else(Reply::from)
+        let task = self.0.tasks.spawn(async move {
+            let reply = work.await.unwrap_or_else(Reply::from);
+            if let Some(mut line) = audit {
+                line["status"] = reply.status.as_u16().into();
+                line["created"] =
+                    reply.headers.get(LOCATION).and_then(|location| location.to_str().ok()).into();
+                tracing::info!(target: AUDIT_TARGET, "admin {line}");
+            }
+            reply
+        });
+        task.await.unwrap_or_else(|error| ApiError::Failed(error.to_string()).into())
     }
+}
+
+/// It has neither the query nor the body, which may hold secrets.
+fn audit_line(request: &LocalRequest) -> Value {
+    let standing = &request.standing;
+    let user = match &standing.caller {
+        Some(caller) => Some(caller.subject.as_str()),
+        None if standing.is_operator && request.snapshot.settings.admin_token.is_some() => {
+            Some("the admin token")
+        }
+        None => None,
+    };
+    json!({
+        "requestId": request.id,
+        "tenant": request.tenant,
+        "user": user,
+        "userId": standing.user_id,
+        "peer": request.peer,
+        "method": request.method.as_str(),
+        "path": request.path,
+    })
 }
 
 /// Ids that only the gateway's own modules may have.

@@ -1,15 +1,17 @@
 //! Every admin route. The built-in module's descriptor is made from this table, so a route cannot
 //! exist without its permission.
 
+use std::collections::BTreeSet;
+
 use futures_util::future::BoxFuture;
 use http::StatusCode;
 use oribi_sandbox::message::Reply;
 
 use super::{
     OKAPI_VERSION, bootstrap, call::Call, consortia, deployment, discovery, env, filters, installs,
-    json, modules, tenant_filters, tenant_modules, tenants, timers,
+    json, metrics, modules, tenant_filters, tenant_modules, tenants, timers,
 };
-use crate::error::Result;
+use crate::{Installation, error::Result};
 
 pub struct Route {
     pub method: &'static str,
@@ -111,6 +113,11 @@ pub const ROUTES: &[Route] = routes! {
 
     POST "/_/proxy/tenants/{tenantId}/bootstrap" => bootstrap::run, ["okapi.bootstrap.post"];
 
+    GET "/_/proxy/tenants/{tenantId}/limits" => tenants::limits, ["okapi.proxy.tenants.limits.get"];
+    PUT "/_/proxy/tenants/{tenantId}/limits" => tenants::set_limits, ["okapi.proxy.tenants.limits.put"];
+    POST "/_/import" => import, ["okapi.import.post"];
+    GET "/_/metrics" => metrics::get, ["okapi.metrics.get"];
+
     GET "/_/consortia" => consortia::list, ["okapi.consortia.list"];
     GET "/_/consortia/{consortiumId}" => consortia::get, ["okapi.consortia.get"];
     PUT "/_/consortia/{consortiumId}" => consortia::put, ["okapi.consortia.put"];
@@ -175,6 +182,20 @@ pub const ROUTES: &[Route] = routes! {
     GET "/_/version" => version, ["okapi.version.get"] own [];
     GET "/_/proxy/health" => health, [];
 };
+
+async fn import(call: Call) -> Result<Reply> {
+    let (installation, mut locks): (Installation, _) = (call.json()?, Vec::new());
+    // In one order, so that two imports cannot wait for each other.
+    for id in
+        BTreeSet::from_iter(installation.tenants.iter().map(|tenant| tenant.descriptor.id.clone()))
+    {
+        locks.push(call.control.lock_tenant(&id).await?);
+    }
+    installation
+        .commit(&mut *call.state().await, call.snapshot.settings.admin_token.is_some())
+        .await?;
+    json::no_content()
+}
 
 async fn version(_: Call) -> Result<Reply> {
     Ok(Reply::text(StatusCode::OK, OKAPI_VERSION))

@@ -99,3 +99,14 @@ pub async fn delete(call: Call) -> Result<Reply> {
     state.commit([Change::DeleteTenant(id.clone())]).await?;
     no_content()
 }
+
+pub async fn limits(call: Call) -> Result<Reply> {
+    ok(&call.state().await.tenant(&call.tenant())?.record.limits)
+}
+
+pub async fn set_limits(call: Call) -> Result<Reply> {
+    let (limits, mut state) = (call.json()?, call.state().await);
+    let record = TenantRecord { limits, ..state.tenant(&call.tenant())?.record.clone() };
+    state.commit([Change::PutTenant(record)]).await?;
+    ok(&limits)
+}

@@ -6,13 +6,14 @@ mod process;
 
 use std::{collections::BTreeMap, ops::Range, sync::Arc};
 
-use oribi_catalog::{ModuleId, OKAPI_PRODUCT, list};
+use oribi_catalog::{ModuleId, list};
 
 pub use docker::DockerRegistry;
 pub(crate) use launcher::{Launcher, probe};
 
 use crate::{
     Control,
+    api::is_reserved,
     error::{ApiError, Result, invalid, not_found},
     state::{Change, Instance, State, records::Deployment},
 };
@@ -112,8 +113,10 @@ impl Control {
 
     pub(crate) async fn ensure_running(&self, id: &ModuleId) -> Result<()> {
         let state = self.state().await;
-        let is_in_process = id.product() == OKAPI_PRODUCT || state.components.contains_key(id);
-        if is_in_process || self.current.load().instance_of(id).is_some() {
+        let is_in_process = is_reserved(id) || state.components.contains_key(id);
+        if is_in_process
+            || self.current.load().instances.get(id.as_str()).is_some_and(|all| !all.is_empty())
+        {
             return Ok(());
         }
         let no_launch = || invalid(format!("Module {id} has no launchDescriptor"));
@@ -140,13 +143,9 @@ impl Control {
 
     pub(crate) async fn relaunch_stored(&self) {
         let mut launches = Vec::new();
-        for (id, instance) in self
-            .state()
-            .await
-            .instances
-            .iter()
-            .filter(|(_, instance)| instance.record.node_id.is_some())
-        {
+        for (id, instance) in self.state().await.instances.iter().filter(|(_, instance)| {
+            instance.record.node_id.is_some() && instance.endpoint.is_none()
+        }) {
             let (id, record) = (id.clone(), instance.record.clone());
             launches.push(async move {
                 if let Err(error) = self.launch(record, true).await {

@@ -8,7 +8,6 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use oribi_sandbox::MAX_COMPONENT_BYTES;
 use parking_lot::Mutex;
 
 use crate::{
@@ -63,9 +62,9 @@ fn scan(folder: &Path) -> BTreeMap<PathBuf, Stamp> {
 }
 
 /// One byte past the limit is enough for the loader to refuse it.
-fn read(file: &Path) -> io::Result<Vec<u8>> {
+fn read(file: &Path, limit: usize) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    fs::File::open(file)?.take(MAX_COMPONENT_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    fs::File::open(file)?.take(limit as u64 + 1).read_to_end(&mut bytes)?;
     Ok(bytes)
 }
 
@@ -96,8 +95,12 @@ impl Control {
     }
 
     async fn load_file(&self, file: PathBuf, has_manifest: bool) -> Result<()> {
+        let limit = self.max_component_bytes;
         let read_both = move || {
-            Ok((read(&file)?, has_manifest.then(|| read(&manifest_of(&file))).transpose()?))
+            Ok((
+                read(&file, limit)?,
+                has_manifest.then(|| read(&manifest_of(&file), limit)).transpose()?,
+            ))
         };
         let contents: io::Result<_> =
             tokio::task::spawn_blocking(read_both).await.unwrap_or_else(|error| Err(error.into()));

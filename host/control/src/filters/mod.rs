@@ -6,7 +6,7 @@ mod folder;
 use std::sync::Arc;
 
 use oribi_catalog::ModuleId;
-use oribi_sandbox::{ManifestSource, Program};
+use oribi_sandbox::{LoadError, ManifestSource, Program};
 
 pub use check::FilterCheck;
 pub use folder::Folder;
@@ -33,10 +33,27 @@ impl Control {
         registered
     }
 
+    async fn compile(&self, bytes: Arc<[u8]>, fallback: Option<Vec<u8>>) -> Result<Arc<Program>> {
+        if bytes.len() > self.max_component_bytes {
+            return Err(LoadError::TooLarge(self.max_component_bytes).into());
+        }
+        let compiled = async {
+            let (turn, runtime) =
+                (self.compiler.clone().acquire_owned().await, self.runtime.clone());
+            tokio::spawn(async move {
+                let _turn = turn;
+                Program::load(&runtime, bytes, ManifestSource::Component { fallback }).await
+            })
+            .await
+        };
+        let outcome = tokio::time::timeout(self.compile_timeout, compiled)
+            .await
+            .map_err(|_| LoadError::TooSlow(self.compile_timeout))?;
+        Ok(outcome.map_err(|error| ApiError::Failed(error.to_string()))??)
+    }
+
     async fn try_register(&self, bytes: Arc<[u8]>, fallback: Option<Vec<u8>>) -> Result<ModuleId> {
-        let program =
-            Program::load(&self.runtime, bytes.clone(), ManifestSource::Component { fallback })
-                .await?;
+        let program = self.compile(bytes.clone(), fallback).await?;
         let (id, new) = (program.id().clone(), Component::new(program.clone()));
         let mut state = self.state().await;
         let old_digest = match state.components.get(&id) {

@@ -144,9 +144,8 @@ impl Installer {
     }
 
     async fn save(&self, job: &Job) -> Result<()> {
-        self.control
-            .state()
-            .await
+        self.state_to_change()
+            .await?
             .commit([Change::PutJob { tenant: self.tenant.clone(), job: job.clone() }])
             .await
     }

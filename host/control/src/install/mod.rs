@@ -1,20 +1,17 @@
 //! Changes a tenant's modules: plans, calls the modules' system interfaces, and commits.
 
+mod exclusion;
 mod job;
 mod options;
 mod permissions;
 mod step;
 mod tenant_api;
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, Weak},
-};
+use std::sync::Arc;
 
 use http::HeaderMap;
 use oribi_catalog::{Action, Module, ModuleSet, OKAPI_PRODUCT, RoutingEntry, SUPERTENANT, Step};
 use oribi_gateway::SystemCall;
-use tokio::sync::{Mutex, OwnedMutexGuard};
 
 pub use options::Options;
 pub use step::Move;
@@ -22,25 +19,8 @@ pub use step::Move;
 use crate::{
     Control,
     error::{Result, invalid},
-    state::State,
+    state::{State, StateGuard},
 };
-
-/// Keeps the installs of one tenant from interleaving.
-#[derive(Default)]
-pub struct TenantLocks(parking_lot::Mutex<HashMap<String, Weak<Mutex<()>>>>);
-
-impl TenantLocks {
-    pub async fn lock(&self, tenant: &str) -> OwnedMutexGuard<()> {
-        let lock = {
-            let mut locks = self.0.lock();
-            locks.retain(|_, lock| lock.strong_count() > 0);
-            let lock = locks.get(tenant).and_then(Weak::upgrade).unwrap_or_default();
-            locks.insert(tenant.into(), Arc::downgrade(&lock));
-            lock
-        };
-        lock.lock_owned().await
-    }
-}
 
 /// One admin request's work on one tenant. No other can start while it exists.
 pub struct Installer {
@@ -49,7 +29,7 @@ pub struct Installer {
     pub options: Options,
     cause_id: String,
     cause_headers: HeaderMap,
-    _lock: OwnedMutexGuard<()>,
+    lock: exclusion::TenantLock,
 }
 
 impl Installer {
@@ -60,7 +40,7 @@ impl Installer {
         cause_id: &str,
         cause_headers: &HeaderMap,
     ) -> Result<Self> {
-        let lock = control.installs.lock(tenant).await;
+        let lock = control.lock_tenant(tenant).await?;
         control.state().await.tenant(tenant)?;
         let (cause_id, cause_headers) = (cause_id.into(), cause_headers.clone());
         Ok(Self {
@@ -69,8 +49,15 @@ impl Installer {
             options,
             cause_id,
             cause_headers,
-            _lock: lock,
+            lock,
         })
+    }
+
+    /// The state, if this is still the only install of its tenant.
+    async fn state_to_change(&self) -> Result<StateGuard<'_>> {
+        let state = self.control.state().await;
+        self.lock.lease.check().await?;
+        Ok(state)
     }
 
     pub fn system_call<'a>(

@@ -7,6 +7,8 @@ use std::{
 
 use oribi_catalog::{Module, ModuleId, PermissionsApi};
 
+use oribi_store::Write;
+
 use super::Installer;
 use crate::{
     error::{Result, invalid},
@@ -74,7 +76,7 @@ impl Installer {
     }
 
     async fn commit(&self, change: &Move) -> Result<()> {
-        let mut state = self.control.state().await;
+        let mut state = self.state_to_change().await?;
         let mut record = state.tenant(&self.tenant)?.record.clone();
         let before = &record.enabled.clone();
         for gone in change.from.iter().chain(&change.displaces) {
@@ -122,9 +124,11 @@ impl Installer {
         let purged = change
             .module()
             .filter(|module| self.options.purge && state.components.contains_key(&module.id));
-        let purge = purged.map(|module| Change::PurgeFilterState {
-            tenant: self.tenant.clone(),
-            product: module.id.product().into(),
+        let purge = purged.map(|module| {
+            Change::FilterState(Write::PurgeFilterState {
+                tenant: self.tenant.clone(),
+                product: Some(module.id.product().into()),
+            })
         });
         state.commit([Change::PutTenant(record)].into_iter().chain(purge)).await
     }

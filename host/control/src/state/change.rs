@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use oribi_catalog::{Consortium, EnvEntry, Module, ModuleDescriptor, ModuleId};
-use oribi_store::Write;
+use oribi_store::{StoreError, Write};
 use serde::Serialize;
 
 use super::{
-    Component, Instance, State,
+    Component, Instance, SigningKey, State,
     publish::Touched,
     records::{Job, TenantRecord, kind},
 };
@@ -20,10 +20,8 @@ pub enum Change {
     DeleteModule(ModuleId),
     PutTenant(TenantRecord),
     DeleteTenant(String),
-    PurgeFilterState {
-        tenant: String,
-        product: String,
-    },
+    /// A write to what filters keep, of which the state knows nothing.
+    FilterState(Write),
     PutConsortium(Consortium),
     DeleteConsortium(String),
     PutInstance(String, Box<Instance>),
@@ -39,9 +37,11 @@ pub enum Change {
         id: String,
     },
     NameNode(Option<String>),
+    PutSigningKey(String),
 }
 
 pub(super) const NODE_NAME: &str = "node-name";
+pub(super) const SIGNING_KEY: &str = "signing-key";
 
 fn put(kind: &'static str, key: impl ToString, body: &impl Serialize) -> Result<Write> {
     let body = serde_json::to_string(body).map_err(|error| ApiError::Failed(error.to_string()))?;
@@ -60,7 +60,23 @@ impl State {
         for change in &changes {
             self.add_writes(change, &mut writes)?;
         }
-        self.services.store.commit(&writes).await?;
+        let turn = self.turn.take();
+        if writes.is_empty() {
+            return Ok(());
+        }
+        let turn = match turn {
+            Some(turn) => turn,
+            None if self.is_cut_off => return Err(StoreError::Down.into()),
+            None => self.services.store.take_turn().await?,
+        };
+        self.revision = turn.commit(self.revision, &writes).await?;
+        for write in &writes {
+            match write {
+                Write::Put { kind, key, body } => self.stored.note(kind, key, Some(body)),
+                Write::Delete { kind, key } => self.stored.note(kind, key, None),
+                _ => {}
+            }
+        }
 
         let mut touched = Touched::default();
         for change in changes {
@@ -101,9 +117,8 @@ impl State {
             }
             Change::PutConsortium(consortium) => put(kind::CONSORTIUM, &consortium.id, consortium)?,
             Change::DeleteConsortium(id) => delete(kind::CONSORTIUM, id),
-            Change::PurgeFilterState { tenant, product } => {
-                Write::PurgeFilterState { tenant: tenant.clone(), product: Some(product.clone()) }
-            }
+            Change::FilterState(write) => write.clone(),
+            Change::PutSigningKey(secret) => put(kind::SETTING, SIGNING_KEY, secret)?,
             Change::PutInstance(id, instance) if instance.is_stored => {
                 put(kind::INSTANCE, id, &instance.record)?
             }
@@ -132,7 +147,14 @@ impl State {
         touched.consortia |=
             matches!(change, Change::PutConsortium(_) | Change::DeleteConsortium(_));
         match change {
-            Change::PutModule(module) => self.registry.insert(module),
+            Change::PutModule(module) => {
+                // After a restore, an id that is in use may come to mean another descriptor.
+                if self.registry.get(&module.id).is_some() {
+                    touched.tenants.extend(self.users_of(&module.id).map(Into::into));
+                    self.publisher.forget_route_tables();
+                }
+                self.registry.insert(module);
+            }
             Change::PutComponent(component, _) => {
                 let descriptor = component.record.manifest.descriptor.clone();
                 touched.tenants.extend(self.users_of(&descriptor.id).map(Into::into));
@@ -159,7 +181,11 @@ impl State {
                 self.jobs.remove(&id);
                 touched.tenants.insert(id);
             }
-            Change::PurgeFilterState { .. } => {}
+            Change::PutSigningKey(secret) if self.signing_key != SigningKey::Given => {
+                self.services.keys.replace(&secret);
+                self.signing_key = SigningKey::Stored;
+            }
+            Change::FilterState(_) | Change::PutSigningKey(_) => {}
             Change::PutConsortium(consortium) => {
                 drop(self.consortia.insert(consortium.id.clone(), consortium.into()))
             }

@@ -1,21 +1,29 @@
 //! Everything that the control plane knows. It changes only through [`State::commit`].
 
 mod change;
+mod fingerprints;
+mod follow;
+mod guard;
 mod load;
 mod publish;
 pub mod records;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use indexmap::IndexMap;
 use oribi_catalog::{Consortium, EnvEntry, Module, ModuleId, ModuleSet, Registry};
 use oribi_gateway::{Binding, Current, upstream::Endpoint};
-use oribi_sandbox::{Program, Services};
+use oribi_sandbox::{Program, Runtime, Services};
+use oribi_store::Turn;
 
 pub use change::Change;
-pub use load::stored_signing_key;
+pub use guard::StateGuard;
 
 use self::{
+    fingerprints::Fingerprints,
     publish::Publisher,
     records::{ComponentRecord, Deployment, Job, TenantRecord},
 };
@@ -23,6 +31,15 @@ use crate::error::{Result, not_found};
 
 pub struct State {
     pub services: Arc<Services>,
+    runtime: Arc<Runtime>,
+    /// The store's revision that this reflects.
+    pub revision: i64,
+    /// In a cluster, what keeps other nodes from committing while a guard is held.
+    turn: Option<Turn>,
+    /// The guard that is held got no turn, so a commit fails without another wait.
+    is_cut_off: bool,
+    stored: Fingerprints,
+    signing_key: SigningKey,
     /// HTTP modules, Wasm filters and the built-in module.
     pub registry: Registry,
     pub components: BTreeMap<ModuleId, Component>,
@@ -35,8 +52,16 @@ pub struct State {
     pub jobs: BTreeMap<String, IndexMap<String, Job>>,
     pub node_name: Option<String>,
     /// The built-in and bundled modules that tenants moved to at start.
-    pub moved: Vec<(String, ModuleId)>,
+    pub moved: BTreeSet<(String, ModuleId)>,
     publisher: Publisher,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum SigningKey {
+    /// By a setting, which goes before any in the store.
+    Given,
+    Stored,
+    Missing,
 }
 
 pub struct Component {
@@ -114,9 +139,5 @@ impl State {
         let has_auth_hook =
             |component: &Component| component.record.hooks.iter().any(|hook| hook.is_auth());
         module.auth_filter().is_some() || self.components.get(&module.id).is_some_and(has_auth_hook)
-    }
-
-    pub fn bindings(&self) -> Vec<Arc<Binding>> {
-        self.tenants.values().flat_map(|tenant| tenant.bindings.values().cloned()).collect()
     }
 }

@@ -9,8 +9,7 @@ use std::{
 use arc_swap::ArcSwap;
 use oribi_catalog::{Grant, ModuleId, ModuleSet, RouteTable};
 use oribi_gateway::{
-    Accounts, Binding, Current, HttpFilterRights, Instances, LocalModule, OnFailure, Snapshot,
-    Tenant,
+    Binding, Current, Instances, LocalModule, OnFailure, Running, Snapshot, Tenant, TenantOptions,
 };
 use oribi_sandbox::{Filter, Services, Shadow};
 
@@ -76,9 +75,9 @@ impl State {
         let mut snapshot = Snapshot::clone(&self.publisher.current.load());
         for id in tenants {
             let old = snapshot.tenants.remove(id.as_str());
-            let accounts = old.as_ref().map(|old| old.accounts.clone()).unwrap_or_default();
-            accounts.forget();
-            let Some(new) = self.refresh_tenant(id, accounts) else { continue };
+            let running = old.as_ref().map(|old| old.running.clone()).unwrap_or_default();
+            running.accounts.forget();
+            let Some(new) = self.refresh_tenant(id, running) else { continue };
             if old.is_some_and(|old| old.has_auth()) && !new.has_auth() {
                 tracing::warn!("tenant {id} has no auth filter any more, and is open to all");
             }
@@ -108,7 +107,7 @@ impl State {
         }
     }
 
-    fn refresh_tenant(&mut self, id: &str, accounts: Arc<Accounts>) -> Option<Tenant> {
+    fn refresh_tenant(&mut self, id: &str, running: Arc<Running>) -> Option<Tenant> {
         let tenant = self.tenants.get(id)?;
         let record = &tenant.record;
         let modules: ModuleSet = record
@@ -134,17 +133,18 @@ impl State {
                 .map(|(product, _)| product.clone())
                 .collect()
         };
-        let rights = HttpFilterRights {
+        let options = TenantOptions {
+            name: record.descriptor.name.clone(),
+            limits: record.limits,
             vetoing: http_filters_that(|filter| filter.on_failure == Some(OnFailure::Closed)),
             switching: http_filters_that(|filter| filter.grants.contains(&Grant::Switch)),
         };
         let live = Tenant::new(
             id.into(),
-            record.descriptor.name.clone(),
             self.publisher.route_table(&modules),
-            &Vec::from_iter(bindings.values().cloned()),
-            rights,
-            accounts,
+            bindings.values().cloned().collect(),
+            options,
+            running,
         );
 
         let tenant = self.tenants.get_mut(id)?;

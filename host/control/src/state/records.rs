@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use oribi_catalog::{Grants, Hook, LaunchDescriptor, Manifest, ModuleId, Step, Timing};
-use oribi_gateway::OnFailure;
+use oribi_gateway::{OnFailure, TenantLimits};
 use oribi_sandbox::{Limits, Program};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -37,6 +37,7 @@ pub struct TenantRecord {
     pub filters: BTreeMap<String, FilterRecord>,
     /// Patches, by timer id.
     pub timers: BTreeMap<String, Timing>,
+    pub limits: TenantLimits,
 }
 
 /// A tenant's settings for a filter. They outlive a change of its version.

@@ -55,7 +55,11 @@ fn has_directory(call: &Call, tenant: &str) -> bool {
 }
 
 fn tenant_name<'a>(call: &'a Call, tenant: &'a str) -> &'a str {
-    call.snapshot.tenants.get(tenant).and_then(|tenant| tenant.name.as_deref()).unwrap_or(tenant)
+    call.snapshot
+        .tenants
+        .get(tenant)
+        .and_then(|tenant| tenant.options.name.as_deref())
+        .unwrap_or(tenant)
 }
 
 async fn residents<'a>(

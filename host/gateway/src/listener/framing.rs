@@ -18,6 +18,7 @@ pub(super) enum Framing {
 
 impl Framing {
     pub const END: Self = Self::Length(0);
+    pub const ENDLESS: Self = Self::Length(u64::MAX);
 
     pub fn new(length: Option<u64>) -> Self {
         length.map_or(Self::ChunkSize(0), Self::Length)

@@ -2,66 +2,128 @@
 
 mod connection;
 mod framing;
+mod http1;
+mod http2;
+mod probes;
 mod repair;
+mod socket;
+mod tls;
 
-use std::{io, net::IpAddr, num::NonZeroUsize, sync::Arc, thread, time::Duration};
+use std::{
+    io::{self, Write},
+    net::IpAddr,
+    num::NonZeroUsize,
+    sync::Arc,
+    thread,
+    time::Duration,
+};
 
-use tokio::{net::TcpListener, sync::mpsc};
+use futures_util::{StreamExt, stream};
+use tokio::{
+    net::TcpListener,
+    sync::{OwnedSemaphorePermit, Semaphore, mpsc},
+};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use crate::{Current, LocalModule, pipeline::PENDING_LOGS, upstream};
+pub use tls::{Tls, TlsError};
 
-/// How long requests in progress, and then their log hooks, get to finish on shutdown.
-const DRAIN_TIME: Duration = Duration::from_secs(10);
+use crate::{Current, LocalModule, Settings, pipeline::PENDING_LOGS, upstream};
+
 const ACCEPT_BACKOFF: Duration = Duration::from_millis(50);
 const HANDOVER_QUEUE: usize = 1024;
+const MAX_PROBE_CONNECTIONS: usize = 64;
+const TOO_MANY_CONNECTIONS: &[u8] =
+    b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\nconnection: close\r\n\
+    content-length: 42\r\n\r\nThe gateway is at its limit of connections";
+
+/// What a listening socket is for.
+#[derive(Clone)]
+pub enum Door {
+    Plain,
+    Tls(Arc<Tls>),
+    /// Okapi's `healthPort`.
+    Probes,
+}
 
 #[derive(Clone)]
 struct Shared {
     current: Current,
+    settings: Arc<Settings>,
     admin: Arc<dyn LocalModule>,
+    /// The node is no longer ready, but still serves.
+    leaving: CancellationToken,
     stop: CancellationToken,
 }
 
-type Accepted = (std::net::TcpStream, IpAddr);
+struct Accepted {
+    stream: std::net::TcpStream,
+    peer: IpAddr,
+    door: Door,
+    _place: OwnedSemaphorePermit,
+}
 
-/// Serves until `stop` is cancelled and the requests in progress have ended.
+/// Serves until `leaving` is cancelled and the requests in progress have ended.
 pub async fn serve(
-    listener: TcpListener,
+    listeners: Vec<(TcpListener, Door)>,
     workers: NonZeroUsize,
     current: Current,
     admin: Arc<dyn LocalModule>,
-    stop: CancellationToken,
+    leaving: CancellationToken,
 ) -> io::Result<()> {
-    let shared = Shared { current, admin, stop: stop.clone() };
+    let settings = current.load().settings.clone();
+    let shared = Shared { current, settings, admin, leaving, stop: CancellationToken::new() };
     let (queues, threads): (Vec<_>, Vec<_>) = (0..workers.get())
         .map(|number| start_worker(number, shared.clone()))
         .collect::<io::Result<_>>()?;
-
-    let accepting = async {
-        for queue in queues.iter().cycle() {
-            match listener
-                .accept()
-                .await
-                .and_then(|(stream, peer)| Ok((stream.into_std()?, peer.ip().to_canonical())))
-            {
-                Ok(accepted) => queue
-                    .send(accepted)
-                    .await
-                    .map_err(|_| io::Error::other("a worker has stopped"))?,
-                Err(error) => {
-                    tracing::warn!("cannot accept a connection: {error}");
-                    tokio::time::sleep(ACCEPT_BACKOFF).await;
-                }
-            }
-        }
-        io::Result::Ok(())
+    let time_to_stop = async {
+        shared.leaving.cancelled().await;
+        tokio::time::sleep(shared.settings.drain_delay).await;
     };
-    let outcome = stop.run_until_cancelled(accepting).await.unwrap_or(Ok(()));
-    drop((listener, queues));
+    let outcome = tokio::select! {
+        outcome = accept(listeners, &queues, shared.settings.max_connections) => outcome,
+        () = time_to_stop => Ok(()),
+    };
+    shared.stop.cancel();
+    drop(queues);
     tokio::task::spawn_blocking(|| threads.into_iter().for_each(|thread| drop(thread.join())))
         .await?;
     outcome
+}
+
+async fn accept(
+    listeners: Vec<(TcpListener, Door)>,
+    queues: &[mpsc::Sender<Accepted>],
+    max_connections: usize,
+) -> io::Result<()> {
+    let [places, places_for_probes] =
+        [max_connections, MAX_PROBE_CONNECTIONS].map(|count| Arc::new(Semaphore::new(count)));
+    let mut arrivals = stream::select_all(listeners.iter().map(|(listener, door)| {
+        stream::poll_fn(move |cx| listener.poll_accept(cx).map(|arrival| Some((arrival, door))))
+    }));
+    for queue in queues.iter().cycle() {
+        let Some((arrival, door)) = arrivals.next().await else { break };
+        let (mut stream, peer) = match arrival
+            .and_then(|(stream, peer)| Ok((stream.into_std()?, peer.ip().to_canonical())))
+        {
+            Ok(arrival) => arrival,
+            Err(error) => {
+                tracing::warn!("cannot accept a connection: {error}");
+                tokio::time::sleep(ACCEPT_BACKOFF).await;
+                continue;
+            }
+        };
+        let places = if let Door::Probes = door { &places_for_probes } else { &places };
+        match places.clone().try_acquire_owned() {
+            Ok(_place) => {
+                let accepted = Accepted { stream, peer, door: door.clone(), _place };
+                queue.send(accepted).await.map_err(|_| io::Error::other("a worker has stopped"))?;
+            }
+            // A handshake is the very work that must be shed.
+            Err(_) if matches!(door, Door::Tls(_)) => {}
+            Err(_) => drop(stream.write(TOO_MANY_CONNECTIONS)),
+        }
+    }
+    Ok(())
 }
 
 fn start_worker(
@@ -69,16 +131,16 @@ fn start_worker(
     shared: Shared,
 ) -> io::Result<(mpsc::Sender<Accepted>, thread::JoinHandle<()>)> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let (queue, mut accepted) = mpsc::channel::<Accepted>(HANDOVER_QUEUE);
+    let (queue, mut arrivals) = mpsc::channel::<Accepted>(HANDOVER_QUEUE);
     let work = async move {
         tokio::spawn(upstream::close_idle_connections_regularly());
         let connections = TaskTracker::new();
-        while let Some((stream, peer)) = accepted.recv().await {
-            connections.spawn(connection::serve(stream, peer, shared.clone()));
+        while let Some(accepted) = arrivals.recv().await {
+            connections.spawn(connection::serve(accepted, shared.clone()));
         }
         for tasks in [connections, PENDING_LOGS.with(TaskTracker::clone)] {
             tasks.close();
-            let _cut_off = tokio::time::timeout(DRAIN_TIME, tasks.wait()).await;
+            let _cut_off = tokio::time::timeout(shared.settings.drain_timeout, tasks.wait()).await;
         }
     };
     Ok((

@@ -17,26 +17,37 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_util::io::poll_read_buf;
 
 use super::framing::Framing;
-use crate::refusal::Refusal;
 
 const READ_BYTES: usize = 4096;
 /// Takes the place of an oversized head, so that the pipeline answers and logs it.
 const STAND_IN_HEAD: &[u8] = b"GET / HTTP/1.1\r\n\r\n";
 
+/// The part of a head that passed its limit, and that limit.
+#[derive(Debug)]
+pub(super) enum Oversize {
+    Line(usize),
+    Headers(usize),
+}
+
 /// What the reader and the service tell each other about the request in hand.
 #[derive(Default)]
-pub(super) struct Handover(Mutex<(Option<Framing>, Option<Refusal>)>);
+pub(super) struct Handover(Mutex<(Option<Framing>, Option<Oversize>)>);
 
 impl Handover {
     /// Takes the body's length, or `None` if it is chunked. Returns why the head was refused.
-    pub fn request_parsed(&self, length: Option<u64>) -> Option<Refusal> {
+    pub fn request_parsed(&self, length: Option<u64>) -> Option<Oversize> {
         self.with(|(framing, refusal)| {
             *framing = Some(Framing::new(length));
             refusal.take()
         })
     }
 
-    fn with<T>(&self, action: impl FnOnce(&mut (Option<Framing>, Option<Refusal>)) -> T) -> T {
+    /// All that follows is another protocol, and passes untouched.
+    pub fn upgraded(&self) {
+        self.with(|(framing, _)| *framing = Some(Framing::ENDLESS));
+    }
+
+    fn with<T>(&self, action: impl FnOnce(&mut (Option<Framing>, Option<Oversize>)) -> T) -> T {
         action(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
     }
 }
@@ -86,7 +97,7 @@ impl<S> Repairing<S> {
         }
     }
 
-    fn refuse(&mut self, refusal: Refusal) -> Stage {
+    fn refuse(&mut self, refusal: Oversize) -> Stage {
         self.handover.with(|(_, slot)| *slot = Some(refusal));
         self.buffer = STAND_IN_HEAD.into();
         self.is_refused = true;
@@ -100,7 +111,7 @@ impl<S> Repairing<S> {
         let Some(found) = memchr(b'\n', &self.buffer[searched..]) else {
             return match self.buffer.len() {
                 searched if searched <= self.max_line_bytes => Err(Stage::Line { searched }),
-                _ => Ok(self.refuse(Refusal::LineTooLong(self.max_line_bytes))),
+                _ => Ok(self.refuse(Oversize::Line(self.max_line_bytes))),
             };
         };
         let mut line_length = searched + found + 1;
@@ -109,7 +120,7 @@ impl<S> Repairing<S> {
             line_length = line.len();
         }
         if line_length > self.max_line_bytes {
-            return Ok(self.refuse(Refusal::LineTooLong(self.max_line_bytes)));
+            return Ok(self.refuse(Oversize::Line(self.max_line_bytes)));
         }
         Ok(Stage::Headers { line_length, line_start: line_length, searched: line_length })
     }
@@ -129,7 +140,7 @@ impl<S> Repairing<S> {
             line_start = searched;
         }
         if limit < self.buffer.len() {
-            return Ok(self.refuse(Refusal::HeadersTooLarge(self.max_header_bytes)));
+            return Ok(self.refuse(Oversize::Headers(self.max_header_bytes)));
         }
         Err(Stage::Headers { line_length, line_start, searched: limit })
     }
@@ -161,6 +172,11 @@ impl<S: AsyncRead + Unpin> AsyncRead for Repairing<S> {
         output: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let this = self.get_mut();
+        if matches!(this.stage, Stage::Line { .. } | Stage::Headers { .. })
+            && let Some(endless) = this.handover.with(|(framing, _)| framing.take())
+        {
+            this.stage = Stage::Body(endless);
+        }
         loop {
             let next = match this.stage {
                 Stage::Line { searched } => this.find_line(searched),

@@ -12,7 +12,11 @@ use oribi_sandbox::{
 };
 use subtle::ConstantTimeEq;
 
-use crate::{ACCESS_COOKIE, Snapshot, cookie_values, headers, refusal::Refusal};
+use crate::{
+    ACCESS_COOKIE, Snapshot, cookie_values, headers,
+    refusal::Refusal,
+    stall::{ClientBody, Patience},
+};
 
 const INVOKE_PREFIX: &str = "/_/invoke/tenant/";
 
@@ -61,13 +65,19 @@ pub(super) fn accept(
         path: path.into(),
         query: head.uri.query().map(Into::into),
         headers: head.headers,
-        body: Payload::stream(body),
+        body: Payload::stream(ClientBody {
+            body,
+            patience: Patience::new(snapshot.settings.body_timeout),
+        }),
         lineage: Some(Lineage::root(snapshot.clone())),
         ..Exchange::default()
     });
     let has_admin_token =
         remove_admin_token(&mut exchange.headers, snapshot.settings.admin_token.as_deref());
     let arrival = well_formed.and_then(|()| {
+        if exchange.id.matches(';').count() > snapshot.settings.max_call_depth {
+            return Err(Refusal::TooDeep(snapshot.settings.max_call_depth));
+        }
         let token_in_okapi_header =
             exchange.headers.get(headers::TOKEN).filter(|token| !token.is_empty()).cloned();
         exchange.token = take_token(&mut exchange.headers, is_public)?;
@@ -94,6 +104,16 @@ fn check_head(head: &mut Parts) -> Result<(), Refusal> {
     }
     if let Some(authority) = head.uri.authority() {
         headers::set(&mut head.headers, header::HOST, authority.as_str());
+    }
+    if head.version == Version::HTTP_2 {
+        // HTTP/2 may split the cookies over several lines, and HTTP/1.1 may not (RFC 9113 §8.2.3).
+        let cookies: Vec<_> =
+            head.headers.get_all(header::COOKIE).iter().map(HeaderValue::as_bytes).collect();
+        if let Some(Ok(joined)) =
+            (cookies.len() > 1).then(|| HeaderValue::from_bytes(&cookies.join(&b"; "[..])))
+        {
+            head.headers.insert(header::COOKIE, joined);
+        }
     }
     let is_only = |name, wanted: &[u8]| {
         head.headers

@@ -51,22 +51,6 @@ impl Run<'_> {
         }
     }
 
-    pub async fn send(&mut self, link: &Link, body: Option<Payload>) -> Result<Reply, Refusal> {
-        let (snapshot, module) = (self.visit.snapshot.clone(), &link.route.module);
-        let instance =
-            snapshot.instance_of(module).ok_or_else(|| Refusal::NoInstance(module.clone()))?;
-        let request = self.request_for(link, instance, body)?;
-        let started = Instant::now();
-        let reply = instance.send(request, snapshot.settings.upstream_timeout).await;
-        let reply = reply.map_err(|error| Refusal::Upstream {
-            module: module.clone(),
-            url: instance.to_string(),
-            error,
-        })?;
-        self.add_trace(link, instance, reply.status, started);
-        Ok(reply)
-    }
-
     /// `request-log`: the module gets a copy of the body as it passes, and its reply is ignored.
     fn send_copy(&mut self, link: &Link) -> Result<(), Refusal> {
         let module = link.route.module.clone();
@@ -158,7 +142,7 @@ impl Run<'_> {
         [link.route.entry.rewrite_path.as_deref().unwrap_or_default(), path].concat()
     }
 
-    fn request_for(
+    pub fn request_for(
         &self,
         link: &Link,
         instance: &Endpoint,

@@ -8,16 +8,16 @@ use oribi_sandbox::{CallerKind, message::Reply};
 use super::run::{Run, is_built_in};
 use crate::{LocalRequest, Query, Standing, refusal::Refusal};
 
-/// Anyone may send a login, so the directory's limit is far below the admin API's.
-const MAX_NATIVE_BODY_BYTES: usize = 1 << 20;
+/// For all but an administrator's changes. Anyone may send a login, or ask for health.
+const MAX_BODY_BYTES: usize = 1 << 20;
 
 impl Run<'_> {
     pub async fn call_local(&mut self, link: &Link) -> Result<Reply, Refusal> {
         let snapshot = self.visit.snapshot.clone();
-        let (module, limit) = match is_built_in(link) {
-            true => (self.admin, snapshot.settings.max_buffered_bytes),
-            false => (snapshot.native(&link.route.module), MAX_NATIVE_BODY_BYTES),
-        };
+        let module =
+            if is_built_in(link) { self.admin } else { snapshot.native(&link.route.module) };
+        let is_change = is_built_in(link) && !self.visit.exchange.method.is_safe();
+        let limit = if is_change { snapshot.settings.max_buffered_bytes } else { MAX_BODY_BYTES };
         // Permissions were checked for the path that the client sent, not a redirect's.
         let module = module.filter(|_| link.path.is_none()).ok_or(RouteError::NotFound)?;
         let standing = self.standing(link);

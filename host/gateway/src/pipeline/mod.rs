@@ -2,6 +2,7 @@
 
 mod accept;
 mod auth;
+mod delivery;
 mod forward;
 mod local;
 mod moving;
@@ -11,6 +12,7 @@ mod steps;
 mod tee;
 mod tenancy;
 mod visit;
+mod websocket;
 
 use std::{net::IpAddr, sync::Arc};
 
@@ -28,17 +30,21 @@ impl Visit {
     pub async fn serve_client(
         snapshot: Arc<Snapshot>,
         admin: Arc<dyn LocalModule>,
-        request: Request<Incoming>,
+        mut request: Request<Incoming>,
         peer: IpAddr,
         oversize: Option<Refusal>,
     ) -> Response<Payload> {
+        let upgrade = websocket::take_upgrade(&mut request);
+        let takes_trailers =
+            request.headers().get(header::TE).is_some_and(|offer| offer == "trailers");
         let (mut exchange, accepted) = accept::accept(request, peer, &snapshot);
         // Filters may edit the request, but the answer is for the client that sent it.
         let origin = exchange.headers.get(header::ORIGIN).cloned();
         let coding = Coding::accepted(&exchange.headers);
         let awaits_continue = exchange.headers.remove(header::EXPECT).is_some();
 
-        let mut visit = Self::new(snapshot, exchange);
+        let mut visit = Self::of_client(snapshot, exchange);
+        (visit.wants_websocket, visit.takes_trailers) = (upgrade.is_some(), takes_trailers);
         let outcome = match oversize.map_or(accepted, Err) {
             Ok(arrival) => visit.handle(arrival, &*admin).await,
             Err(refusal) => Err(refusal),
@@ -64,7 +70,12 @@ impl Visit {
             accept::drain(&mut visit.exchange.body);
         }
 
-        let Reply { status, headers, body } = visit.finish(reply);
+        let Reply { status, headers, body } = match upgrade.zip(visit.tunnel.take()) {
+            Some((client, backend)) if reply.status == StatusCode::SWITCHING_PROTOCOLS => {
+                visit.become_tunnel(client, backend, reply)
+            }
+            _ => visit.finish(reply),
+        };
         let mut response = Response::new(body);
         (*response.status_mut(), *response.headers_mut()) = (status, headers);
         response
@@ -93,6 +104,7 @@ impl Visit {
         if let Some(method) = cors::preflight_method(&self.exchange) {
             return match self.cors_delegate(&arrival, method) {
                 Some((tenant, link)) => {
+                    self.admit_to(&tenant)?;
                     Box::pin(Run::new(self, &tenant, &arrival, None).delegate_preflight(&link))
                         .await
                 }
@@ -106,6 +118,10 @@ impl Visit {
         // Only now is the path known, if a filter has cut a prefix off.
         if tenant.is_public(&self.exchange.path) {
             self.exchange.token.clone_from(&arrival.token_in_okapi_header);
+        }
+        // No flood can keep the operator from raising a limit.
+        if !arrival.has_admin_token {
+            self.admit_to(&tenant)?;
         }
         self.serve_in(tenant, &arrival, admin).await
     }

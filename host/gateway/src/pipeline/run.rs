@@ -5,7 +5,7 @@ use std::{mem, sync::Arc};
 use http::{HeaderValue, header};
 use oribi_catalog::{Chain, Link, OKAPI_PRODUCT, Phase, ProxyType, RouteError};
 use oribi_sandbox::{
-    Call, Decision, Keys, Needs,
+    Call, Decision, Eviction, Keys, Needs,
     message::{Reply, target::lenient_reading},
 };
 
@@ -220,7 +220,10 @@ impl<'a> Run<'a> {
         let may_change_users = link.route.is_handler()
             && !exchange.method.is_safe()
             && link.route.entry.pattern_or_path().starts_with("/users");
-        let _write = may_change_users.then(|| tenant.accounts.forget_after());
+        let snapshot = may_change_users.then(|| self.visit.snapshot.clone());
+        let _write = snapshot
+            .as_ref()
+            .map(|snapshot| snapshot.evict_after(Eviction::Accounts(tenant.id.to_string())));
         let reply = if self.visit.snapshot.is_local(&link.route.module) {
             Box::pin(self.call_local(link)).await?
         } else if let Some(server) = self.tenant.server(&link.route.module) {

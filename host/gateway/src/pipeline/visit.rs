@@ -11,6 +11,7 @@ use std::{
 use bytes::Bytes;
 use http::{Method, StatusCode};
 use http_body::{Body, Frame, SizeHint};
+use hyper::upgrade::OnUpgrade;
 use oribi_catalog::Hook;
 use oribi_sandbox::{
     Call, CallerKind, Clock, Summary, SystemClock,
@@ -18,7 +19,12 @@ use oribi_sandbox::{
 };
 use tokio_util::task::TaskTracker;
 
-use crate::{Snapshot, Tenant};
+use crate::{
+    Snapshot, Tenant,
+    admission::Admitted,
+    refusal::Refusal,
+    trace::{Kind, Span},
+};
 
 /// nginx's status for a client that left before there was an answer.
 const CLIENT_LEFT: u16 = 499;
@@ -35,6 +41,13 @@ pub(crate) struct Visit {
     /// The user id that an HTTP auth filter gave.
     pub(super) user_id: Option<String>,
     pub(super) has_own_cors: bool,
+    pub(super) wants_websocket: bool,
+    pub(super) takes_trailers: bool,
+    /// The connection of a backend that has agreed to a WebSocket.
+    pub(super) tunnel: Option<OnUpgrade>,
+    is_from_client: bool,
+    admitted: Option<Admitted>,
+    span: Option<Box<Span>>,
     arrived: Instant,
     status: Option<StatusCode>,
     sent_bytes: u64,
@@ -42,8 +55,29 @@ pub(crate) struct Visit {
 }
 
 impl Visit {
-    pub fn new(snapshot: Arc<Snapshot>, exchange: Box<Exchange>) -> Self {
+    pub(super) fn of_client(snapshot: Arc<Snapshot>, exchange: Box<Exchange>) -> Self {
+        let span = Span::of_request(&exchange.headers);
+        let mut visit = Self::new(snapshot, exchange, span);
+        visit.is_from_client = true;
+        visit
+    }
+
+    pub fn nested(snapshot: Arc<Snapshot>, exchange: Box<Exchange>) -> Self {
+        let span = exchange
+            .trace_context()
+            .map(|parent| Span::below(parent, Kind::Internal, String::new()));
+        Self::new(snapshot, exchange, span)
+    }
+
+    fn new(snapshot: Arc<Snapshot>, mut exchange: Box<Exchange>, span: Option<Box<Span>>) -> Self {
+        span.as_ref().inspect(|span| exchange.set_trace_context(span.context));
         Self {
+            wants_websocket: false,
+            takes_trailers: false,
+            tunnel: None,
+            is_from_client: false,
+            admitted: None,
+            span,
             snapshot,
             exchange,
             arrived_ms: SystemClock.now_ms(),
@@ -53,6 +87,40 @@ impl Visit {
             status: None,
             sent_bytes: 0,
             is_complete: false,
+        }
+    }
+
+    pub(super) fn admit_to(&mut self, tenant: &Tenant) -> Result<(), Refusal> {
+        self.admitted = Some(tenant.admit(&self.snapshot.settings, self.arrived)?);
+        Ok(())
+    }
+
+    /// For an answer with no body to follow.
+    pub(super) fn end_with(&mut self, status: StatusCode) {
+        (self.status, self.is_complete) = (Some(status), true);
+    }
+
+    /// Counts the request, and ends its span.
+    fn record(&mut self) {
+        let Exchange { tenant, module, method, path, id, .. } = &*self.exchange;
+        let (status, product) = (
+            self.status.map_or(CLIENT_LEFT, |status| status.as_u16()),
+            module.as_ref().map_or("", |module| module.product()),
+        );
+        if let Some(tenant) = self.snapshot.tenants.get(tenant).filter(|_| self.is_from_client) {
+            tenant.running.meter.record(product, status, self.arrived.elapsed());
+        }
+        if let Some(mut span) = self.span.take() {
+            span.name = format!("{:.16} {product}", method.as_str()).trim_end().into();
+            span.note_status(status);
+            for (key, text) in [
+                ("http.request.method", method.as_str()),
+                ("url.path", path),
+                ("oribi.tenant", tenant),
+                ("oribi.request_id", id),
+            ] {
+                span.note(key, text);
+            }
         }
     }
 
@@ -69,7 +137,7 @@ impl Visit {
         let sends_no_body = self.exchange.method == Method::HEAD
             || matches!(reply.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
         self.is_complete = sends_no_body || reply.body.is_end_stream();
-        if self.is_complete || self.logging_tenant().is_none() {
+        if self.is_complete {
             return reply;
         }
         Reply { body: Payload::stream(CountedBody { body: reply.body, visit: self }), ..reply }
@@ -96,6 +164,7 @@ impl Visit {
 
 impl Drop for Visit {
     fn drop(&mut self) {
+        self.record();
         let (Some(tenant), Ok(runtime)) =
             (self.logging_tenant().cloned(), tokio::runtime::Handle::try_current())
         else {

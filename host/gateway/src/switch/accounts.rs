@@ -53,17 +53,6 @@ impl Accounts {
         let mut known = self.0.lock();
         *known = Known { by_id: HashMap::new(), generation: known.generation + 1 };
     }
-
-    /// Forgets all when the guard is dropped, however the write that it stands for has ended.
-    pub(crate) fn forget_after(&self) -> impl Drop + '_ {
-        struct Guard<'a>(&'a Accounts);
-        impl Drop for Guard<'_> {
-            fn drop(&mut self) {
-                self.0.forget();
-            }
-        }
-        Guard(self)
-    }
 }
 
 impl Snapshot {
@@ -74,7 +63,7 @@ impl Snapshot {
         id: &str,
     ) -> Result<Option<Account>, SwitchRefusal> {
         let generation = {
-            let known = tenant.accounts.0.lock();
+            let known = tenant.running.accounts.0.lock();
             match known.by_id.get(id) {
                 Some((since, account)) if since.elapsed() < CACHE_TIME => {
                     return Ok(account.clone());
@@ -88,7 +77,7 @@ impl Snapshot {
             is_shadow: user["type"] == "shadow",
             original_tenant: user["customFields"]["originaltenantid"].as_str().map(Into::into),
         });
-        let mut known = tenant.accounts.0.lock();
+        let mut known = tenant.running.accounts.0.lock();
         if known.by_id.len() >= MAX_CACHED {
             known.by_id.clear();
         }

@@ -2,6 +2,8 @@ use std::{fmt, str::FromStr, sync::Arc};
 
 use http::{HeaderValue, Uri, uri::InvalidUri};
 
+use super::health::Health;
+
 /// The base URL of a backend.
 #[derive(Debug)]
 pub struct Endpoint {
@@ -9,6 +11,7 @@ pub struct Endpoint {
     /// The origin as text: the key of its connections.
     pub(super) key: Arc<str>,
     pub(super) host: HeaderValue,
+    pub(super) health: Health,
     base_path: Box<str>,
 }
 
@@ -36,6 +39,7 @@ impl Endpoint {
             origin: key.parse().map_err(|_| BadUrl)?,
             host: authority.as_str().parse().map_err(|_| BadUrl)?,
             key: key.into(),
+            health: Health::default(),
             base_path: "".into(),
         })
     }

@@ -6,7 +6,7 @@ use std::{
     pin::Pin,
     sync::{Arc, LazyLock},
     task::{Context, Poll, ready},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use bytes::Bytes;
@@ -24,10 +24,13 @@ use super::{Endpoint, UpstreamError, root_cause};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(30);
+/// Only a new connection looks its host name up again.
+const MAX_AGE: Duration = Duration::from_secs(30);
 const MAX_IDLE_PER_ORIGIN: usize = 256;
 
 struct Idle {
     sender: SendRequest<Payload>,
+    opened: Instant,
     survived_a_sweep: bool,
 }
 
@@ -53,6 +56,7 @@ fn tcp() -> HttpConnector {
 
 pub(super) struct Connection {
     pub sender: SendRequest<Payload>,
+    opened: Instant,
     key: Arc<str>,
 }
 
@@ -62,7 +66,8 @@ impl Connection {
             let idle = idle.get_mut(&endpoint.key)?;
             // One that is not ready is closed, or still sending a body that was answered early.
             let ready = idle.iter().rposition(|idle| idle.sender.is_ready())?;
-            Some(Self { sender: idle.remove(ready).sender, key: endpoint.key.clone() })
+            let Idle { sender, opened, .. } = idle.remove(ready);
+            Some(Self { sender, opened, key: endpoint.key.clone() })
         })
     }
 
@@ -83,7 +88,7 @@ impl Connection {
             )
             .await?
         };
-        Ok(Self { sender, key: endpoint.key.clone() })
+        Ok(Self { sender, opened: Instant::now(), key: endpoint.key.clone() })
     }
 
     /// The connection returns to the pool when the body has been read to its end.
@@ -94,12 +99,15 @@ impl Connection {
     }
 
     fn release(self) {
+        if self.opened.elapsed() > MAX_AGE {
+            return;
+        }
         IDLE.with_borrow_mut(|idle| {
             let idle = idle.entry(self.key).or_default();
             if idle.len() >= MAX_IDLE_PER_ORIGIN {
                 idle.remove(0);
             }
-            idle.push(Idle { sender: self.sender, survived_a_sweep: false });
+            idle.push(Idle { sender: self.sender, opened: self.opened, survived_a_sweep: false });
         });
     }
 }
@@ -109,7 +117,7 @@ async fn handshake(
 ) -> hyper::Result<SendRequest<Payload>> {
     let (sender, driver) = http1::handshake(stream).await?;
     // Its errors reach the request in progress.
-    tokio::spawn(driver);
+    tokio::spawn(driver.with_upgrades());
     Ok(sender)
 }
 

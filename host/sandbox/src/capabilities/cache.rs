@@ -9,6 +9,14 @@ use crate::{
 const MAX_RESERVATIONS: usize = 16;
 
 impl Guest {
+    fn evict(&mut self, key: String, is_prefix: bool) {
+        self.context.cache.evict(&key, is_prefix);
+        // A shadow's cache is its own, and the live filter's must not feel it.
+        if self.replay().is_none() {
+            self.context.tell_peers(key, is_prefix);
+        }
+    }
+
     fn get_unreserved(&mut self, key: String) -> Option<Vec<u8>> {
         self.call.removals_at_miss.get_or_insert(self.context.cache.removals());
         self.context.cache.get(&key, self.context.now_ms())
@@ -62,10 +70,10 @@ impl imports::cache::Host for Guest {
     }
 
     fn remove(&mut self, key: String) {
-        self.context.cache.remove(&key);
+        self.evict(key, false);
     }
 
     fn remove_prefix(&mut self, prefix: String) {
-        self.context.cache.remove_prefix(&prefix);
+        self.evict(prefix, true);
     }
 }

@@ -46,6 +46,9 @@ impl Guest {
                 self.context.limits.store_mb
             ));
         }
+        if let StoreError::BadKey = error {
+            return Error::invalid(error);
+        }
         self.context.log(Level::Error, &error.to_string());
         Error::unavailable("the store failed")
     }

@@ -17,7 +17,6 @@ fn is_hop_by_hop(name: &HeaderName) -> bool {
             | "keep-alive"
             | "proxy-connection"
             | "te"
-            | "trailer"
             | "transfer-encoding"
             | "upgrade"
             | "proxy-authenticate"
@@ -52,7 +51,7 @@ pub fn is_okapi(name: &HeaderName) -> bool {
 }
 
 fn is_framing(name: &HeaderName) -> bool {
-    is_hop_by_hop(name) || name == header::CONTENT_LENGTH
+    is_hop_by_hop(name) || name == header::CONTENT_LENGTH || name == header::TRAILER
 }
 
 fn is_credential(name: &HeaderName) -> bool {

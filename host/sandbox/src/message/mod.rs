@@ -14,7 +14,7 @@ use oribi_catalog::ModuleId;
 
 pub use payload::{BoxError, Payload, PayloadError};
 
-use crate::{Crossing, Identity, Lineage};
+use crate::{Crossing, Identity, Lineage, TraceContext};
 
 /// One request on its way through the gateway. It moves into an instance for each hook.
 pub struct Exchange {
@@ -78,6 +78,16 @@ impl Exchange {
     /// The path for the backend.
     pub fn current_path(&self) -> &str {
         self.rewritten_path.as_deref().unwrap_or(&self.path)
+    }
+
+    pub fn trace_context(&self) -> Option<TraceContext> {
+        self.lineage.as_ref()?.trace
+    }
+
+    pub fn set_trace_context(&mut self, context: TraceContext) {
+        if let Some(lineage) = &mut self.lineage {
+            lineage.trace = Some(context);
+        }
     }
 
     /// What [`Exchange::roll_back`] needs to undo the edits that follow.

@@ -1,10 +1,13 @@
--- Modules, tenants, instances and the like, as JSON.
+-- Modules, tenants, instances and the like, as JSON. A deleted one stays, with no body, so that
+-- other nodes learn of it. `revision` is that of the last commit to touch it.
 CREATE TABLE documents (
-    kind TEXT NOT NULL,
-    key  TEXT NOT NULL,
-    body TEXT NOT NULL,
+    kind     TEXT NOT NULL,
+    key      TEXT NOT NULL,
+    body     TEXT,
+    revision INTEGER NOT NULL,
     PRIMARY KEY (kind, key)
 );
+CREATE INDEX documents_by_revision ON documents (revision);
 
 CREATE TABLE components (
     digest TEXT PRIMARY KEY,

@@ -1,5 +1,7 @@
 //! The settings of `oribi serve`. Each is a flag, an `ORIBI_*` variable and a key of `--config`.
 
+mod traffic;
+
 use std::{
     net::SocketAddr,
     num::NonZeroUsize,
@@ -16,7 +18,12 @@ use oribi_control::{DeploySettings, DockerRegistry, TimerSettings};
 use oribi_gateway::upstream::Endpoint;
 use tracing::level_filters::LevelFilter;
 
-use crate::error::{Error, Result};
+use self::traffic::{Limits, Listening, Traces};
+use crate::{
+    error::{Error, Result},
+    listen::Bound,
+    storage::Location,
+};
 
 /// How many ports launched modules get unless `--port-end` says otherwise.
 const DEFAULT_PORT_COUNT: u16 = 10;
@@ -30,9 +37,8 @@ pub struct Settings {
     /// The address to listen on.
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:9130", value_parser = address)]
     pub listen: SocketAddr,
-    /// The folder for the SQLite store and caches.
-    #[arg(long, value_name = "FOLDER", default_value = "./oribi-data")]
-    pub data: PathBuf,
+    #[command(flatten)]
+    pub location: Location,
     /// The folder that is watched for .wasm files.
     #[arg(long, value_name = "FOLDER", default_value = "./filters")]
     pub filters: PathBuf,
@@ -106,52 +112,6 @@ pub struct Settings {
     )]
     login_cookie_samesite: SameSite,
 
-    /// The longest request line, after percent-encoding.
-    #[arg(
-        long,
-        value_name = "BYTES",
-        help_heading = "Limits",
-        default_value_t = 65_536,
-        value_parser = value_parser!(u32).range(256..=65_536)
-    )]
-    max_line_bytes: u32,
-    /// All headers of a request together.
-    #[arg(
-        long,
-        value_name = "BYTES",
-        help_heading = "Limits",
-        default_value_t = 65_536,
-        value_parser = value_parser!(u32).range(256..=1 << 20)
-    )]
-    max_header_bytes: u32,
-    /// An admin request's body, or one that a routing type holds in memory.
-    #[arg(
-        long,
-        value_name = "MIB",
-        help_heading = "Limits",
-        default_value_t = 128,
-        value_parser = value_parser!(u16).range(1..=4096)
-    )]
-    max_buffered_mb: u16,
-    /// How long a backend may take to start its answer.
-    #[arg(
-        long,
-        value_name = "SECONDS",
-        help_heading = "Limits",
-        default_value_t = 300,
-        value_parser = value_parser!(u32).range(1..)
-    )]
-    upstream_timeout: u32,
-    /// The same, for the calls of installs and timers.
-    #[arg(
-        long,
-        value_name = "SECONDS",
-        help_heading = "Limits",
-        default_value_t = 14_400,
-        value_parser = value_parser!(u32).range(1..)
-    )]
-    system_call_timeout: u32,
-
     /// The most that is added at random to a timer's wait. It never exceeds a tenth of the wait.
     #[arg(long, value_name = "MILLISECONDS", help_heading = "Timers", default_value_t = 30_000)]
     timer_wait_extra: u32,
@@ -202,6 +162,13 @@ pub struct Settings {
     /// The host on which containers' ports are published. [default: --host]
     #[arg(long, value_name = "HOST", help_heading = "Deployment")]
     container_host: Option<String>,
+
+    #[command(flatten)]
+    pub listening: Listening,
+    #[command(flatten)]
+    pub limits: Limits,
+    #[command(flatten)]
+    pub traces: Traces,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -251,7 +218,7 @@ impl Settings {
         let defaults = defaults.map_err(|error| Error::Demo(error.to_string()))?;
         Ok(Self {
             listen,
-            data: folder.into(),
+            location: Location { data: folder.into(), database: None },
             filters: folder.join("filters"),
             signing_key: Some(signing_key.into()),
             ..defaults
@@ -275,14 +242,18 @@ impl Settings {
         }
     }
 
-    /// `bound` is where the listener really is, which for port 0 differs from `listen`.
-    pub fn for_control(&self, bound: SocketAddr) -> Result<oribi_control::Settings> {
+    pub fn for_control(
+        &self,
+        main: &Bound,
+        listens_on_loopback: bool,
+    ) -> Result<oribi_control::Settings> {
+        let (bound, limits) = (main.address, &self.limits);
         let bad =
             |flag: &str, cause: &dyn std::fmt::Display| Error::Usage(format!("--{flag}: {cause}"));
         let own_url = if bound.ip().is_unspecified() {
-            format!("http://{}:{}", self.host, bound.port())
+            format!("{}://{}:{}", main.scheme(), self.host, bound.port())
         } else {
-            format!("http://{bound}")
+            main.url()
         };
         let url = self
             .url
@@ -297,18 +268,29 @@ impl Settings {
         Ok(oribi_control::Settings {
             gateway: oribi_gateway::Settings {
                 url: url.to_string().parse().map_err(|error| bad("url", &error))?,
-                listens_on_loopback: bound.ip().to_canonical().is_loopback(),
+                listens_on_loopback,
                 admin_token: self.admin_token.clone(),
                 open_admin: self.open_admin,
                 admin_tenants: self.admin_tenants.clone(),
                 allow_cross_tenant_requests: self.allow_cross_tenant_requests,
                 trace_headers: self.trace_headers,
-                max_line_bytes: self.max_line_bytes as usize,
-                max_header_bytes: self.max_header_bytes as usize,
-                max_buffered_bytes: usize::from(self.max_buffered_mb) << 20,
-                upstream_timeout: Duration::from_secs(self.upstream_timeout.into()),
-                system_call_timeout: Duration::from_secs(self.system_call_timeout.into()),
+                max_connections: limits.max_connections.get() as usize,
+                max_requests: limits.max_requests.get(),
+                tenant_concurrency: limits.tenant_concurrency,
+                tenant_rate: limits.tenant_rate,
+                max_call_depth: limits.max_call_depth,
+                max_line_bytes: limits.max_line_bytes as usize,
+                max_header_bytes: limits.max_header_bytes as usize,
+                max_buffered_bytes: usize::from(limits.max_buffered_mb) << 20,
+                head_timeout: limits.head_timeout,
+                body_timeout: limits.body_timeout,
+                drain_delay: self.listening.drain_delay,
+                drain_timeout: self.listening.drain_timeout,
+                upstream_timeout: limits.upstream_timeout,
+                system_call_timeout: limits.system_call_timeout,
             },
+            max_component_bytes: usize::from(limits.max_component_mb) << 20,
+            compile_timeout: limits.compile_timeout,
             signing_key: self.signing_key.clone(),
             former_signing_keys: self.former_signing_keys.clone(),
             filters_folder: self.filters.clone(),

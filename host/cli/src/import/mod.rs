@@ -1,0 +1,175 @@
+//! `oribi import okapi`: reads an Okapi, writes to a running Oribi, and compares the two.
+
+mod api;
+mod compare;
+mod database;
+
+use std::io::{Write, stdout};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use oribi_catalog::{ModuleDescriptor, OKAPI_PRODUCT};
+use oribi_control::{AUTHTOKEN_PRODUCT, Installation};
+use serde_json::json;
+
+use crate::{
+    client::Client,
+    error::{Error, Result},
+};
+
+/// Far below the admin API's limit on a body, for descriptors of FOLIO's size.
+const MODULES_AT_ONCE: usize = 100;
+/// Other admin changes wait while these are written.
+const TOKENS_AT_ONCE: usize = 500;
+const MAX_LINES_SHOWN: usize = 50;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Take over an Okapi's modules, tenants, discovery, env and timers. Okapi is only read.
+    Okapi(Options),
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  oribi import okapi --url http://okapi:9130 --dry-run
+  oribi import okapi --from-database postgres://okapi@db/okapi --replace-authtoken")]
+pub struct Options {
+    /// The running Okapi.
+    #[arg(long, required_unless_present = "from_database", conflicts_with = "from_database")]
+    url: Option<String>,
+    /// A token of Okapi's supertenant, if that is secured.
+    #[arg(long, value_name = "TOKEN", env = "OKAPI_TOKEN", hide_env_values = true)]
+    okapi_token: Option<String>,
+    /// Okapi's PostgreSQL, in place of --url.
+    #[arg(long, value_name = "URL", env = "OKAPI_DATABASE", hide_env_values = true)]
+    from_database: Option<String>,
+    /// Give the tenants oribi-auth in place of mod-authtoken, with their refresh tokens.
+    #[arg(long)]
+    replace_authtoken: bool,
+    /// mod-authtoken's PostgreSQL. [default: --from-database]
+    #[arg(long, value_name = "URL", env = "AUTHTOKEN_DATABASE", hide_env_values = true)]
+    authtoken_database: Option<String>,
+    /// Bring no refresh tokens, so that every user must log in again.
+    #[arg(long, requires = "replace_authtoken")]
+    drop_sessions: bool,
+    /// The running Oribi.
+    #[arg(long, value_name = "URL", env = "ORIBI_URL", default_value = "http://127.0.0.1:9130")]
+    to: String,
+    /// Oribi's admin token.
+    #[arg(long, value_name = "TOKEN", env = "ORIBI_ADMIN_TOKEN", hide_env_values = true)]
+    admin_token: Option<String>,
+    /// Show what differs, and change nothing.
+    #[arg(long)]
+    dry_run: bool,
+}
+
+/// A descriptor that cannot be used is left out. The gateway refuses if a tenant needs it.
+fn usable_module(json: &str) -> Option<ModuleDescriptor> {
+    let read = || {
+        let descriptor: ModuleDescriptor =
+            oribi_input::from_json(json.as_bytes()).map_err(|error| error.to_string())?;
+        let is_ours = descriptor.id.is_bundled() || descriptor.id.product() == OKAPI_PRODUCT;
+        (!is_ours)
+            .then(|| descriptor.validate_pulled().map(|()| descriptor))
+            .transpose()
+            .map_err(|error| error.to_string())
+    };
+    let id = || serde_json::from_str::<serde_json::Value>(json).unwrap_or_default()["id"].take();
+    read()
+        .inspect_err(|cause| eprintln!("warning: left out the module {}: {cause:?}", id()))
+        .ok()?
+}
+
+async fn read_source(options: &Options) -> Result<Installation> {
+    let mut source = match (&options.url, &options.from_database) {
+        (Some(url), _) => api::read(&Client::new(url, options.okapi_token.clone())?).await?,
+        (None, url) => database::read(url.as_deref().unwrap_or_default()).await?,
+    };
+    source.replace_authtoken = options.replace_authtoken;
+    if options.replace_authtoken && !options.drop_sessions {
+        let advice = || {
+            Error::Usage(
+                "to keep users logged in, give --authtoken-database. Or else --drop-sessions"
+                    .into(),
+            )
+        };
+        let url = options
+            .authtoken_database
+            .as_ref()
+            .or(options.from_database.as_ref())
+            .ok_or_else(advice)?;
+        for tenant in &mut source.tenants {
+            if tenant.enabled.iter().any(|module| module.product() == AUTHTOKEN_PRODUCT) {
+                tenant.refresh_tokens =
+                    database::refresh_tokens(url, &tenant.descriptor.id).await?;
+            }
+        }
+    }
+    Ok(source)
+}
+
+/// Tenants come last, so that none is served before its modules can be reached.
+async fn write(target: &Client, source: &Installation) -> Result<()> {
+    let Installation { modules, tenants, instances, env, replace_authtoken } = source;
+    let bar = ProgressBar::new((modules.len() + tenants.len()) as u64);
+    bar.set_style(
+        ProgressStyle::with_template("{msg:8} {wide_bar} {pos}/{len}")
+            .unwrap_or(ProgressStyle::default_bar()),
+    );
+    let send = async |part| target.admin("POST", "/_/import", part).await;
+    bar.set_message("modules");
+    for batch in modules.chunks(MODULES_AT_ONCE) {
+        send(json!({ "modules": batch })).await?;
+        bar.inc(batch.len() as u64);
+    }
+    send(json!({ "instances": instances, "env": env })).await?;
+    bar.set_message("tenants");
+    for tenant in tenants {
+        let (mut part, tokens) = (json!(tenant), &tenant.refresh_tokens);
+        for batch in tokens.chunks(TOKENS_AT_ONCE).chain(tokens.is_empty().then_some(&[][..])) {
+            part["refreshTokens"] = json!(batch);
+            send(json!({ "tenants": [&part], "replaceAuthtoken": replace_authtoken })).await?;
+        }
+        bar.inc(1);
+    }
+    bar.finish_and_clear();
+    Ok(())
+}
+
+pub async fn run(Command::Okapi(options): Command) -> Result<()> {
+    let (target, source) =
+        (Client::new(&options.to, options.admin_token.clone())?, read_source(&options).await?);
+    let Installation { modules, tenants, instances, env, .. } = &source;
+    let sessions = tenants
+        .iter()
+        .flat_map(|tenant| &tenant.refresh_tokens)
+        .filter(|token| !token.is_revoked)
+        .count();
+    let timers: usize = tenants.iter().map(|tenant| tenant.timers.len()).sum();
+    let (modules, tenants, instances, env) =
+        (modules.len(), tenants.len(), instances.len(), env.len());
+    let mut out = stdout();
+    writeln!(
+        out,
+        "Okapi has {modules} modules, {tenants} tenants, {instances} instances, {env} env entries, {timers} timer patches and {sessions} sessions."
+    )?;
+    if !options.dry_run {
+        write(&target, &source).await?;
+    }
+    let differences = compare::differences(&source, &api::read(&target).await?);
+    for line in differences.iter().take(MAX_LINES_SHOWN) {
+        writeln!(out, "  {}", line.escape_debug())?;
+    }
+    match differences.len() {
+        0 => Ok(writeln!(out, "Oribi has the same.")?),
+        count if options.dry_run => Ok(writeln!(out, "{count} differences. Nothing was changed.")?),
+        count => Err(Error::Import(format!("{count} differences remain"))),
+    }
+}
+
+fn reachable_instance(json: &str) -> Option<oribi_control::ImportedInstance> {
+    let id =
+        || serde_json::from_str::<serde_json::Value>(json).unwrap_or_default()["instId"].take();
+    serde_json::from_str(json)
+        .inspect_err(|_| eprintln!("warning: left out the instance {}: it has no URL", id()))
+        .ok()
+}

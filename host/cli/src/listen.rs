@@ -1,0 +1,75 @@
+//! The gateway's sockets. They are bound first and opened last, so that a taken port fails early
+//! and a port that accepts means a gateway that serves.
+
+use std::{io, net::SocketAddr, time::Duration};
+
+use oribi_gateway::{Door, Tls};
+use tokio::net::{TcpListener, TcpSocket};
+
+use crate::{
+    error::{Error, Result},
+    settings::Settings,
+};
+
+const KEEPALIVE_IDLE: Duration = Duration::from_secs(60);
+const BACKLOG: u32 = 4096;
+
+pub struct Bound {
+    /// Where it really is, which for port 0 differs from the setting.
+    pub address: SocketAddr,
+    pub door: Door,
+    socket: TcpSocket,
+}
+
+/// The one of `--listen`, and the others.
+pub fn bind_all(settings: &Settings) -> Result<(Bound, Vec<Bound>)> {
+    let listening = &settings.listening;
+    let secure = match (&listening.tls_cert, &listening.tls_key, listening.tls_listen) {
+        (Some(chain), Some(key), _) => Door::Tls(Tls::load(chain.clone(), key.clone())?),
+        (None, None, None) => Door::Plain,
+        _ => return Err(Error::Usage("TLS needs both --tls-cert and --tls-key".into())),
+    };
+    let main = Bound::to(
+        settings.listen,
+        if listening.tls_listen.is_some() { Door::Plain } else { secure.clone() },
+    )?;
+    let probes = listening
+        .health_port
+        .map(|port| (SocketAddr::new(settings.listen.ip(), port), Door::Probes));
+    let others = listening.tls_listen.map(|address| (address, secure)).into_iter().chain(probes);
+    Ok((main, others.map(|(address, door)| Bound::to(address, door)).collect::<Result<_>>()?))
+}
+
+impl Bound {
+    fn to(address: SocketAddr, door: Door) -> Result<Self> {
+        let bind = || -> io::Result<Self> {
+            let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+            socket.set_reuseaddr(true)?;
+            // Connections inherit these. They end a quiet stream whose client has vanished.
+            socket.set_keepalive(true)?;
+            rustix::net::sockopt::set_tcp_keepidle(&socket, KEEPALIVE_IDLE)?;
+            socket.bind(address)?;
+            Ok(Self { address: socket.local_addr()?, door, socket })
+        };
+        bind().map_err(|error| Error::Listen(address, error))
+    }
+
+    pub fn is_loopback(&self) -> bool {
+        self.address.ip().to_canonical().is_loopback()
+    }
+
+    pub fn scheme(&self) -> &'static str {
+        if let Door::Tls(_) = self.door { "https" } else { "http" }
+    }
+
+    pub fn url(&self) -> String {
+        format!("{}://{}", self.scheme(), self.address)
+    }
+
+    pub fn open(self) -> Result<(TcpListener, Door)> {
+        Ok((
+            self.socket.listen(BACKLOG).map_err(|error| Error::Listen(self.address, error))?,
+            self.door,
+        ))
+    }
+}

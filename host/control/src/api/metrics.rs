@@ -1,0 +1,151 @@
+//! `/_/metrics`, in Prometheus' text format. Labels hold only what operators have named.
+
+use std::fmt::{Display, Write};
+
+use http::StatusCode;
+use oribi_gateway::{Snapshot, meter::BUCKETS};
+use oribi_sandbox::{Usage, message::Reply};
+
+use super::call::Call;
+use crate::error::Result;
+
+type Labels<'a> = [(&'a str, &'a str)];
+
+#[derive(Default)]
+struct Exposition {
+    text: String,
+    family: &'static str,
+}
+
+impl Exposition {
+    fn family(&mut self, name: &'static str, kind: &str, help: &str) -> &mut Self {
+        self.family = name;
+        let _ = writeln!(self.text, "# HELP oribi_{name} {help}\n# TYPE oribi_{name} {kind}");
+        self
+    }
+
+    fn sample(&mut self, suffix: &str, labels: &Labels, value: impl Display) {
+        let escaped =
+            |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n");
+        let labels: Vec<_> =
+            labels.iter().map(|(name, value)| format!("{name}=\"{}\"", escaped(value))).collect();
+        let _ =
+            writeln!(self.text, "oribi_{}{suffix}{{{}}} {value}", self.family, labels.join(","));
+    }
+}
+
+pub async fn get(call: Call) -> Result<Reply> {
+    let (snapshot, mut out) = (&*call.snapshot, Exposition::default());
+    add_requests(&mut out, snapshot);
+    add_filters(&mut out, snapshot);
+    out.family("instances", "gauge", "A module's instances, by whether they are getting requests.");
+    for (module, instances) in snapshot.instances.iter() {
+        let ejected = instances.iter().filter(|instance| instance.is_failing()).count();
+        out.sample("", &[("module", module), ("state", "ejected")], ejected);
+        out.sample("", &[("module", module), ("state", "serving")], instances.len() - ejected);
+    }
+    let is_up = u8::from(!call.control.cluster.is_store_down());
+    out.family("store_up", "gauge", "Whether the store answers.").sample("", &[], is_up);
+    let dropped = snapshot.services.sink.dropped_access_lines();
+    out.family("access_lines_dropped_total", "counter", "Lines lost to a blocked stdout.").sample(
+        "",
+        &[],
+        dropped,
+    );
+    let dropped = oribi_gateway::trace::dropped_spans();
+    out.family("spans_dropped_total", "counter", "Spans that did not reach the collector.").sample(
+        "",
+        &[],
+        dropped,
+    );
+    Ok(Reply::new(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", out.text))
+}
+
+fn add_requests(out: &mut Exposition, snapshot: &Snapshot) {
+    let readings = snapshot.tenants.values().flat_map(|tenant| {
+        tenant
+            .running
+            .meter
+            .read()
+            .into_iter()
+            .map(|(module, reading)| (&*tenant.id, module, reading))
+    });
+    let readings: Vec<_> = readings.collect();
+    out.family("requests_total", "counter", "Clients' requests, by the class of their status.");
+    for (tenant, module, reading) in &readings {
+        for (class, count) in (1..).zip(reading.by_class).filter(|(_, count)| *count > 0) {
+            out.sample(
+                "",
+                &[("tenant", tenant), ("module", module), ("status", &format!("{class}xx"))],
+                count,
+            );
+        }
+    }
+    out.family("request_duration_seconds", "histogram", "From arrival to the end of the response.");
+    for (tenant, module, reading) in &readings {
+        let labels = [("tenant", *tenant), ("module", module)];
+        let bounds =
+            BUCKETS.iter().map(|bound| bound.as_secs_f64().to_string()).chain(["+Inf".into()]);
+        let mut so_far = 0;
+        for (bound, count) in bounds.zip(reading.by_bucket) {
+            so_far += count;
+            out.sample("_bucket", &[labels[0], labels[1], ("le", &bound)], so_far);
+        }
+        out.sample("_count", &labels, so_far);
+        out.sample("_sum", &labels, reading.time.as_secs_f64());
+    }
+    out.family(
+        "requests_in_flight",
+        "gauge",
+        "Requests that count towards the tenant's concurrency.",
+    );
+    for tenant in snapshot.tenants.values() {
+        out.sample("", &[("tenant", &tenant.id)], tenant.running.admission.in_flight());
+    }
+}
+
+fn add_filters(out: &mut Exposition, snapshot: &Snapshot) {
+    let usages = snapshot.tenants.values().flat_map(|tenant| {
+        let loaded = tenant
+            .bindings
+            .iter()
+            .filter_map(|binding| Some((binding.id.product(), binding.filter.as_ref().ok()?)));
+        loaded.map(|(product, filter)| {
+            ([("tenant", &*tenant.id), ("filter", product)], filter.usage())
+        })
+    });
+    let usages: Vec<_> = usages.collect();
+    let mut family = |name, kind, help, value: fn(&Usage) -> f64| {
+        out.family(name, kind, help);
+        usages.iter().for_each(|(labels, usage)| out.sample("", labels, value(usage)));
+    };
+    family("filter_calls_total", "counter", "Calls of a filter's hooks.", |usage| {
+        usage.calls as f64
+    });
+    family("filter_seconds_total", "counter", "Their time, waiting included.", |usage| {
+        usage.seconds
+    });
+    family("filter_failures_total", "counter", "Calls that gave no decision.", |usage| {
+        usage.failures as f64
+    });
+    family("filter_traps_total", "counter", "Failures by a trap or a limit.", |usage| {
+        usage.traps as f64
+    });
+    family("filter_memory_bytes", "gauge", "The memory of its instances.", |usage| {
+        usage.memory_bytes as f64
+    });
+    family("filter_cache_bytes", "gauge", "The size of its cache.", |usage| {
+        usage.cache_bytes as f64
+    });
+    out.family(
+        "filter_counter_total",
+        "counter",
+        "The filter's own counters, of which it has up to 64.",
+    );
+    for ([tenant, filter], usage) in &usages {
+        usage
+            .counters
+            .iter()
+            .for_each(|(name, count)| out.sample("", &[*tenant, *filter, ("name", name)], count));
+    }
+}

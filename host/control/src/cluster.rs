@@ -1,0 +1,167 @@
+//! Keeps this node in step with the others. PostgreSQL does all of the coordination.
+
+use std::{
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    time::Duration,
+};
+
+use oribi_sandbox::Eviction;
+use oribi_store::{Lease, Notice, Store};
+use serde::{Deserialize, Serialize};
+use tokio::{
+    sync::{Mutex, Notify},
+    time::{sleep, timeout},
+};
+use uuid::Uuid;
+
+use crate::{Control, StartError};
+
+/// Finds a change whose notice was lost, and one that another process made in SQLite.
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
+const RETRY_DELAY: Duration = Duration::from_millis(200);
+
+pub(crate) struct Cluster {
+    node: String,
+    is_store_down: AtomicBool,
+    has_changed: Notify,
+    /// The server may now be another, with less than the first had.
+    has_reconnected: AtomicBool,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Message {
+    node: String,
+    eviction: Eviction,
+}
+
+impl Cluster {
+    pub fn new() -> Self {
+        Self {
+            node: Uuid::new_v4().to_string(),
+            is_store_down: false.into(),
+            has_changed: Notify::new(),
+            has_reconnected: false.into(),
+        }
+    }
+
+    pub fn is_store_down(&self) -> bool {
+        self.is_store_down.load(Relaxed)
+    }
+
+    fn message(&self, eviction: Eviction) -> String {
+        let text =
+            |eviction| serde_json::json!(Message { node: self.node.clone(), eviction }).to_string();
+        Some(text(eviction))
+            .filter(|text| text.len() <= Store::MAX_MESSAGE_BYTES)
+            .unwrap_or_else(|| text(Eviction::Everything))
+    }
+}
+
+impl Control {
+    pub(crate) async fn follow_the_cluster(&self) {
+        tokio::join!(self.follow_changes(), self.hear_peers(), self.tell_peers());
+    }
+
+    async fn follow_changes(&self) {
+        let (mut known, mut is_in_doubt) = (0, false);
+        loop {
+            let _time_to_poll = timeout(POLL_INTERVAL, self.cluster.has_changed.notified()).await;
+            let outcome = async {
+                let revision = self.services.store.revision().await?;
+                is_in_doubt |=
+                    self.cluster.has_reconnected.swap(false, Relaxed) || revision < known;
+                if is_in_doubt || revision != known {
+                    let mut state = self.state.lock().await;
+                    if is_in_doubt {
+                        state.compare_with_store().await?
+                    } else {
+                        state.catch_up().await?
+                    }
+                    (known, is_in_doubt) = (state.revision, false);
+                }
+                Ok::<_, StartError>(())
+            };
+            let outcome = outcome.await;
+            match (self.cluster.is_store_down.swap(outcome.is_err(), Relaxed), outcome) {
+                (false, Err(error)) => tracing::error!("serving on what is known, since {error}"),
+                (true, Ok(())) => tracing::info!("the store is back"),
+                _ => {}
+            }
+        }
+    }
+
+    async fn hear_peers(&self) {
+        let mut has_listened = false;
+        loop {
+            let mut notices = match self.services.store.listen().await {
+                Ok(Some(notices)) => notices,
+                Ok(None) => return,
+                Err(_) => {
+                    sleep(RETRY_DELAY).await;
+                    continue;
+                }
+            };
+            self.cluster
+                .has_reconnected
+                .fetch_or(std::mem::replace(&mut has_listened, true), Relaxed);
+            // Evictions are kept nowhere, so any that this node did not hear are lost.
+            self.current.load().evict(&Eviction::Everything);
+            self.cluster.has_changed.notify_one();
+            while let Some(notice) = notices.next().await {
+                match notice {
+                    Notice::Changed => self.cluster.has_changed.notify_one(),
+                    Notice::Message(text) => match serde_json::from_str(&text) {
+                        Ok(Message { node, .. }) if node == self.cluster.node => {}
+                        Ok(Message { eviction, .. }) => self.current.load().evict(&eviction),
+                        // A newer release's, in a rolling upgrade.
+                        Err(_) => self.current.load().evict(&Eviction::Everything),
+                    },
+                }
+            }
+        }
+    }
+
+    async fn tell_peers(&self) {
+        loop {
+            self.services.peers.wait_for_news().await;
+            if !self.send_evictions().await {
+                sleep(RETRY_DELAY).await;
+            }
+        }
+    }
+
+    /// Returns whether all went out.
+    pub(crate) async fn send_evictions(&self) -> bool {
+        for eviction in self.services.peers.take_news() {
+            if self.services.store.broadcast(&self.cluster.message(eviction)).await.is_err() {
+                self.services.peers.tell(|| Eviction::Everything);
+                return false;
+            }
+        }
+        true
+    }
+}
+
+/// A duty that one node has, from when it first asks until it dies or loses the store.
+pub(crate) struct Duty {
+    name: &'static str,
+    store: Store,
+    lease: Mutex<Option<Lease>>,
+}
+
+impl Duty {
+    pub fn new(name: &'static str, store: Store) -> Self {
+        Self { name, store, lease: Mutex::default() }
+    }
+
+    pub async fn is_ours(&self) -> bool {
+        let mut lease = self.lease.lock().await;
+        if let Some(held) = &*lease
+            && held.check().await.is_ok()
+        {
+            return true;
+        }
+        *lease = self.store.try_lease(self.name).await.ok().flatten();
+        lease.is_some()
+    }
+}

@@ -1,0 +1,54 @@
+//! mod-authtoken's refresh tokens, as entries of `oribi-auth`'s store.
+
+use oribi_catalog::AUTH_PRODUCT;
+use oribi_store::{Entry, Scope, Write};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    error::Result,
+    state::{Change, State},
+};
+
+/// As in `filters/auth/src/refresh.rs`. An empty value is the generation that a user starts in.
+const USABLE: &str = "refresh/";
+/// Marks those brought already, so that a second import revives none that was used here since.
+const BROUGHT: &str = "imported/";
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct RefreshToken {
+    pub id: String,
+    pub is_revoked: bool,
+    /// In seconds since 1970.
+    pub expires: i64,
+}
+
+pub(super) async fn changes(
+    state: &State,
+    tenant: &str,
+    tokens: &[RefreshToken],
+) -> Result<Vec<Change>> {
+    let scope = Scope { tenant: tenant.into(), product: AUTH_PRODUCT.into(), quota_bytes: 0 };
+    let write = |key, entry| {
+        Change::FilterState(Write::FilterEntry {
+            tenant: tenant.into(),
+            product: AUTH_PRODUCT,
+            key,
+            entry,
+        })
+    };
+    let mut changes = Vec::new();
+    for RefreshToken { id, is_revoked, expires } in tokens {
+        let (usable, brought) = (format!("{USABLE}{id}"), format!("{BROUGHT}{id}"));
+        let entry =
+            Entry { value: Vec::new(), expires_ms: expires.saturating_add(1).saturating_mul(1000) };
+        match (is_revoked, state.services.store.entry(&scope, &brought, 0).await?) {
+            (true, Some(_)) => changes.push(write(usable, None)),
+            (false, None) => {
+                changes.extend([usable, brought].map(|key| write(key, Some(entry.clone()))))
+            }
+            _ => {}
+        }
+    }
+    Ok(changes)
+}

@@ -1,0 +1,41 @@
+//! What this node believes the store to hold. A failover or a recovery can take the store back in
+//! time, and revisions then say nothing.
+
+use std::{
+    collections::HashMap,
+    hash::{BuildHasher, RandomState},
+};
+
+use oribi_store::Document;
+
+#[derive(Default)]
+pub(super) struct Fingerprints {
+    by_key: HashMap<(String, String), u64>,
+    hasher: RandomState,
+}
+
+impl Fingerprints {
+    pub fn note(&mut self, kind: &str, key: &str, body: Option<&str>) {
+        let key = (kind.into(), key.into());
+        match body {
+            Some(body) => self.by_key.insert(key, self.hasher.hash_one(body)),
+            None => self.by_key.remove(&key),
+        };
+    }
+
+    /// What turns the known documents into `all`.
+    pub fn differences(&self, mut all: Vec<Document>) -> Vec<Document> {
+        let mut unseen = self.by_key.clone();
+        all.retain(|Document { kind, key, body, .. }| {
+            unseen.remove(&(kind.clone(), key.clone()))
+                != body.as_deref().map(|body| self.hasher.hash_one(body))
+        });
+        all.extend(unseen.into_keys().map(|(kind, key)| Document {
+            kind,
+            key,
+            body: None,
+            revision: 0,
+        }));
+        all
+    }
+}

@@ -1,0 +1,182 @@
+//! Takes in what the store holds and this node does not: at start, or after another's commit.
+
+use std::sync::Arc;
+
+use oribi_catalog::Module;
+use oribi_sandbox::{Eviction, ManifestSource, Program};
+use oribi_store::{Document, Store};
+use serde::de::DeserializeOwned;
+
+use super::{
+    Change, Component, Instance, State,
+    change::{NODE_NAME, SIGNING_KEY},
+    publish::Touched,
+    records::{ComponentRecord, Deployment, Job, TenantRecord, kind},
+};
+use crate::{StartError, api};
+
+fn parse<T: DeserializeOwned>(document: &Document, json: &str) -> Result<T, StartError> {
+    serde_json::from_str(json).map_err(|error| StartError::Record {
+        kind: document.kind.clone(),
+        key: document.key.clone(),
+        cause: error.to_string(),
+    })
+}
+
+/// What is removed goes before what takes its place, and modules come before their tenants.
+fn rank(change: &Change) -> (u8, &str) {
+    match change {
+        Change::DeleteModule(_) => (0, ""),
+        Change::PutTenant(_) => (2, ""),
+        Change::PutJob { job, .. } => (3, &job.start_date),
+        _ => (1, ""),
+    }
+}
+
+fn newest(documents: &[Document]) -> Option<i64> {
+    documents.iter().map(|document| document.revision).max()
+}
+
+impl State {
+    pub async fn catch_up(&mut self) -> Result<(), StartError> {
+        let documents = self.services.store.changes_since(self.revision).await?;
+        match newest(&documents) {
+            Some(newest) => self.take_in(documents, newest).await,
+            None => Ok(()),
+        }
+    }
+
+    /// The same, for a store that may have lost commits.
+    pub async fn compare_with_store(&mut self) -> Result<(), StartError> {
+        let all = self.services.store.changes_since(0).await?;
+        let newest = newest(&all).ok_or_else(|| StartError::Other("the store is empty".into()))?;
+        self.take_in(self.stored.differences(all), newest).await
+    }
+
+    async fn take_in(
+        &mut self,
+        mut documents: Vec<Document>,
+        newest: i64,
+    ) -> Result<(), StartError> {
+        documents.sort_by(|a, b| (a.revision, &a.key).cmp(&(b.revision, &b.key)));
+        let mut changes = Vec::new();
+        for document in &documents {
+            changes.extend(self.change_for(document).await?);
+        }
+        changes.sort_by(|a, b| rank(a).cmp(&rank(b)));
+        let mut touched = Touched::default();
+        for change in changes {
+            let change = match change {
+                Change::PutTenant(record) => Change::PutTenant(self.follow_the_binary(record)?),
+                other => other,
+            };
+            self.apply(change, &mut touched);
+        }
+        documents.iter().for_each(|document| {
+            self.stored.note(&document.kind, &document.key, document.body.as_deref())
+        });
+        self.revision = newest;
+        self.publish(&touched);
+        if documents.iter().any(|document| document.kind == Store::REPLACED) {
+            self.current().load().evict(&Eviction::Everything);
+        }
+        Ok(())
+    }
+
+    async fn change_for(&self, document: &Document) -> Result<Option<Change>, StartError> {
+        let key = document.key.clone();
+        let job_key = || {
+            key.rsplit_once('/')
+                .map(|(tenant, id)| (tenant.to_owned(), id.to_owned()))
+                .unwrap_or_default()
+        };
+        let Some(body) = &document.body else {
+            return Ok(match document.kind.as_str() {
+                // The id may have passed from a module of one kind to one of the other.
+                kind::MODULE | kind::COMPONENT => key
+                    .parse()
+                    .ok()
+                    .filter(|id| {
+                        self.components.contains_key(id) == (document.kind == kind::COMPONENT)
+                    })
+                    .map(Change::DeleteModule),
+                kind::TENANT => Some(Change::DeleteTenant(key)),
+                kind::CONSORTIUM => Some(Change::DeleteConsortium(key)),
+                kind::INSTANCE => Some(Change::DeleteInstance(key)),
+                kind::ENV => Some(Change::DeleteEnv(key)),
+                kind::JOB => Some(job_key()).map(|(tenant, id)| Change::DeleteJob { tenant, id }),
+                _ => None,
+            });
+        };
+        Ok(Some(match (document.kind.as_str(), key.as_str()) {
+            (kind::MODULE, _) => Change::PutModule(Module::new(parse(document, body)?)),
+            (kind::COMPONENT, _) => Change::PutComponent(
+                self.load_component(parse(document, body)?).await?.into(),
+                Arc::new([]),
+            ),
+            (kind::TENANT, _) => Change::PutTenant(parse(document, body)?),
+            (kind::CONSORTIUM, _) => Change::PutConsortium(parse(document, body)?),
+            (kind::INSTANCE, _) => {
+                Change::PutInstance(key, self.stored_instance(parse(document, body)?).into())
+            }
+            (kind::ENV, _) => Change::PutEnv(key, parse(document, body)?),
+            (kind::JOB, _) => {
+                Change::PutJob { tenant: job_key().0, job: parse::<Job>(document, body)? }
+            }
+            (kind::SETTING, NODE_NAME) => Change::NameNode(parse(document, body)?),
+            (kind::SETTING, SIGNING_KEY) => Change::PutSigningKey(parse(document, body)?),
+            _ => return Ok(None),
+        }))
+    }
+
+    async fn load_component(&self, record: ComponentRecord) -> Result<Component, StartError> {
+        let program = match self.services.store.component(&record.digest).await? {
+            Some(bytes) if oribi_sandbox::digest(&bytes) == record.digest => {
+                let manifest = ManifestSource::Known(Box::new(record.manifest.clone()));
+                Program::load(&self.runtime, bytes.into(), manifest)
+                    .await
+                    .map_err(|error| error.to_string())
+            }
+            _ => Err("Its stored bytes are missing or damaged. Upload it again.".into()),
+        };
+        if let Err(cause) = &program {
+            let id = &record.manifest.descriptor.id;
+            tracing::error!(
+                "the filter {id} does not load, so requests that need it will fail: {cause}"
+            );
+        }
+        Ok(Component { record, program })
+    }
+
+    /// Gives a tenant this binary's versions of the built-in and bundled modules.
+    fn follow_the_binary(&mut self, mut record: TenantRecord) -> Result<TenantRecord, StartError> {
+        let tenant = record.descriptor.id.clone();
+        let gone: Vec<_> =
+            record.enabled.iter().filter(|id| self.registry.get(id).is_none()).cloned().collect();
+        for old in gone {
+            let new =
+                self.registry.newest_first(old.product()).next().filter(|_| api::is_reserved(&old));
+            let new = new
+                .ok_or_else(|| StartError::MissingModule(tenant.clone(), old.clone()))?
+                .id
+                .clone();
+            record.enabled.remove(&old);
+            record.enabled.insert(new.clone());
+            self.moved.insert((tenant.clone(), new));
+        }
+        Ok(record)
+    }
+
+    /// What a lone node launched has ended with it, and is launched again. Clusters launch nothing.
+    fn stored_instance(&self, record: Deployment) -> Instance {
+        let url = record
+            .url
+            .as_ref()
+            .filter(|_| record.node_id.is_none() || self.services.store.is_shared());
+        Instance {
+            endpoint: url.and_then(|url| url.parse().ok()).map(Arc::new),
+            record,
+            is_stored: true,
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! The way to the state. In a cluster it is brought up to date first.
+
+use std::ops::{Deref, DerefMut};
+
+use tokio::sync::MutexGuard;
+
+use super::State;
+use crate::Control;
+
+pub struct StateGuard<'a>(MutexGuard<'a, State>);
+
+impl Deref for StateGuard<'_> {
+    type Target = State;
+
+    fn deref(&self) -> &State {
+        &self.0
+    }
+}
+
+impl DerefMut for StateGuard<'_> {
+    fn deref_mut(&mut self) -> &mut State {
+        &mut self.0
+    }
+}
+
+impl Drop for StateGuard<'_> {
+    fn drop(&mut self) {
+        self.0.turn = None;
+    }
+}
+
+impl Control {
+    /// Held from a check to its commit, so that nothing comes between them on any node.
+    pub(crate) async fn state(&self) -> StateGuard<'_> {
+        self.current_state(true).await
+    }
+
+    /// The same for one who will not commit, and so need not hold up other nodes.
+    pub(crate) async fn state_to_read(&self) -> StateGuard<'_> {
+        self.current_state(false).await
+    }
+
+    /// With the store down this is what was last known, and a commit fails.
+    async fn current_state(&self, may_commit: bool) -> StateGuard<'_> {
+        let (store, mut state) = (&self.services.store, StateGuard(self.state.lock().await));
+        state.is_cut_off = store.is_shared() && self.cluster.is_store_down();
+        if !store.is_shared() || state.is_cut_off {
+            return state;
+        }
+        // This may compile a filter, for which other nodes should not wait.
+        state.is_cut_off = state.catch_up().await.is_err();
+        if may_commit && !state.is_cut_off {
+            state.turn = store.take_turn().await.ok();
+            if state.turn.is_none() || state.catch_up().await.is_err() {
+                (state.turn, state.is_cut_off) = (None, true);
+            }
+        }
+        state
+    }
+}

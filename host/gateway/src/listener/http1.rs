@@ -1,0 +1,60 @@
+use std::{convert::Infallible, net::IpAddr, pin::pin, sync::Arc};
+
+use http::{Request, StatusCode};
+use http_body::Body;
+use hyper::{body::Incoming, server::conn::http1::Builder, service::service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+
+use super::{
+    Shared,
+    repair::{Handover, Oversize, Repairing},
+    socket::Transport,
+};
+
+use crate::refusal::Refusal;
+
+const MIN_BUFFER_BYTES: usize = 256 << 10;
+
+pub(super) async fn serve(stream: impl Transport, peer: IpAddr, shared: &Shared) {
+    let (settings, handover) = (&shared.settings, &Arc::new(Handover::default()));
+    let repairing = Repairing::new(
+        stream,
+        handover.clone(),
+        settings.max_line_bytes,
+        settings.max_header_bytes,
+    );
+    let service = service_fn(|request: Request<Incoming>| {
+        let oversize = handover.request_parsed(request.body().size_hint().exact());
+        async move {
+            let response = shared.answer(request, peer, oversize.map(Into::into)).await;
+            if response.status() == StatusCode::SWITCHING_PROTOCOLS {
+                handover.upgraded();
+            }
+            Ok::<_, Infallible>(response)
+        }
+    });
+    let mut connection = pin!(
+        Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(settings.head_timeout)
+            .max_buf_size(
+                MIN_BUFFER_BYTES.max(2 * (settings.max_line_bytes + settings.max_header_bytes))
+            )
+            .serve_connection(TokioIo::new(repairing), service)
+            .with_upgrades()
+    );
+    // hyper has answered what can be answered; the errors that remain are clients going away.
+    if shared.stop.run_until_cancelled(connection.as_mut()).await.is_none() {
+        connection.as_mut().graceful_shutdown();
+        let _ = connection.await;
+    }
+}
+
+impl From<Oversize> for Refusal {
+    fn from(oversize: Oversize) -> Self {
+        match oversize {
+            Oversize::Line(limit) => Self::LineTooLong(limit),
+            Oversize::Headers(limit) => Self::HeadersTooLarge(limit),
+        }
+    }
+}

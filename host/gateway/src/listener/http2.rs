@@ -1,0 +1,113 @@
+use std::{
+    convert::Infallible,
+    mem,
+    net::IpAddr,
+    pin::pin,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use futures_util::stream;
+use http::{Request, Response, header::CONTENT_LENGTH};
+use http_body::Body;
+use http_body_util::{BodyExt, StreamBody};
+use hyper::{body::Incoming, server::conn::http2::Builder, service::service_fn};
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use oribi_sandbox::message::Payload;
+use tokio::sync::mpsc::{self, error::SendTimeoutError};
+use tokio_util::sync::CancellationToken;
+
+use super::{Shared, socket::Transport};
+use crate::refusal::Refusal;
+
+const MAX_STREAMS: u32 = 128;
+/// A client may cancel this many requests, and one more for each that it lets finish.
+const MAX_RESETS: u64 = 256;
+
+#[derive(Default)]
+struct Tally {
+    begun: AtomicU64,
+    answered: AtomicU64,
+    /// Cancelled when the client resets too many streams, or stops reading one.
+    is_abusive: CancellationToken,
+}
+
+pub(super) async fn serve(stream: impl Transport, peer: IpAddr, shared: &Shared) {
+    let (settings, tally) = (&shared.settings, Arc::new(Tally::default()));
+    let service = service_fn(|request: Request<Incoming>| {
+        let (shared, tally) = (shared.clone(), tally.clone());
+        let (begun, answered) = (tally.begun.fetch_add(1, Relaxed), tally.answered.load(Relaxed));
+        if begun > 2 * answered + u64::from(MAX_STREAMS) + MAX_RESETS {
+            tally.is_abusive.cancel();
+        }
+        async move {
+            let limit = shared.settings.max_line_bytes;
+            let is_too_long =
+                request.uri().path_and_query().is_some_and(|target| target.as_str().len() > limit);
+            let response = shared
+                .answer(request, peer, is_too_long.then_some(Refusal::LineTooLong(limit)))
+                .await;
+            tally.answered.fetch_add(1, Relaxed);
+            Ok::<_, Infallible>(watched(response, shared.settings.body_timeout, tally))
+        }
+    });
+    let mut connection = pin!(
+        Builder::new(TokioExecutor::new())
+            .timer(TokioTimer::new())
+            .max_concurrent_streams(MAX_STREAMS)
+            .max_header_list_size((settings.max_line_bytes + settings.max_header_bytes) as u32)
+            .keep_alive_interval(settings.head_timeout)
+            .keep_alive_timeout(settings.head_timeout)
+            .serve_connection(TokioIo::new(stream), service)
+    );
+    let falls_idle = async {
+        loop {
+            let before = tally.begun.load(Relaxed);
+            tokio::time::sleep(settings.head_timeout).await;
+            if tally.begun.load(Relaxed) == before {
+                break;
+            }
+        }
+    };
+    tokio::select! {
+        _ = connection.as_mut() => return,
+        () = tally.is_abusive.cancelled() => return,
+        () = shared.stop.cancelled() => {}
+        () = falls_idle => {}
+    }
+    // A client that has sent no request may not even have finished its greeting.
+    if tally.begun.load(Relaxed) > 0 {
+        connection.as_mut().graceful_shutdown();
+        tally.is_abusive.run_until_cancelled(connection).await;
+    }
+}
+
+/// A client that grants no window makes hyper wait with no write to time, so a task feeds it.
+fn watched(
+    mut response: Response<Payload>,
+    patience: Duration,
+    tally: Arc<Tally>,
+) -> Response<Payload> {
+    if !response.body().is_streaming() {
+        return response;
+    }
+    if let Some(length) = response.body().size_hint().exact() {
+        response.headers_mut().insert(CONTENT_LENGTH, length.into());
+    }
+    let (sender, mut frames) = mpsc::channel(1);
+    let fed = Payload::stream(StreamBody::new(stream::poll_fn(move |cx| frames.poll_recv(cx))));
+    let mut body = mem::replace(response.body_mut(), fed);
+    tokio::spawn(async move {
+        while let Some(frame) =
+            tokio::select! { frame = body.frame() => frame, () = sender.closed() => None }
+        {
+            if let Err(SendTimeoutError::Timeout(_)) = sender.send_timeout(frame, patience).await {
+                return tally.is_abusive.cancel();
+            }
+        }
+    });
+    response
+}

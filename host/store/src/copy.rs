@@ -1,0 +1,112 @@
+//! Copies a whole store into another, of either engine. Backups and restores are both this.
+
+use crate::{
+    Entry, Records, Store, StoreError, Table, documents, filter_state,
+    notices::CHANGES,
+    records,
+    session::{Session, sql},
+};
+
+/// A value may have 1 MiB.
+const PAGE_ROWS: i64 = 100;
+
+impl Store {
+    /// The kind of the document that says when a store was last replaced. Caches are void then.
+    pub const REPLACED: &str = "replaced";
+
+    /// Makes this store hold what `source` held at one moment, and nothing else, in one
+    /// transaction. Both may be in use.
+    pub async fn replace_with(&self, source: &Self) -> Result<(), StoreError> {
+        let mut from = source.read_one_moment().await?;
+        let mut to = self.write(documents::TOPIC).await?;
+        to.lock(records::TOPIC).await?;
+        if to.is_postgres() {
+            to.run_script("LOCK TABLE filter_state IN EXCLUSIVE MODE").await?;
+        }
+        // Marking the old documents as deleted lets running nodes follow, as after any commit.
+        let revision = documents::revision(&mut to).await? + 1;
+        sql!(to, count "UPDATE documents SET body = NULL, revision = $1 WHERE body IS NOT NULL", revision)?;
+        to.run_script("DELETE FROM components; DELETE FROM filter_state; DELETE FROM records")
+            .await?;
+        copy_documents(&mut from, &mut to, revision).await?;
+        copy_components(&mut from, &mut to).await?;
+        copy_filter_state(&mut from, &mut to).await?;
+        let mut to = copy_records(&mut from, Records(to)).await?;
+        documents::put(&mut to, Self::REPLACED, "", None, revision).await?;
+        to.notify(CHANGES, "").await?;
+        to.commit().await
+    }
+
+    /// Whether no gateway has ever started on it.
+    pub async fn is_blank(&self) -> Result<bool, StoreError> {
+        Ok(self.revision().await? == 0)
+    }
+}
+
+async fn copy_documents(
+    from: &mut Session,
+    to: &mut Session,
+    revision: i64,
+) -> Result<(), StoreError> {
+    let query =
+        "SELECT kind, key, body FROM documents WHERE (kind, key) > ($1, $2) AND body IS NOT NULL
+        ORDER BY kind, key LIMIT $3";
+    let mut last = (String::new(), String::new());
+    loop {
+        let rows: Vec<(String, String, String)> =
+            sql!(from, all query, &last.0, &last.1, PAGE_ROWS)?;
+        if rows.is_empty() {
+            return Ok(());
+        }
+        for (kind, key, body) in rows {
+            documents::put(to, &kind, &key, Some(&body), revision).await?;
+            last = (kind, key);
+        }
+    }
+}
+
+async fn copy_components(from: &mut Session, to: &mut Session) -> Result<(), StoreError> {
+    let query = "SELECT digest, bytes FROM components WHERE digest > $1 ORDER BY digest LIMIT 1";
+    let mut last = String::new();
+    loop {
+        let row: Option<(String, Vec<u8>)> = sql!(from, optional query, &last)?;
+        let Some((digest, bytes)) = row else { return Ok(()) };
+        documents::put_component(to, &digest, &bytes).await?;
+        last = digest;
+    }
+}
+
+async fn copy_filter_state(from: &mut Session, to: &mut Session) -> Result<(), StoreError> {
+    let query = "SELECT tenant, product, key, value, expires_ms FROM filter_state
+        WHERE (tenant, product, key) > ($1, $2, $3) ORDER BY tenant, product, key LIMIT $4";
+    let mut last = <[String; 3]>::default();
+    loop {
+        let rows: Vec<(String, String, String, Vec<u8>, i64)> =
+            sql!(from, all query, &last[0], &last[1], &last[2], PAGE_ROWS)?;
+        if rows.is_empty() {
+            return Ok(());
+        }
+        for (tenant, product, key, value, expires_ms) in rows {
+            filter_state::replace(to, &tenant, &product, &key, Some(&Entry { value, expires_ms }))
+                .await?;
+            last = [tenant, product, key];
+        }
+    }
+}
+
+async fn copy_records(from: &mut Session, mut to: Records) -> Result<Session, StoreError> {
+    let query = "SELECT tenant, kind, key, alias, body FROM records
+        WHERE (tenant, kind, key) > ($1, $2, $3) ORDER BY tenant, kind, key LIMIT $4";
+    let mut last = <[String; 3]>::default();
+    loop {
+        let rows: Vec<(String, String, String, Option<String>, String)> =
+            sql!(from, all query, &last[0], &last[1], &last[2], PAGE_ROWS)?;
+        if rows.is_empty() {
+            return Ok(to.0);
+        }
+        for (tenant, kind, key, alias, body) in rows {
+            to.put(Table { tenant: &tenant, kind: &kind }, &key, alias.as_deref(), &body).await?;
+            last = [tenant, kind, key];
+        }
+    }
+}

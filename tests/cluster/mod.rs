@@ -1,0 +1,39 @@
+//! Several gateways on one real PostgreSQL.
+
+mod backup;
+mod coordination;
+mod faults;
+mod sharing;
+
+use crate::support::*;
+
+/// Two nodes, with the secured tenant `lib`, whose every path leads to `backend`.
+fn pair(postgres: &Postgres, backend: &Backend) -> [Gateway; 2] {
+    let nodes = [postgres.node(), postgres.node()];
+    nodes[0].add_secured_tenant("lib");
+    nodes[1].add_module(
+        "lib",
+        module("app-1.0.0", json!([guarded_by("*", "/app", "app.use")])),
+        backend,
+    );
+    nodes
+}
+
+#[track_caller]
+fn comes_to_answer(request: &Pending, status: u16) -> Message {
+    eventually(|| Some(request.send()).filter(|answer| answer.status == status))
+}
+
+/// What the command wrote to stderr, and whether it succeeded.
+fn run(arguments: &[&str]) -> (bool, String) {
+    let folder = tempfile::tempdir().unwrap();
+    let output = oribi().args(arguments).current_dir(&folder).output().unwrap();
+    (output.status.success(), String::from_utf8(output.stderr).unwrap())
+}
+
+#[track_caller]
+fn is_refused(arguments: &[&str], cause: &str) -> String {
+    let (is_ok, stderr) = run(arguments);
+    assert!(!is_ok && stderr.contains(cause), "{stderr}");
+    stderr
+}

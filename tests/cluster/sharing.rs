@@ -1,0 +1,124 @@
+//! What one node is told, the others come to know.
+
+use super::*;
+
+#[test]
+#[ignore = "needs PostgreSQL, and the components that scripts/test builds"]
+fn admin_changes_and_uploaded_filters_reach_every_node() {
+    let (postgres, backend) = (
+        Postgres::start(),
+        Backend::new(|_| {
+            respond(200, &[("content-type", "application/json")], json!({ "pin": "1234" }))
+        }),
+    );
+    let [one, two] = [postgres.node(), postgres.node()];
+    one.add_tenant("lib");
+    two.admin("POST", "/_/proxy/tenants", json!({ "id": "lib" })).is(400, "Duplicate");
+    two.add_module("lib", module("app-1.0.0", json!([handler("GET", "/app")])), &backend);
+    comes_to_answer(&one.get("/app"), 200).is(200, "1234");
+
+    two.upload("redact");
+    two.enable_filter(
+        "lib",
+        "redact",
+        json!({ "config": { "fields": ["pin"] }, "grants": ["body"] }),
+    );
+    eventually(|| (!one.get("/app").send().is(200, "").text().contains("1234")).then_some(()));
+
+    two.admin("DELETE", "/_/proxy/tenants/lib", Value::Null).is(204, "");
+    comes_to_answer(&one.get("/app"), 400);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_change_to_a_user_and_a_logout_hold_on_every_node() {
+    let (postgres, backend) = (Postgres::start(), Backend::saying("ok"));
+    let [one, two] = pair(&postgres, &backend);
+    let id = one.add_user("lib", "joe", &[]);
+    let request = two.get("/app").token(&one.log_in("lib", "joe"));
+    // Without evictions, each answer would stay in the cache for longer than we wait.
+    request.send().is(403, "app.use");
+    one.manage("lib", "POST", "/perms/permissions", json!({ "permissionName": "app.use" }))
+        .is(201, "");
+    one.give("lib", &id, "app.use");
+    comes_to_answer(&request, 200);
+
+    let with = |node: &Gateway, path, login: &Message| {
+        node.request("POST", path).tenant("lib").header("cookie", &cookies_of(login)).send()
+    };
+    let renewed = with(&two, "/authn/refresh", &one.try_login("lib", "joe", PASSWORD)).is(201, "");
+    with(&one, "/authn/logout", &renewed).is(204, "");
+    with(&two, "/authn/refresh", &renewed).is(422, "");
+
+    one.edit_user("lib", &id, json!({ "active": false }));
+    comes_to_answer(&request, 401);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn nodes_that_start_together_migrate_once_and_agree_on_a_key() {
+    let postgres = Postgres::start();
+    let start = || Gateway::with_variables(&[&postgres.flag()], &[("ORIBI_SIGNING_KEY", None)]);
+    let nodes = std::thread::scope(|scope| {
+        [(); 3].map(|()| scope.spawn(start)).map(|node| node.join().unwrap())
+    });
+    assert_eq!(postgres.query("SELECT version FROM schema_version"), "1");
+    let bootstrap = json!({ "username": "root", "password": PASSWORD });
+    nodes[0].add_tenant("lib");
+    nodes[1].admin("POST", "/_/proxy/tenants/lib/bootstrap", bootstrap).is(201, "");
+    let token = nodes[1].log_in("lib", "root");
+    for node in &nodes {
+        comes_to_answer(&node.get("/users").token(&token), 200).is(200, "root");
+    }
+    nodes[1].get("/users").token(&token_holding("lib", &["users.all"])).send().is(401, "");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_node_that_missed_notices_catches_up() {
+    let (postgres, backend) = (Postgres::start(), Backend::saying("ok"));
+    let [one, two] = pair(&postgres, &backend);
+    one.manage("lib", "POST", "/perms/permissions", json!({ "permissionName": "app.use" }))
+        .is(201, "");
+    one.add_user("lib", "joe", &["app.use"]);
+    let request = two.get("/app").token(&one.log_in("lib", "joe"));
+    request.send().is(200, "");
+
+    // Writes that send no notice at all.
+    postgres.query("DELETE FROM records WHERE alias = 'joe'");
+    postgres.query(
+        "INSERT INTO documents SELECT kind, 'quiet', replace(body, 'lib', 'quiet'),
+        (SELECT max(revision) + 1 FROM documents) FROM documents WHERE key = 'lib'",
+    );
+    comes_to_answer(&two.request("GET", "/").tenant("quiet"), 404);
+    postgres.query(
+        "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'oribi'",
+    );
+    comes_to_answer(&request, 401);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn the_database_must_prove_its_name_and_its_password_is_never_shown() {
+    let certificate = Certificate::of("localhost");
+    let postgres = Postgres::with_tls(&certificate);
+    let flag = |host, roots: &Certificate| {
+        format!(
+            "--database=postgres://oribi:hunter2@{host}:{}/postgres?sslrootcert={}",
+            postgres.port,
+            roots.chain()
+        )
+    };
+    let node = Gateway::with(&[&flag("localhost", &certificate), "--log-level=trace"]);
+    let encrypted = "SELECT bool_and(ssl) FROM pg_stat_ssl JOIN pg_stat_activity USING (pid) WHERE application_name = 'oribi'";
+    assert_eq!(postgres.query(encrypted), "t");
+    let refusal = |flag: &str, cause| is_refused(&["serve", "--listen=127.0.0.1:0", flag], cause);
+    for output in [
+        node.stderr(),
+        refusal(&flag("127.0.0.1", &certificate), "not valid for name"),
+        refusal(&flag("localhost", &Certificate::of("localhost")), "invalid peer certificate"),
+        refusal("--database=postgres://oribi:hunter2@[", "must look like"),
+    ] {
+        assert!(!output.contains("hunter2"), "{output}");
+    }
+}
