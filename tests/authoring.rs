@@ -33,14 +33,6 @@ fn stdout(output: Output) -> String {
     stdout
 }
 
-fn code_blocks(page: &str, language: &str) -> String {
-    page.split("```")
-        .skip(1)
-        .step_by(2)
-        .filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n'))
-        .collect()
-}
-
 #[test]
 #[ignore = "needs the Wasm targets, curl and Python, which scripts/test installs"]
 fn the_tutorial_works_as_written() {
@@ -62,11 +54,7 @@ fn the_tutorial_works_as_written() {
 
     let printed = fs::read_to_string(log.path()).unwrap();
     assert!(status.success(), "{printed}");
-    let shown = code_blocks(&page, "text");
-    assert!(shown.lines().count() > 5);
-    shown.lines().fold(&*printed, |rest, line| {
-        rest.split_once(line).unwrap_or_else(|| panic!("{line:?} is not in {printed}")).1
-    });
+    assert_shown_in_order(&code_blocks(&page, "text"), &printed);
 }
 
 #[test]

@@ -351,3 +351,26 @@ fn the_log_has_a_line_for_each_request_and_no_secrets() {
         "{written}"
     );
 }
+
+#[test]
+fn a_permission_is_found_wherever_it_sorts_and_its_neighbours_are_not() {
+    let held = ["m.b", "a", "m", "zz", "m.b.c", "é", "m-"];
+    let absent = ["0", "a.", "m.", "m.b.", "m.c", "z", "zzz", "ü"];
+    let names = [&held[..], &absent].concat();
+    let mut handlers: Vec<_> = (0..)
+        .zip(&names)
+        .map(|(number, name)| guarded_by("GET", &format!("/{number}"), name))
+        .collect();
+    handlers.push(with(handler("GET", "/desired"), json!({ "permissionsDesired": ["m.*", "*z"] })));
+    let (gateway, backend) = (Gateway::start(), Backend::saying("fine"));
+    gateway.add_tenant("lib");
+    gateway.add_module("lib", module("app-1.0.0", handlers.into()), &backend);
+    gateway.install("lib", "", &["oribi-auth"]).is(200, "");
+    let token = token_holding("lib", &held);
+    gateway.get("/desired").token(&token).send().is(200, "");
+    assert_eq!(backend.only().header("x-okapi-permissions"), Some(r#"["m.b","m.b.c","zz"]"#));
+    for (number, name) in names.iter().enumerate() {
+        let status = gateway.get(&format!("/{number}")).token(&token).send().status;
+        assert_eq!(status, if held.contains(name) { 200 } else { 403 }, "{name}");
+    }
+}

@@ -194,7 +194,7 @@ impl Auth {
             needs.desired.is_empty() && needs.required.iter().all(|name| held.contains(name));
         // Our own look-ups come back as a service, which ends the recursion.
         if !is_enough && caller.kind != CallerKind::Service {
-            held.add(Lookup(self).expand(&carried)?);
+            Lookup(self).expand(&carried)?.into_iter().for_each(|lines| held.add(lines));
         }
         Ok(held)
     }

@@ -4,7 +4,11 @@ use std::time::Duration;
 
 use oribi_sdk::{outbound::encode, prelude::*};
 
-use crate::{Auth, Stop, permissions::join, refuse};
+use crate::{
+    Auth, Stop,
+    permissions::{Lines, join, split},
+    refuse,
+};
 
 /// Keeps a query well under the 4 KiB request line of FOLIO's modules.
 const NAMES_PER_QUERY: usize = 20;
@@ -15,11 +19,8 @@ fn cached(
     key: &str,
     seconds: u32,
     load: impl FnOnce() -> Result<String, Stop>,
-) -> Result<String, Stop> {
-    let bytes = cache::get_or_load(key, Duration::from_secs(seconds.into()), || {
-        load().map(String::into_bytes)
-    })?;
-    Ok(String::from_utf8(bytes).map_err(Error::new)?)
+) -> Result<Lines, Stop> {
+    cache::get_or_load(key, Duration::from_secs(seconds.into()), || load().map(String::into_bytes))
 }
 
 fn get(target: String) -> Result<Answer> {
@@ -27,7 +28,7 @@ fn get(target: String) -> Result<Answer> {
 }
 
 fn user_key(id: &str) -> String {
-    format!("user/{id}")
+    ["user/", id].concat()
 }
 
 pub fn forget(user_id: &str) {
@@ -47,7 +48,7 @@ pub fn forget_after_write(path: &str) {
 }
 
 impl Lookup<'_> {
-    pub fn active_users_permissions(&self, id: &str) -> Result<String, Stop> {
+    pub fn active_users_permissions(&self, id: &str) -> Result<Lines, Stop> {
         cached(&user_key(id), self.0.user_cache_seconds, || {
             check_active(id)?;
             users_permissions(id)
@@ -55,21 +56,24 @@ impl Lookup<'_> {
     }
 
     /// Every member of the named sets. `SYS#` sets are opened first, as mod-authtoken does.
-    pub fn expand(&self, names: &[&str]) -> Result<String, Stop> {
+    pub fn expand(&self, names: &[&str]) -> Result<Vec<Lines>, Stop> {
         let (system_sets, plain): (Vec<&str>, Vec<&str>) =
             names.iter().partition(|name| name.starts_with("SYS#"));
-        let mut found =
+        let opened =
             system_sets.iter().map(|name| self.members(&[name])).collect::<Result<Vec<_>, _>>()?;
-        let listed = found.join("\n");
-        let sets: Vec<_> =
-            plain.into_iter().chain(listed.split('\n')).filter(|name| !name.is_empty()).collect();
-        for chunk in sets.chunks(NAMES_PER_QUERY) {
-            found.push(self.members(chunk)?);
-        }
-        Ok(found.join("\n"))
+        let sets: Vec<_> = plain
+            .into_iter()
+            .filter(|name| !name.is_empty())
+            .chain(opened.iter().flat_map(|lines| split(lines)))
+            .collect();
+        let members = sets
+            .chunks(NAMES_PER_QUERY)
+            .map(|chunk| self.members(chunk))
+            .collect::<Result<Vec<_>, _>>()?;
+        Ok([opened, members].concat())
     }
 
-    fn members(&self, sets: &[&str]) -> Result<String, Stop> {
+    fn members(&self, sets: &[&str]) -> Result<Lines, Stop> {
         cached(&format!("sets/{}", join(sets)), self.0.permission_set_cache_seconds, || {
             members(sets)
         })

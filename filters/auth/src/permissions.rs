@@ -4,39 +4,64 @@ use std::collections::BTreeSet;
 
 use oribi_sdk::Needs;
 
-/// Lists of names as the cache keeps them, one on each line, so that a hit needs no parsing.
+/// Lists of names as the cache keeps them, sorted and one on each line, so that a hit needs neither
+/// parsing nor reading through.
 #[derive(Default)]
-pub struct Held(Vec<String>);
+pub struct Held(Vec<Lines>);
+
+pub type Lines = Vec<u8>;
 
 /// A name that holds a line break would pass for two, and no route can require one.
 pub fn join(names: &[impl AsRef<str>]) -> String {
-    names
-        .iter()
-        .map(AsRef::as_ref)
-        .filter(|name| !name.contains('\n'))
-        .collect::<Vec<_>>()
-        .join("\n")
+    let mut names: Vec<_> =
+        names.iter().map(AsRef::as_ref).filter(|name| !name.contains('\n')).collect();
+    names.sort_unstable();
+    names.join("\n")
+}
+
+pub fn split(lines: &[u8]) -> impl Iterator<Item = &str> {
+    str::from_utf8(lines).unwrap_or_default().split('\n').filter(|name| !name.is_empty())
+}
+
+/// The lines from the first that is not less than `wanted`, by binary search.
+fn from<'a>(lines: &'a [u8], wanted: &str) -> impl Iterator<Item = &'a [u8]> {
+    let is_break = |byte: &u8| *byte == b'\n';
+    let (mut low, mut high) = (0, lines.len());
+    while low < high {
+        let start = lines[low..low.midpoint(high)]
+            .iter()
+            .rposition(is_break)
+            .map_or(low, |at| low + at + 1);
+        let line = lines[start..].split(is_break).next().unwrap_or_default();
+        if line < wanted.as_bytes() {
+            low = start + line.len() + 1;
+        } else {
+            high = start;
+        }
+    }
+    lines.get(low..).unwrap_or_default().split(is_break).filter(|line| !line.is_empty())
 }
 
 impl Held {
-    pub fn add(&mut self, lines: String) {
-        self.0.push(lines);
-    }
-
-    fn names(&self) -> impl Iterator<Item = &str> {
-        self.0.iter().flat_map(|lines| lines.split('\n')).filter(|name| !name.is_empty())
+    pub fn add(&mut self, lines: impl Into<Lines>) {
+        self.0.push(lines.into());
     }
 
     pub fn contains(&self, wanted: &str) -> bool {
-        self.names().any(|name| name == wanted)
+        self.0.iter().any(|lines| from(lines, wanted).next() == Some(wanted.as_bytes()))
+    }
+
+    fn matching<'a>(&'a self, pattern: &'a str) -> impl Iterator<Item = &'a str> {
+        let start = pattern.split('*').next().unwrap_or_default();
+        let near = self.0.iter().flat_map(|lines| {
+            from(lines, start).take_while(|line| line.starts_with(start.as_bytes()))
+        });
+        near.filter_map(|line| str::from_utf8(line).ok()).filter(|name| matches(pattern, name))
     }
 
     /// The required names, which the caller is known to hold, and the held ones that are desired.
     pub fn asked_for(&self, needs: &Needs) -> Vec<String> {
-        let desired = needs
-            .desired
-            .iter()
-            .flat_map(|pattern| self.names().filter(|name| matches(pattern, name)));
+        let desired = needs.desired.iter().flat_map(|pattern| self.matching(pattern));
         let mut seen = BTreeSet::new();
         needs
             .required

@@ -20,7 +20,7 @@ impl Module {
         Arc::new(Self { descriptor, routes: OnceLock::new() })
     }
 
-    pub(crate) fn routes(&self) -> &[Arc<Route>] {
+    pub fn routes(&self) -> &[Arc<Route>] {
         self.routes.get_or_init(|| routes::of(&self.descriptor))
     }
 }

@@ -8,12 +8,13 @@ use croner::{
     Cron,
     parser::{CronParser, Seconds},
 };
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
 
 use crate::{RoutingEntry, SyntaxError, text_type};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Unit {
     Millisecond,
@@ -59,7 +60,7 @@ impl FromStr for Delay {
 text_type!(Delay);
 
 #[skip_serializing_none]
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Schedule {
     zone: Option<Zone>,
     cron: CronText,
@@ -139,7 +140,7 @@ text_type!(Zone);
 
 /// The fields of a routing entry that a timer's PATCH replaces together.
 #[skip_serializing_none]
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Timing {
     unit: Option<Unit>,
     delay: Option<Delay>,

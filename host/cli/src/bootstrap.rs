@@ -3,11 +3,10 @@
 use std::io::{self, BufRead, IsTerminal, Read, Write};
 
 use oribi_catalog::SUPERTENANT;
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::json;
 
 use crate::{
-    client::Client,
+    client::{Address, tenant_path},
     error::{Error, Result},
 };
 
@@ -26,19 +25,12 @@ pub struct Options {
     /// The tenant to secure. It must exist.
     #[arg(long, default_value = SUPERTENANT)]
     tenant: String,
-    /// The running gateway.
-    #[arg(long, env = "ORIBI_URL", default_value = "http://127.0.0.1:9130")]
-    url: String,
-    /// The admin token, or an administrator's token, if the admin API is closed.
-    #[arg(long, value_name = "TOKEN", env = "ORIBI_ADMIN_TOKEN", hide_env_values = true)]
-    admin_token: Option<String>,
+    #[command(flatten)]
+    address: Address,
 }
 
-pub async fn run(options: Options) -> Result<()> {
-    let Options { username, tenant, url, admin_token } = options;
-    let client = Client::new(&url, admin_token)?;
-    let target =
-        format!("/_/proxy/tenants/{}/bootstrap", utf8_percent_encode(&tenant, NON_ALPHANUMERIC));
+pub async fn run(Options { username, tenant, address }: Options) -> Result<()> {
+    let (client, target) = (address.client()?, format!("{}/bootstrap", tenant_path(&tenant)));
     client.admin("POST", &target, json!({ "username": username, "password": password()? })).await?;
     let next = format!("Log in with POST {client}/authn/login-with-expiry");
     Ok(writeln!(io::stdout(), "{tenant} is secured, with the administrator {username}. {next}")?)

@@ -2,9 +2,11 @@
 
 use std::{fmt, time::Duration};
 
-use http::Request;
+use bytes::Bytes;
+use http::{Request, header::LOCATION};
 use oribi_gateway::upstream::Endpoint;
 use oribi_sandbox::message::Payload;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
@@ -13,11 +15,50 @@ use crate::error::{Error, Result};
 const TIMEOUT: Duration = Duration::from_secs(600);
 /// FOLIO's whole registry is several hundred megabytes.
 const MAX_ANSWER_BYTES: usize = 2 << 30;
+const RESERVED: AsciiSet = NON_ALPHANUMERIC.remove(b'_').remove(b'-').remove(b'.');
+
+/// How a command finds the gateway.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Gateway")]
+pub struct Address {
+    /// The running gateway.
+    #[arg(long, global = true, env = "ORIBI_URL", default_value = "http://127.0.0.1:9130")]
+    url: String,
+    /// The admin token, or an administrator's token, if the admin API is closed.
+    #[arg(
+        long,
+        global = true,
+        value_name = "TOKEN",
+        env = "ORIBI_ADMIN_TOKEN",
+        hide_env_values = true
+    )]
+    admin_token: Option<String>,
+}
+
+impl Address {
+    pub fn client(self) -> Result<Client> {
+        Client::new(&self.url, self.admin_token)
+    }
+}
 
 pub struct Client {
     endpoint: Endpoint,
-    /// For the admin API.
     token: Option<String>,
+}
+
+pub struct Answer {
+    pub status: u16,
+    pub location: Option<String>,
+    pub text: String,
+}
+
+/// Makes any text one segment of a path, or one value of a query.
+pub fn escaped(text: &str) -> impl fmt::Display {
+    utf8_percent_encode(text, &RESERVED)
+}
+
+pub fn tenant_path(id: &str) -> String {
+    format!("/_/proxy/tenants/{}", escaped(id))
 }
 
 fn failed(error: impl ToString) -> Error {
@@ -26,33 +67,63 @@ fn failed(error: impl ToString) -> Error {
 
 impl Client {
     pub fn new(url: &str, token: Option<String>) -> Result<Self> {
-        Ok(Self {
-            endpoint: url.parse().map_err(|error| failed(format!("the URL is {error}")))?,
-            token,
-        })
+        let endpoint = url.parse().map_err(|error| Error::Usage(format!("the URL is {error}")))?;
+        Ok(Self { endpoint, token })
     }
 
-    /// Returns the status and the body.
     pub async fn send(
         &self,
         method: &str,
         target: &str,
         headers: &[(&str, &str)],
-        body: String,
-    ) -> Result<(u16, String)> {
-        let request = Request::builder()
-            .method(method)
-            .uri(self.endpoint.target(target, None).map_err(failed)?);
-        let request =
-            headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
-        let sent =
-            self.endpoint.send(request.body(Payload::whole(body)).map_err(failed)?, TIMEOUT).await;
-        let mut reply = sent.map_err(|error| failed(format!("no answer from {self}: {error}")))?;
-        let body = reply.body.read(MAX_ANSWER_BYTES).await.map_err(failed)?;
-        Ok((reply.status.as_u16(), String::from_utf8_lossy(&body).into()))
+        body: Bytes,
+    ) -> Result<Answer> {
+        let uri = self.endpoint.target(target, None).map_err(failed)?;
+        let token = self.token.as_deref().map(|token| ("x-okapi-token", token));
+        let request = headers
+            .iter()
+            .chain(&token)
+            .fold(Request::builder(), |request, (name, value)| request.header(*name, *value));
+        let request = request.method(method).uri(uri).body(Payload::whole(body)).map_err(failed)?;
+        let silence = |error: &dyn fmt::Display| {
+            Error::Unreachable(format!("no answer from {self}: {error}"))
+        };
+        let mut reply =
+            self.endpoint.send(request, TIMEOUT).await.map_err(|error| silence(&error))?;
+        let body = reply.body.read(MAX_ANSWER_BYTES).await.map_err(|error| silence(&error))?;
+        Ok(Answer {
+            status: reply.status.as_u16(),
+            location: reply
+                .headers
+                .get(LOCATION)
+                .and_then(|value| value.to_str().ok())
+                .map(Into::into),
+            text: String::from_utf8_lossy(&body).into(),
+        })
     }
 
-    /// A JSON request that must succeed. An answer that is no JSON reads as `null`.
+    /// A request that must succeed.
+    pub async fn call(
+        &self,
+        method: &str,
+        target: &str,
+        headers: &[(&str, &str)],
+        body: Bytes,
+    ) -> Result<Answer> {
+        let answer = self.send(method, target, headers, body).await?;
+        if (200..300).contains(&answer.status) {
+            return Ok(answer);
+        }
+        // A query may hold tenant parameters, and those may hold secrets.
+        let path = target.split('?').next().unwrap_or_default();
+        Err(Error::Refused {
+            request: format!("{method} {self}{path}"),
+            status: answer.status,
+            cause: answer.text,
+        })
+    }
+
+    /// The same in JSON. `null` sends no body, and an answer that is no JSON reads as `null`.
     pub async fn json(
         &self,
         method: &str,
@@ -61,25 +132,19 @@ impl Client {
         body: Value,
     ) -> Result<Value> {
         let headers = [headers, &[("content-type", "application/json")]].concat();
-        match self.send(method, target, &headers, body.to_string()).await? {
-            (200..300, text) => Ok(serde_json::from_str(&text).unwrap_or_default()),
-            (status, text) => Err(failed(format!("{method} {target} got {status}: {text}"))),
-        }
-    }
-
-    pub async fn read<T: DeserializeOwned>(&self, target: &str) -> Result<T> {
-        let token = self.token.as_deref().map(|token| ("x-okapi-token", token));
-        match self.send("GET", target, token.as_slice(), String::new()).await? {
-            (200, text) => serde_json::from_str(&text).map_err(|error| {
-                failed(format!("{self}{target}: unexpected JSON at line {}", error.line()))
-            }),
-            (status, text) => Err(failed(format!("{self}{target} got {status}: {text}"))),
-        }
+        let body = if body.is_null() { String::new() } else { body.to_string() };
+        Ok(serde_json::from_str(&self.call(method, target, &headers, body.into()).await?.text)
+            .unwrap_or_default())
     }
 
     pub async fn admin(&self, method: &str, target: &str, body: Value) -> Result<Value> {
-        let token = self.token.as_deref().map(|token| ("x-okapi-token", token));
-        self.json(method, target, token.as_slice(), body).await
+        self.json(method, target, &[], body).await
+    }
+
+    pub async fn read<T: DeserializeOwned>(&self, target: &str) -> Result<T> {
+        serde_json::from_str(&self.call("GET", target, &[], Bytes::new()).await?.text).map_err(
+            |error| failed(format!("{self}{target}: unexpected JSON at line {}", error.line())),
+        )
     }
 }
 

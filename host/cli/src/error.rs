@@ -20,6 +20,13 @@ pub enum Error {
     Cases { failed: usize, total: usize },
     #[error("{0}")]
     Request(String),
+    #[error("{0}")]
+    Unreachable(String),
+    #[error("{request} got {status}: {}", crate::terminal::printable(.cause))]
+    Refused { request: String, status: u16, cause: String },
+    /// The command worked, and its answer is bad news.
+    #[error("{0}")]
+    Negative(String),
     #[error("the descriptors have {0} findings")]
     Findings(usize),
     #[error("the demo went wrong: {0}")]
@@ -38,6 +45,19 @@ pub enum Error {
     Harness(#[from] oribi_harness::Error),
     #[error(transparent)]
     Io(#[from] io::Error),
+}
+
+impl Error {
+    /// As `oribi --help` lists them.
+    pub fn exit_code(&self) -> u8 {
+        match self {
+            Self::Usage(_) => 2,
+            Self::Unreachable(_) | Self::Refused { status: 502..=504, .. } => 3,
+            Self::Refused { status: 401 | 403, .. } => 4,
+            Self::Refused { status: 404, .. } => 5,
+            _ => 1,
+        }
+    }
 }
 
 /// Names the file in an error about it.

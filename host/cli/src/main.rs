@@ -1,5 +1,6 @@
 //! The `oribi` command.
 
+mod apply;
 mod bootstrap;
 mod client;
 mod config_file;
@@ -10,30 +11,54 @@ mod import;
 mod listen;
 mod output;
 mod permissions;
+mod remote;
 mod serve;
 mod settings;
 mod storage;
+mod terminal;
 
-use std::process::ExitCode;
+use std::{
+    io::{self, Write},
+    process::ExitCode,
+};
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// A multi-tenant API gateway that speaks Okapi's protocol, with sandboxed Wasm filters.
 #[derive(Parser)]
-#[command(name = "oribi", version)]
+#[command(
+    name = "oribi",
+    version,
+    after_help = "Exit codes:
+  1  it failed, or the answer is no     4  the gateway wants other credentials
+  2  the command was used wrongly       5  the gateway knows no such thing
+  3  the gateway did not answer"
+)]
 enum Command {
     /// Run the gateway.
     Serve(Box<settings::Settings>),
     /// Run a throwaway gateway with sample modules, and walk through real requests.
     Demo(demo::Options),
-    /// Make, build, inspect and test filters.
-    #[command(subcommand)]
+    /// List, add and remove tenants.
+    #[command(alias = "tenants")]
+    Tenant(remote::tenants::Options),
+    /// Register modules and their instances, and probe them.
+    #[command(alias = "modules")]
+    Module(remote::modules::Options),
+    /// Enable, upgrade or disable a tenant's modules.
+    Install(remote::install::Options),
+    /// Make and test filters, and manage those of a gateway.
+    #[command(subcommand, alias = "filters")]
     Filter(filter::Command),
+    /// Say what a request would meet, and why. Nothing is changed.
+    Explain(remote::explain::Options),
+    /// Make a gateway match a file.
+    Apply(apply::Options),
     /// Secure a running gateway, or one of its tenants, with a first administrator.
     Bootstrap(bootstrap::Options),
     /// Check the permissions that module descriptors define and require.
@@ -46,18 +71,32 @@ enum Command {
     /// Take over from another gateway.
     #[command(subcommand)]
     Import(import::Command),
+    /// Print completions for a shell.
+    #[command(after_help = "Example:\n  source <(oribi completions bash)")]
+    Completions { shell: clap_complete::Shell },
 }
 
 fn run() -> Result<()> {
     match Command::parse_from(config_file::arguments()?) {
         Command::Serve(settings) => block_on(serve::run(*settings)),
         Command::Demo(options) => block_on(demo::run(options)),
+        Command::Tenant(options) => block_on(remote::tenants::run(options)),
+        Command::Module(options) => block_on(remote::modules::run(options)),
+        Command::Install(options) => block_on(remote::install::run(options)),
         Command::Filter(command) => command.run(),
+        Command::Explain(options) => block_on(remote::explain::run(options)),
+        Command::Apply(options) => block_on(apply::run(options)),
         Command::Bootstrap(options) => block_on(bootstrap::run(options)),
         Command::Permissions(command) => command.run(),
         Command::Backup(options) => block_on(storage::back_up(options)),
         Command::Restore(options) => block_on(storage::restore(options)),
         Command::Import(command) => block_on(import::run(command)),
+        Command::Completions { shell } => {
+            // clap_complete panics on a closed pipe.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "oribi", &mut script);
+            Ok(io::stdout().write_all(&script)?)
+        }
     }
 }
 
@@ -77,9 +116,10 @@ fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
 fn main() -> ExitCode {
     match run() {
         Ok(()) => ExitCode::SUCCESS,
+        Err(Error::Io(error)) if error.kind() == io::ErrorKind::BrokenPipe => ExitCode::FAILURE,
         Err(error) => {
             eprintln!("error: {error}");
-            ExitCode::FAILURE
+            error.exit_code().into()
         }
     }
 }

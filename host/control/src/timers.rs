@@ -4,6 +4,7 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use oribi_catalog::{Module, RoutingEntry, Timing, list};
 use oribi_gateway::{Current, SystemCall};
+use schemars::JsonSchema;
 use serde::Serialize;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
@@ -18,7 +19,7 @@ pub struct TimerSettings {
     pub wait_sync: bool,
 }
 
-#[derive(Clone, Serialize)]
+#[derive(Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct Timer {
     pub id: String,

@@ -9,6 +9,7 @@ use std::{
     time::Instant,
 };
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{Running, Settings, Tenant, refusal::Refusal};
@@ -21,7 +22,7 @@ static START: LazyLock<Instant> = LazyLock::new(Instant::now);
 static ALL_IN_FLIGHT: AtomicU32 = AtomicU32::new(0);
 
 /// On each node. One that is absent is the gateway's default.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct TenantLimits {
     /// Requests in a second. That many may also come at once.
     pub rate: Option<NonZeroU32>,

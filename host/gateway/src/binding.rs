@@ -1,17 +1,18 @@
 //! A Wasm filter's place in one tenant's pipeline.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
 use oribi_catalog::{Grant, Hook, ModuleId, Pattern, Phase};
 use oribi_sandbox::{
-    Call, Decision, Failure, Fault, Filter, Shadow,
+    Call, Decision, Failure, Fault, Filter, Remark, Shadow,
     message::{Exchange, Reply},
 };
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::trace::{Kind, Span};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum OnFailure {
     /// The request fails.
@@ -78,10 +79,38 @@ impl Binding {
 
     async fn ask(&self, call: &Call, exchange: &mut Box<Exchange>) -> Result<Decision, Failure> {
         match (&self.filter, &self.shadow) {
+            (Ok(filter), _) if exchange.is_rehearsal() => {
+                Box::pin(self.rehearse(filter, call, exchange)).await
+            }
             (Ok(filter), None) => filter.run(call, exchange).await,
             (Ok(filter), Some(shadow)) => Box::pin(shadow.run_beside(filter, call, exchange)).await,
             (Err(cause), _) => Err(self.failure(call.hook(), Fault::Unloaded(cause.clone()))),
         }
+    }
+
+    async fn rehearse(
+        &self,
+        filter: &Filter,
+        call: &Call,
+        exchange: &mut Box<Exchange>,
+    ) -> Result<Decision, Failure> {
+        let started = Instant::now();
+        let outcome = filter.rehearse(call, exchange).await;
+        if let Some(lineage) = exchange.lineage.as_ref().filter(|lineage| lineage.is_root()) {
+            let decision = outcome
+                .as_ref()
+                .map_or_else(|failure| format!("fails: {}", failure.fault), ToString::to_string);
+            let (filter, tenant, time) =
+                (self.id.clone(), exchange.tenant.to_string(), Some(started.elapsed()));
+            lineage.outbound.remark(Remark {
+                filter,
+                tenant,
+                hook: call.hook().as_str(),
+                decision,
+                time,
+            });
+        }
+        outcome
     }
 
     /// Runs `pre` or `post`. If it fails open, its edits are undone as if it had never run.

@@ -79,7 +79,7 @@ impl LocalRequest {
             .await
     }
 
-    fn cause(&self) -> Cause<'_> {
+    pub(crate) fn cause(&self) -> Cause<'_> {
         Cause { id: &self.id, peer: self.peer }
     }
 }

@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use futures_util::future::BoxFuture;
 use http::{HeaderValue, Request, StatusCode};
 use oribi_sandbox::{
-    CallerKind, Error, Identity, Lineage, ModuleCall, Outbound,
+    CallerKind, Error, Identity, Lineage, ModuleCall, Outbound, Remark,
     message::{Exchange, Payload, Reply},
 };
 use tokio_util::task::AbortOnDropHandle;
@@ -90,6 +90,16 @@ impl Outbound for Snapshot {
             ..exchange_for(cause, &call.tenant, call.request)
         };
         Ok(self.serve_nested(exchange).await)
+    }
+
+    fn is_rehearsal(&self) -> bool {
+        self.rehearsal.is_some()
+    }
+
+    fn remark(&self, remark: Remark) {
+        if let Some(explanation) = &self.rehearsal {
+            explanation.lock().filters.push(remark.into());
+        }
     }
 
     async fn http(&self, mut request: Request<Payload>) -> Result<Reply, Error> {

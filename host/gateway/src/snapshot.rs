@@ -14,10 +14,12 @@ use oribi_catalog::{
     RouteTable, SUPERTENANT,
 };
 use oribi_sandbox::{Services, message::target::lenient_reading};
+use parking_lot::Mutex;
 
 use crate::{
     Accounts, Binding, LocalModule, TenantLimits,
     admission::Admission,
+    explanation::Explanation,
     meter::Meter,
     upstream::{self, Endpoint},
 };
@@ -68,6 +70,8 @@ pub struct Snapshot {
     /// The modules besides the admin API that are part of the binary.
     pub natives: Arc<[(ModuleId, Arc<dyn LocalModule>)]>,
     pub services: Arc<Services>,
+    /// Present in a copy that serves one request for `/_/explain`, with no effect.
+    pub rehearsal: Option<Arc<Mutex<Explanation>>>,
 }
 
 impl Snapshot {

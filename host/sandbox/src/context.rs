@@ -11,6 +11,7 @@ use std::{
 use oribi_catalog::{Grant, Grants, ModuleId};
 use oribi_store::Scope;
 use parking_lot::Mutex;
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
@@ -52,7 +53,7 @@ struct LogRate {
 }
 
 /// A filter's figures on this node since it was last configured.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Usage {
     pub calls: u64,

@@ -1,5 +1,7 @@
 //! What a filter is asked, and what comes of it.
 
+use std::fmt;
+
 use oribi_catalog::{Hook, ModuleId};
 
 use crate::{Approval, Error, ErrorKind, Identity, NamedTenant, Needs, Summary, message::Reply};
@@ -42,6 +44,19 @@ pub enum Decision {
     Caller(Identity),
     Switch(String),
     Grant(Approval),
+}
+
+impl fmt::Display for Decision {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Proceed => f.write_str("goes on"),
+            Self::Answer(reply) => write!(f, "answers {}", reply.status.as_u16()),
+            Self::Tenant(named) => write!(f, "names the tenant {}", named.tenant),
+            Self::Caller(identity) => write!(f, "knows the caller as {}", identity.subject),
+            Self::Switch(tenant) => write!(f, "proposes {tenant}"),
+            Self::Grant(_) => f.write_str("grants"),
+        }
+    }
 }
 
 /// A call that gave no decision. Its text is fit for the client.

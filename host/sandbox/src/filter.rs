@@ -139,6 +139,20 @@ impl Filter {
         self.run_journaled(call, exchange, &mut None).await
     }
 
+    /// Runs a hook whose writes are discarded, and which may send only safe requests.
+    pub async fn rehearse(
+        &self,
+        call: &Call,
+        exchange: &mut Box<Exchange>,
+    ) -> Result<Decision, Failure> {
+        self.run_journaled(
+            call,
+            exchange,
+            &mut Some(Journal { is_replay: true, ..Journal::default() }.into()),
+        )
+        .await
+    }
+
     pub(crate) async fn run_journaled(
         &self,
         call: &Call,

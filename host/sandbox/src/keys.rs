@@ -5,16 +5,19 @@ use aes_gcm::{
     aead::{Aead, KeyInit, Payload},
 };
 use arc_swap::ArcSwap;
+use aws_lc_rs::hmac;
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD as BASE64};
-use jsonwebtoken::{Algorithm, AlgorithmFamily, DecodingKey, EncodingKey, jwk::Jwk};
+use jsonwebtoken::{Algorithm, AlgorithmFamily, DecodingKey, jwk::Jwk};
 use serde::Deserialize;
 
 use crate::Error;
 
-const JWS_HEADER: &str = r#"{"alg":"HS256"}"#;
+/// `{"alg":"HS256"}`.
+const JWS_HEADER: &str = "eyJhbGciOiJIUzI1NiJ9";
 /// `{"alg":"HS256","typ":"switched"}`. It lets the host spot such a token without decoding any.
 const SWITCHED_HEADER: &str = "eyJhbGciOiJIUzI1NiIsInR5cCI6InN3aXRjaGVkIn0";
 const JWE_HEADER: &str = r#"{"enc":"A256GCM","alg":"dir"}"#;
+const SIGNATURE_ROOM: usize = 48;
 const TAG_BYTES: usize = 16;
 /// Each candidate costs a signature check.
 const MAX_CANDIDATE_KEYS: usize = 8;
@@ -25,7 +28,10 @@ pub struct Keys {
     former: Vec<Key>,
 }
 
-struct Key([u8; 32]);
+struct Key {
+    bytes: [u8; 32],
+    mac: hmac::Key,
+}
 
 #[derive(Deserialize)]
 struct JoseHeader {
@@ -64,11 +70,11 @@ impl Keys {
     }
 
     pub fn sign(&self, claims: &str) -> Result<String, Error> {
-        self.current.load().sign(&BASE64.encode(JWS_HEADER), claims)
+        Ok(self.current.load().sign(JWS_HEADER, claims))
     }
 
     pub(crate) fn sign_switched(&self, claims: &str) -> Result<String, Error> {
-        self.current.load().sign(SWITCHED_HEADER, claims)
+        Ok(self.current.load().sign(SWITCHED_HEADER, claims))
     }
 
     /// Whether a token says that it was made for a request which has switched tenant.
@@ -96,15 +102,17 @@ impl Key {
     fn new(secret: &str) -> Self {
         let mut key = [0; 32];
         key.iter_mut().zip(secret.bytes()).for_each(|(slot, byte)| *slot = byte);
-        Self(key)
+        Self { bytes: key, mac: hmac::Key::new(hmac::HMAC_SHA256, &key) }
     }
 
-    fn sign(&self, header: &str, claims: &str) -> Result<String, Error> {
-        let message = format!("{header}.{}", BASE64.encode(claims));
-        let signature = EncodingKey::from_secret(&self.0)
-            .and_then(|key| jsonwebtoken::crypto::sign(message.as_bytes(), &key, Algorithm::HS256))
-            .map_err(Error::unavailable)?;
-        Ok(format!("{message}.{signature}"))
+    fn sign(&self, header: &str, claims: &str) -> String {
+        let mut token = String::with_capacity(header.len() + claims.len() * 4 / 3 + SIGNATURE_ROOM);
+        token.extend([header, "."]);
+        BASE64.encode_string(claims, &mut token);
+        let signature = hmac::sign(&self.mac, token.as_bytes());
+        token.push('.');
+        BASE64.encode_string(signature, &mut token);
+        token
     }
 
     fn seal(&self, claims: &str) -> Result<String, Error> {
@@ -122,8 +130,13 @@ impl Key {
 
     fn open(&self, token: &str) -> Option<String> {
         match token.splitn(6, '.').collect::<Vec<_>>()[..] {
-            [header, _, _] if jose_header(header)?.alg == "HS256" => {
-                verified_claims(token, &DecodingKey::from_secret(&self.0).ok()?, Algorithm::HS256)
+            [header, claims, signature]
+                if header == JWS_HEADER || jose_header(header)?.alg == "HS256" =>
+            {
+                let message = &token[..header.len() + 1 + claims.len()];
+                hmac::verify(&self.mac, message.as_bytes(), &BASE64.decode(signature).ok()?)
+                    .ok()?;
+                String::from_utf8(BASE64.decode(claims).ok()?).ok()
             }
             [header, "", nonce, text, tag] => {
                 jose_header(header).filter(|header| {
@@ -140,7 +153,7 @@ impl Key {
     }
 
     fn cipher(&self) -> Aes256Gcm {
-        Aes256Gcm::new(&self.0.into())
+        Aes256Gcm::new(&self.bytes.into())
     }
 }
 

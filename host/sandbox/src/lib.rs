@@ -43,6 +43,7 @@ pub use peers::{Eviction, Peers};
 pub use program::{LoadError, MAX_COMPONENT_BYTES, ManifestSource, Program, digest};
 pub use runtime::{Runtime, RuntimeError};
 pub use services::{
-    Clock, Lineage, MAX_CALL_DEPTH, ModuleCall, Outbound, Services, Sink, SystemClock, TraceContext,
+    Clock, Lineage, MAX_CALL_DEPTH, ModuleCall, Outbound, Remark, Services, Sink, SystemClock,
+    TraceContext,
 };
 pub use shadow::{Shadow, ShadowReport};

@@ -6,7 +6,7 @@ use std::{
         Arc,
         atomic::{AtomicU32, Ordering},
     },
-    time::{SystemTime, UNIX_EPOCH},
+    time::{Duration, SystemTime, UNIX_EPOCH},
 };
 
 use async_trait::async_trait;
@@ -61,6 +61,22 @@ pub trait Sink: Send + Sync {
 pub trait Outbound: Send + Sync {
     async fn call(self: Arc<Self>, call: ModuleCall) -> Result<Reply, Error>;
     async fn http(&self, request: http::Request<Payload>) -> Result<Reply, Error>;
+
+    /// Whether its requests are only rehearsed, so that filters must change nothing.
+    fn is_rehearsal(&self) -> bool {
+        false
+    }
+
+    fn remark(&self, _: Remark) {}
+}
+
+/// What one filter made of a rehearsed request.
+pub struct Remark {
+    pub filter: ModuleId,
+    pub tenant: String,
+    pub hook: &'static str,
+    pub decision: String,
+    pub time: Option<Duration>,
 }
 
 /// A filter's request to a module of its tenant.
@@ -80,6 +96,7 @@ pub struct Lineage {
     pub outbound: Arc<dyn Outbound>,
     /// The request stems from a hook that decides who gets in.
     pub is_for_guard: bool,
+    pub is_rehearsal: bool,
     /// The span that is open, if the request is traced.
     pub trace: Option<TraceContext>,
     pub(crate) depth: usize,
@@ -94,12 +111,23 @@ pub struct TraceContext {
 
 impl Lineage {
     pub fn root(outbound: Arc<dyn Outbound>) -> Self {
-        Self { outbound, is_for_guard: false, trace: None, depth: 0, calls: Arc::default() }
+        Self {
+            is_rehearsal: outbound.is_rehearsal(),
+            outbound,
+            is_for_guard: false,
+            trace: None,
+            depth: 0,
+            calls: Arc::default(),
+        }
     }
 
     /// For a call that the host makes itself, to decide who gets in.
     pub fn of_guard(outbound: Arc<dyn Outbound>) -> Self {
         Self { is_for_guard: true, depth: 1, ..Self::root(outbound) }
+    }
+
+    pub fn is_root(&self) -> bool {
+        self.depth == 0
     }
 
     pub(crate) fn child(&self, is_guard: bool) -> Result<Self, Error> {

@@ -13,6 +13,7 @@ use http::HeaderMap;
 use oribi_catalog::{Hook, ModuleId};
 use oribi_store::Entry;
 use parking_lot::Mutex;
+use schemars::JsonSchema;
 use serde::Serialize;
 use tokio::sync::Semaphore;
 
@@ -39,7 +40,7 @@ pub(crate) struct Journal {
     pub is_inconclusive: bool,
 }
 
-#[derive(Debug, Clone, Default, Serialize)]
+#[derive(Debug, Clone, Default, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct ShadowReport {
     pub compared: u64,
@@ -51,7 +52,7 @@ pub struct ShadowReport {
 }
 
 /// Names what differed and gives no values: any could be a secret.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Sample {
     request_id: String,

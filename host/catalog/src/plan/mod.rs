@@ -3,6 +3,7 @@
 mod order;
 mod resolver;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use order::is_ready;
@@ -10,7 +11,7 @@ use resolver::Resolver;
 
 use crate::{ModuleId, ModuleRef, ModuleSet, Registry, VersionFilter};
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Action {
     #[default]
@@ -19,7 +20,7 @@ pub enum Action {
     UpToDate,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Step {
     pub id: ModuleId,
     #[serde(skip_serializing_if = "Option::is_none")]

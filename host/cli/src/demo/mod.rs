@@ -54,6 +54,7 @@ pub async fn run(options: Options) -> Result<()> {
         walk::walk(&client, &modules, &Keys::from_secret(&secret), &output).await?;
         if !options.once {
             output.start_writing()?;
+            println!("The console is at {client}/_/console");
             println!("Serving on {client}, with the access log below. Ctrl-C stops it.");
             stop.cancelled().await;
         }

@@ -130,6 +130,7 @@ async fn motd(request: &Parts) -> Result<(u16, String)> {
     let passed_on = ["x-okapi-tenant", "x-okapi-token", "x-okapi-request-id"]
         .map(|name| (name, header(request, name)));
     Client::new(header(request, "x-okapi-url"), None)?
-        .send("GET", &format!("/db/motd?for={audience}"), &passed_on, String::new())
+        .send("GET", &format!("/db/motd?for={audience}"), &passed_on, Default::default())
         .await
+        .map(|answer| (answer.status, answer.text))
 }

@@ -14,7 +14,7 @@ use super::{
     setup::{PASSWORD, TENANT},
 };
 use crate::{
-    client::Client,
+    client::{Answer, Client},
     error::{Error, Result},
     output::Output,
 };
@@ -129,7 +129,8 @@ pub async fn walk(client: &Client, modules: &Modules, keys: &Keys, output: &Outp
             .into_iter()
             .flat_map(|token| [("x-okapi-tenant", TENANT), ("x-okapi-token", token)])
             .collect();
-        let (status, answer) = client.send("GET", step.path, &headers, String::new()).await?;
+        let Answer { status, text: answer, .. } =
+            client.send("GET", step.path, &headers, Default::default()).await?;
         writeln!(
             out,
             "\n{number}. {}\n   GET {} -> {status} {}",

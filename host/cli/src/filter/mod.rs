@@ -11,9 +11,18 @@ use std::{
 use oribi_harness::{Component, cases};
 use serde_json::json;
 
-use crate::error::{Error, Result};
+use crate::{
+    block_on,
+    error::{Error, Result},
+    remote,
+};
 
 #[derive(clap::Subcommand)]
+#[command(after_help = "Examples:
+  oribi filter new hello
+  oribi filter upload hello.wasm
+  oribi filter enable ourlib hello --config hello.toml --grants store
+  oribi filter list --tenant ourlib")]
 pub enum Command {
     /// Make a crate with a small filter, its test cases and a copy of the SDK.
     New {
@@ -44,6 +53,8 @@ pub enum Command {
         /// A TOML or JSON file of cases.
         cases: PathBuf,
     },
+    #[command(flatten)]
+    Remote(remote::filters::Command),
 }
 
 impl Command {
@@ -55,6 +66,7 @@ impl Command {
             }
             Self::Inspect { file, json } => inspect(&Component::from_file(file)?, json),
             Self::Test { file, cases } => test(&Component::from_file(file)?, &cases),
+            Self::Remote(command) => block_on(remote::filters::run(command)),
         }
     }
 }

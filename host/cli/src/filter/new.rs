@@ -19,7 +19,7 @@ const FILES: [(&str, &str); 5] = [
     ("src/lib.rs", include_str!("../../template/src/lib.rs.in")),
     ("cases.toml", include_str!("../../template/cases.toml")),
     (".gitignore", "/target\n"),
-    ("oribi-sdk/Cargo.toml", include_str!("../../sdk/Cargo.toml")),
+    ("oribi-sdk/Cargo.toml", include_str!("../../sdk/Cargo.toml.in")),
 ];
 
 pub fn create(folder: &Path) -> Result<()> {

@@ -2,12 +2,14 @@
 
 use oribi_catalog::{ModuleId, RoutingEntry, Timing};
 use oribi_control::{ImportedTenant, Installation, TenantDescriptor};
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::usable_module;
-use crate::{client::Client, error::Result};
+use crate::{
+    client::{Client, tenant_path},
+    error::Result,
+};
 
 #[derive(Deserialize)]
 struct Enabled {
@@ -33,15 +35,9 @@ pub async fn read(gateway: &Client) -> Result<Installation> {
     let modules: Vec<Box<RawValue>> = gateway.read("/_/proxy/modules?full=true").await?;
     let mut tenants = Vec::new();
     for descriptor in gateway.read::<Vec<TenantDescriptor>>("/_/proxy/tenants").await? {
-        let escaped = utf8_percent_encode(
-            &descriptor.id,
-            &const { NON_ALPHANUMERIC.remove(b'_').remove(b'-').remove(b'.') },
-        )
-        .to_string();
-        let enabled: Vec<Enabled> =
-            gateway.read(&format!("/_/proxy/tenants/{escaped}/modules")).await?;
-        let timers: Vec<Timer> =
-            gateway.read(&format!("/_/proxy/tenants/{escaped}/timers")).await?;
+        let path = tenant_path(&descriptor.id);
+        let enabled: Vec<Enabled> = gateway.read(&format!("{path}/modules")).await?;
+        let timers: Vec<Timer> = gateway.read(&format!("{path}/timers")).await?;
         tenants.push(ImportedTenant {
             descriptor,
             enabled: enabled.into_iter().map(|module| module.id).collect(),

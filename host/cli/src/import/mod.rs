@@ -6,7 +6,6 @@ mod database;
 
 use std::io::{Write, stdout};
 
-use indicatif::{ProgressBar, ProgressStyle};
 use oribi_catalog::{ModuleDescriptor, OKAPI_PRODUCT};
 use oribi_control::{AUTHTOKEN_PRODUCT, Installation};
 use serde_json::json;
@@ -14,6 +13,7 @@ use serde_json::json;
 use crate::{
     client::Client,
     error::{Error, Result},
+    terminal::progress_bar,
 };
 
 /// Far below the admin API's limit on a body, for descriptors of FOLIO's size.
@@ -110,11 +110,7 @@ async fn read_source(options: &Options) -> Result<Installation> {
 /// Tenants come last, so that none is served before its modules can be reached.
 async fn write(target: &Client, source: &Installation) -> Result<()> {
     let Installation { modules, tenants, instances, env, replace_authtoken } = source;
-    let bar = ProgressBar::new((modules.len() + tenants.len()) as u64);
-    bar.set_style(
-        ProgressStyle::with_template("{msg:8} {wide_bar} {pos}/{len}")
-            .unwrap_or(ProgressStyle::default_bar()),
-    );
+    let bar = progress_bar(modules.len() + tenants.len());
     let send = async |part| target.admin("POST", "/_/import", part).await;
     bar.set_message("modules");
     for batch in modules.chunks(MODULES_AT_ONCE) {

@@ -4,6 +4,7 @@ use http::StatusCode;
 use oribi_catalog::{AUTH_PRODUCT, DIRECTORY_PRODUCT, ModuleRef, OKAPI_PRODUCT, list};
 use oribi_gateway::{SystemCall, SystemError};
 use oribi_sandbox::message::Reply;
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 
@@ -13,8 +14,8 @@ use crate::{
     install::Installer,
 };
 
-#[derive(Deserialize)]
-struct Administrator {
+#[derive(Deserialize, JsonSchema)]
+pub struct Administrator {
     username: String,
     password: String,
 }

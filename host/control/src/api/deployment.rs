@@ -1,6 +1,7 @@
 //! This node, and the modules that it has launched.
 
 use oribi_sandbox::message::Reply;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
 
@@ -14,9 +15,9 @@ use crate::{
 };
 
 #[skip_serializing_none]
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Node {
+pub struct Node {
     node_id: Option<String>,
     url: Option<String>,
     node_name: Option<String>,

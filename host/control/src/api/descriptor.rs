@@ -73,10 +73,12 @@ pub fn descriptor() -> serde_json::Result<ModuleDescriptor> {
 }
 
 fn handler(route: &Route) -> Value {
+    // A pathPattern may not hold a dot.
+    let path_field = if route.pattern.contains('.') { "path" } else { "pathPattern" };
     let gives_grants = route.method == "PUT" && route.pattern.ends_with("/filters/{product}");
     json!({
         "methods": [route.method],
-        "pathPattern": route.pattern,
+        path_field: route.pattern,
         "type": "internal",
         "permissionsRequired": route.required,
         "permissionsDesired": gives_grants.then_some([GRANT_PERMISSION]),

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use futures_util::{StreamExt, stream};
+use http::{HeaderValue, StatusCode, header::ALLOW};
 use oribi_sandbox::message::Reply;
+use schemars::JsonSchema;
 use serde::Serialize;
-use serde_json::{Value, json};
 
 use super::{
     call::Call,
@@ -13,7 +14,7 @@ use super::{
 };
 use crate::{
     deploy::probe,
-    error::{ApiError, Result, invalid, not_found},
+    error::{Result, invalid, not_found},
     state::{Change, Instance, records::Deployment},
 };
 
@@ -126,8 +127,20 @@ pub async fn delete(call: Call) -> Result<Reply> {
 }
 
 /// Okapi routes this and does not implement it.
-pub async fn put(call: Call) -> Result<Reply> {
-    Err(ApiError::Failed(format!("Unhandled internal module path={}", call.request.path)))
+pub async fn put(_: Call) -> Result<Reply> {
+    let mut reply =
+        Reply::text(StatusCode::METHOD_NOT_ALLOWED, "Remove the instance, and register it again");
+    reply.headers.insert(ALLOW, HeaderValue::from_static("GET, DELETE"));
+    Ok(reply)
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Health {
+    inst_id: Option<String>,
+    srvc_id: Option<String>,
+    health_message: String,
+    health_status: bool,
 }
 
 pub async fn health(call: Call) -> Result<Reply> {
@@ -140,17 +153,17 @@ pub async fn health(call: Call) -> Result<Reply> {
     selector.answer(&reports)
 }
 
-async fn report(Instance { record, endpoint, .. }: Instance) -> Value {
+async fn report(Instance { record, endpoint, .. }: Instance) -> Health {
     let message = match endpoint {
         Some(endpoint) => {
             probe(&endpoint).await.map_or_else(|error| format!("Fail: {error}"), |()| "OK".into())
         }
         None => "Unknown".into(),
     };
-    json!({
-        "instId": record.inst_id,
-        "srvcId": record.srvc_id,
-        "healthMessage": message,
-        "healthStatus": message == "OK",
-    })
+    Health {
+        inst_id: record.inst_id,
+        srvc_id: record.srvc_id,
+        health_status: message == "OK",
+        health_message: message,
+    }
 }

@@ -2,8 +2,9 @@
 
 use oribi_catalog::{Grants, Hook, ModuleId};
 use oribi_sandbox::message::Reply;
+use schemars::JsonSchema;
 use serde::Serialize;
-use serde_json::{Value, json};
+use serde_json::Value;
 use serde_with::skip_serializing_none;
 
 use super::{
@@ -17,9 +18,10 @@ use crate::{
 };
 
 #[skip_serializing_none]
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct View<'a> {
+#[schemars(rename = "Filter")]
+pub struct View<'a> {
     id: &'a ModuleId,
     product: &'a str,
     version: &'a str,
@@ -33,6 +35,13 @@ struct View<'a> {
     size: usize,
     tenants: Vec<&'a str>,
     error: Option<&'a String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(untagged)]
+pub enum Listed<'a> {
+    Loaded(View<'a>),
+    Failed { file: String, error: String },
 }
 
 fn view<'a>(state: &'a State, id: &ModuleId) -> Result<View<'a>> {
@@ -56,14 +65,14 @@ fn view<'a>(state: &'a State, id: &ModuleId) -> Result<View<'a>> {
 
 pub async fn list(call: Call) -> Result<Reply> {
     let state = call.state().await;
-    let registered = state.components.keys().map(|id| Ok(json!(view(&state, id)?)));
+    let registered = state.components.keys().map(|id| view(&state, id).map(Listed::Loaded));
     let failed = call
         .control
         .folder
         .failures()
         .into_iter()
-        .map(|(file, error)| Ok(json!({ "file": file, "error": error })));
-    ok(&registered.chain(failed).collect::<Result<Value>>()?)
+        .map(|(file, error)| Ok(Listed::Failed { file, error }));
+    ok(&registered.chain(failed).collect::<Result<Vec<_>>>()?)
 }
 
 pub async fn get(call: Call) -> Result<Reply> {

@@ -2,6 +2,7 @@
 
 use oribi_catalog::{Action, ModuleId, ModuleRef, Step, plan};
 use oribi_sandbox::message::Reply;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
 
@@ -22,7 +23,7 @@ const MAX_WISHES: usize = 2000;
 
 /// An entry of a plan. A plan that was answered can be sent again as it is.
 #[skip_serializing_none]
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Wish {
     pub id: ModuleRef,
     pub from: Option<ModuleId>,

@@ -1,9 +1,13 @@
 //! `/_/metrics`, in Prometheus' text format. Labels hold only what operators have named.
 
-use std::fmt::{Display, Write};
+use std::{
+    collections::BTreeSet,
+    fmt::{Display, Write},
+    sync::Arc,
+};
 
 use http::StatusCode;
-use oribi_gateway::{Snapshot, meter::BUCKETS};
+use oribi_gateway::{Tenant, meter::BUCKETS};
 use oribi_sandbox::{Usage, message::Reply};
 
 use super::call::Call;
@@ -36,8 +40,15 @@ impl Exposition {
 
 pub async fn get(call: Call) -> Result<Reply> {
     let (snapshot, mut out) = (&*call.snapshot, Exposition::default());
-    add_requests(&mut out, snapshot);
-    add_filters(&mut out, snapshot);
+    let tenants: Vec<_> = match call.query.get("tenant") {
+        Some(list) => BTreeSet::from_iter(list.split(','))
+            .into_iter()
+            .filter_map(|id| snapshot.tenants.get(id))
+            .collect(),
+        None => snapshot.tenants.values().collect(),
+    };
+    add_requests(&mut out, &tenants);
+    add_filters(&mut out, &tenants);
     out.family("instances", "gauge", "A module's instances, by whether they are getting requests.");
     for (module, instances) in snapshot.instances.iter() {
         let ejected = instances.iter().filter(|instance| instance.is_failing()).count();
@@ -61,8 +72,8 @@ pub async fn get(call: Call) -> Result<Reply> {
     Ok(Reply::new(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", out.text))
 }
 
-fn add_requests(out: &mut Exposition, snapshot: &Snapshot) {
-    let readings = snapshot.tenants.values().flat_map(|tenant| {
+fn add_requests(out: &mut Exposition, tenants: &[&Arc<Tenant>]) {
+    let readings = tenants.iter().flat_map(|tenant| {
         tenant
             .running
             .meter
@@ -99,13 +110,13 @@ fn add_requests(out: &mut Exposition, snapshot: &Snapshot) {
         "gauge",
         "Requests that count towards the tenant's concurrency.",
     );
-    for tenant in snapshot.tenants.values() {
+    for tenant in tenants {
         out.sample("", &[("tenant", &tenant.id)], tenant.running.admission.in_flight());
     }
 }
 
-fn add_filters(out: &mut Exposition, snapshot: &Snapshot) {
-    let usages = snapshot.tenants.values().flat_map(|tenant| {
+fn add_filters(out: &mut Exposition, tenants: &[&Arc<Tenant>]) {
+    let usages = tenants.iter().flat_map(|tenant| {
         let loaded = tenant
             .bindings
             .iter()

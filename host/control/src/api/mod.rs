@@ -2,16 +2,21 @@
 
 mod bootstrap;
 mod call;
+mod console;
 mod consortia;
 mod deployment;
 mod descriptor;
 mod discovery;
 mod env;
+mod explain;
 mod filters;
+mod flags;
+mod import;
 mod installs;
 mod json;
 mod metrics;
 mod modules;
+mod openapi;
 mod routes;
 mod tenant_filters;
 mod tenant_modules;

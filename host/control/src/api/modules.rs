@@ -9,6 +9,7 @@ use oribi_catalog::{
 };
 use oribi_gateway::Query;
 use oribi_sandbox::message::Reply;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
 
@@ -219,10 +220,11 @@ pub async fn clean_up(call: Call) -> Result<Reply> {
     no_content()
 }
 
+#[derive(Deserialize, JsonSchema)]
+pub struct Remotes {
+    urls: Vec<String>,
+}
+
 pub async fn pull(call: Call) -> Result<Reply> {
-    #[derive(Deserialize)]
-    struct Remotes {
-        urls: Vec<String>,
-    }
     briefs(&call.control.pull(&call.json::<Remotes>()?.urls).await?, true)
 }

@@ -1,17 +1,40 @@
-//! Every admin route. The built-in module's descriptor is made from this table, so a route cannot
-//! exist without its permission.
-
-use std::collections::BTreeSet;
+//! Every admin route. The built-in module's descriptor is made from this table, and so is
+//! the OpenAPI document, so a route cannot exist without its permission and its description.
 
 use futures_util::future::BoxFuture;
 use http::StatusCode;
+use oribi_catalog::{Consortium, EnvEntry, Interface, ModuleDescriptor, RoutingEntry};
+use oribi_gateway::{
+    TenantLimits,
+    explanation::{Explanation, Question},
+};
 use oribi_sandbox::message::Reply;
 
 use super::{
-    OKAPI_VERSION, bootstrap, call::Call, consortia, deployment, discovery, env, filters, installs,
-    json, metrics, modules, tenant_filters, tenant_modules, tenants, timers,
+    OKAPI_VERSION, bootstrap,
+    call::Call,
+    console, consortia,
+    deployment::{self, Node},
+    discovery, env, explain, filters,
+    flags::*,
+    import,
+    installs::{self, Wish},
+    json::ok,
+    metrics, modules,
+    openapi::{self, Body, Doc, any, doc, json, text, wasm},
+    tenant_filters::{self, TenantFilter},
+    tenant_modules, tenants, timers,
 };
-use crate::{Installation, error::Result};
+use crate::{
+    Installation,
+    error::Result,
+    state::records::{Deployment, Job, TenantDescriptor},
+    timers::Timer,
+};
+
+type Object = serde_json::Map<String, serde_json::Value>;
+
+const DONE: &[(u16, Option<Body>)] = &[(204, None)];
 
 pub struct Route {
     pub method: &'static str,
@@ -20,182 +43,218 @@ pub struct Route {
     /// What a caller needs instead, on a path about their own tenant.
     pub own_tenant: Option<&'static [&'static str]>,
     pub handler: fn(Call) -> BoxFuture<'static, Result<Reply>>,
+    pub doc: Doc,
 }
 
 macro_rules! routes {
     (@own) => { None };
     (@own $names:expr) => { Some(&$names) };
-    ($($method:ident $pattern:literal => $handler:path, $required:tt $(own $own:tt)?;)*) => {
+    ($($method:ident $pattern:literal => $handler:path, $required:tt $(own $own:tt)?, $doc:expr;)*) => {
         &[$(Route {
             method: stringify!($method),
             pattern: $pattern,
             required: &$required,
             own_tenant: routes!(@own $($own)?),
             handler: |call| Box::pin($handler(call)),
+            doc: $doc,
         }),*]
     };
 }
 
 pub const ROUTES: &[Route] = routes! {
-    POST "/_/proxy/modules" => modules::create,
-        ["okapi.proxy.modules.post"];
-    POST "/_/proxy/import/modules" => modules::import,
-        ["okapi.proxy.modules.post"];
-    GET "/_/proxy/modules" => modules::list,
-        ["okapi.proxy.modules.list"];
-    GET "/_/proxy/modules/{moduleId}" => modules::get,
-        ["okapi.proxy.modules.get"];
-    DELETE "/_/proxy/modules/{moduleId}" => modules::delete,
-        ["okapi.proxy.modules.delete"];
-    POST "/_/proxy/cleanup/modules" => modules::clean_up,
-        ["okapi.proxy.cleanup.modules"];
-    POST "/_/proxy/pull/modules" => modules::pull,
-        ["okapi.proxy.pull.modules.post"];
+    POST "/_/proxy/modules" => modules::create, ["okapi.proxy.modules.post"],
+        doc("Register a descriptor", &[(201, Some(json::<ModuleDescriptor>))])
+            .takes(json::<ModuleDescriptor>).flags(&[CHECK, VERSIONS]);
+    POST "/_/proxy/import/modules" => modules::import, ["okapi.proxy.modules.post"],
+        doc("Register several descriptors", DONE).takes(json::<Vec<ModuleDescriptor>>).flags(&[CHECK, VERSIONS]);
+    GET "/_/proxy/modules" => modules::list, ["okapi.proxy.modules.list"],
+        doc("List descriptors", &[(200, Some(json::<Vec<ModuleDescriptor>>)), (200, Some(text))])
+            .flags(&[LISTING, VERSIONS]);
+    GET "/_/proxy/modules/{moduleId}" => modules::get, ["okapi.proxy.modules.get"],
+        doc("Read a descriptor", &[(200, Some(json::<ModuleDescriptor>))]);
+    DELETE "/_/proxy/modules/{moduleId}" => modules::delete, ["okapi.proxy.modules.delete"],
+        doc("Remove a descriptor that nothing needs", DONE);
+    POST "/_/proxy/cleanup/modules" => modules::clean_up, ["okapi.proxy.cleanup.modules"],
+        doc("Remove old snapshots", DONE).flags(&[CLEANUP]);
+    POST "/_/proxy/pull/modules" => modules::pull, ["okapi.proxy.pull.modules.post"],
+        doc("Copy another registry's descriptors", &[(200, Some(json::<Vec<ModuleDescriptor>>))])
+            .takes(json::<modules::Remotes>);
 
-    POST "/_/proxy/tenants" => tenants::create,
-        ["okapi.proxy.tenants.post"];
-    GET "/_/proxy/tenants" => tenants::list,
-        ["okapi.proxy.tenants.list"];
-    GET "/_/proxy/tenants/{tenantId}" => tenants::get,
-        ["okapi.proxy.tenants.get"];
-    PUT "/_/proxy/tenants/{tenantId}" => tenants::put,
-        ["okapi.proxy.tenants.put"];
-    DELETE "/_/proxy/tenants/{tenantId}" => tenants::delete,
-        ["okapi.proxy.tenants.delete"];
+    POST "/_/proxy/tenants" => tenants::create, ["okapi.proxy.tenants.post"],
+        doc("Add a tenant", &[(201, Some(json::<TenantDescriptor>))]).takes(json::<TenantDescriptor>);
+    GET "/_/proxy/tenants" => tenants::list, ["okapi.proxy.tenants.list"],
+        doc("List tenants", &[(200, Some(json::<Vec<TenantDescriptor>>))]);
+    GET "/_/proxy/tenants/{tenantId}" => tenants::get, ["okapi.proxy.tenants.get"],
+        doc("Read a tenant", &[(200, Some(json::<TenantDescriptor>))]);
+    PUT "/_/proxy/tenants/{tenantId}" => tenants::put, ["okapi.proxy.tenants.put"],
+        doc("Add or rename a tenant", &[(200, Some(json::<TenantDescriptor>))]).takes(json::<TenantDescriptor>);
+    DELETE "/_/proxy/tenants/{tenantId}" => tenants::delete, ["okapi.proxy.tenants.delete"],
+        doc("Remove a tenant", DONE);
 
     POST "/_/proxy/tenants/{tenantId}/modules" => tenant_modules::enable,
-        ["okapi.proxy.tenants.modules.post"];
+        ["okapi.proxy.tenants.modules.post"],
+        doc("Enable a module, in place of any in the path", &[(201, Some(json::<Wish>))])
+            .takes(json::<Wish>).flags(&[CHANGE]);
     GET "/_/proxy/tenants/{tenantId}/modules" => tenant_modules::list,
-        ["okapi.proxy.tenants.modules.list"] own [];
+        ["okapi.proxy.tenants.modules.list"] own [],
+        doc("List a tenant's modules", &[(200, Some(json::<Vec<ModuleDescriptor>>)), (200, Some(text))])
+            .flags(&[LISTING, VERSIONS]);
     DELETE "/_/proxy/tenants/{tenantId}/modules" => tenant_modules::disable_all,
-        ["okapi.proxy.tenants.modules.delete"];
+        ["okapi.proxy.tenants.modules.delete"],
+        doc("Disable all modules", DONE).flags(&[CHANGE]);
     GET "/_/proxy/tenants/{tenantId}/modules/{moduleId}" => tenant_modules::get,
-        ["okapi.proxy.tenants.modules.enabled.get"] own [];
+        ["okapi.proxy.tenants.modules.enabled.get"] own [],
+        doc("Whether a module is enabled", &[(200, Some(json::<ModuleDescriptor>))]);
     POST "/_/proxy/tenants/{tenantId}/modules/{moduleId}" => tenant_modules::enable,
-        ["okapi.proxy.tenants.modules.enabled.post"];
+        ["okapi.proxy.tenants.modules.enabled.post"],
+        doc("Enable a module, in place of any in the path", &[(201, Some(json::<Wish>))])
+            .takes(json::<Wish>).flags(&[CHANGE]);
     DELETE "/_/proxy/tenants/{tenantId}/modules/{moduleId}" => tenant_modules::disable,
-        ["okapi.proxy.tenants.modules.enabled.delete"];
+        ["okapi.proxy.tenants.modules.enabled.delete"],
+        doc("Disable a module", DONE).flags(&[CHANGE]);
     GET "/_/proxy/tenants/{tenantId}/interfaces" => tenant_modules::interfaces,
-        ["okapi.proxy.tenants.interfaces.list"] own [];
+        ["okapi.proxy.tenants.interfaces.list"] own [],
+        doc("List a tenant's interfaces", &[(200, Some(json::<Vec<Interface>>))]).flags(&[INTERFACES]);
     GET "/_/proxy/tenants/{tenantId}/interfaces/{interfaceId}" => tenant_modules::providers,
-        ["okapi.proxy.tenants.interfaces.get"] own [];
+        ["okapi.proxy.tenants.interfaces.get"] own [],
+        doc("List the providers of an interface", &[(200, Some(json::<Vec<ModuleDescriptor>>))])
+            .flags(&[INTERFACES]);
 
-    POST "/_/proxy/tenants/{tenantId}/install" => installs::install,
-        ["okapi.proxy.tenants.install.post"];
-    POST "/_/proxy/tenants/{tenantId}/upgrade" => installs::upgrade,
-        ["okapi.proxy.tenants.upgrade.post"];
-    GET "/_/proxy/tenants/{tenantId}/install" => installs::list,
-        ["okapi.proxy.tenants.install.list"];
+    POST "/_/proxy/tenants/{tenantId}/install" => installs::install, ["okapi.proxy.tenants.install.post"],
+        doc("Enable and disable modules, with their dependencies", &[(200, Some(json::<Vec<Wish>>)), (201, Some(json::<Vec<Wish>>))])
+            .takes(json::<Vec<Wish>>).flags(&[INSTALL, CHANGE, VERSIONS]);
+    POST "/_/proxy/tenants/{tenantId}/upgrade" => installs::upgrade, ["okapi.proxy.tenants.upgrade.post"],
+        doc("Move all modules to their newest versions", &[(200, Some(json::<Vec<Wish>>)), (201, Some(json::<Vec<Wish>>))])
+            .flags(&[INSTALL, CHANGE, VERSIONS]);
+    GET "/_/proxy/tenants/{tenantId}/install" => installs::list, ["okapi.proxy.tenants.install.list"],
+        doc("List install jobs", &[(200, Some(json::<Vec<Job>>))]);
     DELETE "/_/proxy/tenants/{tenantId}/install" => installs::delete_finished,
-        ["okapi.proxy.tenants.install.delete"];
+        ["okapi.proxy.tenants.install.delete"],
+        doc("Remove finished jobs", DONE);
     GET "/_/proxy/tenants/{tenantId}/install/{installId}" => installs::get,
-        ["okapi.proxy.tenants.install.get"];
+        ["okapi.proxy.tenants.install.get"],
+        doc("Read a job", &[(200, Some(json::<Job>))]);
     DELETE "/_/proxy/tenants/{tenantId}/install/{installId}" => installs::delete,
-        ["okapi.proxy.tenants.install.delete"];
+        ["okapi.proxy.tenants.install.delete"],
+        doc("Remove a finished job", DONE);
 
-    GET "/_/proxy/tenants/{tenantId}/timers" => timers::list,
-        ["okapi.proxy.tenants.timers.list"] own [];
+    GET "/_/proxy/tenants/{tenantId}/timers" => timers::list, ["okapi.proxy.tenants.timers.list"] own [],
+        doc("List timers", &[(200, Some(json::<Vec<Timer>>))]);
     GET "/_/proxy/tenants/{tenantId}/timers/{timerId}" => timers::get,
-        ["okapi.proxy.tenants.timers.get"] own [];
+        ["okapi.proxy.tenants.timers.get"] own [],
+        doc("Read a timer", &[(200, Some(json::<Timer>))]);
     PATCH "/_/proxy/tenants/{tenantId}/timers" => timers::patch,
-        ["okapi.proxy.tenants.timers.patch"] own ["okapi.proxy.self.timers.patch"];
+        ["okapi.proxy.tenants.timers.patch"] own ["okapi.proxy.self.timers.patch"],
+        doc("Change a timer's timing", DONE).takes(json::<timers::Patch>);
     PATCH "/_/proxy/tenants/{tenantId}/timers/{timerId}" => timers::patch,
-        ["okapi.proxy.tenants.timers.patch"] own ["okapi.proxy.self.timers.patch"];
+        ["okapi.proxy.tenants.timers.patch"] own ["okapi.proxy.self.timers.patch"],
+        doc("Change a timer's timing", DONE).takes(json::<RoutingEntry>);
 
-    GET "/_/proxy/tenants/{tenantId}/filters" => tenant_filters::list,
-        ["okapi.proxy.tenants.filters.list"];
+    GET "/_/proxy/tenants/{tenantId}/filters" => tenant_filters::list, ["okapi.proxy.tenants.filters.list"],
+        doc("List a tenant's filters, in running order", &[(200, Some(json::<Vec<TenantFilter>>))]);
     GET "/_/proxy/tenants/{tenantId}/filters/{product}" => tenant_filters::get,
-        ["okapi.proxy.tenants.filters.get"];
+        ["okapi.proxy.tenants.filters.get"],
+        doc("Read a filter's settings", &[(200, Some(json::<TenantFilter>))]);
     PUT "/_/proxy/tenants/{tenantId}/filters/{product}" => tenant_filters::put,
-        ["okapi.proxy.tenants.filters.put"];
+        ["okapi.proxy.tenants.filters.put"],
+        doc("Enable or reconfigure a filter", &[(200, Some(json::<TenantFilter>))])
+            .takes(json::<tenant_filters::Update>).flags(&[CHANGE]);
     DELETE "/_/proxy/tenants/{tenantId}/filters/{product}" => tenant_filters::delete,
-        ["okapi.proxy.tenants.filters.delete"];
+        ["okapi.proxy.tenants.filters.delete"],
+        doc("Disable a filter", DONE).flags(&[CHANGE]);
 
-    POST "/_/proxy/tenants/{tenantId}/bootstrap" => bootstrap::run, ["okapi.bootstrap.post"];
+    POST "/_/proxy/tenants/{tenantId}/bootstrap" => bootstrap::run, ["okapi.bootstrap.post"],
+        doc("Secure a tenant with its first administrator", &[(201, Some(json::<Object>))])
+            .takes(json::<bootstrap::Administrator>);
 
-    GET "/_/proxy/tenants/{tenantId}/limits" => tenants::limits, ["okapi.proxy.tenants.limits.get"];
-    PUT "/_/proxy/tenants/{tenantId}/limits" => tenants::set_limits, ["okapi.proxy.tenants.limits.put"];
-    POST "/_/import" => import, ["okapi.import.post"];
-    GET "/_/metrics" => metrics::get, ["okapi.metrics.get"];
+    GET "/_/proxy/tenants/{tenantId}/limits" => tenants::limits, ["okapi.proxy.tenants.limits.get"],
+        doc("Read a tenant's limits", &[(200, Some(json::<TenantLimits>))]);
+    PUT "/_/proxy/tenants/{tenantId}/limits" => tenants::set_limits, ["okapi.proxy.tenants.limits.put"],
+        doc("Set a tenant's limits", &[(200, Some(json::<TenantLimits>))]).takes(json::<TenantLimits>);
+    POST "/_/explain" => explain::explain, ["okapi.explain.post"],
+        doc("Rehearse a request, and say what it would meet", &[(200, Some(json::<Explanation>))])
+            .takes(json::<Question>);
+    POST "/_/import" => import::import, ["okapi.import.post"],
+        doc("Take over another gateway's records", DONE).takes(json::<Installation>);
+    GET "/_/metrics" => metrics::get, ["okapi.metrics.get"],
+        doc("This node's metrics, for Prometheus", &[(200, Some(text))]).flags(&[METRICS]);
 
-    GET "/_/consortia" => consortia::list, ["okapi.consortia.list"];
-    GET "/_/consortia/{consortiumId}" => consortia::get, ["okapi.consortia.get"];
-    PUT "/_/consortia/{consortiumId}" => consortia::put, ["okapi.consortia.put"];
-    DELETE "/_/consortia/{consortiumId}" => consortia::delete, ["okapi.consortia.delete"];
+    GET "/_/consortia" => consortia::list, ["okapi.consortia.list"],
+        doc("List consortia", &[(200, Some(json::<Vec<Consortium>>))]);
+    GET "/_/consortia/{consortiumId}" => consortia::get, ["okapi.consortia.get"],
+        doc("Read a consortium", &[(200, Some(json::<Consortium>))]);
+    PUT "/_/consortia/{consortiumId}" => consortia::put, ["okapi.consortia.put"],
+        doc("Add or replace a consortium", &[(200, Some(json::<Consortium>))]).takes(json::<Consortium>);
+    DELETE "/_/consortia/{consortiumId}" => consortia::delete, ["okapi.consortia.delete"],
+        doc("Remove a consortium", DONE);
 
-    GET "/_/filters" => filters::list,
-        ["okapi.filters.list"];
-    POST "/_/filters" => filters::upload,
-        ["okapi.filters.post"];
-    GET "/_/filters/{moduleId}" => filters::get,
-        ["okapi.filters.get"];
-    DELETE "/_/filters/{moduleId}" => filters::delete,
-        ["okapi.filters.delete"];
+    GET "/_/filters" => filters::list, ["okapi.filters.list"],
+        doc("List Wasm filters, and files that failed to load", &[(200, Some(json::<Vec<filters::Listed>>))]);
+    POST "/_/filters" => filters::upload, ["okapi.filters.post"],
+        doc("Upload a component", &[(201, Some(json::<filters::View>))]).takes(wasm).flags(&[MANIFEST]);
+    GET "/_/filters/{moduleId}" => filters::get, ["okapi.filters.get"],
+        doc("Read a filter", &[(200, Some(json::<filters::View>))]);
+    DELETE "/_/filters/{moduleId}" => filters::delete, ["okapi.filters.delete"],
+        doc("Remove an unused filter", DONE);
 
-    POST "/_/discovery/modules" => discovery::create,
-        ["okapi.discovery.post"];
-    GET "/_/discovery/modules" => discovery::get,
-        ["okapi.discovery.get"];
-    GET "/_/discovery/modules/{serviceId}" => discovery::get,
-        ["okapi.discovery.get"];
-    GET "/_/discovery/modules/{serviceId}/{instanceId}" => discovery::get,
-        ["okapi.discovery.get"];
-    DELETE "/_/discovery/modules" => discovery::delete,
-        ["okapi.discovery.delete"];
-    DELETE "/_/discovery/modules/{serviceId}" => discovery::delete,
-        ["okapi.discovery.delete"];
-    DELETE "/_/discovery/modules/{serviceId}/{instanceId}" => discovery::delete,
-        ["okapi.discovery.delete"];
-    GET "/_/discovery/health" => discovery::health,
-        ["okapi.discovery.health.get"];
-    GET "/_/discovery/health/{serviceId}" => discovery::health,
-        ["okapi.discovery.health.get"];
-    GET "/_/discovery/health/{serviceId}/{instanceId}" => discovery::health,
-        ["okapi.discovery.health.get"];
-    PUT "/_/discovery/modules/{serviceId}/{instanceId}" => discovery::put,
-        ["okapi.discovery.put"];
+    POST "/_/discovery/modules" => discovery::create, ["okapi.discovery.post"],
+        doc("Register or launch an instance", &[(201, Some(json::<Deployment>))]).takes(json::<Deployment>);
+    GET "/_/discovery/modules" => discovery::get, ["okapi.discovery.get"],
+        doc("Read instances", &[(200, Some(json::<Vec<Deployment>>))]);
+    GET "/_/discovery/modules/{serviceId}" => discovery::get, ["okapi.discovery.get"],
+        doc("Read instances", &[(200, Some(json::<Vec<Deployment>>))]);
+    GET "/_/discovery/modules/{serviceId}/{instanceId}" => discovery::get, ["okapi.discovery.get"],
+        doc("Read instances", &[(200, Some(json::<Deployment>))]);
+    DELETE "/_/discovery/modules" => discovery::delete, ["okapi.discovery.delete"],
+        doc("Remove instances", DONE);
+    DELETE "/_/discovery/modules/{serviceId}" => discovery::delete, ["okapi.discovery.delete"],
+        doc("Remove instances", DONE);
+    DELETE "/_/discovery/modules/{serviceId}/{instanceId}" => discovery::delete, ["okapi.discovery.delete"],
+        doc("Remove instances", DONE);
+    GET "/_/discovery/health" => discovery::health, ["okapi.discovery.health.get"],
+        doc("Probe instances", &[(200, Some(json::<Vec<discovery::Health>>))]);
+    GET "/_/discovery/health/{serviceId}" => discovery::health, ["okapi.discovery.health.get"],
+        doc("Probe instances", &[(200, Some(json::<Vec<discovery::Health>>))]);
+    GET "/_/discovery/health/{serviceId}/{instanceId}" => discovery::health, ["okapi.discovery.health.get"],
+        doc("Probe instances", &[(200, Some(json::<discovery::Health>))]);
+    PUT "/_/discovery/modules/{serviceId}/{instanceId}" => discovery::put, ["okapi.discovery.put"],
+        doc("Refused. Remove the instance, and register it again", &[(405, Some(text))]);
 
-    GET "/_/discovery/nodes" => deployment::nodes,
-        ["okapi.discovery.nodes.get"];
-    GET "/_/discovery/nodes/{nodeId}" => deployment::node,
-        ["okapi.discovery.nodes.get"];
-    PUT "/_/discovery/nodes/{nodeId}" => deployment::name_node,
-        ["okapi.discovery.nodes.put"];
-    POST "/_/deployment/modules" => deployment::create,
-        ["okapi.deployment.post"];
-    GET "/_/deployment/modules" => deployment::list,
-        ["okapi.deployment.get"];
-    GET "/_/deployment/modules/{instanceId}" => deployment::get,
-        ["okapi.deployment.get"];
-    DELETE "/_/deployment/modules/{instanceId}" => deployment::delete,
-        ["okapi.deployment.delete"];
+    GET "/_/discovery/nodes" => deployment::nodes, ["okapi.discovery.nodes.get"],
+        doc("List the nodes that launch modules", &[(200, Some(json::<Vec<Node>>))]);
+    GET "/_/discovery/nodes/{nodeId}" => deployment::node, ["okapi.discovery.nodes.get"],
+        doc("Read a node", &[(200, Some(json::<Node>))]);
+    PUT "/_/discovery/nodes/{nodeId}" => deployment::name_node, ["okapi.discovery.nodes.put"],
+        doc("Name a node", &[(200, Some(json::<Node>))]).takes(json::<Node>);
+    POST "/_/deployment/modules" => deployment::create, ["okapi.deployment.post"],
+        doc("Launch a module", &[(201, Some(json::<Deployment>))]).takes(json::<Deployment>);
+    GET "/_/deployment/modules" => deployment::list, ["okapi.deployment.get"],
+        doc("List launched modules", &[(200, Some(json::<Vec<Deployment>>))]);
+    GET "/_/deployment/modules/{instanceId}" => deployment::get, ["okapi.deployment.get"],
+        doc("Read a launched module", &[(200, Some(json::<Deployment>))]);
+    DELETE "/_/deployment/modules/{instanceId}" => deployment::delete, ["okapi.deployment.delete"],
+        doc("Stop a launched module", DONE);
 
-    POST "/_/env" => env::put,
-        ["okapi.env.post"];
-    GET "/_/env" => env::list,
-        ["okapi.env.list"];
-    GET "/_/env/{id}" => env::get,
-        ["okapi.env.get"];
-    DELETE "/_/env/{id}" => env::delete,
-        ["okapi.env.delete"];
+    POST "/_/env" => env::put, ["okapi.env.post"],
+        doc("Set a variable for launched modules", &[(201, Some(json::<EnvEntry>))]).takes(json::<EnvEntry>);
+    GET "/_/env" => env::list, ["okapi.env.list"],
+        doc("List variables", &[(200, Some(json::<Vec<EnvEntry>>))]);
+    GET "/_/env/{id}" => env::get, ["okapi.env.get"],
+        doc("Read a variable", &[(200, Some(json::<EnvEntry>))]);
+    DELETE "/_/env/{id}" => env::delete, ["okapi.env.delete"],
+        doc("Remove a variable", DONE);
 
-    GET "/_/version" => version, ["okapi.version.get"] own [];
-    GET "/_/proxy/health" => health, [];
+    GET "/_/version" => version, ["okapi.version.get"] own [],
+        doc("The version of Okapi's API that this is", &[(200, Some(text))]);
+    GET "/_/proxy/health" => health, [],
+        doc("Answers while the gateway does", &[(200, Some(json::<Vec<Object>>))]);
+    GET "/_/openapi.json" => openapi::get, [],
+        doc("This description", &[(200, Some(json::<Object>))]);
+    GET "/_/console" => console::file, [],
+        doc("The web console", &[(200, Some(any))]);
+    GET "/_/console/{file}" => console::file, [],
+        doc("The web console", &[(200, Some(any))]);
 };
-
-async fn import(call: Call) -> Result<Reply> {
-    let (installation, mut locks): (Installation, _) = (call.json()?, Vec::new());
-    // In one order, so that two imports cannot wait for each other.
-    for id in
-        BTreeSet::from_iter(installation.tenants.iter().map(|tenant| tenant.descriptor.id.clone()))
-    {
-        locks.push(call.control.lock_tenant(&id).await?);
-    }
-    installation
-        .commit(&mut *call.state().await, call.snapshot.settings.admin_token.is_some())
-        .await?;
-    json::no_content()
-}
 
 async fn version(_: Call) -> Result<Reply> {
     Ok(Reply::text(StatusCode::OK, OKAPI_VERSION))
@@ -203,5 +262,5 @@ async fn version(_: Call) -> Result<Reply> {
 
 /// Okapi's answer is always the empty list: that there is an answer is the news.
 async fn health(_: Call) -> Result<Reply> {
-    json::ok(&[(); 0][..])
+    ok(&[(); 0][..])
 }

@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use oribi_catalog::{Grant, Grants, Hook, Module, ModuleId, Phase};
 use oribi_gateway::OnFailure;
-use oribi_sandbox::{Limits, message::Reply};
-use serde::{Deserialize, Deserializer};
-use serde_json::{Value, json};
+use oribi_sandbox::{Filter, Limits, Shadow, ShadowReport, Usage, message::Reply};
+use schemars::JsonSchema;
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::Value;
+use serde_with::skip_serializing_none;
 
 use super::{
     call::{Call, GRANT_PERMISSION},
@@ -21,9 +23,9 @@ use crate::{
 };
 
 /// What is absent stays as it is.
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Update {
+pub struct Update {
     version: Option<String>,
     config: Option<Value>,
     grants: Option<Grants>,
@@ -73,42 +75,69 @@ fn position<'a>(tenant: &'a TenantState, module: &'a Module) -> Option<(Hook, &'
         .min()
 }
 
-fn view(tenant: &TenantState, module: &Module) -> Value {
+#[skip_serializing_none]
+#[derive(Default, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct TenantFilter {
+    id: String,
+    product: String,
+    version: String,
+    /// The one in force.
+    level: Option<String>,
+    /// The one that the tenant has set, if any.
+    chosen_level: Option<String>,
+    /// `wasm` or `http`.
+    kind: &'static str,
+    hooks: Option<Vec<Hook>>,
+    on_failure: Option<OnFailure>,
+    limits: Option<Limits>,
+    /// With its secrets masked.
+    config: Option<Value>,
+    grants: Option<Grants>,
+    usage: Option<Usage>,
+    /// Why it does not load.
+    error: Option<String>,
+    shadow: Option<String>,
+    shadow_report: Option<ShadowReport>,
+}
+
+fn view(tenant: &TenantState, module: &Module) -> TenantFilter {
     let id = &module.id;
     let record = tenant.record.filters.get(id.product()).cloned().unwrap_or_default();
-    let mut view = json!({
-        "id": id,
-        "product": id.product(),
-        "version": id.version(),
-        "level": position(tenant, module).map(|(_, level)| level),
-    });
-    let Some(binding) = tenant.bindings.get(id.product()) else {
-        view["kind"] = json!("http");
-        view["grants"] = json!(record.grants);
-        view["onFailure"] = json!(record.on_failure.unwrap_or(OnFailure::Open));
-        return view;
+    let common = TenantFilter {
+        id: id.to_string(),
+        product: id.product().into(),
+        version: id.version().into(),
+        level: position(tenant, module).map(|(_, level)| level.into()),
+        ..TenantFilter::default()
     };
-    view["kind"] = json!("wasm");
-    view["hooks"] = json!(binding.hooks);
-    view["onFailure"] = json!(binding.on_failure);
-    view["limits"] = json!(record.limits);
-    match &binding.filter {
-        Ok(filter) => {
-            view["config"] = filter.program().config_schema.masked(&record.config);
-            view["grants"] = json!(filter.settings().grants);
-            view["usage"] = json!(filter.usage());
-        }
-        // Without the schema nobody knows which parts of the config are secret.
-        Err(cause) => view["error"] = json!(cause),
+    let Some(binding) = tenant.bindings.get(id.product()) else {
+        return TenantFilter {
+            kind: "http",
+            grants: Some(record.grants),
+            on_failure: record.on_failure.or(Some(OnFailure::Open)),
+            ..common
+        };
+    };
+    // Without the schema nobody knows which parts of the config are secret.
+    let (live, shadow) = (binding.filter.as_deref().ok(), binding.shadow.as_deref());
+    let mask = |config: Value, filter: &Filter| filter.program().config_schema.masked(&config);
+    TenantFilter {
+        kind: "wasm",
+        hooks: Some(binding.hooks.clone()),
+        on_failure: Some(binding.on_failure),
+        chosen_level: record.level,
+        limits: Some(record.limits),
+        config: live.map(|live| {
+            shadow.map(Shadow::filter).into_iter().fold(mask(record.config, live), mask)
+        }),
+        grants: live.map(|live| live.settings().grants.clone()),
+        usage: live.map(Filter::usage),
+        error: binding.filter.as_ref().err().cloned(),
+        shadow: shadow.map(|shadow| shadow.id().version().into()),
+        shadow_report: shadow.map(Shadow::report),
+        ..common
     }
-    if let Some(shadow) = &binding.shadow {
-        view["shadow"] = json!(shadow.id().version());
-        view["shadowReport"] = json!(shadow.report());
-        if let Some(config) = view.get_mut("config") {
-            *config = shadow.filter().program().config_schema.masked(config);
-        }
-    }
-    view
 }
 
 pub async fn list(call: Call) -> Result<Reply> {
@@ -117,7 +146,7 @@ pub async fn list(call: Call) -> Result<Reply> {
     let mut filters: Vec<_> =
         tenant.modules.values().filter(|module| is_filter(&state, module)).collect();
     filters.sort_by_key(|module| position(tenant, module));
-    ok(&filters.into_iter().map(|module| view(tenant, module)).collect::<Value>())
+    ok(&filters.into_iter().map(|module| view(tenant, module)).collect::<Vec<_>>())
 }
 
 pub async fn get(call: Call) -> Result<Reply> {

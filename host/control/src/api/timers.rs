@@ -2,6 +2,7 @@
 
 use oribi_catalog::{RoutingEntry, Timing};
 use oribi_sandbox::message::Reply;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{
@@ -14,9 +15,9 @@ use crate::{
     timers::{self, Timer},
 };
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Patch {
+pub struct Patch {
     id: String,
     routing_entry: RoutingEntry,
     /// Lets what GET answered be sent back.

@@ -10,6 +10,7 @@ use std::{
 use oribi_catalog::{
     AUTH_PRODUCT, EnvEntry, Module, ModuleDescriptor, ModuleId, OKAPI_PRODUCT, SUPERTENANT, Timing,
 };
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -26,7 +27,7 @@ use crate::{
 pub const AUTHTOKEN_PRODUCT: &str = "mod-authtoken";
 
 /// All or part of what a gateway knows.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Installation {
     pub modules: Vec<ModuleDescriptor>,
@@ -36,7 +37,7 @@ pub struct Installation {
     pub replace_authtoken: bool,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct ImportedTenant {
     pub descriptor: TenantDescriptor,
@@ -49,7 +50,7 @@ pub struct ImportedTenant {
 }
 
 /// Only where it is. Whoever launched it goes on running it.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct ImportedInstance {
     pub inst_id: String,

@@ -2,6 +2,7 @@
 
 use oribi_catalog::AUTH_PRODUCT;
 use oribi_store::{Entry, Scope, Write};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -14,7 +15,7 @@ const USABLE: &str = "refresh/";
 /// Marks those brought already, so that a second import revives none that was used here since.
 const BROUGHT: &str = "imported/";
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct RefreshToken {
     pub id: String,

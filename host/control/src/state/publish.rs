@@ -43,6 +43,7 @@ impl Publisher {
             instances: Arc::default(),
             consortia: Arc::default(),
             has_tenant_paths: false,
+            rehearsal: None,
             natives,
             services,
         };

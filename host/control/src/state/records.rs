@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use oribi_catalog::{Grants, Hook, LaunchDescriptor, Manifest, ModuleId, Step, Timing};
 use oribi_gateway::{OnFailure, TenantLimits};
 use oribi_sandbox::{Limits, Program};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use serde_with::skip_serializing_none;
@@ -21,7 +22,7 @@ pub mod kind {
 }
 
 #[skip_serializing_none]
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, JsonSchema)]
 pub struct TenantDescriptor {
     #[serde(default)]
     pub id: String,
@@ -87,7 +88,7 @@ pub struct ComponentRecord {
 
 /// A discovery or deployment record.
 #[skip_serializing_none]
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Deployment {
     pub inst_id: Option<String>,
@@ -98,7 +99,7 @@ pub struct Deployment {
 }
 
 #[skip_serializing_none]
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Job {
     pub id: String,
@@ -109,7 +110,7 @@ pub struct Job {
 }
 
 #[skip_serializing_none]
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
 pub struct JobStep {
     #[serde(flatten)]
     pub step: Step,
@@ -117,7 +118,7 @@ pub struct JobStep {
     pub stage: Stage,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Stage {
     Pending,

@@ -4,7 +4,6 @@ use std::{mem, net::IpAddr, sync::Arc, time::Duration};
 
 use http::{HeaderMap, HeaderValue, Request, Version, header, request::Parts};
 use http_body_util::{BodyExt, Limited};
-use hyper::body::Incoming;
 use oribi_catalog::SUPERTENANT;
 use oribi_sandbox::{
     Lineage,
@@ -12,14 +11,12 @@ use oribi_sandbox::{
 };
 use subtle::ConstantTimeEq;
 
-use crate::{
-    ACCESS_COOKIE, Snapshot, cookie_values, headers,
-    refusal::Refusal,
-    stall::{ClientBody, Patience},
-};
+use crate::{ACCESS_COOKIE, Snapshot, cookie_values, headers, refusal::Refusal};
 
 const INVOKE_PREFIX: &str = "/_/invoke/tenant/";
 
+/// hyper's limit for HTTP/1.
+pub(super) const MAX_HEADER_LINES: usize = 100;
 const MAX_DRAINED_BYTES: usize = 256 << 20;
 const MAX_DRAIN_TIME: Duration = Duration::from_secs(30);
 
@@ -36,7 +33,7 @@ pub(super) struct Arrival {
 
 /// There is an exchange even if the request is refused, for the log.
 pub(super) fn accept(
-    request: Request<Incoming>,
+    request: Request<Payload>,
     peer: IpAddr,
     snapshot: &Arc<Snapshot>,
 ) -> (Box<Exchange>, Result<Arrival, Refusal>) {
@@ -65,10 +62,7 @@ pub(super) fn accept(
         path: path.into(),
         query: head.uri.query().map(Into::into),
         headers: head.headers,
-        body: Payload::stream(ClientBody {
-            body,
-            patience: Patience::new(snapshot.settings.body_timeout),
-        }),
+        body,
         lineage: Some(Lineage::root(snapshot.clone())),
         ..Exchange::default()
     });

@@ -88,6 +88,13 @@ impl Run<'_> {
         }
         Ok(outcome.map(|(reply, tunnel)| {
             self.add_trace(link, instance, reply.status, started);
+            if self.is_explaining() {
+                self.remark_on(
+                    link,
+                    format_args!("answers {}", reply.status.as_u16()),
+                    Some(started.elapsed()),
+                );
+            }
             self.visit.tunnel = self.visit.tunnel.take().or(tunnel);
             reply
         }))

@@ -34,6 +34,10 @@ impl Run<'_> {
     /// Sends a preflight straight to its module. The module's body does not come back.
     pub async fn delegate_preflight(mut self, link: &Link) -> Result<Reply, Refusal> {
         self.visit.has_own_cors = true;
+        if self.is_explaining() {
+            self.pretend_to_call(link);
+            return Ok(self.into_reply());
+        }
         // No auth filter judges a preflight, so it must not carry a token.
         self.visit.exchange.token = None;
         self.visit.exchange.response =

@@ -7,6 +7,7 @@ mod forward;
 mod local;
 mod moving;
 mod pass;
+mod rehearsal;
 mod run;
 mod steps;
 mod tee;
@@ -21,10 +22,17 @@ use hyper::body::Incoming;
 use oribi_sandbox::message::{Payload, Reply};
 
 pub(crate) use pass::Pass;
+pub use rehearsal::BadQuestion;
 pub(crate) use visit::{PENDING_LOGS, Visit};
 
 use self::{accept::Arrival, run::Run};
-use crate::{LocalModule, Snapshot, compression::Coding, cors, refusal::Refusal};
+use crate::{
+    LocalModule, Snapshot,
+    compression::Coding,
+    cors,
+    refusal::Refusal,
+    stall::{ClientBody, Patience},
+};
 
 impl Visit {
     pub async fn serve_client(
@@ -37,6 +45,8 @@ impl Visit {
         let upgrade = websocket::take_upgrade(&mut request);
         let takes_trailers =
             request.headers().get(header::TE).is_some_and(|offer| offer == "trailers");
+        let patience = Patience::new(snapshot.settings.body_timeout);
+        let request = request.map(|body| Payload::stream(ClientBody { body, patience }));
         let (mut exchange, accepted) = accept::accept(request, peer, &snapshot);
         // Filters may edit the request, but the answer is for the client that sent it.
         let origin = exchange.headers.get(header::ORIGIN).cloned();

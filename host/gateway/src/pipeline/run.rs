@@ -15,7 +15,9 @@ use super::{
     steps::{self, Step},
 };
 use crate::{
-    LocalModule, Tenant, headers,
+    LocalModule, Tenant,
+    explanation::{MatchedRoute, RequiredPermission},
+    headers,
     refusal::Refusal,
     switch::{Guest, Proposal},
 };
@@ -108,6 +110,10 @@ impl<'a> Run<'a> {
         if let Some(link) = self.operators_route() {
             // No filter runs, so that a broken one can always be removed.
             self.visit.exchange.module = Some(link.route.module.clone());
+            if self.is_explaining() {
+                self.pretend_to_call(&link);
+                return Ok(self.into_reply());
+            }
             return Box::pin(self.call_local(&link)).await;
         }
         let chain = self.route()?;
@@ -125,6 +131,7 @@ impl<'a> Run<'a> {
     }
 
     fn route(&mut self) -> Result<Chain, Refusal> {
+        self.explain_with(|explanation| explanation.route = None);
         // Another tenant may have the same backend, and not the filter that guards this path.
         if self
             .visit
@@ -155,6 +162,9 @@ impl<'a> Run<'a> {
         exchange.module = Some(handler.route.module.clone());
         self.visit.has_own_cors = self.arrival.is_invoked && handler.route.entry.delegate_cors;
 
+        self.explain_with(|explanation| {
+            explanation.route = Some(MatchedRoute::of(&handler.route.module, &handler.route.entry))
+        });
         match self.visit.snapshot.first_unserved(self.tenant, &chain) {
             Some(module) => Err(Refusal::NoInstance(module.clone())),
             None => Ok(chain),
@@ -163,6 +173,14 @@ impl<'a> Run<'a> {
 
     async fn follow(&mut self, chain: &Chain) -> Result<(), Refusal> {
         self.collect_needs(chain);
+        self.explain_with(|explanation| {
+            explanation.permissions = self
+                .needs
+                .required
+                .iter()
+                .map(|name| RequiredPermission { name: name.clone(), ..Default::default() })
+                .collect()
+        });
         self.authorize().await?;
 
         let steps = steps::arrange(chain, self.tenant, &self.visit.exchange.path);
@@ -177,9 +195,17 @@ impl<'a> Run<'a> {
         for (index, step) in steps.into_iter().enumerate() {
             if index == after_auth && self.progress == Progress::Open {
                 self.check_clearance(chain)?;
+                self.explain_with(|explanation| {
+                    explanation.permissions.iter_mut().for_each(|permission| permission.held = true)
+                });
             }
             match step {
-                Step::Link(link) if self.is_due(link) => self.call(link).await?,
+                Step::Link(link) if !self.is_due(link) => {}
+                Step::Link(link) if self.is_explaining() && !steps::is_auth(link) => {
+                    self.pretend_to_call(link)
+                }
+                Step::Link(link) => self.call(link).await?,
+                Step::Post(_) if self.is_explaining() => {}
                 Step::Pre(_) | Step::Post(_)
                     if *is_auth_look_up.get_or_insert_with(|| self.is_auth_look_up()) => {}
                 Step::Pre(binding) if self.progress == Progress::Open => {

@@ -8,7 +8,7 @@ use oribi_sandbox::{Call, Decision, Error, Fault, message::Reply};
 use serde_json::Value;
 
 use super::{Visit, accept::Arrival};
-use crate::{Tenant, refusal::Refusal};
+use crate::{Tenant, explanation::FoundTenant, refusal::Refusal};
 
 impl Visit {
     /// In order: what the client named, `identify` filters, the path, the token's claim, and
@@ -19,9 +19,11 @@ impl Visit {
         arrival: &Arrival,
     ) -> Result<Result<Arc<Tenant>, Reply>, Refusal> {
         if let Some(id) = &arrival.named_tenant {
-            return self.enter(id).map(Ok);
+            return self
+                .enter(id, if arrival.is_invoked { "/_/invoke" } else { "X-Okapi-Tenant" })
+                .map(Ok);
         }
-        let supertenant = self.enter(SUPERTENANT)?;
+        let supertenant = self.enter(SUPERTENANT, "default")?;
         // No filter can keep the holder of the admin token from the admin API.
         let is_operator = arrival.has_admin_token && self.exchange.path.starts_with("/_/");
         for binding in supertenant.filters(Hook::Identify).iter().filter(|_| !is_operator) {
@@ -41,7 +43,7 @@ impl Visit {
                             .ok_or_else(not_a_prefix)?
                             .into();
                     }
-                    return self.enter(&named.tenant).map(Ok);
+                    return self.enter(&named.tenant, binding.id.as_str()).map(Ok);
                 }
                 _ => {}
             }
@@ -49,7 +51,7 @@ impl Visit {
         if let Some(id) =
             self.snapshot.tenant_in_path(&self.exchange.path).map(|tenant| tenant.id.clone())
         {
-            return self.enter(&id).map(Ok);
+            return self.enter(&id, "the path").map(Ok);
         }
         // The claim only chooses whose auth filter will judge the token.
         let claims = self
@@ -59,12 +61,15 @@ impl Visit {
             .map(|token| unverified_claims(token.as_bytes()))
             .transpose()?;
         match claims.as_ref().and_then(|claims| claims["tenant"].as_str()) {
-            Some(id) => self.enter(id).map(Ok),
+            Some(id) => self.enter(id, "the token's claim").map(Ok),
             None => Ok(Ok(supertenant)),
         }
     }
 
-    fn enter(&mut self, id: &str) -> Result<Arc<Tenant>, Refusal> {
+    fn enter(&mut self, id: &str, found_by: &str) -> Result<Arc<Tenant>, Refusal> {
+        self.snapshot.explain_with(&self.exchange, |explanation| {
+            explanation.tenant = Some(FoundTenant { id: id.into(), found_by: found_by.into() })
+        });
         let tenant =
             self.snapshot.tenants.get(id).ok_or_else(|| Refusal::NoSuchTenant(id.into()))?;
         self.exchange.tenant = tenant.id.clone();

@@ -91,7 +91,9 @@ impl Visit {
     }
 
     pub(super) fn admit_to(&mut self, tenant: &Tenant) -> Result<(), Refusal> {
-        self.admitted = Some(tenant.admit(&self.snapshot.settings, self.arrived)?);
+        if self.is_from_client {
+            self.admitted = Some(tenant.admit(&self.snapshot.settings, self.arrived)?);
+        }
         Ok(())
     }
 
@@ -128,7 +130,7 @@ impl Visit {
         self.snapshot
             .tenants
             .get(&self.exchange.tenant)
-            .filter(|tenant| !tenant.filters(Hook::Log).is_empty())
+            .filter(|tenant| !tenant.filters(Hook::Log).is_empty() && !self.exchange.is_rehearsal())
     }
 
     /// Ties the end of the visit to the end of the reply's body.

@@ -88,7 +88,7 @@ impl Snapshot {
     }
 
     /// `None` only if the record is known to be absent: its module says so, or there is no module.
-    pub(super) async fn look_up(
+    pub(crate) async fn look_up(
         self: &Arc<Self>,
         cause: Cause<'_>,
         tenant: &Tenant,

@@ -56,11 +56,14 @@ impl Record {
         }))
     }
 
-    pub fn write(mut self, refusal: Option<&SwitchRefusal>) {
+    pub fn write(mut self, snapshot: &Snapshot, refusal: Option<&SwitchRefusal>) {
         self.0["allowed"] = json!(refusal.is_none());
         if let Some(refusal) = refusal {
             self.0["reason"] = json!(refusal.to_string());
         }
-        tracing::info!(target: AUDIT_TARGET, "switch {}", self.0);
+        match &snapshot.rehearsal {
+            Some(explanation) => explanation.lock().switch = Some(self.0),
+            None => tracing::info!(target: AUDIT_TARGET, "switch {}", self.0),
+        }
     }
 }

@@ -70,7 +70,7 @@ impl Snapshot {
             } else {
                 self.switch_along_edge(exchange, from, &proposal.target).await
             };
-        record.write(outcome.as_ref().err());
+        record.write(self, outcome.as_ref().err());
         let (target, guest) = outcome?;
         exchange.tenant = target.id.clone();
         headers::set(&mut exchange.headers, headers::TENANT, &target.id);
@@ -141,7 +141,7 @@ impl Snapshot {
         };
         let admitted = admission.await;
         if let Err(refusal) = &admitted {
-            audit::Record::of_reuse(self, exchange, &crossing).write(Some(refusal));
+            audit::Record::of_reuse(self, exchange, &crossing).write(self, Some(refusal));
         }
         exchange.crossing = Some(crossing);
         admitted

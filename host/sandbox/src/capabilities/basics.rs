@@ -67,6 +67,9 @@ impl imports::metrics::Host for Guest {
         {
             return Err(Error::invalid("a counter's name consists of a-z, 0-9 and _"));
         }
+        if self.exchange.is_rehearsal() {
+            return Ok(());
+        }
         let mut counters = self.context.counters.lock();
         if counters.len() >= MAX_COUNTERS && !counters.contains_key(&name) {
             return Err(Error::limit(format_args!(

@@ -10,6 +10,9 @@ const MAX_RESERVATIONS: usize = 16;
 
 impl Guest {
     fn evict(&mut self, key: String, is_prefix: bool) {
+        if self.exchange.is_rehearsal() {
+            return;
+        }
         self.context.cache.evict(&key, is_prefix);
         // A shadow's cache is its own, and the live filter's must not feel it.
         if self.replay().is_none() {
@@ -29,7 +32,10 @@ impl imports::cache::Host for Guest {
     }
 
     async fn get_or_reserve(&mut self, key: String) -> Option<Vec<u8>> {
-        if key.len() > MAX_KEY_BYTES || self.call.reserved_keys.len() >= MAX_RESERVATIONS {
+        if self.exchange.is_rehearsal()
+            || key.len() > MAX_KEY_BYTES
+            || self.call.reserved_keys.len() >= MAX_RESERVATIONS
+        {
             return self.get_unreserved(key);
         }
         let chain = self.exchange.id.split(';').next().unwrap_or_default();
@@ -57,6 +63,9 @@ impl imports::cache::Host for Guest {
             return Err(Error::limit(format_args!(
                 "an entry is larger than half the cache's limit of {quota} MiB (cacheMb)"
             )));
+        }
+        if self.exchange.is_rehearsal() {
+            return Ok(());
         }
         let is_holder =
             self.call.reserved_keys.extract_if(.., |reserved| *reserved == key).count() > 0;

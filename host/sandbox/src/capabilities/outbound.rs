@@ -41,6 +41,11 @@ impl Guest {
 
     /// A shadow gets the live call's answer. It sends nothing itself: even a GET has effects.
     fn replayed(&mut self, request: &Request<Payload>) -> Result<Option<Answer>, Error> {
+        if self.exchange.is_rehearsal() {
+            let refusal =
+                || Error::unavailable(format_args!("a rehearsal sends no {}", request.method()));
+            return request.method().is_safe().then_some(None).ok_or_else(refusal);
+        }
         let Some(journal) = self.replay() else { return Ok(None) };
         let label = label(request);
         if let Some(index) = journal.answers.iter().position(|(recorded, _)| *recorded == label) {

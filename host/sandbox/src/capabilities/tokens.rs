@@ -1,5 +1,8 @@
+use std::{borrow::Cow, collections::BTreeMap};
+
 use oribi_catalog::Grant;
-use serde_json::{Map, Value};
+use serde::Deserialize;
+use serde_json::{Map, Value, value::RawValue};
 
 use super::check_size;
 use crate::{
@@ -14,14 +17,22 @@ const MAX_JWKS_BYTES: usize = 256 << 10;
 /// Claims that only the host writes.
 const RESERVED_PREFIX: &str = "oribi_";
 
+/// A claim's name, copied only if it holds an escape.
+#[derive(Deserialize, PartialEq, Eq, PartialOrd, Ord)]
+struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
+
 impl Guest {
     fn judge(&self, claims: Option<String>) -> Verdict {
         let Some(text) = claims else { return Verdict::Invalid };
-        let Ok(claims) = serde_json::from_str::<Map<String, Value>>(&text) else {
+        let Ok(claims) = serde_json::from_str::<BTreeMap<Name, &RawValue>>(&text) else {
             return Verdict::Invalid;
         };
         let now = (self.context.now_ms() / 1000) as f64;
-        let time = |name, absent| claims.get(name).map_or(Some(absent), Value::as_f64);
+        let time = |name, absent| {
+            claims
+                .get(&Name(Cow::Borrowed(name)))
+                .map_or(Some(absent), |time| time.get().parse().ok())
+        };
         match (time("nbf", f64::MIN), time("exp", f64::MAX)) {
             (Some(start), Some(end)) if (start..=end).contains(&now) => Verdict::Valid(text),
             (Some(_), Some(_)) => Verdict::Expired(text),
@@ -74,7 +85,7 @@ impl Host for Guest {
         let (claims, keys) = self.checked(&claims)?;
         match &self.exchange.crossing {
             Some(crossing) => crossing.sign(claims, keys),
-            None => keys.sign(&Value::Object(claims).to_string()),
+            None => keys.sign(&serde_json::to_string(&claims).map_err(Error::invalid)?),
         }
     }
 

@@ -30,8 +30,8 @@ pub fn remove_hop_by_hop(headers: &mut HeaderMap) {
         .get_all(header::CONNECTION)
         .iter()
         .flat_map(|value| value.as_bytes().split(|byte| *byte == b','));
-    let named: Vec<_> =
-        named.filter_map(|name| HeaderName::from_bytes(name.trim_ascii()).ok()).collect();
+    let named = named.map(<[u8]>::trim_ascii).filter(|name| *name != b"keep-alive");
+    let named: Vec<_> = named.filter_map(|name| HeaderName::from_bytes(name).ok()).collect();
     remove_where(headers, |name| is_hop_by_hop(name) || named.contains(name));
 }
 

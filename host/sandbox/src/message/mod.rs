@@ -80,6 +80,10 @@ impl Exchange {
         self.rewritten_path.as_deref().unwrap_or(&self.path)
     }
 
+    pub fn is_rehearsal(&self) -> bool {
+        self.lineage.as_ref().is_some_and(|lineage| lineage.is_rehearsal)
+    }
+
     pub fn trace_context(&self) -> Option<TraceContext> {
         self.lineage.as_ref()?.trace
     }

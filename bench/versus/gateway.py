@@ -1,0 +1,93 @@
+"""Oribi, set up through its admin API."""
+
+import http.client
+import json
+import os
+from pathlib import Path
+
+from server import LOAD_CORE, PROXY_CORE, Server
+from workload import KEY, Workload
+
+
+class Gateway(Server):
+    def __init__(self, workers: int = 1, is_tls: bool = False) -> None:
+        super().__init__(PROXY_CORE if workers == 1 else f"{PROXY_CORE},{LOAD_CORE}")
+        self.admin_port = Server().port if is_tls else self.port
+        self.flags = [
+            f"--listen=127.0.0.1:{self.admin_port}",
+            f"--workers={workers}",
+            f"--signing-key={KEY}",
+        ]
+        if is_tls:
+            chain, key = self.make_certificate()
+            self.flags += [
+                f"--tls-listen=127.0.0.1:{self.port}",
+                f"--tls-cert={chain}",
+                f"--tls-key={key}",
+            ]
+        # Shared, so that only the first gateway compiles.
+        compiled = Path(os.environ["ORIBI_TEST_COMPONENTS"], "compiled")
+        compiled.mkdir(exist_ok=True)
+        (self.folder / "oribi-data").mkdir()
+        (self.folder / "oribi-data/compiled").symlink_to(compiled)
+        self.launch()
+
+    def launch(self) -> None:
+        self.start("oribi", "serve", *self.flags)
+
+    def send(
+        self, method: str, path: str, body: bytes | None, headers: dict[str, str]
+    ) -> None:
+        connection = http.client.HTTPConnection("127.0.0.1", self.admin_port)
+        connection.request(method, path, body, headers)
+        answer = connection.getresponse()
+        text = answer.read()
+        connection.close()
+        if answer.status >= 300:
+            raise RuntimeError(f"{method} {path}: {answer.status} {text!r}")
+
+    def admin(self, method: str, path: str, body: object) -> None:
+        self.send(method, f"/_/{path}", json.dumps(body).encode(), {})
+
+    def enable(self, tenant: str, product: str, **config: object) -> None:
+        self.admin(
+            "PUT", f"proxy/tenants/{tenant}/filters/{product}", {"config": config}
+        )
+
+    def upload_trivial_filter(self, number: int) -> str:
+        component = Path(
+            os.environ["ORIBI_TEST_COMPONENTS"], "trivial0.wasm"
+        ).read_bytes()
+        name = f"trivial{number}"
+        self.send(
+            "POST", "/_/filters", component.replace(b"trivial0", name.encode()), {}
+        )
+        return name
+
+
+def oribi(
+    backend_port: int, workload: Workload, filters: int = 3, workers: int = 1
+) -> Gateway:
+    """With three filters it has oribi-tenant, oribi-auth and oribi-log. Further ones are trivial."""
+    gateway = Gateway(workers, workload.is_tls)
+    modules, tenants = (
+        workload.descriptors(),
+        [f"lib{n}" for n in range(workload.tenants)],
+    )
+    ids, url = [module["id"] for module in modules], f"http://127.0.0.1:{backend_port}"
+    installation = {
+        "modules": modules,
+        "instances": [{"instId": id, "srvcId": id, "url": url} for id in ids],
+        "tenants": [
+            {"descriptor": {"id": tenant}, "enabled": ids} for tenant in tenants
+        ],
+    }
+    gateway.admin("POST", "import", installation)
+    if filters:
+        hosts = {f"{tenant}.example.org": tenant for tenant in tenants}
+        gateway.enable("supertenant", "oribi-tenant", hosts=hosts)
+        trivial = [gateway.upload_trivial_filter(n) for n in range(filters - 3)]
+        for tenant in tenants:
+            for product in ["oribi-auth", "oribi-log", *trivial]:
+                gateway.enable(tenant, product)
+    return gateway

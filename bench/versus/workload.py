@@ -1,0 +1,104 @@
+"""The users, their requests, and the modules that serve them."""
+
+import base64
+import hmac
+import json
+import time
+from dataclasses import dataclass
+
+KEY = "the signing key of the benchmark"
+PERMISSIONS = [f"module-{n // 15}.resource-{n % 15}.item.get" for n in range(299)]
+BROWSER_HEADERS = {
+    "User-Agent": "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36",
+    "Accept": "application/json",
+    "Accept-Language": "en-GB,en;q=0.9",
+    "Accept-Encoding": "gzip, deflate, br, zstd",
+    "Origin": "https://folio.example.org",
+    "Referer": "https://folio.example.org/",
+    "Sec-Fetch-Site": "same-site",
+    "Sec-Fetch-Mode": "cors",
+    "Sec-Fetch-Dest": "empty",
+}
+
+
+@dataclass(frozen=True)
+class Workload:
+    users: int = 1000
+    tokens: int = 1000
+    tenants: int = 1
+    routes: int = 1900
+    # Without this header, only oribi-tenant can tell the tenant from the host.
+    names_tenant: bool = False
+    is_large: bool = False
+    is_tls: bool = False
+
+    def head(self, number: int) -> dict[str, str]:
+        user = number % self.users
+        tenant = f"lib{user % self.tenants}"
+        headers = {"Host": f"{tenant}.example.org", **BROWSER_HEADERS}
+        headers["Cookie"] = f"folioAccessToken={token(user, tenant, number)}"
+        return headers | ({"X-Okapi-Tenant": tenant} if self.names_tenant else {})
+
+    def path(self, number: int) -> str:
+        return f"/module-9/resource-7/{'large' if self.is_large else user_id(number)}"
+
+    def requests(self) -> str:
+        """Every request's text, each ended by a NUL."""
+
+        def text(number: int) -> str:
+            lines = (
+                f"{name}: {value}\r\n" for name, value in self.head(number).items()
+            )
+            return f"GET {self.path(number)} HTTP/1.1\r\n{''.join(lines)}\r\n\0"
+
+        return "".join(map(text, range(self.tokens)))
+
+    def descriptors(self) -> list[dict[str, object]]:
+        """Modules of 50 routes, and one that plays mod-users and mod-permissions."""
+        patterns = ["/users/{id}", "/perms/users/{id}/permissions"]
+        accounts = [handler(pattern, [], []) for pattern in patterns]
+        return [descriptor("accounts", accounts)] + [
+            descriptor(f"module{module}x", [route(module, n) for n in range(50)])
+            for module in range(self.routes // 50)
+        ]
+
+
+def route(module: int, number: int) -> dict[str, object]:
+    name = f"module-{module}.resource-{number}"
+    lent = [f"{name}-storage.item.get", "configuration.entries.collection.get"]
+    return handler(
+        f"/module-{module}/resource-{number}/{{id}}", [f"{name}.item.get"], lent
+    )
+
+
+def handler(pattern: str, required: list[str], lent: list[str]) -> dict[str, object]:
+    entry = {
+        "methods": ["GET"],
+        "pathPattern": pattern,
+        "permissionsRequired": required,
+    }
+    return {**entry, **({"modulePermissions": lent} if lent else {})}
+
+
+def descriptor(name: str, handlers: list[dict[str, object]]) -> dict[str, object]:
+    interface = {"id": name, "version": "1.0", "handlers": handlers}
+    return {"id": f"{name}-1.0.0", "provides": [interface]}
+
+
+def user_id(number: int) -> str:
+    return f"{number:08x}-0000-4000-8000-000000000000"
+
+
+def encode(data: bytes) -> str:
+    return base64.urlsafe_b64encode(data).decode().rstrip("=")
+
+
+def token(user: int, tenant: str, age: int) -> str:
+    now = int(time.time())
+    claims = {"sub": f"user{user}", "user_id": user_id(user), "type": "access"}
+    times = {"exp": now + 86400, "iat": now - age, "tenant": tenant}
+    parts = ({"alg": "HS256"}, claims | times)
+    message = ".".join(
+        encode(json.dumps(part, separators=(",", ":")).encode()) for part in parts
+    )
+    return f"{message}.{encode(hmac.digest(KEY.encode(), message.encode(), 'sha256'))}"

@@ -1,0 +1,84 @@
+//! The file that `oribi apply` reads.
+
+use std::{
+    collections::BTreeMap,
+    env,
+    path::{Path, PathBuf},
+};
+
+use oribi_catalog::{Consortium, Grants, ModuleRef};
+use oribi_gateway::{OnFailure, TenantLimits};
+use oribi_sandbox::Limits;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use crate::error::{Result, about};
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Declaration {
+    pub descriptors: Vec<PathBuf>,
+    pub components: Vec<PathBuf>,
+    /// URLs, by module id.
+    pub instances: BTreeMap<String, Vec<String>>,
+    pub tenants: BTreeMap<String, Tenant>,
+    pub consortia: BTreeMap<String, Consortium>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Tenant {
+    pub name: Option<String>,
+    pub description: Option<String>,
+    pub modules: Vec<ModuleRef>,
+    /// For the modules' `_tenant` calls.
+    pub parameters: Option<String>,
+    pub limits: TenantLimits,
+    /// By product.
+    pub filters: BTreeMap<String, Filter>,
+}
+
+/// The body of a filter's `PUT`. Unlike there, what is absent returns to its default.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Filter {
+    pub version: Option<String>,
+    pub config: Map<String, Value>,
+    pub grants: Grants,
+    pub limits: Limits,
+    pub level: Option<String>,
+    pub on_failure: Option<OnFailure>,
+    pub shadow: Option<String>,
+}
+
+impl Declaration {
+    pub fn read(file: &Path) -> Result<Self> {
+        let mut declaration: Self = oribi_input::read_file(file).map_err(about(file))?;
+        let folder = file.parent().unwrap_or(Path::new(""));
+        for path in declaration.descriptors.iter_mut().chain(&mut declaration.components) {
+            *path = folder.join(&path);
+        }
+        let filters =
+            declaration.tenants.values_mut().flat_map(|tenant| tenant.filters.values_mut());
+        filters
+            .flat_map(|filter| filter.config.values_mut())
+            .try_for_each(expand)
+            .map_err(about(file))?;
+        Ok(declaration)
+    }
+}
+
+/// Keeps secrets out of the file: a string that is all `${NAME}` stands for that variable.
+fn expand(value: &mut Value) -> Result<(), String> {
+    match value {
+        Value::Array(items) => items.iter_mut().try_for_each(expand),
+        Value::Object(members) => members.values_mut().try_for_each(expand),
+        Value::String(text) => {
+            if let Some(name) = text.strip_prefix("${").and_then(|rest| rest.strip_suffix('}')) {
+                *text = env::var(name).map_err(|_| format!("the variable {name:?} is not set"))?;
+            }
+            Ok(())
+        }
+        _ => Ok(()),
+    }
+}

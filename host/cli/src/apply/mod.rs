@@ -1,0 +1,174 @@
+//! `oribi apply`: compares a gateway with a file, and then makes up the difference.
+
+mod file;
+mod registry;
+mod tenant;
+
+use std::{
+    io::{Write, stdout},
+    path::PathBuf,
+};
+
+use oribi_catalog::{Consortium, SUPERTENANT};
+use oribi_control::TenantDescriptor;
+use serde_json::{Value, json};
+
+use self::{file::Declaration, registry::Registry};
+use crate::{
+    client::{Client, escaped, tenant_path},
+    error::Result,
+    remote::{Remote, filters::upload, install},
+    terminal::printable,
+};
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  oribi apply gateway.toml --dry-run
+  oribi apply gateway.toml --prune")]
+pub struct Options {
+    /// A TOML file of tenants, modules, filters and consortia.
+    file: PathBuf,
+    /// Show the difference, and change nothing.
+    #[arg(long)]
+    dry_run: bool,
+    /// Also remove the tenants, enabled modules and filters, instances and consortia that the file lacks.
+    #[arg(long)]
+    prune: bool,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+#[derive(Clone, Copy, PartialEq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Kind {
+    Add,
+    Change,
+    Remove,
+    /// The gateway never shows a secret, so none can be compared.
+    Resend,
+}
+
+enum Work {
+    Send(&'static str, String, Value),
+    Upload(PathBuf),
+    Install(String, Value),
+}
+
+struct Change {
+    kind: Kind,
+    /// Names fields and never their values, which may be secrets.
+    subject: String,
+    work: Work,
+}
+
+impl Change {
+    fn removal(subject: String, target: String) -> Self {
+        Self { kind: Kind::Remove, subject, work: Work::Send("DELETE", target, Value::Null) }
+    }
+
+    fn line(&self, is_kept: bool) -> String {
+        let sign = match self.kind {
+            _ if is_kept => '?',
+            Kind::Add => '+',
+            Kind::Change => '~',
+            Kind::Remove => '-',
+            Kind::Resend => '=',
+        };
+        format!("{sign} {}", printable(&self.subject))
+    }
+
+    async fn perform(&self, client: &Client) -> Result<()> {
+        match &self.work {
+            Work::Send(method, target, body) => {
+                client.admin(method, target, body.clone()).await.map(drop)
+            }
+            Work::Upload(file) => upload(client, file).await.map(drop),
+            Work::Install(target, wishes) => {
+                install::check(&install::run_job(client, target, wishes).await?)
+            }
+        }
+    }
+}
+
+pub async fn run(Options { file, dry_run, prune, remote }: Options) -> Result<()> {
+    let (declaration, (client, format)) = (Declaration::read(&file)?, remote.open()?);
+    let (kept, changes): (Vec<_>, Vec<_>) = plan(&client, &declaration)
+        .await?
+        .into_iter()
+        .partition(|change| change.kind == Kind::Remove && !prune);
+    let show = |line| if format.json { Ok(()) } else { writeln!(stdout(), "{line}") };
+    for change in &changes {
+        show(change.line(false))?;
+        if !dry_run {
+            change.perform(&client).await?;
+        }
+    }
+    kept.iter().try_for_each(|change| show(change.line(true)))?;
+
+    let mut summary = match changes.iter().filter(|change| change.kind != Kind::Resend).count() {
+        0 => "Nothing to change.".into(),
+        count if dry_run => format!("Changes to make: {count}."),
+        count => format!("Changes made: {count}."),
+    };
+    if !kept.is_empty() {
+        summary += " What is marked ? is not in the file, and --prune removes it.";
+    }
+    let listed = |changes: &[Change]| -> Value {
+        changes
+            .iter()
+            .map(|change| json!({ "kind": change.kind, "subject": change.subject }))
+            .collect()
+    };
+    format.sentence(
+        &json!({ "applied": !dry_run, "changes": listed(&changes), "kept": listed(&kept) }),
+        summary,
+    )
+}
+
+/// Each change comes after those that it needs.
+async fn plan(client: &Client, wanted: &Declaration) -> Result<Vec<Change>> {
+    let tenants: Vec<TenantDescriptor> = client.read("/_/proxy/tenants").await?;
+    let (registry, mut changes) = Registry::compare(client, wanted).await?;
+    let (new_instances, old_instances) =
+        registry::compare_instances(client, &registry, wanted).await?;
+    changes.extend(new_instances);
+    let mut of_supertenant = Vec::new();
+    for (id, tenant) in &wanted.tenants {
+        let present = tenants.iter().find(|present| present.id == *id);
+        let list = if id == SUPERTENANT { &mut of_supertenant } else { &mut changes };
+        list.extend(tenant::compare(client, &registry, id, tenant, present).await?);
+    }
+    changes.extend(compare_consortia(client, wanted).await?);
+    let unwanted = tenants
+        .iter()
+        .map(|tenant| &tenant.id)
+        .filter(|id| *id != SUPERTENANT && !wanted.tenants.contains_key(*id));
+    changes.extend(unwanted.map(|id| Change::removal(format!("tenant {id}"), tenant_path(id))));
+    changes.extend(old_instances);
+    // Last, because an auth filter there closes the admin API.
+    changes.extend(of_supertenant);
+    Ok(changes)
+}
+
+async fn compare_consortia(client: &Client, wanted: &Declaration) -> Result<Vec<Change>> {
+    let present: Vec<Consortium> = client.read("/_/consortia").await?;
+    let path = |id: &str| format!("/_/consortia/{}", escaped(id));
+    let unwanted = present.iter().filter(|present| !wanted.consortia.contains_key(&present.id));
+    let mut changes: Vec<_> = unwanted
+        .map(|old| Change::removal(format!("consortium {}", old.id), path(&old.id)))
+        .collect();
+    for (id, consortium) in &wanted.consortia {
+        let new = Consortium { id: id.clone(), ..consortium.clone() };
+        let kind = match present.iter().find(|present| present.id == *id) {
+            Some(old) if *old == new => continue,
+            Some(_) => Kind::Change,
+            None => Kind::Add,
+        };
+        changes.push(Change {
+            kind,
+            subject: format!("consortium {id}"),
+            work: Work::Send("PUT", path(id), json!(new)),
+        });
+    }
+    Ok(changes)
+}

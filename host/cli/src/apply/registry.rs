@@ -1,0 +1,136 @@
+//! Descriptors, components and instances: what all tenants share.
+
+use std::{collections::BTreeMap, path::Path};
+
+use oribi_catalog::{Manifest, ModuleDescriptor, ModuleId, ModuleRef};
+use oribi_harness::Component;
+use serde_json::{Value, json};
+
+use super::{Change, Kind, Work, file::Declaration};
+use crate::{
+    client::{Client, escaped},
+    error::{Error, Result, about},
+    remote::modules::{instance_path, new_instance, read_descriptor},
+};
+
+/// The registry as it will be once the file's descriptors and components are in it.
+pub struct Registry<'a> {
+    client: &'a Client,
+    /// With the descriptors of those that are not there yet.
+    modules: BTreeMap<ModuleId, Option<ModuleDescriptor>>,
+    digests: BTreeMap<String, Value>,
+}
+
+impl<'a> Registry<'a> {
+    pub async fn compare(client: &'a Client, wanted: &Declaration) -> Result<(Self, Vec<Change>)> {
+        let listed: Vec<ModuleDescriptor> = client.read("/_/proxy/modules").await?;
+        let filters: Vec<Value> = client.read("/_/filters").await?;
+        let digests = filters
+            .iter()
+            .filter_map(|filter| Some((filter["id"].as_str()?.into(), filter["digest"].clone())));
+        let modules = listed.into_iter().map(|module| (module.id, None)).collect();
+        let (mut registry, mut changes) =
+            (Self { client, modules, digests: digests.collect() }, Vec::new());
+        for file in &wanted.descriptors {
+            changes.extend(registry.add_descriptor(file).await?);
+        }
+        for file in &wanted.components {
+            // The harness runs a runtime of its own.
+            changes.extend(tokio::task::block_in_place(|| registry.add_component(file))?);
+        }
+        Ok((registry, changes))
+    }
+
+    async fn add_descriptor(&mut self, file: &Path) -> Result<Option<Change>> {
+        let descriptor = read_descriptor(file)?;
+        let id = descriptor.id.clone();
+        if self.modules.contains_key(&id) {
+            let is_same = self.descriptor(&id).await? == descriptor;
+            return if is_same { Ok(None) } else { Err(taken(file, &id)) };
+        }
+        // Installs check dependencies, so the order of the files does not matter.
+        let work = Work::Send("POST", "/_/proxy/modules?check=false".into(), json!(descriptor));
+        self.modules.insert(id.clone(), Some(descriptor));
+        Ok(Some(Change { kind: Kind::Add, subject: format!("module {id}"), work }))
+    }
+
+    fn add_component(&mut self, file: &Path) -> Result<Option<Change>> {
+        let component = Component::from_file(file)?;
+        let Manifest { descriptor, .. } =
+            serde_json::from_value(json!(component.manifest())).map_err(about(file))?;
+        let id = descriptor.id.clone();
+        if self.modules.contains_key(&id) {
+            let is_same = self.digests.get(id.as_str()) == Some(&json!(component.digest()));
+            return if is_same { Ok(None) } else { Err(taken(file, &id)) };
+        }
+        self.digests.insert(id.to_string(), json!(component.digest()));
+        self.modules.insert(id.clone(), Some(descriptor));
+        Ok(Some(Change {
+            kind: Kind::Add,
+            subject: format!("filter {id}"),
+            work: Work::Upload(file.into()),
+        }))
+    }
+
+    pub fn is_component(&self, id: &ModuleId) -> bool {
+        self.digests.contains_key(id.as_str())
+    }
+
+    /// The newest module of that name.
+    pub fn find(&self, name: &ModuleRef) -> Result<&ModuleId> {
+        let unknown = || Error::Usage(format!("{name} is neither registered nor in the file"));
+        self.modules.keys().rfind(|id| name.names(id)).ok_or_else(unknown)
+    }
+
+    pub async fn descriptor(&self, id: &ModuleId) -> Result<ModuleDescriptor> {
+        match self.modules.get(id) {
+            Some(Some(descriptor)) => Ok(descriptor.clone()),
+            _ => self.client.read(&format!("/_/proxy/modules/{}", escaped(id.as_str()))).await,
+        }
+    }
+}
+
+fn taken(file: &Path, id: &ModuleId) -> Error {
+    about(file)(format!("{id} is registered with other contents. Raise its version"))
+}
+
+/// The instances to add, and those to remove.
+pub async fn compare_instances(
+    client: &Client,
+    registry: &Registry<'_>,
+    wanted: &Declaration,
+) -> Result<(Vec<Change>, Vec<Change>)> {
+    let records: Vec<Value> = client.read("/_/discovery/modules").await?;
+    // Those that the gateway has launched come and go with their deployment.
+    let registered = records.iter().filter(|record| record["descriptor"].is_null());
+    let mut unwanted: Vec<_> = registered
+        .map(|record| {
+            ["srvcId", "url", "instId"].map(|name| record[name].as_str().unwrap_or_default())
+        })
+        .collect();
+    let mut added = Vec::new();
+    for (module, urls) in &wanted.instances {
+        let id = module.parse().map_err(|_| {
+            Error::Usage(format!("instances: {module:?} is no module id with a version"))
+        })?;
+        registry.find(&ModuleRef::Exact(id))?;
+        for url in urls {
+            match unwanted.iter().position(|record| record[..2] == [module, url]) {
+                Some(index) => _ = unwanted.remove(index),
+                None => added.push(Change {
+                    kind: Kind::Add,
+                    subject: format!("instance {url} of {module}"),
+                    work: Work::Send(
+                        "POST",
+                        "/_/discovery/modules".into(),
+                        new_instance(module, url),
+                    ),
+                }),
+            }
+        }
+    }
+    let removal = |[module, url, id]: [&str; 3]| {
+        Change::removal(format!("instance {url} of {module}"), instance_path(module, id))
+    };
+    Ok((added, unwanted.into_iter().map(removal).collect()))
+}

@@ -1,0 +1,116 @@
+//! `oribi install`.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use super::Remote;
+use crate::{
+    client::{Client, escaped, tenant_path},
+    error::{Error, Result},
+    terminal::{items, progress_bar, text},
+};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  oribi install ourlib mod-notes --dry-run
+  oribi install ourlib mod-notes --parameters loadReference=true
+  oribi install ourlib --upgrade
+  oribi install ourlib --disable mod-notes")]
+pub struct Options {
+    tenant: String,
+    /// Products or ids to enable, with whatever they need.
+    #[arg(required_unless_present_any = ["disable", "upgrade"])]
+    modules: Vec<String>,
+    /// A module to disable, with whatever needs it. May be repeated.
+    #[arg(long, value_name = "MODULE")]
+    disable: Vec<String>,
+    /// Move every module to its newest version.
+    #[arg(long, conflicts_with_all = ["modules", "disable"])]
+    upgrade: bool,
+    /// Also delete the data of what is disabled.
+    #[arg(long, requires = "disable")]
+    purge: bool,
+    /// For the modules' _tenant calls.
+    #[arg(long, value_name = "KEY=VALUE,...")]
+    parameters: Option<String>,
+    /// Show the plan, and change nothing.
+    #[arg(long)]
+    dry_run: bool,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+pub fn wishes(enable: &[String], disable: &[String]) -> Value {
+    let all = [("enable", enable), ("disable", disable)].into_iter();
+    all.flat_map(|(action, ids)| ids.iter().map(move |id| json!({ "id": id, "action": action })))
+        .collect()
+}
+
+pub fn parameters_query(parameters: Option<&str>) -> String {
+    parameters.map(|list| format!("&tenantParameters={}", escaped(list))).unwrap_or_default()
+}
+
+pub async fn run(options: Options) -> Result<()> {
+    let Options { tenant, modules, disable, upgrade, purge, parameters, dry_run, remote } = options;
+    let (client, format) = remote.open()?;
+    let (route, body) =
+        if upgrade { ("upgrade", Value::Null) } else { ("install", wishes(&modules, &disable)) };
+    let target = format!(
+        "{}/{route}?purge={purge}{}",
+        tenant_path(&tenant),
+        parameters_query(parameters.as_deref())
+    );
+    let steps = if dry_run {
+        client.admin("POST", &format!("{target}&simulate=true"), body).await?
+    } else {
+        run_job(&client, &target, &body).await?
+    };
+    format.table(
+        &steps,
+        &[
+            ("ACTION", "/action"),
+            ("MODULE", "/id"),
+            ("FROM", "/from"),
+            ("STAGE", "/stage"),
+            ("MESSAGE", "/message"),
+        ],
+    )?;
+    if dry_run { Ok(()) } else { check(&steps) }
+}
+
+/// Runs an install as a job, which outlives this command, and returns its steps when it ends.
+pub async fn run_job(client: &Client, target: &str, body: &Value) -> Result<Value> {
+    let body = if body.is_null() { String::new() } else { body.to_string() };
+    let started = client.call("POST", &format!("{target}&async=true"), &[], body.into()).await?;
+    let job = started.location.ok_or_else(|| Error::Request("the gateway named no job".into()))?;
+    let bar = progress_bar(0);
+    loop {
+        let mut job: Value = client.read(&job).await?;
+        if job["complete"] != false {
+            bar.finish_and_clear();
+            return Ok(job.get_mut("modules").map(Value::take).unwrap_or_default());
+        }
+        let steps = items(&job["modules"]);
+        let unfinished: Vec<_> = steps.iter().filter(|step| step["stage"] != "done").collect();
+        bar.set_length(steps.len() as u64);
+        bar.set_position((steps.len() - unfinished.len()) as u64);
+        bar.set_message(unfinished.first().map(|step| text(&step["id"])).unwrap_or_default());
+        tokio::time::sleep(POLL_INTERVAL).await;
+    }
+}
+
+pub fn check(steps: &Value) -> Result<()> {
+    let steps = items(steps);
+    let failed = steps.iter().find(|step| !step["message"].is_null());
+    match failed.or(steps.iter().find(|step| step["stage"] != "done")) {
+        Some(step) => Err(Error::Negative(format!(
+            "the install stopped at {}: {}",
+            text(&step["id"]),
+            text(&step["message"])
+        ))),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,28 @@
+//! An operator's daily work against a running gateway.
+
+pub mod explain;
+pub mod filters;
+pub mod install;
+pub mod modules;
+pub mod tenants;
+
+use crate::{
+    client::{Address, Client},
+    error::Result,
+    terminal::Format,
+};
+
+/// What every such command takes.
+#[derive(clap::Args)]
+pub struct Remote {
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    address: Address,
+}
+
+impl Remote {
+    pub fn open(self) -> Result<(Client, Format)> {
+        Ok((self.address.client()?, self.format))
+    }
+}

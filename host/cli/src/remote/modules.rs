@@ -1,0 +1,128 @@
+//! `oribi module`.
+
+use std::path::{Path, PathBuf};
+
+use oribi_catalog::ModuleDescriptor;
+use serde_json::{Value, json};
+
+use super::Remote;
+use crate::{
+    client::{escaped, tenant_path},
+    error::{Error, Result, about},
+    terminal::items,
+};
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  oribi module add mod-notes.json
+  oribi module add-instance mod-notes-6.0.0 http://127.0.0.1:8081
+  oribi module list --tenant ourlib")]
+pub struct Options {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// List the registered modules.
+    List {
+        /// Only those that this tenant has.
+        #[arg(long)]
+        tenant: Option<String>,
+    },
+    /// Register descriptors, all or none.
+    Add {
+        #[arg(required = true)]
+        files: Vec<PathBuf>,
+    },
+    /// Remove a descriptor that nothing needs.
+    Remove { id: String },
+    /// Probe every instance. Fails if one is down.
+    Health,
+    /// Say where a module runs.
+    AddInstance {
+        module: String,
+        #[arg(value_name = "URL")]
+        location: String,
+    },
+    /// Stop sending requests to an instance.
+    RemoveInstance {
+        module: String,
+        /// As `health` lists it.
+        instance: String,
+    },
+}
+
+pub fn read_descriptor(file: &Path) -> Result<ModuleDescriptor> {
+    let descriptor: ModuleDescriptor = oribi_input::read_json_file(file).map_err(about(file))?;
+    descriptor.validate().map_err(about(file))?;
+    Ok(descriptor)
+}
+
+pub fn new_instance(module: &str, url: &str) -> Value {
+    json!({ "srvcId": module, "instId": uuid::Uuid::new_v4().to_string(), "url": url })
+}
+
+pub fn instance_path(module: &str, instance: &str) -> String {
+    format!("/_/discovery/modules/{}/{}", escaped(module), escaped(instance))
+}
+
+pub async fn run(Options { command, remote }: Options) -> Result<()> {
+    let (client, format) = remote.open()?;
+    match command {
+        Command::List { tenant } => {
+            let owner = tenant.as_deref().map_or("/_/proxy".into(), tenant_path);
+            format.table(
+                &client.read(&format!("{owner}/modules")).await?,
+                &[("MODULE", "/id"), ("NAME", "/name")],
+            )
+        }
+        Command::Add { files } => {
+            let descriptors =
+                files.iter().map(|file| read_descriptor(file)).collect::<Result<Vec<_>>>()?;
+            client.admin("POST", "/_/proxy/import/modules", json!(descriptors)).await?;
+            let ids = descriptors.iter().map(|descriptor| json!({ "id": descriptor.id }));
+            format.table(&ids.collect(), &[("REGISTERED", "/id")])
+        }
+        Command::Remove { id } => {
+            client
+                .admin("DELETE", &format!("/_/proxy/modules/{}", escaped(&id)), Value::Null)
+                .await?;
+            format.sentence(&json!({ "id": id }), format!("Removed the module {id}."))
+        }
+        Command::Health => {
+            let reports = client.read("/_/discovery/health").await?;
+            format.table(
+                &reports,
+                &[
+                    ("MODULE", "/srvcId"),
+                    ("INSTANCE", "/instId"),
+                    ("UP", "/healthStatus"),
+                    ("MESSAGE", "/healthMessage"),
+                ],
+            )?;
+            match items(&reports).iter().filter(|report| report["healthStatus"] != true).count() {
+                0 => Ok(()),
+                down => Err(Error::Negative(format!("instances that are down: {down}"))),
+            }
+        }
+        Command::AddInstance { module, location } => {
+            let added = client
+                .admin("POST", "/_/discovery/modules", new_instance(&module, &location))
+                .await?;
+            format.table(
+                &json!([added]),
+                &[("MODULE", "/srvcId"), ("INSTANCE", "/instId"), ("URL", "/url")],
+            )
+        }
+        Command::RemoveInstance { module, instance } => {
+            client.admin("DELETE", &instance_path(&module, &instance), Value::Null).await?;
+            format.sentence(
+                &json!({ "instId": instance }),
+                format!("Removed the instance {instance}."),
+            )
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! Answers of the admin API, as a terminal shows them.
+
+use std::io::{Write, stdout};
+
+use comfy_table::{Table, presets::NOTHING};
+use serde_json::Value;
+
+use crate::error::Result;
+
+/// A heading, and a JSON pointer into each row.
+pub type Column = (&'static str, &'static str);
+
+#[derive(clap::Args, Clone, Copy)]
+pub struct Format {
+    /// Print JSON.
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+impl Format {
+    pub fn table(self, rows: &Value, columns: &[Column]) -> Result<()> {
+        self.either(
+            rows,
+            &[if items(rows).is_empty() { "None.".into() } else { table(rows, columns) }],
+        )
+    }
+
+    pub fn sentence(self, answer: &Value, sentence: String) -> Result<()> {
+        self.either(answer, &[printable(&sentence)])
+    }
+
+    pub fn either(self, answer: &Value, lines: &[String]) -> Result<()> {
+        let text = if self.json { format!("{answer:#}") } else { lines.join("\n") };
+        Ok(writeln!(stdout(), "{text}")?)
+    }
+}
+
+pub fn items(array: &Value) -> &[Value] {
+    array.as_array().map_or(&[], Vec::as_slice)
+}
+
+/// Other people wrote what is stored, so none of it may steer the terminal.
+pub fn printable(text: &str) -> String {
+    let steers =
+        |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    text.chars()
+        .map(|c| if steers(c) { c.escape_default().to_string() } else { c.into() })
+        .collect()
+}
+
+pub fn text(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::Bool(holds) => if *holds { "yes" } else { "no" }.into(),
+        Value::String(text) => printable(text),
+        Value::Array(_) => joined(value, ", "),
+        other => printable(&other.to_string()),
+    }
+}
+
+pub fn joined(array: &Value, separator: &str) -> String {
+    items(array).iter().map(text).collect::<Vec<_>>().join(separator)
+}
+
+/// Leaves out the columns that are empty in every row.
+pub fn table(rows: &Value, columns: &[Column]) -> String {
+    let cell =
+        |row: &Value, (_, pointer): &Column| row.pointer(pointer).map(text).unwrap_or_default();
+    let is_used = |column: &&Column| items(rows).iter().any(|row| !cell(row, column).is_empty());
+    let columns: Vec<_> = columns.iter().filter(is_used).collect();
+    let mut table = Table::new();
+    table.load_preset(NOTHING).set_header(columns.iter().map(|(heading, _)| heading));
+    table.add_rows(items(rows).iter().map(|row| columns.iter().map(|column| cell(row, column))));
+    for column in table.column_iter_mut() {
+        column.set_padding((0, 2));
+    }
+    table.trim_fmt()
+}
+
+pub fn progress_bar(length: usize) -> indicatif::ProgressBar {
+    let style = indicatif::ProgressStyle::with_template("{wide_bar} {pos}/{len} {msg:40!}");
+    indicatif::ProgressBar::new(length as u64)
+        .with_style(style.unwrap_or(indicatif::ProgressStyle::default_bar()))
+}

@@ -1,0 +1,67 @@
+// What a request would meet, and why.
+
+import { call, get } from './api.js';
+import { fill, h, heading, link, mark, row, section, tags } from './dom.js';
+import { field, form, select, submit } from './forms.js';
+import { mean } from './rates.js';
+import { table } from './tables.js';
+
+/** @type {Page} */
+export async function explainPage(_shown, chosen) {
+  /** @type {Named[]} */
+  const tenants = await get('/_/proxy/tenants');
+  const tenant = select(['', ...tenants.map(({ id }) => id)], chosen);
+  tenant.options[0].text = 'As the request tells';
+  const method = select(['GET', 'POST', 'PUT', 'PATCH', 'DELETE', 'HEAD', 'OPTIONS']);
+  const [target, user] = [h('input', { required: true, placeholder: '/notes' }), h('input')];
+  const [token, headers] = [h('input', { type: 'password', autocomplete: 'off' }), h('textarea', { rows: 1, placeholder: 'Name: value' })];
+  const answer = h('div', { 'aria-live': 'polite' });
+  const explain = async () => {
+    fill(answer);
+    const [tenantId, userName, tokenText] = [tenant, user, token].map(({ value }) => value.trim() || undefined);
+    const question = { method: method.value, path: target.value, tenant: tenantId, user: userName, token: tokenText };
+    fill(answer, account(await call('POST', '/_/explain', { ...question, headers: parseHeaders(headers.value) })));
+  };
+  const fields = [
+    row(field('Tenant', tenant), field('Method', method), field('Path', target)),
+    row(field('User', user), field('Or a token', token), field('Headers', headers)),
+    row(submit('Explain')),
+  ];
+  return [heading('Explain', 'Runs a request through the real pipeline. No handler is called, and nothing changes.'), h('section', {}, form(explain, fields)), answer];
+}
+
+/** @type {(text: string) => Record<string, string>} */
+function parseHeaders(text) {
+  return Object.fromEntries(text.split('\n').filter((line) => line.trim()).map((line) => {
+    const [, name, value] = line.match(/^([^:]+):(.*)$/) ?? [];
+    if (!name) throw new Error('A header is written Name: value.');
+    return [name.trim(), value.trim()];
+  }));
+}
+
+/** @type {(route: Route) => Child} */
+const routeText = ({ methods, pattern, module }) => [h('code', {}, `${methods.join(',')} ${pattern}`), ` of ${module}`];
+
+/** @type {(name: string, detail: Child) => Child} */
+const fact = (name, detail) => detail && [h('dt', {}, name), h('dd', {}, detail)];
+
+/** @type {(explanation: Explanation) => Child} */
+function account({ outcome, tenant, route, caller, switch: move, filters, permissions, nearMisses, notEnabled }) {
+  const verdict = outcome.reachesHandler ? `It reaches the handler in ${outcome.tenant}.` : `${outcome.status} ${outcome.message ?? ''}`;
+  const routes = (/** @type {Route[]} */ list) => list.length > 0 && list.map((each) => h('div', {}, routeText(each)));
+  const facts = [
+    fact('Tenant', tenant && [link(tenant.id, 'tenants', tenant.id), `, found by ${tenant.foundBy}`]),
+    fact('Caller', caller && (caller.subject ?? caller.userId ?? 'anonymous')),
+    fact('Switch', move && [`${move.from} to ${move.to}, `, mark(move.allowed, move.allowed ? `by the edge ${move.edge}` : `refused: ${move.reason}`)]),
+    fact('Route', route && routeText(route)),
+    fact('Near misses', routes(nearMisses)),
+    fact('Not enabled', routes(notEnabled)),
+  ];
+  const standings = permissions.map(({ name, held, through, givenBy }) => [name, mark(held, held ? 'Held' : 'Missing'), through.join(' → '), tags(givenBy)]);
+  const calls = filters.map(({ hook, filter, tenant, decision, microseconds: time }) => [hook, filter, tenant, decision, mean((time ?? 0) / 1e6, time == null ? 0 : 1)]);
+  return [
+    h('section', {}, h('p', { class: 'verdict' }, mark((outcome.status ?? 200) < 400, verdict)), h('dl', {}, facts)),
+    standings.length > 0 && section('Permissions', table(['Required', 'Standing', 'Through', 'Sets that would give it'], standings)),
+    calls.length > 0 && section('Filters', table(['Hook', 'Filter', 'Tenant', 'Decision', 'Time'], calls)),
+  ];
+}

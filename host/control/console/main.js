@@ -1,0 +1,57 @@
+// Shows the page that the address names.
+
+import { Refusal, isSignedIn, signOut } from './api.js';
+import { consortiaPage } from './consortia.js';
+import { fill, h, heading, mark } from './dom.js';
+import { explainPage } from './explain.js';
+import { settingsPage } from './filter-settings.js';
+import { filtersPage } from './filters.js';
+import { causeOf, reload } from './forms.js';
+import { modulesPage } from './modules.js';
+import { signInPage } from './sign-in.js';
+import { tenantPage } from './tenant.js';
+import { tenantsPage } from './tenants.js';
+
+/** @type {Map<string, Page[]>} By the address's first name, and by how many follow it. */
+const PAGES = new Map([
+  ['tenants', [tenantsPage, tenantPage, settingsPage]],
+  ['filters', [filtersPage]],
+  ['modules', [modulesPage]],
+  ['consortia', [consortiaPage]],
+  ['explain', [explainPage, explainPage]],
+]);
+
+const main = /** @type {HTMLElement} */ (document.querySelector('main'));
+const signOutButton = /** @type {HTMLElement} */ (document.querySelector('#sign-out'));
+let visit = new AbortController();
+
+/** @type {(shown: AbortSignal, area: string, names: string[]) => Promise<Child>} */
+async function render(shown, area, names) {
+  try {
+    const page = PAGES.get(area)?.[names.length];
+    return page ? await page(shown, ...names.map(decodeURIComponent)) : heading('No such page');
+  } catch (error) {
+    const status = error instanceof Refusal ? error.status : 0;
+    if (status === 401 || (!isSignedIn() && [400, 403].includes(status))) return signInPage();
+    return [heading(status === 404 ? 'Not found' : 'That did not work'), h('p', {}, mark(false, causeOf(error)))];
+  }
+}
+
+async function show() {
+  visit.abort();
+  const { signal } = (visit = new AbortController());
+  const [area = 'tenants', ...names] = location.hash.split('/').slice(1);
+  const content = await render(signal, area, names);
+  if (signal.aborted) return;
+  const title = fill(main, content).querySelector('h1');
+  document.title = `${title?.textContent} · Oribi`;
+  title?.focus();
+  signOutButton.hidden = !isSignedIn();
+  for (const tab of document.querySelectorAll('nav a')) {
+    tab.ariaCurrent = tab.getAttribute('href') === `#/${area}` ? 'page' : null;
+  }
+}
+
+signOutButton.addEventListener('click', () => signOut().then(reload));
+addEventListener('hashchange', show);
+show();

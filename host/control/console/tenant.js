@@ -1,0 +1,85 @@
+// One tenant: its pipeline, and its modules.
+
+import { get, path } from './api.js';
+import { address, counted, fill, h, heading, link, mark, row, section } from './dom.js';
+import { field, form, select, submit } from './forms.js';
+import { installForm } from './install.js';
+import { TRAFFIC_HEADINGS, figure, mean, traffic, watch } from './rates.js';
+import { listing, table } from './tables.js';
+
+const PHASES = ['identify', 'authenticate', 'switch', 'authorize', 'pre', 'serve', 'post', 'log'];
+/** @type {Record<string, string>} */
+const HTTP_PHASES = { auth: 'authorize', pre: 'pre', post: 'post' };
+
+/** @type {Page} */
+export async function tenantPage(shown, id) {
+  /** @type {[Named, TenantFilter[], (Named & {filters?: {phase: string}[]})[], Filter[]]} */
+  const [tenant, filters, modules, registered] = await Promise.all([
+    get(path`/_/proxy/tenants/${id}`),
+    get(path`/_/proxy/tenants/${id}/filters`),
+    get(path`/_/proxy/tenants/${id}/modules?full=true`),
+    get('/_/filters').catch(() => []),
+  ]);
+  for (const filter of filters) {
+    filter.hooks ??= modules.find((module) => module.id === filter.id)?.filters?.map(({ phase }) => HTTP_PHASES[phase]);
+  }
+  const handlers = modules.filter((module) => filters.every((filter) => filter.id !== module.id));
+  const totals = h('div');
+  watch(shown, () => [id], (rate) => {
+    fill(totals, table(TRAFFIC_HEADINGS, [traffic(rate, { tenant: id })]));
+    for (const usage of drawing.querySelectorAll('small[data-filter]')) {
+      fill(usage, rate ? usageOf(rate, usage.getAttribute('data-filter') ?? '') : '–');
+    }
+  });
+  const drawing = pipeline(id, filters, handlers.length);
+  const moduleList = listing(handlers, {
+    noun: 'modules',
+    empty: 'No module is enabled.',
+    headings: ['Module', 'Name'],
+    cells: (module) => [module.id, module.name],
+  });
+  return [
+    heading(id, [tenant.name && [h('bdi', {}, tenant.name), ' · '], link('Explain a request', 'explain', id)]),
+    section('Traffic on this node', totals),
+    section('Pipeline', drawing, filterChooser(id, registered, filters)),
+    section('Modules', moduleList),
+    section('Install', installForm(id)),
+  ];
+}
+
+/** @type {(rate: import('./rates.js').Rate, filter: string) => Child} */
+function usageOf(rate, filter) {
+  const [calls, failures, seconds] = ['calls', 'failures', 'seconds'].map((name) => rate(`filter_${name}_total`, { filter }));
+  const errors = `${figure(failures)} errors/s`;
+  return [`${figure(calls)} calls/s · `, failures ? mark(false, errors) : errors, calls > 0 && ` · ${mean(seconds, calls)} a call`];
+}
+
+/** @type {(tenant: string, filter: TenantFilter) => HTMLElement} */
+function stage(tenant, { id, product, kind, error, shadow }) {
+  const parts = kind === 'http'
+    ? [id, h('small', {}, 'An HTTP filter')]
+    : [link(id, 'tenants', tenant, product), h('small', { 'data-filter': product }, '–')];
+  return h('div', { class: 'stage' }, parts, shadow && h('small', {}, `Shadowed by ${shadow}`), error && mark(false, error));
+}
+
+/** @type {(tenant: string, filters: TenantFilter[], handlers: number) => HTMLElement} */
+function pipeline(tenant, filters, handlers) {
+  const phases = PHASES.map((phase) => {
+    const stages = filters.filter(({ hooks }) => hooks?.includes(phase)).map((filter) => stage(tenant, filter));
+    if (phase === 'serve' && handlers) {
+      stages.unshift(h('div', { class: 'stage' }, counted(handlers, 'module'), h('small', {}, 'The route picks one')));
+    }
+    const isUsed = stages.length > 0;
+    return h('li', { class: isUsed ? 'used' : 'quiet' }, h(isUsed ? 'b' : 'span', {}, phase), h('div', {}, stages));
+  });
+  return h('ol', { class: 'pipeline' }, phases);
+}
+
+/** @type {(tenant: string, registered: Filter[], enabled: TenantFilter[]) => Child} */
+function filterChooser(tenant, registered, enabled) {
+  const products = new Set(registered.map(({ product }) => product).filter(Boolean));
+  enabled.forEach(({ product }) => products.delete(product));
+  const choice = select([...products]);
+  const open = async () => void (location.hash = address('tenants', tenant, choice.value));
+  return products.size > 0 && h('div', { class: 'row' }, form(open, row(field('Add a filter', choice), submit('Set up'))));
+}

@@ -1,0 +1,41 @@
+//! The console's files. They hold no data: its pages call the admin API with the operator's token.
+
+use http::{HeaderName, HeaderValue, StatusCode};
+use include_dir::{Dir, include_dir};
+use oribi_sandbox::message::Reply;
+
+use super::call::Call;
+use crate::error::{Result, not_found};
+
+static FILES: Dir = include_dir!("$CARGO_MANIFEST_DIR/console");
+
+const HEADERS: [(&str, &str); 4] = [
+    (
+        "content-security-policy",
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
+        base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'",
+    ),
+    ("x-content-type-options", "nosniff"),
+    ("referrer-policy", "same-origin"),
+    ("cache-control", "no-cache"),
+];
+
+pub async fn file(call: Call) -> Result<Reply> {
+    let name = call.optional_param("file").unwrap_or("index.html".into());
+    let file = FILES
+        .files()
+        .find(|file| file.path().as_os_str() == &*name)
+        .ok_or_else(|| not_found("No such file"))?;
+    let media_type = match name.rsplit('.').next() {
+        Some("js") => "text/javascript; charset=utf-8",
+        Some("css") => "text/css; charset=utf-8",
+        Some("svg") => "image/svg+xml",
+        _ => "text/html; charset=utf-8",
+    };
+    let mut reply = Reply::new(StatusCode::OK, media_type, file.contents());
+    reply.headers.extend(
+        HEADERS
+            .map(|(name, value)| (HeaderName::from_static(name), HeaderValue::from_static(value))),
+    );
+    Ok(reply)
+}

@@ -1,0 +1,75 @@
+//! `/_/explain`: the pipeline's own account of a request, and what else the registry offers for it.
+
+use oribi_catalog::{Module, RoutingEntry};
+use oribi_gateway::explanation::{Explanation, MatchedRoute, Question};
+use oribi_sandbox::message::Reply;
+
+use super::{Api, call::Call, json::ok};
+use crate::{
+    error::{Result, invalid},
+    state::State,
+};
+
+const MAX_SUGGESTIONS: usize = 10;
+const MAX_EDITS: usize = 3;
+/// Comparing takes the product of two lengths.
+const MAX_PATH_BYTES: usize = 300;
+
+pub async fn explain(call: Call) -> Result<Reply> {
+    let question: Question = call.json()?;
+    let method = question.method.clone().unwrap_or("GET".into());
+    let mut explanation =
+        call.rehearse(question, &Api(call.control.clone())).await.map_err(invalid)?;
+    if explanation.route.is_none() && explanation.outcome.status == Some(404) {
+        suggest(&*call.control.state_to_read().await, &method, &mut explanation);
+    }
+    ok(&explanation)
+}
+
+fn handlers(module: &Module) -> impl Iterator<Item = (&Module, &RoutingEntry)> {
+    module
+        .routes()
+        .iter()
+        .filter(|route| route.is_handler())
+        .map(move |route| (module, &route.entry))
+}
+
+/// How far a path is from fitting a route, whatever the method.
+fn edits(entry: &RoutingEntry, path: &str) -> usize {
+    if entry.path_pattern.as_ref().is_some_and(|pattern| pattern.matches(path)) {
+        return 0;
+    }
+    let mut segments = path.split('/');
+    let fill = |part| segments.next().filter(|_| str::starts_with(part, '{')).unwrap_or(part);
+    let filled = entry.pattern_or_path().split('/').map(fill).collect::<Vec<_>>().join("/");
+    strsim::levenshtein(&filled.trim_end_matches('*').to_lowercase(), &path.to_lowercase())
+}
+
+fn suggest(state: &State, method: &str, explanation: &mut Explanation) {
+    let (Ok(tenant), path) = (state.tenant(&explanation.outcome.tenant), &explanation.outcome.path)
+    else {
+        return;
+    };
+    let shown = |(module, entry): (&Module, &RoutingEntry)| MatchedRoute::of(&module.id, entry);
+
+    let enabled = tenant
+        .modules
+        .values()
+        .flat_map(|module| handlers(module))
+        .filter(|_| path.len() <= MAX_PATH_BYTES);
+    let mut near: Vec<_> = enabled
+        .map(|route| (edits(route.1, path), route))
+        .filter(|(edits, _)| *edits <= MAX_EDITS)
+        .collect();
+    near.sort_by_key(|(edits, (_, entry))| (*edits, !entry.allows(method)));
+    explanation.near_misses =
+        near.into_iter().take(MAX_SUGGESTIONS).map(|(_, route)| shown(route)).collect();
+
+    let others =
+        state.registry.iter().rev().filter(|module| !tenant.modules.contains_key(&module.id));
+    let mut matching: Vec<_> = others
+        .filter_map(|module| handlers(module).find(|(_, entry)| entry.matches(method, path)))
+        .collect();
+    matching.dedup_by_key(|(module, _)| module.id.product());
+    explanation.not_enabled = matching.into_iter().take(MAX_SUGGESTIONS).map(shown).collect();
+}

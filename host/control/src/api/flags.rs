@@ -1,0 +1,59 @@
+//! The query parameters of the admin routes, as OpenAPI tells them.
+
+use super::openapi::Flag;
+
+pub const VERSIONS: &[Flag] = &[
+    ("preRelease", "string", "Whether pre-releases count: true (the default), false or only"),
+    ("npmSnapshot", "string", "The same for npm snapshots"),
+];
+
+pub const CHECK: &[Flag] =
+    &[("check", "boolean", "Whether dependencies must be met. The default is true")];
+
+pub const LISTING: &[Flag] = &[
+    ("filter", "string", "A product, or the start of an id"),
+    ("provide", "string", "Only those that provide these interfaces"),
+    ("require", "string", "Only those that require these interfaces"),
+    ("scope", "string", "The scope that a provided interface must have"),
+    ("latest", "integer", "How many versions of each product to keep"),
+    ("orderBy", "string", "Only id"),
+    ("order", "string", "asc or desc"),
+    ("full", "boolean", "Whole descriptors"),
+    ("dot", "boolean", "A dependency graph for Graphviz"),
+];
+
+pub const CLEANUP: &[Flag] = &[
+    ("saveReleases", "integer", "Required: how many of the latest releases keep their snapshots"),
+    ("saveSnapshots", "integer", "Required: how many snapshots each of those keeps"),
+    ("removeDependencies", "boolean", "Also remove what depended on them"),
+];
+
+pub const CHANGE: &[Flag] = &[
+    (
+        "invoke",
+        "string",
+        "Whether to call modules' system interfaces: true, false or a pattern of ids",
+    ),
+    ("tenantParameters", "string", "A comma list of key=value for _tenant"),
+    ("purge", "boolean", "Also delete the data of what is disabled"),
+    ("depCheck", "boolean", "Whether dependencies must be met. The default is true"),
+];
+
+pub const INSTALL: &[Flag] = &[
+    ("simulate", "boolean", "Only plan"),
+    ("async", "boolean", "Answer 201 at once, with the job's Location"),
+    ("deploy", "boolean", "Launch and stop modules as needed"),
+    ("ignoreErrors", "boolean", "Go on after a step fails"),
+    ("reinstall", "boolean", "Run modules again that are enabled already"),
+    ("parallel", "integer", "How many steps may run at once"),
+];
+
+pub const INTERFACES: &[Flag] = &[
+    ("type", "string", "Only interfaces of this type"),
+    ("full", "boolean", "With their handlers"),
+];
+
+pub const MANIFEST: &[Flag] =
+    &[("manifest", "string", "JSON, for a component that exports no manifest")];
+
+pub const METRICS: &[Flag] = &[("tenant", "string", "A comma list of the only tenants to report")];

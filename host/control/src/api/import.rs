@@ -1,0 +1,22 @@
+//! `/_/import`, to which `oribi import okapi` sends its parts.
+
+use std::collections::BTreeSet;
+
+use oribi_sandbox::message::Reply;
+
+use super::{call::Call, json::no_content};
+use crate::{Installation, error::Result};
+
+pub async fn import(call: Call) -> Result<Reply> {
+    let (installation, mut locks): (Installation, _) = (call.json()?, Vec::new());
+    // In one order, so that two imports cannot wait for each other.
+    for id in
+        BTreeSet::from_iter(installation.tenants.iter().map(|tenant| tenant.descriptor.id.clone()))
+    {
+        locks.push(call.control.lock_tenant(&id).await?);
+    }
+    installation
+        .commit(&mut *call.state().await, call.snapshot.settings.admin_token.is_some())
+        .await?;
+    no_content()
+}

@@ -1,0 +1,91 @@
+use std::fs;
+
+use super::{Ran, command, finish, notes_descriptor};
+use crate::support::*;
+
+fn apply(gateway: &Gateway, file: &str, flags: &str) -> Ran {
+    fs::write(gateway.path("site/gateway.toml"), file).unwrap();
+    finish(
+        command(gateway, format!("apply site/gateway.toml {flags}").trim())
+            .env("PROBE_SECRET", "hush-hush"),
+    )
+}
+
+/// With the descriptors of `notes`, and of `reader`, which requires it.
+fn gateway_with_files() -> Gateway {
+    let gateway = Gateway::start();
+    let reader = json!({ "id": "reader-1.0.0", "requires": [{ "id": "notes", "version": "1.0" }] });
+    fs::create_dir(gateway.path("site")).unwrap();
+    fs::write(gateway.path("site/reader.json"), reader.to_string()).unwrap();
+    fs::write(gateway.path("site/notes.json"), notes_descriptor("1.0.0").to_string()).unwrap();
+    gateway
+}
+
+#[test]
+fn it_shows_makes_repeats_and_prunes() {
+    let (gateway, notes) = (gateway_with_files(), Backend::saying("a note"));
+    let core = format!(
+        "descriptors = ['reader.json', 'notes.json']
+        instances.'notes-1.0.0' = ['{}']
+        tenants.lib = {{ name = 'Library', modules = ['reader'], limits.rate = 500, filters.oribi-log.config.query = true }}",
+        notes.url()
+    );
+    let whole = format!(
+        "{core}
+        tenants.branch.modules = ['notes-1.0.0']
+        consortia.union = {{ central = 'lib', members = ['branch'], edges = [{{ from = 'branch', to = 'lib', paths = ['/x*'] }}] }}"
+    );
+    let preview = apply(&gateway, &whole, "--dry-run").is(0, "Changes to make: 10.");
+    assert_eq!(field(&gateway.read("/_/proxy/tenants"), "id"), ["supertenant"]);
+    assert_eq!(apply(&gateway, &whole, "").is(0, ""), preview.replace("to make", "made"));
+    gateway.get("/notes/1?q").send().is(200, "a note");
+    assert_eq!(gateway.access_line("/notes/1")["query"], "q");
+    assert_eq!(apply(&gateway, &whole, "--prune").is(0, ""), "Nothing to change.\n");
+
+    gateway.enable_filter("lib", "oribi-log", json!({ "config": {}, "level": "70" }));
+    gateway.install("lib", "", &["oribi-auth"]).is(200, "");
+    gateway.add_instance("notes-1.0.0", &Backend::saying("spare").url());
+    let report = apply(&gateway, &core, "--json").json();
+    assert!(
+        report["changes"][0]["subject"].as_str().unwrap().ends_with("(config, level)"),
+        "{report}"
+    );
+    assert_eq!(report["kept"].as_array().unwrap().len(), 4, "{report}");
+    gateway.read("/_/consortia/union");
+    apply(&gateway, &core, "--prune").is(0, "Changes made: 4.");
+    assert_eq!(apply(&gateway, &core, "").is(0, ""), "Nothing to change.\n");
+    assert_eq!(field(&gateway.read("/_/proxy/tenants"), "id"), ["lib", "supertenant"]);
+    gateway.get("/notes/1").send().is(200, "a note");
+}
+
+#[test]
+fn a_fault_in_the_file_changes_nothing() {
+    let gateway = gateway_with_files();
+    gateway.register(module("notes-1.0.0", json!([])), &Backend::saying(""));
+    for (line, code, cause) in [
+        ("tenants.b.module = []", 1, "did you mean `modules`"),
+        ("tenants.b.modules = ['loans']", 2, "loans is neither registered nor in the file"),
+        ("instances.'loans-1.0.0' = []", 2, "loans-1.0.0 is neither"),
+        ("descriptors = ['absent.json']", 1, "absent.json"),
+        ("descriptors = ['notes.json']", 1, "registered with other contents"),
+        ("tenants.b.filters.oribi-log.config.query = '${UNSET}'", 1, "\"UNSET\" is not set"),
+    ] {
+        apply(&gateway, &format!("tenants.a = {{}}\n{line}"), "").is(code, cause);
+    }
+    assert_eq!(field(&gateway.read("/_/proxy/tenants"), "id"), ["supertenant"]);
+}
+
+#[test]
+#[ignore = "needs the components that scripts/test builds"]
+fn secrets_come_from_variables_and_are_never_printed() {
+    let (gateway, backend) = (gateway_with_files(), Backend::saying("fine"));
+    fs::copy(component("probe"), gateway.path("site/probe.wasm")).unwrap();
+    let file = "components = ['probe.wasm']
+        tenants.lib.filters.probe.config = { secret = '${PROBE_SECRET}', pre = 'set-header x-secret $SECRET' }";
+    let first = apply(&gateway, file, "").is(0, "+ filter probe-1.0.0");
+    let second = apply(&gateway, file, "").is(0, "(secrets)\nNothing to change.");
+    assert!(!(first + &second).contains("hush"));
+    gateway.add_module("lib", module("app-1.0.0", json!([handler("*", "/*")])), &backend);
+    gateway.get("/").send().is(200, "");
+    assert_eq!(backend.only().header("x-secret"), Some("hush-hush"));
+}

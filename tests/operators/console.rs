@@ -1,0 +1,76 @@
+use super::library;
+use crate::{consortia::edge, support::*};
+
+const HOSTILE: &str = "<img src=x onerror=alert(1)>\"'</script><b>";
+
+/// With `ORIBI_TEST_PICTURES` set to a folder, the scenes leave screenshots there.
+fn play(scene: &str, gateway: &Gateway) {
+    let components = component("probe").with_file_name("");
+    run_python(
+        "console_scenes.py",
+        gateway,
+        &[scene, &gateway.url(), HOSTILE, components.to_str().unwrap()],
+    );
+}
+
+#[test]
+fn it_is_served_under_a_strict_policy_with_no_credential() {
+    let gateway = Gateway::with(&["--admin-token=the-token-of-the-operator"]);
+    let page = gateway.request("GET", "/_/console").send().is(200, "<title>Oribi");
+    let policy = page.header("content-security-policy").unwrap();
+    assert!(policy.starts_with("default-src 'none'") && !policy.contains("unsafe"));
+    gateway.request("GET", "/_/console/main.js").send().is(200, "import");
+    gateway.request("GET", "/_/console/Cargo.toml").send().is(404, "");
+}
+
+#[test]
+#[ignore = "needs Chromium, which scripts/test installs"]
+fn an_operator_does_a_days_work_among_hostile_names() {
+    let notes = Backend::saying("a note");
+    let gateway = library(&notes, &[]);
+    let named = |id| json!({ "id": id, "name": HOSTILE });
+    gateway.admin("POST", "/_/proxy/tenants", named("branch")).is(201, "");
+    gateway.register(
+        with(named("loans-1.0.0"), json!({ "requires": [{ "id": "notes", "version": "1.0" }] })),
+        &notes,
+    );
+    let edge =
+        with(edge("branch", "lib", "/notes*"), json!({ "delegates": { "notes.get": "<b>x</b>" } }));
+    let consortium =
+        with(named("union"), json!({ "central": "lib", "members": ["branch"], "edges": [edge] }));
+    gateway.admin("PUT", "/_/consortia/union", consortium).is(200, "");
+    gateway.upload("probe-2");
+    play("work", &gateway);
+    assert!(gateway.enabled("branch").contains(&"loans-1.0.0".into()));
+    let probe = gateway.read("/_/proxy/tenants/branch/filters/probe");
+    assert_eq!((&probe["version"], &probe["grants"]), (&json!("1.0.0"), &json!(["store"])));
+}
+
+#[test]
+#[ignore = "needs Chromium, which scripts/test installs"]
+fn a_closed_gateway_asks_for_a_login_or_a_token() {
+    let mut gateway = Gateway::start();
+    let administrator = json!({ "username": "admin", "password": PASSWORD });
+    gateway.admin("POST", "/_/proxy/tenants/supertenant/bootstrap", administrator).is(201, "");
+    gateway.restart_with(&["--admin-token=the-token-of-the-operator"]);
+    play("sign_in", &gateway);
+}
+
+#[test]
+#[ignore = "needs Chromium, which scripts/test installs"]
+fn every_page_works_empty_and_with_a_thousand_tenants() {
+    let gateway = Gateway::start();
+    play("empty", &gateway);
+    let ids: Vec<_> = (0..1000).map(|number| format!("library{number:03}")).collect();
+    let tenants: Value = ids.iter().map(|id| json!({ "descriptor": { "id": id, "name": format!("Public {id}") }, "enabled": [] })).collect();
+    gateway.admin("POST", "/_/import", json!({ "tenants": tenants })).is(204, "");
+    let edges: Value = ids[1..].iter().map(|id| edge(id, &ids[0], "/notes*")).collect();
+    gateway
+        .admin(
+            "PUT",
+            "/_/consortia/union",
+            json!({ "central": ids[0], "members": ids, "edges": edges }),
+        )
+        .is(200, "");
+    play("crowded", &gateway);
+}
