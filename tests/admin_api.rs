@@ -302,7 +302,9 @@ fn every_permission_of_the_okapi_module_is_in_okapi_all() {
     for handler in descriptor["provides"][1]["handlers"].as_array().unwrap() {
         let required = handler["permissionsRequired"].as_array().unwrap();
         assert!(required.iter().all(|name| all.contains(name)), "{handler}");
-        assert_eq!(required.is_empty(), handler["pathPattern"] == "/_/proxy/health");
+        let path = handler.get("pathPattern").unwrap_or(&handler["path"]).as_str().unwrap();
+        let public = ["/_/proxy/health", "/_/openapi.json", "/_/console", "/_/console/{file}"];
+        assert_eq!(required.is_empty(), public.contains(&path), "{path}");
     }
     let tenants = ["delete", "get", "list", "post", "put"]
         .map(|verb| json!(format!("okapi.proxy.tenants.{verb}")));

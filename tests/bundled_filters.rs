@@ -64,8 +64,8 @@ fn auth_anchors_desired_patterns_and_matches_required_names_exactly() {
             .unwrap()
             .permissions
     };
-    assert_eq!(held(&["a.*"]), ["a.get", "a.b.get"]);
-    assert_eq!(held(&["*.get", "a.get"]), ["a.get", "a.b.get"]);
+    assert_eq!(held(&["a.*"]), ["a.b.get", "a.get"]);
+    assert_eq!(held(&["*.get", "a.get"]), ["a.b.get", "a.get"]);
     assert_eq!(held(&["*a*e*y"]), ["xa.get.y"]);
     assert!(held(&["a.ge", "get", "a.get*t"]).is_empty());
     for required in ["a.*", "A.GET", "admin", ""] {
@@ -171,7 +171,7 @@ fn auth_mints_tokens_that_keep_a_custom_callers_own_permissions_but_not_lent_one
     assert_eq!(held(first.token.as_ref().unwrap()).permissions, ["own"]);
 
     let second = held(&first.module_tokens[0].1);
-    assert_eq!(second.permissions, ["own", "lent"]);
+    assert_eq!(second.permissions, ["lent", "own"]);
     let cleaned = second.token.unwrap();
     assert_eq!(held(&cleaned).permissions, ["own"]);
     assert_eq!(harness.claims(&cleaned).unwrap()["exp"], harness.now().as_secs() + 600);

@@ -89,13 +89,12 @@ def sign_in():
     field("Password").fill("correct horse")
     press("Sign in")
     arrive("Tenants")
-    page.context.clear_cookies(name="folioAccessToken")
+    assert page.context.cookies() == []
     field("Id").fill("fresh")
     press("Add")
     arrive("fresh")
     press("Sign out")
     arrive("Sign in")
-    assert page.context.cookies() == []
     field("Token").fill("the-token-of-the-operator")
     press("Use the token")
     arrive("fresh")

@@ -1,6 +1,6 @@
 use std::fs;
 
-use super::{Ran, command, finish, notes_descriptor};
+use super::{Ran, command, finish, notes_descriptor, run};
 use crate::support::*;
 
 fn apply(gateway: &Gateway, file: &str, flags: &str) -> Ran {
@@ -52,10 +52,60 @@ fn it_shows_makes_repeats_and_prunes() {
     );
     assert_eq!(report["kept"].as_array().unwrap().len(), 4, "{report}");
     gateway.read("/_/consortia/union");
-    apply(&gateway, &core, "--prune").is(0, "Changes made: 4.");
+    apply(&gateway, &core, "--prune").is(1, "leave tenant lib with no auth filter");
+    gateway.read("/_/consortia/union");
+    run(&gateway, "install lib --disable oribi-auth").is(0, "");
+    gateway.register(module("spare-1.0.0", json!([])), &notes);
+    gateway.install("lib", "", &["spare"]).is(200, "");
+    apply(&gateway, &core, "--prune").is(0, "? tenant branch\nChanges made: 4.");
+    apply(&gateway, &core, "--prune --delete-tenants").is(0, "- tenant branch\nChanges made: 1.");
     assert_eq!(apply(&gateway, &core, "").is(0, ""), "Nothing to change.\n");
     assert_eq!(field(&gateway.read("/_/proxy/tenants"), "id"), ["lib", "supertenant"]);
     gateway.get("/notes/1").send().is(200, "a note");
+}
+
+#[test]
+fn a_grant_that_the_file_lacks_is_taken_from_a_bundled_filter() {
+    let (gateway, file) = (gateway_with_files(), "tenants.lib.filters.oribi-log = {}");
+    apply(&gateway, file, "").is(0, "");
+    gateway.enable_filter("lib", "oribi-log", json!({ "grants": ["sign"] }));
+    apply(&gateway, file, "").is(0, "(grants)");
+    assert_eq!(
+        gateway.read("/_/proxy/tenants/lib/filters/oribi-log")["grants"],
+        json!(["access-log"])
+    );
+}
+
+#[test]
+fn auth_and_what_it_requires_come_before_other_modules() {
+    let (gateway, backend) = (gateway_with_files(), Backend::saying(""));
+    gateway.register(notes_descriptor("1.0.0"), &backend);
+    gateway.register(module("app-1.0.0", json!([])), &backend);
+    let auth = json!({
+        "id": "guard-1.0.0",
+        "requires": [{ "id": "notes", "version": "1.0" }],
+        "filters": [{ "methods": ["*"], "pathPattern": "/*", "phase": "auth", "type": "headers" }],
+    });
+    gateway.register(auth, &backend);
+    let file = "tenants.a.modules = ['app', 'notes', 'guard']
+        tenants.b = { modules = ['app', 'notes'], filters.guard = {} }";
+    assert_shown_in_order(
+        "+ a: modules guard-1.0.0, notes-1.0.0\n+ a: modules app-1.0.0\n+ tenant b\n+ b: modules notes-1.0.0\n+ b: filter guard-1.0.0\n+ b: modules app-1.0.0",
+        &apply(&gateway, file, "").is(0, ""),
+    );
+}
+
+#[test]
+fn a_module_displaces_its_rival_only_with_prune() {
+    let (gateway, backend) = (gateway_with_files(), Backend::saying(""));
+    gateway.register(notes_descriptor("1.0.0"), &backend);
+    gateway.register(with(notes_descriptor("1.0.0"), json!({ "id": "memos-1.0.0" })), &backend);
+    apply(&gateway, "tenants.lib.modules = ['notes']", "").is(0, "");
+    let file = "tenants.lib.modules = ['memos']";
+    apply(&gateway, file, "").is(1, "would disable notes-1.0.0. Pass --prune");
+    assert_eq!(gateway.enabled("lib"), ["notes-1.0.0"]);
+    apply(&gateway, file, "--prune").is(0, "");
+    assert_eq!(gateway.enabled("lib"), ["memos-1.0.0"]);
 }
 
 #[test]
@@ -66,6 +116,7 @@ fn a_fault_in_the_file_changes_nothing() {
         ("tenants.b.module = []", 1, "did you mean `modules`"),
         ("tenants.b.modules = ['loans']", 2, "loans is neither registered nor in the file"),
         ("instances.'loans-1.0.0' = []", 2, "loans-1.0.0 is neither"),
+        ("tenants.supertenant.filters.oribi-auth = {}", 1, "you have no token"),
         ("descriptors = ['absent.json']", 1, "absent.json"),
         ("descriptors = ['notes.json']", 1, "registered with other contents"),
         ("tenants.b.filters.oribi-log.config.query = '${UNSET}'", 1, "\"UNSET\" is not set"),

@@ -145,6 +145,7 @@ fn a_filter_leaves_no_trace_and_gives_away_no_token() {
     );
     assert!(backend.take().is_empty());
 
+    assert_eq!(gateway.read("/_/proxy/tenants/lib/filters/probe")["usage"]["calls"], 0);
     gateway.get("/real").header("x-pre", "get k ; increment n ; cache-get k").send().is(200, "");
     assert_eq!(backend.only().all("x-result").join(", "), "none, 1, none");
     assert_eq!(gateway.read("/_/proxy/tenants/lib/filters/probe")["usage"]["counters"], json!({}));

@@ -71,6 +71,10 @@ impl Client {
         Ok(Self { endpoint, token })
     }
 
+    pub fn has_token(&self) -> bool {
+        self.token.is_some()
+    }
+
     pub async fn send(
         &self,
         method: &str,

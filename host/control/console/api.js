@@ -1,10 +1,11 @@
-// The admin API. A token stays in this module, since modules' own pages share the origin's storage.
+// The admin API. The token stays in this module, since modules' own pages share the origin's storage
+// and cookies.
 
 const ROOT = new URL('../..', import.meta.url);
 const SUPERTENANT = { 'X-Okapi-Tenant': 'supertenant' };
 
-/** @type {{token?: string} | undefined} With no token, the login's cookies count. */
-let session;
+/** @type {string | undefined} */
+let token;
 
 export class Refusal extends Error {
   /** @param {number} status @param {string} text */
@@ -14,7 +15,7 @@ export class Refusal extends Error {
   }
 }
 
-export const isSignedIn = () => session !== undefined;
+export const isSignedIn = () => token !== undefined;
 
 /** @type {(parts: TemplateStringsArray, ...names: string[]) => string} */
 export const path = (parts, ...names) => String.raw(parts, ...names.map(encodeURIComponent));
@@ -24,29 +25,19 @@ function send(method, target, body, headers = {}) {
   const isFile = body instanceof Blob;
   return fetch(new URL(`.${target}`, ROOT), {
     method,
-    credentials: session && !session.token ? 'same-origin' : 'omit',
+    credentials: 'omit',
     headers: {
       'Content-Type': isFile ? 'application/wasm' : 'application/json',
-      ...(session?.token && { 'X-Okapi-Token': session.token }),
+      ...(token && { 'X-Okapi-Token': token }),
       ...headers,
     },
     body: isFile ? body : JSON.stringify(body),
   });
 }
 
-/** @type {Promise<Response> | undefined} Shared, since a refresh token works once. */
-let refreshing;
-
 /** @type {(method: string, target: string, body?: unknown) => Promise<Response>} */
 export async function request(method, target, body) {
-  let response = await send(method, target, body);
-  if ([400, 401].includes(response.status) && session && !session.token) {
-    refreshing ??= send('POST', '/authn/refresh', undefined, SUPERTENANT).finally(() => (refreshing = undefined));
-    const isRenewed = (await refreshing).ok;
-    if (!isRenewed) session = undefined;
-    // A browser drops an expired cookie, and the gateway then misses the token with a 400.
-    else if (response.status === 401 || /token/i.test(await response.clone().text())) response = await send(method, target, body);
-  }
+  const response = await send(method, target, body);
   if (!response.ok) throw new Refusal(response.status, await response.text());
   return response;
 }
@@ -60,23 +51,22 @@ export async function call(method, target, body) {
 /** @type {(target: string) => Promise<any>} */
 export const get = (target) => call('GET', target);
 
-/** @type {(credential: {token?: string}, check: () => Promise<Response>) => Promise<void>} */
-async function signIn(credential, check) {
-  session = credential;
-  const response = await check().catch((error) => new Response(String(error), { status: 503 }));
-  if (response.ok) return;
-  session = undefined;
-  throw new Refusal(response.status, response.status === 422 ? 'The user name or the password is wrong.' : await response.text());
+export const signOut = () => void (token = undefined);
+
+/** @param {string} candidate */
+export async function useToken(candidate) {
+  token = candidate;
+  await request('GET', '/_/proxy/tenants').catch((error) => {
+    signOut();
+    throw error;
+  });
 }
 
-/** @type {(token: string) => Promise<void>} */
-export const useToken = (token) => signIn({ token }, () => send('GET', '/_/proxy/tenants'));
-
 /** @type {(username: string, password: string) => Promise<void>} */
-export const logIn = (username, password) =>
-  signIn({}, () => send('POST', '/authn/login-with-expiry', { username, password }, SUPERTENANT));
-
-export async function signOut() {
-  if (!session?.token) await send('POST', '/authn/logout', undefined, SUPERTENANT);
-  session = undefined;
+export async function logIn(username, password) {
+  signOut();
+  // The other login gives its tokens as cookies alone.
+  const response = await send('POST', '/authn/login', { username, password }, SUPERTENANT);
+  if (!response.ok) throw new Refusal(response.status, response.status === 422 ? 'The user name or the password is wrong.' : await response.text());
+  token = (await response.json()).okapiToken;
 }

@@ -5,7 +5,7 @@ import { address, counted, h, heading, link, quiet, section, svg, tags } from '.
 import { listing } from './tables.js';
 
 /** More could not be told apart. The table has them all. */
-const MAX_DRAWN = 24;
+const MAX_DRAWN = 15;
 const [WIDTH, HEIGHT, MARGIN, RADIUS] = [640, 380, 40, 9];
 
 /** @type {Page} */
@@ -59,5 +59,7 @@ function graph(tenants, edges) {
   });
   const size = { markerWidth: 10, markerHeight: 8, refX: 12 + RADIUS, refY: 4, orient: 'auto' };
   const head = svg('marker', { id: 'arrow', ...size }, svg('path', { d: 'M0 0 10 4 0 8z' }));
-  return svg('svg', { class: 'graph', viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: 'group', 'aria-label': 'Members and edges' }, head, arrows, nodes);
+  const heights = [...places.values()].map(({ y }) => y);
+  const [top, bottom] = [Math.min(...heights) - MARGIN, Math.max(...heights) + MARGIN];
+  return svg('svg', { class: 'graph', viewBox: `0 ${top} ${WIDTH} ${bottom - top}`, role: 'group', 'aria-label': 'Members and edges' }, head, arrows, nodes);
 }

@@ -41,6 +41,10 @@ function settingsForm(versions, live, save) {
   const parts = h('div');
   const draw = () => {
     const filter = versions[choice.selectedIndex];
+    if (live?.error) {
+      fill(parts, quiet('Its config and grants are hidden until it loads, and stay as they are.'));
+      return () => ({ version: filter.version });
+    }
     const [grants, config] = [grantsReview(filter, live?.grants ?? []), configForm(filter.configSchema, live?.config ?? {})];
     fill(parts, grants.element, config.element);
     return () => ({ version: filter.version, grants: grants.value(), config: config.value() });

@@ -52,6 +52,9 @@ async function show() {
   }
 }
 
-signOutButton.addEventListener('click', () => signOut().then(reload));
+signOutButton.addEventListener('click', () => {
+  signOut();
+  reload();
+});
 addEventListener('hashchange', show);
 show();

@@ -12,8 +12,8 @@ export function signInPage() {
   return h(
     'div',
     { class: 'narrow' },
-    heading('Sign in', 'The admin API of this gateway is closed.'),
+    heading('Sign in', 'The admin API of this gateway is closed. You stay signed in until you leave this page.'),
     section('As a user of supertenant', form(asUser, field('User name', user), field('Password', password), submit('Sign in'))),
-    section('With a token', form(withToken, field('Token', token, 'It is forgotten when you leave this page.'), submit('Use the token'))),
+    section('With a token', form(withToken, field('Token', token), submit('Use the token'))),
   );
 }

@@ -1,7 +1,7 @@
 // One tenant: its pipeline, and its modules.
 
 import { get, path } from './api.js';
-import { address, counted, fill, h, heading, link, mark, row, section } from './dom.js';
+import { address, counted, fill, h, heading, link, mark, quiet, row, section } from './dom.js';
 import { field, form, select, submit } from './forms.js';
 import { installForm } from './install.js';
 import { TRAFFIC_HEADINGS, figure, mean, traffic, watch } from './rates.js';
@@ -41,7 +41,7 @@ export async function tenantPage(shown, id) {
   return [
     heading(id, [tenant.name && [h('bdi', {}, tenant.name), ' · '], link('Explain a request', 'explain', id)]),
     section('Traffic on this node', totals),
-    section('Pipeline', drawing, filterChooser(id, registered, filters)),
+    section('Pipeline', filters.length > 0 && quiet("A filter's figures cover all of its hooks."), drawing, filterChooser(id, registered, filters)),
     section('Modules', moduleList),
     section('Install', installForm(id)),
   ];
@@ -81,5 +81,5 @@ function filterChooser(tenant, registered, enabled) {
   enabled.forEach(({ product }) => products.delete(product));
   const choice = select([...products]);
   const open = async () => void (location.hash = address('tenants', tenant, choice.value));
-  return products.size > 0 && h('div', { class: 'row' }, form(open, row(field('Add a filter', choice), submit('Set up'))));
+  return products.size > 0 && form(open, row(field('Add a filter', choice), submit('Set up')));
 }

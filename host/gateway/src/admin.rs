@@ -11,6 +11,21 @@ use oribi_catalog::SUPERTENANT;
 
 use crate::{Snapshot, refusal::Refusal};
 
+fn host_of(headers: &HeaderMap) -> Option<Authority> {
+    Authority::try_from(headers.get(HOST)?.as_bytes()).ok()
+}
+
+fn authority_of(url: &[u8]) -> Option<Authority> {
+    Uri::try_from(url).ok().filter(|url| url.scheme().is_some())?.into_parts().authority
+}
+
+/// True also for a request that no browser sent.
+pub(crate) fn is_same_origin(headers: &HeaderMap) -> bool {
+    headers.get_all(ORIGIN).iter().all(|origin| {
+        host_of(headers).is_some_and(|host| authority_of(origin.as_bytes()) == Some(host))
+    })
+}
+
 impl Snapshot {
     pub fn is_admin_tenant(&self, tenant: &str) -> bool {
         tenant == SUPERTENANT || self.settings.admin_tenants.iter().any(|listed| listed == tenant)
@@ -26,14 +41,6 @@ impl Snapshot {
             return Err(Refusal::AdminExposed);
         }
         // Any web page can make a browser call loopback, also under a name that the page controls.
-        let host = headers.get(HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
-        let authority_of = |url: &[u8]| {
-            Uri::try_from(url).ok().filter(|url| url.scheme().is_some())?.into_parts().authority
-        };
-        let is_same_origin = headers
-            .get_all(ORIGIN)
-            .iter()
-            .all(|origin| host.is_some() && authority_of(origin.as_bytes()) == host);
         let is_own_name = |name: &str| {
             name.eq_ignore_ascii_case("localhost")
                 || name
@@ -45,7 +52,7 @@ impl Snapshot {
         };
         let is_own_host = !settings.listens_on_loopback
             || !headers.contains_key(HOST)
-            || host.as_ref().is_some_and(|host| is_own_name(host.host()));
-        if is_same_origin && is_own_host { Ok(()) } else { Err(Refusal::AdminForeign) }
+            || host_of(headers).is_some_and(|host| is_own_name(host.host()));
+        if is_same_origin(headers) && is_own_host { Ok(()) } else { Err(Refusal::AdminForeign) }
     }
 }

@@ -1,7 +1,8 @@
 //! For an explanation: through which sets a caller holds a permission, or could.
 
 use std::{
-    collections::{BTreeMap, VecDeque},
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    iter::successors,
     sync::Arc,
 };
 
@@ -31,22 +32,40 @@ struct Set {
     visible: bool,
 }
 
-/// Each set that gives `name`, nearest first, with the chain from it down to `name`.
-fn chains<'a>(name: &'a str, sets: &'a [Set]) -> Vec<Vec<&'a str>> {
-    let mut parents = BTreeMap::<_, Vec<_>>::new();
-    for set in sets {
-        set.sub_permissions
-            .iter()
-            .for_each(|member| parents.entry(&**member).or_default().push(&*set.permission_name));
+/// The sets that give one permission.
+struct Givers<'a> {
+    /// The permission itself comes first.
+    nearest_first: Vec<&'a str>,
+    /// For each set, its member on a shortest way down to the permission.
+    next: BTreeMap<&'a str, &'a str>,
+}
+
+impl<'a> Givers<'a> {
+    fn of(name: &'a str, sets: &'a [Set]) -> Self {
+        let mut parents = BTreeMap::<_, Vec<_>>::new();
+        for set in sets {
+            for member in &set.sub_permissions {
+                parents.entry(&**member).or_default().push(&*set.permission_name);
+            }
+        }
+        let mut givers = Self { nearest_first: Vec::new(), next: BTreeMap::new() };
+        let mut waiting = VecDeque::from([name]);
+        while let Some(member) = waiting.pop_front() {
+            givers.nearest_first.push(member);
+            for parent in parents.remove(member).unwrap_or_default() {
+                if parent != name && !givers.next.contains_key(parent) {
+                    givers.next.insert(parent, member);
+                    waiting.push_back(parent);
+                }
+            }
+        }
+        givers
     }
-    let (mut found, mut waiting) = (Vec::<Vec<_>>::new(), VecDeque::from([vec![name]]));
-    let mut seen = std::collections::BTreeSet::from([name]);
-    while let Some(chain) = waiting.pop_front() {
-        let new = parents.get(chain[0]).into_iter().flatten().filter(|parent| seen.insert(parent));
-        waiting.extend(new.map(|parent| [&[*parent], &chain[..]].concat()));
-        found.push(chain);
+
+    fn chain_from(&self, given: &BTreeSet<String>) -> Vec<String> {
+        let top = self.nearest_first.iter().find(|name| given.contains(**name));
+        successors(top, |name| self.next.get(**name)).map(ToString::to_string).collect()
     }
-    found
 }
 
 impl Snapshot {
@@ -82,7 +101,8 @@ impl Snapshot {
         let (tenant, caller) = (&explanation.outcome.tenant, explanation.caller.as_ref());
         let sets =
             self.ask::<Listing>(cause, tenant, "/perms/permissions?limit=100000").await.permissions;
-        let mut given = caller.map(|caller| caller.carries.clone()).unwrap_or_default();
+        let mut given: BTreeSet<_> =
+            caller.iter().flat_map(|caller| caller.carries.clone()).collect();
         if let Some(id) = caller.and_then(|caller| caller.user_id.as_ref()) {
             let id: String = form_urlencoded::byte_serialize(id.as_bytes()).collect();
             given.extend(
@@ -95,16 +115,16 @@ impl Snapshot {
                 .permission_names,
             );
         }
+        let visible: BTreeSet<_> =
+            sets.iter().filter(|set| set.visible).map(|set| &*set.permission_name).collect();
         for permission in &mut explanation.permissions {
-            let chains = chains(&permission.name, &sets);
-            let own = chains.iter().find(|chain| given.iter().any(|name| name == chain[0]));
-            permission.through = own.into_iter().flatten().map(ToString::to_string).collect();
-            permission.held |= own.is_some();
-            let is_visible =
-                |name: &&str| sets.iter().any(|set| set.visible && set.permission_name == *name);
-            let offers =
-                chains.iter().map(|chain| chain[0]).filter(|_| !permission.held).filter(is_visible);
-            permission.given_by = offers.take(MAX_SUGGESTIONS).map(Into::into).collect();
+            let givers = Givers::of(&permission.name, &sets);
+            permission.through = givers.chain_from(&given);
+            permission.held |= !permission.through.is_empty();
+            if !permission.held {
+                let offers = givers.nearest_first.into_iter().filter(|name| visible.contains(name));
+                permission.given_by = offers.take(MAX_SUGGESTIONS).map(Into::into).collect();
+            }
         }
     }
 }

@@ -64,6 +64,8 @@ pub(crate) enum Refusal {
     AdminExposed,
     #[error("The open admin API answers neither other web origins nor foreign Host names")]
     AdminForeign,
+    #[error("A page of another origin administers only with a token in X-Okapi-Token")]
+    AdminByCookie,
     #[error("Only supertenant administers the gateway")]
     NotAdminTenant,
     #[error("The tenant is at its limit of {0} requests at once")]
@@ -113,6 +115,7 @@ impl Refusal {
             | Self::NotGranted(_)
             | Self::AdminExposed
             | Self::AdminForeign
+            | Self::AdminByCookie
             | Self::NotAdminTenant => StatusCode::FORBIDDEN,
             Self::Route(RouteError::NotFound) | Self::NoInstance(_) => StatusCode::NOT_FOUND,
             Self::Body(PayloadError::TooLarge(_)) => StatusCode::PAYLOAD_TOO_LARGE,

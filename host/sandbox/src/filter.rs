@@ -139,18 +139,20 @@ impl Filter {
         self.run_journaled(call, exchange, &mut None).await
     }
 
-    /// Runs a hook whose writes are discarded, and which may send only safe requests.
+    /// Runs a hook that is not counted, whose writes are discarded, and which may send only safe
+    /// requests.
     pub async fn rehearse(
         &self,
         call: &Call,
         exchange: &mut Box<Exchange>,
     ) -> Result<Decision, Failure> {
-        self.run_journaled(
-            call,
-            exchange,
-            &mut Some(Journal { is_replay: true, ..Journal::default() }.into()),
-        )
-        .await
+        let mut journal = Some(Journal { is_replay: true, ..Journal::default() }.into());
+        let outcome = self.try_run(call, exchange, &mut journal).await;
+        outcome.map_err(|fault| Failure {
+            filter: self.program.id().clone(),
+            hook: call.hook(),
+            fault,
+        })
     }
 
     pub(crate) async fn run_journaled(

@@ -1,5 +1,6 @@
 //! `oribi apply`: compares a gateway with a file, and then makes up the difference.
 
+mod change;
 mod file;
 mod registry;
 mod tenant;
@@ -13,12 +14,15 @@ use oribi_catalog::{Consortium, SUPERTENANT};
 use oribi_control::TenantDescriptor;
 use serde_json::{Value, json};
 
-use self::{file::Declaration, registry::Registry};
+use self::{
+    change::{Change, Kind, Work},
+    file::Declaration,
+    registry::Registry,
+};
 use crate::{
     client::{Client, escaped, tenant_path},
     error::Result,
-    remote::{Remote, filters::upload, install},
-    terminal::printable,
+    remote::Remote,
 };
 
 #[derive(clap::Args)]
@@ -31,76 +35,30 @@ pub struct Options {
     /// Show the difference, and change nothing.
     #[arg(long)]
     dry_run: bool,
-    /// Also remove the tenants, enabled modules and filters, instances and consortia that the file lacks.
+    /// Also remove the enabled modules and filters, instances and consortia that the file lacks.
     #[arg(long)]
     prune: bool,
+    /// Also delete the tenants that it lacks, with their directory users and filters' stores.
+    #[arg(long, requires = "prune")]
+    delete_tenants: bool,
     #[command(flatten)]
     remote: Remote,
 }
 
-#[derive(Clone, Copy, PartialEq, serde::Serialize)]
-#[serde(rename_all = "lowercase")]
-enum Kind {
-    Add,
-    Change,
-    Remove,
-    /// The gateway never shows a secret, so none can be compared.
-    Resend,
-}
-
-enum Work {
-    Send(&'static str, String, Value),
-    Upload(PathBuf),
-    Install(String, Value),
-}
-
-struct Change {
-    kind: Kind,
-    /// Names fields and never their values, which may be secrets.
-    subject: String,
-    work: Work,
-}
-
-impl Change {
-    fn removal(subject: String, target: String) -> Self {
-        Self { kind: Kind::Remove, subject, work: Work::Send("DELETE", target, Value::Null) }
-    }
-
-    fn line(&self, is_kept: bool) -> String {
-        let sign = match self.kind {
-            _ if is_kept => '?',
-            Kind::Add => '+',
-            Kind::Change => '~',
-            Kind::Remove => '-',
-            Kind::Resend => '=',
-        };
-        format!("{sign} {}", printable(&self.subject))
-    }
-
-    async fn perform(&self, client: &Client) -> Result<()> {
-        match &self.work {
-            Work::Send(method, target, body) => {
-                client.admin(method, target, body.clone()).await.map(drop)
-            }
-            Work::Upload(file) => upload(client, file).await.map(drop),
-            Work::Install(target, wishes) => {
-                install::check(&install::run_job(client, target, wishes).await?)
-            }
-        }
-    }
-}
-
-pub async fn run(Options { file, dry_run, prune, remote }: Options) -> Result<()> {
+pub async fn run(Options { file, dry_run, prune, delete_tenants, remote }: Options) -> Result<()> {
     let (declaration, (client, format)) = (Declaration::read(&file)?, remote.open()?);
-    let (kept, changes): (Vec<_>, Vec<_>) = plan(&client, &declaration)
-        .await?
-        .into_iter()
-        .partition(|change| change.kind == Kind::Remove && !prune);
+    let (kept, changes): (Vec<_>, Vec<_>) =
+        plan(&client, &declaration).await?.into_iter().partition(|change| match change.kind {
+            Kind::Remove => !prune,
+            Kind::Delete => !delete_tenants,
+            _ => false,
+        });
+    changes.iter().try_for_each(Change::check)?;
     let show = |line| if format.json { Ok(()) } else { writeln!(stdout(), "{line}") };
     for change in &changes {
         show(change.line(false))?;
         if !dry_run {
-            change.perform(&client).await?;
+            change.perform(&client, prune).await?;
         }
     }
     kept.iter().try_for_each(|change| show(change.line(true)))?;
@@ -111,7 +69,7 @@ pub async fn run(Options { file, dry_run, prune, remote }: Options) -> Result<()
         count => format!("Changes made: {count}."),
     };
     if !kept.is_empty() {
-        summary += " What is marked ? is not in the file, and --prune removes it.";
+        summary += " What is marked ? is not in the file: see --prune and --delete-tenants.";
     }
     let listed = |changes: &[Change]| -> Value {
         changes
@@ -143,7 +101,10 @@ async fn plan(client: &Client, wanted: &Declaration) -> Result<Vec<Change>> {
         .iter()
         .map(|tenant| &tenant.id)
         .filter(|id| *id != SUPERTENANT && !wanted.tenants.contains_key(*id));
-    changes.extend(unwanted.map(|id| Change::removal(format!("tenant {id}"), tenant_path(id))));
+    changes.extend(unwanted.map(|id| Change {
+        kind: Kind::Delete,
+        ..Change::removal(format!("tenant {id}"), tenant_path(id))
+    }));
     changes.extend(old_instances);
     // Last, because an auth filter there closes the admin API.
     changes.extend(of_supertenant);

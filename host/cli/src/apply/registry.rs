@@ -2,11 +2,15 @@
 
 use std::{collections::BTreeMap, path::Path};
 
-use oribi_catalog::{Manifest, ModuleDescriptor, ModuleId, ModuleRef};
+use oribi_catalog::{Grants, Hook, Manifest, ModuleDescriptor, ModuleId, ModuleRef};
 use oribi_harness::Component;
+use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Change, Kind, Work, file::Declaration};
+use super::{
+    change::{Change, Kind, Work},
+    file::Declaration,
+};
 use crate::{
     client::{Client, escaped},
     error::{Error, Result, about},
@@ -18,19 +22,26 @@ pub struct Registry<'a> {
     client: &'a Client,
     /// With the descriptors of those that are not there yet.
     modules: BTreeMap<ModuleId, Option<ModuleDescriptor>>,
-    digests: BTreeMap<String, Value>,
+    components: BTreeMap<String, Known>,
+}
+
+/// A component, as `/_/filters` lists it. A file that failed to load has no id.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Known {
+    id: String,
+    digest: String,
+    hooks: Vec<Hook>,
+    grants: Grants,
 }
 
 impl<'a> Registry<'a> {
     pub async fn compare(client: &'a Client, wanted: &Declaration) -> Result<(Self, Vec<Change>)> {
         let listed: Vec<ModuleDescriptor> = client.read("/_/proxy/modules").await?;
-        let filters: Vec<Value> = client.read("/_/filters").await?;
-        let digests = filters
-            .iter()
-            .filter_map(|filter| Some((filter["id"].as_str()?.into(), filter["digest"].clone())));
+        let filters: Vec<Known> = client.read("/_/filters").await?;
+        let components = filters.into_iter().map(|known| (known.id.clone(), known)).collect();
         let modules = listed.into_iter().map(|module| (module.id, None)).collect();
-        let (mut registry, mut changes) =
-            (Self { client, modules, digests: digests.collect() }, Vec::new());
+        let (mut registry, mut changes) = (Self { client, modules, components }, Vec::new());
         for file in &wanted.descriptors {
             changes.extend(registry.add_descriptor(file).await?);
         }
@@ -60,10 +71,19 @@ impl<'a> Registry<'a> {
             serde_json::from_value(json!(component.manifest())).map_err(about(file))?;
         let id = descriptor.id.clone();
         if self.modules.contains_key(&id) {
-            let is_same = self.digests.get(id.as_str()) == Some(&json!(component.digest()));
+            let is_same = self
+                .components
+                .get(id.as_str())
+                .is_some_and(|known| known.digest == component.digest());
             return if is_same { Ok(None) } else { Err(taken(file, &id)) };
         }
-        self.digests.insert(id.to_string(), json!(component.digest()));
+        let known = Known {
+            id: id.to_string(),
+            digest: component.digest().into(),
+            hooks: component.hooks().into(),
+            grants: Grants::new(),
+        };
+        self.components.insert(id.to_string(), known);
         self.modules.insert(id.clone(), Some(descriptor));
         Ok(Some(Change {
             kind: Kind::Add,
@@ -73,7 +93,19 @@ impl<'a> Registry<'a> {
     }
 
     pub fn is_component(&self, id: &ModuleId) -> bool {
-        self.digests.contains_key(id.as_str())
+        self.components.contains_key(id.as_str())
+    }
+
+    /// The grants that a filter holds without being given them.
+    pub fn implied_grants(&self, id: &ModuleId) -> Grants {
+        let bundled = self.components.get(id.as_str()).filter(|_| id.is_bundled());
+        bundled.map(|known| known.grants.clone()).unwrap_or_default()
+    }
+
+    pub fn is_auth(&self, module: &ModuleDescriptor) -> bool {
+        let component = self.components.get(module.id.as_str());
+        component.is_some_and(|known| known.hooks.iter().any(|hook| hook.is_auth()))
+            || module.auth_filter().is_some()
     }
 
     /// The newest module of that name.

@@ -8,21 +8,19 @@ use oribi_gateway::{OnFailure, TenantLimits};
 use serde_json::{Value, json};
 
 use super::{
-    Change, Kind, Work,
+    change::{Change, Install, Kind, Work},
     file::{Filter, Tenant},
     registry::Registry,
 };
 use crate::{
     client::{Client, tenant_path},
     error::{Error, Result},
-    remote::{
-        filters::filter_path,
-        install::{parameters_query, wishes},
-    },
+    remote::filters::filter_path,
 };
 
 /// How the gateway shows a secret.
 const MASK: &str = "********";
+const LOCK_OUT: &str = "an auth filter in supertenant would close the admin API, and you have no token. Run oribi bootstrap first";
 
 #[derive(Default)]
 struct Present {
@@ -69,8 +67,7 @@ pub async fn compare(
         changes.push(Change { kind: Kind::Change, subject: format!("{id}: limits"), work });
     }
 
-    // Filters come before modules where they can, so that no module is served without its auth.
-    let (mut named, mut late_filters) = (Vec::new(), Vec::new());
+    let (mut filters, mut late_filters) = (Vec::new(), Vec::new());
     for (product, filter) in &wanted.filters {
         let name = filter
             .version
@@ -82,36 +79,63 @@ pub async fn compare(
         let shown = present.filters.iter().find(|shown| shown["product"] == *product);
         let queue =
             if list(&module.requires).is_empty() { &mut changes } else { &mut late_filters };
-        queue.extend(compare_filter(
-            id,
-            &module.id,
-            registry.is_component(&module.id),
-            filter,
-            shown,
-        ));
-        named.push(module);
+        queue.extend(compare_filter(registry, id, &module.id, filter, shown));
+        filters.push(module);
     }
-    let mut missing = Vec::new();
+    let mut modules = Vec::new();
     for name in &wanted.modules {
-        let module = present.resolve(registry, name).await?;
-        missing.extend(present.find(name).is_none().then(|| module.id.to_string()));
-        named.push(module);
+        modules.push(present.resolve(registry, name).await?);
     }
-    let target = format!("{path}/install?{}", parameters_query(wanted.parameters.as_deref()));
-    let install = |kind, ids: &[String], wishes| {
-        let subject = format!("{id}: modules {}", ids.join(", "));
-        (!ids.is_empty()).then(|| Change {
-            kind,
-            subject,
-            work: Work::Install(target.clone(), wishes),
+
+    let is_named = |module: &ModuleDescriptor| {
+        filters.iter().chain(&modules).any(|named| named.id.product() == module.id.product())
+            || (id == SUPERTENANT && module.id.product() == OKAPI_PRODUCT)
+    };
+    let mut unwanted: Vec<_> = present.modules.iter().filter(|module| !is_named(module)).collect();
+    let needed = with_requirements(filters.iter().chain(&modules).collect(), &mut unwanted);
+    let had_auth = present.modules.iter().any(|module| registry.is_auth(module));
+    let has_auth = needed.iter().any(|module| registry.is_auth(module));
+    if id == SUPERTENANT && has_auth && !had_auth && !client.has_token() {
+        return Err(Error::Negative(LOCK_OUT.into()));
+    }
+
+    let removal = Install {
+        tenant: id.into(),
+        parameters: wanted.parameters.clone(),
+        enable: Vec::new(),
+        unwanted: unwanted.iter().map(|module| module.id.to_string()).collect(),
+    };
+    let subject = |ids: &[String]| format!("{id}: modules {}", ids.join(", "));
+    let addition = |modules: Vec<&ModuleDescriptor>| {
+        let is_new = |module: &&ModuleDescriptor| {
+            !filters.contains(module) && present.modules.iter().all(|old| old.id != module.id)
+        };
+        let enable: Vec<_> =
+            modules.into_iter().filter(is_new).map(|module| module.id.to_string()).collect();
+        (!enable.is_empty()).then(|| Change {
+            kind: Kind::Add,
+            subject: subject(&enable),
+            work: Work::Install(Install { enable, ..removal.clone() }),
         })
     };
-    changes.extend(install(Kind::Add, &missing, wishes(&missing, &[])));
+    // Filters and what they require come first, so that no other module is served without its auth.
+    let (auth, mut others): (Vec<_>, Vec<_>) =
+        modules.iter().partition(|module| registry.is_auth(module));
+    changes.extend(addition(with_requirements(filters.iter().chain(auth).collect(), &mut others)));
     changes.extend(late_filters);
-    let unwanted = unneeded(present.modules, named)
-        .filter(|module| id != SUPERTENANT || module.product() != OKAPI_PRODUCT);
-    let unwanted: Vec<_> = unwanted.map(|module| module.to_string()).collect();
-    changes.extend(install(Kind::Remove, &unwanted, wishes(&[], &unwanted)));
+    changes.extend(addition(others));
+
+    if !unwanted.is_empty() {
+        let subject = subject(&removal.unwanted);
+        let work = if had_auth && !has_auth {
+            Work::Refuse(format!(
+                "this would leave tenant {id} with no auth filter, open to all. If that is meant, use oribi install --disable"
+            ))
+        } else {
+            Work::Install(removal)
+        };
+        changes.push(Change { kind: Kind::Remove, subject, work });
+    }
     Ok(changes)
 }
 
@@ -140,29 +164,30 @@ fn compare_descriptor(
     })
 }
 
-/// The enabled modules that are not named, and that none of those requires, directly or not.
-fn unneeded(
-    mut rest: Vec<ModuleDescriptor>,
-    mut needed: Vec<ModuleDescriptor>,
-) -> impl Iterator<Item = ModuleId> {
-    rest.retain(|module| needed.iter().all(|named| named.id.product() != module.id.product()));
-    while let Some(module) = needed.pop() {
-        let serves = |other: &mut ModuleDescriptor| {
-            let is_required = |id| list(&module.requires).iter().any(|required| required.id == id);
+/// Moves to `needed` those of `rest` that it requires, directly or not.
+fn with_requirements<'a>(
+    mut needed: Vec<&'a ModuleDescriptor>,
+    rest: &mut Vec<&'a ModuleDescriptor>,
+) -> Vec<&'a ModuleDescriptor> {
+    let mut index = 0;
+    while let Some(&module) = needed.get(index) {
+        let is_required = |id| list(&module.requires).iter().any(|required| required.id == id);
+        needed.extend(rest.extract_if(.., |other| {
             list(&other.provides).iter().any(|interface| is_required(interface.id.clone()))
-        };
-        needed.extend(rest.extract_if(.., serves));
+        }));
+        index += 1;
     }
-    rest.into_iter().map(|module| module.id)
+    needed
 }
 
 fn compare_filter(
+    registry: &Registry<'_>,
     tenant: &str,
     id: &ModuleId,
-    is_wasm: bool,
     wanted: &Filter,
     shown: Option<&Value>,
 ) -> Option<Change> {
+    let (is_wasm, implied) = (registry.is_component(id), registry.implied_grants(id));
     let mut body = json!(wanted);
     body["version"] = id.version().into();
     body["onFailure"] = json!(wanted.on_failure.unwrap_or(if is_wasm {
@@ -175,7 +200,7 @@ fn compare_filter(
         let defaults = json!(Filter::default());
         fields.retain(|name, value| name == "grants" || defaults[name] != *value);
     }
-    let (kind, detail) = match shown.map(|shown| (differences(id, &body, shown), shown)) {
+    let (kind, detail) = match shown.map(|shown| (differences(&implied, &body, shown), shown)) {
         None => (Kind::Add, String::new()),
         Some((fields, _)) if !fields.is_empty() => {
             (Kind::Change, format!(" ({})", fields.join(", ")))
@@ -189,13 +214,12 @@ fn compare_filter(
     Some(Change { kind, subject: format!("{tenant}: filter {id}{detail}"), work })
 }
 
-fn differences(id: &ModuleId, wanted: &Value, shown: &Value) -> Vec<String> {
+fn differences(implied: &Grants, wanted: &Value, shown: &Value) -> Vec<String> {
     let grants = |settings: &Value| {
         serde_json::from_value::<Grants>(settings["grants"].clone()).unwrap_or_default()
     };
     let is_same = |name: &str, value: &Value| match name {
-        // A bundled filter also holds those that it declares.
-        "grants" if id.is_bundled() => grants(wanted).is_subset(&grants(shown)),
+        "grants" => &grants(wanted) | implied == &grants(shown) | implied,
         "level" => *value == shown["chosenLevel"],
         _ => fits(value, &shown[name]),
     };

@@ -1,14 +1,14 @@
 //! Filters decide who is calling and what they may do. Here the host asks them, and enforces it.
 
 use http::HeaderValue;
-use oribi_catalog::{Chain, Hook, Link, ProxyType, list};
+use oribi_catalog::{Chain, Hook, Link, ProxyType, SUPERTENANT, list};
 use oribi_sandbox::{Call, CallerKind, Decision, Error, Fault, Identity};
 
 use super::{
     run::{Progress, Run, is_built_in},
     tenancy::unverified_claims,
 };
-use crate::{headers, refusal::Refusal};
+use crate::{admin::is_same_origin, headers, refusal::Refusal};
 
 fn add_new(names: &mut Vec<String>, more: &[String]) {
     for name in more {
@@ -175,6 +175,10 @@ impl Run<'_> {
             } else if self.is_served_here(link) && self.service().is_none() {
                 self.check_auth_or_open()?;
             }
+            if *self.tenant.id == *SUPERTENANT && self.tenant.has_auth() {
+                // Whoever edits its users makes administrators.
+                self.check_deliberate()?;
+            }
         }
         let exchange = &mut self.visit.exchange;
         exchange.permissions = self.pass.held.clone().unwrap_or_default();
@@ -199,7 +203,18 @@ impl Run<'_> {
         if !is_own && !self.visit.snapshot.is_admin_tenant(&self.tenant.id) {
             return Err(Refusal::NotAdminTenant);
         }
-        self.check_auth_or_open()
+        self.check_auth_or_open()?;
+        if is_own { Ok(()) } else { self.check_deliberate() }
+    }
+
+    /// A browser lends its cookies and its address to any page, and CORS admits them all.
+    fn check_deliberate(&self) -> Result<(), Refusal> {
+        let is_named = self.arrival.has_admin_token || self.arrival.token_in_okapi_header.is_some();
+        if is_named || is_same_origin(&self.visit.exchange.headers) {
+            Ok(())
+        } else {
+            Err(Refusal::AdminByCookie)
+        }
     }
 
     /// What the gateway serves itself is never open just because its tenant has no auth filter.

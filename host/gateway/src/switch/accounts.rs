@@ -77,6 +77,9 @@ impl Snapshot {
             is_shadow: user["type"] == "shadow",
             original_tenant: user["customFields"]["originaltenantid"].as_str().map(Into::into),
         });
+        if self.rehearsal.is_some() {
+            return Ok(account);
+        }
         let mut known = tenant.running.accounts.0.lock();
         if known.by_id.len() >= MAX_CACHED {
             known.by_id.clear();

@@ -22,7 +22,9 @@ impl imports::config::Host for Guest {
 
 impl imports::logging::Host for Guest {
     fn write(&mut self, level: Level, message: String) {
-        self.context.log(level, &message);
+        if !self.exchange.is_rehearsal() {
+            self.context.log(level, &message);
+        }
     }
 }
 

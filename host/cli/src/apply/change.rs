@@ -1,0 +1,112 @@
+//! One difference, and the requests that make it up.
+
+use std::path::PathBuf;
+
+use serde_json::Value;
+
+use crate::{
+    client::{Client, tenant_path},
+    error::{Error, Result},
+    remote::{filters::upload, install},
+    terminal::{items, printable, text},
+};
+
+#[derive(Clone, Copy, PartialEq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    Add,
+    Change,
+    Remove,
+    /// A removal that takes data with it.
+    Delete,
+    /// The gateway never shows a secret, so none can be compared.
+    Resend,
+}
+
+pub enum Work {
+    Send(&'static str, String, Value),
+    Upload(PathBuf),
+    Install(Install),
+    /// Too dangerous to do on a file's word. The text says why.
+    Refuse(String),
+}
+
+#[derive(Clone)]
+pub struct Install {
+    pub tenant: String,
+    pub parameters: Option<String>,
+    pub enable: Vec<String>,
+    /// The enabled modules that the file lacks. With none to enable, these are disabled.
+    pub unwanted: Vec<String>,
+}
+
+pub struct Change {
+    pub kind: Kind,
+    /// Names fields and never their values, which may be secrets.
+    pub subject: String,
+    pub work: Work,
+}
+
+impl Change {
+    pub fn removal(subject: String, target: String) -> Self {
+        Self { kind: Kind::Remove, subject, work: Work::Send("DELETE", target, Value::Null) }
+    }
+
+    pub fn line(&self, is_kept: bool) -> String {
+        let sign = match self.kind {
+            _ if is_kept => '?',
+            Kind::Add => '+',
+            Kind::Change => '~',
+            Kind::Remove | Kind::Delete => '-',
+            Kind::Resend => '=',
+        };
+        format!("{sign} {}", printable(&self.subject))
+    }
+
+    pub fn check(&self) -> Result<()> {
+        match &self.work {
+            Work::Refuse(cause) => Err(Error::Negative(cause.clone())),
+            _ => Ok(()),
+        }
+    }
+
+    pub async fn perform(&self, client: &Client, prune: bool) -> Result<()> {
+        match &self.work {
+            Work::Send(method, target, body) => {
+                client.admin(method, target, body.clone()).await.map(drop)
+            }
+            Work::Upload(file) => upload(client, file).await.map(drop),
+            Work::Install(install) => install.perform(client, prune).await,
+            Work::Refuse(_) => self.check(),
+        }
+    }
+}
+
+impl Install {
+    async fn perform(&self, client: &Client, prune: bool) -> Result<()> {
+        let path = tenant_path(&self.tenant);
+        let mut disable = Vec::new();
+        if self.enable.is_empty() {
+            // A new module may have displaced some already.
+            let enabled: Vec<Value> = client.read(&format!("{path}/modules")).await?;
+            disable.extend(enabled.iter().map(|module| text(&module["id"])));
+            disable.retain(|id| self.unwanted.contains(id));
+        }
+        let wishes = install::wishes(&self.enable, &disable);
+        let target =
+            format!("{path}/install?{}", install::parameters_query(self.parameters.as_deref()));
+
+        let steps =
+            client.admin("POST", &format!("{target}&simulate=true"), wishes.clone()).await?;
+        let disabled = items(&steps).iter().filter(|step| step["action"] == "disable");
+        let mut disabled = disabled.map(|step| text(&step["id"]));
+        if let Some(id) = disabled.find(|id| !prune || !self.unwanted.contains(id)) {
+            let remedy = if self.unwanted.contains(&id) { "Pass --prune" } else { "It is needed" };
+            return Err(Error::Negative(format!(
+                "{}: this would disable {id}. {remedy}",
+                self.tenant
+            )));
+        }
+        install::check(&install::run_job(client, &target, &wishes).await?)
+    }
+}
