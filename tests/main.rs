@@ -32,6 +32,7 @@ mod operators;
 mod permissions_lint;
 mod plans;
 mod platform;
+mod released;
 mod routing;
 mod security_model;
 mod support;

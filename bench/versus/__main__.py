@@ -54,13 +54,13 @@ def compare(
         (start(backend_port, workload), workload) for start, workload in table.values()
     ]
     rate = 300 if proxies[0][1].is_large else 3000
-    for proxy in proxies:
-        load(*proxy, seconds)
+    for pair in proxies:
+        load(*pair, seconds)
     flat_out = zip(
-        *([load(*proxy, seconds) for proxy in proxies] for _ in range(rounds))
+        *([load(*pair, seconds) for pair in proxies] for _ in range(rounds))
     )
     paced = zip(
-        *([load(*proxy, seconds, rate) for proxy in proxies] for _ in range(rounds))
+        *([load(*pair, seconds, rate) for pair in proxies] for _ in range(rounds))
     )
 
     print(

@@ -50,9 +50,10 @@ class Server:
         threads = Path(f"/proc/{self.process.pid}/task").glob("*/schedstat")
         return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
 
-    def megabytes(self) -> float:
-        status = Path(f"/proc/{self.process.pid}/status").read_text()
-        return int(status.split("VmRSS:")[1].split()[0]) * 1024 / 1e6
+    def megabytes(self, measure: str = "Rss") -> float:
+        """`Rss` counts a shared page each time that it is mapped, and `Pss` once."""
+        sums = Path(f"/proc/{self.process.pid}/smaps_rollup").read_text()
+        return int(sums.split(f"\n{measure}:")[1].split()[0]) * 1024 / 1e6
 
     def make_certificate(self) -> tuple[str, str]:
         chain, key = (str(self.folder / name) for name in ("chain.pem", "key.pem"))

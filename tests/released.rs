@@ -1,0 +1,112 @@
+//! What each release has left in `tests/released` must work in every later one. Never edit it.
+
+use std::{fs, io::Read, path::PathBuf};
+
+use crate::support::*;
+
+const ADMIN_TOKEN: &str = "the-token-of-the-operator";
+/// The key is the one in the store.
+const VARIABLES: &[(&str, Option<&str>)] =
+    &[("ORIBI_SIGNING_KEY", None), ("ORIBI_ADMIN_TOKEN", Some(ADMIN_TOKEN))];
+
+fn file(name: &str) -> PathBuf {
+    repository().join("tests/released/0.1.0").join(name)
+}
+
+fn unpacked(name: &str) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    flate2::read::GzDecoder::new(fs::File::open(file(name)).unwrap())
+        .read_to_end(&mut bytes)
+        .unwrap();
+    bytes
+}
+
+/// Later releases may add fields, and the bundled modules follow the binary.
+#[track_caller]
+fn assert_kept(then: &Value, now: &Value, place: &str) {
+    match (then, now) {
+        (Value::Object(fields), _) => {
+            fields
+                .iter()
+                .for_each(|(name, then)| assert_kept(then, &now[name], &format!("{place} {name}")));
+        }
+        (Value::Array(then), Value::Array(now)) if then.len() == now.len() => {
+            then.iter().zip(now).for_each(|(then, now)| assert_kept(then, now, place));
+        }
+        _ => assert_eq!(then, now, "{place}"),
+    }
+}
+
+/// The store has the tenants `lib` and `branch`, and `probe` and `gatekeeper` as they were built then.
+fn assert_whole(gateway: &Gateway) {
+    let admin = |method, target: &str| gateway.request(method, target).token(ADMIN_TOKEN).send();
+    let answers: Value = serde_json::from_slice(&fs::read(file("answers.json")).unwrap()).unwrap();
+    for (target, then) in answers["admin"].as_object().unwrap() {
+        assert_kept(then, &admin("GET", target).is(200, "").json(), target);
+    }
+    let backend = Backend::saying("a note");
+    admin("DELETE", "/_/discovery/modules").is(204, "");
+    let instance = json!({ "srvcId": "notes-1.0.0", "instId": "new", "url": backend.url() });
+    gateway
+        .request("POST", "/_/discovery/modules")
+        .token(ADMIN_TOKEN)
+        .json(instance)
+        .send()
+        .is(201, "");
+
+    // Passwords, permissions, a filter's state, its secret and the generated key.
+    let commands = format!(
+        "caller ; increment visits ; set-header x-secret $SECRET ; verify {}",
+        answers["token"].as_str().unwrap()
+    );
+    gateway
+        .get("/notes/1")
+        .token(&gateway.log_in("lib", "ann"))
+        .header("x-pre", &commands)
+        .send()
+        .is(200, "a note");
+    let seen = backend.only();
+    assert!(
+        seen.all("x-result").join(", ").starts_with("ann, 2, done, Verdict::Valid("),
+        "{:?}",
+        seen.all("x-result")
+    );
+    assert_eq!(seen.header("x-secret"), Some("hush"));
+    let key = format!("Bearer {}", answers["apiKey"].as_str().unwrap());
+    gateway.get("/notes/1").header("authorization", &key).send().is(200, "a note");
+    gateway.get("/notes/1").send().is(400, "notes.get");
+
+    // The hooks that the probe lacks.
+    let gate =
+        |path| gateway.request("GET", path).tenant("branch").header("x-authenticate", "guest");
+    gate("/gate/open").header("x-log", "seen").send().is(200, "/gate/open");
+    assert_eq!(gateway.access_line("/gate/open")["note"], "seen");
+    gate("/gate/open").header("x-authorize", "refuse").send().is(403, "refused in authorize");
+    gate("/gate/open").header("x-switch", "supertenant").send().is(403, "");
+    gateway
+        .request("GET", "/")
+        .header("x-identify", "refuse")
+        .send()
+        .is(421, "refused in identify");
+}
+
+#[test]
+fn the_sqlite_store_of_0_1_0_opens_whole() {
+    let mut gateway = Gateway::with_variables(&[], VARIABLES);
+    gateway.crash_and(|folder| {
+        for stale in ["data/oribi.db-wal", "data/oribi.db-shm"] {
+            fs::remove_file(folder.join(stale)).unwrap();
+        }
+        fs::write(folder.join("data/oribi.db"), unpacked("oribi.db.gz")).unwrap();
+    });
+    assert_whole(&gateway);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL, which scripts/test installs"]
+fn the_postgresql_store_of_0_1_0_opens_whole() {
+    let (postgres, dump) = (Postgres::start(), tempfile::NamedTempFile::new().unwrap());
+    fs::write(&dump, unpacked("postgres.sql.gz")).unwrap();
+    postgres.query(&format!("\\i {}", dump.path().display()));
+    assert_whole(&Gateway::with_variables(&[&postgres.flag()], VARIABLES));
+}
