@@ -154,7 +154,7 @@ fn logging_out_ends_one_session_or_all() {
 fn the_signing_key_rotates_with_nobody_logged_out() {
     let mut gateway = library(json!({})).gateway;
     let old = log_in(&gateway, "joe");
-    gateway.restart_with(&["--signing-key=new", &format!("--former-signing-keys={SIGNING_KEY}")]);
+    gateway.restart_with(&["--signing-key=new", &format!("--former-signing-key={SIGNING_KEY}")]);
     gateway.get("/date").token(text(&old["accessToken"])).send().is(200, "");
     let new = refresh(&gateway, &old).is(201, "").json();
 
@@ -170,7 +170,7 @@ fn an_independent_library_reads_our_tokens_and_we_read_its() {
     for secret in ["short", "a secret of more than thirty-two bytes, cut there"] {
         gateway.restart_with(&[
             &format!("--signing-key={secret}"),
-            &format!("--former-signing-keys={SIGNING_KEY}"),
+            &format!("--former-signing-key={SIGNING_KEY}"),
         ]);
         let peer = |action: &str, text: &str| {
             let output = Command::new("python3")

@@ -56,9 +56,7 @@ def compare(
     rate = 300 if proxies[0][1].is_large else 3000
     for pair in proxies:
         load(*pair, seconds)
-    flat_out = zip(
-        *([load(*pair, seconds) for pair in proxies] for _ in range(rounds))
-    )
+    flat_out = zip(*([load(*pair, seconds) for pair in proxies] for _ in range(rounds)))
     paced = zip(
         *([load(*pair, seconds, rate) for pair in proxies] for _ in range(rounds))
     )

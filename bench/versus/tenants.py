@@ -26,7 +26,9 @@ def report(backend_port: int) -> None:
     print(f"Enabling a filter for one tenant: {statistics.median(enabling):.1f} ms")
     run = load(gateway, workload, seconds=15)
     rss, pss = gateway.megabytes(), gateway.megabytes("Pss")
-    print(f"All active: RSS {rss:.0f} MB, PSS {pss:.0f} MB, {run.cpu_us:.1f} µs a request")
+    print(
+        f"All active: RSS {rss:.0f} MB, PSS {pss:.0f} MB, {run.cpu_us:.1f} µs a request"
+    )
 
     def start_and_serve() -> None:
         gateway.launch()

@@ -62,7 +62,7 @@ fn nodes_that_start_together_migrate_once_and_agree_on_a_key() {
     let nodes = std::thread::scope(|scope| {
         [(); 3].map(|()| scope.spawn(start)).map(|node| node.join().unwrap())
     });
-    assert_eq!(postgres.query("SELECT version FROM schema_version"), "1");
+    assert_eq!(postgres.query("SELECT version FROM oribi_schema"), "1");
     let bootstrap = json!({ "username": "root", "password": PASSWORD });
     nodes[0].add_tenant("lib");
     nodes[1].admin("POST", "/_/proxy/tenants/lib/bootstrap", bootstrap).is(201, "");

@@ -96,6 +96,14 @@ fn auth_and_what_it_requires_come_before_other_modules() {
 }
 
 #[test]
+fn a_guard_is_never_pruned() {
+    let gateway = gateway_with_files();
+    apply(&gateway, "tenants.lib.filters.oribi-iiif = {}", "").is(0, "");
+    apply(&gateway, "tenants.lib = {}", "--prune").is(1, "guards in tenant lib");
+    assert_eq!(gateway.enabled("lib").len(), 1);
+}
+
+#[test]
 fn a_module_displaces_its_rival_only_with_prune() {
     let (gateway, backend) = (gateway_with_files(), Backend::saying(""));
     gateway.register(notes_descriptor("1.0.0"), &backend);
@@ -123,6 +131,7 @@ fn a_fault_in_the_file_changes_nothing() {
     ] {
         apply(&gateway, &format!("tenants.a = {{}}\n{line}"), "").is(code, cause);
     }
+    apply(&gateway, "", "--prune").is(1, "it declares nothing");
     assert_eq!(field(&gateway.read("/_/proxy/tenants"), "id"), ["supertenant"]);
 }
 

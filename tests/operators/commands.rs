@@ -50,6 +50,8 @@ fn exit_codes_tell_failures_apart() {
     run(&gateway, "module health").is(1, "instances that are down: 1");
     run(&gateway, "install lib").is(2, "required");
     run(&gateway, "tenant remove lib/modules").is(5, "404");
+    gateway.install("supertenant", "", &["oribi-auth"]).is(200, "");
+    run(&gateway, "tenant list").is(4, "Token missing");
     gateway.restart_with(&["--admin-token=the-token-of-the-operator"]);
     run(&gateway, "tenant list").is(4, "");
     finish(command(&gateway, "tenant list").env("ORIBI_ADMIN_TOKEN", "the-token-of-the-operator"))

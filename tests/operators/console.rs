@@ -77,16 +77,21 @@ fn every_page_works_empty_and_with_a_thousand_tenants() {
 
 #[test]
 fn another_origin_cannot_borrow_an_administrators_cookie() {
-    let gateway = Gateway::start();
-    let administrator = json!({ "username": "admin", "password": PASSWORD });
-    gateway.admin("POST", "/_/proxy/tenants/supertenant/bootstrap", administrator).is(201, "");
-    let token = gateway.log_in("supertenant", "admin");
-    for path in ["/_/proxy/tenants", "/users"] {
-        let with_cookie =
-            || gateway.request("GET", path).header("cookie", &format!("folioAccessToken={token}"));
-        let from_afar = || with_cookie().header("origin", "https://other.example");
-        with_cookie().send().is(200, "");
-        from_afar().send().is(403, "only with a token in X-Okapi-Token");
-        from_afar().token(&token).send().is(200, "");
+    for tenant in ["supertenant", "staff"] {
+        let mut gateway = Gateway::start();
+        gateway.restart_with(&["--admin-tenants=staff"]);
+        gateway.add_tenant("staff");
+        let administrator = json!({ "username": "admin", "password": PASSWORD });
+        let bootstrap = format!("/_/proxy/tenants/{tenant}/bootstrap");
+        gateway.admin("POST", &bootstrap, administrator).is(201, "");
+        let token = gateway.log_in(tenant, "admin");
+        let cookie = format!("folioAccessToken={token}");
+        for path in ["/_/proxy/tenants", "/users"] {
+            let with_cookie = || gateway.request("GET", path).header("cookie", &cookie);
+            let from_afar = || with_cookie().header("origin", "https://other.example");
+            with_cookie().send().is(200, "");
+            from_afar().send().is(403, "only with a token in X-Okapi-Token");
+            from_afar().token(&token).send().is(200, "");
+        }
     }
 }

@@ -154,6 +154,13 @@ fn a_filter_leaves_no_trace_and_gives_away_no_token() {
 }
 
 #[test]
+fn a_query_may_be_given_as_it_is_typed() {
+    let gateway = library(&Backend::saying("a note"), &[]);
+    let question = json!({ "tenant": "lib", "path": "/notes?query=title==\"a b\" and size<>1" });
+    gateway.admin("POST", "/_/explain", question).is(200, "/notes");
+}
+
+#[test]
 fn a_bad_question_is_named() {
     let gateway = library(&Backend::saying("a note"), &[]);
     for (question, cause) in [

@@ -93,6 +93,9 @@ fn http2_requests_meet_the_same_rules() {
     );
     assert!(send("/a/../b", &[]).ends_with("400 2"));
     assert!(send(&"/a".repeat(200), &[]).ends_with("414 2"));
+    let crowd = |line| send("/a", &["-H", line].repeat(101));
+    assert!(crowd("x-a: 1").ends_with("at most 100 header lines 431 2"));
+    assert_eq!(crowd("cookie: a=1"), "ok 200 2");
 }
 
 #[test]

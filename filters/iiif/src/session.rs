@@ -12,7 +12,7 @@ use crate::{
 };
 
 pub const PREFIX: &str = "session/";
-/// A session is extended at most this many times in its life, so that tiles cause no writes.
+/// A session in use is extended this many times in each term, and not by every tile.
 const EXTENSIONS: u64 = 5;
 /// An ended session is kept so long, to tell its viewer that it expired.
 const AFTERLIFE_SECONDS: u64 = 600;

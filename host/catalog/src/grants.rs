@@ -24,6 +24,7 @@ pub enum Hook {
 }
 
 impl Hook {
+    #[doc(hidden)]
     pub const ALL: [Self; 8] = [
         Self::Identify,
         Self::Authenticate,

@@ -7,7 +7,7 @@ use std::{
     sync::Arc,
 };
 
-use crate::{SyntaxError, text_type};
+use crate::{OKAPI_PRODUCT, SyntaxError, text_type};
 
 const MAX_ID_BYTES: usize = 255;
 const MAX_NUMBER_DIGITS: usize = 18;
@@ -99,6 +99,11 @@ impl ModuleId {
     /// Products that ship inside the gateway. Nobody else may use the prefix.
     pub fn is_bundled(&self) -> bool {
         self.as_str().starts_with("oribi-")
+    }
+
+    /// Ids that only the gateway's own modules may have.
+    pub fn is_reserved(&self) -> bool {
+        self.is_bundled() || self.product() == OKAPI_PRODUCT
     }
 
     /// Whether `prefix` names this product, and whole leading parts of this version.

@@ -54,6 +54,8 @@ impl Error {
             Self::Usage(_) => 2,
             Self::Unreachable(_) | Self::Refused { status: 502..=504, .. } => 3,
             Self::Refused { status: 401 | 403, .. } => 4,
+            // What FOLIO's auth says to a request with no token.
+            Self::Refused { status: 400, cause, .. } if cause.starts_with("Token missing") => 4,
             Self::Refused { status: 404, .. } => 5,
             _ => 1,
         }

@@ -40,7 +40,7 @@ pub struct Settings {
     pub gateway: oribi_gateway::Settings,
     /// Without one, a key is generated and kept in the store.
     pub signing_key: Option<String>,
-    pub former_signing_keys: Vec<String>,
+    pub former_signing_key: Option<String>,
     pub filters_folder: PathBuf,
     /// Lets new bytes replace a filter's version, also for tenants that run it.
     pub dev: bool,
@@ -96,7 +96,7 @@ impl Control {
             url: String::from_utf8_lossy(settings.gateway.url.as_bytes()).into(),
             peers: if store.is_shared() { Peers::of_a_cluster() } else { Peers::default() },
             store,
-            keys: Keys::rotated(&secret, &settings.former_signing_keys),
+            keys: Keys::rotated(&secret, settings.former_signing_key.as_deref()),
             clock: Arc::new(SystemClock),
             sink,
         });

@@ -11,7 +11,6 @@ use serde_json::value::RawValue;
 
 use crate::{
     Control,
-    api::is_reserved,
     error::{ApiError, Result, invalid, not_found},
     state::Change,
 };
@@ -49,7 +48,7 @@ fn usable_modules(answer: &[u8]) -> Result<Vec<Arc<Module>>> {
         serde_json::from_slice(answer).map_err(|error| invalid(format!("pull: {error}")))?;
     let parse = |item: &RawValue| -> Result<Option<ModuleDescriptor>> {
         let descriptor: ModuleDescriptor = oribi_input::from_json(item.get().as_bytes())?;
-        (!is_reserved(&descriptor.id))
+        (!descriptor.id.is_reserved())
             .then(|| Ok(descriptor.validate_pulled().map(|()| descriptor)?))
             .transpose()
     };

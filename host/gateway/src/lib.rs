@@ -21,6 +21,7 @@ mod snapshot;
 mod stall;
 mod switch;
 mod system;
+mod tenant;
 pub mod trace;
 pub mod upstream;
 
@@ -30,6 +31,7 @@ pub use cookies::{ACCESS_COOKIE, REFRESH_COOKIE, cookie_values};
 pub use listener::{Door, Tls, TlsError, serve};
 pub use local::{LocalModule, LocalRequest, Query, QueryError, Standing};
 pub use pipeline::BadQuestion;
-pub use snapshot::{Current, Instances, Running, Settings, Snapshot, Tenant, TenantOptions};
+pub use snapshot::{Current, Instances, Settings, Snapshot};
 pub use switch::{AUDIT_TARGET, Accounts};
 pub use system::{SystemCall, SystemError};
+pub use tenant::{Running, Tenant, TenantOptions};

@@ -74,7 +74,8 @@ impl Snapshot {
     fn serve_nested(self: &Arc<Self>, exchange: Exchange) -> BoxFuture<'static, Reply> {
         let visit = Visit::nested(self.clone(), Box::new(exchange));
         let task = AbortOnDropHandle::new(tokio::spawn(visit.serve_nested()));
-        let failed = |_| Reply::text(StatusCode::SERVICE_UNAVAILABLE, "The gateway is stopping");
+        let failed =
+            |_| Reply::text(StatusCode::SERVICE_UNAVAILABLE, "The nested call was cut short");
         Box::pin(async move { task.await.unwrap_or_else(failed) })
     }
 }

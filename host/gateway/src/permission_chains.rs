@@ -8,6 +8,7 @@ use std::{
 
 use http::Request;
 use oribi_sandbox::message::Payload;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, de::DeserializeOwned};
 
 use crate::{Snapshot, explanation::Explanation, nested::Cause};
@@ -104,7 +105,8 @@ impl Snapshot {
         let mut given: BTreeSet<_> =
             caller.iter().flat_map(|caller| caller.carries.clone()).collect();
         if let Some(id) = caller.and_then(|caller| caller.user_id.as_ref()) {
-            let id: String = form_urlencoded::byte_serialize(id.as_bytes()).collect();
+            const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-');
+            let id = utf8_percent_encode(id, ESCAPED);
             given.extend(
                 self.ask::<Listing>(
                     cause,

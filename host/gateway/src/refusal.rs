@@ -20,6 +20,8 @@ pub(crate) enum Refusal {
     LineTooLong(usize),
     #[error("Your HTTP request header fields are too large: the limit is {0} bytes")]
     HeadersTooLarge(usize),
+    #[error("A request may have at most {0} header lines")]
+    TooManyHeaders(usize),
     #[error("A request must have exactly one Host header")]
     BadHost,
     #[error("The only Transfer-Encoding supported is chunked")]
@@ -121,7 +123,9 @@ impl Refusal {
             Self::Body(PayloadError::TooLarge(_)) => StatusCode::PAYLOAD_TOO_LARGE,
             Self::LineTooLong(_) => StatusCode::URI_TOO_LONG,
             Self::UnknownExpectation => StatusCode::EXPECTATION_FAILED,
-            Self::HeadersTooLarge(_) => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
+            Self::HeadersTooLarge(_) | Self::TooManyHeaders(_) => {
+                StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE
+            }
             Self::Route(_) | Self::Body(PayloadError::Gone) => StatusCode::INTERNAL_SERVER_ERROR,
             Self::UnknownCoding => StatusCode::NOT_IMPLEMENTED,
             Self::Switch(refusal) => refusal.status(),

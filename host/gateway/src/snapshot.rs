@@ -1,26 +1,16 @@
 //! All that a request needs to know. The control plane makes a new snapshot for each change.
 
-use std::{
-    collections::{HashMap, HashSet},
-    num::NonZeroU32,
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::HashMap, num::NonZeroU32, sync::Arc, time::Duration};
 
 use arc_swap::ArcSwap;
 use http::HeaderValue;
-use oribi_catalog::{
-    Chain, Consortium, Hook, Manifest, ModuleId, OKAPI_PRODUCT, Pattern, Phase, ProxyType, Route,
-    RouteTable, SUPERTENANT,
-};
+use oribi_catalog::{Chain, Consortium, Manifest, ModuleId, OKAPI_PRODUCT, ProxyType, SUPERTENANT};
 use oribi_sandbox::{Services, message::target::lenient_reading};
 use parking_lot::Mutex;
 
 use crate::{
-    Accounts, Binding, LocalModule, TenantLimits,
-    admission::Admission,
+    LocalModule, Tenant,
     explanation::Explanation,
-    meter::Meter,
     upstream::{self, Endpoint},
 };
 
@@ -96,14 +86,7 @@ impl Snapshot {
             .split('/')
             .take(Manifest::MAX_TENANT_SEGMENT + 1)
             .filter_map(|segment| self.tenants.get(segment));
-        named
-            .filter(|tenant| {
-                tenant
-                    .tenant_paths
-                    .iter()
-                    .any(|pattern| pattern.capture("tenant", path) == Some(&tenant.id))
-            })
-            .last()
+        named.filter(|tenant| tenant.is_named_by(path)).last()
     }
 
     pub(crate) fn native(&self, module: &ModuleId) -> Option<&dyn LocalModule> {
@@ -134,113 +117,5 @@ impl Snapshot {
     pub fn is_admin_open(&self) -> bool {
         self.settings.admin_token.is_none()
             && self.tenants.get(SUPERTENANT).is_some_and(|tenant| !tenant.has_auth())
-    }
-}
-
-pub struct Tenant {
-    pub id: Arc<str>,
-    pub routes: Arc<RouteTable>,
-    pub bindings: Vec<Arc<Binding>>,
-    pub options: TenantOptions,
-    pub running: Arc<Running>,
-    /// For each hook, its Wasm filters in running order.
-    by_hook: [Vec<Arc<Binding>>; Hook::ALL.len()],
-    tenant_paths: Vec<Pattern>,
-    public_paths: Vec<Pattern>,
-}
-
-pub struct TenantOptions {
-    pub name: Option<String>,
-    pub limits: TenantLimits,
-    /// The products whose HTTP `pre` and `post` filters may refuse a request.
-    pub vetoing: HashSet<String>,
-    /// The products whose HTTP `pre` filters run before routing, and may propose another tenant.
-    pub switching: HashSet<String>,
-}
-
-/// What a tenant keeps from one snapshot to the next.
-#[derive(Default)]
-pub struct Running {
-    pub accounts: Accounts,
-    pub admission: Admission,
-    pub meter: Meter,
-}
-
-impl Tenant {
-    pub fn new(
-        id: Arc<str>,
-        routes: Arc<RouteTable>,
-        filters: Vec<Arc<Binding>>,
-        options: TenantOptions,
-        running: Arc<Running>,
-    ) -> Self {
-        let by_hook = Hook::ALL.map(|hook| {
-            let mut bindings: Vec<_> =
-                filters.iter().filter(|binding| binding.runs_in(hook)).cloned().collect();
-            bindings.sort_by(|a, b| (a.level(hook), &a.id).cmp(&(b.level(hook), &b.id)));
-            bindings
-        });
-        let tenant_paths =
-            filters.iter().flat_map(|binding| binding.tenant_paths.clone()).collect();
-        let public_paths =
-            filters.iter().flat_map(|binding| binding.public_paths.clone()).collect();
-        Self {
-            id,
-            routes,
-            bindings: filters,
-            options,
-            running,
-            by_hook,
-            tenant_paths,
-            public_paths,
-        }
-    }
-
-    pub fn filters(&self, hook: Hook) -> &[Arc<Binding>] {
-        &self.by_hook[hook as usize]
-    }
-
-    pub fn has_tenant_paths(&self) -> bool {
-        !self.tenant_paths.is_empty()
-    }
-
-    pub(crate) fn is_public(&self, path: &str) -> bool {
-        self.public_paths.iter().any(|pattern| pattern.matches(path))
-    }
-
-    pub(crate) fn has_wasm_auth(&self) -> bool {
-        !self.filters(Hook::Authenticate).is_empty() || !self.filters(Hook::Authorize).is_empty()
-    }
-
-    /// A tenant without is open to all.
-    pub fn has_auth(&self) -> bool {
-        self.has_wasm_auth() || !self.routes.auth_filters().is_empty()
-    }
-
-    /// The Wasm filter that is this module, if it is one.
-    pub(crate) fn server(&self, module: &ModuleId) -> Option<&Arc<Binding>> {
-        self.filters(Hook::Serve).iter().find(|binding| binding.id == *module)
-    }
-
-    pub(crate) fn may_veto(&self, module: &ModuleId) -> bool {
-        self.options.vetoing.contains(module.product())
-    }
-
-    pub(crate) fn may_switch(&self) -> bool {
-        !self.filters(Hook::Switch).is_empty() || !self.options.switching.is_empty()
-    }
-
-    pub(crate) fn is_switching(&self, route: &Route) -> bool {
-        route.entry.phase == Some(Phase::Pre)
-            && !route.is_handler()
-            && self.options.switching.contains(route.module.product())
-    }
-
-    /// The HTTP filters that may propose another tenant for a request, in level order.
-    pub(crate) fn switching_routes(&self, method: &str, path: &str) -> Vec<&Arc<Route>> {
-        let mut routes: Vec<_> =
-            self.routes.filters(method, path).filter(|route| self.is_switching(route)).collect();
-        routes.sort_by_key(|route| route.entry.level());
-        routes
     }
 }

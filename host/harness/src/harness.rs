@@ -181,7 +181,7 @@ impl Harness {
 
     /// A token with exactly these claims, signed with the key that the filter verifies with.
     pub fn sign(&self, claims: &Value) -> Result<String, Error> {
-        self.services.keys.sign(&claims.to_string()).map_err(|error| Error::Sandbox(error.message))
+        Ok(self.services.keys.sign(&claims.to_string()))
     }
 
     /// The claims of a token that the filter minted.

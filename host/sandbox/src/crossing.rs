@@ -51,7 +51,7 @@ impl Crossing {
             claims.extend(history);
         }
         claims.insert("tenant".into(), self.tenant().into());
-        keys.sign_switched(&Value::Object(claims).to_string())
+        Ok(keys.sign_switched(&Value::Object(claims).to_string()))
     }
 }
 

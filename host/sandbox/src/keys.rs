@@ -7,7 +7,6 @@ use aes_gcm::{
 use arc_swap::ArcSwap;
 use aws_lc_rs::hmac;
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD as BASE64};
-use jsonwebtoken::{Algorithm, AlgorithmFamily, DecodingKey, jwk::Jwk};
 use serde::Deserialize;
 
 use crate::Error;
@@ -19,13 +18,11 @@ const SWITCHED_HEADER: &str = "eyJhbGciOiJIUzI1NiIsInR5cCI6InN3aXRjaGVkIn0";
 const JWE_HEADER: &str = r#"{"enc":"A256GCM","alg":"dir"}"#;
 const SIGNATURE_ROOM: usize = 48;
 const TAG_BYTES: usize = 16;
-/// Each candidate costs a signature check.
-const MAX_CANDIDATE_KEYS: usize = 8;
 
-/// The key that makes tokens, and former ones whose tokens are still accepted.
+/// The key that makes tokens, and a former one whose tokens are still accepted.
 pub struct Keys {
     current: ArcSwap<Key>,
-    former: Vec<Key>,
+    former: Option<Key>,
 }
 
 struct Key {
@@ -34,29 +31,26 @@ struct Key {
 }
 
 #[derive(Deserialize)]
-struct JoseHeader {
-    alg: String,
+pub(crate) struct JoseHeader {
+    pub alg: String,
     enc: Option<String>,
-    kid: Option<String>,
+    pub kid: Option<String>,
     /// Extensions that must be understood. We understand none.
     crit: Option<serde::de::IgnoredAny>,
 }
 
-fn jose_header(encoded: &str) -> Option<JoseHeader> {
+pub(crate) fn jose_header(encoded: &str) -> Option<JoseHeader> {
     let header: JoseHeader = serde_json::from_slice(&BASE64.decode(encoded).ok()?).ok()?;
     header.crit.is_none().then_some(header)
 }
 
 impl Keys {
     pub fn from_secret(secret: &str) -> Self {
-        Self::rotated(secret, &[])
+        Self::rotated(secret, None)
     }
 
-    pub fn rotated(secret: &str, former: &[String]) -> Self {
-        Self {
-            current: ArcSwap::from_pointee(Key::new(secret)),
-            former: former.iter().map(|secret| Key::new(secret)).collect(),
-        }
+    pub fn rotated(secret: &str, former: Option<&str>) -> Self {
+        Self { current: ArcSwap::from_pointee(Key::new(secret)), former: former.map(Key::new) }
     }
 
     /// For when the store turns out to hold the key.
@@ -69,12 +63,12 @@ impl Keys {
         Ok(BASE64.encode(random::<24>()?))
     }
 
-    pub fn sign(&self, claims: &str) -> Result<String, Error> {
-        Ok(self.current.load().sign(JWS_HEADER, claims))
+    pub fn sign(&self, claims: &str) -> String {
+        self.current.load().sign(JWS_HEADER, claims)
     }
 
-    pub(crate) fn sign_switched(&self, claims: &str) -> Result<String, Error> {
-        Ok(self.current.load().sign(SWITCHED_HEADER, claims))
+    pub(crate) fn sign_switched(&self, claims: &str) -> String {
+        self.current.load().sign(SWITCHED_HEADER, claims)
     }
 
     /// Whether a token says that it was made for a request which has switched tenant.
@@ -155,40 +149,6 @@ impl Key {
     fn cipher(&self) -> Aes256Gcm {
         Aes256Gcm::new(&self.bytes.into())
     }
-}
-
-/// The claims of a JWS that one of the set's public keys signed.
-pub(crate) fn open_with(token: &str, jwks: &str) -> Result<Option<String>, Error> {
-    #[derive(Deserialize)]
-    struct KeySet {
-        keys: Vec<serde_json::Value>,
-    }
-    let set: KeySet = serde_json::from_str(jwks).map_err(|_| Error::invalid("not a JWK Set"))?;
-    let Some(header) = token.split('.').next().and_then(jose_header) else { return Ok(None) };
-    let Ok(algorithm) = header.alg.parse() else { return Ok(None) };
-    let allows = |key: &serde_json::Value, field, wanted: &str| {
-        key.get(field).is_none_or(|value| value == wanted)
-    };
-    Ok(set
-        .keys
-        .into_iter()
-        .filter(|key| allows(key, "use", "sig") && allows(key, "alg", &header.alg))
-        .filter(|key| header.kid.as_ref().is_none_or(|kid| allows(key, "kid", kid)))
-        .take(MAX_CANDIDATE_KEYS)
-        .filter_map(|key| DecodingKey::from_jwk(&serde_json::from_value::<Jwk>(key).ok()?).ok())
-        // A published set holds no secrets, so a symmetric key in it proves nothing.
-        .filter(|key| {
-            key.family() != AlgorithmFamily::Hmac && key.family().algorithms().contains(&algorithm)
-        })
-        .find_map(|key| verified_claims(token, &key, algorithm)))
-}
-
-fn verified_claims(token: &str, key: &DecodingKey, algorithm: Algorithm) -> Option<String> {
-    let (message, signature) = token.rsplit_once('.')?;
-    jsonwebtoken::crypto::verify(signature, message.as_bytes(), key, algorithm)
-        .ok()?
-        .then_some(())?;
-    String::from_utf8(BASE64.decode(message.split_once('.')?.1).ok()?).ok()
 }
 
 fn random<const N: usize>() -> Result<[u8; N], Error> {

@@ -14,6 +14,7 @@ mod crossing;
 mod decision;
 mod filter;
 mod instance;
+mod jwks;
 mod keys;
 mod limits;
 mod memory;
@@ -32,7 +33,7 @@ pub use bindings::{
     Answer, Approval, CallerKind, Error, ErrorKind, Header, Identity, Level, NamedTenant, Needs,
     Summary,
 };
-pub use config_schema::ConfigSchema;
+pub use config_schema::{ConfigSchema, MASK};
 pub use context::Usage;
 pub use crossing::{Crossing, ORIGIN_ATTRIBUTE, Origin};
 pub use decision::{Call, Decision, Failure, Fault};
@@ -43,7 +44,6 @@ pub use peers::{Eviction, Peers};
 pub use program::{LoadError, MAX_COMPONENT_BYTES, ManifestSource, Program, digest};
 pub use runtime::{Runtime, RuntimeError};
 pub use services::{
-    Clock, Lineage, MAX_CALL_DEPTH, ModuleCall, Outbound, Remark, Services, Sink, SystemClock,
-    TraceContext,
+    Clock, Lineage, ModuleCall, Outbound, Remark, Services, Sink, SystemClock, TraceContext,
 };
 pub use shadow::{Shadow, ShadowReport};

@@ -5,7 +5,7 @@ use std::array;
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use crate::{Fault, Limits, MAX_CALL_DEPTH, instance::Instance, message::Exchange};
+use crate::{Fault, Limits, instance::Instance, message::Exchange, services::MAX_CALL_DEPTH};
 
 /// For requests from sockets: clients', and those of modules calling back, by depth.
 const SOCKET_LANES: usize = 8;

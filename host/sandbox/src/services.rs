@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// How deep calls by filters may nest.
-pub const MAX_CALL_DEPTH: usize = 8;
+pub(crate) const MAX_CALL_DEPTH: usize = 8;
 /// How many requests filters may make for one client request, nested ones included.
 const MAX_CALLS: u32 = 100;
 

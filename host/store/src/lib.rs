@@ -46,7 +46,7 @@ pub enum StoreError {
     Stale,
     #[error("the connection to the store was lost, and with it this node's turn")]
     LeaseLost,
-    #[error("the store is shutting down")]
+    #[error("the work on the store was cut short")]
     Interrupted(#[from] tokio::task::JoinError),
 }
 

@@ -111,9 +111,9 @@ impl Store {
 async fn version(session: &mut Session) -> Result<i64, StoreError> {
     let query = if session.is_postgres() {
         session
-            .run_script("CREATE TABLE IF NOT EXISTS schema_version (version BIGINT NOT NULL)")
+            .run_script("CREATE TABLE IF NOT EXISTS oribi_schema (version BIGINT NOT NULL)")
             .await?;
-        "SELECT coalesce(max(version), 0) FROM schema_version"
+        "SELECT coalesce(max(version), 0) FROM oribi_schema"
     } else {
         "PRAGMA user_version"
     };

@@ -94,7 +94,7 @@ async fn a_store_from_a_newer_release_is_refused_untouched(place: Place) {
     store.commit(&[put("a")]).await.unwrap();
     let mut session = store.write("test").await.unwrap();
     let raise = if store.is_shared() {
-        "INSERT INTO schema_version VALUES (99)"
+        "INSERT INTO oribi_schema VALUES (99)"
     } else {
         "PRAGMA user_version = 99"
     };

@@ -54,6 +54,10 @@ pub struct Filter {
 impl Declaration {
     pub fn read(file: &Path) -> Result<Self> {
         let mut declaration: Self = oribi_input::read_file(file).map_err(about(file))?;
+        if declaration.is_empty() {
+            // A failed export leaves such a file, and --prune would take it at its word.
+            return Err(about(file)("it declares nothing"));
+        }
         let folder = file.parent().unwrap_or(Path::new(""));
         for path in declaration.descriptors.iter_mut().chain(&mut declaration.components) {
             *path = folder.join(&path);
@@ -65,6 +69,12 @@ impl Declaration {
             .try_for_each(expand)
             .map_err(about(file))?;
         Ok(declaration)
+    }
+
+    fn is_empty(&self) -> bool {
+        let Self { descriptors, components, instances, tenants, consortia } = self;
+        descriptors.len() + components.len() + instances.len() + tenants.len() + consortia.len()
+            == 0
     }
 }
 

@@ -32,6 +32,7 @@ struct Known {
     id: String,
     digest: String,
     hooks: Vec<Hook>,
+    guard: bool,
     grants: Grants,
 }
 
@@ -67,7 +68,7 @@ impl<'a> Registry<'a> {
 
     fn add_component(&mut self, file: &Path) -> Result<Option<Change>> {
         let component = Component::from_file(file)?;
-        let Manifest { descriptor, .. } =
+        let Manifest { descriptor, guard, .. } =
             serde_json::from_value(json!(component.manifest())).map_err(about(file))?;
         let id = descriptor.id.clone();
         if self.modules.contains_key(&id) {
@@ -81,6 +82,7 @@ impl<'a> Registry<'a> {
             id: id.to_string(),
             digest: component.digest().into(),
             hooks: component.hooks().into(),
+            guard,
             grants: Grants::new(),
         };
         self.components.insert(id.to_string(), known);
@@ -106,6 +108,10 @@ impl<'a> Registry<'a> {
         let component = self.components.get(module.id.as_str());
         component.is_some_and(|known| known.hooks.iter().any(|hook| hook.is_auth()))
             || module.auth_filter().is_some()
+    }
+
+    pub fn is_guard(&self, module: &ModuleDescriptor) -> bool {
+        self.components.get(module.id.as_str()).is_some_and(|known| known.guard)
     }
 
     /// The newest module of that name.

@@ -5,6 +5,7 @@ use oribi_catalog::{
 };
 use oribi_control::TenantDescriptor;
 use oribi_gateway::{OnFailure, TenantLimits};
+use oribi_sandbox::MASK;
 use serde_json::{Value, json};
 
 use super::{
@@ -18,8 +19,6 @@ use crate::{
     remote::filters::filter_path,
 };
 
-/// How the gateway shows a secret.
-const MASK: &str = "********";
 const LOCK_OUT: &str = "an auth filter in supertenant would close the admin API, and you have no token. Run oribi bootstrap first";
 
 #[derive(Default)]
@@ -67,7 +66,9 @@ pub async fn compare(
         changes.push(Change { kind: Kind::Change, subject: format!("{id}: limits"), work });
     }
 
-    let (mut filters, mut late_filters) = (Vec::new(), Vec::new());
+    let protects =
+        |module: &ModuleDescriptor| registry.is_auth(module) || registry.is_guard(module);
+    let (mut filters, mut late_protectors, mut last_filters) = (Vec::new(), Vec::new(), Vec::new());
     for (product, filter) in &wanted.filters {
         let name = filter
             .version
@@ -77,8 +78,11 @@ pub async fn compare(
             name.parse().map_err(|_| Error::Usage(format!("{id}: {name:?} names no filter")))?;
         let module = present.resolve(registry, &name).await?;
         let shown = present.filters.iter().find(|shown| shown["product"] == *product);
-        let queue =
-            if list(&module.requires).is_empty() { &mut changes } else { &mut late_filters };
+        let queue = match list(&module.requires) {
+            [] => &mut changes,
+            _ if protects(&module) => &mut late_protectors,
+            _ => &mut last_filters,
+        };
         queue.extend(compare_filter(registry, id, &module.id, filter, shown));
         filters.push(module);
     }
@@ -118,22 +122,26 @@ pub async fn compare(
             work: Work::Install(Install { enable, ..removal.clone() }),
         })
     };
-    // Filters and what they require come first, so that no other module is served without its auth.
-    let (auth, mut others): (Vec<_>, Vec<_>) =
-        modules.iter().partition(|module| registry.is_auth(module));
-    changes.extend(addition(with_requirements(filters.iter().chain(auth).collect(), &mut others)));
-    changes.extend(late_filters);
+    // Protection and what it requires come first, so that no other module is served without it.
+    let (protectors, mut others): (Vec<_>, Vec<_>) =
+        filters.iter().chain(&modules).partition(|module| protects(module));
+    changes.extend(addition(with_requirements(protectors, &mut others)));
+    changes.extend(late_protectors);
     changes.extend(addition(others));
+    changes.extend(last_filters);
 
     if !unwanted.is_empty() {
         let subject = subject(&removal.unwanted);
-        let work = if had_auth && !has_auth {
-            Work::Refuse(format!(
-                "this would leave tenant {id} with no auth filter, open to all. If that is meant, use oribi install --disable"
-            ))
-        } else {
-            Work::Install(removal)
+        let danger = match unwanted.iter().find(|module| registry.is_guard(module)) {
+            Some(guard) => Some(format!("open what {} guards in tenant {id}", guard.id)),
+            None => (had_auth && !has_auth)
+                .then(|| format!("leave tenant {id} with no auth filter, open to all")),
         };
+        let work = danger.map_or(Work::Install(removal), |danger| {
+            Work::Refuse(format!(
+                "this would {danger}. If that is meant, use oribi install --disable"
+            ))
+        });
         changes.push(Change { kind: Kind::Remove, subject, work });
     }
     Ok(changes)

@@ -41,7 +41,6 @@ async fn log_in(client: &Client, username: &str) -> Result<String> {
 pub async fn walk(client: &Client, modules: &Modules, keys: &Keys, output: &Output) -> Result<()> {
     let (joe, ann) = (log_in(client, "joe").await?, log_in(client, "ann").await?);
     let forged = Keys::from_secret("a guess").sign(&keys.open(&joe).unwrap_or_default());
-    let forged = forged.map_err(|error| Error::Demo(error.message))?;
     let steps = [
         Step {
             title: "Anyone may ask the date",

@@ -7,7 +7,7 @@ use std::{
 };
 
 use include_dir::{Dir, include_dir};
-use oribi_catalog::{ModuleId, OKAPI_PRODUCT};
+use oribi_catalog::ModuleId;
 
 use crate::error::{Error, Result, about};
 
@@ -48,7 +48,7 @@ fn check_name(name: &str) -> Result<()> {
         .ok()
         .filter(|_| name.split(['-', '_']).all(is_word));
     match id {
-        Some(id) if id.is_bundled() || name == OKAPI_PRODUCT => Err(Error::Usage(format!(
+        Some(id) if id.is_reserved() => Err(Error::Usage(format!(
             "the name {name:?} is reserved for the gateway's own modules"
         ))),
         Some(_) => Ok(()),

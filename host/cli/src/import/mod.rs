@@ -6,7 +6,7 @@ mod database;
 
 use std::io::{Write, stdout};
 
-use oribi_catalog::{ModuleDescriptor, OKAPI_PRODUCT};
+use oribi_catalog::ModuleDescriptor;
 use oribi_control::{AUTHTOKEN_PRODUCT, Installation};
 use serde_json::json;
 
@@ -67,13 +67,12 @@ fn usable_module(json: &str) -> Option<ModuleDescriptor> {
     let read = || {
         let descriptor: ModuleDescriptor =
             oribi_input::from_json(json.as_bytes()).map_err(|error| error.to_string())?;
-        let is_ours = descriptor.id.is_bundled() || descriptor.id.product() == OKAPI_PRODUCT;
-        (!is_ours)
+        (!descriptor.id.is_reserved())
             .then(|| descriptor.validate_pulled().map(|()| descriptor))
             .transpose()
             .map_err(|error| error.to_string())
     };
-    let id = || serde_json::from_str::<serde_json::Value>(json).unwrap_or_default()["id"].take();
+    let id = || serde_json::from_str::<serde_json::Value>(json).unwrap_or_default()["id"].clone();
     read()
         .inspect_err(|cause| eprintln!("warning: left out the module {}: {cause:?}", id()))
         .ok()?
@@ -164,7 +163,7 @@ pub async fn run(Command::Okapi(options): Command) -> Result<()> {
 
 fn reachable_instance(json: &str) -> Option<oribi_control::ImportedInstance> {
     let id =
-        || serde_json::from_str::<serde_json::Value>(json).unwrap_or_default()["instId"].take();
+        || serde_json::from_str::<serde_json::Value>(json).unwrap_or_default()["instId"].clone();
     serde_json::from_str(json)
         .inspect_err(|_| eprintln!("warning: left out the instance {}: it has no URL", id()))
         .ok()

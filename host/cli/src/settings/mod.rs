@@ -67,16 +67,15 @@ pub struct Settings {
         value_parser = NonEmptyStringValueParser::new()
     )]
     signing_key: Option<String>,
-    /// Earlier signing keys, whose tokens are still accepted.
+    /// The signing key before this one, whose tokens are still accepted.
     #[arg(
         long,
-        value_name = "KEYS",
+        value_name = "KEY",
         help_heading = "Access",
         hide_env_values = true,
-        value_delimiter = ',',
         value_parser = NonEmptyStringValueParser::new()
     )]
-    former_signing_keys: Vec<String>,
+    former_signing_key: Option<String>,
     /// A bearer token that administers the gateway. Setting one closes the admin API to others.
     #[arg(
         long,
@@ -292,7 +291,7 @@ impl Settings {
             max_component_bytes: usize::from(limits.max_component_mb) << 20,
             compile_timeout: limits.compile_timeout,
             signing_key: self.signing_key.clone(),
-            former_signing_keys: self.former_signing_keys.clone(),
+            former_signing_key: self.former_signing_key.clone(),
             filters_folder: self.filters.clone(),
             dev: self.dev,
             timers: TimerSettings {

@@ -9,13 +9,15 @@ use crate::error::{Result, not_found};
 
 static FILES: Dir = include_dir!("$CARGO_MANIFEST_DIR/console");
 
-const HEADERS: [(&str, &str); 4] = [
+const HEADERS: [(&str, &str); 5] = [
     (
         "content-security-policy",
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
         base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'",
     ),
     ("x-content-type-options", "nosniff"),
+    // A module's or filter's page has the same origin, and must get no handle on this one.
+    ("cross-origin-opener-policy", "noopener-allow-popups"),
     ("referrer-policy", "same-origin"),
     ("cache-control", "no-cache"),
 ];

@@ -28,6 +28,8 @@ pub struct View<'a> {
     name: Option<&'a String>,
     bundled: bool,
     hooks: &'a [Hook],
+    /// Its `pre` or `post` decides who gets in.
+    guard: bool,
     /// Those that it needs.
     grants: Option<Grants>,
     config_schema: Option<&'a Value>,
@@ -54,6 +56,7 @@ fn view<'a>(state: &'a State, id: &ModuleId) -> Result<View<'a>> {
         name: record.manifest.descriptor.name.as_ref(),
         bundled: id.is_bundled(),
         hooks: &record.hooks,
+        guard: record.manifest.guard,
         grants: component.program.as_ref().ok().map(|program| program.needed_grants()),
         config_schema: record.manifest.config_schema.as_ref(),
         digest: &record.digest,

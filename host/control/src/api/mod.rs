@@ -27,7 +27,6 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use http::header::LOCATION;
-use oribi_catalog::{ModuleId, OKAPI_PRODUCT};
 use oribi_gateway::{AUDIT_TARGET, LocalModule, LocalRequest};
 use oribi_sandbox::message::Reply;
 use serde_json::{Value, json};
@@ -92,9 +91,4 @@ fn audit_line(request: &LocalRequest) -> Value {
         "method": request.method.as_str(),
         "path": request.path,
     })
-}
-
-/// Ids that only the gateway's own modules may have.
-pub fn is_reserved(id: &ModuleId) -> bool {
-    id.is_bundled() || id.product() == OKAPI_PRODUCT
 }

@@ -15,7 +15,6 @@ use serde_with::skip_serializing_none;
 
 use super::{
     call::Call,
-    is_reserved,
     json::{created, no_content, ok},
     versions,
 };
@@ -121,7 +120,7 @@ async fn register(call: &Call, descriptors: Vec<ModuleDescriptor>) -> Result<()>
         match known {
             Some(_) if check => return Err(invalid(format!("create: module {id} already exists"))),
             Some(_) => {}
-            None if is_reserved(id) => {
+            None if id.is_reserved() => {
                 return Err(invalid(format!(
                     "create: the id {id} is reserved for the gateway's own modules"
                 )));
@@ -166,7 +165,7 @@ fn broken_among<'a>(
 fn check_unused(state: &State, id: &ModuleId) -> Result<()> {
     match state.users_of(id).next() {
         Some(tenant) => Err(invalid(format!("delete: module {id} is used by tenant {tenant}"))),
-        None if is_reserved(id) => {
+        None if id.is_reserved() => {
             Err(invalid(format!("delete: module {id} is part of the gateway")))
         }
         None => Ok(()),

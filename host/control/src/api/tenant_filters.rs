@@ -6,9 +6,9 @@ use oribi_catalog::{Grant, Grants, Hook, Module, ModuleId, Phase};
 use oribi_gateway::OnFailure;
 use oribi_sandbox::{Filter, Limits, Shadow, ShadowReport, Usage, message::Reply};
 use schemars::JsonSchema;
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use serde_with::skip_serializing_none;
+use serde_with::{rust::double_option, skip_serializing_none};
 
 use super::{
     call::{Call, GRANT_PERMISSION},
@@ -22,7 +22,7 @@ use crate::{
     state::{Change, State, TenantState, records::FilterRecord},
 };
 
-/// What is absent stays as it is.
+/// What is absent stays as it is, and `null` clears `level` or `shadow`.
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Update {
@@ -30,18 +30,11 @@ pub struct Update {
     config: Option<Value>,
     grants: Option<Grants>,
     limits: Option<Limits>,
-    #[serde(default, deserialize_with = "nullable")]
+    #[serde(default, deserialize_with = "double_option::deserialize")]
     level: Option<Option<String>>,
     on_failure: Option<OnFailure>,
-    #[serde(default, deserialize_with = "nullable")]
+    #[serde(default, deserialize_with = "double_option::deserialize")]
     shadow: Option<Option<String>>,
-}
-
-/// Tells `null`, which clears a setting, from an absent field.
-fn nullable<'de, D: Deserializer<'de>>(
-    deserializer: D,
-) -> Result<Option<Option<String>>, D::Error> {
-    Option::deserialize(deserializer).map(Some)
 }
 
 fn is_filter(state: &State, module: &Module) -> bool {

@@ -13,7 +13,6 @@ pub(crate) use launcher::{Launcher, probe};
 
 use crate::{
     Control,
-    api::is_reserved,
     error::{ApiError, Result, invalid, not_found},
     state::{Change, Instance, State, records::Deployment},
 };
@@ -113,7 +112,7 @@ impl Control {
 
     pub(crate) async fn ensure_running(&self, id: &ModuleId) -> Result<()> {
         let state = self.state().await;
-        let is_in_process = is_reserved(id) || state.components.contains_key(id);
+        let is_in_process = id.is_reserved() || state.components.contains_key(id);
         if is_in_process
             || self.current.load().instances.get(id.as_str()).is_some_and(|all| !all.is_empty())
         {

@@ -13,7 +13,6 @@ pub use folder::Folder;
 
 use crate::{
     Control,
-    api::is_reserved,
     error::{ApiError, Result, invalid},
     state::{Change, Component, State},
 };
@@ -58,7 +57,7 @@ impl Control {
         let mut state = self.state().await;
         let old_digest = match state.components.get(&id) {
             Some(old) if old.record == new.record && old.program.is_ok() => return Ok(id),
-            _ if is_reserved(&id) => {
+            _ if id.is_reserved() => {
                 return Err(invalid(format!(
                     "The id {id} is reserved for the gateway's own modules. Rename the filter."
                 )));

@@ -16,7 +16,6 @@ use serde_json::json;
 
 pub use self::sessions::RefreshToken;
 use crate::{
-    api::is_reserved,
     error::{ApiError, Result, invalid},
     state::{
         Change, Instance, State,
@@ -63,7 +62,7 @@ impl Installation {
         let mut registry = state.registry.clone();
         let mut changes = Vec::new();
         for descriptor in self.modules {
-            if registry.get(&descriptor.id).is_none() && !is_reserved(&descriptor.id) {
+            if registry.get(&descriptor.id).is_none() && !descriptor.id.is_reserved() {
                 descriptor.validate_pulled()?;
                 let module = Module::new(descriptor);
                 registry.insert(module.clone());
@@ -126,7 +125,7 @@ impl ImportedTenant {
         (record.descriptor, record.timers) = (self.descriptor.clone(), self.timers.clone());
         record
             .enabled
-            .retain(|module| is_reserved(module) || state.components.contains_key(module));
+            .retain(|module| module.is_reserved() || state.components.contains_key(module));
         let is_replaced = replace_authtoken
             || record.enabled.iter().any(|module| module.product() == AUTH_PRODUCT);
         let own =

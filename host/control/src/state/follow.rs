@@ -13,7 +13,7 @@ use super::{
     publish::Touched,
     records::{ComponentRecord, Deployment, Job, TenantRecord, kind},
 };
-use crate::{StartError, api};
+use crate::StartError;
 
 fn parse<T: DeserializeOwned>(document: &Document, json: &str) -> Result<T, StartError> {
     serde_json::from_str(json).map_err(|error| StartError::Record {
@@ -155,7 +155,7 @@ impl State {
             record.enabled.iter().filter(|id| self.registry.get(id).is_none()).cloned().collect();
         for old in gone {
             let new =
-                self.registry.newest_first(old.product()).next().filter(|_| api::is_reserved(&old));
+                self.registry.newest_first(old.product()).next().filter(|_| old.is_reserved());
             let new = new
                 .ok_or_else(|| StartError::MissingModule(tenant.clone(), old.clone()))?
                 .id

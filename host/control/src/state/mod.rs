@@ -1,4 +1,4 @@
-//! Everything that the control plane knows. It changes only through [`State::commit`].
+//! Everything that the control plane knows.
 
 mod change;
 mod fingerprints;

@@ -7,12 +7,14 @@
 use std::{
     io::{self, IoSlice},
     pin::Pin,
-    sync::{Arc, Mutex, PoisonError},
+    sync::Arc,
     task::{Context, Poll, ready},
 };
 
 use bytes::{Buf, BytesMut};
 use memchr::memchr;
+use parking_lot::Mutex;
+use percent_encoding::percent_encode_byte;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_util::io::poll_read_buf;
 
@@ -48,7 +50,7 @@ impl Handover {
     }
 
     fn with<T>(&self, action: impl FnOnce(&mut (Option<Framing>, Option<Oversize>)) -> T) -> T {
-        action(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
+        action(&mut self.0.lock())
     }
 }
 
@@ -157,7 +159,7 @@ fn repaired(line: &[u8]) -> Option<Vec<u8>> {
     for (index, byte) in line.iter().enumerate() {
         // hyper takes a backtick in a query, though not in a path.
         if index > target && is_raw(byte) && !(*byte == b'`' && index > query) {
-            encoded.extend(format!("%{byte:02X}").bytes());
+            encoded.extend(percent_encode_byte(*byte).bytes());
         } else {
             encoded.push(*byte);
         }

@@ -15,7 +15,7 @@ use crate::{ACCESS_COOKIE, Snapshot, cookie_values, headers, refusal::Refusal};
 
 const INVOKE_PREFIX: &str = "/_/invoke/tenant/";
 
-/// hyper's limit for HTTP/1.
+/// hyper's limit for HTTP/1. It has none for HTTP/2.
 pub(super) const MAX_HEADER_LINES: usize = 100;
 const MAX_DRAINED_BYTES: usize = 256 << 20;
 const MAX_DRAIN_TIME: Duration = Duration::from_secs(30);
@@ -96,9 +96,6 @@ fn check_head(head: &mut Parts) -> Result<(), Refusal> {
     if hosts > 1 || (hosts == 0 && head.version == Version::HTTP_11) {
         return Err(Refusal::BadHost);
     }
-    if let Some(authority) = head.uri.authority() {
-        headers::set(&mut head.headers, header::HOST, authority.as_str());
-    }
     if head.version == Version::HTTP_2 {
         // HTTP/2 may split the cookies over several lines, and HTTP/1.1 may not (RFC 9113 §8.2.3).
         let cookies: Vec<_> =
@@ -106,8 +103,16 @@ fn check_head(head: &mut Parts) -> Result<(), Refusal> {
         if let Some(Ok(joined)) =
             (cookies.len() > 1).then(|| HeaderValue::from_bytes(&cookies.join(&b"; "[..])))
         {
-            head.headers.insert(header::COOKIE, joined);
+            // Only a full map refuses, and that is over the limit below.
+            _ = head.headers.try_insert(header::COOKIE, joined);
         }
+    }
+    if head.headers.len() > MAX_HEADER_LINES {
+        head.headers.clear();
+        return Err(Refusal::TooManyHeaders(MAX_HEADER_LINES));
+    }
+    if let Some(authority) = head.uri.authority() {
+        headers::set(&mut head.headers, header::HOST, authority.as_str());
     }
     let is_only = |name, wanted: &[u8]| {
         head.headers

@@ -1,7 +1,7 @@
 //! Filters decide who is calling and what they may do. Here the host asks them, and enforces it.
 
 use http::HeaderValue;
-use oribi_catalog::{Chain, Hook, Link, ProxyType, SUPERTENANT, list};
+use oribi_catalog::{Chain, Hook, Link, ProxyType, list};
 use oribi_sandbox::{Call, CallerKind, Decision, Error, Fault, Identity};
 
 use super::{
@@ -175,7 +175,7 @@ impl Run<'_> {
             } else if self.is_served_here(link) && self.service().is_none() {
                 self.check_auth_or_open()?;
             }
-            if *self.tenant.id == *SUPERTENANT && self.tenant.has_auth() {
+            if self.visit.snapshot.is_admin_tenant(&self.tenant.id) && self.tenant.has_auth() {
                 // Whoever edits its users makes administrators.
                 self.check_deliberate()?;
             }

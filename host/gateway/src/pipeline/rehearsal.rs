@@ -5,9 +5,10 @@ use std::{mem, net::IpAddr, sync::Arc, time::Duration};
 use http::{HeaderValue, Request, StatusCode};
 use oribi_catalog::Link;
 use oribi_sandbox::{
-    Remark,
+    MASK, Remark,
     message::{Payload, Reply},
 };
+use percent_encoding::{AsciiSet, utf8_percent_encode};
 use serde_json::{Value, json};
 
 use super::{
@@ -25,6 +26,9 @@ const TOKEN_SECONDS: u64 = 30;
 const MAX_MESSAGE_BYTES: usize = 2000;
 /// How every JWT starts.
 const TOKEN_START: &str = "eyJ";
+/// What people type in a CQL query, and a client or the listener would encode.
+const UNFIT_FOR_TARGET: &AsciiSet =
+    &AsciiSet::EMPTY.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
 
 #[derive(Debug, thiserror::Error)]
 pub enum BadQuestion {
@@ -103,7 +107,7 @@ fn without_tokens(text: &str, own: Option<&HeaderValue>) -> String {
     let is_token =
         |word: &str| word.contains(TOKEN_START) || own.is_some_and(|own| word.contains(own));
     text.split(' ')
-        .map(|word| if is_token(word) { "********" } else { word })
+        .map(|word| if is_token(word) { MASK } else { word })
         .collect::<Vec<_>>()
         .join(" ")
 }
@@ -134,7 +138,7 @@ impl Snapshot {
         let ours = ours.into_iter().filter_map(|(name, value)| Some((name.to_string(), value?)));
         let request = Request::builder()
             .method(method.as_deref().unwrap_or("GET"))
-            .uri(path.replace(' ', "%20").replace('"', "%22"));
+            .uri(utf8_percent_encode(&path, UNFIT_FOR_TARGET).to_string());
         let lines = headers.into_iter().chain(ours);
         Ok(lines
             .fold(request, |request, (name, value)| request.header(name, value))
@@ -166,7 +170,7 @@ impl Snapshot {
         let (account, now) = (found["users"].get(0)?, self.services.clock.now_ms() / 1000);
         let subject: &Value = account.get("username").unwrap_or(&account["id"]);
         let claims = json!({ "type": "access", "sub": subject, "user_id": account["id"], "tenant": tenant, "iat": now, "exp": now + TOKEN_SECONDS });
-        self.services.keys.sign(&claims.to_string()).ok()
+        Some(self.services.keys.sign(&claims.to_string()))
     }
 }
 

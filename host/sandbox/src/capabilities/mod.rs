@@ -1,4 +1,4 @@
-//! What a guest can import, one file for each capability.
+//! What a guest can import.
 
 mod basics;
 mod cache;

@@ -9,7 +9,7 @@ use crate::{
     Error, Keys,
     bindings::imports::tokens::{Host, Verdict},
     instance::Guest,
-    keys,
+    jwks,
 };
 
 const MAX_TOKEN_BYTES: usize = 64 << 10;
@@ -78,14 +78,14 @@ impl Host for Guest {
         if token.len() > MAX_TOKEN_BYTES {
             return Ok(Verdict::Invalid);
         }
-        Ok(self.judge(keys::open_with(&token, &jwks)?))
+        Ok(self.judge(jwks::open(&token, &jwks)?))
     }
 
     fn sign(&mut self, claims: String) -> Result<String, Error> {
         let (claims, keys) = self.checked(&claims)?;
         match &self.exchange.crossing {
             Some(crossing) => crossing.sign(claims, keys),
-            None => keys.sign(&serde_json::to_string(&claims).map_err(Error::invalid)?),
+            None => Ok(keys.sign(&serde_json::to_string(&claims).map_err(Error::invalid)?)),
         }
     }
 

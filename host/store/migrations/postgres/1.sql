@@ -56,4 +56,4 @@ CREATE TABLE records (
 );
 CREATE UNIQUE INDEX records_by_alias ON records (tenant, kind, alias);
 
-INSERT INTO schema_version VALUES (1);
+INSERT INTO oribi_schema VALUES (1);
