@@ -124,8 +124,8 @@ impl Session {
     pub async fn run_script(&mut self, script: &'static str) -> Result<(), StoreError> {
         use sqlx::Executor;
         match self.connection() {
-            Connection::Sqlite(connection) => drop(connection.execute(script).await?),
-            Connection::Postgres(connection) => drop(connection.execute(script).await?),
+            Connection::Sqlite(connection) => _ = connection.execute(script).await?,
+            Connection::Postgres(connection) => _ = connection.execute(script).await?,
         }
         Ok(())
     }

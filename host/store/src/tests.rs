@@ -168,7 +168,7 @@ async fn listing_pages_through_a_prefix(place: Place) {
 async fn racing_updates_lose_nothing(place: Place) {
     let (nodes, mut racers) =
         ([place.open().await, place.open().await], tokio::task::JoinSet::new());
-    for store in nodes.iter().cycle().take(40).cloned() {
+    for store in nodes.clone().into_iter().cycle().take(40) {
         let grow = |old: Option<&Entry>| {
             Update::Set(Entry {
                 value: vec![0; old.map_or(1, |old| old.value.len() + 1)],
