@@ -306,7 +306,7 @@ fn every_permission_of_the_okapi_module_is_in_okapi_all() {
         let public = ["/_/proxy/health", "/_/openapi.json", "/_/console", "/_/console/{file}"];
         assert_eq!(required.is_empty(), public.contains(&path), "{path}");
     }
-    let tenants = ["delete", "get", "list", "post", "put"]
+    let tenants = ["delete", "get", "limits.get", "limits.put", "list", "post", "put"]
         .map(|verb| json!(format!("okapi.proxy.tenants.{verb}")));
     assert_eq!(members(&json!("okapi.tenants")), tenants);
 }

@@ -77,6 +77,14 @@ fn assert_whole(gateway: &Gateway) {
     gateway.get("/notes/1").send().is(400, "notes.get");
 
     // The hooks that the probe lacks.
+    let grants =
+        ["access-log", "authenticate", "authorize", "identify", "serve", "switch", "call:a.get"];
+    gateway
+        .request("PUT", "/_/proxy/tenants/branch/filters/gatekeeper")
+        .token(ADMIN_TOKEN)
+        .json(json!({ "grants": grants }))
+        .send()
+        .is(200, "");
     let gate =
         |path| gateway.request("GET", path).tenant("branch").header("x-authenticate", "guest");
     gate("/gate/open").header("x-log", "seen").send().is(200, "/gate/open");
