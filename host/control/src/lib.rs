@@ -163,8 +163,8 @@ impl Control {
             tokio::time::sleep(SWEEP_INTERVAL).await;
             for binding in self.current.load().tenants.values().flat_map(|tenant| &tenant.bindings)
             {
-                binding.filter.iter().for_each(|filter| filter.drop_idle_instances());
-                binding.shadow.iter().for_each(|shadow| shadow.filter().drop_idle_instances());
+                binding.filter.iter().for_each(|filter| filter.sweep());
+                binding.shadow.iter().for_each(|shadow| shadow.filter().sweep());
             }
             if let Err(error) =
                 self.services.store.remove_expired(SystemClock.now_ms() as i64).await

@@ -71,8 +71,8 @@ impl Generation {
         Some((key, entry))
     }
 
-    fn remove_prefix(&mut self, prefix: &str) {
-        let removed = self.entries.extract_if(|key, _| key.starts_with(prefix));
+    fn remove_if(&mut self, is_unwanted: impl Fn(&str, &Entry) -> bool) {
+        let removed = self.entries.extract_if(|key, entry| is_unwanted(key, entry));
         self.size -= removed.map(|(key, entry)| size_of_entry(&key, &entry.value)).sum::<usize>();
     }
 }
@@ -101,6 +101,11 @@ impl State {
     fn remove(&mut self, key: &str) {
         self.young.remove(key);
         self.old.remove(key);
+    }
+
+    fn remove_if(&mut self, is_unwanted: impl Fn(&str, &Entry) -> bool) {
+        self.young.remove_if(&is_unwanted);
+        self.old.remove_if(&is_unwanted);
     }
 }
 
@@ -163,6 +168,10 @@ impl Cache {
         }
     }
 
+    pub fn drop_expired(&self, now_ms: u64) {
+        self.state.lock().remove_if(|_, entry| entry.expires_ms <= now_ms);
+    }
+
     pub fn evict(&self, key: &str, is_prefix: bool) {
         if is_prefix { self.remove_prefix(key) } else { self.remove(key) }
     }
@@ -179,8 +188,7 @@ impl Cache {
     fn remove_prefix(&self, prefix: &str) {
         let mut state = self.state.lock();
         state.removals += 1;
-        state.young.remove_prefix(prefix);
-        state.old.remove_prefix(prefix);
+        state.remove_if(|key, _| key.starts_with(prefix));
         for (_, reserved) in state.reserved.iter_mut().filter(|(key, _)| key.starts_with(prefix)) {
             reserved.is_void = true;
         }
@@ -202,6 +210,17 @@ mod tests {
         }
         assert_eq!(cache.get("0", 0), None);
         assert_eq!(cache.get("read", 9), None);
+    }
+
+    #[test]
+    fn expired_entries_give_their_memory_back() {
+        let cache = Cache::new(4000);
+        for key in ["old", "young"] {
+            cache.set(key.into(), vec![0; 1500], 5, Source::Fresh);
+        }
+        cache.set("live".into(), vec![1], 6, Source::Fresh);
+        cache.drop_expired(5);
+        assert_eq!(cache.size(), size_of_entry("live", &[1]));
     }
 
     #[test]

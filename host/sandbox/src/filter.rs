@@ -125,9 +125,10 @@ impl Filter {
         self.context.cache.evict(key, is_prefix);
     }
 
-    /// Drops the instances that no call has used since this was last called.
-    pub fn drop_idle_instances(&self) {
+    /// Drops the instances that no call has used since this was last called, and expired cache entries.
+    pub fn sweep(&self) {
         self.pool.drop_unused();
+        self.context.cache.drop_expired(self.context.now_ms());
     }
 
     /// Runs a hook. One that the program does not export proceeds.

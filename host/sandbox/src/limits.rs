@@ -40,7 +40,7 @@ impl Default for Limits {
             total_memory_mb: 1024,
             instances: 64,
             body_mb: 8,
-            cache_mb: 64,
+            cache_mb: 256,
             store_mb: 64,
             log_lines: 100,
         }
