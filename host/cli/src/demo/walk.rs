@@ -167,7 +167,8 @@ pub async fn walk(client: &Client, modules: &Modules, keys: &Keys, output: &Outp
         )?;
     }
     writeln!(out, "  curl {client}/_/proxy/tenants/{TENANT}/filters")?;
-    Ok(writeln!(out, "\nOr log in to see the image, in a browser: {client}/museum/viewer\n")?)
+    writeln!(out, "\nOr log in to see the image, in a browser: {client}/museum/viewer")?;
+    Ok(writeln!(out, "The console is at {client}/_/console\n")?)
 }
 
 /// A backend's request: its path, and what its token really says.
