@@ -24,7 +24,7 @@ const ROUTES: [(&str, Option<&str>); 6] = [
     ("/x/write", Some("app.write")),
     ("/x/lent", Some(LENT)),
 ];
-const WORLDS: u64 = 24;
+const WORLDS: u64 = 40;
 const CHAINS: usize = 16;
 const CALLS: usize = 12;
 
@@ -265,7 +265,8 @@ impl Experiment {
         let claims_of_start = json!({ "sub": "someone", "user_id": user, "tenant": start, "dummy": !session.has_account });
         let mut token = sign(claims_of_start);
         for _ in 0..CALLS {
-            if self.percent(6) {
+            // Few chains get this far, and only they can lose an edge that lies behind them.
+            if self.percent(if session.route.len() > 2 { 20 } else { 6 }) {
                 self.disturb(&session);
             }
             let (here, route) = (*session.route.last().unwrap(), self.pick(&ROUTES));
