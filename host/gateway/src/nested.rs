@@ -9,6 +9,7 @@ use oribi_sandbox::{
     CallerKind, Error, Identity, Lineage, ModuleCall, Outbound, Remark,
     message::{Exchange, Payload, Reply},
 };
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, utf8_percent_encode};
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::{Snapshot, headers, pipeline::Visit, upstream::Endpoint};
@@ -21,6 +22,12 @@ const HOST: &str = "oribi";
 pub(crate) struct Cause<'a> {
     pub id: &'a str,
     pub peer: IpAddr,
+}
+
+/// An id as one segment of the path of a call.
+pub(crate) fn path_segment(id: &str) -> PercentEncode<'_> {
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-');
+    utf8_percent_encode(id, ESCAPED)
 }
 
 fn exchange_for(cause: Cause, tenant: &str, request: Request<Payload>) -> Exchange {

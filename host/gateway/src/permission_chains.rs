@@ -8,10 +8,13 @@ use std::{
 
 use http::Request;
 use oribi_sandbox::message::Payload;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, de::DeserializeOwned};
 
-use crate::{Snapshot, explanation::Explanation, nested::Cause};
+use crate::{
+    Snapshot,
+    explanation::Explanation,
+    nested::{Cause, path_segment},
+};
 
 const MAX_ANSWER_BYTES: usize = 64 << 20;
 const MAX_SUGGESTIONS: usize = 20;
@@ -105,8 +108,7 @@ impl Snapshot {
         let mut given: BTreeSet<_> =
             caller.iter().flat_map(|caller| caller.carries.clone()).collect();
         if let Some(id) = caller.and_then(|caller| caller.user_id.as_ref()) {
-            const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-');
-            let id = utf8_percent_encode(id, ESCAPED);
+            let id = path_segment(id);
             given.extend(
                 self.ask::<Listing>(
                     cause,

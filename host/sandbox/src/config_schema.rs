@@ -4,7 +4,6 @@ use jsonschema::{PatternOptions, Validator};
 use serde_json::{Value, json};
 
 /// Stands for a secret in what is shown. Sent back, it means "as before".
-/// What is shown in place of a secret.
 pub const MASK: &str = "********";
 const MAX_ERRORS_SHOWN: usize = 10;
 /// Bounds the work on a schema whose references branch or run in circles.

@@ -9,17 +9,18 @@ use std::{
 use http::{HeaderValue, Request, StatusCode, header::ACCEPT};
 use oribi_sandbox::message::Payload;
 use parking_lot::Mutex;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 
 use super::SwitchRefusal;
-use crate::{Snapshot, Tenant, nested::Cause};
+use crate::{
+    Snapshot, Tenant,
+    nested::{Cause, path_segment},
+};
 
 /// How long a change that did not pass through the gateway may go unnoticed.
 const CACHE_TIME: Duration = Duration::from_secs(60);
 const MAX_CACHED: usize = 10_000;
 const MAX_ANSWER_BYTES: usize = 1 << 20;
-const SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-');
 /// mod-users desires the last two, to decide which fields to show.
 const PERMISSIONS: [&str; 3] =
     ["users.item.get", "users.basic-read.execute", "users.restricted-read.execute"];
@@ -71,7 +72,7 @@ impl Snapshot {
                 _ => known.generation,
             }
         };
-        let path = format!("/users/{}", utf8_percent_encode(id, SEGMENT));
+        let path = format!("/users/{}", path_segment(id));
         let account = self.look_up(cause, tenant, &path, &PERMISSIONS).await?.map(|user| Account {
             is_active: user["active"] == true,
             is_shadow: user["type"] == "shadow",
