@@ -5,7 +5,7 @@ use std::{fmt, time::Duration};
 use bytes::Bytes;
 use http::{Request, header::LOCATION};
 use oribi_gateway::upstream::Endpoint;
-use oribi_sandbox::message::Payload;
+use oribi_http::Payload;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::DeserializeOwned;
 use serde_json::Value;

@@ -1,8 +1,9 @@
 use http::StatusCode;
 use oribi_catalog::{InvalidDescriptor, ModuleId, PlanError, SyntaxError};
 use oribi_gateway::{QueryError, SystemError};
+use oribi_http::Reply;
 use oribi_input::InputError;
-use oribi_sandbox::{LoadError, SetupError, message::Reply};
+use oribi_sandbox::{LoadError, SetupError};
 use oribi_store::StoreError;
 
 #[derive(Debug, thiserror::Error)]

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use http::{HeaderValue, Request, StatusCode, header::CONTENT_TYPE};
 use oribi_catalog::{Module, ModuleDescriptor, ModuleId};
 use oribi_gateway::upstream::Endpoint;
-use oribi_sandbox::message::Payload;
+use oribi_http::Payload;
 use serde_json::value::RawValue;
 
 use crate::{

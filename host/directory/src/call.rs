@@ -4,7 +4,8 @@ use std::{ops::Deref, sync::Arc};
 
 use http::{HeaderValue, StatusCode, header::LOCATION};
 use oribi_gateway::LocalRequest;
-use oribi_sandbox::{Eviction, message::Reply};
+use oribi_http::Reply;
+use oribi_sandbox::Eviction;
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{

@@ -1,6 +1,6 @@
 use http::{HeaderValue, StatusCode, header::RETRY_AFTER};
 use oribi_gateway::QueryError;
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use oribi_store::StoreError;
 use serde_json::json;
 

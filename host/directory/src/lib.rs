@@ -16,13 +16,14 @@ use std::{io, sync::Arc, time::Duration};
 
 use async_trait::async_trait;
 use oribi_gateway::{LocalModule, LocalRequest};
-use oribi_sandbox::{Eviction, message::Reply};
+use oribi_http::Reply;
+use oribi_sandbox::Eviction;
 use tokio::sync::oneshot;
+
+use crate::{call::Call, error::Error, hasher::Hasher, permissions::DefinitionsCache};
 
 pub use cookie::SameSite;
 pub use descriptor::descriptor;
-
-use crate::{call::Call, error::Error, hasher::Hasher, permissions::DefinitionsCache};
 
 pub struct Settings {
     /// The wrong password that deactivates a user. With 0, none does.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use serde_json::{Value, json};
 
 use crate::{

@@ -3,10 +3,8 @@
 use std::{sync::Arc, time::Instant};
 
 use oribi_catalog::{Grant, Hook, ModuleId, Pattern, Phase};
-use oribi_sandbox::{
-    Call, Decision, Failure, Fault, Filter, Remark, Shadow,
-    message::{Exchange, Reply},
-};
+use oribi_http::Reply;
+use oribi_sandbox::{Call, Decision, Failure, Fault, Filter, Remark, Shadow, message::Exchange};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 

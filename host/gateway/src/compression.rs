@@ -10,7 +10,7 @@ use futures_util::TryStreamExt;
 use http::{HeaderMap, HeaderValue, StatusCode, header::*};
 use http_body::{Body, Frame};
 use http_body_util::{BodyExt, StreamBody};
-use oribi_sandbox::message::{Payload, Reply};
+use oribi_http::{Payload, Reply};
 use tokio::io::AsyncRead;
 use tokio_util::io::{ReaderStream, StreamReader};
 

@@ -1,7 +1,8 @@
 //! CORS as Okapi does it: any origin, with credentials.
 
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header::*};
-use oribi_sandbox::message::{Exchange, Reply};
+use oribi_http::Reply;
+use oribi_sandbox::message::Exchange;
 
 const METHODS: &str = "PUT,PATCH,DELETE,GET,POST";
 const ALLOWED: &str = "Content-Type,X-Okapi-Tenant,X-Okapi-Token,Authorization,X-Okapi-Request-Id,X-Okapi-Module-Id,Credentials";

@@ -1,7 +1,7 @@
 //! Okapi's headers, and who may set them.
 
 use http::{HeaderMap, HeaderName, HeaderValue};
-use oribi_sandbox::message::headers::{is_okapi, remove_where};
+use oribi_http::headers::{is_okapi, remove_where};
 
 macro_rules! okapi_headers {
     ($($constant:ident $suffix:literal)*) => {

@@ -5,10 +5,8 @@ use std::{net::IpAddr, sync::Arc};
 use async_trait::async_trait;
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, Request};
-use oribi_sandbox::{
-    Identity,
-    message::{Payload, Reply},
-};
+use oribi_http::{Payload, Reply};
+use oribi_sandbox::Identity;
 use percent_encoding::percent_decode_str;
 
 use crate::{Snapshot, nested::Cause};

@@ -5,9 +5,9 @@ use std::{net::IpAddr, sync::Arc};
 use async_trait::async_trait;
 use futures_util::future::BoxFuture;
 use http::{HeaderValue, Request, StatusCode};
+use oribi_http::{Payload, Reply};
 use oribi_sandbox::{
-    CallerKind, Error, Identity, Lineage, ModuleCall, Outbound, Remark,
-    message::{Exchange, Payload, Reply},
+    CallerKind, Error, Identity, Lineage, ModuleCall, Outbound, Remark, message::Exchange,
 };
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, utf8_percent_encode};
 use tokio_util::task::AbortOnDropHandle;

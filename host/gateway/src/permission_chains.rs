@@ -7,7 +7,7 @@ use std::{
 };
 
 use http::Request;
-use oribi_sandbox::message::Payload;
+use oribi_http::Payload;
 use serde::{Deserialize, de::DeserializeOwned};
 
 use crate::{

@@ -7,10 +7,8 @@ use http::{
     header::{CONNECTION, RETRY_AFTER},
 };
 use oribi_catalog::{ModuleId, RouteError};
-use oribi_sandbox::{
-    Failure,
-    message::{PayloadError, Reply, target::TargetError},
-};
+use oribi_http::{PayloadError, Reply, target::TargetError};
+use oribi_sandbox::Failure;
 
 use crate::{stall::Stalled, switch::SwitchRefusal, upstream::UpstreamError};
 

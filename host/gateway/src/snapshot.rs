@@ -5,7 +5,8 @@ use std::{collections::HashMap, num::NonZeroU32, sync::Arc, time::Duration};
 use arc_swap::ArcSwap;
 use http::HeaderValue;
 use oribi_catalog::{Chain, Consortium, Manifest, ModuleId, OKAPI_PRODUCT, ProxyType, SUPERTENANT};
-use oribi_sandbox::{Services, message::target::lenient_reading};
+use oribi_http::target::lenient_reading;
+use oribi_sandbox::Services;
 use parking_lot::Mutex;
 
 use crate::{

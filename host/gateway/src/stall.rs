@@ -9,7 +9,7 @@ use std::{
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use hyper::body::Incoming;
-use oribi_sandbox::message::{
+use oribi_http::{
     BoxError,
     headers::{is_okapi, remove_where},
 };

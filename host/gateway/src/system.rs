@@ -9,10 +9,8 @@ use http::{
     header::{ACCEPT, CONTENT_TYPE},
 };
 use oribi_catalog::{Hook, ModuleDescriptor, ModuleId, Route, RoutingEntry};
-use oribi_sandbox::{
-    Call, CallerKind, Decision, Identity, Lineage, Needs,
-    message::{Exchange, Payload, Reply},
-};
+use oribi_http::{Payload, Reply};
+use oribi_sandbox::{Call, CallerKind, Decision, Identity, Lineage, Needs, message::Exchange};
 
 use crate::{
     LocalRequest, Query, Snapshot, Standing, Tenant, headers,

@@ -9,7 +9,8 @@ use std::{
 };
 
 use http::{HeaderMap, HeaderValue, Request, header::CONTENT_TYPE};
-use oribi_sandbox::{TraceContext, message::Payload};
+use oribi_http::Payload;
+use oribi_sandbox::TraceContext;
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 

@@ -7,10 +7,8 @@ use std::sync::{
 
 use async_trait::async_trait;
 use oribi_catalog::ModuleId;
-use oribi_sandbox::{
-    Clock, Error, Level, ModuleCall, Outbound, Sink,
-    message::{Payload, Reply},
-};
+use oribi_http::{Payload, Reply};
+use oribi_sandbox::{Clock, Error, Level, ModuleCall, Outbound, Sink};
 use parking_lot::Mutex;
 
 use crate::{Request, Response};

@@ -1,10 +1,8 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
-use oribi_sandbox::{
-    Identity, Needs,
-    message::{Exchange, Payload, Reply, target},
-};
+use oribi_http::{Payload, Reply, target};
+use oribi_sandbox::{Identity, Needs, message::Exchange};
 
 use crate::Error;
 

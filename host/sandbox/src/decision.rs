@@ -3,8 +3,9 @@
 use std::fmt;
 
 use oribi_catalog::{Hook, ModuleId};
+use oribi_http::Reply;
 
-use crate::{Approval, Error, ErrorKind, Identity, NamedTenant, Needs, Summary, message::Reply};
+use crate::{Approval, Error, ErrorKind, Identity, NamedTenant, Needs, Summary};
 
 /// A hook, with the arguments that the exchange does not hold.
 #[derive(Debug, Clone)]

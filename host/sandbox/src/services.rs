@@ -11,12 +11,10 @@ use std::{
 
 use async_trait::async_trait;
 use oribi_catalog::ModuleId;
+use oribi_http::{Payload, Reply};
 use oribi_store::Store;
 
-use crate::{
-    Error, Keys, Level, Peers,
-    message::{Payload, Reply},
-};
+use crate::{Error, Keys, Level, Peers};
 
 /// How deep calls by filters may nest.
 pub(crate) const MAX_CALL_DEPTH: usize = 8;

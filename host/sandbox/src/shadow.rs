@@ -11,16 +11,14 @@ use std::{
 use bytes::Bytes;
 use http::HeaderMap;
 use oribi_catalog::{Hook, ModuleId};
+use oribi_http::Payload;
 use oribi_store::Entry;
 use parking_lot::Mutex;
 use schemars::JsonSchema;
 use serde::Serialize;
 use tokio::sync::Semaphore;
 
-use crate::{
-    Answer, Call, Decision, Failure, Fault, Filter, Identity,
-    message::{Exchange, Payload},
-};
+use crate::{Answer, Call, Decision, Failure, Fault, Filter, Identity, message::Exchange};
 
 const MAX_SAMPLES: usize = 20;
 const MAX_WAITING: usize = 256;

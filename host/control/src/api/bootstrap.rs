@@ -3,7 +3,7 @@
 use http::StatusCode;
 use oribi_catalog::{AUTH_PRODUCT, DIRECTORY_PRODUCT, ModuleRef, OKAPI_PRODUCT, list};
 use oribi_gateway::{SystemCall, SystemError};
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;

@@ -2,7 +2,7 @@
 
 use http::{HeaderName, HeaderValue, StatusCode};
 use include_dir::{Dir, include_dir};
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 
 use super::call::Call;
 use crate::error::{Result, not_found};

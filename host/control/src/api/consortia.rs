@@ -1,7 +1,7 @@
 //! `/_/consortia`.
 
 use oribi_catalog::Consortium;
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 
 use super::{
     call::Call,

@@ -1,6 +1,6 @@
 //! This node, and the modules that it has launched.
 
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;

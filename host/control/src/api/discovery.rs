@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use futures_util::{StreamExt, stream};
 use http::{HeaderValue, StatusCode, header::ALLOW};
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use schemars::JsonSchema;
 use serde::Serialize;
 

@@ -1,7 +1,7 @@
 //! `/_/env`: variables for launched modules.
 
 use oribi_catalog::EnvEntry;
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 
 use super::{
     call::Call,

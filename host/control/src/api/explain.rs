@@ -2,7 +2,7 @@
 
 use oribi_catalog::{Module, RoutingEntry};
 use oribi_gateway::explanation::{Explanation, MatchedRoute, Question};
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 
 use super::{Api, call::Call, json::ok};
 use crate::{

@@ -1,7 +1,7 @@
 //! `/_/filters`: the registered Wasm filters.
 
 use oribi_catalog::{Grants, Hook, ModuleId};
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;

@@ -1,7 +1,7 @@
 //! `install` and `upgrade`, and their jobs.
 
 use oribi_catalog::{Action, ModuleId, ModuleRef, Step, plan};
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use http::{HeaderValue, StatusCode, header::LOCATION};
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use serde::Serialize;
 use serde_json::ser::{Formatter, Serializer};
 

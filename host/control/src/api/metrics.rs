@@ -8,7 +8,8 @@ use std::{
 
 use http::StatusCode;
 use oribi_gateway::{Tenant, meter::BUCKETS};
-use oribi_sandbox::{Usage, message::Reply};
+use oribi_http::Reply;
+use oribi_sandbox::Usage;
 
 use super::call::Call;
 use crate::error::Result;

@@ -28,18 +28,18 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use http::header::LOCATION;
 use oribi_gateway::{AUDIT_TARGET, LocalModule, LocalRequest};
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use serde_json::{Value, json};
-
-pub use call::versions;
-pub use descriptor::descriptor;
-pub use json::pretty;
 
 use self::{call::Call, routes::ROUTES};
 use crate::{
     Control,
     error::{ApiError, not_found},
 };
+
+pub use call::versions;
+pub use descriptor::descriptor;
+pub use json::pretty;
 
 /// The release of Okapi whose API this is. Scripts and clients choose their calls by it.
 const OKAPI_VERSION: &str = "7.2.0";

@@ -8,7 +8,7 @@ use oribi_catalog::{
     obsolete,
 };
 use oribi_gateway::Query;
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;

@@ -1,7 +1,7 @@
 //! `/_/openapi.json`, made from the table of routes and from the types that they read and write.
 
 use http::StatusCode;
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use schemars::{JsonSchema, Schema, SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Map, Value, json};
 

@@ -8,7 +8,7 @@ use oribi_gateway::{
     TenantLimits,
     explanation::{Explanation, Question},
 };
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 
 use super::{
     OKAPI_VERSION, bootstrap,

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use oribi_catalog::{Grant, Grants, Hook, Module, ModuleId, Phase};
 use oribi_gateway::OnFailure;
-use oribi_sandbox::{Filter, Limits, Shadow, ShadowReport, Usage, message::Reply};
+use oribi_http::Reply;
+use oribi_sandbox::{Filter, Limits, Shadow, ShadowReport, Usage};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use oribi_catalog::{Interface, ModuleRef, OKAPI_PRODUCT, SUPERTENANT, check_enabled};
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use serde_json::{Value, json};
 
 use super::{

@@ -1,7 +1,7 @@
 //! `/_/proxy/tenants`.
 
 use oribi_catalog::SUPERTENANT;
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 
 use super::{
     call::Call,

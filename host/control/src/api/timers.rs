@@ -1,7 +1,7 @@
 //! A tenant's timers.
 
 use oribi_catalog::{RoutingEntry, Timing};
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use schemars::JsonSchema;
 use serde::Deserialize;
 

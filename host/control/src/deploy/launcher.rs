@@ -8,7 +8,7 @@ use std::{
 use http::Request;
 use oribi_catalog::LaunchDescriptor;
 use oribi_gateway::upstream::{Endpoint, UpstreamError};
-use oribi_sandbox::message::Payload;
+use oribi_http::Payload;
 use parking_lot::Mutex;
 
 use super::{DeploySettings, docker::Container, process::Process};

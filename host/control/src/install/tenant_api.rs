@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use http::header::LOCATION;
 use oribi_catalog::{Interface, InterfaceType, Module, RoutingEntry, list};
 use oribi_gateway::{SystemCall, SystemError, upstream::Endpoint};
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 use serde_json::{Value, json};

@@ -1,4 +1,4 @@
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use serde::Deserialize;
 use serde_json::json;
 

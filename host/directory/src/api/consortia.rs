@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use oribi_catalog::Consortium;
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 

@@ -1,7 +1,7 @@
 //! Setting and changing passwords.
 
 use http::StatusCode;
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use serde::Deserialize;
 use serde_json::json;
 

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use serde::Deserialize;
 use serde_json::{Value, json};
 

@@ -12,7 +12,7 @@ mod tenant;
 mod users;
 
 use futures_util::future::BoxFuture;
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 
 use crate::{call::Call, error::Result, listing::list, permissions::Holder, user::User};
 

@@ -1,6 +1,6 @@
 //! `/bl-users`: a user together with their permissions, as Stripes wants them.
 
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use serde_json::{Value, json};
 
 use super::{holders::shown, session::Login, users::find};

@@ -11,7 +11,7 @@ use http::{
     header::{CACHE_CONTROL, CONTENT_TYPE, COOKIE, SET_COOKIE},
 };
 use oribi_gateway::{ACCESS_COOKIE, REFRESH_COOKIE, cookie_values};
-use oribi_sandbox::message::{Payload, Reply};
+use oribi_http::{Payload, Reply};
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 

@@ -1,6 +1,6 @@
 //! What installs tell the directory.
 
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use oribi_store::Write;
 use serde_json::Value;
 

@@ -1,6 +1,6 @@
 //! `/users`.
 
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 
 use super::consortia::deactivate_shadows;
 use crate::{

@@ -4,7 +4,7 @@ use std::{io, net::IpAddr, time::Duration};
 
 use http::{HeaderValue, Request, Response, Version, header::CONNECTION};
 use hyper::body::Incoming;
-use oribi_sandbox::message::Payload;
+use oribi_http::Payload;
 use tokio::{io::AsyncWriteExt, net::TcpStream, time::timeout};
 
 use super::{

@@ -16,7 +16,7 @@ use http_body::Body;
 use http_body_util::{BodyExt, StreamBody};
 use hyper::{body::Incoming, server::conn::http2::Builder, service::service_fn};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
-use oribi_sandbox::message::Payload;
+use oribi_http::Payload;
 use tokio::sync::mpsc::{self, error::SendTimeoutError};
 use tokio_util::sync::CancellationToken;
 

@@ -5,7 +5,7 @@ use std::{convert::Infallible, future::ready, time::Duration};
 use http::{Request, Response, StatusCode};
 use hyper::{body::Incoming, server::conn::http1::Builder, service::service_fn};
 use hyper_util::rt::TokioIo;
-use oribi_sandbox::message::Payload;
+use oribi_http::Payload;
 use tokio::net::TcpStream;
 
 use super::Shared;

@@ -5,10 +5,8 @@ use std::{mem, net::IpAddr, sync::Arc, time::Duration};
 use http::{HeaderMap, HeaderValue, Request, Version, header, request::Parts};
 use http_body_util::{BodyExt, Limited};
 use oribi_catalog::SUPERTENANT;
-use oribi_sandbox::{
-    Lineage,
-    message::{Exchange, Payload, headers::remove_hop_by_hop, target},
-};
+use oribi_http::{Payload, headers::remove_hop_by_hop, target};
+use oribi_sandbox::{Lineage, message::Exchange};
 use subtle::ConstantTimeEq;
 
 use crate::{ACCESS_COOKIE, Snapshot, cookie_values, headers, refusal::Refusal};

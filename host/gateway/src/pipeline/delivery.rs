@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Instant};
 use http::{HeaderValue, header};
 use http_body::Body;
 use oribi_catalog::{Link, ProxyType};
-use oribi_sandbox::message::{Payload, Reply};
+use oribi_http::{Payload, Reply};
 
 use super::run::Run;
 use crate::{

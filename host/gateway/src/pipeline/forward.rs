@@ -4,12 +4,11 @@ use std::{collections::BTreeMap, mem, time::Instant};
 
 use http::{HeaderMap, HeaderValue, Request, StatusCode, header};
 use oribi_catalog::{Link, Phase, ProxyType};
-use oribi_sandbox::message::{Payload, Reply, target::TargetError};
+use oribi_http::{Payload, Reply, target::TargetError, tee};
 
 use super::{
     run::{Progress, Run},
     steps::is_auth,
-    tee,
 };
 use crate::{cookies, headers, refusal::Refusal, upstream::Endpoint};
 
@@ -156,7 +155,7 @@ impl Run<'_> {
         let path = self.path_for(link);
         if link.path.is_some() || link.route.entry.rewrite_path.is_some() {
             // Two harmless halves can join into a dot segment.
-            oribi_sandbox::message::target::check_path(&path)?;
+            oribi_http::target::check_path(&path)?;
         }
         let mut headers = self.headers_for(link);
         if body.is_none() {

@@ -3,7 +3,8 @@
 use std::time::Instant;
 
 use oribi_catalog::{Link, RouteError};
-use oribi_sandbox::{CallerKind, message::Reply};
+use oribi_http::Reply;
+use oribi_sandbox::CallerKind;
 
 use super::run::{Run, is_built_in};
 use crate::{LocalRequest, Query, Standing, refusal::Refusal};

@@ -10,7 +10,6 @@ mod pass;
 mod rehearsal;
 mod run;
 mod steps;
-mod tee;
 mod tenancy;
 mod visit;
 mod websocket;
@@ -19,11 +18,7 @@ use std::{net::IpAddr, sync::Arc};
 
 use http::{HeaderValue, Method, Request, Response, StatusCode, header};
 use hyper::body::Incoming;
-use oribi_sandbox::message::{Payload, Reply};
-
-pub(crate) use pass::Pass;
-pub use rehearsal::BadQuestion;
-pub(crate) use visit::{PENDING_LOGS, Visit};
+use oribi_http::{Payload, Reply};
 
 use self::{accept::Arrival, run::Run};
 use crate::{
@@ -33,6 +28,10 @@ use crate::{
     refusal::Refusal,
     stall::{ClientBody, Patience},
 };
+
+pub(crate) use pass::Pass;
+pub use rehearsal::BadQuestion;
+pub(crate) use visit::{PENDING_LOGS, Visit};
 
 impl Visit {
     pub async fn serve_client(

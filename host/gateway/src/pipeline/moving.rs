@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use http::HeaderValue;
 use oribi_catalog::{Hook, Link};
-use oribi_sandbox::{Call, Decision, Identity, Keys, message::Reply};
+use oribi_http::Reply;
+use oribi_sandbox::{Call, Decision, Identity, Keys};
 use serde_json::Value;
 
 use super::{

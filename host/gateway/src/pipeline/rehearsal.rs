@@ -4,10 +4,8 @@ use std::{mem, net::IpAddr, sync::Arc, time::Duration};
 
 use http::{HeaderValue, Request, StatusCode};
 use oribi_catalog::Link;
-use oribi_sandbox::{
-    MASK, Remark,
-    message::{Payload, Reply},
-};
+use oribi_http::{Payload, Reply};
+use oribi_sandbox::{MASK, Remark};
 use percent_encoding::{AsciiSet, utf8_percent_encode};
 use serde_json::{Value, json};
 

@@ -4,10 +4,8 @@ use std::{mem, sync::Arc};
 
 use http::{HeaderValue, header};
 use oribi_catalog::{Chain, Link, OKAPI_PRODUCT, Phase, ProxyType, RouteError};
-use oribi_sandbox::{
-    Call, Decision, Eviction, Keys, Needs,
-    message::{Reply, target::lenient_reading},
-};
+use oribi_http::{Reply, target::lenient_reading};
+use oribi_sandbox::{Call, Decision, Eviction, Keys, Needs};
 
 use super::{
     Pass, Visit,

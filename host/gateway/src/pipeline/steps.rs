@@ -1,7 +1,7 @@
 //! Puts a request's HTTP chain and its tenant's Wasm filters in one order.
 
 use oribi_catalog::{Chain, Hook, Link, Phase};
-use oribi_sandbox::message::target::lenient_reading;
+use oribi_http::target::lenient_reading;
 
 use crate::{Binding, Tenant};
 

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use oribi_catalog::{Hook, Link, SUPERTENANT};
-use oribi_sandbox::{Call, Decision, Error, Fault, message::Reply};
+use oribi_http::Reply;
+use oribi_sandbox::{Call, Decision, Error, Fault};
 use serde_json::Value;
 
 use super::{Visit, accept::Arrival};

@@ -13,10 +13,8 @@ use http::{Method, StatusCode};
 use http_body::{Body, Frame, SizeHint};
 use hyper::upgrade::OnUpgrade;
 use oribi_catalog::Hook;
-use oribi_sandbox::{
-    Call, CallerKind, Clock, Summary, SystemClock,
-    message::{BoxError, Exchange, Payload, Reply},
-};
+use oribi_http::{BoxError, Payload, Reply};
+use oribi_sandbox::{Call, CallerKind, Clock, Summary, SystemClock, message::Exchange};
 use tokio_util::task::TaskTracker;
 
 use crate::{

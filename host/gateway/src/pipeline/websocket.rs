@@ -3,7 +3,7 @@
 use http::{HeaderValue, Method, Request, StatusCode, Version, header};
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
-use oribi_sandbox::message::Reply;
+use oribi_http::Reply;
 use tokio::io::{copy, split};
 
 use super::Visit;

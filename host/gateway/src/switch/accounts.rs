@@ -7,7 +7,7 @@ use std::{
 };
 
 use http::{HeaderValue, Request, StatusCode, header::ACCEPT};
-use oribi_sandbox::message::Payload;
+use oribi_http::Payload;
 use parking_lot::Mutex;
 use serde_json::Value;
 

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use oribi_catalog::{Consortium, Edge, Hook};
+use oribi_http::target::lenient_reading;
 use oribi_sandbox::{
     Call, CallerKind, Crossing, Decision, Identity, Needs, ORIGIN_ATTRIBUTE, Origin,
-    message::{Exchange, target::lenient_reading},
+    message::Exchange,
 };
 
 use super::SwitchRefusal;

@@ -13,14 +13,14 @@ use http::{
 };
 use http_body::Body;
 use hyper::{body::Incoming, upgrade::OnUpgrade};
-use oribi_sandbox::message::{Payload, Reply, headers::remove_hop_by_hop};
+use oribi_http::{Payload, Reply, headers::remove_hop_by_hop};
+use pool::Connection;
+
+use crate::stall::Stalled;
 
 pub use endpoint::{BadUrl, Endpoint};
 pub(crate) use health::choose;
-use pool::Connection;
 pub(crate) use pool::close_idle_connections_regularly;
-
-use crate::stall::Stalled;
 
 /// A request that got no answer. If it never left, its body is here to be sent elsewhere.
 pub(crate) struct Undelivered {

@@ -17,7 +17,7 @@ use hyper::{
 };
 use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::client::legacy::connect::HttpConnector;
-use oribi_sandbox::message::Payload;
+use oribi_http::Payload;
 use tower_service::Service;
 
 use super::{Endpoint, UpstreamError, root_cause};

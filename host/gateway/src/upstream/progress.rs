@@ -11,7 +11,7 @@ use std::{
 };
 
 use http_body_util::BodyExt;
-use oribi_sandbox::message::Payload;
+use oribi_http::Payload;
 
 pub(super) struct Progress(Option<Arc<AtomicBool>>);
 

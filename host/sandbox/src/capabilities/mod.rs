@@ -10,7 +10,9 @@ mod tokens;
 
 pub(crate) use basics::MAX_RANDOM_BYTES;
 
-use crate::{Error, bindings::imports, instance::Guest, message::Payload, shadow::Journal};
+use oribi_http::Payload;
+
+use crate::{Error, bindings::imports, instance::Guest, shadow::Journal};
 
 const MAX_KEY_BYTES: usize = 16 << 10;
 

@@ -1,15 +1,16 @@
 use http::{Request, Uri};
 use oribi_catalog::{Grant, Hook};
+use oribi_http::{
+    Payload, Reply,
+    headers::{is_okapi, remove_where},
+    target,
+};
 
 use crate::{
     Answer, Error, Lineage, ModuleCall,
     bindings::imports::outbound::{Host, Outgoing},
     instance::Guest,
-    message::{
-        Payload, Reply,
-        headers::{self, Access},
-        target,
-    },
+    message::headers::{self, Access},
 };
 
 const MAX_JOURNAL_ANSWERS: usize = 8;
@@ -62,7 +63,7 @@ impl Guest {
         access: Access,
     ) -> Result<Answer, Error> {
         let body = reply.body.read(self.context.limits.body_bytes()).await?.into();
-        headers::remove_where(&mut reply.headers, headers::is_okapi);
+        remove_where(&mut reply.headers, is_okapi);
         let answer =
             Answer { status: reply.status.as_u16(), headers: access.all(&reply.headers), body };
         if let Some(journal) =

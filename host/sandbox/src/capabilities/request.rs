@@ -1,5 +1,6 @@
 use http::header::CONTENT_LENGTH;
 use oribi_catalog::{Grant, Hook};
+use oribi_http::target;
 use wasmtime::component::Resource;
 
 use super::check_size;
@@ -7,7 +8,7 @@ use crate::{
     Error, Header, Identity,
     bindings::imports::exchange::{HostRequest, Request},
     instance::Guest,
-    message::{Note, headers, target},
+    message::{Note, headers},
 };
 
 const MAX_NOTES: usize = 16;

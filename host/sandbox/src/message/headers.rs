@@ -1,54 +1,16 @@
 //! Which headers belong to whom.
 
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
+use oribi_http::{
+    Payload, PayloadError, Reply,
+    headers::{is_hop_by_hop, is_okapi},
+};
 
-use super::{Payload, Reply};
 use crate::{Answer, Error, Header};
 
 /// The most that a filter may leave in one message's headers.
 const MAX_LINES: usize = 100;
 const MAX_BYTES: usize = 128 << 10;
-
-/// RFC 9110 §7.6.1, and the proxy's own authentication.
-fn is_hop_by_hop(name: &HeaderName) -> bool {
-    matches!(
-        name.as_str(),
-        "connection"
-            | "keep-alive"
-            | "proxy-connection"
-            | "te"
-            | "transfer-encoding"
-            | "upgrade"
-            | "proxy-authenticate"
-            | "proxy-authorization"
-    )
-}
-
-/// Removes hop-by-hop headers, and those that `Connection` names.
-pub fn remove_hop_by_hop(headers: &mut HeaderMap) {
-    let named = headers
-        .get_all(header::CONNECTION)
-        .iter()
-        .flat_map(|value| value.as_bytes().split(|byte| *byte == b','));
-    let named = named.map(<[u8]>::trim_ascii).filter(|name| *name != b"keep-alive");
-    let named: Vec<_> = named.filter_map(|name| HeaderName::from_bytes(name).ok()).collect();
-    remove_where(headers, |name| is_hop_by_hop(name) || named.contains(name));
-}
-
-pub fn remove_where(headers: &mut HeaderMap, is_unwanted: impl Fn(&HeaderName) -> bool) {
-    let unwanted: Vec<_> = headers.keys().filter(|name| is_unwanted(name)).cloned().collect();
-    for name in unwanted {
-        headers.remove(name);
-    }
-}
-
-/// `X-Okapi-*`, also with the underscores that CGI-style servers treat as hyphens.
-pub fn is_okapi(name: &HeaderName) -> bool {
-    matches!(
-        name.as_str().as_bytes(),
-        [b'x', b'-' | b'_', b'o', b'k', b'a', b'p', b'i', b'-' | b'_', ..]
-    )
-}
 
 fn is_framing(name: &HeaderName) -> bool {
     is_hop_by_hop(name) || name == header::CONTENT_LENGTH || name == header::TRAILER
@@ -173,15 +135,15 @@ pub(crate) fn status(code: u16) -> Result<StatusCode, Error> {
 
 pub(crate) fn body(bytes: Vec<u8>, limit: usize) -> Result<Payload, Error> {
     if bytes.len() > limit {
-        return Err(super::PayloadError::TooLarge(limit).into());
+        return Err(PayloadError::TooLarge(limit).into());
     }
     Ok(Payload::whole(bytes))
 }
 
-impl From<super::PayloadError> for Error {
-    fn from(error: super::PayloadError) -> Self {
+impl From<PayloadError> for Error {
+    fn from(error: PayloadError) -> Self {
         match error {
-            super::PayloadError::TooLarge(_) => Self::limit(format_args!("{error} (bodyMb)")),
+            PayloadError::TooLarge(_) => Self::limit(format_args!("{error} (bodyMb)")),
             _ => Self::unavailable(error),
         }
     }

@@ -1,18 +1,15 @@
 //! The request and response that the gateway and its filters work on.
 
 pub mod headers;
-mod payload;
-pub mod target;
 
 use std::{
     net::{IpAddr, Ipv4Addr},
     sync::Arc,
 };
 
-use http::{HeaderMap, HeaderValue, Method, StatusCode, header::CONTENT_TYPE};
+use http::{HeaderMap, HeaderValue, Method};
 use oribi_catalog::ModuleId;
-
-pub use payload::{BoxError, Payload, PayloadError};
+use oribi_http::{Payload, Reply};
 
 use crate::{Crossing, Identity, Lineage, TraceContext};
 
@@ -135,33 +132,5 @@ impl Exchange {
             lineage: None,
             notes: self.notes.clone(),
         }
-    }
-}
-
-/// A response.
-#[derive(Debug, Default)]
-pub struct Reply {
-    pub status: StatusCode,
-    pub headers: HeaderMap,
-    pub body: Payload,
-}
-
-impl Reply {
-    pub fn new(
-        status: StatusCode,
-        content_type: &'static str,
-        body: impl Into<bytes::Bytes>,
-    ) -> Self {
-        let headers =
-            HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static(content_type))]);
-        Self { status, headers, body: Payload::whole(body) }
-    }
-
-    pub fn text(status: StatusCode, text: impl Into<String>) -> Self {
-        Self::new(status, "text/plain", text.into())
-    }
-
-    pub fn empty(status: StatusCode) -> Self {
-        Self { status, ..Self::default() }
     }
 }

@@ -56,20 +56,20 @@ impl Payload {
         Self { rest: Rest::Stream(body.map_err(Into::into).boxed()), ..Self::default() }
     }
 
-    pub(crate) fn gone() -> Self {
+    pub fn gone() -> Self {
         Self { rest: Rest::Gone, ..Self::default() }
     }
 
-    pub(crate) fn replace(&mut self, new: Self) {
+    pub fn replace(&mut self, new: Self) {
         let mut old = mem::replace(self, new);
         self.replaced = Some(old.replaced.take().unwrap_or_else(|| Box::new(old)));
     }
 
-    pub(super) fn forget_replaced(&mut self) {
+    pub fn forget_replaced(&mut self) {
         self.replaced = None;
     }
 
-    pub(super) fn restore_replaced(&mut self) {
+    pub fn restore_replaced(&mut self) {
         if let Some(original) = self.replaced.take() {
             *self = *original;
         }

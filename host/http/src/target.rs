@@ -49,7 +49,7 @@ pub fn lenient_reading(path: &str) -> Option<String> {
 }
 
 /// Whether a server could take the path for one under `/_/`, which only the gateway may call.
-pub(crate) fn is_system_path(path: &str) -> bool {
+pub fn is_system_path(path: &str) -> bool {
     lenient_reading(path).as_deref().unwrap_or(path).split(['/', ';']).nth(1) == Some("_")
 }
 

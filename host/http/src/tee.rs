@@ -6,16 +6,16 @@ use std::{
     task::{Context, Poll, ready},
 };
 
+use crate::{BoxError, Payload};
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
-use oribi_sandbox::message::{BoxError, Payload};
 use tokio::sync::mpsc;
 use tokio_util::sync::PollSender;
 
 const FRAMES_IN_FLIGHT: usize = 8;
 
 /// Returns the copy. The original waits for a slow reader of it, but not for one that has gone.
-pub(super) fn split(body: &mut Payload) -> Payload {
+pub fn split(body: &mut Payload) -> Payload {
     if let Some(copy) = body.try_clone() {
         return copy;
     }
