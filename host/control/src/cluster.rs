@@ -123,7 +123,7 @@ impl Control {
 
     async fn tell_peers(&self) {
         loop {
-            self.services.peers.wait_for_news().await;
+            self.services.peers.wait_for_evictions().await;
             if !self.send_evictions().await {
                 sleep(RETRY_DELAY).await;
             }
@@ -132,7 +132,7 @@ impl Control {
 
     /// Returns whether all went out.
     pub(crate) async fn send_evictions(&self) -> bool {
-        for eviction in self.services.peers.take_news() {
+        for eviction in self.services.peers.take_evictions() {
             if self.services.store.broadcast(&self.cluster.message(eviction)).await.is_err() {
                 self.services.peers.tell(|| Eviction::Everything);
                 return false;

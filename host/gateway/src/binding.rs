@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Instant};
 
 use oribi_catalog::{Grant, Hook, ModuleId, Pattern, Phase};
 use oribi_http::Reply;
-use oribi_sandbox::{Call, Decision, Failure, Fault, Filter, Remark, Shadow, message::Exchange};
+use oribi_sandbox::{Call, Decision, Exchange, Failure, Fault, Filter, Remark, Shadow};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -77,7 +77,7 @@ impl Binding {
 
     async fn ask(&self, call: &Call, exchange: &mut Box<Exchange>) -> Result<Decision, Failure> {
         match (&self.filter, &self.shadow) {
-            (Ok(filter), _) if exchange.is_rehearsal() => {
+            (Ok(filter), _) if exchange.is_dry_run() => {
                 Box::pin(self.rehearse(filter, call, exchange)).await
             }
             (Ok(filter), None) => filter.run(call, exchange).await,
@@ -93,14 +93,16 @@ impl Binding {
         exchange: &mut Box<Exchange>,
     ) -> Result<Decision, Failure> {
         let started = Instant::now();
-        let outcome = filter.rehearse(call, exchange).await;
-        if let Some(lineage) = exchange.lineage.as_ref().filter(|lineage| lineage.is_root()) {
+        let outcome = filter.dry_run(call, exchange).await;
+        if let Some(call_chain) =
+            exchange.call_chain.as_ref().filter(|call_chain| call_chain.is_root())
+        {
             let decision = outcome
                 .as_ref()
                 .map_or_else(|failure| format!("fails: {}", failure.fault), ToString::to_string);
             let (filter, tenant, time) =
                 (self.id.clone(), exchange.tenant.to_string(), Some(started.elapsed()));
-            lineage.outbound.remark(Remark {
+            call_chain.outbound.remark(Remark {
                 filter,
                 tenant,
                 hook: call.hook().as_str(),

@@ -2,7 +2,7 @@
 
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header::*};
 use oribi_http::Reply;
-use oribi_sandbox::message::Exchange;
+use oribi_sandbox::Exchange;
 
 const METHODS: &str = "PUT,PATCH,DELETE,GET,POST";
 const ALLOWED: &str = "Content-Type,X-Okapi-Tenant,X-Okapi-Token,Authorization,X-Okapi-Request-Id,X-Okapi-Module-Id,Credentials";

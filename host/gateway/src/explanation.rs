@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use oribi_catalog::ModuleId;
-use oribi_sandbox::{Lineage, Remark, message::Exchange};
+use oribi_sandbox::{CallChain, Exchange, Remark};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -122,7 +122,7 @@ impl From<Remark> for FilterCall {
 impl Snapshot {
     /// Whether this is the very request that is being explained, and not a look-up for it.
     pub(crate) fn is_explaining(&self, exchange: &Exchange) -> bool {
-        self.rehearsal.is_some() && exchange.lineage.as_ref().is_some_and(Lineage::is_root)
+        self.rehearsal.is_some() && exchange.call_chain.as_ref().is_some_and(CallChain::is_root)
     }
 
     pub(crate) fn explain_with(&self, exchange: &Exchange, write: impl FnOnce(&mut Explanation)) {

@@ -7,7 +7,7 @@ use futures_util::future::BoxFuture;
 use http::{HeaderValue, Request, StatusCode};
 use oribi_http::{Payload, Reply};
 use oribi_sandbox::{
-    CallerKind, Error, Identity, Lineage, ModuleCall, Outbound, Remark, message::Exchange,
+    CallChain, CallerKind, Error, Exchange, Identity, ModuleCall, Outbound, Remark,
 };
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, utf8_percent_encode};
 use tokio_util::task::AbortOnDropHandle;
@@ -57,10 +57,10 @@ impl Snapshot {
             permissions: permissions.iter().map(ToString::to_string).collect(),
             ..Identity::new(CallerKind::Service, HOST, tenant)
         };
-        let lineage = Some(Lineage::of_guard(self.clone()));
+        let call_chain = Some(CallChain::for_auth(self.clone()));
         self.serve_nested(Exchange {
             caller: Some(caller),
-            lineage,
+            call_chain,
             ..exchange_for(cause, tenant, request)
         })
         .await
@@ -73,8 +73,9 @@ impl Snapshot {
         token: Option<HeaderValue>,
         request: Request<Payload>,
     ) -> Reply {
-        let lineage = Some(Lineage::of_guard(self.clone()));
-        self.serve_nested(Exchange { token, lineage, ..exchange_for(cause, tenant, request) }).await
+        let call_chain = Some(CallChain::for_auth(self.clone()));
+        self.serve_nested(Exchange { token, call_chain, ..exchange_for(cause, tenant, request) })
+            .await
     }
 
     /// A task of its own keeps the nested pipeline off the calling guest's stack and CPU account.
@@ -94,13 +95,13 @@ impl Outbound for Snapshot {
         let cause = Cause { id: &call.parent_id, peer: call.peer };
         let exchange = Exchange {
             caller: Some(Identity { permissions: call.permissions, ..caller }),
-            lineage: Some(call.lineage),
+            call_chain: Some(call.call_chain),
             ..exchange_for(cause, &call.tenant, call.request)
         };
         Ok(self.serve_nested(exchange).await)
     }
 
-    fn is_rehearsal(&self) -> bool {
+    fn is_dry_run(&self) -> bool {
         self.rehearsal.is_some()
     }
 

@@ -10,7 +10,7 @@ use http::{
 };
 use oribi_catalog::{Hook, ModuleDescriptor, ModuleId, Route, RoutingEntry};
 use oribi_http::{Payload, Reply};
-use oribi_sandbox::{Call, CallerKind, Decision, Identity, Lineage, Needs, message::Exchange};
+use oribi_sandbox::{Call, CallChain, CallerKind, Decision, Exchange, Identity, Needs};
 
 use crate::{
     LocalRequest, Query, Snapshot, Standing, Tenant, headers,
@@ -156,7 +156,7 @@ impl Snapshot {
             headers,
             caller: Some(Identity::new(CallerKind::System, "system", &tenant.id)),
             module: Some(call.module.id.clone()),
-            lineage: Some(Lineage::root(self.clone())),
+            call_chain: Some(CallChain::root(self.clone())),
             ..Exchange::default()
         })
     }

@@ -7,8 +7,8 @@ use std::{
 
 use oribi_catalog::Hook;
 use oribi_sandbox::{
-    Call, CallerKind, Clock, Filter, Keys, Lineage, Program, Services, Settings, Summary,
-    message::Exchange,
+    Call, CallChain, CallerKind, Clock, Exchange, Filter, Keys, Program, Services, Settings,
+    Summary,
 };
 use oribi_store::{Entry, Scope, Store, Update};
 use serde_json::Value;
@@ -79,11 +79,11 @@ impl Harness {
         if let Some(absent) = hooks.iter().find(|hook| !program.has(**hook)) {
             return Err(Error::Request(format!("{} does not export `{absent}`", program.id())));
         }
-        let lineage = Some(Lineage::root(self.world.clone()));
+        let call_chain = Some(CallChain::root(self.world.clone()));
         let mut exchange = Box::new(Exchange {
             id: "000000/test".into(),
             tenant: self.scope.tenant.clone(),
-            lineage,
+            call_chain,
             ..request.to_exchange()?
         });
         let tenant = self

@@ -2,7 +2,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use oribi_http::{Payload, Reply, target};
-use oribi_sandbox::{Identity, Needs, message::Exchange};
+use oribi_sandbox::{Exchange, Identity, Needs};
 
 use crate::Error;
 

@@ -29,6 +29,9 @@ pub use self::{
     },
 };
 
+/// The attribute of an identity that names the home tenant of a user who has switched.
+pub const ORIGIN_ATTRIBUTE: &str = "oribi.origin";
+
 impl Error {
     pub fn denied(message: impl fmt::Display) -> Self {
         Self { kind: ErrorKind::Denied, message: message.to_string() }
@@ -60,6 +63,14 @@ impl Default for Needs {
 }
 
 impl Identity {
+    /// The user's own tenant, if the request has switched to this one.
+    pub fn home_tenant(&self) -> Option<&str> {
+        self.attributes
+            .iter()
+            .find(|(name, _)| name == ORIGIN_ATTRIBUTE)
+            .map(|(_, home)| home.as_str())
+    }
+
     /// An identity that holds nothing.
     pub fn new(kind: CallerKind, subject: &str, tenant: &str) -> Self {
         Self {

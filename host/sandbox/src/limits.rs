@@ -6,6 +6,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 const MIB: usize = 1 << 20;
+/// The most random bytes that a filter may ask for at once.
+pub(crate) const MAX_RANDOM_BYTES: u32 = 64 << 10;
+/// The size of the stack that a filter's own code may use.
+pub(crate) const STACK_BYTES: usize = 512 << 10;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", default)]

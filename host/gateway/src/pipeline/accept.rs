@@ -6,7 +6,7 @@ use http::{HeaderMap, HeaderValue, Request, Version, header, request::Parts};
 use http_body_util::{BodyExt, Limited};
 use oribi_catalog::SUPERTENANT;
 use oribi_http::{Payload, headers::remove_hop_by_hop, target};
-use oribi_sandbox::{Lineage, message::Exchange};
+use oribi_sandbox::{CallChain, Exchange};
 use subtle::ConstantTimeEq;
 
 use crate::{ACCESS_COOKIE, Snapshot, cookie_values, headers, refusal::Refusal};
@@ -61,7 +61,7 @@ pub(super) fn accept(
         query: head.uri.query().map(Into::into),
         headers: head.headers,
         body,
-        lineage: Some(Lineage::root(snapshot.clone())),
+        call_chain: Some(CallChain::root(snapshot.clone())),
         ..Exchange::default()
     });
     let has_admin_token =

@@ -44,7 +44,7 @@ impl Run<'_> {
                 .is_ok_and(|claims| claims["dummy"] == true && claims["sub"] == "_AUTHZ_MODULE_")
         };
 
-        exchange.lineage.as_ref().is_some_and(|lineage| lineage.is_for_guard)
+        exchange.call_chain.as_ref().is_some_and(|call_chain| call_chain.is_for_auth)
             || (self.pass.is_granted_over_http
                 && exchange.token.as_ref().is_some_and(is_mod_authtokens))
     }

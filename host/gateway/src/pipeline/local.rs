@@ -53,7 +53,7 @@ impl Run<'_> {
             caller: exchange.caller.clone(),
             user_id: user_id.filter(|_| has_account).map(Into::into),
             permissions: exchange.permissions.clone(),
-            token: exchange.token.clone().filter(|_| exchange.crossing.is_none()),
+            token: exchange.token.clone().filter(|_| exchange.switch.is_none()),
         }
     }
 }

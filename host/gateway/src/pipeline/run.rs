@@ -281,7 +281,7 @@ impl<'a> Run<'a> {
         if reply.headers.get_all(headers::TOKEN).iter().any(was_sent) {
             reply.headers.remove(headers::TOKEN);
         }
-        if self.visit.exchange.crossing.is_some() {
+        if self.visit.exchange.switch.is_some() {
             let leaks: Vec<_> = reply
                 .headers
                 .iter()

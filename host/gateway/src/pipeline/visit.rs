@@ -14,7 +14,7 @@ use http_body::{Body, Frame, SizeHint};
 use hyper::upgrade::OnUpgrade;
 use oribi_catalog::Hook;
 use oribi_http::{BoxError, Payload, Reply};
-use oribi_sandbox::{Call, CallerKind, Clock, Summary, SystemClock, message::Exchange};
+use oribi_sandbox::{Call, CallerKind, Clock, Exchange, Summary, SystemClock};
 use tokio_util::task::TaskTracker;
 
 use crate::{
@@ -128,7 +128,7 @@ impl Visit {
         self.snapshot
             .tenants
             .get(&self.exchange.tenant)
-            .filter(|tenant| !tenant.filters(Hook::Log).is_empty() && !self.exchange.is_rehearsal())
+            .filter(|tenant| !tenant.filters(Hook::Log).is_empty() && !self.exchange.is_dry_run())
     }
 
     /// Ties the end of the visit to the end of the reply's body.

@@ -1,6 +1,6 @@
 //! One line for every switch, allowed or refused, whatever filters the tenants have.
 
-use oribi_sandbox::{CallerKind, Crossing, message::Exchange};
+use oribi_sandbox::{CallerKind, Exchange, TenantSwitch};
 use serde_json::{Value, json};
 
 use super::{Proposal, SwitchRefusal, gate::needed_edge};
@@ -19,7 +19,7 @@ fn cut(text: &str) -> &str {
 impl Record {
     pub fn new(snapshot: &Snapshot, exchange: &Exchange, proposal: &Proposal) -> Self {
         let from = &*exchange.tenant;
-        let origin = exchange.crossing.as_ref().map_or(from, |crossing| &crossing.origin.tenant);
+        let origin = exchange.switch.as_ref().map_or(from, |switch| &switch.origin.tenant);
         let caller = exchange.caller.as_ref().filter(|caller| caller.kind != CallerKind::Anonymous);
         let mut record = Self::about(snapshot, exchange, origin, from, &proposal.target);
         record.0["user"] = json!(caller.map(|caller| cut(&caller.subject)));
@@ -29,10 +29,10 @@ impl Record {
     }
 
     /// For a switched token that has stopped working.
-    pub fn of_reuse(snapshot: &Snapshot, exchange: &Exchange, crossing: &Crossing) -> Self {
-        let origin = &crossing.origin;
-        let from = crossing.hops.iter().nth_back(1).unwrap_or(&origin.tenant);
-        let mut record = Self::about(snapshot, exchange, &origin.tenant, from, crossing.tenant());
+    pub fn of_reuse(snapshot: &Snapshot, exchange: &Exchange, switch: &TenantSwitch) -> Self {
+        let origin = &switch.origin;
+        let from = switch.hops.iter().nth_back(1).unwrap_or(&origin.tenant);
+        let mut record = Self::about(snapshot, exchange, &origin.tenant, from, switch.tenant());
         record.0["user"] = json!(cut(&origin.sub));
         record.0["userId"] = json!(cut(&origin.user_id));
         record

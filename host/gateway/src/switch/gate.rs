@@ -5,8 +5,7 @@ use std::sync::Arc;
 use oribi_catalog::{Consortium, Edge, Hook};
 use oribi_http::target::lenient_reading;
 use oribi_sandbox::{
-    Call, CallerKind, Crossing, Decision, Identity, Needs, ORIGIN_ATTRIBUTE, Origin,
-    message::Exchange,
+    Call, CallerKind, Decision, Exchange, Identity, Needs, ORIGIN_ATTRIBUTE, Origin, TenantSwitch,
 };
 
 use super::SwitchRefusal;
@@ -75,15 +74,15 @@ impl<'a> Gate<'a> {
         Ok((find(home)?, find(target)?))
     }
 
-    /// Who the user is at the end of `crossing`, by the edges and accounts as they are now.
+    /// Who the user is at the end of `switch`, by the edges and accounts as they are now.
     pub async fn admit(
         &self,
-        crossing: &Crossing,
+        switch: &TenantSwitch,
         exchange: &Exchange,
     ) -> Result<Identity, SwitchRefusal> {
-        let Origin { tenant: origin, user_id, sub } = &crossing.origin;
-        let edge = self.last_edge(crossing)?;
-        let (home, target) = self.tenants(origin, crossing.tenant())?;
+        let Origin { tenant: origin, user_id, sub } = &switch.origin;
+        let edge = self.last_edge(switch)?;
+        let (home, target) = self.tenants(origin, switch.tenant())?;
         let cause = Cause { id: &exchange.id, peer: exchange.peer };
 
         let at_home = self.snapshot.account(cause, home, user_id).await?;
@@ -93,8 +92,8 @@ impl<'a> Gate<'a> {
         }
         let user = Identity {
             user_id: Some(user_id.clone()),
-            permissions: crossing.carried.clone(),
-            expires: Some(crossing.expires),
+            permissions: switch.carried.clone(),
+            expires: Some(switch.expires),
             attributes: vec![(ORIGIN_ATTRIBUTE.into(), origin.clone())],
             ..Identity::new(CallerKind::User, sub, origin)
         };
@@ -119,13 +118,13 @@ impl<'a> Gate<'a> {
     }
 
     /// Checks that every hop still has its edge.
-    fn last_edge(&self, crossing: &Crossing) -> Result<&'a Edge, SwitchRefusal> {
-        if crossing.hops.len() > MAX_HOPS {
+    fn last_edge(&self, switch: &TenantSwitch) -> Result<&'a Edge, SwitchRefusal> {
+        if switch.hops.len() > MAX_HOPS {
             return Err(SwitchRefusal::TooManyHops);
         }
-        let origin = &crossing.origin.tenant;
+        let origin = &switch.origin.tenant;
         let mut last = Err(SwitchRefusal::NoEdge);
-        for (from, to) in [origin].into_iter().chain(&crossing.hops).zip(&crossing.hops) {
+        for (from, to) in [origin].into_iter().chain(&switch.hops).zip(&switch.hops) {
             last = Ok(self.edge(origin, from, to)?);
         }
         last
@@ -150,7 +149,7 @@ async fn delegated(
         method: exchange.method.clone(),
         path: exchange.path.clone(),
         caller: Some(user.clone()),
-        lineage: exchange.lineage.clone(),
+        call_chain: exchange.call_chain.clone(),
         ..Exchange::default()
     });
     headers::set(&mut question.headers, headers::TENANT, &home.id);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use oribi_sandbox::{Identity, message::Exchange};
+use oribi_sandbox::{Exchange, Identity};
 
 use super::{Guest, SwitchRefusal};
 use crate::{Snapshot, Tenant, nested::Cause};

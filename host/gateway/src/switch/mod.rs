@@ -10,15 +10,15 @@ use std::sync::Arc;
 
 use http::{HeaderValue, header::AUTHORIZATION};
 use oribi_catalog::ModuleId;
-use oribi_sandbox::{CallerKind, Crossing, Identity, Keys, Origin, message::Exchange};
+use oribi_sandbox::{CallerKind, Exchange, Identity, Keys, Origin, TenantSwitch};
 use serde_json::{Map, Value, json};
+
+use self::gate::Gate;
+use crate::{Snapshot, Tenant, cookies, headers};
 
 pub use accounts::Accounts;
 pub use audit::AUDIT_TARGET;
 pub(crate) use refusal::SwitchRefusal;
-
-use self::gate::Gate;
-use crate::{Snapshot, Tenant, cookies, headers};
 
 /// What a filter proposes to mean the central tenant of the consortium.
 const CENTRAL: &str = "@central";
@@ -86,32 +86,35 @@ impl Snapshot {
         target: &str,
     ) -> Result<(Arc<Tenant>, Guest), SwitchRefusal> {
         let gate = Gate::of(self, &from.id)?;
-        let origin =
-            exchange.crossing.as_ref().map_or(&*from.id, |crossing| &crossing.origin.tenant);
+        let origin = exchange.switch.as_ref().map_or(&*from.id, |switch| &switch.origin.tenant);
         gate.check_path(origin, &from.id, target, &exchange.path)?;
         let (_, tenant) = gate.tenants(origin, target)?;
-        let mut crossing = match &exchange.crossing {
+        let mut switch = match &exchange.switch {
             Some(earlier) => earlier.clone(),
-            None => self.first_crossing(&gate, exchange)?,
+            None => self.first_switch(&gate, exchange)?,
         };
-        crossing.hops.push(target.into());
-        let guest = gate.admit(&crossing, exchange).await?;
+        switch.hops.push(target.into());
+        let guest = gate.admit(&switch, exchange).await?;
         let token =
-            token_for(&guest, &crossing, &self.services.keys).ok_or(SwitchRefusal::NoToken)?;
+            token_for(&guest, &switch, &self.services.keys).ok_or(SwitchRefusal::NoToken)?;
         exchange.headers.remove(AUTHORIZATION);
         cookies::replace_tokens(&mut exchange.headers, Some(&token));
-        (exchange.token, exchange.crossing) = (Some(token), Some(crossing));
+        (exchange.token, exchange.switch) = (Some(token), Some(switch));
         Ok((tenant.clone(), Guest::Switched(guest)))
     }
 
     /// A module's own permissions are left out: they were lent for its tenant alone.
-    fn first_crossing(&self, gate: &Gate, exchange: &Exchange) -> Result<Crossing, SwitchRefusal> {
+    fn first_switch(
+        &self,
+        gate: &Gate,
+        exchange: &Exchange,
+    ) -> Result<TenantSwitch, SwitchRefusal> {
         let caller = exchange.caller.as_ref().filter(|caller| caller.kind != CallerKind::Anonymous);
         let caller = caller.ok_or(SwitchRefusal::Anonymous)?;
         let user_id = caller.user_id.clone().filter(|_| caller.kind == CallerKind::User);
         let longest = self.now_seconds() + TOKEN_SECONDS;
         let is_asked_for = |name: &&String| gate.asks_for(&caller.tenant, name);
-        Ok(Crossing {
+        Ok(TenantSwitch {
             origin: Origin {
                 tenant: caller.tenant.clone(),
                 user_id: user_id.ok_or(SwitchRefusal::NoAccount)?,
@@ -129,21 +132,21 @@ impl Snapshot {
         exchange: &mut Exchange,
         token: &HeaderValue,
     ) -> Result<(Arc<Tenant>, Identity), SwitchRefusal> {
-        let crossing =
-            token.to_str().ok().and_then(|token| Crossing::of(token, &self.services.keys));
-        let crossing = crossing
-            .filter(|crossing| crossing.expires >= self.now_seconds())
+        let switch =
+            token.to_str().ok().and_then(|token| TenantSwitch::of(token, &self.services.keys));
+        let switch = switch
+            .filter(|switch| switch.expires >= self.now_seconds())
             .ok_or(SwitchRefusal::BadToken)?;
         let admission = async {
-            let gate = Gate::of(self, &crossing.origin.tenant)?;
-            let guest = gate.admit(&crossing, exchange).await?;
-            Ok((gate.tenants(&crossing.origin.tenant, crossing.tenant())?.1.clone(), guest))
+            let gate = Gate::of(self, &switch.origin.tenant)?;
+            let guest = gate.admit(&switch, exchange).await?;
+            Ok((gate.tenants(&switch.origin.tenant, switch.tenant())?.1.clone(), guest))
         };
         let admitted = admission.await;
         if let Err(refusal) = &admitted {
-            audit::Record::of_reuse(self, exchange, &crossing).write(self, Some(refusal));
+            audit::Record::of_reuse(self, exchange, &switch).write(self, Some(refusal));
         }
-        exchange.crossing = Some(crossing);
+        exchange.switch = Some(switch);
         admitted
     }
 
@@ -153,7 +156,7 @@ impl Snapshot {
 }
 
 /// A guest with no account gets a dummy token, for which auth looks up nothing.
-fn token_for(guest: &Identity, crossing: &Crossing, keys: &Keys) -> Option<HeaderValue> {
+fn token_for(guest: &Identity, switch: &TenantSwitch, keys: &Keys) -> Option<HeaderValue> {
     let has_account = guest.kind == CallerKind::User;
     let mut claims = Map::from_iter([
         ("type".into(), json!(if has_account { "access" } else { "dummy-expiring" })),
@@ -164,5 +167,5 @@ fn token_for(guest: &Identity, crossing: &Crossing, keys: &Keys) -> Option<Heade
     if !has_account {
         claims.insert("dummy".into(), Value::Bool(true));
     }
-    crossing.sign(claims, keys).ok()?.try_into().ok()
+    switch.sign(claims, keys).ok()?.try_into().ok()
 }

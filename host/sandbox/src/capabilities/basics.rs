@@ -3,14 +3,13 @@
 use oribi_catalog::{Grant, Hook};
 
 use super::check_size;
-use crate::{Error, Level, bindings::imports, instance::Guest};
+use crate::{Error, Level, bindings::imports, limits::MAX_RANDOM_BYTES, state::HostState};
 
-pub(crate) const MAX_RANDOM_BYTES: u32 = 64 << 10;
 const MAX_ACCESS_LINE_BYTES: usize = 64 << 10;
 const MAX_COUNTERS: usize = 64;
 const MAX_COUNTER_NAME_BYTES: usize = 64;
 
-impl imports::config::Host for Guest {
+impl imports::config::Host for HostState {
     fn get(&mut self) -> String {
         self.context.config.clone()
     }
@@ -20,15 +19,15 @@ impl imports::config::Host for Guest {
     }
 }
 
-impl imports::logging::Host for Guest {
+impl imports::logging::Host for HostState {
     fn write(&mut self, level: Level, message: String) {
-        if !self.exchange.is_rehearsal() {
+        if !self.exchange.is_dry_run() {
             self.context.log(level, &message);
         }
     }
 }
 
-impl imports::access_log::Host for Guest {
+impl imports::access_log::Host for HostState {
     fn write(&mut self, line: String) -> Result<(), Error> {
         let owner = self.context.granted(&Grant::AccessLog)?;
         if self.call.hook != Some(Hook::Log) || self.call.wrote_access_line {
@@ -46,13 +45,13 @@ impl imports::access_log::Host for Guest {
     }
 }
 
-impl imports::clock::Host for Guest {
+impl imports::clock::Host for HostState {
     fn now_ms(&mut self) -> u64 {
         self.context.now_ms()
     }
 }
 
-impl imports::random::Host for Guest {
+impl imports::random::Host for HostState {
     fn bytes(&mut self, count: u32) -> Result<Vec<u8>, Error> {
         check_size("the random data", count as usize, MAX_RANDOM_BYTES as usize)?;
         let mut bytes = vec![0; count as usize];
@@ -61,7 +60,7 @@ impl imports::random::Host for Guest {
     }
 }
 
-impl imports::metrics::Host for Guest {
+impl imports::metrics::Host for HostState {
     fn count(&mut self, name: String, amount: u64) -> Result<(), Error> {
         check_size("a counter's name", name.len(), MAX_COUNTER_NAME_BYTES)?;
         if name.is_empty()
@@ -69,7 +68,7 @@ impl imports::metrics::Host for Guest {
         {
             return Err(Error::invalid("a counter's name consists of a-z, 0-9 and _"));
         }
-        if self.exchange.is_rehearsal() {
+        if self.exchange.is_dry_run() {
             return Ok(());
         }
         let mut counters = self.context.counters.lock();

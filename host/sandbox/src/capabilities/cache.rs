@@ -2,46 +2,46 @@ use super::{MAX_KEY_BYTES, check_size};
 use crate::{
     Error,
     bindings::imports,
-    cache::{Lookup, Source},
-    instance::Guest,
+    state::{
+        HostState,
+        cache::{Lookup, Source},
+    },
 };
 
 const MAX_RESERVATIONS: usize = 16;
 
-impl Guest {
-    fn evict(&mut self, key: String, is_prefix: bool) {
-        if self.exchange.is_rehearsal() {
-            return;
-        }
-        self.context.cache.evict(&key, is_prefix);
-        // A shadow's cache is its own, and the live filter's must not feel it.
-        if self.replay().is_none() {
-            self.context.tell_peers(key, is_prefix);
-        }
+fn evict(state: &mut HostState, key: String, is_prefix: bool) {
+    if state.exchange.is_dry_run() {
+        return;
     }
-
-    fn get_unreserved(&mut self, key: String) -> Option<Vec<u8>> {
-        self.call.removals_at_miss.get_or_insert(self.context.cache.removals());
-        self.context.cache.get(&key, self.context.now_ms())
+    state.context.cache.evict(&key, is_prefix);
+    // A shadow's cache is its own, and the live filter's must not feel it.
+    if state.replay().is_none() {
+        state.context.tell_peers(key, is_prefix);
     }
 }
 
-impl imports::cache::Host for Guest {
+fn get_unreserved(state: &mut HostState, key: String) -> Option<Vec<u8>> {
+    state.call.removals_at_miss.get_or_insert(state.context.cache.removals());
+    state.context.cache.get(&key, state.context.now_ms())
+}
+
+impl imports::cache::Host for HostState {
     fn get(&mut self, key: String) -> Option<Vec<u8>> {
         self.context.cache.get(&key, self.context.now_ms())
     }
 
     async fn get_or_reserve(&mut self, key: String) -> Option<Vec<u8>> {
-        if self.exchange.is_rehearsal()
+        if self.exchange.is_dry_run()
             || key.len() > MAX_KEY_BYTES
             || self.call.reserved_keys.len() >= MAX_RESERVATIONS
         {
-            return self.get_unreserved(key);
+            return get_unreserved(self, key);
         }
         let chain = self.exchange.id.split(';').next().unwrap_or_default();
         match self.context.cache.get_or_reserve(&key, chain, self.context.now_ms()) {
             Lookup::Hit(value) => Some(value),
-            Lookup::HeldByOwnChain => self.get_unreserved(key),
+            Lookup::HeldByOwnChain => get_unreserved(self, key),
             Lookup::Reserved => {
                 self.call.reserved_keys.push(key);
                 None
@@ -51,7 +51,7 @@ impl imports::cache::Host for Guest {
                 // The wait is bounded, since waiters hold instances that the look-up may need.
                 let _gave_up =
                     tokio::time::timeout(self.context.limits.time() / 4, done.changed()).await;
-                self.get_unreserved(key)
+                get_unreserved(self, key)
             }
         }
     }
@@ -64,7 +64,7 @@ impl imports::cache::Host for Guest {
                 "an entry is larger than half the cache's limit of {quota} MiB (cacheMb)"
             )));
         }
-        if self.exchange.is_rehearsal() {
+        if self.exchange.is_dry_run() {
             return Ok(());
         }
         let is_holder =
@@ -79,10 +79,10 @@ impl imports::cache::Host for Guest {
     }
 
     fn remove(&mut self, key: String) {
-        self.evict(key, false);
+        evict(self, key, false);
     }
 
     fn remove_prefix(&mut self, prefix: String) {
-        self.evict(prefix, true);
+        evict(self, prefix, true);
     }
 }

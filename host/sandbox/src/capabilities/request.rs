@@ -3,12 +3,12 @@ use oribi_catalog::{Grant, Hook};
 use oribi_http::target;
 use wasmtime::component::Resource;
 
-use super::check_size;
+use super::{check_size, read_body};
 use crate::{
-    Error, Header, Identity,
+    Error, Header, Identity, Note,
     bindings::imports::exchange::{HostRequest, Request},
-    instance::Guest,
-    message::{Note, headers},
+    hook::header_access,
+    state::HostState,
 };
 
 const MAX_NOTES: usize = 16;
@@ -16,23 +16,21 @@ const MAX_NOTE_BYTES: usize = 64 << 10;
 
 type Handle = Resource<Request>;
 
-impl Guest {
-    fn before_handler(&self) -> Result<(), Error> {
-        match self.call.hook {
-            Some(hook) if hook <= Hook::Pre => Ok(()),
-            _ => Err(Error::denied("the request has reached its handler, and cannot be edited")),
-        }
-    }
-
-    fn in_pre(&self) -> Result<(), Error> {
-        match self.call.hook {
-            Some(Hook::Pre) => Ok(()),
-            _ => Err(Error::denied("the path, query and body can be edited only in `pre`")),
-        }
+fn before_handler(state: &HostState) -> Result<(), Error> {
+    match state.call.hook {
+        Some(hook) if hook <= Hook::Pre => Ok(()),
+        _ => Err(Error::denied("the request has reached its handler, and cannot be edited")),
     }
 }
 
-impl HostRequest for Guest {
+fn in_pre(state: &HostState) -> Result<(), Error> {
+    match state.call.hook {
+        Some(Hook::Pre) => Ok(()),
+        _ => Err(Error::denied("the path, query and body can be edited only in `pre`")),
+    }
+}
+
+impl HostRequest for HostState {
     fn id(&mut self, _: Handle) -> String {
         self.exchange.id.clone()
     }
@@ -96,7 +94,7 @@ impl HostRequest for Guest {
         if self.call.hook != Some(Hook::Serve) {
             self.context.granted(&Grant::Body)?;
         }
-        self.read_body(|guest| &mut guest.exchange.body, |journal| &mut journal.request_body).await
+        read_body(self, |state| &mut state.exchange.body, |journal| &mut journal.request_body).await
     }
 
     fn note(&mut self, _: Handle, key: String) -> Option<Vec<u8>> {
@@ -109,22 +107,22 @@ impl HostRequest for Guest {
     }
 
     fn set_header(&mut self, _: Handle, name: String, value: Vec<u8>) -> Result<(), Error> {
-        self.before_handler()?;
+        before_handler(self)?;
         self.header_access().set(&mut self.exchange.headers, &name, &value)
     }
 
     fn append_header(&mut self, _: Handle, name: String, value: Vec<u8>) -> Result<(), Error> {
-        self.before_handler()?;
+        before_handler(self)?;
         self.header_access().append(&mut self.exchange.headers, &name, &value)
     }
 
     fn remove_header(&mut self, _: Handle, name: String) -> Result<(), Error> {
-        self.before_handler()?;
+        before_handler(self)?;
         self.header_access().remove(&mut self.exchange.headers, &name)
     }
 
     fn set_path(&mut self, _: Handle, path: String) -> Result<(), Error> {
-        self.in_pre()?;
+        in_pre(self)?;
         self.context.granted(&Grant::Rewrite)?;
         if target::parse(&path).map_err(Error::invalid)?.query().is_some() {
             return Err(Error::invalid("a path holds no `?`"));
@@ -138,7 +136,7 @@ impl HostRequest for Guest {
     }
 
     fn set_query(&mut self, _: Handle, query: Option<String>) -> Result<(), Error> {
-        self.in_pre()?;
+        in_pre(self)?;
         if let Some(query) = &query {
             target::parse(&format!("/?{query}")).map_err(Error::invalid)?;
         }
@@ -147,10 +145,10 @@ impl HostRequest for Guest {
     }
 
     fn set_body(&mut self, _: Handle, body: Vec<u8>) -> Result<(), Error> {
-        self.in_pre()?;
+        in_pre(self)?;
         self.context.granted(&Grant::Body)?;
         let length = body.len();
-        self.exchange.body.replace(headers::body(body, self.context.limits.body_bytes())?);
+        self.exchange.body.replace(header_access::body(body, self.context.limits.body_bytes())?);
         self.exchange.headers.insert(CONTENT_LENGTH, length.into());
         Ok(())
     }

@@ -2,16 +2,17 @@ use http::header::{CONTENT_LENGTH, ETAG};
 use oribi_catalog::Grant;
 use wasmtime::component::Resource;
 
+use super::read_body;
 use crate::{
     Error, Header,
     bindings::imports::exchange::{HostResponse, Response},
-    instance::Guest,
-    message::headers,
+    hook::header_access,
+    state::HostState,
 };
 
 type Handle = Resource<Response>;
 
-impl HostResponse for Guest {
+impl HostResponse for HostState {
     fn status(&mut self, _: Handle) -> u16 {
         self.exchange.response.status.as_u16()
     }
@@ -30,15 +31,16 @@ impl HostResponse for Guest {
 
     async fn body(&mut self, _: Handle) -> Result<Vec<u8>, Error> {
         self.context.granted(&Grant::Body)?;
-        self.read_body(
-            |guest| &mut guest.exchange.response.body,
+        read_body(
+            self,
+            |state| &mut state.exchange.response.body,
             |journal| &mut journal.response_body,
         )
         .await
     }
 
     fn set_status(&mut self, _: Handle, status: u16) -> Result<(), Error> {
-        self.exchange.response.status = headers::status(status)?;
+        self.exchange.response.status = header_access::status(status)?;
         Ok(())
     }
 
@@ -57,7 +59,7 @@ impl HostResponse for Guest {
     fn set_body(&mut self, _: Handle, body: Vec<u8>) -> Result<(), Error> {
         self.context.granted(&Grant::Body)?;
         let response = &mut self.exchange.response;
-        response.body.replace(headers::body(body, self.context.limits.body_bytes())?);
+        response.body.replace(header_access::body(body, self.context.limits.body_bytes())?);
         // These describe the old body.
         response.headers.remove(CONTENT_LENGTH);
         response.headers.remove(ETAG);

@@ -4,7 +4,7 @@ use oribi_catalog::Grant;
 use oribi_store::{Entry, Scope, Store, StoreError, Update};
 
 use super::check_size;
-use crate::{Error, Level, bindings::imports, instance::Guest};
+use crate::{Error, Level, bindings::imports, state::HostState};
 
 const MAX_KEY_BYTES: usize = 1024;
 const MAX_VALUE_BYTES: usize = 1 << 20;
@@ -18,97 +18,95 @@ fn add(entry: Option<&Entry>, amount: i64) -> Option<i64> {
         .checked_add(amount)
 }
 
-impl Guest {
-    fn open_store(&self, key: &str) -> Result<(Store, Scope, i64), Error> {
-        let owner = self.context.granted(&Grant::Store)?;
-        check_size("a key", key.len(), MAX_KEY_BYTES)?;
-        if key.contains('\0') {
-            return Err(Error::invalid("a key holds a NUL"));
-        }
-        Ok((owner.services.store.clone(), self.context.store_scope(owner), self.expiry(Some(0))))
+fn open_store(state: &HostState, key: &str) -> Result<(Store, Scope, i64), Error> {
+    let owner = state.context.granted(&Grant::Store)?;
+    check_size("a key", key.len(), MAX_KEY_BYTES)?;
+    if key.contains('\0') {
+        return Err(Error::invalid("a key holds a NUL"));
     }
+    Ok((owner.services.store.clone(), state.context.store_scope(owner), expiry(state, Some(0))))
+}
 
-    fn expiry(&self, ttl_ms: Option<u64>) -> i64 {
-        ttl_ms
-            .and_then(|ttl| self.context.now_ms().saturating_add(ttl).try_into().ok())
-            .unwrap_or(i64::MAX)
+fn expiry(state: &HostState, ttl_ms: Option<u64>) -> i64 {
+    ttl_ms
+        .and_then(|ttl| state.context.now_ms().saturating_add(ttl).try_into().ok())
+        .unwrap_or(i64::MAX)
+}
+
+fn new_entry(state: &HostState, value: Vec<u8>, ttl_ms: Option<u64>) -> Result<Entry, Error> {
+    check_size("a value", value.len(), MAX_VALUE_BYTES)?;
+    Ok(Entry { value, expires_ms: expiry(state, ttl_ms) })
+}
+
+fn store_error(state: &HostState, error: StoreError) -> Error {
+    if let StoreError::Quota(_) = error {
+        return Error::limit(format_args!(
+            "its store is full, at the limit of {} MiB (storeMb)",
+            state.context.limits.store_mb
+        ));
     }
-
-    fn new_entry(&self, value: Vec<u8>, ttl_ms: Option<u64>) -> Result<Entry, Error> {
-        check_size("a value", value.len(), MAX_VALUE_BYTES)?;
-        Ok(Entry { value, expires_ms: self.expiry(ttl_ms) })
+    if let StoreError::BadKey = error {
+        return Error::invalid(error);
     }
+    state.context.log(Level::Error, &error.to_string());
+    Error::unavailable("the store failed")
+}
 
-    fn store_error(&self, error: StoreError) -> Error {
-        if let StoreError::Quota(_) = error {
-            return Error::limit(format_args!(
-                "its store is full, at the limit of {} MiB (storeMb)",
-                self.context.limits.store_mb
-            ));
-        }
-        if let StoreError::BadKey = error {
-            return Error::invalid(error);
-        }
-        self.context.log(Level::Error, &error.to_string());
-        Error::unavailable("the store failed")
-    }
-
-    fn journal_entry(&mut self, key: &str, entry: &Option<Entry>) {
-        let Some(journal) = self.call.journal.as_deref_mut() else { return };
-        if journal.entries.len() >= MAX_JOURNAL_ENTRIES {
-            journal.is_inconclusive = true;
-        } else if journal.is_replay || !journal.entries.contains_key(key) {
-            journal.entries.insert(key.into(), entry.clone());
-        }
-    }
-
-    async fn read_entry(&mut self, key: &str) -> Result<Option<Entry>, Error> {
-        let (store, scope, now) = self.open_store(key)?;
-        if let Some(entry) = self.replay().and_then(|journal| journal.entries.get(key)) {
-            return Ok(entry.clone());
-        }
-        let entry = store.entry(&scope, key, now).await.map_err(|error| self.store_error(error))?;
-        self.journal_entry(key, &entry);
-        Ok(entry)
-    }
-
-    /// Returns the old entry. A shadow's writes go to its journal only.
-    async fn update_entry(
-        &mut self,
-        key: String,
-        decide: impl FnOnce(Option<&Entry>) -> Update + Send + 'static,
-    ) -> Result<Option<Entry>, Error> {
-        if self.replay().is_some() {
-            let old = self.read_entry(&key).await?;
-            match decide(old.as_ref()) {
-                Update::Keep => {}
-                Update::Set(entry) => self.journal_entry(&key, &Some(entry)),
-                Update::Delete => self.journal_entry(&key, &None),
-            }
-            return Ok(old);
-        }
-        let (store, scope, now) = self.open_store(&key)?;
-        let old = store
-            .update_entry(&scope, key.clone(), now, decide)
-            .await
-            .map_err(|error| self.store_error(error))?;
-        self.journal_entry(&key, &old);
-        Ok(old)
+fn journal_entry(state: &mut HostState, key: &str, entry: &Option<Entry>) {
+    let Some(journal) = state.call.journal.as_deref_mut() else { return };
+    if journal.entries.len() >= MAX_JOURNAL_ENTRIES {
+        journal.is_inconclusive = true;
+    } else if journal.is_replay || !journal.entries.contains_key(key) {
+        journal.entries.insert(key.into(), entry.clone());
     }
 }
 
-impl imports::store::Host for Guest {
+async fn read_entry(state: &mut HostState, key: &str) -> Result<Option<Entry>, Error> {
+    let (store, scope, now) = open_store(state, key)?;
+    if let Some(entry) = state.replay().and_then(|journal| journal.entries.get(key)) {
+        return Ok(entry.clone());
+    }
+    let entry = store.entry(&scope, key, now).await.map_err(|error| store_error(state, error))?;
+    journal_entry(state, key, &entry);
+    Ok(entry)
+}
+
+/// Returns the old entry. A shadow's writes go to its journal only.
+async fn update_entry(
+    state: &mut HostState,
+    key: String,
+    decide: impl FnOnce(Option<&Entry>) -> Update + Send + 'static,
+) -> Result<Option<Entry>, Error> {
+    if state.replay().is_some() {
+        let old = read_entry(state, &key).await?;
+        match decide(old.as_ref()) {
+            Update::Keep => {}
+            Update::Set(entry) => journal_entry(state, &key, &Some(entry)),
+            Update::Delete => journal_entry(state, &key, &None),
+        }
+        return Ok(old);
+    }
+    let (store, scope, now) = open_store(state, &key)?;
+    let old = store
+        .update_entry(&scope, key.clone(), now, decide)
+        .await
+        .map_err(|error| store_error(state, error))?;
+    journal_entry(state, &key, &old);
+    Ok(old)
+}
+
+impl imports::store::Host for HostState {
     async fn get(&mut self, key: String) -> Result<Option<Vec<u8>>, Error> {
-        Ok(self.read_entry(&key).await?.map(|entry| entry.value))
+        Ok(read_entry(self, &key).await?.map(|entry| entry.value))
     }
 
     async fn set(&mut self, key: String, value: Vec<u8>, ttl_ms: Option<u64>) -> Result<(), Error> {
-        let entry = self.new_entry(value, ttl_ms)?;
-        self.update_entry(key, |_| Update::Set(entry)).await.map(drop)
+        let entry = new_entry(self, value, ttl_ms)?;
+        update_entry(self, key, |_| Update::Set(entry)).await.map(drop)
     }
 
     async fn take(&mut self, key: String) -> Result<Option<Vec<u8>>, Error> {
-        Ok(self.update_entry(key, |_| Update::Delete).await?.map(|entry| entry.value))
+        Ok(update_entry(self, key, |_| Update::Delete).await?.map(|entry| entry.value))
     }
 
     async fn swap(
@@ -118,7 +116,7 @@ impl imports::store::Host for Guest {
         value: Vec<u8>,
         ttl_ms: Option<u64>,
     ) -> Result<bool, Error> {
-        let (entry, wanted) = (self.new_entry(value, ttl_ms)?, expected.clone());
+        let (entry, wanted) = (new_entry(self, value, ttl_ms)?, expected.clone());
         let decide = move |old: Option<&Entry>| {
             if old.map(|old| &old.value) == wanted.as_ref() {
                 Update::Set(entry)
@@ -126,7 +124,7 @@ impl imports::store::Host for Guest {
                 Update::Keep
             }
         };
-        Ok(self.update_entry(key, decide).await?.map(|old| old.value) == expected)
+        Ok(update_entry(self, key, decide).await?.map(|old| old.value) == expected)
     }
 
     async fn increment(
@@ -135,7 +133,7 @@ impl imports::store::Host for Guest {
         amount: i64,
         ttl_ms: Option<u64>,
     ) -> Result<i64, Error> {
-        let first_expiry = self.expiry(ttl_ms);
+        let first_expiry = expiry(self, ttl_ms);
         let decide = move |old: Option<&Entry>| match add(old, amount) {
             Some(sum) => Update::Set(Entry {
                 value: sum.to_string().into(),
@@ -143,7 +141,7 @@ impl imports::store::Host for Guest {
             }),
             None => Update::Keep,
         };
-        let old = self.update_entry(key, decide).await?;
+        let old = update_entry(self, key, decide).await?;
         add(old.as_ref(), amount)
             .ok_or_else(|| Error::invalid("the entry is no number, or the sum overflows"))
     }
@@ -154,13 +152,13 @@ impl imports::store::Host for Guest {
         after: Option<String>,
         limit: u32,
     ) -> Result<Vec<(String, Vec<u8>)>, Error> {
-        let (store, scope, now) = self.open_store(&prefix)?;
+        let (store, scope, now) = open_store(self, &prefix)?;
         check_size("a key", after.as_ref().map_or(0, String::len), MAX_KEY_BYTES)?;
         let limit = limit.min(MAX_PAGE_ENTRIES);
         let page = store
             .entries(&scope, &prefix, after.as_deref(), limit, now)
             .await
-            .map_err(|error| self.store_error(error))?;
+            .map_err(|error| store_error(self, error))?;
         let Some(journal) = self.replay() else { return Ok(page) };
 
         let mut page = BTreeMap::from_iter(page);

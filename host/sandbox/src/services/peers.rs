@@ -33,23 +33,23 @@ impl Peers {
     }
 
     pub fn tell(&self, eviction: impl FnOnce() -> Eviction) {
-        let Some((waiting, has_news)) = &self.0 else { return };
+        let Some((waiting, has_evictions)) = &self.0 else { return };
         let (eviction, mut waiting) = (eviction(), waiting.lock());
         if waiting.len() >= MAX_WAITING {
             *waiting = vec![Eviction::Everything];
         } else if !waiting.contains(&eviction) {
             waiting.push(eviction);
         }
-        has_news.notify_one();
+        has_evictions.notify_one();
     }
 
-    pub fn take_news(&self) -> Vec<Eviction> {
+    pub fn take_evictions(&self) -> Vec<Eviction> {
         self.0.as_ref().map(|(waiting, _)| std::mem::take(&mut *waiting.lock())).unwrap_or_default()
     }
 
-    pub async fn wait_for_news(&self) {
+    pub async fn wait_for_evictions(&self) {
         match &self.0 {
-            Some((_, has_news)) => has_news.notified().await,
+            Some((_, has_evictions)) => has_evictions.notified().await,
             None => std::future::pending().await,
         }
     }

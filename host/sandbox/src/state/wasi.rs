@@ -16,11 +16,8 @@ use wasmtime_wasi::{
     p2::{OutputStream, Pollable, StreamResult},
 };
 
-use crate::{
-    Level,
-    capabilities::MAX_RANDOM_BYTES,
-    context::{Context, MAX_LINE_BYTES},
-};
+use super::context::Context;
+use crate::{Level, limits::MAX_RANDOM_BYTES, text::MAX_LINE_BYTES};
 
 pub(crate) fn context_for(context: &Arc<Context>) -> WasiCtx {
     let lines = |level| Lines { context: context.clone(), level, partial: Arc::default() };

@@ -1,15 +1,20 @@
-//! The one engine that all filters run in.
+//! wasmtime: the one engine that all filters run in, and the calls into their instances.
+
+mod code_cache;
+mod exports;
+pub(crate) mod instance;
+pub(crate) mod supervise;
+mod ticker;
 
 use std::{path::Path, sync::Arc};
 
 use wasmtime::{
     Config, Engine,
-    component::{Component, HasSelf, Linker},
+    component::{Component, HasSelf, InstancePre, Linker},
 };
 
-use crate::{bindings, code_cache::CodeCache, instance::Guest, ticker::Ticker};
-
-pub(crate) const STACK_BYTES: usize = 512 << 10;
+use self::{code_cache::CodeCache, ticker::Ticker};
+use crate::{bindings, limits::STACK_BYTES, state::HostState};
 
 #[derive(Debug, thiserror::Error)]
 pub enum RuntimeError {
@@ -19,8 +24,14 @@ pub enum RuntimeError {
     Io(#[from] std::io::Error),
 }
 
+/// Compiled code, linked and ready to be instantiated.
+pub(crate) struct Code {
+    pub runtime: Arc<Runtime>,
+    pub linked: InstancePre<HostState>,
+}
+
 pub struct Runtime {
-    pub(crate) linker: Linker<Guest>,
+    pub(crate) linker: Linker<HostState>,
     pub(crate) ticker: Ticker,
     code_cache: Option<CodeCache>,
 }
@@ -57,11 +68,11 @@ impl Runtime {
     }
 }
 
-fn linker() -> wasmtime::Result<Linker<Guest>> {
+fn linker() -> wasmtime::Result<Linker<HostState>> {
     let mut config = Config::new();
     config.epoch_interruption(true).max_wasm_stack(STACK_BYTES).wasm_backtrace_max_frames(None);
     let mut linker = Linker::new(&Engine::new(&config)?);
     wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
-    bindings::Filter::add_to_linker::<_, HasSelf<_>>(&mut linker, |guest| guest)?;
+    bindings::Filter::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
     Ok(linker)
 }

@@ -12,16 +12,14 @@ use rustix::time::{ClockId, clock_gettime};
 use tokio::sync::Mutex;
 use wasmtime::UpdateDeadline;
 
-use crate::{
-    Fault, Limits,
-    ticker::{self, TICK, Ticker},
-};
+use super::ticker::{self, TICK, Ticker};
+use crate::{Fault, Limits};
 
 thread_local! {
     /// Tells a guest that was interrupted from one that waits for the host.
     static WAS_PREEMPTED: Cell<bool> = const { Cell::new(false) };
     /// The tick at which the current poll began, and the CPU time at which it first overran.
-    static STRETCH: Cell<(u32, Option<Duration>)> = const { Cell::new((0, None)) };
+    static CURRENT_POLL: Cell<(u32, Option<Duration>)> = const { Cell::new((0, None)) };
 }
 
 /// What a guest does at each tick: return to [`Supervisor::run`], which decides when it goes on.
@@ -37,14 +35,14 @@ pub(crate) fn preempt() -> UpdateDeadline {
 
 /// Ticks interrupt only loops and function entries, so a guest could make host call after host
 /// call in a straight line and never yield. Each host call checks for that.
-pub(crate) fn check_stretch(cpu_ms: u32) -> Result<(), Fault> {
-    let (first_tick, overran_at) = STRETCH.get();
+pub(crate) fn check_cpu_time(cpu_ms: u32) -> Result<(), Fault> {
+    let (first_tick, overran_at) = CURRENT_POLL.get();
     if ticker::ticks() == first_tick {
         return Ok(());
     }
     let now = thread_cpu_time();
     let overran_at = overran_at.unwrap_or(now);
-    STRETCH.set((first_tick, Some(overran_at)));
+    CURRENT_POLL.set((first_tick, Some(overran_at)));
     if now.saturating_sub(overran_at).as_millis() >= cpu_ms.into() {
         Err(Fault::Cpu(cpu_ms))
     } else {
@@ -62,7 +60,7 @@ async fn pause() {
 }
 
 async fn poll_once<F: Future>(mut future: Pin<&mut F>) -> Poll<F::Output> {
-    STRETCH.set((ticker::ticks(), None));
+    CURRENT_POLL.set((ticker::ticks(), None));
     poll_fn(|cx| Poll::Ready(future.as_mut().poll(cx))).await
 }
 
@@ -75,7 +73,7 @@ pub(crate) struct Supervisor<'a> {
     pub limits: &'a Limits,
     /// Calls of one filter that outlast a tick take turns, so that however many of them spin,
     /// other requests wait for one tick at most.
-    pub slow_turn: &'a Mutex<()>,
+    pub slow_call_lock: &'a Mutex<()>,
 }
 
 impl Supervisor<'_> {
@@ -107,7 +105,7 @@ impl Supervisor<'_> {
         loop {
             if was_preempted {
                 if turn.is_none() && used > TICK / 2 {
-                    turn = Some(self.slow_turn.lock().await);
+                    turn = Some(self.slow_call_lock.lock().await);
                 }
                 match turn {
                     // A request needs the worker several times. Resting lets it finish in one gap.

@@ -1,4 +1,4 @@
-//! What the sandbox needs from whoever embeds it: the gateway, or the harness.
+//! The requests that filters make, and the limits on how many one client's request may cause.
 
 use std::{
     net::IpAddr,
@@ -6,53 +6,19 @@ use std::{
         Arc,
         atomic::{AtomicU32, Ordering},
     },
-    time::{Duration, SystemTime, UNIX_EPOCH},
+    time::Duration,
 };
 
 use async_trait::async_trait;
 use oribi_catalog::ModuleId;
 use oribi_http::{Payload, Reply};
-use oribi_store::Store;
 
-use crate::{Error, Keys, Level, Peers};
+use crate::Error;
 
 /// How deep calls by filters may nest.
 pub(crate) const MAX_CALL_DEPTH: usize = 8;
 /// How many requests filters may make for one client request, nested ones included.
 const MAX_CALLS: u32 = 100;
-
-pub struct Services {
-    /// Where the gateway is reached.
-    pub url: String,
-    pub store: Store,
-    pub keys: Keys,
-    pub peers: Peers,
-    pub clock: Arc<dyn Clock>,
-    pub sink: Arc<dyn Sink>,
-}
-
-pub trait Clock: Send + Sync {
-    /// Milliseconds since 1970.
-    fn now_ms(&self) -> u64;
-}
-
-pub struct SystemClock;
-
-impl Clock for SystemClock {
-    fn now_ms(&self) -> u64 {
-        SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64)
-    }
-}
-
-/// Where filters' lines go. They hold no control characters by the time they arrive.
-pub trait Sink: Send + Sync {
-    fn log(&self, tenant: &str, filter: &ModuleId, level: Level, message: &str);
-    fn access(&self, line: &str);
-
-    fn dropped_access_lines(&self) -> u64 {
-        0
-    }
-}
 
 /// Carries out the requests that filters make, once the sandbox has checked their grants.
 #[async_trait]
@@ -61,7 +27,7 @@ pub trait Outbound: Send + Sync {
     async fn http(&self, request: http::Request<Payload>) -> Result<Reply, Error>;
 
     /// Whether its requests are only rehearsed, so that filters must change nothing.
-    fn is_rehearsal(&self) -> bool {
+    fn is_dry_run(&self) -> bool {
         false
     }
 
@@ -85,16 +51,16 @@ pub struct ModuleCall {
     pub permissions: Vec<String>,
     pub parent_id: String,
     pub peer: IpAddr,
-    pub lineage: Lineage,
+    pub call_chain: CallChain,
 }
 
 /// A request's place among the calls that one client request causes.
 #[derive(Clone)]
-pub struct Lineage {
+pub struct CallChain {
     pub outbound: Arc<dyn Outbound>,
     /// The request stems from a hook that decides who gets in.
-    pub is_for_guard: bool,
-    pub is_rehearsal: bool,
+    pub is_for_auth: bool,
+    pub is_dry_run: bool,
     /// The span that is open, if the request is traced.
     pub trace: Option<TraceContext>,
     pub(crate) depth: usize,
@@ -107,12 +73,12 @@ pub struct TraceContext {
     pub span_id: u64,
 }
 
-impl Lineage {
+impl CallChain {
     pub fn root(outbound: Arc<dyn Outbound>) -> Self {
         Self {
-            is_rehearsal: outbound.is_rehearsal(),
+            is_dry_run: outbound.is_dry_run(),
             outbound,
-            is_for_guard: false,
+            is_for_auth: false,
             trace: None,
             depth: 0,
             calls: Arc::default(),
@@ -120,8 +86,8 @@ impl Lineage {
     }
 
     /// For a call that the host makes itself, to decide who gets in.
-    pub fn of_guard(outbound: Arc<dyn Outbound>) -> Self {
-        Self { is_for_guard: true, depth: 1, ..Self::root(outbound) }
+    pub fn for_auth(outbound: Arc<dyn Outbound>) -> Self {
+        Self { is_for_auth: true, depth: 1, ..Self::root(outbound) }
     }
 
     pub fn is_root(&self) -> bool {
@@ -141,7 +107,7 @@ impl Lineage {
         }
         Ok(Self {
             depth: self.depth + 1,
-            is_for_guard: self.is_for_guard || is_guard,
+            is_for_auth: self.is_for_auth || is_guard,
             ..self.clone()
         })
     }

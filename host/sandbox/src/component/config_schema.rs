@@ -3,8 +3,8 @@
 use jsonschema::{PatternOptions, Validator};
 use serde_json::{Value, json};
 
-/// Stands for a secret in what is shown. Sent back, it means "as before".
-pub const MASK: &str = "********";
+use crate::MASK;
+
 const MAX_ERRORS_SHOWN: usize = 10;
 /// Bounds the work on a schema whose references branch or run in circles.
 const MAX_SUBSCHEMAS: usize = 10_000;

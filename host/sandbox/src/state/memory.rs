@@ -4,7 +4,8 @@ use std::sync::{Arc, atomic::Ordering};
 
 use wasmtime::ResourceLimiter;
 
-use crate::{Fault, context::Context, limits::bytes};
+use super::context::Context;
+use crate::{Fault, limits::bytes};
 
 /// Components are made of several core instances, but no honest one of this many.
 const MAX_CORE_INSTANCES: usize = 200;

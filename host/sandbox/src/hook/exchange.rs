@@ -1,7 +1,5 @@
 //! The request and response that the gateway and its filters work on.
 
-pub mod headers;
-
 use std::{
     net::{IpAddr, Ipv4Addr},
     sync::Arc,
@@ -11,7 +9,7 @@ use http::{HeaderMap, HeaderValue, Method};
 use oribi_catalog::ModuleId;
 use oribi_http::{Payload, Reply};
 
-use crate::{Crossing, Identity, Lineage, TraceContext};
+use crate::{CallChain, Identity, TenantSwitch, TraceContext};
 
 /// One request on its way through the gateway. It moves into an instance for each hook.
 pub struct Exchange {
@@ -29,13 +27,13 @@ pub struct Exchange {
     pub token: Option<HeaderValue>,
     pub caller: Option<Identity>,
     /// Present if the request, or one that caused it, has switched tenant.
-    pub crossing: Option<Crossing>,
+    pub switch: Option<TenantSwitch>,
     pub module: Option<ModuleId>,
     /// The granted permissions among the required and desired.
     pub permissions: Vec<String>,
     pub response: Reply,
     /// Without one, filters can make no requests.
-    pub lineage: Option<Lineage>,
+    pub call_chain: Option<CallChain>,
     pub notes: Vec<Note>,
 }
 
@@ -61,11 +59,11 @@ impl Default for Exchange {
             body: Payload::default(),
             token: None,
             caller: None,
-            crossing: None,
+            switch: None,
             module: None,
             permissions: Vec::new(),
             response: Reply::default(),
-            lineage: None,
+            call_chain: None,
             notes: Vec::new(),
         }
     }
@@ -77,17 +75,17 @@ impl Exchange {
         self.rewritten_path.as_deref().unwrap_or(&self.path)
     }
 
-    pub fn is_rehearsal(&self) -> bool {
-        self.lineage.as_ref().is_some_and(|lineage| lineage.is_rehearsal)
+    pub fn is_dry_run(&self) -> bool {
+        self.call_chain.as_ref().is_some_and(|call_chain| call_chain.is_dry_run)
     }
 
     pub fn trace_context(&self) -> Option<TraceContext> {
-        self.lineage.as_ref()?.trace
+        self.call_chain.as_ref()?.trace
     }
 
     pub fn set_trace_context(&mut self, context: TraceContext) {
-        if let Some(lineage) = &mut self.lineage {
-            lineage.trace = Some(context);
+        if let Some(call_chain) = &mut self.call_chain {
+            call_chain.trace = Some(context);
         }
     }
 
@@ -121,7 +119,7 @@ impl Exchange {
             body: self.body.try_clone().unwrap_or_else(Payload::gone),
             token: self.token.clone(),
             caller: self.caller.clone(),
-            crossing: self.crossing.clone(),
+            switch: self.switch.clone(),
             module: self.module.clone(),
             permissions: self.permissions.clone(),
             response: Reply {
@@ -129,7 +127,7 @@ impl Exchange {
                 headers: self.response.headers.clone(),
                 body: self.response.body.try_clone().unwrap_or_else(Payload::gone),
             },
-            lineage: None,
+            call_chain: None,
             notes: self.notes.clone(),
         }
     }

@@ -5,14 +5,16 @@ use std::array;
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use crate::{Fault, Limits, instance::Instance, message::Exchange, services::MAX_CALL_DEPTH};
+use crate::{
+    Exchange, Fault, Limits, engine::instance::Instance, services::outbound::MAX_CALL_DEPTH,
+};
 
 /// For requests from sockets: clients', and those of modules calling back, by depth.
 const SOCKET_LANES: usize = 8;
 
 /// A client can claim any depth with its request id, so filters' own calls have lanes apart.
 fn lane_of(exchange: &Exchange) -> usize {
-    match exchange.lineage.as_ref().map_or(0, |lineage| lineage.depth) {
+    match exchange.call_chain.as_ref().map_or(0, |call_chain| call_chain.depth) {
         0 => exchange.id.matches(';').take(SOCKET_LANES - 1).count(),
         depth => SOCKET_LANES + depth.min(MAX_CALL_DEPTH) - 1,
     }

@@ -3,13 +3,10 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use crate::{Error, Identity, Keys};
-
-/// The attribute of an identity that names a guest's home tenant.
-pub const ORIGIN_ATTRIBUTE: &str = "oribi.origin";
+use crate::{Error, Keys};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Crossing {
+pub struct TenantSwitch {
     #[serde(rename = "oribi_origin")]
     pub origin: Origin,
     /// The tenants entered since. The last is the one in force.
@@ -31,7 +28,7 @@ pub struct Origin {
     pub sub: String,
 }
 
-impl Crossing {
+impl TenantSwitch {
     /// The tenant in force.
     pub fn tenant(&self) -> &str {
         self.hops.last().unwrap_or(&self.origin.tenant)
@@ -52,15 +49,5 @@ impl Crossing {
         }
         claims.insert("tenant".into(), self.tenant().into());
         Ok(keys.sign_switched(&Value::Object(claims).to_string()))
-    }
-}
-
-impl Identity {
-    /// The user's own tenant, if the request has switched to this one.
-    pub fn home_tenant(&self) -> Option<&str> {
-        self.attributes
-            .iter()
-            .find(|(name, _)| name == ORIGIN_ATTRIBUTE)
-            .map(|(_, home)| home.as_str())
     }
 }

@@ -12,31 +12,16 @@ use bytes::Bytes;
 use http::HeaderMap;
 use oribi_catalog::{Hook, ModuleId};
 use oribi_http::Payload;
-use oribi_store::Entry;
 use parking_lot::Mutex;
 use schemars::JsonSchema;
 use serde::Serialize;
 use tokio::sync::Semaphore;
 
-use crate::{Answer, Call, Decision, Failure, Fault, Filter, Identity, message::Exchange};
+use crate::{Call, Decision, Exchange, Failure, Fault, Filter, Identity, state::journal::Journal};
 
 const MAX_SAMPLES: usize = 20;
 const MAX_WAITING: usize = 256;
 const MAX_SAMPLE_PATH_BYTES: usize = 200;
-
-#[derive(Default)]
-pub(crate) struct Journal {
-    /// False while the live call writes the journal, true while the shadow reads it.
-    pub is_replay: bool,
-    /// Entries as the live call first found them, and then as the shadow leaves them.
-    pub entries: BTreeMap<String, Option<Entry>>,
-    /// The answers to the live call's requests, by method and target.
-    pub answers: Vec<(String, Answer)>,
-    pub request_body: Option<Bytes>,
-    pub response_body: Option<Bytes>,
-    /// The shadow needed what cannot be had without an effect, so its decision says nothing.
-    pub is_inconclusive: bool,
-}
 
 #[derive(Debug, Clone, Default, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -104,7 +89,7 @@ impl Shadow {
             return live.run(call, exchange).await;
         };
         let mut copy = Box::new(exchange.duplicate());
-        let mut journal = Some(Box::default());
+        let mut journal = Some(Box::<Journal>::default());
         let result = live.run_journaled(call, exchange, &mut journal).await;
         let expected = Outcome::of(&result, exchange);
 
@@ -149,19 +134,6 @@ impl Shadow {
             differences,
         });
         report.samples.truncate(MAX_SAMPLES);
-    }
-}
-
-impl Journal {
-    fn prepare_replay(&mut self, copy: &mut Exchange) {
-        self.is_replay = true;
-        for (seen, body) in
-            [(&self.request_body, &mut copy.body), (&self.response_body, &mut copy.response.body)]
-        {
-            if let Some(bytes) = seen {
-                *body = Payload::whole(bytes.clone());
-            }
-        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! Which headers belong to whom.
+//! Which headers a filter may read and write, and the limits on the messages that it makes.
 
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use oribi_http::{
@@ -23,11 +23,11 @@ fn is_credential(name: &HeaderName) -> bool {
 
 /// A filter's access to headers in one call.
 #[derive(Clone, Copy)]
-pub(crate) struct Access {
+pub(crate) struct HeaderAccess {
     pub credentials: bool,
 }
 
-impl Access {
+impl HeaderAccess {
     fn may_read(self, name: &HeaderName) -> bool {
         self.credentials || !is_credential(name)
     }

@@ -4,7 +4,8 @@ use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD as BASE64};
 use jsonwebtoken::{Algorithm, AlgorithmFamily, DecodingKey, jwk::Jwk};
 use serde::Deserialize;
 
-use crate::{Error, keys::jose_header};
+use super::keys::jose_header;
+use crate::Error;
 
 /// Each candidate costs a signature check.
 const MAX_CANDIDATE_KEYS: usize = 8;

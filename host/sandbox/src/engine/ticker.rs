@@ -13,10 +13,10 @@ use std::{
 use wasmtime::Engine;
 
 pub(crate) const TICK: Duration = Duration::from_millis(1);
-/// After this many ticks with no call, the ticker dozes. It never stops, so a missed wake-up
+/// After this many ticks with no call, the ticker slows down. It never stops, so a missed wake-up
 /// delays one interruption and cannot lose it.
-const TICKS_BEFORE_DOZING: u32 = 1000;
-const DOZING_TICK: Duration = Duration::from_millis(100);
+const TICKS_BEFORE_IDLING: u32 = 1000;
+const IDLE_TICK: Duration = Duration::from_millis(100);
 
 static TICKS: AtomicU32 = AtomicU32::new(0);
 
@@ -37,11 +37,11 @@ impl Ticker {
         let thread = thread::Builder::new().name("oribi-ticker".into()).spawn(move || {
             while engine.upgrade().map(|engine| engine.increment_epoch()).is_some() {
                 TICKS.fetch_add(1, Ordering::Relaxed);
-                if idle.load(Ordering::Relaxed) < TICKS_BEFORE_DOZING {
+                if idle.load(Ordering::Relaxed) < TICKS_BEFORE_IDLING {
                     idle.fetch_add(1, Ordering::Relaxed);
                     thread::sleep(TICK);
                 } else {
-                    thread::park_timeout(DOZING_TICK);
+                    thread::park_timeout(IDLE_TICK);
                 }
             }
         })?;
@@ -50,7 +50,7 @@ impl Ticker {
 
     pub fn keep_awake(&self) {
         let is_stale = self.idle_ticks.load(Ordering::Relaxed) > 0;
-        if is_stale && self.idle_ticks.swap(0, Ordering::Relaxed) >= TICKS_BEFORE_DOZING {
+        if is_stale && self.idle_ticks.swap(0, Ordering::Relaxed) >= TICKS_BEFORE_IDLING {
             self.thread.unpark();
         }
     }

@@ -1,85 +1,36 @@
 //! A program as one tenant runs it.
 
+mod pool;
+mod settings;
+mod shadow;
+
 use std::{
     sync::{Arc, atomic::Ordering::Relaxed},
     time::Instant,
 };
 
-use oribi_catalog::{Grant, Grants, ModuleId};
-use serde_json::Value;
 use tokio::sync::Mutex;
 
-use crate::{
-    Call, Decision, Error, Failure, Fault, Level, Limits, Program, Services, Usage,
-    context::{Context, Owner, mask, one_line},
-    instance::Instance,
-    message::Exchange,
-    pool::Pool,
-    shadow::Journal,
-    supervise::Supervisor,
+use self::pool::Pool;
+pub use self::{
+    settings::{Settings, SetupError},
+    shadow::{Shadow, ShadowReport},
 };
-
-const MAX_CONFIG_BYTES: usize = 1 << 20;
-
-/// A tenant's choices for a filter.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Settings {
-    pub config: Value,
-    pub grants: Grants,
-    pub limits: Limits,
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum SetupError {
-    #[error("{0}")]
-    Config(String),
-    #[error("grants: {filter} needs {}", quoted(.missing))]
-    Grants { filter: ModuleId, missing: Vec<Grant> },
-    #[error("limits.{0}: must be from 1 to {1}")]
-    Limit(&'static str, u32),
-    #[error("{0} failed on checking its config: {1}")]
-    Check(ModuleId, Fault),
-}
-
-fn quoted(grants: &[Grant]) -> String {
-    grants.iter().map(|grant| format!("`{grant}`")).collect::<Vec<_>>().join(", ")
-}
-
-impl Settings {
-    /// Whether `program` can run with these settings. Asks the component too.
-    pub async fn check(&self, program: &Program) -> Result<(), SetupError> {
-        if let Some((name, max)) = self.limits.out_of_range() {
-            return Err(SetupError::Limit(name, max));
-        }
-        let config = self.config.to_string();
-        if config.len() > MAX_CONFIG_BYTES {
-            return Err(SetupError::Config(format!(
-                "config: larger than the limit of {MAX_CONFIG_BYTES} bytes"
-            )));
-        }
-        program.config_schema.check(&self.config).map_err(SetupError::Config)?;
-        let missing = program.missing_grants(&self.grants);
-        if !missing.is_empty() {
-            return Err(SetupError::Grants { filter: program.id().clone(), missing });
-        }
-        let asked = async {
-            Instance::for_questions(&program.code, config).await?.check_config(&program.code).await
-        };
-        asked.await.map_err(|fault| SetupError::Check(program.id().clone(), fault))?.map_err(
-            |cause| {
-                let secrets = program.config_schema.secrets(&self.config);
-                SetupError::Config(format!("config: {}", one_line(&mask(&cause, &secrets))))
-            },
-        )
-    }
-}
+use crate::{
+    Call, Decision, Error, Exchange, Failure, Fault, Level, Program, Services, Usage,
+    engine::{instance::Instance, supervise::Supervisor},
+    state::{
+        context::{Context, Owner},
+        journal::Journal,
+    },
+};
 
 pub struct Filter {
     program: Arc<Program>,
     settings: Settings,
     context: Arc<Context>,
     pool: Pool,
-    slow_turn: Mutex<()>,
+    slow_call_lock: Mutex<()>,
 }
 
 impl Filter {
@@ -103,7 +54,7 @@ impl Filter {
             program,
             context,
             pool: Pool::new(&settings.limits),
-            slow_turn: Mutex::default(),
+            slow_call_lock: Mutex::default(),
             settings,
         }
     }
@@ -142,7 +93,7 @@ impl Filter {
 
     /// Runs a hook that is not counted, whose writes are discarded, and which may send only safe
     /// requests.
-    pub async fn rehearse(
+    pub async fn dry_run(
         &self,
         call: &Call,
         exchange: &mut Box<Exchange>,
@@ -194,12 +145,15 @@ impl Filter {
         let _permit = self.pool.admit(exchange, limits).await?;
         let mut instance = match self.pool.take() {
             Some(instance) => instance,
-            None => {
-                Box::new(Box::pin(Instance::start(code, &self.context, &self.slow_turn)).await?)
-            }
+            None => Box::new(
+                Box::pin(Instance::start(code, &self.context, &self.slow_call_lock)).await?,
+            ),
         };
-        let supervisor =
-            Supervisor { ticker: &code.runtime.ticker, limits, slow_turn: &self.slow_turn };
+        let supervisor = Supervisor {
+            ticker: &code.runtime.ticker,
+            limits,
+            slow_call_lock: &self.slow_call_lock,
+        };
         let decision = supervisor.run(instance.call(call, exchange, journal)).await?;
         self.pool.put_back(instance);
         decision.map_err(|error| {

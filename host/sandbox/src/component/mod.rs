@@ -1,0 +1,111 @@
+//! From the bytes of a file to a checked, compiled filter.
+
+mod config_schema;
+mod error;
+mod manifest;
+
+use std::sync::Arc;
+
+use oribi_catalog::{Grant, Grants, Hook, Manifest, ModuleId};
+use sha2::{Digest, Sha256};
+
+pub use self::{config_schema::ConfigSchema, error::LoadError};
+use crate::{
+    Fault, Runtime,
+    engine::{Code, instance::Instance},
+    text::one_line,
+};
+
+/// The most that any setting allows.
+pub const MAX_COMPONENT_BYTES: usize = 256 << 20;
+pub enum ManifestSource {
+    /// Ask the component, and if it cannot say, read this JSON.
+    Component { fallback: Option<Vec<u8>> },
+    /// What it said when it was registered. It does not get to say something else now.
+    Known(Box<Manifest>),
+}
+
+/// One version of a filter, shared by all tenants.
+pub struct Program {
+    pub manifest: Manifest,
+    pub config_schema: ConfigSchema,
+    pub hooks: Vec<Hook>,
+    pub digest: String,
+    pub size: usize,
+    pub(crate) code: Code,
+}
+
+pub fn digest(bytes: &[u8]) -> String {
+    format!("sha256:{}", hex::encode(Sha256::digest(bytes)))
+}
+
+impl Program {
+    pub async fn load(
+        runtime: &Arc<Runtime>,
+        bytes: Arc<[u8]>,
+        source: ManifestSource,
+    ) -> Result<Arc<Self>, LoadError> {
+        let (runtime, size) = (runtime.clone(), bytes.len());
+        let compiled = tokio::task::spawn_blocking(move || compile(runtime, &bytes)).await;
+        let (code, digest) = compiled.map_err(|error| LoadError::Damaged(error.to_string()))??;
+
+        let mut instance =
+            Instance::for_inspection(&code, "{}".into()).await.map_err(|fault| match fault {
+                Fault::Unloaded(cause) => LoadError::WrongWit(cause),
+                other => LoadError::Start(other),
+            })?;
+        let hooks = instance.hooks();
+        if hooks.is_empty() {
+            return Err(LoadError::WrongWit("it exports no hook".into()));
+        }
+        let manifest = match source {
+            ManifestSource::Known(manifest) => *manifest,
+            ManifestSource::Component { fallback } => {
+                let described = instance.describe(&code).await.map_err(LoadError::Start)?;
+                manifest::read(
+                    &described.map(String::into_bytes).or(fallback).ok_or(LoadError::NoManifest)?,
+                    &hooks,
+                )?
+            }
+        };
+        let config_schema = ConfigSchema::new(manifest.config_schema.as_ref())
+            .map_err(|cause| LoadError::Manifest(format!("configSchema: {}", one_line(&cause))))?;
+        Ok(Arc::new(Self { manifest, config_schema, hooks, digest, size, code }))
+    }
+
+    pub fn id(&self) -> &ModuleId {
+        &self.manifest.descriptor.id
+    }
+
+    pub fn has(&self, hook: Hook) -> bool {
+        self.hooks.contains(&hook)
+    }
+
+    /// The grants without which it cannot be enabled.
+    pub fn needed_grants(&self) -> Grants {
+        let of_hooks = self.hooks.iter().filter_map(|hook| hook.grant());
+        self.manifest.declared_grants().into_iter().chain(of_hooks).collect()
+    }
+
+    pub fn missing_grants(&self, given: &Grants) -> Vec<Grant> {
+        self.needed_grants().difference(given).cloned().collect()
+    }
+}
+
+fn compile(runtime: Arc<Runtime>, bytes: &[u8]) -> Result<(Code, String), LoadError> {
+    match bytes {
+        _ if bytes.len() > MAX_COMPONENT_BYTES => {
+            return Err(LoadError::TooLarge(MAX_COMPONENT_BYTES));
+        }
+        [0, b'a', b's', b'm', _, _, 0, 0, ..] => return Err(LoadError::CoreModule),
+        [0, b'a', b's', b'm', ..] => {}
+        [] => return Err(LoadError::Damaged("it is empty".into())),
+        _ => return Err(LoadError::NotWasm),
+    }
+    let digest = digest(bytes);
+    let cause = |error: wasmtime::Error| one_line(&format!("{error:#}"));
+    let component = runtime.compile(bytes, &digest).map_err(cause).map_err(LoadError::Damaged)?;
+    let linked =
+        runtime.linker.instantiate_pre(&component).map_err(cause).map_err(LoadError::WrongWit)?;
+    Ok((Code { runtime, linked }, digest))
+}

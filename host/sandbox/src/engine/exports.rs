@@ -1,0 +1,148 @@
+//! The hooks that an instance exports, and what their results mean to the host.
+
+use oribi_catalog::Hook;
+use wasmtime::{Store, component::Resource};
+
+use super::Code;
+use crate::{
+    Answer, Call, CallerKind, Decision, Error, Identity,
+    bindings::hooks::{authenticate, authorize, identify, log, manifest, post, pre, serve, switch},
+    state::HostState,
+};
+
+pub(super) struct Exports {
+    pub manifest: Option<manifest::Guest>,
+    identify: Option<identify::Guest>,
+    authenticate: Option<authenticate::Guest>,
+    switch: Option<switch::Guest>,
+    authorize: Option<authorize::Guest>,
+    pre: Option<pre::Guest>,
+    serve: Option<serve::Guest>,
+    post: Option<post::Guest>,
+    log: Option<log::Guest>,
+}
+
+impl Exports {
+    /// A hook of another version or type is an error, never an absent hook.
+    pub fn find(
+        code: &Code,
+        store: &mut Store<HostState>,
+        instance: &wasmtime::component::Instance,
+    ) -> wasmtime::Result<Self> {
+        let component = code.linked.component().component_type();
+        let names: Vec<_> = component
+            .exports(code.linked.engine())
+            .filter_map(|(name, _)| name.strip_prefix("oribi:filter/")?.split('@').next())
+            .collect();
+        if let Some(name) = names.iter().find(|name| {
+            **name != "manifest" && !Hook::ALL.iter().any(|hook| hook.as_str() == **name)
+        }) {
+            wasmtime::bail!("it exports `{name}`, which is no hook of this gateway");
+        }
+        macro_rules! find {
+            ($($interface:ident)*) => {
+                Self { $($interface: match names.contains(&stringify!($interface)) {
+                    true => Some($interface::GuestIndices::new(&code.linked)?.load(&mut *store, instance)?),
+                    false => None,
+                }),* }
+            };
+        }
+        Ok(find!(manifest identify authenticate switch authorize pre serve post log))
+    }
+
+    pub fn hooks(&self) -> Vec<Hook> {
+        let Self { identify, authenticate, switch, authorize, pre, serve, post, log, .. } = self;
+        let present = [
+            identify.is_some(),
+            authenticate.is_some(),
+            switch.is_some(),
+            authorize.is_some(),
+            pre.is_some(),
+            serve.is_some(),
+            post.is_some(),
+            log.is_some(),
+        ];
+        Hook::ALL
+            .into_iter()
+            .zip(present)
+            .filter_map(|(hook, is_present)| is_present.then_some(hook))
+            .collect()
+    }
+
+    pub async fn call(
+        &self,
+        call: &Call,
+        store: &mut Store<HostState>,
+        reply: impl Fn(Answer) -> Result<Decision, Error>,
+    ) -> wasmtime::Result<Result<Decision, Error>> {
+        // There is one request and one response, so handles need no table.
+        let request = Resource::new_borrow(0);
+        Ok(match (call, self) {
+            (Call::Identify, Self { identify: Some(hook), .. }) => {
+                hook.call_identify(store, request).await?.and_then(|decision| match decision {
+                    identify::Decision::NotMine => Ok(Decision::Proceed),
+                    identify::Decision::Tenant(named) => Ok(Decision::Tenant(named)),
+                    identify::Decision::Refuse(answer) => reply(answer),
+                })
+            }
+            (Call::Authenticate, Self { authenticate: Some(hook), .. }) => {
+                hook.call_authenticate(store, request).await?.and_then(|decision| match decision {
+                    authenticate::Decision::NotMine => Ok(Decision::Proceed),
+                    authenticate::Decision::Caller(Identity {
+                        kind: CallerKind::Service | CallerKind::System,
+                        ..
+                    }) => Err(Error::denied("only the host makes service and system identities")),
+                    authenticate::Decision::Caller(identity)
+                        if identity.home_tenant().is_some() =>
+                    {
+                        Err(Error::denied(
+                            "only the host says that a caller is from another tenant",
+                        ))
+                    }
+                    authenticate::Decision::Caller(identity) => Ok(Decision::Caller(identity)),
+                    authenticate::Decision::Refuse(answer) => reply(answer),
+                })
+            }
+            (Call::Switch, Self { switch: Some(hook), .. }) => {
+                hook.call_switch(store, request).await?.and_then(|decision| match decision {
+                    switch::Decision::Stay => Ok(Decision::Proceed),
+                    switch::Decision::Propose(tenant) => Ok(Decision::Switch(tenant)),
+                    switch::Decision::Refuse(answer) => reply(answer),
+                })
+            }
+            (Call::Authorize(needs), Self { authorize: Some(hook), .. }) => {
+                let exchange = &store.data().exchange;
+                let caller = exchange
+                    .caller
+                    .clone()
+                    .unwrap_or_else(|| Identity::new(CallerKind::Anonymous, "", &exchange.tenant));
+                hook.call_authorize(store, request, &caller, needs).await?.and_then(|decision| {
+                    match decision {
+                        authorize::Decision::Grant(approval) => Ok(Decision::Grant(approval)),
+                        authorize::Decision::Refuse(answer) => reply(answer),
+                    }
+                })
+            }
+            (Call::Pre, Self { pre: Some(hook), .. }) => {
+                hook.call_pre(store, request).await?.and_then(|decision| match decision {
+                    pre::Decision::Proceed => Ok(Decision::Proceed),
+                    pre::Decision::Answer(answer) => reply(answer),
+                })
+            }
+            (Call::Serve, Self { serve: Some(hook), .. }) => {
+                hook.call_serve(store, request).await?.and_then(reply)
+            }
+            (Call::Post, Self { post: Some(hook), .. }) => hook
+                .call_post(store, request, Resource::new_borrow(0))
+                .await?
+                .and_then(|decision| match decision {
+                    post::Decision::Proceed => Ok(Decision::Proceed),
+                    post::Decision::Answer(answer) => reply(answer),
+                }),
+            (Call::Log(summary), Self { log: Some(hook), .. }) => {
+                hook.call_log(store, request, summary).await?.map(|()| Decision::Proceed)
+            }
+            _ => Ok(Decision::Proceed),
+        })
+    }
+}

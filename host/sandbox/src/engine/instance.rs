@@ -1,0 +1,122 @@
+//! One instance of a component, and the calls into it.
+
+use std::{mem, sync::Arc};
+
+use oribi_catalog::{Grants, Hook};
+use tokio::sync::Mutex;
+use wasmtime::{CallHook, Store};
+
+use super::{
+    Code,
+    exports::Exports,
+    supervise::{self, Supervisor},
+};
+use crate::{
+    Answer, Call, Decision, Error, Exchange, Fault, Limits,
+    limits::bytes,
+    state::{CallState, HostState, context::Context, journal::Journal},
+    text::one_line,
+};
+
+/// Starting an interpreter takes more than handling a request does.
+const START_CPU_MS: u32 = 2000;
+
+pub(crate) struct Instance {
+    store: Store<HostState>,
+    exports: Exports,
+}
+
+/// Gives the exchange and the journal back when a call ends, also if it is cancelled.
+struct CallGuard<'a> {
+    store: &'a mut Store<HostState>,
+    exchange: &'a mut Box<Exchange>,
+    journal: &'a mut Option<Box<Journal>>,
+}
+
+impl Drop for CallGuard<'_> {
+    fn drop(&mut self) {
+        let state = self.store.data_mut();
+        mem::swap(&mut state.exchange, self.exchange);
+        *self.journal = state.end_call().journal;
+    }
+}
+
+impl Instance {
+    pub async fn start(
+        code: &Code,
+        context: &Arc<Context>,
+        slow_call_lock: &Mutex<()>,
+    ) -> Result<Self, Fault> {
+        let mut store = Store::new(code.linked.engine(), HostState::new(context.clone()));
+        store.limiter(|state| &mut state.memory);
+        store.set_hostcall_fuel(bytes(context.limits.memory_mb));
+        store.epoch_deadline_callback(|_| Ok(supervise::preempt()));
+        store.set_epoch_deadline(1);
+        store.call_hook(|store, event| match event {
+            CallHook::CallingHost => {
+                Ok(supervise::check_cpu_time(store.data().context.limits.cpu_ms)?)
+            }
+            _ => Ok(()),
+        });
+
+        let limits = Limits { cpu_ms: context.limits.cpu_ms.max(START_CPU_MS), ..context.limits };
+        let supervisor =
+            Supervisor { ticker: &code.runtime.ticker, limits: &limits, slow_call_lock };
+        let instance = supervisor.run(code.linked.instantiate_async(&mut store)).await?;
+        let exports = Exports::find(code, &mut store, &instance)
+            .map_err(|error| Fault::Unloaded(one_line(&format!("{error:#}"))))?;
+        Ok(Self { store, exports })
+    }
+
+    /// An instance with no tenant and no grants, to be asked about itself.
+    pub async fn for_inspection(code: &Code, config: String) -> Result<Self, Fault> {
+        let limits =
+            Limits { cpu_ms: START_CPU_MS, time_ms: 60_000, memory_mb: 256, ..Limits::default() };
+        Self::start(code, &Context::new(None, config, Grants::new(), limits), &Mutex::default())
+            .await
+    }
+
+    pub fn hooks(&self) -> Vec<Hook> {
+        self.exports.hooks()
+    }
+
+    pub async fn describe(&mut self, code: &Code) -> Result<Option<String>, Fault> {
+        let Some(manifest) = &self.exports.manifest else { return Ok(None) };
+        let limits = self.store.data().context.limits;
+        ask(code, &limits, manifest.call_describe(&mut self.store)).await.map(Some)
+    }
+
+    pub async fn check_config(&mut self, code: &Code) -> Result<Result<(), String>, Fault> {
+        let Some(manifest) = &self.exports.manifest else { return Ok(Ok(())) };
+        let limits = self.store.data().context.limits;
+        ask(code, &limits, manifest.call_check_config(&mut self.store)).await
+    }
+
+    /// The outer error ends the instance. After the inner one it can be used again.
+    pub async fn call(
+        &mut self,
+        call: &Call,
+        exchange: &mut Box<Exchange>,
+        journal: &mut Option<Box<Journal>>,
+    ) -> wasmtime::Result<Result<Decision, Error>> {
+        self.store.set_epoch_deadline(1);
+        let state = self.store.data_mut();
+        mem::swap(&mut state.exchange, exchange);
+        state.call =
+            CallState { hook: Some(call.hook()), journal: journal.take(), ..CallState::default() };
+        let (access, body_limit) = (state.header_access(), state.context.limits.body_bytes());
+        let guard = CallGuard { store: &mut self.store, exchange, journal };
+        let reply = |answer: Answer| access.reply(answer, body_limit).map(Decision::Answer);
+        self.exports.call(call, guard.store, reply).await
+    }
+}
+
+async fn ask<T>(
+    code: &Code,
+    limits: &Limits,
+    question: impl Future<Output = wasmtime::Result<T>>,
+) -> Result<T, Fault> {
+    Supervisor { ticker: &code.runtime.ticker, limits, slow_call_lock: &Mutex::default() }
+        .run(question)
+        .await
+}

@@ -1,0 +1,61 @@
+//! What a filter is asked, and what comes of it.
+
+use std::fmt;
+
+use oribi_catalog::Hook;
+use oribi_http::Reply;
+
+use crate::{Approval, Identity, NamedTenant, Needs, Summary};
+
+/// A hook, with the arguments that the exchange does not hold.
+#[derive(Debug, Clone)]
+pub enum Call {
+    Identify,
+    Authenticate,
+    Switch,
+    Authorize(Needs),
+    Pre,
+    Serve,
+    Post,
+    Log(Summary),
+}
+
+impl Call {
+    pub fn hook(&self) -> Hook {
+        match self {
+            Self::Identify => Hook::Identify,
+            Self::Authenticate => Hook::Authenticate,
+            Self::Switch => Hook::Switch,
+            Self::Authorize(_) => Hook::Authorize,
+            Self::Pre => Hook::Pre,
+            Self::Serve => Hook::Serve,
+            Self::Post => Hook::Post,
+            Self::Log(_) => Hook::Log,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub enum Decision {
+    /// Proceed, not mine, or stay.
+    Proceed,
+    /// An answer or a refusal.
+    Answer(Reply),
+    Tenant(NamedTenant),
+    Caller(Identity),
+    Switch(String),
+    Grant(Approval),
+}
+
+impl fmt::Display for Decision {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Proceed => f.write_str("goes on"),
+            Self::Answer(reply) => write!(f, "answers {}", reply.status.as_u16()),
+            Self::Tenant(named) => write!(f, "names the tenant {}", named.tenant),
+            Self::Caller(identity) => write!(f, "knows the caller as {}", identity.subject),
+            Self::Switch(tenant) => write!(f, "proposes {tenant}"),
+            Self::Grant(_) => f.write_str("grants"),
+        }
+    }
+}

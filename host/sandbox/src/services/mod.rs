@@ -1,0 +1,48 @@
+//! What the sandbox needs from whoever embeds it: the gateway, or the harness.
+
+pub(crate) mod outbound;
+mod peers;
+
+use std::{
+    sync::Arc,
+    time::{SystemTime, UNIX_EPOCH},
+};
+
+use oribi_catalog::ModuleId;
+use oribi_store::Store;
+
+pub use self::peers::{Eviction, Peers};
+use crate::{Keys, Level};
+
+pub struct Services {
+    /// Where the gateway is reached.
+    pub url: String,
+    pub store: Store,
+    pub keys: Keys,
+    pub peers: Peers,
+    pub clock: Arc<dyn Clock>,
+    pub sink: Arc<dyn Sink>,
+}
+
+pub trait Clock: Send + Sync {
+    /// Milliseconds since 1970.
+    fn now_ms(&self) -> u64;
+}
+
+pub struct SystemClock;
+
+impl Clock for SystemClock {
+    fn now_ms(&self) -> u64 {
+        SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64)
+    }
+}
+
+/// Where filters' lines go. They hold no control characters by the time they arrive.
+pub trait Sink: Send + Sync {
+    fn log(&self, tenant: &str, filter: &ModuleId, level: Level, message: &str);
+    fn access(&self, line: &str);
+
+    fn dropped_access_lines(&self) -> u64 {
+        0
+    }
+}

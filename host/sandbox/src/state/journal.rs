@@ -1,0 +1,36 @@
+//! What a live call saw of the outside, so that a shadow can be shown the same.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+use oribi_http::Payload;
+use oribi_store::Entry;
+
+use crate::{Answer, Exchange};
+
+#[derive(Default)]
+pub(crate) struct Journal {
+    /// False while the live call writes the journal, true while the shadow reads it.
+    pub is_replay: bool,
+    /// Entries as the live call first found them, and then as the shadow leaves them.
+    pub entries: BTreeMap<String, Option<Entry>>,
+    /// The answers to the live call's requests, by method and target.
+    pub answers: Vec<(String, Answer)>,
+    pub request_body: Option<Bytes>,
+    pub response_body: Option<Bytes>,
+    /// The shadow needed what cannot be had without an effect, so its decision says nothing.
+    pub is_inconclusive: bool,
+}
+
+impl Journal {
+    pub fn prepare_replay(&mut self, copy: &mut Exchange) {
+        self.is_replay = true;
+        for (seen, body) in
+            [(&self.request_body, &mut copy.body), (&self.response_body, &mut copy.response.body)]
+        {
+            if let Some(bytes) = seen {
+                *body = Payload::whole(bytes.clone());
+            }
+        }
+    }
+}

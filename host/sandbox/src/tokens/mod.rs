@@ -1,0 +1,10 @@
+//! The gateway's keys, and the tokens that it makes and checks for filters.
+
+pub(crate) mod jwks;
+mod keys;
+mod switched;
+
+pub use self::{
+    keys::Keys,
+    switched::{Origin, TenantSwitch},
+};
