@@ -426,6 +426,9 @@ fn responses_are_compressed_on_request() {
         std::io::read_to_string(flate2::read::GzDecoder::new(&gzipped.body[..])).unwrap(),
         text
     );
+    let for_browser = fetch("application/json", "gzip, deflate, br, zstd");
+    assert_eq!(for_browser.header("content-encoding"), Some("zstd"));
+    assert_eq!(zstd::decode_all(&for_browser.body[..]).unwrap(), text.as_bytes());
     let deflated = fetch("text/plain", "gzip;q=0, deflate");
     assert_eq!(
         std::io::read_to_string(flate2::read::ZlibDecoder::new(&deflated.body[..])).unwrap(),

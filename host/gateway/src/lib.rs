@@ -4,7 +4,6 @@
 mod admin;
 mod admission;
 mod binding;
-mod compression;
 mod cookies;
 mod cors;
 mod evict;

@@ -1,6 +1,7 @@
 //! HTTP messages as the gateway and its filters handle them: bodies that stream, responses, and
 //! the rules for headers and paths. Nothing here knows about tenants or filters.
 
+pub mod compression;
 pub mod headers;
 mod payload;
 mod reply;

@@ -18,13 +18,11 @@ use std::{net::IpAddr, sync::Arc};
 
 use http::{HeaderValue, Method, Request, Response, StatusCode, header};
 use hyper::body::Incoming;
-use oribi_http::{Payload, Reply};
+use oribi_http::{Payload, Reply, compression::AcceptEncoding};
 
 use self::{accept::Arrival, run::Run};
 use crate::{
-    LocalModule, Snapshot,
-    compression::Coding,
-    cors,
+    LocalModule, Snapshot, cors,
     refusal::Refusal,
     stall::{ClientBody, Patience},
 };
@@ -49,7 +47,7 @@ impl Visit {
         let (mut exchange, accepted) = accept::accept(request, peer, &snapshot);
         // Filters may edit the request, but the answer is for the client that sent it.
         let origin = exchange.headers.get(header::ORIGIN).cloned();
-        let coding = Coding::accepted(&exchange.headers);
+        let accept_encoding = AcceptEncoding::of(&exchange.headers);
         let awaits_continue = exchange.headers.remove(header::EXPECT).is_some();
 
         let mut visit = Self::of_client(snapshot, exchange);
@@ -65,8 +63,8 @@ impl Visit {
             cors::allow(origin, &mut reply.headers);
         }
         let is_head = visit.exchange.method == Method::HEAD;
-        if let Some(coding) = coding.filter(|_| !is_head) {
-            coding.apply(&mut reply);
+        if !is_head {
+            accept_encoding.compress(&mut reply);
         }
         // Otherwise hyper states the length of the body that it really sends.
         if !is_head && reply.status != StatusCode::NOT_MODIFIED {

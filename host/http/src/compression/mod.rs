@@ -1,0 +1,117 @@
+//! Compresses responses for clients that ask.
+
+mod body;
+mod encoder;
+
+use std::mem;
+
+use http::{HeaderMap, HeaderValue, StatusCode, header::*};
+use http_body::Body;
+
+use self::body::CompressedBody;
+use crate::{Payload, Reply};
+
+/// What fits one packet gains nothing.
+const MIN_BYTES: u64 = 1400;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Coding {
+    Zstd,
+    Gzip,
+    Deflate,
+}
+
+impl Coding {
+    /// The cheapest comes first.
+    const ALL: [Self; 3] = [Self::Zstd, Self::Gzip, Self::Deflate];
+
+    /// The cheapest coding that the lines of a request's `Accept-Encoding` allow.
+    fn accepted(lines: &AcceptEncoding) -> Option<Self> {
+        let offers =
+            || lines.iter().filter_map(|line| line.to_str().ok()).flat_map(|line| line.split(','));
+        let accepts = |coding: &Self| {
+            offers().any(|offer| {
+                let (name, weight) = offer.split_once(';').unwrap_or((offer, ""));
+                let is_refused = weight
+                    .split_once('=')
+                    .is_some_and(|(_, weight)| weight.trim().parse() == Ok(0.0));
+                name.trim().eq_ignore_ascii_case(coding.name()) && !is_refused
+            })
+        };
+        Self::ALL.into_iter().find(accepts)
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Zstd => "zstd",
+            Self::Gzip => "gzip",
+            Self::Deflate => "deflate",
+        }
+    }
+}
+
+/// A request's `Accept-Encoding`. It is parsed only if the response is worth compressing.
+pub struct AcceptEncoding {
+    first: Option<HeaderValue>,
+    further: Vec<HeaderValue>,
+}
+
+impl AcceptEncoding {
+    pub fn of(request: &HeaderMap) -> Self {
+        let mut lines = request.get_all(ACCEPT_ENCODING).into_iter().cloned();
+        Self { first: lines.next(), further: lines.collect() }
+    }
+
+    fn iter(&self) -> impl Iterator<Item = &HeaderValue> {
+        self.first.iter().chain(&self.further)
+    }
+
+    /// Compresses the reply if the client accepts that, and if it is text of some size.
+    pub fn compress(&self, reply: &mut Reply) {
+        let coding = is_worth_compressing(reply).then(|| Coding::accepted(self)).flatten();
+        let Some(coding) = coding else { return };
+        reply.body = Payload::stream(CompressedBody::new(mem::take(&mut reply.body), coding));
+        let headers = &mut reply.headers;
+        headers.insert(CONTENT_ENCODING, HeaderValue::from_static(coding.name()));
+        headers.append(VARY, HeaderValue::from_static("accept-encoding"));
+        headers.remove(ACCEPT_RANGES);
+    }
+}
+
+fn is_worth_compressing(reply: &Reply) -> bool {
+    let text =
+        |name| reply.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
+    let is_text = |kind: &str| {
+        ["text/", "json", "xml", "javascript"].iter().any(|part| kind.contains(part))
+            && !kind.contains("event-stream")
+    };
+    reply.body.size_hint().upper().is_none_or(|size| size >= MIN_BYTES)
+        && !matches!(
+            reply.status,
+            StatusCode::NO_CONTENT | StatusCode::PARTIAL_CONTENT | StatusCode::NOT_MODIFIED
+        )
+        && !reply.headers.contains_key(CONTENT_ENCODING)
+        && !reply.headers.contains_key(TRAILER)
+        && is_text(text(CONTENT_TYPE))
+        && !text(CACHE_CONTROL).contains("no-transform")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_cheapest_coding_that_is_not_refused_wins() {
+        for (lines, expected) in [
+            (&["gzip, deflate, br, zstd"][..], Some(Coding::Zstd)),
+            (&["ZSTD;q=0.0, deflate", "gzip"], Some(Coding::Gzip)),
+            (&["gzip;q=0, deflate;q=0.1"], Some(Coding::Deflate)),
+            (&["br, *"], None),
+            (&[], None),
+        ] {
+            let line = |line| (ACCEPT_ENCODING, HeaderValue::from_static(line));
+            let offer = AcceptEncoding::of(&lines.iter().copied().map(line).collect());
+            assert_eq!(Coding::accepted(&offer), expected, "{lines:?}");
+        }
+    }
+}
