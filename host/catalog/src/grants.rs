@@ -117,6 +117,30 @@ const WORDS: [(&str, Grant); 13] = [
     ("verify", Grant::Verify),
 ];
 
+impl Grant {
+    /// A bit that no other grant has. The grants that carry a value have none.
+    #[inline]
+    pub fn flag(&self) -> Option<u16> {
+        let position = match self {
+            Self::CallWith(_) | Self::Http(_) => return None,
+            Self::AccessLog => 0,
+            Self::Authenticate => 1,
+            Self::Authorize => 2,
+            Self::Body => 3,
+            Self::Call => 4,
+            Self::Credentials => 5,
+            Self::Identify => 6,
+            Self::Rewrite => 7,
+            Self::Serve => 8,
+            Self::Sign => 9,
+            Self::Store => 10,
+            Self::Switch => 11,
+            Self::Verify => 12,
+        };
+        Some(1 << position)
+    }
+}
+
 impl FromStr for Grant {
     type Err = SyntaxError;
 
@@ -197,6 +221,12 @@ impl FromStr for Origin {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn no_two_grants_share_a_flag() {
+        let flags = BTreeSet::from_iter(WORDS.map(|(_, grant)| grant.flag().unwrap()));
+        assert_eq!(flags.len(), WORDS.len());
+    }
 
     #[test]
     fn grants_have_one_spelling() {

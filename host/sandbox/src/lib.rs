@@ -14,6 +14,7 @@ mod engine;
 mod filter;
 mod hook;
 mod limits;
+mod per_worker;
 mod services;
 mod state;
 mod text;
@@ -30,6 +31,7 @@ pub use engine::{Runtime, RuntimeError};
 pub use filter::{Filter, Settings, SetupError, Shadow, ShadowReport};
 pub use hook::{Call, Decision, Exchange, Failure, Fault, Note};
 pub use limits::Limits;
+pub use per_worker::{PerWorker, set_worker_number};
 pub use services::{
     Clock, Eviction, Peers, Services, Sink, SystemClock,
     outbound::{CallChain, ModuleCall, Outbound, Remark, TraceContext},

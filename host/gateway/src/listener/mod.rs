@@ -133,6 +133,7 @@ fn start_worker(
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let (queue, mut arrivals) = mpsc::channel::<Accepted>(HANDOVER_QUEUE);
     let work = async move {
+        oribi_sandbox::set_worker_number(number);
         tokio::spawn(upstream::close_idle_connections_regularly());
         let connections = TaskTracker::new();
         while let Some(accepted) = arrivals.recv().await {

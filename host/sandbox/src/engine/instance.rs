@@ -1,6 +1,6 @@
 //! One instance of a component, and the calls into it.
 
-use std::{mem, sync::Arc};
+use std::{mem, pin::pin, sync::Arc};
 
 use oribi_catalog::{Grants, Hook};
 use tokio::sync::Mutex;
@@ -62,7 +62,7 @@ impl Instance {
         let limits = Limits { cpu_ms: context.limits.cpu_ms.max(START_CPU_MS), ..context.limits };
         let supervisor =
             Supervisor { ticker: &code.runtime.ticker, limits: &limits, slow_call_lock };
-        let instance = supervisor.run(code.linked.instantiate_async(&mut store)).await?;
+        let instance = supervisor.run(pin!(code.linked.instantiate_async(&mut store))).await?;
         let exports = Exports::find(code, &mut store, &instance)
             .map_err(|error| Fault::Unloaded(one_line(&format!("{error:#}"))))?;
         Ok(Self { store, exports })
@@ -117,6 +117,6 @@ async fn ask<T>(
     question: impl Future<Output = wasmtime::Result<T>>,
 ) -> Result<T, Fault> {
     Supervisor { ticker: &code.runtime.ticker, limits, slow_call_lock: &Mutex::default() }
-        .run(question)
+        .run(pin!(question))
         .await
 }

@@ -1,12 +1,6 @@
 //! Holds a running call to its CPU and time limits, and keeps it from hogging its worker.
 
-use std::{
-    cell::Cell,
-    future::poll_fn,
-    pin::{Pin, pin},
-    task::Poll,
-    time::Duration,
-};
+use std::{cell::Cell, future::poll_fn, pin::Pin, task::Poll, time::Duration};
 
 use rustix::time::{ClockId, clock_gettime};
 use tokio::sync::Mutex;
@@ -79,9 +73,8 @@ pub(crate) struct Supervisor<'a> {
 impl Supervisor<'_> {
     pub async fn run<T>(
         &self,
-        call: impl Future<Output = wasmtime::Result<T>>,
+        mut call: Pin<&mut impl Future<Output = wasmtime::Result<T>>>,
     ) -> Result<T, Fault> {
-        let mut call = pin!(call);
         self.ticker.keep_awake();
         // Nearly every call ends within its first poll, and so costs no clock and no timer.
         let result = match poll_once(call.as_mut()).await {

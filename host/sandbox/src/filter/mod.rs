@@ -1,21 +1,19 @@
 //! A program as one tenant runs it.
 
+mod concurrency;
 mod pool;
 mod settings;
 mod shadow;
 
 use std::{
+    pin::pin,
     sync::{Arc, atomic::Ordering::Relaxed},
     time::Instant,
 };
 
 use tokio::sync::Mutex;
 
-use self::pool::Pool;
-pub use self::{
-    settings::{Settings, SetupError},
-    shadow::{Shadow, ShadowReport},
-};
+use self::{concurrency::ConcurrencyLimit, pool::Pool};
 use crate::{
     Call, Decision, Error, Exchange, Failure, Fault, Level, Program, Services, Usage,
     engine::{instance::Instance, supervise::Supervisor},
@@ -25,11 +23,17 @@ use crate::{
     },
 };
 
+pub use self::{
+    settings::{Settings, SetupError},
+    shadow::{Shadow, ShadowReport},
+};
+
 pub struct Filter {
     program: Arc<Program>,
     settings: Settings,
     context: Arc<Context>,
     pool: Pool,
+    concurrency: ConcurrencyLimit,
     slow_call_lock: Mutex<()>,
 }
 
@@ -53,7 +57,8 @@ impl Filter {
         Self {
             program,
             context,
-            pool: Pool::new(&settings.limits),
+            pool: Pool::default(),
+            concurrency: ConcurrencyLimit::default(),
             slow_call_lock: Mutex::default(),
             settings,
         }
@@ -113,10 +118,11 @@ impl Filter {
         exchange: &mut Box<Exchange>,
         journal: &mut Option<Box<Journal>>,
     ) -> Result<Decision, Failure> {
-        self.context.calls.fetch_add(1, Relaxed);
+        let counts = self.context.workers.own();
+        counts.calls.fetch_add(1, Relaxed);
         let started = Instant::now();
         let outcome = self.try_run(call, exchange, journal).await;
-        self.context.time_ns.fetch_add(started.elapsed().as_nanos() as u64, Relaxed);
+        counts.time_ns.fetch_add(started.elapsed().as_nanos() as u64, Relaxed);
         outcome.map_err(|fault| {
             self.context.traps.fetch_add(u64::from(!matches!(fault, Fault::Reported(_))), Relaxed);
             self.context.failures.fetch_add(1, Relaxed);
@@ -142,7 +148,13 @@ impl Filter {
         if let Some(grant) = call.hook().grant() {
             self.context.granted(&grant).map_err(Fault::Reported)?;
         }
-        let _permit = self.pool.admit(exchange, limits).await?;
+        let slots = self.concurrency.slots_for(exchange);
+        let _permit = match slots.try_acquire(limits.instances) {
+            Some(permit) => permit,
+            None => Box::pin(tokio::time::timeout(limits.time(), slots.acquire(limits.instances)))
+                .await
+                .map_err(|_| Fault::Busy(limits.instances))?,
+        };
         let mut instance = match self.pool.take() {
             Some(instance) => instance,
             None => Box::new(
@@ -154,7 +166,7 @@ impl Filter {
             limits,
             slow_call_lock: &self.slow_call_lock,
         };
-        let decision = supervisor.run(instance.call(call, exchange, journal)).await?;
+        let decision = supervisor.run(pin!(instance.call(call, exchange, journal))).await?;
         self.pool.put_back(instance);
         decision.map_err(|error| {
             Fault::Reported(Error { message: self.context.printable(&error.message), ..error })

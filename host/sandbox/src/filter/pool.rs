@@ -1,30 +1,11 @@
-//! The instances of one filter in one tenant: made on demand, reused, and dropped when idle.
-
-use std::array;
+//! The idle instances of one filter in one tenant. Each worker keeps those that it last used.
 
 use parking_lot::Mutex;
-use tokio::sync::{Semaphore, SemaphorePermit};
 
-use crate::{
-    Exchange, Fault, Limits, engine::instance::Instance, services::outbound::MAX_CALL_DEPTH,
-};
+use crate::{PerWorker, engine::instance::Instance};
 
-/// For requests from sockets: clients', and those of modules calling back, by depth.
-const SOCKET_LANES: usize = 8;
-
-/// A client can claim any depth with its request id, so filters' own calls have lanes apart.
-fn lane_of(exchange: &Exchange) -> usize {
-    match exchange.call_chain.as_ref().map_or(0, |call_chain| call_chain.depth) {
-        0 => exchange.id.matches(';').take(SOCKET_LANES - 1).count(),
-        depth => SOCKET_LANES + depth.min(MAX_CALL_DEPTH) - 1,
-    }
-}
-
-pub(crate) struct Pool {
-    /// One for each depth of nesting, so that a call never waits for what its parent holds.
-    lanes: [Semaphore; SOCKET_LANES + MAX_CALL_DEPTH],
-    idle: Mutex<Idle>,
-}
+#[derive(Default)]
+pub(crate) struct Pool(PerWorker<Mutex<Idle>>);
 
 #[derive(Default)]
 struct Idle {
@@ -35,45 +16,36 @@ struct Idle {
     untouched: usize,
 }
 
-impl Pool {
-    pub fn new(limits: &Limits) -> Self {
-        Self {
-            lanes: array::from_fn(|_| Semaphore::new(limits.instances as usize)),
-            idle: Mutex::default(),
-        }
-    }
-
-    pub async fn admit(
-        &self,
-        exchange: &Exchange,
-        limits: &Limits,
-    ) -> Result<SemaphorePermit<'_>, Fault> {
-        let lane = &self.lanes[lane_of(exchange)];
-        if let Ok(permit) = lane.try_acquire() {
-            return Ok(permit);
-        }
-        let waited = Box::pin(tokio::time::timeout(limits.time(), lane.acquire())).await;
-        waited.ok().and_then(Result::ok).ok_or(Fault::Busy(limits.instances))
-    }
-
-    pub fn take(&self) -> Option<Box<Instance>> {
-        let mut idle = self.idle.lock();
-        let instance = idle.instances.pop();
-        idle.untouched = idle.untouched.min(idle.instances.len());
+impl Idle {
+    fn pop(&mut self) -> Option<Box<Instance>> {
+        let instance = self.instances.pop();
+        self.untouched = self.untouched.min(self.instances.len());
         instance
+    }
+}
+
+impl Pool {
+    /// A worker that has no idle instance takes another worker's. So a filter never has more
+    /// instances than it has had calls at once, however many workers there are.
+    pub fn take(&self) -> Option<Box<Instance>> {
+        let own = self.0.own().lock().pop();
+        own.or_else(|| self.0.iter().find_map(|idle| idle.lock().pop()))
     }
 
     pub fn put_back(&self, instance: Box<Instance>) {
-        self.idle.lock().instances.push(instance);
+        self.0.own().lock().instances.push(instance);
     }
 
+    /// Drops the instances that no call has used since this was last called.
     pub fn drop_unused(&self) {
-        let mut idle = self.idle.lock();
-        let untouched = idle.untouched;
-        let unused: Vec<_> = idle.instances.drain(..untouched).collect();
-        idle.untouched = idle.instances.len();
-        // Unmapping memory is slow, so it happens outside the lock.
-        drop(idle);
-        drop(unused);
+        for idle in self.0.iter() {
+            let mut idle = idle.lock();
+            let untouched = idle.untouched;
+            let unused: Vec<_> = idle.instances.drain(..untouched).collect();
+            idle.untouched = idle.instances.len();
+            // Unmapping memory is slow, so it happens outside the lock.
+            drop(idle);
+            drop(unused);
+        }
     }
 }

@@ -1,33 +1,27 @@
 //! A filter's cache: expiring entries under a quota, and one look-up for many misses.
 
-use std::{collections::HashMap, mem};
+use std::{collections::HashMap, hash::RandomState, sync::PoisonError};
 
-use parking_lot::Mutex;
+use crossbeam_utils::sync::{ShardedLock, ShardedLockReadGuard, ShardedLockWriteGuard};
 use tokio::sync::watch;
+
+use super::generations::Generations;
 
 /// Counted against the quota for each entry, so that empty ones are not free.
 const ENTRY_OVERHEAD: usize = 96;
 
 pub(crate) struct Cache {
-    /// Each of the two generations may fill half of the quota.
-    generation_bytes: usize,
-    state: Mutex<State>,
+    quota_bytes: usize,
+    /// A reader locks only its own thread's shard, so workers that find their entries do not meet.
+    state: ShardedLock<State>,
 }
 
-/// Entries start young, and a read makes an old one young again. When the young generation is
-/// full it becomes the old one, and what was not read meanwhile goes.
 #[derive(Default)]
 struct State {
-    young: Generation,
-    old: Generation,
+    /// Filters choose the keys, so these have std's hasher, which resists chosen collisions.
+    entries: Generations<String, Entry, RandomState>,
     reserved: HashMap<String, Reserved>,
     removals: u64,
-}
-
-#[derive(Default)]
-struct Generation {
-    entries: HashMap<String, Entry>,
-    size: usize,
 }
 
 struct Entry {
@@ -64,74 +58,62 @@ fn size_of_entry(key: &str, value: &[u8]) -> usize {
     key.len() + value.len() + ENTRY_OVERHEAD
 }
 
-impl Generation {
-    fn remove(&mut self, key: &str) -> Option<(String, Entry)> {
-        let (key, entry) = self.entries.remove_entry(key)?;
-        self.size -= size_of_entry(&key, &entry.value);
-        Some((key, entry))
-    }
-
-    fn remove_if(&mut self, is_unwanted: impl Fn(&str, &Entry) -> bool) {
-        let removed = self.entries.extract_if(|key, entry| is_unwanted(key, entry));
-        self.size -= removed.map(|(key, entry)| size_of_entry(&key, &entry.value)).sum::<usize>();
-    }
-}
-
-impl State {
-    fn get(&mut self, key: &str, now_ms: u64, generation_bytes: usize) -> Option<Vec<u8>> {
-        if let Some(entry) = self.young.entries.get(key) {
-            return (entry.expires_ms > now_ms).then(|| entry.value.clone());
-        }
-        let (key, entry) = self.old.remove(key).filter(|(_, entry)| entry.expires_ms > now_ms)?;
-        let value = entry.value.clone();
-        self.insert(key, entry, generation_bytes);
-        Some(value)
-    }
-
-    fn insert(&mut self, key: String, entry: Entry, generation_bytes: usize) {
-        self.remove(&key);
-        let size = size_of_entry(&key, &entry.value);
-        if self.young.size + size > generation_bytes {
-            self.old = mem::take(&mut self.young);
-        }
-        self.young.size += size;
-        self.young.entries.insert(key, entry);
-    }
-
-    fn remove(&mut self, key: &str) {
-        self.young.remove(key);
-        self.old.remove(key);
-    }
-
-    fn remove_if(&mut self, is_unwanted: impl Fn(&str, &Entry) -> bool) {
-        self.young.remove_if(&is_unwanted);
-        self.old.remove_if(&is_unwanted);
+impl Entry {
+    fn value_at(&self, now_ms: u64) -> Option<&[u8]> {
+        (self.expires_ms > now_ms).then_some(&self.value)
     }
 }
 
 impl Cache {
     pub fn new(quota_bytes: usize) -> Self {
-        Self { generation_bytes: quota_bytes / 2, state: Mutex::default() }
+        Self { quota_bytes, state: ShardedLock::default() }
+    }
+
+    fn read(&self) -> ShardedLockReadGuard<'_, State> {
+        self.state.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn write(&self) -> ShardedLockWriteGuard<'_, State> {
+        self.state.write().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn size(&self) -> usize {
-        let state = self.state.lock();
-        state.young.size + state.old.size
+        self.read().entries.bytes()
     }
 
     pub fn fits(&self, key: &str, value: &[u8]) -> bool {
-        size_of_entry(key, value) <= self.generation_bytes
+        size_of_entry(key, value) <= self.quota_bytes / 2
     }
 
     pub fn get(&self, key: &str, now_ms: u64) -> Option<Vec<u8>> {
-        self.state.lock().get(key, now_ms, self.generation_bytes)
+        self.with_value(key, now_ms, <[u8]>::to_vec)
+    }
+
+    /// Shows a value to `look` without copying it.
+    pub fn with_value<T>(
+        &self,
+        key: &str,
+        now_ms: u64,
+        look: impl FnOnce(&[u8]) -> T,
+    ) -> Option<T> {
+        let state = self.read();
+        if let Some(entry) = state.entries.get_young(key) {
+            return entry.value_at(now_ms).map(look);
+        }
+        state.entries.is_old(key).then_some(())?;
+        drop(state);
+        self.write().entries.get(key, self.quota_bytes)?.value_at(now_ms).map(look)
     }
 
     /// `chain` names the client request that all of this request's ancestors stem from.
     pub fn get_or_reserve(&self, key: &str, chain: &str, now_ms: u64) -> Lookup {
-        let mut state = self.state.lock();
-        if let Some(value) = state.get(key, now_ms, self.generation_bytes) {
+        if let Some(value) = self.get(key, now_ms) {
             return Lookup::Hit(value);
+        }
+        // Another call may have set the key between the two locks.
+        let mut state = self.write();
+        if let Some(value) = state.entries.get_young(key).and_then(|entry| entry.value_at(now_ms)) {
+            return Lookup::Hit(value.into());
         }
         match state.reserved.get(key) {
             Some(reserved) if reserved.chain == chain => Lookup::HeldByOwnChain,
@@ -147,15 +129,15 @@ impl Cache {
 
     /// A count that changes with every removal.
     pub fn removals(&self) -> u64 {
-        self.state.lock().removals
+        self.read().removals
     }
 
     pub fn release(&self, key: &str) {
-        self.state.lock().reserved.remove(key);
+        self.write().reserved.remove(key);
     }
 
     pub fn set(&self, key: String, value: Vec<u8>, expires_ms: u64, source: Source) {
-        let mut state = self.state.lock();
+        let mut state = self.write();
         let may_be_stale = match source {
             Source::Fresh => false,
             Source::Reservation => {
@@ -164,12 +146,13 @@ impl Cache {
             Source::MissAt(removals) => removals != state.removals,
         };
         if !may_be_stale {
-            state.insert(key, Entry { value, expires_ms }, self.generation_bytes);
+            let bytes = size_of_entry(&key, &value);
+            state.entries.insert(key, Entry { value, expires_ms }, bytes, self.quota_bytes);
         }
     }
 
     pub fn drop_expired(&self, now_ms: u64) {
-        self.state.lock().remove_if(|_, entry| entry.expires_ms <= now_ms);
+        self.write().entries.remove_if(|_, entry| entry.expires_ms <= now_ms);
     }
 
     pub fn evict(&self, key: &str, is_prefix: bool) {
@@ -177,18 +160,18 @@ impl Cache {
     }
 
     fn remove(&self, key: &str) {
-        let mut state = self.state.lock();
+        let mut state = self.write();
         state.removals += 1;
-        state.remove(key);
+        state.entries.remove(key);
         if let Some(reserved) = state.reserved.get_mut(key) {
             reserved.is_void = true;
         }
     }
 
     fn remove_prefix(&self, prefix: &str) {
-        let mut state = self.state.lock();
+        let mut state = self.write();
         state.removals += 1;
-        state.remove_if(|key, _| key.starts_with(prefix));
+        state.entries.remove_if(|key, _| key.starts_with(prefix));
         for (_, reserved) in state.reserved.iter_mut().filter(|(key, _)| key.starts_with(prefix)) {
             reserved.is_void = true;
         }

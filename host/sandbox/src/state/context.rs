@@ -16,7 +16,7 @@ use serde::Serialize;
 
 use super::cache::Cache;
 use crate::{
-    Clock, Error, Eviction, Level, Limits, Services, SystemClock,
+    Clock, Error, Eviction, Level, Limits, PerWorker, Services, SystemClock,
     limits::bytes,
     text::{mask, one_line},
 };
@@ -26,15 +26,23 @@ pub(crate) struct Context {
     owner: Option<Owner>,
     pub config: String,
     pub grants: Grants,
+    /// The [`Grant::flag`]s of `grants`, which nearly every call checks.
+    grant_flags: u16,
     pub limits: Limits,
     pub cache: Cache,
     pub memory_bytes: AtomicUsize,
-    pub calls: AtomicU64,
+    pub workers: PerWorker<WorkerState>,
     pub failures: AtomicU64,
     pub traps: AtomicU64,
-    pub time_ns: AtomicU64,
     pub counters: Mutex<BTreeMap<String, u64>>,
     log_rate: Mutex<LogRate>,
+}
+
+/// What changes with every call, and so is kept by each worker for itself.
+#[derive(Default)]
+pub(crate) struct WorkerState {
+    pub calls: AtomicU64,
+    pub time_ns: AtomicU64,
 }
 
 pub(crate) struct Owner {
@@ -72,22 +80,29 @@ impl Context {
         Arc::new(Self {
             owner,
             config,
+            grant_flags: grants.iter().filter_map(Grant::flag).fold(0, |all, flag| all | flag),
             grants,
             limits,
             cache: Cache::new(bytes(limits.cache_mb)),
             memory_bytes: AtomicUsize::new(0),
-            calls: AtomicU64::new(0),
+            workers: PerWorker::default(),
             failures: AtomicU64::new(0),
             traps: AtomicU64::new(0),
-            time_ns: AtomicU64::new(0),
             counters: Mutex::default(),
             log_rate: Mutex::default(),
         })
     }
 
+    #[inline]
+    pub fn has(&self, grant: &Grant) -> bool {
+        grant
+            .flag()
+            .map_or_else(|| self.grants.contains(grant), |flag| self.grant_flags & flag != 0)
+    }
+
     /// The only way to the store, the keys and the access log: through a grant.
     pub fn granted(&self, grant: &Grant) -> Result<&Owner, Error> {
-        let owner = self.owner.as_ref().filter(|_| self.grants.contains(grant));
+        let owner = self.owner.as_ref().filter(|_| self.has(grant));
         owner.ok_or_else(|| Error::denied(format_args!("it lacks the grant `{grant}`")))
     }
 
@@ -158,10 +173,14 @@ impl Context {
 
     pub fn usage(&self) -> Usage {
         Usage {
-            calls: self.calls.load(Relaxed),
+            calls: self.workers.iter().map(|worker| worker.calls.load(Relaxed)).sum(),
             failures: self.failures.load(Relaxed),
             traps: self.traps.load(Relaxed),
-            seconds: self.time_ns.load(Relaxed) as f64 / 1e9,
+            seconds: self
+                .workers
+                .iter()
+                .map(|worker| worker.time_ns.load(Relaxed) as f64 / 1e9)
+                .sum(),
             memory_bytes: self.memory_bytes.load(Relaxed),
             cache_bytes: self.cache.size(),
             dropped_log_lines: self.log_rate.lock().dropped,

@@ -3,6 +3,7 @@
 
 pub(crate) mod cache;
 pub(crate) mod context;
+mod generations;
 pub(crate) mod journal;
 mod memory;
 mod wasi;
@@ -74,7 +75,7 @@ impl HostState {
     pub fn header_access(&self) -> HeaderAccess {
         HeaderAccess {
             credentials: self.call.hook == Some(Hook::Authenticate)
-                || self.context.grants.contains(&Grant::Credentials),
+                || self.context.has(&Grant::Credentials),
         }
     }
 
