@@ -73,6 +73,11 @@ impl Limits {
         Duration::from_millis(self.time_ms.into())
     }
 
+    /// What each worker may remember of the tokens that the filter has checked and made.
+    pub(crate) fn token_cache_bytes(&self) -> usize {
+        bytes(self.cache_mb) / 8
+    }
+
     pub(crate) fn body_bytes(&self) -> usize {
         bytes(self.body_mb)
     }

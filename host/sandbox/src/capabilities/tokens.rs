@@ -1,15 +1,17 @@
-use std::{borrow::Cow, collections::BTreeMap};
+//! Checks and makes tokens for a filter, which never sees the keys.
 
 use oribi_catalog::Grant;
-use serde::Deserialize;
-use serde_json::{Map, Value, value::RawValue};
+use serde_json::{Map, Value};
 
 use super::check_size;
 use crate::{
     Error, Keys,
     bindings::imports::tokens::{Host, Verdict},
-    state::HostState,
-    tokens::jwks,
+    state::{
+        HostState,
+        token_cache::{Operation, Query},
+    },
+    tokens::{Validity, jwks},
 };
 
 const MAX_TOKEN_BYTES: usize = 64 << 10;
@@ -17,24 +19,37 @@ const MAX_JWKS_BYTES: usize = 256 << 10;
 /// Claims that only the host writes.
 const RESERVED_PREFIX: &str = "oribi_";
 
-/// A claim's name, copied only if it holds an escape.
-#[derive(Deserialize, PartialEq, Eq, PartialOrd, Ord)]
-struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
+fn with_validity(claims: String) -> Option<(String, Validity)> {
+    Validity::of(&claims).map(|validity| (claims, validity))
+}
 
-fn judge(state: &HostState, claims: Option<String>) -> Verdict {
-    let Some(text) = claims else { return Verdict::Invalid };
-    let Ok(claims) = serde_json::from_str::<BTreeMap<Name, &RawValue>>(&text) else {
-        return Verdict::Invalid;
-    };
-    let now = (state.context.now_ms() / 1000) as f64;
-    let time = |name, absent| {
-        claims.get(&Name(Cow::Borrowed(name))).map_or(Some(absent), |time| time.get().parse().ok())
-    };
-    match (time("nbf", f64::MIN), time("exp", f64::MAX)) {
-        (Some(start), Some(end)) if (start..=end).contains(&now) => Verdict::Valid(text),
-        (Some(_), Some(_)) => Verdict::Expired(text),
-        _ => Verdict::Invalid,
+fn verdict(state: &HostState, authentic: Option<(String, Validity)>) -> Verdict {
+    match authentic {
+        Some((claims, validity)) if validity.includes(state.context.now_ms()) => {
+            Verdict::Valid(claims)
+        }
+        Some((claims, _)) => Verdict::Expired(claims),
+        None => Verdict::Invalid,
     }
+}
+
+/// What `compute` gave for the same input and key before, or else what it gives now.
+fn remembered<E>(
+    state: &HostState,
+    keys: &Keys,
+    operation: Operation,
+    input: &str,
+    compute: impl FnOnce() -> Result<(String, Validity), E>,
+) -> Result<(String, Validity), E> {
+    let (key_version, quota) = (keys.version(), state.context.limits.token_cache_bytes());
+    let query = Query { operation, input, key_version, quota };
+    let cache = &state.context.workers.own().tokens;
+    if let Some(known) = cache.lock().get(query) {
+        return Ok(known);
+    }
+    let (output, validity) = compute()?;
+    cache.lock().insert(query, &output, validity);
+    Ok((output, validity))
 }
 
 /// The claims as the host lets them stand, and the keys to make a token of them.
@@ -63,7 +78,11 @@ fn checked<'a>(
 impl Host for HostState {
     fn verify(&mut self, token: String) -> Result<Verdict, Error> {
         let keys = &self.context.granted(&Grant::Verify)?.services.keys;
-        Ok(judge(self, (token.len() <= MAX_TOKEN_BYTES).then(|| keys.open(&token)).flatten()))
+        if token.len() > MAX_TOKEN_BYTES {
+            return Ok(Verdict::Invalid);
+        }
+        let open = || keys.open(&token).and_then(with_validity).ok_or(());
+        Ok(verdict(self, remembered(self, keys, Operation::Verify, &token, open).ok()))
     }
 
     fn verify_with(&mut self, token: String, jwks: String) -> Result<Verdict, Error> {
@@ -72,15 +91,20 @@ impl Host for HostState {
         if token.len() > MAX_TOKEN_BYTES {
             return Ok(Verdict::Invalid);
         }
-        Ok(judge(self, jwks::open(&token, &jwks)?))
+        Ok(verdict(self, jwks::open(&token, &jwks)?.and_then(with_validity)))
     }
 
     fn sign(&mut self, claims: String) -> Result<String, Error> {
-        let (claims, keys) = checked(self, &claims)?;
-        match &self.exchange.switch {
-            Some(switch) => switch.sign(claims, keys),
-            None => Ok(keys.sign(&serde_json::to_string(&claims).map_err(Error::invalid)?)),
+        if let Some(switch) = &self.exchange.switch {
+            let (claims, keys) = checked(self, &claims)?;
+            return switch.sign(claims, keys);
         }
+        let keys = &self.context.granted(&Grant::Sign)?.services.keys;
+        let sign = || {
+            let claims = Value::Object(checked(self, &claims)?.0).to_string();
+            Ok((keys.sign(&claims), Validity::ALWAYS))
+        };
+        remembered(self, keys, Operation::Sign, &claims, sign).map(|(token, _)| token)
     }
 
     fn seal(&mut self, claims: String) -> Result<String, Error> {

@@ -81,9 +81,11 @@ impl Filter {
         self.context.cache.evict(key, is_prefix);
     }
 
-    /// Drops the instances that no call has used since this was last called, and expired cache entries.
+    /// Drops the instances and tokens that no call has used since this was last called, and expired
+    /// cache entries.
     pub fn sweep(&self) {
         self.pool.drop_unused();
+        self.context.workers.iter().for_each(|worker| worker.tokens.lock().drop_unused());
         self.context.cache.drop_expired(self.context.now_ms());
     }
 

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::cache::Cache;
+use super::{cache::Cache, token_cache::TokenCache};
 use crate::{
     Clock, Error, Eviction, Level, Limits, PerWorker, Services, SystemClock,
     limits::bytes,
@@ -43,6 +43,7 @@ pub(crate) struct Context {
 pub(crate) struct WorkerState {
     pub calls: AtomicU64,
     pub time_ns: AtomicU64,
+    pub tokens: Mutex<TokenCache>,
 }
 
 pub(crate) struct Owner {

@@ -57,7 +57,9 @@ impl<K: Hash + Eq, V, S: BuildHasher + Default> Generations<K, V, S> {
     where
         K: Borrow<Q>,
     {
-        if let Some((key, (value, bytes))) = self.old.entries.remove_entry(key) {
+        if self.get_young(key).is_none()
+            && let Some((key, (value, bytes))) = self.old.entries.remove_entry(key)
+        {
             self.old.bytes -= bytes;
             self.insert(key, value, bytes, quota);
         }

@@ -1,5 +1,7 @@
 //! Makes and checks tokens in mod-authtoken's formats. The key never enters a guest.
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
 use aes_gcm::{
     Aes256Gcm,
     aead::{Aead, KeyInit, Payload},
@@ -23,6 +25,7 @@ const TAG_BYTES: usize = 16;
 pub struct Keys {
     current: ArcSwap<Key>,
     former: Option<Key>,
+    version: AtomicU64,
 }
 
 struct Key {
@@ -50,12 +53,22 @@ impl Keys {
     }
 
     pub fn rotated(secret: &str, former: Option<&str>) -> Self {
-        Self { current: ArcSwap::from_pointee(Key::new(secret)), former: former.map(Key::new) }
+        Self {
+            current: ArcSwap::from_pointee(Key::new(secret)),
+            former: former.map(Key::new),
+            version: 0.into(),
+        }
     }
 
     /// For when the store turns out to hold the key.
     pub fn replace(&self, secret: &str) {
         self.current.store(Key::new(secret).into());
+        self.version.fetch_add(1, Ordering::SeqCst);
+    }
+
+    /// A number that changes after the key has. Read it before using the key.
+    pub(crate) fn version(&self) -> u64 {
+        self.version.load(Ordering::SeqCst)
     }
 
     /// A new secret of 32 characters, which hold 192 random bits.

@@ -3,7 +3,9 @@
 pub(crate) mod jwks;
 mod keys;
 mod switched;
+mod validity;
 
+pub(crate) use self::validity::Validity;
 pub use self::{
     keys::Keys,
     switched::{Origin, TenantSwitch},

@@ -1,0 +1,38 @@
+//! The span of time in which a token counts.
+
+use std::{borrow::Cow, collections::BTreeMap};
+
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+/// The claims `nbf` and `exp`, in seconds since 1970.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Validity {
+    not_before: f64,
+    expires: f64,
+}
+
+/// A claim's name, copied only if it holds an escape.
+#[derive(Deserialize, PartialEq, Eq, PartialOrd, Ord)]
+struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
+
+impl Validity {
+    pub const ALWAYS: Self = Self { not_before: f64::MIN, expires: f64::MAX };
+
+    /// Returns `None` if the claims are no JSON object, or if a time in them is no number.
+    pub fn of(claims: &str) -> Option<Self> {
+        let claims = serde_json::from_str::<BTreeMap<Name, &RawValue>>(claims).ok()?;
+        let time = |name, absent| {
+            let claim = claims.get(&Name(Cow::Borrowed(name)));
+            claim.map_or(Some(absent), |time| time.get().parse().ok())
+        };
+        Some(Self {
+            not_before: time("nbf", Self::ALWAYS.not_before)?,
+            expires: time("exp", Self::ALWAYS.expires)?,
+        })
+    }
+
+    pub fn includes(self, now_ms: u64) -> bool {
+        (self.not_before..=self.expires).contains(&((now_ms / 1000) as f64))
+    }
+}
