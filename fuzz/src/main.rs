@@ -4,7 +4,7 @@
 #![no_main]
 #![allow(dead_code, reason = "private modules of other crates are included whole")]
 
-#[path = "../../host/gateway/src/cookies.rs"]
+#[path = "../../host/gateway/src/protocol/okapi/cookies.rs"]
 mod cookies;
 #[path = "../../host/directory/src/cql/mod.rs"]
 mod cql;
@@ -99,7 +99,7 @@ fn cookie_lines(bytes: &[u8]) {
         bytes.split(|byte| *byte == b'\n').filter_map(|line| HeaderValue::from_bytes(line).ok());
     let mut headers: HeaderMap = lines.map(|line| (COOKIE, line)).collect();
     let values = |headers: &HeaderMap, name| {
-        Vec::from_iter(cookies::cookie_values(headers, name).map(<[u8]>::to_vec))
+        Vec::from_iter(oribi_http::cookies::cookie_values(headers, name).map(<[u8]>::to_vec))
     };
     let others = values(&headers, "a");
     cookies::remove_filters_own(&mut headers);

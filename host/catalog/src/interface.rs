@@ -15,6 +15,7 @@ pub struct InterfaceVersion {
 type Numbers = (u32, u32, Option<u32>);
 
 impl InterfaceVersion {
+    #[inline]
     pub fn as_str(&self) -> &str {
         &self.text
     }

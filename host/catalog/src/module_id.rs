@@ -70,10 +70,12 @@ fn product_length(id: &str) -> Option<usize> {
 }
 
 impl ModuleId {
+    #[inline]
     pub fn as_str(&self) -> &str {
         &self.0.text
     }
 
+    #[inline]
     pub fn product(&self) -> &str {
         &self.0.text[..self.0.product_length]
     }
@@ -178,6 +180,7 @@ pub enum ModuleRef {
 }
 
 impl ModuleRef {
+    #[inline]
     pub fn as_str(&self) -> &str {
         match self {
             Self::Exact(id) => id.as_str(),
@@ -185,6 +188,7 @@ impl ModuleRef {
         }
     }
 
+    #[inline]
     pub fn product(&self) -> &str {
         match self {
             Self::Exact(id) => id.product(),

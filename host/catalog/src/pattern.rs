@@ -11,6 +11,7 @@ const FORBIDDEN: &str = " \\%+()[].;:=?@#^$\"'";
 pub struct Pattern(Box<str>);
 
 impl Pattern {
+    #[inline]
     pub fn as_str(&self) -> &str {
         &self.0
     }

@@ -1,6 +1,8 @@
 //! From a method and a path to the filters and the handler that serve them.
 
-use std::{collections::HashMap, sync::Arc};
+use std::sync::Arc;
+
+use foldhash::HashMap;
 
 use crate::{
     InterfaceType, ModuleDescriptor, ModuleId, ModuleSet, PermissionsApi, ProxyType, RoutingEntry,
@@ -82,7 +84,9 @@ pub enum RouteError {
 /// Routes by the literal prefix of their pattern.
 #[derive(Debug, Default)]
 struct Buckets {
-    by_prefix: HashMap<Box<str>, Vec<Arc<Route>>>,
+    /// Each route comes with its number, which counts from 0 in the order of adding.
+    by_prefix: HashMap<Box<str>, Vec<(usize, Arc<Route>)>>,
+    count: usize,
     longest_prefix: usize,
 }
 
@@ -92,18 +96,24 @@ impl Buckets {
             route.entry.path_pattern.as_ref().map_or("/", |pattern| pattern.literal_prefix());
         let prefix = if prefix.is_empty() { "/" } else { prefix };
         self.longest_prefix = self.longest_prefix.max(prefix.len());
-        self.by_prefix.entry(prefix.into()).or_default().push(route.clone());
+        self.by_prefix.entry(prefix.into()).or_default().push((self.count, route.clone()));
+        self.count += 1;
     }
 
     /// The matching routes, those with the longest literal prefix first.
-    fn matching<'a>(&'a self, method: &str, path: &str) -> impl Iterator<Item = &'a Arc<Route>> {
-        let folders = path.rmatch_indices('/').map(|(slash, _)| &path[..=slash]);
-        std::iter::once(path)
-            .chain(folders.filter(|folder| folder.len() < path.len()))
-            .filter(|prefix| prefix.len() <= self.longest_prefix)
-            .filter_map(|prefix| self.by_prefix.get(prefix))
+    fn matching<'a>(
+        &'a self,
+        method: &str,
+        path: &str,
+    ) -> impl Iterator<Item = &'a (usize, Arc<Route>)> {
+        let is_prefix =
+            |length: &usize| *length == path.len() || path.as_bytes()[length - 1] == b'/';
+        (1..=path.len().min(self.longest_prefix))
+            .rev()
+            .filter(is_prefix)
+            .filter_map(|length| self.by_prefix.get(&path[..length]))
             .flatten()
-            .filter(move |route| route.entry.matches(method, path))
+            .filter(move |(_, route)| route.entry.matches(method, path))
     }
 }
 
@@ -153,7 +163,7 @@ impl RouteTable {
         };
         let routes =
             self.handlers.by_prefix.values().chain(self.filters.by_prefix.values()).flatten();
-        let mut asked = routes.flat_map(|route| {
+        let mut asked = routes.flat_map(|(_, route)| {
             list(&route.entry.permissions_required)
                 .iter()
                 .chain(list(&route.entry.permissions_desired))
@@ -163,7 +173,7 @@ impl RouteTable {
 
     /// The HTTP filters that match a request, whether or not it has a handler.
     pub fn filters<'a>(&'a self, method: &str, path: &str) -> impl Iterator<Item = &'a Arc<Route>> {
-        self.filters.matching(method, path)
+        self.filters.matching(method, path).map(|(_, route)| route)
     }
 
     /// A route's `modulePermissions` as auth is told them: literally, or as one `SYS#` set.
@@ -176,7 +186,21 @@ impl RouteTable {
 
     /// With `module`, only that module's `multiple` interfaces are searched.
     pub fn handler(&self, method: &str, path: &str, module: Option<&str>) -> Option<&Arc<Route>> {
-        self.handlers.matching(method, path).find(|route| match module {
+        self.numbered_handler(method, path, module).map(|(_, route)| route)
+    }
+
+    pub fn handler_count(&self) -> usize {
+        self.handlers.count
+    }
+
+    /// The handler with its number, which is below [`Self::handler_count`].
+    pub fn numbered_handler(
+        &self,
+        method: &str,
+        path: &str,
+        module: Option<&str>,
+    ) -> Option<&(usize, Arc<Route>)> {
+        self.handlers.matching(method, path).find(|(_, route)| match module {
             Some(id) => route.role == Role::OneOfMultiple && route.module.as_str() == id,
             None => route.role == Role::Handler,
         })
@@ -210,7 +234,7 @@ impl RouteTable {
             route: route.clone(),
             path: trail.last().cloned(),
         };
-        for filter in self.filters.matching(method, path) {
+        for filter in self.filters(method, path) {
             let is_redirect = filter.entry.proxy_type() == ProxyType::Redirect;
             // A filter that matches on both sides of a redirect runs once.
             if is_redirect || !chain.iter().any(|link| Arc::ptr_eq(&link.route, filter)) {

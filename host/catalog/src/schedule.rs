@@ -41,6 +41,7 @@ impl Unit {
 pub struct Delay(Box<str>, u32);
 
 impl Delay {
+    #[inline]
     pub fn as_str(&self) -> &str {
         &self.0
     }

@@ -92,8 +92,9 @@ impl Client {
         let silence = |error: &dyn fmt::Display| {
             Error::Unreachable(format!("no answer from {self}: {error}"))
         };
-        let mut reply =
-            self.endpoint.send(request, TIMEOUT).await.map_err(|error| silence(&error))?;
+        let mut reply = oribi_gateway::upstream::send(&self.endpoint, request, TIMEOUT)
+            .await
+            .map_err(|error| silence(&error))?;
         let body = reply.body.read(MAX_ANSWER_BYTES).await.map_err(|error| silence(&error))?;
         Ok(Answer {
             status: reply.status.as_u16(),

@@ -3,7 +3,7 @@
 
 use std::{io, net::SocketAddr, time::Duration};
 
-use oribi_gateway::{Door, Tls};
+use oribi_gateway::{ListenerKind, Tls};
 use tokio::net::{TcpListener, TcpSocket};
 
 use crate::{
@@ -17,7 +17,7 @@ const BACKLOG: u32 = 4096;
 pub struct Bound {
     /// Where it really is, which for port 0 differs from the setting.
     pub address: SocketAddr,
-    pub door: Door,
+    pub kind: ListenerKind,
     socket: TcpSocket,
 }
 
@@ -25,23 +25,23 @@ pub struct Bound {
 pub fn bind_all(settings: &Settings) -> Result<(Bound, Vec<Bound>)> {
     let listening = &settings.listening;
     let secure = match (&listening.tls_cert, &listening.tls_key, listening.tls_listen) {
-        (Some(chain), Some(key), _) => Door::Tls(Tls::load(chain.clone(), key.clone())?),
-        (None, None, None) => Door::Plain,
+        (Some(chain), Some(key), _) => ListenerKind::Tls(Tls::load(chain.clone(), key.clone())?),
+        (None, None, None) => ListenerKind::Plain,
         _ => return Err(Error::Usage("TLS needs both --tls-cert and --tls-key".into())),
     };
     let main = Bound::to(
         settings.listen,
-        if listening.tls_listen.is_some() { Door::Plain } else { secure.clone() },
+        if listening.tls_listen.is_some() { ListenerKind::Plain } else { secure.clone() },
     )?;
     let probes = listening
         .health_port
-        .map(|port| (SocketAddr::new(settings.listen.ip(), port), Door::Probes));
+        .map(|port| (SocketAddr::new(settings.listen.ip(), port), ListenerKind::Probes));
     let others = listening.tls_listen.map(|address| (address, secure)).into_iter().chain(probes);
-    Ok((main, others.map(|(address, door)| Bound::to(address, door)).collect::<Result<_>>()?))
+    Ok((main, others.map(|(address, kind)| Bound::to(address, kind)).collect::<Result<_>>()?))
 }
 
 impl Bound {
-    fn to(address: SocketAddr, door: Door) -> Result<Self> {
+    fn to(address: SocketAddr, kind: ListenerKind) -> Result<Self> {
         let bind = || -> io::Result<Self> {
             let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
             socket.set_reuseaddr(true)?;
@@ -49,7 +49,7 @@ impl Bound {
             socket.set_keepalive(true)?;
             rustix::net::sockopt::set_tcp_keepidle(&socket, KEEPALIVE_IDLE)?;
             socket.bind(address)?;
-            Ok(Self { address: socket.local_addr()?, door, socket })
+            Ok(Self { address: socket.local_addr()?, kind, socket })
         };
         bind().map_err(|error| Error::Listen(address, error))
     }
@@ -59,17 +59,17 @@ impl Bound {
     }
 
     pub fn scheme(&self) -> &'static str {
-        if let Door::Tls(_) = self.door { "https" } else { "http" }
+        if let ListenerKind::Tls(_) = self.kind { "https" } else { "http" }
     }
 
     pub fn url(&self) -> String {
         format!("{}://{}", self.scheme(), self.address)
     }
 
-    pub fn open(self) -> Result<(TcpListener, Door)> {
+    pub fn open(self) -> Result<(TcpListener, ListenerKind)> {
         Ok((
             self.socket.listen(BACKLOG).map_err(|error| Error::Listen(self.address, error))?,
-            self.door,
+            self.kind,
         ))
     }
 }

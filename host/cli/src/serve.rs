@@ -10,7 +10,10 @@ use std::{
 
 use oribi_control::{Control, Native};
 use oribi_directory::Directory;
-use oribi_gateway::{Door, trace};
+use oribi_gateway::{
+    ListenerKind,
+    telemetry::{access_log::AccessLog, trace},
+};
 use oribi_sandbox::Runtime;
 use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::{
@@ -22,7 +25,7 @@ use tokio_util::sync::CancellationToken;
 use crate::{
     error::{Error, Result, about},
     listen::{Bound, bind_all},
-    output::{self, Output},
+    output,
     settings::Settings,
 };
 
@@ -30,8 +33,8 @@ const LAST_FLUSH_TIME: Duration = Duration::from_secs(2);
 
 pub async fn run(settings: Settings) -> Result<()> {
     output::start_diagnostics(settings.log_level);
-    let output = Arc::new(Output::default());
-    output.start_writing()?;
+    let access_log = Arc::new(AccessLog::default());
+    access_log.start_writing()?;
     let stop = stop_on_signal()?;
     // Handled, a limit on file size fails one write, as a full disk does, and not the process.
     let _file_too_large = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
@@ -42,7 +45,7 @@ pub async fn run(settings: Settings) -> Result<()> {
             url.parse().map_err(|error| Error::Usage(format!("--otlp-endpoint: {error}")))?;
         trace::start(collector, settings.traces.trace_percent / 100.0);
     }
-    let server = Server::open(&settings, output).await?;
+    let server = Server::open(&settings, access_log).await?;
     if server.control.current().load().is_admin_open() {
         tracing::warn!(
             "the admin API is open to whoever reaches it. ORIBI_ADMIN_TOKEN or an auth filter on supertenant closes it"
@@ -82,14 +85,14 @@ fn allow_open_files(connections: u64) {
 pub struct Server {
     pub url: String,
     control: Arc<Control>,
-    listeners: Vec<(TcpListener, Door)>,
+    listeners: Vec<(TcpListener, ListenerKind)>,
     workers: NonZeroUsize,
-    output: Arc<Output>,
+    access_log: Arc<AccessLog>,
     _data_lock: File,
 }
 
 impl Server {
-    pub async fn open(settings: &Settings, output: Arc<Output>) -> Result<Self> {
+    pub async fn open(settings: &Settings, access_log: Arc<AccessLog>) -> Result<Self> {
         let folder = settings.location.make_folder()?;
         let _data_lock = claim(folder)?;
         let (main, others) = bind_all(settings)?;
@@ -102,23 +105,23 @@ impl Server {
             Arc::new(Directory::start(settings.for_directory())?),
         );
         let control =
-            Control::open(for_control, store, runtime, output.clone(), vec![directory]).await?;
+            Control::open(for_control, store, runtime, access_log.clone(), vec![directory]).await?;
         if let Some(exposed) =
             exposed.filter(|_| !settings.open_admin && control.current().load().is_admin_open())
         {
             return Err(Error::OpenAdmin(exposed.address));
         }
         for other in &others {
-            let purpose = if let Door::Probes = other.door { "probes" } else { "TLS" };
+            let purpose = if let ListenerKind::Probes = other.kind { "probes" } else { "TLS" };
             tracing::info!("{purpose} on {}", other.url());
         }
         let url = main.url();
         let listeners = [main].into_iter().chain(others).map(Bound::open).collect::<Result<_>>()?;
-        Ok(Self { url, control, listeners, workers: settings.workers(), output, _data_lock })
+        Ok(Self { url, control, listeners, workers: settings.workers(), access_log, _data_lock })
     }
 
     pub async fn serve(self, stop: CancellationToken) -> Result<()> {
-        let Self { control, listeners, workers, output, _data_lock, .. } = self;
+        let Self { control, listeners, workers, access_log, _data_lock, .. } = self;
         let background = tokio::spawn(control.clone().run());
         let outcome =
             oribi_gateway::serve(listeners, workers, control.current(), control.admin(), stop)
@@ -126,7 +129,7 @@ impl Server {
         background.abort();
         control.shut_down().await;
         let flush = async {
-            tokio::join!(tokio::task::spawn_blocking(move || output.flush()), trace::flush())
+            tokio::join!(tokio::task::spawn_blocking(move || access_log.flush()), trace::flush())
         };
         let _blocked = tokio::time::timeout(LAST_FLUSH_TIME, flush).await;
         Ok(outcome?)

@@ -1,7 +1,7 @@
 use http::StatusCode;
 use oribi_catalog::{InvalidDescriptor, ModuleId, PlanError, SyntaxError};
-use oribi_gateway::{QueryError, SystemError};
-use oribi_http::Reply;
+use oribi_gateway::SystemError;
+use oribi_http::{QueryError, Reply};
 use oribi_input::InputError;
 use oribi_sandbox::{LoadError, SetupError};
 use oribi_store::StoreError;

@@ -24,8 +24,9 @@ async fn get(remote: &Endpoint, path: &str, query: Option<&str>, body: String) -
     let mut request = Request::new(Payload::whole(body));
     *request.uri_mut() = remote.target(path, query).map_err(|error| failed(error.to_string()))?;
     request.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
-    let mut reply =
-        remote.send(request, TIMEOUT).await.map_err(|error| failed(error.to_string()))?;
+    let mut reply = oribi_gateway::upstream::send(&remote, request, TIMEOUT)
+        .await
+        .map_err(|error| failed(error.to_string()))?;
     if reply.status != StatusCode::OK {
         return Err(failed(format!("status {}", reply.status)));
     }

@@ -121,7 +121,7 @@ async fn run(
 async fn fire(tenant: String, timer: Timer, current: Current) {
     let entry = &timer.routing_entry;
     let call = SystemCall::new(&tenant, &timer.module, entry, entry.default_method());
-    if let Err(error) = current.load_full().system_call(&call).await {
+    if let Err(error) = oribi_gateway::system_call(&current.load_full(), &call).await {
         tracing::warn!("timer {} of tenant {tenant} failed: {:?}", timer.id, error.to_string());
     }
 }

@@ -1,6 +1,5 @@
 use http::{HeaderValue, StatusCode, header::RETRY_AFTER};
-use oribi_gateway::QueryError;
-use oribi_http::Reply;
+use oribi_http::{QueryError, Reply};
 use oribi_store::StoreError;
 use serde_json::json;
 

@@ -1,36 +1,23 @@
-//! The data path: a request comes in through the [`listener`], passes the [`pipeline`] of its
-//! tenant, and reaches a backend through [`upstream`]. All it knows is in one [`Snapshot`].
+//! The data path. A request comes in through the `listener`, passes the stages of the `pipeline`,
+//! and reaches a backend through [`upstream`]. All that it needs to know is in one [`Snapshot`].
+//!
+//! Each folder uses only those after it in this list: `listener`, [`explain`], `pipeline`,
+//! `protocol`, `switch`, `snapshot`, [`telemetry`], [`upstream`].
 
-mod admin;
-mod admission;
-mod binding;
-mod cookies;
-mod cors;
-mod evict;
-pub mod explanation;
-mod headers;
+pub mod explain;
 mod listener;
-mod local;
-pub mod meter;
-mod nested;
-mod permission_chains;
 mod pipeline;
-mod refusal;
+mod protocol;
 mod snapshot;
-mod stall;
 mod switch;
-mod system;
-mod tenant;
-pub mod trace;
+pub mod telemetry;
 pub mod upstream;
 
-pub use admission::TenantLimits;
-pub use binding::{Binding, OnFailure};
-pub use cookies::{ACCESS_COOKIE, REFRESH_COOKIE, cookie_values};
-pub use listener::{Door, Tls, TlsError, serve};
-pub use local::{LocalModule, LocalRequest, Query, QueryError, Standing};
-pub use pipeline::BadQuestion;
-pub use snapshot::{Current, Instances, Settings, Snapshot};
-pub use switch::{AUDIT_TARGET, Accounts};
-pub use system::{SystemCall, SystemError};
-pub use tenant::{Running, Tenant, TenantOptions};
+pub use listener::{ListenerKind, Tls, TlsError, serve};
+pub use pipeline::{SystemCall, SystemError, call_as_caller, call_as_host, system_call};
+pub use protocol::okapi::cookies::{ACCESS_COOKIE, REFRESH_COOKIE};
+pub use snapshot::{
+    Binding, Current, Instances, LocalAuth, LocalModule, LocalRequest, OnFailure, RouterCache,
+    Settings, Snapshot, Tenant, TenantLimits, TenantOptions, TenantRuntime,
+};
+pub use switch::AUDIT_TARGET;

@@ -79,7 +79,7 @@ impl Harness {
         if let Some(absent) = hooks.iter().find(|hook| !program.has(**hook)) {
             return Err(Error::Request(format!("{} does not export `{absent}`", program.id())));
         }
-        let call_chain = Some(CallChain::root(self.world.clone()));
+        let call_chain = Some(CallChain::root(self.world.clone(), false));
         let mut exchange = Box::new(Exchange {
             id: "000000/test".into(),
             tenant: self.scope.tenant.clone(),
@@ -96,14 +96,15 @@ impl Harness {
         Ok(hooks.map(|hook| {
             let is_skipped =
                 matches!(hook, Hook::Pre | Hook::Post) && !program.manifest.covers(&exchange.path);
-            let call = self.call_for(hook, &request, &exchange);
+            let summary = self.summary(&request, &exchange);
+            let call = call_for(hook, &request, &summary);
             let decision = if is_skipped {
                 Decision::Proceed
             } else {
-                Decision::of(self.executor.block_on(self.filter.run(&call, &mut exchange)))
+                Decision::of(self.executor.block_on(self.filter.run(call, &mut exchange)))
             };
             if let Decision::Caller(caller) = &decision {
-                exchange.caller = Some(caller.clone());
+                exchange.caller = Some(caller.clone().into());
             }
             let record = mem::take(&mut *self.world.record.lock());
             Outcome {
@@ -117,32 +118,23 @@ impl Harness {
         }))
     }
 
-    fn call_for(&self, hook: Hook, request: &Request, exchange: &Exchange) -> Call {
-        match hook {
-            Hook::Identify => Call::Identify,
-            Hook::Authenticate => Call::Authenticate,
-            Hook::Switch => Call::Switch,
-            Hook::Authorize => Call::Authorize(request.needs.clone()),
-            Hook::Pre => Call::Pre,
-            Hook::Serve => Call::Serve,
-            Hook::Post => Call::Post,
-            Hook::Log => Call::Log(Summary {
-                time_ms: self.world.now_ms(),
-                request_id: exchange.id.clone(),
-                tenant: exchange.tenant.to_string(),
-                user: exchange
-                    .caller
-                    .as_ref()
-                    .filter(|caller| caller.kind != CallerKind::Anonymous)
-                    .map(|caller| caller.subject.clone()),
-                method: request.method.clone(),
-                path: exchange.path.clone(),
-                module: None,
-                status: exchange.response.status.as_u16(),
-                bytes: exchange.response.body.as_whole().map_or(0, |body| body.len() as u64),
-                duration_us: 0,
-                aborted: false,
-            }),
+    fn summary(&self, request: &Request, exchange: &Exchange) -> Summary {
+        Summary {
+            time_ms: self.world.now_ms(),
+            request_id: exchange.id.clone(),
+            tenant: exchange.tenant.to_string(),
+            user: exchange
+                .caller
+                .as_ref()
+                .filter(|caller| caller.kind != CallerKind::Anonymous)
+                .map(|caller| caller.subject.clone()),
+            method: request.method.clone(),
+            path: exchange.path.clone(),
+            module: None,
+            status: exchange.response.status.as_u16(),
+            bytes: exchange.response.body.as_whole().map_or(0, |body| body.len() as u64),
+            duration_us: 0,
+            aborted: false,
         }
     }
 
@@ -210,5 +202,18 @@ impl Harness {
     /// The filter's counters.
     pub fn counters(&self) -> BTreeMap<String, u64> {
         self.filter.usage().counters
+    }
+}
+
+fn call_for<'a>(hook: Hook, request: &'a Request, summary: &'a Summary) -> Call<'a> {
+    match hook {
+        Hook::Identify => Call::Identify,
+        Hook::Authenticate => Call::Authenticate,
+        Hook::Switch => Call::Switch,
+        Hook::Authorize => Call::Authorize(&request.needs),
+        Hook::Pre => Call::Pre,
+        Hook::Serve => Call::Serve,
+        Hook::Post => Call::Post,
+        Hook::Log => Call::Log(summary),
     }
 }

@@ -154,7 +154,7 @@ impl Request {
                 .map(HeaderValue::from_str)
                 .transpose()
                 .map_err(bad("token"))?,
-            caller: self.caller.clone(),
+            caller: self.caller.clone().map(Into::into),
             response: self.response.to_reply()?,
             ..Exchange::default()
         })

@@ -54,7 +54,7 @@ impl Decision {
             Ok(Made::Tenant(named)) => {
                 Self::Tenant { tenant: named.tenant, strip_prefix: named.strip_prefix }
             }
-            Ok(Made::Caller(identity)) => Self::Caller(identity),
+            Ok(Made::Caller(identity)) => Self::Caller(Identity::clone(&identity)),
             Ok(Made::Switch(tenant)) => Self::Switch(tenant),
             Ok(Made::Grant(approval)) => Self::Grant(approval),
             Err(Failure { fault: Fault::Reported(error), .. }) => Self::Failed(error.message),

@@ -3,6 +3,7 @@
 use http::{HeaderMap, HeaderName, header};
 
 /// RFC 9110 §7.6.1, and the proxy's own authentication.
+#[inline]
 pub fn is_hop_by_hop(name: &HeaderName) -> bool {
     matches!(
         name.as_str(),
@@ -19,12 +20,14 @@ pub fn is_hop_by_hop(name: &HeaderName) -> bool {
 
 /// Removes hop-by-hop headers, and those that `Connection` names.
 pub fn remove_hop_by_hop(headers: &mut HeaderMap) {
-    let named = headers
-        .get_all(header::CONNECTION)
-        .iter()
-        .flat_map(|value| value.as_bytes().split(|byte| *byte == b','));
+    if !headers.keys().any(is_hop_by_hop) {
+        return;
+    }
+    let lines = headers.get_all(header::CONNECTION).into_iter();
+    let named = lines.flat_map(|value| value.as_bytes().split(|byte| *byte == b','));
     let named = named.map(<[u8]>::trim_ascii).filter(|name| *name != b"keep-alive");
     let named: Vec<_> = named.filter_map(|name| HeaderName::from_bytes(name).ok()).collect();
+    headers.remove(header::CONNECTION);
     remove_where(headers, |name| is_hop_by_hop(name) || named.contains(name));
 }
 
@@ -36,6 +39,7 @@ pub fn remove_where(headers: &mut HeaderMap, is_unwanted: impl Fn(&HeaderName) -
 }
 
 /// `X-Okapi-*`, also with the underscores that CGI-style servers treat as hyphens.
+#[inline]
 pub fn is_okapi(name: &HeaderName) -> bool {
     matches!(
         name.as_str().as_bytes(),

@@ -4,12 +4,16 @@ use std::{
     fmt, mem,
     pin::Pin,
     task::{Context, Poll},
+    time::Duration,
 };
 
 use bytes::{Bytes, BytesMut};
 use http::HeaderMap;
 use http_body::{Body, Frame, SizeHint};
-use http_body_util::{BodyExt, combinators::BoxBody};
+use http_body_util::{BodyExt, Limited, combinators::BoxBody};
+
+const MAX_DISCARDED_BYTES: usize = 256 << 20;
+const MAX_DISCARD_TIME: Duration = Duration::from_secs(30);
 
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
@@ -93,6 +97,16 @@ impl Payload {
     /// Whether a sender is still waiting for this body to be read.
     pub fn is_streaming(&self) -> bool {
         matches!(self.rest, Rest::Stream(_))
+    }
+
+    /// Reads and drops a body that nobody wants, so that its connection can serve again.
+    pub fn discard(&mut self) {
+        if self.is_streaming() {
+            let mut body = Limited::new(mem::take(self), MAX_DISCARDED_BYTES);
+            tokio::spawn(tokio::time::timeout(MAX_DISCARD_TIME, async move {
+                while let Some(Ok(_)) = body.frame().await {}
+            }));
+        }
     }
 
     /// Reads the whole body into memory, where it stays.

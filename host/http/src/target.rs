@@ -1,6 +1,8 @@
 //! The rules for a path and a query, whether a client or a filter wrote them.
 
 use http::uri::PathAndQuery;
+use memchr::memchr2;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, utf8_percent_encode};
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum TargetError {
@@ -17,7 +19,7 @@ pub fn check_path(path: &str) -> Result<(), TargetError> {
     if !path.starts_with('/') {
         return Err(TargetError::NotAbsolute);
     }
-    if !path.contains(['.', '%']) {
+    if memchr2(b'.', b'%', path.as_bytes()).is_none() {
         return Ok(());
     }
     // Some servers decode these before they resolve dots, and servlet ones drop `;parameters`.
@@ -51,6 +53,12 @@ pub fn lenient_reading(path: &str) -> Option<String> {
 /// Whether a server could take the path for one under `/_/`, which only the gateway may call.
 pub fn is_system_path(path: &str) -> bool {
     lenient_reading(path).as_deref().unwrap_or(path).split(['/', ';']).nth(1) == Some("_")
+}
+
+/// An id, encoded so that it is one segment of a path.
+pub fn path_segment(id: &str) -> PercentEncode<'_> {
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-');
+    utf8_percent_encode(id, ESCAPED)
 }
 
 /// Checks text that has not been through an HTTP parser, and splits it at `?`.

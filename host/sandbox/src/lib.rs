@@ -34,7 +34,7 @@ pub use limits::Limits;
 pub use per_worker::{PerWorker, set_worker_number};
 pub use services::{
     Clock, Eviction, Peers, Services, Sink, SystemClock,
-    outbound::{CallChain, ModuleCall, Outbound, Remark, TraceContext},
+    outbound::{CallChain, ModuleCall, Outbound, TraceContext},
 };
 pub use state::context::Usage;
 pub use text::MASK;

@@ -7,13 +7,14 @@ mod walk;
 
 use std::{net::SocketAddr, sync::Arc};
 
+use oribi_gateway::telemetry::access_log::AccessLog;
 use oribi_sandbox::Keys;
 
 use self::modules::Modules;
 use crate::{
     client::Client,
     error::{Error, Result},
-    output::{self, Output},
+    output,
     serve::{Server, stop_on_signal},
     settings::{self, Settings},
 };
@@ -44,16 +45,16 @@ pub async fn run(options: Options) -> Result<()> {
     let secret = Keys::generate_secret().map_err(|error| Error::Demo(error.message))?;
     let settings = Settings::for_demo(options.listen, folder.path(), &secret)?;
 
-    let (output, stop) = (Arc::new(Output::default()), stop_on_signal()?);
-    let server = Server::open(&settings, output.clone()).await?;
+    let (access_log, stop) = (Arc::new(AccessLog::default()), stop_on_signal()?);
+    let server = Server::open(&settings, access_log.clone()).await?;
     let client = Client::new(&server.url, None)?;
     let show = async {
         let _stop_when_done = stop.clone().drop_guard();
         let modules = Modules::start().await?;
         setup::set_up(&client, &modules).await?;
-        walk::walk(&client, &modules, &Keys::from_secret(&secret), &output).await?;
+        walk::walk(&client, &modules, &Keys::from_secret(&secret), &access_log).await?;
         if !options.once {
-            output.start_writing()?;
+            access_log.start_writing()?;
             println!("The console is at {client}/_/console");
             println!("Serving on {client}, with the access log below. Ctrl-C stops it.");
             stop.cancelled().await;

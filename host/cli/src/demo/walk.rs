@@ -6,6 +6,7 @@ use std::{
 };
 
 use http::request::Parts;
+use oribi_gateway::telemetry::access_log::AccessLog;
 use oribi_sandbox::Keys;
 use serde_json::{Value, json};
 
@@ -16,7 +17,6 @@ use super::{
 use crate::{
     client::{Answer, Client},
     error::{Error, Result},
-    output::Output,
 };
 
 /// Lines are written after their responses have left.
@@ -38,7 +38,12 @@ async fn log_in(client: &Client, username: &str) -> Result<String> {
     Ok(answer["okapiToken"].as_str().unwrap_or_default().into())
 }
 
-pub async fn walk(client: &Client, modules: &Modules, keys: &Keys, output: &Output) -> Result<()> {
+pub async fn walk(
+    client: &Client,
+    modules: &Modules,
+    keys: &Keys,
+    access_log: &AccessLog,
+) -> Result<()> {
     let (joe, ann) = (log_in(client, "joe").await?, log_in(client, "ann").await?);
     let forged = Keys::from_secret("a guess").sign(&keys.open(&joe).unwrap_or_default());
     let steps = [
@@ -150,7 +155,7 @@ pub async fn walk(client: &Client, modules: &Modules, keys: &Keys, output: &Outp
     }
 
     tokio::time::sleep(LOG_DELAY).await;
-    let lines = output.take_lines();
+    let lines = String::from_utf8_lossy(&access_log.take_lines()).into_owned();
     let last = lines.lines().last().ok_or_else(|| Error::Demo("oribi-log wrote nothing".into()))?;
     writeln!(
         out,

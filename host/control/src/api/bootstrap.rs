@@ -23,7 +23,7 @@ pub struct Administrator {
 /// Auth comes last, so that a failure on the way locks nobody out, and the call can be repeated.
 pub async fn run(call: Call) -> Result<Reply> {
     let administrator: Administrator = call.json()?;
-    if call.snapshot.is_admin_tenant(&call.tenant()) && !call.standing.is_operator {
+    if call.snapshot.is_admin_tenant(&call.tenant()) && !call.auth.is_operator {
         return Err(ApiError::Forbidden(
             "Only the admin token adds an administrator of a secured gateway".into(),
         ));
@@ -56,7 +56,7 @@ async fn add(call: &Call, installer: &Installer, administrator: Administrator) -
         body: body.to_string().into(),
         ..installer.system_call(&directory, entry, "POST")
     };
-    snapshot.system_call(&request).await.map_err(|error| match error {
+    oribi_gateway::system_call(&snapshot, &request).await.map_err(|error| match error {
         SystemError::Refused { status: StatusCode::CONFLICT, body, .. } => ApiError::Conflict(body),
         SystemError::Refused { body, .. } => invalid(body),
         other => other.into(),

@@ -3,7 +3,8 @@
 use std::{ops::Deref, sync::Arc};
 
 use oribi_catalog::{Inclusion, VersionFilter};
-use oribi_gateway::{LocalRequest, Query};
+use oribi_gateway::LocalRequest;
+use oribi_http::Query;
 use serde::de::DeserializeOwned;
 
 use crate::{
@@ -39,8 +40,7 @@ impl Call {
     }
 
     pub fn may_grant(&self) -> bool {
-        self.standing.is_operator
-            || self.standing.permissions.iter().any(|name| name == GRANT_PERMISSION)
+        self.auth.is_operator || self.auth.permissions.iter().any(|name| name == GRANT_PERMISSION)
     }
 
     /// The tenant that the path is about.

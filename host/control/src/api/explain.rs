@@ -1,10 +1,13 @@
 //! `/_/explain`: the pipeline's own account of a request, and what else the registry offers for it.
 
 use oribi_catalog::{Module, RoutingEntry};
-use oribi_gateway::explanation::{Explanation, MatchedRoute, Question};
+use oribi_gateway::{
+    explain::Question,
+    telemetry::explanation::{Explanation, MatchedRoute},
+};
 use oribi_http::Reply;
 
-use super::{Api, call::Call, json::ok};
+use super::{call::Call, json::ok};
 use crate::{
     error::{Result, invalid},
     state::State,
@@ -19,7 +22,7 @@ pub async fn explain(call: Call) -> Result<Reply> {
     let question: Question = call.json()?;
     let method = question.method.clone().unwrap_or("GET".into());
     let mut explanation =
-        call.rehearse(question, &Api(call.control.clone())).await.map_err(invalid)?;
+        oribi_gateway::explain::explain(&call, question).await.map_err(invalid)?;
     if explanation.route.is_none() && explanation.outcome.status == Some(404) {
         suggest(&*call.control.state_to_read().await, &method, &mut explanation);
     }

@@ -7,7 +7,7 @@ use std::{
 };
 
 use http::StatusCode;
-use oribi_gateway::{Tenant, meter::BUCKETS};
+use oribi_gateway::{Tenant, telemetry::metrics::BUCKETS};
 use oribi_http::Reply;
 use oribi_sandbox::Usage;
 
@@ -64,7 +64,7 @@ pub async fn get(call: Call) -> Result<Reply> {
         &[],
         dropped,
     );
-    let dropped = oribi_gateway::trace::dropped_spans();
+    let dropped = oribi_gateway::telemetry::trace::dropped_spans();
     out.family("spans_dropped_total", "counter", "Spans that did not reach the collector.").sample(
         "",
         &[],
@@ -76,8 +76,8 @@ pub async fn get(call: Call) -> Result<Reply> {
 fn add_requests(out: &mut Exposition, tenants: &[&Arc<Tenant>]) {
     let readings = tenants.iter().flat_map(|tenant| {
         tenant
-            .running
-            .meter
+            .runtime
+            .metrics
             .read()
             .into_iter()
             .map(|(module, reading)| (&*tenant.id, module, reading))
@@ -112,7 +112,7 @@ fn add_requests(out: &mut Exposition, tenants: &[&Arc<Tenant>]) {
         "Requests that count towards the tenant's concurrency.",
     );
     for tenant in tenants {
-        out.sample("", &[("tenant", &tenant.id)], tenant.running.admission.in_flight());
+        out.sample("", &[("tenant", &tenant.id)], tenant.runtime.admission.in_flight());
     }
 }
 

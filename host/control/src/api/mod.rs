@@ -74,10 +74,10 @@ impl LocalModule for Api {
 
 /// It has neither the query nor the body, which may hold secrets.
 fn audit_line(request: &LocalRequest) -> Value {
-    let standing = &request.standing;
-    let user = match &standing.caller {
+    let auth = &request.auth;
+    let user = match &auth.caller {
         Some(caller) => Some(caller.subject.as_str()),
-        None if standing.is_operator && request.snapshot.settings.admin_token.is_some() => {
+        None if auth.is_operator && request.snapshot.settings.admin_token.is_some() => {
             Some("the admin token")
         }
         None => None,
@@ -86,7 +86,7 @@ fn audit_line(request: &LocalRequest) -> Value {
         "requestId": request.id,
         "tenant": request.tenant,
         "user": user,
-        "userId": standing.user_id,
+        "userId": auth.user_id,
         "peer": request.peer,
         "method": request.method.as_str(),
         "path": request.path,

@@ -7,8 +7,7 @@ use oribi_catalog::{
     Module, ModuleDescriptor, ModuleId, Registry, Selection, dependency_graph, keep_latest,
     obsolete,
 };
-use oribi_gateway::Query;
-use oribi_http::Reply;
+use oribi_http::{Query, Reply};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;

@@ -4,10 +4,7 @@
 use futures_util::future::BoxFuture;
 use http::StatusCode;
 use oribi_catalog::{Consortium, EnvEntry, Interface, ModuleDescriptor, RoutingEntry};
-use oribi_gateway::{
-    TenantLimits,
-    explanation::{Explanation, Question},
-};
+use oribi_gateway::{TenantLimits, explain::Question, telemetry::explanation::Explanation};
 use oribi_http::Reply;
 
 use super::{
@@ -172,7 +169,7 @@ pub const ROUTES: &[Route] = routes! {
     PUT "/_/proxy/tenants/{tenantId}/limits" => tenants::set_limits, ["okapi.proxy.tenants.limits.put"],
         doc("Set a tenant's limits", &[(200, Some(json::<TenantLimits>))]).takes(json::<TenantLimits>);
     POST "/_/explain" => explain::explain, ["okapi.explain.post"],
-        doc("Rehearse a request, and say what it would meet", &[(200, Some(json::<Explanation>))])
+        doc("Make a dry run of a request, and say what it would meet", &[(200, Some(json::<Explanation>))])
             .takes(json::<Question>);
     POST "/_/import" => import::import, ["okapi.import.post"],
         doc("Take over another gateway's records", DONE).takes(json::<Installation>);

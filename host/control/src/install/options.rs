@@ -1,7 +1,7 @@
 //! The flags of install, upgrade, enable and disable.
 
 use oribi_catalog::{ModuleId, PlanOptions};
-use oribi_gateway::Query;
+use oribi_http::Query;
 use regex::{Regex, RegexBuilder};
 use serde_json::{Value, json};
 

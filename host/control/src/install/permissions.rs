@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use http::HeaderMap;
 use oribi_catalog::{Module, PermissionsApi, RoutingEntry, list};
-use oribi_gateway::Query;
+use oribi_http::Query;
 use serde_json::Value;
 
 use super::{Installer, Options, step::takes_permissions};
@@ -87,7 +87,7 @@ impl Installer {
                 body: pretty(&body)?.into(),
                 ..self.system_call(receiver, entry, "POST")
             };
-            self.control.current.load_full().system_call(&call).await?;
+            oribi_gateway::system_call(&self.control.current.load_full(), &call).await?;
         }
         Ok(())
     }

@@ -200,7 +200,7 @@ impl Installer {
     /// Retries a module that may still be starting, but not one that is busy with the call.
     async fn send(&self, call: &SystemCall<'_>, mut retries: u32) -> Result<Reply> {
         loop {
-            match self.control.current.load_full().system_call(call).await {
+            match oribi_gateway::system_call(&self.control.current.load_full(), call).await {
                 Err(SystemError::Transport { call, error })
                     if retries > 0 && !error.is_timeout() =>
                 {

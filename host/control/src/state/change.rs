@@ -151,7 +151,7 @@ impl State {
                 // After a restore, an id that is in use may come to mean another descriptor.
                 if self.registry.get(&module.id).is_some() {
                     touched.tenants.extend(self.users_of(&module.id).map(Into::into));
-                    self.publisher.forget_route_tables();
+                    self.publisher.routers.clear();
                 }
                 self.registry.insert(module);
             }
@@ -160,12 +160,12 @@ impl State {
                 touched.tenants.extend(self.users_of(&descriptor.id).map(Into::into));
                 self.components.insert(descriptor.id.clone(), *component);
                 self.registry.insert(Module::new(descriptor));
-                self.publisher.forget_route_tables();
+                self.publisher.routers.clear();
             }
             Change::DeleteModule(id) => {
                 self.registry.remove(&id);
                 self.components.remove(&id);
-                self.publisher.forget_route_tables();
+                self.publisher.routers.clear();
             }
             Change::PutTenant(record) => {
                 let id = record.descriptor.id.clone();

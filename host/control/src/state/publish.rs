@@ -2,14 +2,15 @@
 //! snapshot before, instances and caches of filters included.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap},
-    sync::{Arc, Weak},
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
 };
 
 use arc_swap::ArcSwap;
-use oribi_catalog::{Grant, ModuleId, ModuleSet, RouteTable};
+use oribi_catalog::{Grant, ModuleId, ModuleSet};
 use oribi_gateway::{
-    Binding, Current, Instances, LocalModule, OnFailure, Running, Snapshot, Tenant, TenantOptions,
+    Binding, Current, Instances, LocalModule, OnFailure, RouterCache, Snapshot, Tenant,
+    TenantOptions, TenantRuntime,
 };
 use oribi_sandbox::{Filter, Services, Shadow};
 
@@ -26,7 +27,7 @@ pub(super) struct Touched {
 
 pub(super) struct Publisher {
     pub current: Current,
-    route_tables: HashMap<Vec<ModuleId>, Weak<RouteTable>>,
+    pub routers: RouterCache,
     timers: Timers,
 }
 
@@ -37,33 +38,9 @@ impl Publisher {
         services: Arc<Services>,
         natives: Arc<[(ModuleId, Arc<dyn LocalModule>)]>,
     ) -> Self {
-        let empty = Snapshot {
-            settings: Arc::new(settings),
-            tenants: HashMap::new(),
-            instances: Arc::default(),
-            consortia: Arc::default(),
-            has_tenant_paths: false,
-            rehearsal: None,
-            natives,
-            services,
-        };
-        let current = Arc::new(ArcSwap::from_pointee(empty));
-        Self { timers: Timers::new(timers, current.clone()), current, route_tables: HashMap::new() }
-    }
-
-    /// For when a module id may come to mean another descriptor.
-    pub fn forget_route_tables(&mut self) {
-        self.route_tables.clear();
-    }
-
-    fn route_table(&mut self, modules: &ModuleSet) -> Arc<RouteTable> {
-        let key: Vec<_> = modules.keys().cloned().collect();
-        self.route_tables.get(&key).and_then(Weak::upgrade).unwrap_or_else(|| {
-            let table = Arc::new(RouteTable::new(modules));
-            self.route_tables.retain(|_, table| table.strong_count() > 0);
-            self.route_tables.insert(key, Arc::downgrade(&table));
-            table
-        })
+        let routers = RouterCache::new(natives.iter().map(|(id, _)| id.clone()));
+        let current = Arc::new(ArcSwap::from_pointee(Snapshot::empty(settings, natives, services)));
+        Self { timers: Timers::new(timers, current.clone()), current, routers }
     }
 }
 
@@ -76,9 +53,9 @@ impl State {
         let mut snapshot = Snapshot::clone(&self.publisher.current.load());
         for id in tenants {
             let old = snapshot.tenants.remove(id.as_str());
-            let running = old.as_ref().map(|old| old.running.clone()).unwrap_or_default();
-            running.accounts.forget();
-            let Some(new) = self.refresh_tenant(id, running) else { continue };
+            let runtime = old.as_ref().map(|old| old.runtime.clone()).unwrap_or_default();
+            runtime.accounts.forget();
+            let Some(new) = self.refresh_tenant(id, runtime) else { continue };
             if old.is_some_and(|old| old.has_auth()) && !new.has_auth() {
                 tracing::warn!("tenant {id} has no auth filter any more, and is open to all");
             }
@@ -93,7 +70,7 @@ impl State {
             snapshot.consortia = Arc::new(members.collect());
         }
         if touched.instances {
-            let mut instances = Instances::new();
+            let mut instances = Instances::default();
             for instance in self.instances.values() {
                 instances
                     .entry(instance.record.srvc_id.clone().unwrap_or_default())
@@ -108,7 +85,7 @@ impl State {
         }
     }
 
-    fn refresh_tenant(&mut self, id: &str, running: Arc<Running>) -> Option<Tenant> {
+    fn refresh_tenant(&mut self, id: &str, runtime: Arc<TenantRuntime>) -> Option<Tenant> {
         let tenant = self.tenants.get(id)?;
         let record = &tenant.record;
         let modules: ModuleSet = record
@@ -142,10 +119,11 @@ impl State {
         };
         let live = Tenant::new(
             id.into(),
-            self.publisher.route_table(&modules),
+            &modules,
             bindings.values().cloned().collect(),
             options,
-            running,
+            runtime,
+            &mut self.publisher.routers,
         );
 
         let tenant = self.tenants.get_mut(id)?;

@@ -50,16 +50,12 @@ fn has_directory(call: &Call, tenant: &str) -> bool {
         .snapshot
         .tenants
         .get(tenant)
-        .and_then(|tenant| tenant.routes.handler("GET", "/users", None));
+        .and_then(|tenant| tenant.routes().handler("GET", "/users", None));
     route.is_some_and(|route| route.module.product() == oribi_catalog::DIRECTORY_PRODUCT)
 }
 
 fn tenant_name<'a>(call: &'a Call, tenant: &'a str) -> &'a str {
-    call.snapshot
-        .tenants
-        .get(tenant)
-        .and_then(|tenant| tenant.options.name.as_deref())
-        .unwrap_or(tenant)
+    call.snapshot.tenants.get(tenant).and_then(|tenant| tenant.name.as_deref()).unwrap_or(tenant)
 }
 
 async fn residents<'a>(
@@ -185,12 +181,12 @@ pub async fn affiliations(call: Call) -> Result<Reply> {
 
 pub async fn own_affiliations(call: Call) -> Result<Reply> {
     named(&call)?;
-    let caller = call.standing.caller.as_ref();
+    let caller = call.auth.caller.as_ref();
     let home = caller.and_then(|caller| caller.home_tenant());
     let id = if home.is_some() {
         caller.and_then(|caller| caller.user_id.as_ref())
     } else {
-        call.standing.user_id.as_ref()
+        call.auth.user_id.as_ref()
     };
     let (home, mut db) = (home.unwrap_or(&call.tenant), call.read().await?);
     let user = super::users::find(db.turn_to(home), id.map_or("", String::as_str)).await?;

@@ -45,7 +45,7 @@ async fn answer_for(call: &Call, id: &str) -> Result<Reply> {
 }
 
 pub async fn own(call: Call) -> Result<Reply> {
-    answer_for(&call, call.standing.user_id.as_deref().unwrap_or_default()).await
+    answer_for(&call, call.auth.user_id.as_deref().unwrap_or_default()).await
 }
 
 pub async fn by_id(call: Call) -> Result<Reply> {

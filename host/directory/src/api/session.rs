@@ -10,8 +10,8 @@ use http::{
     HeaderValue, Request, StatusCode, Uri,
     header::{CACHE_CONTROL, CONTENT_TYPE, COOKIE, SET_COOKIE},
 };
-use oribi_gateway::{ACCESS_COOKIE, REFRESH_COOKIE, cookie_values};
-use oribi_http::{Payload, Reply};
+use oribi_gateway::{ACCESS_COOKIE, REFRESH_COOKIE};
+use oribi_http::{Payload, Reply, cookies::cookie_values};
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 
@@ -83,8 +83,13 @@ impl Login {
     async fn mint<T: DeserializeOwned>(&self, call: &Call, path: &str) -> Result<T> {
         let User { id, username, .. } = &self.user;
         let payload = json!({ "sub": username.as_ref().unwrap_or(id), "user_id": id });
-        let reply =
-            call.call(&self.tenant, &MINTING, post(path, json!({ "payload": payload }))?).await;
+        let reply = oribi_gateway::call_as_host(
+            &call,
+            &self.tenant,
+            &MINTING,
+            post(path, json!({ "payload": payload }))?,
+        )
+        .await;
         if reply.status == StatusCode::NOT_FOUND {
             let tenant = &self.tenant;
             return Err(not_found(format!(
@@ -179,7 +184,9 @@ pub async fn refresh(call: Call) -> Result<Reply> {
         code: "token.parse.failure",
         message: format!("The request must have one {REFRESH_COOKIE} cookie"),
     })?;
-    let reply = call.call(&call.tenant, &MINTING, post("/token/refresh", body)?).await;
+    let reply =
+        oribi_gateway::call_as_host(&call, &call.tenant, &MINTING, post("/token/refresh", body)?)
+            .await;
     if reply.status.is_client_error() {
         return Err(unprocessable("token.refresh.unprocessable", "The refresh token is not valid"));
     }
@@ -192,11 +199,16 @@ pub async fn log_out(call: Call) -> Result<Reply> {
         return log_out_everywhere(call).await;
     }
     let request = post("/token/invalidate", refresh_token(&call).unwrap_or_default())?;
-    logged_out(&call, call.call(&call.tenant, &[], request).await.status)
+    logged_out(&call, oribi_gateway::call_as_host(&call, &call.tenant, &[], request).await.status)
 }
 
 pub async fn log_out_everywhere(call: Call) -> Result<Reply> {
-    logged_out(&call, call.call_as_caller(post("/token/invalidate-all", json!({}))?).await.status)
+    logged_out(
+        &call,
+        oribi_gateway::call_as_caller(&call, post("/token/invalidate-all", json!({}))?)
+            .await
+            .status,
+    )
 }
 
 fn logged_out(call: &Call, revocation: StatusCode) -> Result<Reply> {

@@ -23,22 +23,22 @@ pub struct Assigner<'a> {
 impl<'a> Assigner<'a> {
     /// The caller, with what they hold through their account and through their token.
     pub async fn new(call: &'a Call, db: &mut Db, definitions: &'a Definitions) -> Result<Self> {
-        let standing = &call.standing;
-        let own = match &standing.user_id {
+        let auth = &call.auth;
+        let own = match &auth.user_id {
             Some(id) => Holder::of(db, id).await?.permissions,
             None => Vec::new(),
         };
-        let carried = standing
+        let carried = auth
             .caller
             .iter()
             .flat_map(|caller| caller.permissions.iter().chain(&caller.module_permissions));
-        let held = definitions.expand(own.iter().chain(carried).chain(&standing.permissions));
+        let held = definitions.expand(own.iter().chain(carried).chain(&auth.permissions));
         Ok(Self { call, definitions, held: held.into_iter().map(Into::into).collect() })
     }
 
     /// Refuses the first name of `after` that is not in `before`, and that the caller may not give.
     pub fn check(&self, before: &[String], after: &[String]) -> Result<()> {
-        if self.call.standing.is_operator {
+        if self.call.auth.is_operator {
             return Ok(());
         }
         let before = HashSet::<_>::from_iter(before);
@@ -68,14 +68,14 @@ impl<'a> Assigner<'a> {
             .snapshot
             .tenants
             .get(&self.call.tenant)
-            .is_some_and(|tenant| tenant.routes.asks_for(name))
+            .is_some_and(|tenant| tenant.routes().asks_for(name))
     }
 
     fn require(&self, right: &str, kind: &str, name: &str) -> Result<()> {
         if self.held.contains(right) {
             return Ok(());
         }
-        let user = self.call.standing.user_id.as_deref().unwrap_or("null");
+        let user = self.call.auth.user_id.as_deref().unwrap_or("null");
         Err(Error::Forbidden(format!(
             "Cannot add {kind} permission {name} not owned by operating user {user}"
         )))

@@ -1,5 +1,6 @@
 use std::{convert::Infallible, net::IpAddr, pin::pin, sync::Arc};
 
+use futures_util::FutureExt;
 use http::{Request, StatusCode};
 use http_body::Body;
 use hyper::{body::Incoming, server::conn::http1::Builder, service::service_fn};
@@ -8,10 +9,10 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use super::{
     Shared,
     repair::{Handover, Oversize, Repairing},
+    request,
     socket::Transport,
 };
-
-use crate::refusal::Refusal;
+use crate::protocol::Refusal;
 
 const MIN_BUFFER_BYTES: usize = 256 << 10;
 
@@ -25,13 +26,12 @@ pub(super) async fn serve(stream: impl Transport, peer: IpAddr, shared: &Shared)
     );
     let service = service_fn(|request: Request<Incoming>| {
         let oversize = handover.request_parsed(request.body().size_hint().exact());
-        async move {
-            let response = shared.answer(request, peer, oversize.map(Into::into)).await;
+        request::answer(shared, request, peer, oversize.map(Into::into)).map(|response| {
             if response.status() == StatusCode::SWITCHING_PROTOCOLS {
                 handover.upgraded();
             }
             Ok::<_, Infallible>(response)
-        }
+        })
     });
     let mut connection = pin!(
         Builder::new()
@@ -44,7 +44,7 @@ pub(super) async fn serve(stream: impl Transport, peer: IpAddr, shared: &Shared)
             .with_upgrades()
     );
     // hyper has answered what can be answered; the errors that remain are clients going away.
-    if shared.stop.run_until_cancelled(connection.as_mut()).await.is_none() {
+    if shared.stop.run_until_set(connection.as_mut()).await.is_none() {
         connection.as_mut().graceful_shutdown();
         let _ = connection.await;
     }

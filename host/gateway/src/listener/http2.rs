@@ -20,38 +20,46 @@ use oribi_http::Payload;
 use tokio::sync::mpsc::{self, error::SendTimeoutError};
 use tokio_util::sync::CancellationToken;
 
-use super::{Shared, socket::Transport};
-use crate::refusal::Refusal;
+use super::{Shared, request, socket::Transport};
+use crate::{pipeline::ResponseBody, protocol::Refusal};
 
 const MAX_STREAMS: u32 = 128;
 /// A client may cancel this many requests, and one more for each that it lets finish.
 const MAX_RESETS: u64 = 256;
 
 #[derive(Default)]
-struct Tally {
+struct StreamCounts {
     begun: AtomicU64,
     answered: AtomicU64,
     /// Cancelled when the client resets too many streams, or stops reading one.
     is_abusive: CancellationToken,
 }
 
-pub(super) async fn serve(stream: impl Transport, peer: IpAddr, shared: &Shared) {
-    let (settings, tally) = (&shared.settings, Arc::new(Tally::default()));
+pub(super) async fn serve(stream: impl Transport, peer: IpAddr, shared: &Arc<Shared>) {
+    let (settings, counts) = (&shared.settings, Arc::new(StreamCounts::default()));
     let service = service_fn(|request: Request<Incoming>| {
-        let (shared, tally) = (shared.clone(), tally.clone());
-        let (begun, answered) = (tally.begun.fetch_add(1, Relaxed), tally.answered.load(Relaxed));
+        let (shared, counts) = (shared.clone(), counts.clone());
+        let (begun, answered) = (counts.begun.fetch_add(1, Relaxed), counts.answered.load(Relaxed));
         if begun > 2 * answered + u64::from(MAX_STREAMS) + MAX_RESETS {
-            tally.is_abusive.cancel();
+            counts.is_abusive.cancel();
         }
         async move {
             let limit = shared.settings.max_line_bytes;
             let is_too_long =
                 request.uri().path_and_query().is_some_and(|target| target.as_str().len() > limit);
-            let response = shared
-                .answer(request, peer, is_too_long.then_some(Refusal::LineTooLong(limit)))
-                .await;
-            tally.answered.fetch_add(1, Relaxed);
-            Ok::<_, Infallible>(watched(response, shared.settings.body_timeout, tally))
+            let response = request::answer(
+                &shared,
+                request,
+                peer,
+                is_too_long.then_some(Refusal::LineTooLong(limit)),
+            )
+            .await;
+            counts.answered.fetch_add(1, Relaxed);
+            Ok::<_, Infallible>(watched(
+                response.map(ResponseBody::into_payload),
+                shared.settings.body_timeout,
+                counts,
+            ))
         }
     });
     let mut connection = pin!(
@@ -65,31 +73,31 @@ pub(super) async fn serve(stream: impl Transport, peer: IpAddr, shared: &Shared)
     );
     let falls_idle = async {
         loop {
-            let before = tally.begun.load(Relaxed);
+            let before = counts.begun.load(Relaxed);
             tokio::time::sleep(settings.head_timeout).await;
-            if tally.begun.load(Relaxed) == before {
+            if counts.begun.load(Relaxed) == before {
                 break;
             }
         }
     };
     tokio::select! {
         _ = connection.as_mut() => return,
-        () = tally.is_abusive.cancelled() => return,
-        () = shared.stop.cancelled() => {}
+        () = counts.is_abusive.cancelled() => return,
+        () = shared.stop.wait() => {}
         () = falls_idle => {}
     }
     // A client that has sent no request may not even have finished its greeting.
-    if tally.begun.load(Relaxed) > 0 {
+    if counts.begun.load(Relaxed) > 0 {
         connection.as_mut().graceful_shutdown();
-        tally.is_abusive.run_until_cancelled(connection).await;
+        counts.is_abusive.run_until_cancelled(connection).await;
     }
 }
 
 /// A client that grants no window makes hyper wait with no write to time, so a task feeds it.
 fn watched(
     mut response: Response<Payload>,
-    patience: Duration,
-    tally: Arc<Tally>,
+    timeout: Duration,
+    counts: Arc<StreamCounts>,
 ) -> Response<Payload> {
     if !response.body().is_streaming() {
         return response;
@@ -104,8 +112,8 @@ fn watched(
         while let Some(frame) =
             tokio::select! { frame = body.frame() => frame, () = sender.closed() => None }
         {
-            if let Err(SendTimeoutError::Timeout(_)) = sender.send_timeout(frame, patience).await {
-                return tally.is_abusive.cancel();
+            if let Err(SendTimeoutError::Timeout(_)) = sender.send_timeout(frame, timeout).await {
+                return counts.is_abusive.cancel();
             }
         }
     });

@@ -1,11 +1,14 @@
 //! Accepts connections, and hands each to a worker: a thread with a runtime of its own.
 
+mod client_body;
 mod connection;
 mod framing;
 mod http1;
 mod http2;
 mod probes;
 mod repair;
+mod request;
+mod shutdown;
 mod socket;
 mod tls;
 
@@ -25,9 +28,14 @@ use tokio::{
 };
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-pub use tls::{Tls, TlsError};
+use self::shutdown::Signal;
+use crate::{
+    pipeline::LogQueue,
+    snapshot::{Current, LocalModule, Settings},
+    upstream,
+};
 
-use crate::{Current, LocalModule, Settings, pipeline::PENDING_LOGS, upstream};
+pub use tls::{Tls, TlsError};
 
 const ACCEPT_BACKOFF: Duration = Duration::from_millis(50);
 const HANDOVER_QUEUE: usize = 1024;
@@ -38,52 +46,60 @@ const TOO_MANY_CONNECTIONS: &[u8] =
 
 /// What a listening socket is for.
 #[derive(Clone)]
-pub enum Door {
+pub enum ListenerKind {
     Plain,
     Tls(Arc<Tls>),
     /// Okapi's `healthPort`.
     Probes,
 }
 
-#[derive(Clone)]
+/// What all connections have in common.
 struct Shared {
     current: Current,
     settings: Arc<Settings>,
     admin: Arc<dyn LocalModule>,
     /// The node is no longer ready, but still serves.
-    leaving: CancellationToken,
-    stop: CancellationToken,
+    leaving: Signal,
+    /// Connections are to end after their requests in progress.
+    stop: Signal,
 }
 
 struct Accepted {
     stream: std::net::TcpStream,
     peer: IpAddr,
-    door: Door,
-    _place: OwnedSemaphorePermit,
+    kind: ListenerKind,
+    _permit: OwnedSemaphorePermit,
 }
 
 /// Serves until `leaving` is cancelled and the requests in progress have ended.
 pub async fn serve(
-    listeners: Vec<(TcpListener, Door)>,
+    listeners: Vec<(TcpListener, ListenerKind)>,
     workers: NonZeroUsize,
     current: Current,
     admin: Arc<dyn LocalModule>,
     leaving: CancellationToken,
 ) -> io::Result<()> {
     let settings = current.load().settings.clone();
-    let shared = Shared { current, settings, admin, leaving, stop: CancellationToken::new() };
+    let shared = Arc::new(Shared {
+        current,
+        settings,
+        admin,
+        leaving: Signal::default(),
+        stop: Signal::default(),
+    });
     let (queues, threads): (Vec<_>, Vec<_>) = (0..workers.get())
         .map(|number| start_worker(number, shared.clone()))
         .collect::<io::Result<_>>()?;
     let time_to_stop = async {
-        shared.leaving.cancelled().await;
+        leaving.cancelled().await;
+        shared.leaving.set();
         tokio::time::sleep(shared.settings.drain_delay).await;
     };
     let outcome = tokio::select! {
         outcome = accept(listeners, &queues, shared.settings.max_connections) => outcome,
         () = time_to_stop => Ok(()),
     };
-    shared.stop.cancel();
+    shared.stop.set();
     drop(queues);
     tokio::task::spawn_blocking(|| threads.into_iter().for_each(|thread| drop(thread.join())))
         .await?;
@@ -91,17 +107,17 @@ pub async fn serve(
 }
 
 async fn accept(
-    listeners: Vec<(TcpListener, Door)>,
+    listeners: Vec<(TcpListener, ListenerKind)>,
     queues: &[mpsc::Sender<Accepted>],
     max_connections: usize,
 ) -> io::Result<()> {
-    let [places, places_for_probes] =
+    let [permits, permits_for_probes] =
         [max_connections, MAX_PROBE_CONNECTIONS].map(|count| Arc::new(Semaphore::new(count)));
-    let mut arrivals = stream::select_all(listeners.iter().map(|(listener, door)| {
-        stream::poll_fn(move |cx| listener.poll_accept(cx).map(|arrival| Some((arrival, door))))
+    let mut arrivals = stream::select_all(listeners.iter().map(|(listener, kind)| {
+        stream::poll_fn(move |cx| listener.poll_accept(cx).map(|arrival| Some((arrival, kind))))
     }));
     for queue in queues.iter().cycle() {
-        let Some((arrival, door)) = arrivals.next().await else { break };
+        let Some((arrival, kind)) = arrivals.next().await else { break };
         let (mut stream, peer) = match arrival
             .and_then(|(stream, peer)| Ok((stream.into_std()?, peer.ip().to_canonical())))
         {
@@ -112,14 +128,14 @@ async fn accept(
                 continue;
             }
         };
-        let places = if let Door::Probes = door { &places_for_probes } else { &places };
-        match places.clone().try_acquire_owned() {
-            Ok(_place) => {
-                let accepted = Accepted { stream, peer, door: door.clone(), _place };
+        let permits = if let ListenerKind::Probes = kind { &permits_for_probes } else { &permits };
+        match permits.clone().try_acquire_owned() {
+            Ok(_permit) => {
+                let accepted = Accepted { stream, peer, kind: kind.clone(), _permit };
                 queue.send(accepted).await.map_err(|_| io::Error::other("a worker has stopped"))?;
             }
             // A handshake is the very work that must be shed.
-            Err(_) if matches!(door, Door::Tls(_)) => {}
+            Err(_) if matches!(kind, ListenerKind::Tls(_)) => {}
             Err(_) => drop(stream.write(TOO_MANY_CONNECTIONS)),
         }
     }
@@ -128,21 +144,21 @@ async fn accept(
 
 fn start_worker(
     number: usize,
-    shared: Shared,
+    shared: Arc<Shared>,
 ) -> io::Result<(mpsc::Sender<Accepted>, thread::JoinHandle<()>)> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let (queue, mut arrivals) = mpsc::channel::<Accepted>(HANDOVER_QUEUE);
     let work = async move {
         oribi_sandbox::set_worker_number(number);
         tokio::spawn(upstream::close_idle_connections_regularly());
-        let connections = TaskTracker::new();
+        let (connections, logs) = (TaskTracker::new(), LogQueue::start_on_this_thread());
         while let Some(accepted) = arrivals.recv().await {
             connections.spawn(connection::serve(accepted, shared.clone()));
         }
-        for tasks in [connections, PENDING_LOGS.with(TaskTracker::clone)] {
-            tasks.close();
-            let _cut_off = tokio::time::timeout(shared.settings.drain_timeout, tasks.wait()).await;
-        }
+        connections.close();
+        let _cut_off =
+            tokio::time::timeout(shared.settings.drain_timeout, connections.wait()).await;
+        logs.shut_down(shared.settings.drain_timeout).await;
     };
     Ok((
         queue,

@@ -5,24 +5,22 @@ use std::{convert::Infallible, future::ready, time::Duration};
 use http::{Request, Response, StatusCode};
 use hyper::{body::Incoming, server::conn::http1::Builder, service::service_fn};
 use hyper_util::rt::TokioIo;
-use oribi_http::Payload;
 use tokio::net::TcpStream;
 
 use super::Shared;
+use crate::pipeline::ResponseBody;
 
 const PROBE_TIME: Duration = Duration::from_secs(5);
 
-fn response(status: StatusCode) -> Response<Payload> {
+fn response(status: StatusCode) -> Response<ResponseBody> {
     let mut response = Response::default();
     *response.status_mut() = status;
     response
 }
 
-pub(super) fn answer(path: &str, shared: &Shared) -> Option<Response<Payload>> {
+pub(super) fn answer(path: &str, shared: &Shared) -> Option<Response<ResponseBody>> {
     match path {
-        "/readiness" if shared.leaving.is_cancelled() => {
-            Some(response(StatusCode::SERVICE_UNAVAILABLE))
-        }
+        "/readiness" if shared.leaving.is_set() => Some(response(StatusCode::SERVICE_UNAVAILABLE)),
         "/readiness" | "/liveness" => Some(response(StatusCode::NO_CONTENT)),
         _ => None,
     }

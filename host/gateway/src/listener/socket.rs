@@ -12,7 +12,7 @@ use tokio::{
     sync::oneshot,
 };
 
-use crate::stall::Patience;
+use oribi_http::stall::StallTimer;
 
 pub(super) trait Transport: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
 
@@ -21,13 +21,13 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Transport for S {}
 /// Fails a write that the client does not take, and gives the stream back when it is dropped.
 pub(super) struct Socket<S> {
     lent: Option<(S, oneshot::Sender<S>)>,
-    patience: Patience,
+    stall_timer: StallTimer,
 }
 
 impl<S: Transport> Socket<S> {
     pub fn lend(stream: S, write_timeout: Duration) -> (Self, oneshot::Receiver<S>) {
         let (home, returned) = oneshot::channel();
-        (Self { lent: Some((stream, home)), patience: Patience::new(write_timeout) }, returned)
+        (Self { lent: Some((stream, home)), stall_timer: StallTimer::new(write_timeout) }, returned)
     }
 
     fn stream(&mut self) -> io::Result<Pin<&mut S>> {
@@ -35,7 +35,7 @@ impl<S: Transport> Socket<S> {
     }
 
     fn credited(&mut self, count: usize) -> usize {
-        self.patience.credit(count);
+        self.stall_timer.credit(count);
         count
     }
 
@@ -46,7 +46,7 @@ impl<S: Transport> Socket<S> {
     ) -> Poll<io::Result<T>> {
         let progress = write(self.stream()?, cx);
         Poll::Ready(
-            ready!(self.patience.watch(cx, progress))
+            ready!(self.stall_timer.watch(cx, progress))
                 .unwrap_or_else(|stalled| Err(io::Error::other(stalled))),
         )
     }

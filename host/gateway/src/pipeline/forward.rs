@@ -1,283 +1,202 @@
-//! Calls one HTTP filter or handler, in the way that its routing type says.
+//! Sends a request to one of a module's instances, and to another if that is safe.
 
-use std::{collections::BTreeMap, mem, time::Instant};
-
-use http::{HeaderMap, HeaderValue, Request, StatusCode, header};
-use oribi_catalog::{Link, Phase, ProxyType};
-use oribi_http::{Payload, Reply, target::TargetError, tee};
-
-use super::{
-    run::{Progress, Run},
-    steps::is_auth,
+use std::{
+    borrow::Cow,
+    fmt::Display,
+    sync::Arc,
+    time::{Duration, Instant},
 };
-use crate::{cookies, headers, refusal::Refusal, upstream::Endpoint};
 
-impl Run<'_> {
-    pub async fn forward(&mut self, link: &Link) -> Result<(), Refusal> {
-        let proxy_type = link.route.entry.proxy_type();
-        if matches!(proxy_type, ProxyType::RequestOnly | ProxyType::RequestResponseBuffered) {
-            let limit = self.visit.snapshot.settings.max_buffered_bytes;
-            self.body_in_flight().read(limit).await?;
-        }
-        let reply = match proxy_type {
-            ProxyType::Headers => self.send(link, None).await?,
-            ProxyType::RequestLog => return self.send_copy(link),
-            _ => {
-                let body = self.body_in_flight().hand_on();
-                self.send(link, Some(body)).await?
-            }
+use http::{HeaderValue, Request, StatusCode, Uri, header};
+use http_body::Body;
+use oribi_catalog::ProxyType;
+use oribi_http::{
+    Payload, Reply,
+    target::{self, TargetError},
+};
+use oribi_sandbox::Exchange;
+
+use super::context::RequestContext;
+use crate::{
+    protocol::{Hop, Received, Refusal, okapi::http_filters},
+    snapshot::ModuleStep,
+    telemetry::{
+        observer::Event,
+        trace::{Kind, Span},
+    },
+    upstream::{self, Endpoint, Undelivered},
+};
+
+const MAX_TRIES: usize = 3;
+/// The body of an idempotent request is held up to this size, so that it can be sent again.
+const MAX_HELD_BYTES: usize = 64 << 10;
+
+/// With no `body`, the module gets the headers only.
+pub(super) async fn send(
+    request: &mut RequestContext,
+    hop: &Hop<'_>,
+    body: Option<Payload>,
+) -> Result<Reply, Refusal> {
+    let (module, has_body, mut body) =
+        (hop.step.module(), body.is_some(), body.unwrap_or_default());
+    let instances = request.snapshot.instances_of(module);
+    let may_repeat = instances.len() > 1 && request.exchange.method.is_idempotent();
+    if may_repeat && body.size_hint().upper().is_some_and(|size| size <= MAX_HELD_BYTES as u64) {
+        Box::pin(body.read(MAX_HELD_BYTES)).await?;
+    }
+    let mut tried = Vec::new();
+    loop {
+        let instance = upstream::choose(instances, &tried)
+            .ok_or_else(|| Refusal::NoInstance(module.clone()))?;
+        let spare = may_repeat.then(|| body.try_clone()).flatten();
+        let uri = uri_for(&request.exchange, hop.step, instance)?;
+        let parent = request.exchange.trace_context();
+        let mut span = parent.map(|parent| Span::below(parent, Kind::Client, module.to_string()));
+        let make_head = || {
+            let mut head = head_for(request, hop, uri.clone(), has_body);
+            span.as_ref().inspect(|span| span.pass_on(head.headers_mut()));
+            head
         };
-        self.take_reply(link, reply)
-    }
-
-    /// Sends a preflight straight to its module. The module's body does not come back.
-    pub async fn delegate_preflight(mut self, link: &Link) -> Result<Reply, Refusal> {
-        self.visit.has_own_cors = true;
-        if self.is_explaining() {
-            self.pretend_to_call(link);
-            return Ok(self.into_reply());
-        }
-        // No auth filter judges a preflight, so it must not carry a token.
-        self.visit.exchange.token = None;
-        self.visit.exchange.response =
-            Reply { body: Payload::default(), ..self.send(link, None).await? };
-        Ok(self.into_reply())
-    }
-
-    /// The request's body until a handler has answered, and then the handler's.
-    fn body_in_flight(&mut self) -> &mut Payload {
-        let exchange = &mut *self.visit.exchange;
-        if self.progress == Progress::Handled {
-            &mut exchange.response.body
-        } else {
-            &mut exchange.body
-        }
-    }
-
-    /// `request-log`: the module gets a copy of the body as it passes, and its reply is ignored.
-    fn send_copy(&mut self, link: &Link) -> Result<(), Refusal> {
-        let module = link.route.module.clone();
-        let instance = self
-            .visit
-            .snapshot
-            .instance_of(&module)
-            .ok_or_else(|| Refusal::NoInstance(module.clone()))?
-            .clone();
-        let copy = tee::split(self.body_in_flight());
-        let request = self.request_for(link, &instance, Some(copy))?;
-        let timeout = self.visit.snapshot.settings.upstream_timeout;
-        tokio::spawn(async move {
-            match instance.send(request, timeout).await {
-                Ok(mut reply) => super::accept::drain(&mut reply.body),
-                Err(error) => {
-                    tracing::warn!("the request-log filter {module} at {instance} failed: {error}")
+        let (started, timeout) = (Instant::now(), request.snapshot.settings.upstream_timeout);
+        let Undelivered { error, unsent } =
+            match upstream::deliver(instance, make_head, body, timeout).await {
+                Ok((reply, tunnel)) => {
+                    span.iter_mut().for_each(|span| span.note_status(reply.status.as_u16()));
+                    let line = note_answer(request, hop, instance, reply.status, started);
+                    request.trace_lines.extend(line);
+                    request.tunnel = request.tunnel.take().or(tunnel);
+                    return Ok(reply);
                 }
-            }
-        });
-        if link.route.is_handler() {
-            let body = self.body_in_flight().hand_on();
-            self.settle(Reply { body, ..Reply::default() }, Progress::Handled);
-        }
-        Ok(())
-    }
-
-    fn take_reply(&mut self, link: &Link, mut reply: Reply) -> Result<(), Refusal> {
-        let (route, is_ok) = (&link.route, reply.status.is_success());
-        let proxy_type = route.entry.proxy_type();
-        let gives_body = !matches!(proxy_type, ProxyType::Headers | ProxyType::RequestOnly);
-        if is_auth(link) {
-            self.pass.add_reply(&route.module, &reply.headers)?;
-            (self.pass.is_granted, self.pass.is_granted_over_http) = (is_ok, is_ok);
-            self.visit.user_id =
-                self.pass.user_id.as_ref().and_then(|id| id.to_str().ok()).map(Into::into);
-        }
-        self.is_stopped = gives_body && reply.headers.contains_key(headers::STOP);
-        self.pass_headers_on(&reply.headers, gives_body);
-
-        let is_observer = matches!(route.entry.phase, Some(Phase::Pre | Phase::Post));
-        let is_refusal = !is_ok && (!is_observer || self.tenant.may_veto(&route.module));
-        if route.is_handler() {
-            if !gives_body && is_ok {
-                super::accept::drain(&mut mem::replace(
-                    &mut reply.body,
-                    self.body_in_flight().hand_on(),
-                ));
-            }
-            self.settle(reply, Progress::Handled);
-        } else if matches!(self.progress, Progress::Denied | Progress::Answered) {
-            // The first refusal stands.
-            if gives_body {
-                self.visit.exchange.body = reply.body;
-            }
-        } else if is_refusal || (self.is_stopped && self.progress == Progress::Open) {
-            self.settle(
-                reply,
-                if is_auth(link) && !is_ok { Progress::Denied } else { Progress::Answered },
-            );
-        } else if gives_body {
-            *self.body_in_flight() = reply.body;
-        } else {
-            super::accept::drain(&mut reply.body);
-        }
-        Ok(())
-    }
-
-    /// A reply's `X-` headers, and the type of its body, go on to the next step.
-    fn pass_headers_on(&mut self, reply: &HeaderMap, gives_body: bool) {
-        let request = &mut self.visit.exchange.headers;
-        for name in reply.keys().filter(|name| headers::is_passed_on(name)) {
-            request.insert(name, reply[name].clone());
-        }
-        if gives_body {
-            request.remove(header::CONTENT_TYPE);
-            request.extend(
-                reply.get(header::CONTENT_TYPE).map(|value| (header::CONTENT_TYPE, value.clone())),
-            );
-        }
-    }
-
-    fn path_for(&self, link: &Link) -> String {
-        let exchange = &self.visit.exchange;
-        let path = match &exchange.rewritten_path {
-            Some(rewritten) if link.route.is_handler() => rewritten,
-            _ => link.path.as_deref().unwrap_or(&exchange.path),
-        };
-        [link.route.entry.rewrite_path.as_deref().unwrap_or_default(), path].concat()
-    }
-
-    pub fn request_for(
-        &self,
-        link: &Link,
-        instance: &Endpoint,
-        body: Option<Payload>,
-    ) -> Result<Request<Payload>, Refusal> {
-        let exchange = &self.visit.exchange;
-        let path = self.path_for(link);
-        if link.path.is_some() || link.route.entry.rewrite_path.is_some() {
-            // Two harmless halves can join into a dot segment.
-            oribi_http::target::check_path(&path)?;
-        }
-        let mut headers = self.headers_for(link);
-        if body.is_none() {
-            headers.remove(header::CONTENT_LENGTH);
-        }
-        let mut request = Request::new(body.unwrap_or_default());
-        *request.method_mut() = exchange.method.clone();
-        *request.uri_mut() = instance
-            .target(&path, exchange.query.as_deref())
-            .map_err(|_| TargetError::Unencoded)?;
-        *request.headers_mut() = headers;
-        Ok(request)
-    }
-
-    /// The client's headers as filters left them, and the host's own on top.
-    fn headers_for(&self, link: &Link) -> HeaderMap {
-        let (exchange, entry) = (&self.visit.exchange, &link.route.entry);
-        let mut all = exchange.headers.clone();
-        all.reserve(12);
-        all.remove(header::AUTHORIZATION);
-        cookies::remove_filters_own(&mut all);
-        all.insert(headers::URL, self.visit.snapshot.settings.url.clone());
-        all.insert(headers::REQUEST_TIMESTAMP, self.visit.arrived_ms.into());
-        headers::set(&mut all, headers::TENANT, &self.tenant.id);
-        headers::set(&mut all, headers::REQUEST_ID, &exchange.id);
-        headers::set(&mut all, headers::REQUEST_IP, &exchange.peer.to_string());
-        headers::set(&mut all, headers::REQUEST_METHOD, exchange.method.as_str());
-        if let Some(pattern) = &entry.path_pattern {
-            headers::set(&mut all, headers::MATCH_PATH_PATTERN, pattern.as_str());
-        }
-        if let Some(phase) = entry.phase {
-            headers::set(
-                &mut all,
-                headers::FILTER,
-                &format!("{} {}", phase.as_str(), entry.pattern_or_path()),
-            );
-        }
-
-        let token = if is_auth(link) {
-            self.add_question(&mut all);
-            exchange.token.as_ref()
-        } else {
-            all.remove(headers::ADDITIONAL_TOKEN);
-            all.remove(headers::USER_ID);
-            all.extend(self.pass.user_id.clone().map(|id| (headers::USER_ID, id)));
-            all.extend(self.pass.permissions.clone().map(|names| (headers::PERMISSIONS, names)));
-            self.add_results(entry.phase, &mut all);
-            // Until auth has granted, the credential may be a lasting secret, such as an API key.
-            let is_withheld = (self.progress == Progress::Denied
-                || self.tenant.is_switching(&link.route))
-                && self.tenant.has_wasm_auth();
-            if is_withheld {
-                cookies::replace_tokens(&mut all, None);
-            }
-            self.pass
-                .token_for(&link.route.module, exchange.token.as_ref().filter(|_| !is_withheld))
-        };
-        all.extend(token.map(|token| (headers::TOKEN, token.clone())));
-        all
-    }
-
-    /// What an auth filter is to decide.
-    fn add_question(&self, all: &mut HeaderMap) {
-        for (name, permissions) in [
-            (headers::PERMISSIONS_REQUIRED, self.required_over_http()),
-            (headers::PERMISSIONS_DESIRED, &self.needs.desired),
-        ] {
-            if !permissions.is_empty() {
-                headers::set(all, name, &permissions.join(","));
+                Err(undelivered) => *undelivered,
+            };
+        span.iter_mut().for_each(|span| span.is_error = true);
+        tried.push(instance);
+        // One that is only slow may still be working, and the client has waited long enough.
+        let again = unsent.or(spare.filter(|_| !error.is_timeout()));
+        match again.filter(|_| tried.len() < instances.len().min(MAX_TRIES)) {
+            Some(again) => body = again,
+            None => {
+                return Err(Refusal::Upstream {
+                    module: module.clone(),
+                    url: instance.to_string(),
+                    error,
+                });
             }
         }
-        let lent: BTreeMap<_, _> =
-            self.needs.module_permissions.iter().map(|(module, names)| (module, names)).collect();
-        all.insert(headers::MODULE_PERMISSIONS, headers::json(&lent));
-        if !self.needs.extra.is_empty() {
-            all.insert(headers::EXTRA_PERMISSIONS, headers::json(&self.needs.extra));
-        }
     }
+}
 
-    /// What `pre` and `post` filters learn of the answer so far.
-    fn add_results(&self, phase: Option<Phase>, all: &mut HeaderMap) {
-        let (result, dump) = match (phase, self.progress) {
-            (Some(Phase::Pre), Progress::Denied) => (headers::AUTH_RESULT, None),
-            (Some(Phase::Post), Progress::Denied) => {
-                (headers::AUTH_RESULT, Some(headers::AUTH_HEADERS))
+/// Sends a request in a task of its own. Nobody waits for it, and its reply is ignored.
+pub(super) fn send_in_background(
+    request: &RequestContext,
+    hop: &Hop,
+    instance: Arc<Endpoint>,
+    body: Payload,
+) -> Result<(), Refusal> {
+    let uri = uri_for(&request.exchange, hop.step, &instance)?;
+    let message = plain_head(request, hop, uri).map(|()| body);
+    let (module, timeout) = (hop.step.module().clone(), request.snapshot.settings.upstream_timeout);
+    tokio::spawn(async move {
+        match upstream::send(&instance, message, timeout).await {
+            Ok(mut reply) => reply.body.discard(),
+            Err(error) => {
+                tracing::warn!("the request-log filter {module} at {instance} failed: {error}")
             }
-            (Some(Phase::Post), Progress::Handled | Progress::Answered) => {
-                (headers::HANDLER_RESULT, Some(headers::HANDLER_HEADERS))
-            }
-            _ => return,
-        };
-        let response = &self.visit.exchange.response;
-        all.insert(result, response.status.as_u16().into());
-        if let Some(dump) = dump {
-            let lines = response.headers.iter().filter(|(name, _)| {
-                **name != header::SET_COOKIE && !name.as_str().contains("token")
-            });
-            let lines: BTreeMap<_, _> = lines
-                .map(|(name, value)| (name.as_str(), String::from_utf8_lossy(value.as_bytes())))
-                .collect();
-            all.insert(dump, headers::json(&lines));
         }
-    }
+    });
+    Ok(())
+}
 
-    pub fn add_trace(
-        &mut self,
-        link: &Link,
-        instance: impl std::fmt::Display,
-        status: StatusCode,
-        started: Instant,
-    ) {
-        if self.visit.snapshot.settings.trace_headers {
-            let (exchange, module, path) =
-                (&self.visit.exchange, &link.route.module, self.path_for(link));
-            let query = if exchange.query.is_some() { ".." } else { "" };
-            let line = format!(
-                "{} {module} {instance}{path}{query} : {} {}us",
-                exchange.method,
-                status.as_u16(),
-                started.elapsed().as_micros()
-            );
-            self.trace.extend(HeaderValue::try_from(line));
+fn path_for<'a>(exchange: &'a Exchange, step: &'a ModuleStep) -> Cow<'a, str> {
+    let path = match &exchange.rewritten_path {
+        Some(rewritten) if step.is_handler() => rewritten,
+        _ => step.link.path.as_deref().unwrap_or(&exchange.path),
+    };
+    step.entry().rewrite_path.as_ref().map_or(path.into(), |prefix| [prefix, path].concat().into())
+}
+
+fn uri_for(
+    exchange: &Exchange,
+    step: &ModuleStep,
+    instance: &Endpoint,
+) -> Result<Uri, TargetError> {
+    let path = path_for(exchange, step);
+    if step.link.path.is_some() || step.entry().rewrite_path.is_some() {
+        // Two harmless halves can join into a dot segment.
+        target::check_path(&path)?;
+    }
+    instance.target(&path, exchange.query.as_deref()).map_err(|_| TargetError::Unencoded)
+}
+
+fn plain_head(request: &RequestContext, hop: &Hop, uri: Uri) -> Request<()> {
+    let received =
+        Received { time_ms: request.arrived_ms, gateway_url: &request.snapshot.settings.url };
+    let mut head = Request::new(());
+    *head.method_mut() = request.exchange.method.clone();
+    *head.uri_mut() = uri;
+    *head.headers_mut() = request.protocol.upstream_headers(&request.exchange, hop, received);
+    head
+}
+
+/// A handler that streams is also offered the WebSocket or the trailers that the client asked for.
+fn head_for(request: &RequestContext, hop: &Hop, uri: Uri, has_body: bool) -> Request<()> {
+    let mut head = plain_head(request, hop, uri);
+    let headers = head.headers_mut();
+    if !has_body {
+        headers.remove(header::CONTENT_LENGTH);
+    }
+    if hop.step.is_handler() && hop.step.entry().proxy_type() == ProxyType::RequestResponse {
+        if request.wants_websocket {
+            headers.insert(header::CONNECTION, HeaderValue::from_static("upgrade"));
+            headers.insert(header::UPGRADE, HeaderValue::from_static("websocket"));
+        } else if request.accepts_trailers {
+            headers.insert(header::CONNECTION, HeaderValue::from_static("te"));
+            headers.insert(header::TE, HeaderValue::from_static("trailers"));
         }
     }
+    head
+}
+
+/// Reports an HTTP filter's answer, and returns the trace line of any module's.
+fn note_answer(
+    request: &RequestContext,
+    hop: &Hop,
+    instance: &Endpoint,
+    status: StatusCode,
+    started: Instant,
+) -> Option<HeaderValue> {
+    if !hop.step.is_handler() {
+        let decision = format_args!("answers {}", status.as_u16());
+        report_filter(request, hop.step, &decision, Some(started.elapsed()));
+    }
+    trace_line(request, hop.step, instance, status, started)
+}
+
+pub(super) fn report_filter(
+    request: &RequestContext,
+    step: &ModuleStep,
+    decision: &dyn Display,
+    time: Option<Duration>,
+) {
+    request.reporter.report(Event::FilterCalled {
+        filter: step.module(),
+        tenant: &request.exchange.tenant,
+        hook: step.entry().phase.map_or("pre", |phase| phase.as_str()),
+        decision,
+        time,
+    });
+}
+
+/// The line that tells the client about a call to a module, if the gateway is set to send those.
+pub(super) fn trace_line(
+    request: &RequestContext,
+    step: &ModuleStep,
+    instance: impl Display,
+    status: StatusCode,
+    started: Instant,
+) -> Option<HeaderValue> {
+    request.snapshot.settings.trace_headers.then_some(())?;
+    let (exchange, path) = (&request.exchange, path_for(&request.exchange, step));
+    let url = format_args!("{instance}{path}");
+    http_filters::trace_line(exchange, step.module(), url, status, started.elapsed())
 }

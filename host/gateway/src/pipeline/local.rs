@@ -1,59 +1,60 @@
-//! Calls the admin API or the directory.
+//! Calls a module that is part of the binary: the admin API or the directory.
 
 use std::time::Instant;
 
-use oribi_catalog::{Link, RouteError};
-use oribi_http::Reply;
+use oribi_catalog::RouteError;
+use oribi_http::{Query, Reply};
 use oribi_sandbox::CallerKind;
 
-use super::run::{Run, is_built_in};
-use crate::{LocalRequest, Query, Standing, refusal::Refusal};
+use super::{context::RequestContext, forward};
+use crate::{
+    protocol::{AuthResult, Refusal},
+    snapshot::{Backend, LocalAuth, LocalModule, LocalRequest, ModuleStep, Tenant},
+};
 
-/// For all but an administrator's changes. Anyone may send a login, or ask for health.
+/// The limit for all but an administrator's changes. Anyone may send a login, or ask for health.
 const MAX_BODY_BYTES: usize = 1 << 20;
 
-impl Run<'_> {
-    pub async fn call_local(&mut self, link: &Link) -> Result<Reply, Refusal> {
-        let snapshot = self.visit.snapshot.clone();
-        let module =
-            if is_built_in(link) { self.admin } else { snapshot.native(&link.route.module) };
-        let is_change = is_built_in(link) && !self.visit.exchange.method.is_safe();
-        let limit = if is_change { snapshot.settings.max_buffered_bytes } else { MAX_BODY_BYTES };
-        // Permissions were checked for the path that the client sent, not a redirect's.
-        let module = module.filter(|_| link.path.is_none()).ok_or(RouteError::NotFound)?;
-        let standing = self.standing(link);
-        let exchange = &mut self.visit.exchange;
-        let request = LocalRequest {
-            body: exchange.body.read(limit).await?,
-            snapshot: snapshot.clone(),
-            id: exchange.id.clone(),
-            tenant: exchange.tenant.clone(),
-            peer: exchange.peer,
-            method: exchange.method.clone(),
-            path: exchange.path.clone(),
-            pattern: link.route.entry.pattern_or_path().into(),
-            query: Query::parse(exchange.query.as_deref().unwrap_or_default()),
-            headers: exchange.headers.clone(),
-            standing,
-        };
-        let started = Instant::now();
-        let reply = module.handle(request).await;
-        self.add_trace(link, "", reply.status, started);
-        Ok(reply)
-    }
+pub(super) async fn call(
+    request: &mut RequestContext,
+    tenant: &Tenant,
+    step: &ModuleStep,
+    auth: &AuthResult,
+    admin_api: Option<&dyn LocalModule>,
+) -> Result<Reply, Refusal> {
+    let (snapshot, exchange) = (&request.snapshot, &mut *request.exchange);
+    let is_admin_api = step.backend == Backend::AdminApi;
+    let module = if is_admin_api { admin_api } else { snapshot.native(step.module()) };
+    // Permissions were checked for the path that the client sent, not a redirect's.
+    let module = module.filter(|_| step.link.path.is_none()).ok_or(RouteError::NotFound)?;
+    let is_change = is_admin_api && !exchange.method.is_safe();
+    let limit = if is_change { snapshot.settings.max_buffered_bytes } else { MAX_BODY_BYTES };
 
-    fn standing(&self, link: &Link) -> Standing {
-        let exchange = &self.visit.exchange;
-        let has_account =
-            exchange.caller.as_ref().is_none_or(|caller| caller.kind == CallerKind::User);
-        let user_id = self.pass.user_id.as_ref().and_then(|id| id.to_str().ok());
-        Standing {
-            is_operator: (self.arrival.has_admin_token && is_built_in(link))
-                || !self.tenant.has_auth(),
-            caller: exchange.caller.clone(),
+    let has_account = exchange.caller.as_ref().is_none_or(|caller| caller.kind == CallerKind::User);
+    let user_id = auth.user_id.as_ref().and_then(|id| id.to_str().ok());
+    let local_request = LocalRequest {
+        body: exchange.body.read(limit).await?,
+        snapshot: snapshot.clone(),
+        id: exchange.id.clone(),
+        tenant: exchange.tenant.clone(),
+        peer: exchange.peer,
+        method: exchange.method.clone(),
+        path: exchange.path.clone(),
+        pattern: step.entry().pattern_or_path().into(),
+        query: Query::parse(exchange.query.as_deref().unwrap_or_default()),
+        headers: exchange.headers.clone(),
+        auth: LocalAuth {
+            is_operator: (request.meta.has_admin_token && is_admin_api) || !tenant.has_auth(),
+            caller: exchange.caller.as_deref().cloned(),
             user_id: user_id.filter(|_| has_account).map(Into::into),
             permissions: exchange.permissions.clone(),
             token: exchange.token.clone().filter(|_| exchange.switch.is_none()),
-        }
-    }
+        },
+        is_dry_run: exchange.is_dry_run(),
+    };
+    let started = Instant::now();
+    let reply = module.handle(local_request).await;
+    let line = forward::trace_line(request, step, "", reply.status, started);
+    request.trace_lines.extend(line);
+    Ok(reply)
 }

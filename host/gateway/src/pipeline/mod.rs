@@ -1,135 +1,84 @@
-//! The life of a request: accept, tenant, auth, route, pre, handler, post, log.
+//! The life of a request. [`run`] lists its stages in order, and each stage is a file in `stages`.
+//!
+//! A request enters through `client`, `subrequest` or `dry_run`. `hooks`, `forward` and `local` are
+//! how the stages call Wasm filters, HTTP backends and the modules inside the binary.
 
-mod accept;
-mod auth;
-mod delivery;
+mod client;
+mod context;
+mod dry_run;
 mod forward;
+mod hooks;
+mod http_step;
 mod local;
-mod moving;
-mod pass;
-mod rehearsal;
-mod run;
-mod steps;
-mod tenancy;
-mod visit;
+mod log_queue;
+mod progress;
+mod response_body;
+mod stages;
+mod subrequest;
+mod system;
 mod websocket;
 
-use std::{net::IpAddr, sync::Arc};
+use oribi_http::Reply;
 
-use http::{HeaderValue, Method, Request, Response, StatusCode, header};
-use hyper::body::Incoming;
-use oribi_http::{Payload, Reply, compression::AcceptEncoding};
-
-use self::{accept::Arrival, run::Run};
-use crate::{
-    LocalModule, Snapshot, cors,
-    refusal::Refusal,
-    stall::{ClientBody, Patience},
+pub(crate) use self::{
+    client::{ClientRequest, serve_client},
+    dry_run::{DryRun, dry_run},
+    log_queue::LogQueue,
+    response_body::ResponseBody,
+    stages::accept::MAX_HEADER_LINES,
+    subrequest::{Parent, call_for_host, look_up},
 };
+use self::{
+    context::RequestContext,
+    stages::{
+        admit, authenticate, authorize, enforce, operator, preflight, respond, route, steps,
+        switch, tenant,
+    },
+};
+pub use self::{
+    subrequest::{call_as_caller, call_as_host},
+    system::{SystemCall, SystemError, system_call},
+};
+use crate::{protocol::Refusal, snapshot::LocalModule};
 
-pub(crate) use pass::Pass;
-pub use rehearsal::BadQuestion;
-pub(crate) use visit::{PENDING_LOGS, Visit};
-
-impl Visit {
-    pub async fn serve_client(
-        snapshot: Arc<Snapshot>,
-        admin: Arc<dyn LocalModule>,
-        mut request: Request<Incoming>,
-        peer: IpAddr,
-        oversize: Option<Refusal>,
-    ) -> Response<Payload> {
-        let upgrade = websocket::take_upgrade(&mut request);
-        let takes_trailers =
-            request.headers().get(header::TE).is_some_and(|offer| offer == "trailers");
-        let patience = Patience::new(snapshot.settings.body_timeout);
-        let request = request.map(|body| Payload::stream(ClientBody { body, patience }));
-        let (mut exchange, accepted) = accept::accept(request, peer, &snapshot);
-        // Filters may edit the request, but the answer is for the client that sent it.
-        let origin = exchange.headers.get(header::ORIGIN).cloned();
-        let accept_encoding = AcceptEncoding::of(&exchange.headers);
-        let awaits_continue = exchange.headers.remove(header::EXPECT).is_some();
-
-        let mut visit = Self::of_client(snapshot, exchange);
-        (visit.wants_websocket, visit.takes_trailers) = (upgrade.is_some(), takes_trailers);
-        let outcome = match oversize.map_or(accepted, Err) {
-            Ok(arrival) => visit.handle(arrival, &*admin).await,
-            Err(refusal) => Err(refusal),
-        };
-        let mut reply = outcome.unwrap_or_else(Reply::from);
-        if visit.is_on_public_path() {
-            cors::allow_anyone(&mut reply.headers);
-        } else if let Some(origin) = origin.filter(|_| !visit.has_own_cors) {
-            cors::allow(origin, &mut reply.headers);
-        }
-        let is_head = visit.exchange.method == Method::HEAD;
-        if !is_head {
-            accept_encoding.compress(&mut reply);
-        }
-        // Otherwise hyper states the length of the body that it really sends.
-        if !is_head && reply.status != StatusCode::NOT_MODIFIED {
-            reply.headers.remove(header::CONTENT_LENGTH);
-        }
-        if visit.exchange.body.is_streaming() && awaits_continue {
-            // The client may or may not send the body that was never asked for.
-            reply.headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
-        } else {
-            accept::drain(&mut visit.exchange.body);
-        }
-
-        let Reply { status, headers, body } = match upgrade.zip(visit.tunnel.take()) {
-            Some((client, backend)) if reply.status == StatusCode::SWITCHING_PROTOCOLS => {
-                visit.become_tunnel(client, backend, reply)
-            }
-            _ => visit.finish(reply),
-        };
-        let mut response = Response::new(body);
-        (*response.status_mut(), *response.headers_mut()) = (status, headers);
-        response
+/// Takes a request from after `accept` to its response. `log` runs when that has been sent.
+/// Without `admin_api`, the request cannot reach the admin API.
+async fn run(
+    request: &mut RequestContext,
+    admin_api: Option<&dyn LocalModule>,
+) -> Result<Reply, Refusal> {
+    let snapshot = &request.snapshot.clone();
+    if let Some(method) = preflight::method_asked_about(request) {
+        return Box::pin(preflight::answer(request, snapshot, &method)).await;
     }
+    let named = tenant::resolve(request, snapshot).await?;
+    admit::check(request, named)?;
 
-    /// Serves a filter's or the host's call. It stays in its tenant, and cannot reach the admin API.
-    pub async fn serve_nested(mut self) -> Reply {
-        let tenant = self.snapshot.tenants.get(&self.exchange.tenant).cloned();
-        let outcome = match tenant {
-            Some(tenant) => Run::new(&mut self, &tenant, &Arrival::default(), None).stay().await,
-            None => Err(Refusal::NoSuchTenant(self.exchange.tenant.to_string())),
-        };
-        self.finish(outcome.unwrap_or_else(Reply::from))
-    }
+    // A request that switches tenant passes these stages twice, once in each tenant.
+    let mut entry = switch::first_entry(request, snapshot, named).await?;
+    let (route, mut auth) = loop {
+        if let Some(handler) = operator::admin_route(request, &entry) {
+            return Box::pin(operator::call(request, entry.tenant, &handler, admin_api)).await;
+        }
+        // A path with no route gets its 404 before auth, unless the request may yet switch.
+        let route = route::find(request, &entry)?;
+        let mut auth = authenticate::run(request, &mut entry, &route).await?;
+        match switch::next_entry(request, snapshot, &entry, &mut auth).await? {
+            Some(next) => entry = next,
+            None => break (route, auth),
+        }
+    };
+    let mut route = match route {
+        Ok(route) => route,
+        Err(_) if auth.is_refused => return Ok(respond::take_response(request, &auth)),
+        Err(no_route) => return Err(no_route),
+    };
 
-    fn is_on_public_path(&self) -> bool {
-        let tenant = self.snapshot.tenants.get(&self.exchange.tenant);
-        tenant.is_some_and(|tenant| tenant.is_public(&self.exchange.path))
-    }
-
-    async fn handle(
-        &mut self,
-        arrival: Arrival,
-        admin: &dyn LocalModule,
-    ) -> Result<Reply, Refusal> {
-        if let Some(method) = cors::preflight_method(&self.exchange) {
-            return match self.cors_delegate(&arrival, method) {
-                Some((tenant, link)) => {
-                    self.admit_to(&tenant)?;
-                    Box::pin(Run::new(self, &tenant, &arrival, None).delegate_preflight(&link))
-                        .await
-                }
-                None => Ok(cors::preflight()),
-            };
-        }
-        let tenant = match self.find_tenant(&arrival).await? {
-            Ok(tenant) => tenant,
-            Err(refusal) => return Ok(refusal),
-        };
-        // Only now is the path known, if a filter has cut a prefix off.
-        if tenant.is_public(&self.exchange.path) {
-            self.exchange.token.clone_from(&arrival.token_in_okapi_header);
-        }
-        // No flood can keep the operator from raising a limit.
-        if !arrival.has_admin_token {
-            self.admit_to(&tenant)?;
-        }
-        self.serve_in(tenant, &arrival, admin).await
-    }
+    authorize::run(request, &mut route, &mut auth).await?;
+    let mut progress = steps::begin(request, &route, auth);
+    steps::run(request, &route, &route.plan.auth_steps, &mut progress, admin_api).await?;
+    enforce::check(request, &route, &progress)?;
+    steps::run(request, &route, &route.plan.steps, &mut progress, admin_api).await?;
+    steps::check_answered(&progress)?;
+    Ok(respond::take_response(request, &progress.auth))
 }

@@ -1,12 +1,11 @@
 //! WebSocket upgrades. The handshake passes auth like any request, and then bytes flow unread.
 
-use http::{HeaderValue, Method, Request, StatusCode, Version, header};
+use http::{HeaderMap, HeaderValue, Method, Request, StatusCode, Version, header};
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
-use oribi_http::Reply;
 use tokio::io::{copy, split};
 
-use super::Visit;
+use super::stages::log::LogGuard;
 
 /// No other protocol is let through: it could carry requests that no filter sees.
 pub(super) fn take_upgrade<B>(request: &mut Request<B>) -> Option<OnUpgrade> {
@@ -16,26 +15,25 @@ pub(super) fn take_upgrade<B>(request: &mut Request<B>) -> Option<OnUpgrade> {
         .then(|| request.extensions_mut().remove())?
 }
 
-impl Visit {
-    /// Joins the client to the backend. The visit, and so its place among the tenant's requests,
-    /// lasts until either leaves.
-    pub(super) fn become_tunnel(
-        mut self,
-        client: OnUpgrade,
-        backend: OnUpgrade,
-        mut reply: Reply,
-    ) -> Reply {
-        reply.headers.insert(header::CONNECTION, HeaderValue::from_static("upgrade"));
-        reply.headers.insert(header::UPGRADE, HeaderValue::from_static("websocket"));
-        self.end_with(StatusCode::SWITCHING_PROTOCOLS);
-        tokio::spawn(async move {
-            let _visit = self;
-            let (client, backend) = tokio::try_join!(client, backend).ok()?;
-            let [(mut from_client, mut to_client), (mut from_backend, mut to_backend)] =
-                [client, backend].map(|side| split(TokioIo::new(side)));
-            // WebSocket has its own closing handshake, and no use for a half-closed connection.
-            tokio::select! { sent = copy(&mut from_client, &mut to_backend) => sent.ok(), sent = copy(&mut from_backend, &mut to_client) => sent.ok() }
-        });
-        reply
-    }
+/// Joins the client to the backend. The request counts as in flight until either of them leaves.
+pub(super) fn start_tunnel(
+    mut logged: LogGuard,
+    client: OnUpgrade,
+    backend: OnUpgrade,
+    response: &mut HeaderMap,
+) {
+    response.insert(header::CONNECTION, HeaderValue::from_static("upgrade"));
+    response.insert(header::UPGRADE, HeaderValue::from_static("websocket"));
+    (logged.status, logged.is_complete) = (Some(StatusCode::SWITCHING_PROTOCOLS), true);
+    tokio::spawn(async move {
+        let _logged = logged;
+        let (client, backend) = tokio::try_join!(client, backend).ok()?;
+        let [(mut from_client, mut to_client), (mut from_backend, mut to_backend)] =
+            [client, backend].map(|side| split(TokioIo::new(side)));
+        // WebSocket has its own closing handshake, and no use for a half-closed connection.
+        tokio::select! {
+            sent = copy(&mut from_client, &mut to_backend) => sent.ok(),
+            sent = copy(&mut from_backend, &mut to_client) => sent.ok(),
+        }
+    });
 }

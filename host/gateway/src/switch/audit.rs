@@ -3,20 +3,23 @@
 use oribi_sandbox::{CallerKind, Exchange, TenantSwitch};
 use serde_json::{Value, json};
 
-use super::{Proposal, SwitchRefusal, gate::needed_edge};
-use crate::Snapshot;
+use super::{Proposal, SwitchRefusal, edges::needed_edge};
+use crate::{
+    snapshot::Snapshot,
+    telemetry::observer::{Event, Reporter},
+};
 
 /// The `tracing` target of lines that no log level may hide.
 pub const AUDIT_TARGET: &str = "audit";
 const MAX_FIELD_BYTES: usize = 200;
 
-pub(super) struct Record(Value);
+pub(super) struct AuditRecord(Value);
 
 fn cut(text: &str) -> &str {
     &text[..text.floor_char_boundary(MAX_FIELD_BYTES)]
 }
 
-impl Record {
+impl AuditRecord {
     pub fn new(snapshot: &Snapshot, exchange: &Exchange, proposal: &Proposal) -> Self {
         let from = &*exchange.tenant;
         let origin = exchange.switch.as_ref().map_or(from, |switch| &switch.origin.tenant);
@@ -56,14 +59,19 @@ impl Record {
         }))
     }
 
-    pub fn write(mut self, snapshot: &Snapshot, refusal: Option<&SwitchRefusal>) {
+    pub fn write(
+        mut self,
+        exchange: &Exchange,
+        reporter: &Reporter,
+        refusal: Option<&SwitchRefusal>,
+    ) {
         self.0["allowed"] = json!(refusal.is_none());
         if let Some(refusal) = refusal {
             self.0["reason"] = json!(refusal.to_string());
         }
-        match &snapshot.rehearsal {
-            Some(explanation) => explanation.lock().switch = Some(self.0),
-            None => tracing::info!(target: AUDIT_TARGET, "switch {}", self.0),
+        reporter.report(Event::SwitchChecked(&self.0));
+        if !exchange.is_dry_run() {
+            tracing::info!(target: AUDIT_TARGET, "switch {}", self.0);
         }
     }
 }

@@ -1,24 +1,26 @@
-//! Moves a request to another tenant. Filters and clients only propose; the checks are all here.
+//! The checks on a request's move to another tenant. Filters and clients only propose such a switch.
 
-mod accounts;
 mod audit;
-mod gate;
-mod loose;
+mod cross_tenant;
+mod edges;
+mod queries;
 mod refusal;
 
-use std::sync::Arc;
-
-use http::{HeaderValue, header::AUTHORIZATION};
+use http::HeaderValue;
 use oribi_catalog::ModuleId;
 use oribi_sandbox::{CallerKind, Exchange, Identity, Keys, Origin, TenantSwitch};
 use serde_json::{Map, Value, json};
 
-use self::gate::Gate;
-use crate::{Snapshot, Tenant, cookies, headers};
-
-pub use accounts::Accounts;
-pub use audit::AUDIT_TARGET;
-pub(crate) use refusal::SwitchRefusal;
+pub use self::audit::AUDIT_TARGET;
+use self::{audit::AuditRecord, edges::Edges};
+pub(crate) use self::{
+    queries::Queries,
+    refusal::{LookUpFailed, SwitchRefusal},
+};
+use crate::{
+    snapshot::{Snapshot, Tenant},
+    telemetry::observer::Reporter,
+};
 
 /// What a filter proposes to mean the central tenant of the consortium.
 const CENTRAL: &str = "@central";
@@ -27,93 +29,96 @@ const TOKEN_SECONDS: u64 = 600;
 
 pub(crate) struct Proposal {
     pub target: String,
-    /// Absent if the client named the target.
+    /// This is absent if the client named the target.
     pub filter: Option<ModuleId>,
 }
 
-/// A caller from another tenant, as the host has admitted them to this one.
-pub(crate) enum Guest {
-    /// Along an edge. The request now has a token for this tenant.
-    Switched(Identity),
-    /// By mod-authtoken's rule. The request keeps its token.
-    Loose(Identity),
+impl Proposal {
+    /// What a filter of `from` means by `name`. Its own tenant's name proposes nothing.
+    pub fn by_filter(
+        snapshot: &Snapshot,
+        from: &Tenant,
+        name: &str,
+        filter: &ModuleId,
+    ) -> Option<Self> {
+        let target = match snapshot.consortia.get(&from.id) {
+            Some(consortium) if name == CENTRAL => &consortium.central,
+            _ => name,
+        };
+        (*target != *from.id).then(|| Self { target: target.into(), filter: Some(filter.clone()) })
+    }
 }
 
-impl Snapshot {
-    /// The tenant that a filter of `tenant` means by `name`.
-    pub(crate) fn proposed_tenant(&self, tenant: &str, name: String) -> String {
-        match self.consortia.get(tenant) {
-            Some(consortium) if name == CENTRAL => consortium.central.clone(),
-            _ => name,
-        }
-    }
+/// A caller from another tenant, as the host has admitted them to this one.
+pub(crate) enum SwitchedCaller {
+    /// They came along a consortium's edge. The request now has a token for this tenant.
+    AlongEdge(Identity),
+    /// They came by mod-authtoken's `allow.cross.tenant.requests`. The request keeps its token.
+    CrossTenant(Identity),
+}
 
-    /// Whether a token of `home` is for this gate to judge when a client shows it in `target`.
-    pub fn are_related(&self, home: &str, target: &str) -> bool {
-        match self.consortia.get(target) {
-            Some(consortium) => consortium.has(home),
-            None => self.follows_loose_rule(home, target),
-        }
-    }
+/// Checks the switches of one request.
+pub(crate) struct Switcher<'s, 'r> {
+    pub snapshot: &'s Snapshot,
+    pub queries: &'r dyn Queries,
+    pub reporter: &'r Reporter,
+}
 
-    /// Moves an exchange whose caller is known in `from`.
-    pub(crate) async fn switch(
-        self: &Arc<Self>,
+impl<'s> Switcher<'s, '_> {
+    /// Checks a proposal for a request whose caller is known in `from`, and writes its audit line.
+    /// After a switch along an edge, the exchange has the new token and the history of the switch.
+    pub async fn switch(
+        &self,
         exchange: &mut Exchange,
         from: &Tenant,
         proposal: &Proposal,
-    ) -> Result<(Arc<Tenant>, Guest), SwitchRefusal> {
-        let record = audit::Record::new(self, exchange, proposal);
-        let outcome =
-            if proposal.filter.is_none() && self.follows_loose_rule(&from.id, &proposal.target) {
-                self.switch_loosely(exchange, &proposal.target).await
-            } else {
-                self.switch_along_edge(exchange, from, &proposal.target).await
-            };
-        record.write(self, outcome.as_ref().err());
-        let (target, guest) = outcome?;
-        exchange.tenant = target.id.clone();
-        headers::set(&mut exchange.headers, headers::TENANT, &target.id);
-        // What the other tenant's filters found and noted stays behind.
-        (exchange.caller, exchange.module, exchange.notes) = (None, None, Vec::new());
-        Ok((target, guest))
+    ) -> Result<(&'s Tenant, SwitchedCaller), SwitchRefusal> {
+        let Self { snapshot, queries, reporter } = *self;
+        let (record, target) = (AuditRecord::new(snapshot, exchange, proposal), &proposal.target);
+        let outcome = if proposal.filter.is_none() && snapshot.allows_cross_tenant(&from.id, target)
+        {
+            let admitted = cross_tenant::admit(snapshot, queries, exchange, target).await;
+            admitted.map(|(tenant, caller)| (tenant, SwitchedCaller::CrossTenant(caller)))
+        } else {
+            self.switch_along_edge(exchange, from, target).await
+        };
+        record.write(exchange, reporter, outcome.as_ref().err());
+        outcome
     }
 
     async fn switch_along_edge(
-        self: &Arc<Self>,
+        &self,
         exchange: &mut Exchange,
         from: &Tenant,
         target: &str,
-    ) -> Result<(Arc<Tenant>, Guest), SwitchRefusal> {
-        let gate = Gate::of(self, &from.id)?;
+    ) -> Result<(&'s Tenant, SwitchedCaller), SwitchRefusal> {
+        let edges = Edges::of(self.snapshot, &from.id)?;
         let origin = exchange.switch.as_ref().map_or(&*from.id, |switch| &switch.origin.tenant);
-        gate.check_path(origin, &from.id, target, &exchange.path)?;
-        let (_, tenant) = gate.tenants(origin, target)?;
+        edges.check_path(origin, &from.id, target, &exchange.path)?;
+        let (_, tenant) = edges.tenants(origin, target)?;
         let mut switch = match &exchange.switch {
-            Some(earlier) => earlier.clone(),
-            None => self.first_switch(&gate, exchange)?,
+            Some(earlier) => TenantSwitch::clone(earlier),
+            None => self.first_switch(&edges, exchange)?,
         };
         switch.hops.push(target.into());
-        let guest = gate.admit(&switch, exchange).await?;
-        let token =
-            token_for(&guest, &switch, &self.services.keys).ok_or(SwitchRefusal::NoToken)?;
-        exchange.headers.remove(AUTHORIZATION);
-        cookies::replace_tokens(&mut exchange.headers, Some(&token));
-        (exchange.token, exchange.switch) = (Some(token), Some(switch));
-        Ok((tenant.clone(), Guest::Switched(guest)))
+        let caller = edges.admit(&switch, exchange, self.queries).await?;
+        let token = token_for(&caller, &switch, &self.snapshot.services.keys);
+        exchange.token = Some(token.ok_or(SwitchRefusal::NoToken)?);
+        exchange.switch = Some(switch.into());
+        Ok((tenant, SwitchedCaller::AlongEdge(caller)))
     }
 
     /// A module's own permissions are left out: they were lent for its tenant alone.
     fn first_switch(
         &self,
-        gate: &Gate,
+        edges: &Edges,
         exchange: &Exchange,
     ) -> Result<TenantSwitch, SwitchRefusal> {
         let caller = exchange.caller.as_ref().filter(|caller| caller.kind != CallerKind::Anonymous);
         let caller = caller.ok_or(SwitchRefusal::Anonymous)?;
         let user_id = caller.user_id.clone().filter(|_| caller.kind == CallerKind::User);
         let longest = self.now_seconds() + TOKEN_SECONDS;
-        let is_asked_for = |name: &&String| gate.asks_for(&caller.tenant, name);
+        let is_asked_for = |name: &&String| edges.ask_for(&caller.tenant, name);
         Ok(TenantSwitch {
             origin: Origin {
                 tenant: caller.tenant.clone(),
@@ -126,43 +131,44 @@ impl Snapshot {
         })
     }
 
-    /// Judges a switched token that a module uses for a call of its own, as if it switched now.
-    pub(crate) async fn readmit(
-        self: &Arc<Self>,
+    /// Checks a switched token that a module uses for a call of its own, as if it switched now.
+    pub async fn readmit(
+        &self,
         exchange: &mut Exchange,
         token: &HeaderValue,
-    ) -> Result<(Arc<Tenant>, Identity), SwitchRefusal> {
-        let switch =
-            token.to_str().ok().and_then(|token| TenantSwitch::of(token, &self.services.keys));
+    ) -> Result<(&'s Tenant, Identity), SwitchRefusal> {
+        let keys = &self.snapshot.services.keys;
+        let switch = token.to_str().ok().and_then(|token| TenantSwitch::of(token, keys));
         let switch = switch
             .filter(|switch| switch.expires >= self.now_seconds())
             .ok_or(SwitchRefusal::BadToken)?;
         let admission = async {
-            let gate = Gate::of(self, &switch.origin.tenant)?;
-            let guest = gate.admit(&switch, exchange).await?;
-            Ok((gate.tenants(&switch.origin.tenant, switch.tenant())?.1.clone(), guest))
+            let edges = Edges::of(self.snapshot, &switch.origin.tenant)?;
+            let caller = edges.admit(&switch, exchange, self.queries).await?;
+            Ok((edges.tenants(&switch.origin.tenant, switch.tenant())?.1, caller))
         };
         let admitted = admission.await;
         if let Err(refusal) = &admitted {
-            audit::Record::of_reuse(self, exchange, &switch).write(self, Some(refusal));
+            let record = AuditRecord::of_reuse(self.snapshot, exchange, &switch);
+            record.write(exchange, self.reporter, Some(refusal));
         }
-        exchange.switch = Some(switch);
+        exchange.switch = Some(switch.into());
         admitted
     }
 
     fn now_seconds(&self) -> u64 {
-        self.services.clock.now_ms() / 1000
+        self.snapshot.services.clock.now_ms() / 1000
     }
 }
 
-/// A guest with no account gets a dummy token, for which auth looks up nothing.
-fn token_for(guest: &Identity, switch: &TenantSwitch, keys: &Keys) -> Option<HeaderValue> {
-    let has_account = guest.kind == CallerKind::User;
+/// A caller with no account gets a dummy token, for which auth looks up nothing.
+fn token_for(caller: &Identity, switch: &TenantSwitch, keys: &Keys) -> Option<HeaderValue> {
+    let has_account = caller.kind == CallerKind::User;
     let mut claims = Map::from_iter([
         ("type".into(), json!(if has_account { "access" } else { "dummy-expiring" })),
-        ("sub".into(), json!(guest.subject)),
-        ("user_id".into(), json!(guest.user_id)),
-        ("extra_permissions".into(), json!(guest.permissions)),
+        ("sub".into(), json!(caller.subject)),
+        ("user_id".into(), json!(caller.user_id)),
+        ("extra_permissions".into(), json!(caller.permissions)),
     ]);
     if !has_account {
         claims.insert("dummy".into(), Value::Bool(true));

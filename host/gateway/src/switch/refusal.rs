@@ -1,7 +1,15 @@
+//! The reasons why a tenant switch is refused.
+
 use http::StatusCode;
 use oribi_sandbox::Failure;
 
-use super::gate::MAX_HOPS;
+/// Ends two modules that call each other across tenants for ever.
+pub(super) const MAX_HOPS: usize = 4;
+
+/// A module of this tenant could not be asked, or gave no clear answer.
+#[derive(Debug, thiserror::Error)]
+#[error("The look-up of the user in {0} failed")]
+pub(crate) struct LookUpFailed(pub String);
 
 /// The rule that a switch broke. Only tenants that share an edge with the caller's are named.
 #[derive(Debug, thiserror::Error)]
@@ -31,14 +39,14 @@ pub(crate) enum SwitchRefusal {
     #[error("The shadow user in {0} is deactivated")]
     InactiveShadow(String),
     #[error("The user has no shadow user in {0}, and holds nothing that the edge delegates")]
-    NoStanding(String),
+    NoAccess(String),
     /// mod-authtoken's words, as for any other tenant's token.
     #[error("Invalid token")]
     NoUserTenants,
     #[error("Invalid token")]
     BadToken,
-    #[error("The look-up of the user in {0} failed")]
-    LookUp(String),
+    #[error(transparent)]
+    LookUp(#[from] LookUpFailed),
     #[error("No token could be made for the other tenant")]
     NoToken,
     #[error(transparent)]

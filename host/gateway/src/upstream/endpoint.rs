@@ -1,3 +1,5 @@
+//! One instance of a backend, and the choice among several.
+
 use std::{fmt, str::FromStr, sync::Arc};
 
 use http::{HeaderValue, Uri, uri::InvalidUri};
@@ -44,6 +46,11 @@ impl Endpoint {
         })
     }
 
+    /// Whether it has failed, and not answered since.
+    pub fn is_failing(&self) -> bool {
+        self.health.is_ejected()
+    }
+
     /// The request target for a path on this backend.
     pub fn target(&self, path: &str, query: Option<&str>) -> Result<Uri, InvalidUri> {
         let (mark, query) = query.map_or(("", ""), |query| ("?", query));
@@ -65,4 +72,23 @@ impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{}{}", self.key, self.base_path)
     }
+}
+
+/// The least loaded of the instances that have not just failed. If all are ejected one is still chosen, since it may be back.
+pub(crate) fn choose<'a>(
+    instances: &'a [Arc<Endpoint>],
+    tried: &[&Arc<Endpoint>],
+) -> Option<&'a Arc<Endpoint>> {
+    if let ([only], []) = (instances, tried) {
+        return Some(only);
+    }
+    let untried =
+        instances.iter().filter(|instance| !tried.iter().any(|other| Arc::ptr_eq(other, instance)));
+    let rank = |instance: &&Arc<Endpoint>| {
+        (instance.is_failing(), instance.health.in_flight(), fastrand::u16(..))
+    };
+    untried
+        .clone()
+        .find(|instance| instance.health.claim_trial())
+        .or_else(|| untried.min_by_key(rank))
 }

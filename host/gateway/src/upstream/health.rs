@@ -1,16 +1,11 @@
-//! Chooses among a module's instances: the least loaded of those that have not just failed.
+//! Whether an instance has just failed, and how loaded it is.
 
 use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicU32, Ordering::Relaxed},
-    },
+    sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed},
     time::{Duration, Instant},
 };
 
 use parking_lot::Mutex;
-
-use super::Endpoint;
 
 /// It doubles with each trial that fails.
 const FIRST_EJECTION: Duration = Duration::from_secs(1);
@@ -19,6 +14,8 @@ const LONGEST_EJECTION: Duration = Duration::from_secs(16);
 #[derive(Debug, Default)]
 pub(super) struct Health {
     in_flight: AtomicU32,
+    /// Whether there is an `ejection`. It spares the requests to a healthy instance the lock.
+    is_ejected: AtomicBool,
     ejection: Mutex<Option<Ejection>>,
 }
 
@@ -41,19 +38,36 @@ impl Health {
         Counted(&self.in_flight)
     }
 
+    pub fn in_flight(&self) -> u32 {
+        self.in_flight.load(Relaxed)
+    }
+
+    pub fn is_ejected(&self) -> bool {
+        self.is_ejected.load(Relaxed)
+    }
+
     pub fn record_answer(&self) {
-        *self.ejection.lock() = None;
+        if self.is_ejected() {
+            let mut ejection = self.ejection.lock();
+            self.is_ejected.store(false, Relaxed);
+            *ejection = None;
+        }
     }
 
     pub fn record_failure(&self) {
-        self.ejection.lock().get_or_insert_with(|| Ejection {
+        let mut ejection = self.ejection.lock();
+        self.is_ejected.store(true, Relaxed);
+        ejection.get_or_insert_with(|| Ejection {
             until: Instant::now() + FIRST_EJECTION,
             length: FIRST_EJECTION,
         });
     }
 
     /// Whether the caller's is the one request that tries an ejected instance again.
-    fn claim_trial(&self) -> bool {
+    pub fn claim_trial(&self) -> bool {
+        if !self.is_ejected() {
+            return false;
+        }
         let mut ejection = self.ejection.lock();
         let Some(due) = ejection.as_mut().filter(|ejection| ejection.until <= Instant::now())
         else {
@@ -63,26 +77,4 @@ impl Health {
         due.until = Instant::now() + due.length;
         true
     }
-}
-
-impl Endpoint {
-    pub fn is_failing(&self) -> bool {
-        self.health.ejection.lock().is_some()
-    }
-}
-
-/// If all are ejected one is still chosen, since it may be back.
-pub(crate) fn choose<'a>(
-    instances: &'a [Arc<Endpoint>],
-    tried: &[&Arc<Endpoint>],
-) -> Option<&'a Arc<Endpoint>> {
-    let untried =
-        instances.iter().filter(|instance| !tried.iter().any(|other| Arc::ptr_eq(other, instance)));
-    let rank = |instance: &&Arc<Endpoint>| {
-        (instance.is_failing(), instance.health.in_flight.load(Relaxed), fastrand::u16(..))
-    };
-    untried
-        .clone()
-        .find(|instance| instance.health.claim_trial())
-        .or_else(|| untried.min_by_key(rank))
 }

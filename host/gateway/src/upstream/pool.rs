@@ -2,7 +2,6 @@
 
 use std::{
     cell::RefCell,
-    collections::HashMap,
     pin::Pin,
     sync::{Arc, LazyLock},
     task::{Context, Poll, ready},
@@ -10,6 +9,7 @@ use std::{
 };
 
 use bytes::Bytes;
+use foldhash::HashMap;
 use http_body::{Body, Frame, SizeHint};
 use hyper::{
     body::Incoming,
@@ -20,7 +20,7 @@ use hyper_util::client::legacy::connect::HttpConnector;
 use oribi_http::Payload;
 use tower_service::Service;
 
-use super::{Endpoint, UpstreamError, root_cause};
+use super::{Endpoint, UpstreamError, error::root_cause};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(30);

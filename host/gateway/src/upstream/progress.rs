@@ -2,7 +2,7 @@
 
 use std::{
     mem,
-    pin::pin,
+    pin::Pin,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering::Relaxed},
@@ -27,8 +27,11 @@ pub(super) fn watch(body: &mut Payload) -> Progress {
 
 impl Progress {
     /// `None` once a whole `timeout` passes with no end and no movement.
-    pub async fn limit<F: Future>(self, timeout: Duration, future: F) -> Option<F::Output> {
-        let mut future = pin!(future);
+    pub async fn limit<F: Future>(
+        self,
+        timeout: Duration,
+        mut future: Pin<&mut F>,
+    ) -> Option<F::Output> {
         loop {
             if let Ok(output) = tokio::time::timeout(timeout, &mut future).await {
                 return Some(output);

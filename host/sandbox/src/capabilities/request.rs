@@ -79,7 +79,7 @@ impl HostRequest for HostState {
     }
 
     fn caller(&mut self, _: Handle) -> Option<Identity> {
-        self.exchange.caller.clone()
+        self.exchange.caller.as_deref().cloned()
     }
 
     fn module(&mut self, _: Handle) -> Option<String> {

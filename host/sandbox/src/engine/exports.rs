@@ -71,7 +71,7 @@ impl Exports {
 
     pub async fn call(
         &self,
-        call: &Call,
+        call: Call<'_>,
         store: &mut Store<HostState>,
         reply: impl Fn(Answer) -> Result<Decision, Error>,
     ) -> wasmtime::Result<Result<Decision, Error>> {
@@ -99,7 +99,9 @@ impl Exports {
                             "only the host says that a caller is from another tenant",
                         ))
                     }
-                    authenticate::Decision::Caller(identity) => Ok(Decision::Caller(identity)),
+                    authenticate::Decision::Caller(identity) => {
+                        Ok(Decision::Caller(identity.into()))
+                    }
                     authenticate::Decision::Refuse(answer) => reply(answer),
                 })
             }
@@ -112,10 +114,9 @@ impl Exports {
             }
             (Call::Authorize(needs), Self { authorize: Some(hook), .. }) => {
                 let exchange = &store.data().exchange;
-                let caller = exchange
-                    .caller
-                    .clone()
-                    .unwrap_or_else(|| Identity::new(CallerKind::Anonymous, "", &exchange.tenant));
+                let caller = exchange.caller.clone().unwrap_or_else(|| {
+                    Identity::new(CallerKind::Anonymous, "", &exchange.tenant).into()
+                });
                 hook.call_authorize(store, request, &caller, needs).await?.and_then(|decision| {
                     match decision {
                         authorize::Decision::Grant(approval) => Ok(Decision::Grant(approval)),

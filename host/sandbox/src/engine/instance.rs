@@ -95,7 +95,7 @@ impl Instance {
     /// The outer error ends the instance. After the inner one it can be used again.
     pub async fn call(
         &mut self,
-        call: &Call,
+        call: Call<'_>,
         exchange: &mut Box<Exchange>,
         journal: &mut Option<Box<Journal>>,
     ) -> wasmtime::Result<Result<Decision, Error>> {
@@ -106,7 +106,8 @@ impl Instance {
             CallState { hook: Some(call.hook()), journal: journal.take(), ..CallState::default() };
         let (access, body_limit) = (state.header_access(), state.context.limits.body_bytes());
         let guard = CallGuard { store: &mut self.store, exchange, journal };
-        let reply = |answer: Answer| access.reply(answer, body_limit).map(Decision::Answer);
+        let reply =
+            |answer: Answer| access.reply(answer, body_limit).map(Box::new).map(Decision::Answer);
         self.exports.call(call, guard.store, reply).await
     }
 }

@@ -92,7 +92,7 @@ impl Filter {
     /// Runs a hook. One that the program does not export proceeds.
     pub async fn run(
         &self,
-        call: &Call,
+        call: Call<'_>,
         exchange: &mut Box<Exchange>,
     ) -> Result<Decision, Failure> {
         self.run_journaled(call, exchange, &mut None).await
@@ -102,7 +102,7 @@ impl Filter {
     /// requests.
     pub async fn dry_run(
         &self,
-        call: &Call,
+        call: Call<'_>,
         exchange: &mut Box<Exchange>,
     ) -> Result<Decision, Failure> {
         let mut journal = Some(Journal { is_replay: true, ..Journal::default() }.into());
@@ -116,7 +116,7 @@ impl Filter {
 
     pub(crate) async fn run_journaled(
         &self,
-        call: &Call,
+        call: Call<'_>,
         exchange: &mut Box<Exchange>,
         journal: &mut Option<Box<Journal>>,
     ) -> Result<Decision, Failure> {
@@ -142,7 +142,7 @@ impl Filter {
 
     async fn try_run(
         &self,
-        call: &Call,
+        call: Call<'_>,
         exchange: &mut Box<Exchange>,
         journal: &mut Option<Box<Journal>>,
     ) -> Result<Decision, Fault> {

@@ -17,7 +17,10 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use tokio::sync::Semaphore;
 
-use crate::{Call, Decision, Exchange, Failure, Fault, Filter, Identity, state::journal::Journal};
+use crate::{
+    Call, Decision, Exchange, Failure, Fault, Filter, Identity, Needs, Summary,
+    state::journal::Journal,
+};
 
 const MAX_SAMPLES: usize = 20;
 const MAX_WAITING: usize = 256;
@@ -78,7 +81,7 @@ impl Shadow {
     pub async fn run_beside(
         self: &Arc<Self>,
         live: &Filter,
-        call: &Call,
+        call: Call<'_>,
         exchange: &mut Box<Exchange>,
     ) -> Result<Decision, Failure> {
         if call.hook() == Hook::Log {
@@ -93,12 +96,13 @@ impl Shadow {
         let result = live.run_journaled(call, exchange, &mut journal).await;
         let expected = Outcome::of(&result, exchange);
 
-        let (shadow, call) = (self.clone(), call.clone());
+        let (shadow, call) = (self.clone(), OwnedCall::of(call));
         tokio::spawn(async move {
+            let call = call.as_call();
             if let Some(journal) = &mut journal {
                 journal.prepare_replay(&mut copy);
             }
-            let result = shadow.filter.run_journaled(&call, &mut copy, &mut journal).await;
+            let result = shadow.filter.run_journaled(call, &mut copy, &mut journal).await;
             if journal.is_some_and(|journal| journal.is_inconclusive) {
                 shadow.report.lock().skipped += 1;
             } else {
@@ -137,6 +141,36 @@ impl Shadow {
     }
 }
 
+/// A call with a copy of its arguments, for the shadow's own task.
+enum OwnedCall {
+    Plain(Call<'static>),
+    Authorize(Needs),
+    Log(Summary),
+}
+
+impl OwnedCall {
+    fn of(call: Call) -> Self {
+        Self::Plain(match call {
+            Call::Authorize(needs) => return Self::Authorize(needs.clone()),
+            Call::Log(summary) => return Self::Log(summary.clone()),
+            Call::Identify => Call::Identify,
+            Call::Authenticate => Call::Authenticate,
+            Call::Switch => Call::Switch,
+            Call::Pre => Call::Pre,
+            Call::Serve => Call::Serve,
+            Call::Post => Call::Post,
+        })
+    }
+
+    fn as_call(&self) -> Call<'_> {
+        match self {
+            Self::Plain(call) => *call,
+            Self::Authorize(needs) => Call::Authorize(needs),
+            Self::Log(summary) => Call::Log(summary),
+        }
+    }
+}
+
 /// A decision and the edits that came with it, as named parts to compare.
 struct Outcome {
     decision: String,
@@ -155,7 +189,7 @@ impl Outcome {
             Ok(Decision::Tenant(named)) => outcome.add("tenant", named),
             Ok(Decision::Switch(tenant)) => outcome.add("switch", tenant),
             Ok(Decision::Caller(identity)) => {
-                outcome.add("caller", Identity { expires: None, ..identity.clone() })
+                outcome.add("caller", Identity { expires: None, ..Identity::clone(identity) })
             }
             // Tokens differ each time they are minted.
             Ok(Decision::Grant(approval)) => {

@@ -1,6 +1,6 @@
 //! What a filter is asked, and what comes of it.
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 use oribi_catalog::Hook;
 use oribi_http::Reply;
@@ -8,19 +8,19 @@ use oribi_http::Reply;
 use crate::{Approval, Identity, NamedTenant, Needs, Summary};
 
 /// A hook, with the arguments that the exchange does not hold.
-#[derive(Debug, Clone)]
-pub enum Call {
+#[derive(Debug, Clone, Copy)]
+pub enum Call<'a> {
     Identify,
     Authenticate,
     Switch,
-    Authorize(Needs),
+    Authorize(&'a Needs),
     Pre,
     Serve,
     Post,
-    Log(Summary),
+    Log(&'a Summary),
 }
 
-impl Call {
+impl Call<'_> {
     pub fn hook(&self) -> Hook {
         match self {
             Self::Identify => Hook::Identify,
@@ -40,9 +40,9 @@ pub enum Decision {
     /// Proceed, not mine, or stay.
     Proceed,
     /// An answer or a refusal.
-    Answer(Reply),
+    Answer(Box<Reply>),
     Tenant(NamedTenant),
-    Caller(Identity),
+    Caller(Arc<Identity>),
     Switch(String),
     Grant(Approval),
 }

@@ -9,7 +9,7 @@ use http::{HeaderMap, HeaderValue, Method};
 use oribi_catalog::ModuleId;
 use oribi_http::{Payload, Reply};
 
-use crate::{CallChain, Identity, TenantSwitch, TraceContext};
+use crate::{CallChain, CallerKind, Identity, TenantSwitch, TraceContext};
 
 /// One request on its way through the gateway. It moves into an instance for each hook.
 pub struct Exchange {
@@ -25,9 +25,9 @@ pub struct Exchange {
     pub headers: HeaderMap,
     pub body: Payload,
     pub token: Option<HeaderValue>,
-    pub caller: Option<Identity>,
+    pub caller: Option<Arc<Identity>>,
     /// Present if the request, or one that caused it, has switched tenant.
-    pub switch: Option<TenantSwitch>,
+    pub switch: Option<Box<TenantSwitch>>,
     pub module: Option<ModuleId>,
     /// The granted permissions among the required and desired.
     pub permissions: Vec<String>,
@@ -73,6 +73,17 @@ impl Exchange {
     /// The path for the backend.
     pub fn current_path(&self) -> &str {
         self.rewritten_path.as_deref().unwrap_or(&self.path)
+    }
+
+    /// Whether the client brought a token, or was recognised without one.
+    pub fn has_credential(&self) -> bool {
+        self.token.is_some()
+            || self.caller.as_ref().is_some_and(|caller| caller.kind != CallerKind::Anonymous)
+    }
+
+    /// The caller, if that is a filter or the host making a subrequest.
+    pub fn calling_service(&self) -> Option<&Identity> {
+        self.caller.as_deref().filter(|caller| caller.kind == CallerKind::Service)
     }
 
     pub fn is_dry_run(&self) -> bool {

@@ -6,7 +6,6 @@ use std::{
         Arc,
         atomic::{AtomicU32, Ordering},
     },
-    time::Duration,
 };
 
 use async_trait::async_trait;
@@ -25,22 +24,6 @@ const MAX_CALLS: u32 = 100;
 pub trait Outbound: Send + Sync {
     async fn call(self: Arc<Self>, call: ModuleCall) -> Result<Reply, Error>;
     async fn http(&self, request: http::Request<Payload>) -> Result<Reply, Error>;
-
-    /// Whether its requests are only rehearsed, so that filters must change nothing.
-    fn is_dry_run(&self) -> bool {
-        false
-    }
-
-    fn remark(&self, _: Remark) {}
-}
-
-/// What one filter made of a rehearsed request.
-pub struct Remark {
-    pub filter: ModuleId,
-    pub tenant: String,
-    pub hook: &'static str,
-    pub decision: String,
-    pub time: Option<Duration>,
 }
 
 /// A filter's request to a module of its tenant.
@@ -60,6 +43,7 @@ pub struct CallChain {
     pub outbound: Arc<dyn Outbound>,
     /// The request stems from a hook that decides who gets in.
     pub is_for_auth: bool,
+    /// The request is only being explained, so filters must change nothing.
     pub is_dry_run: bool,
     /// The span that is open, if the request is traced.
     pub trace: Option<TraceContext>,
@@ -74,9 +58,9 @@ pub struct TraceContext {
 }
 
 impl CallChain {
-    pub fn root(outbound: Arc<dyn Outbound>) -> Self {
+    pub fn root(outbound: Arc<dyn Outbound>, is_dry_run: bool) -> Self {
         Self {
-            is_dry_run: outbound.is_dry_run(),
+            is_dry_run,
             outbound,
             is_for_auth: false,
             trace: None,
@@ -86,12 +70,8 @@ impl CallChain {
     }
 
     /// For a call that the host makes itself, to decide who gets in.
-    pub fn for_auth(outbound: Arc<dyn Outbound>) -> Self {
-        Self { is_for_auth: true, depth: 1, ..Self::root(outbound) }
-    }
-
-    pub fn is_root(&self) -> bool {
-        self.depth == 0
+    pub fn for_auth(outbound: Arc<dyn Outbound>, is_dry_run: bool) -> Self {
+        Self { is_for_auth: true, depth: 1, ..Self::root(outbound, is_dry_run) }
     }
 
     pub(crate) fn child(&self, is_guard: bool) -> Result<Self, Error> {

@@ -1,0 +1,42 @@
+//! Hands one request to the pipeline, unless it is a probe.
+
+use std::{future::ready, net::IpAddr};
+
+use futures_util::{FutureExt, future::Either};
+use http::{HeaderValue, Request, Response, Version, header::CONNECTION};
+use hyper::body::Incoming;
+use oribi_http::{Payload, stall::StallTimer};
+
+use super::{Shared, client_body::ClientBody, probes};
+use crate::{
+    pipeline::{ClientRequest, ResponseBody, serve_client},
+    protocol::Refusal,
+};
+
+/// `oversize` is why the head was refused, if it was.
+pub(super) fn answer(
+    shared: &Shared,
+    request: Request<Incoming>,
+    peer: IpAddr,
+    oversize: Option<Refusal>,
+) -> impl Future<Output = Response<ResponseBody>> + Send {
+    let is_http1 = request.version() < Version::HTTP_2;
+    let probe =
+        request.uri().path().strip_prefix("/_").and_then(|path| probes::answer(path, shared));
+    let response = match probe {
+        Some(response) => Either::Left(ready(response)),
+        None => {
+            let stall_timer = StallTimer::new(shared.settings.body_timeout);
+            let message = request.map(|body| Payload::stream(ClientBody { body, stall_timer }));
+            let request = ClientRequest { message, peer, oversize: oversize.map(Box::new) };
+            Either::Right(serve_client(shared.current.load_full(), &*shared.admin, request))
+        }
+    };
+    response.map(move |mut response| {
+        // The client then moves to another node between two requests, and loses neither.
+        if is_http1 && shared.leaving.is_set() {
+            response.headers_mut().entry(CONNECTION).or_insert(HeaderValue::from_static("close"));
+        }
+        response
+    })
+}

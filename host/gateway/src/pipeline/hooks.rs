@@ -1,0 +1,96 @@
+//! Calls a hook of a tenant's Wasm filter, with its span, its shadow and its dry run.
+
+use std::{fmt::Display, time::Instant};
+
+use oribi_http::Reply;
+use oribi_sandbox::{Call, Decision, Exchange, Failure, Fault, Filter};
+
+use crate::{
+    snapshot::{Binding, OnFailure},
+    telemetry::{
+        observer::{Event, Reporter},
+        trace::{Kind, Span},
+    },
+};
+
+pub(super) async fn run(
+    binding: &Binding,
+    call: Call<'_>,
+    exchange: &mut Box<Exchange>,
+    reporter: &Reporter,
+) -> Result<Decision, Failure> {
+    let is_observed = exchange.trace_context().is_some() || exchange.is_dry_run();
+    match &binding.filter {
+        Ok(filter) if !is_observed && binding.shadow.is_none() => filter.run(call, exchange).await,
+        // The box keeps the rarer ways out of the future of every request.
+        _ => Box::pin(run_traced(binding, call, exchange, reporter)).await,
+    }
+}
+
+/// Runs `pre` or `post`, and returns its answer if it gave one. If a filter that fails open does
+/// fail, its edits are undone as if it had never run.
+pub(super) async fn edit(
+    binding: &Binding,
+    call: Call<'_>,
+    exchange: &mut Box<Exchange>,
+    reporter: &Reporter,
+) -> Result<Option<Reply>, Failure> {
+    let before = (binding.on_failure == OnFailure::Open).then(|| exchange.checkpoint());
+    match (run(binding, call, exchange, reporter).await, before) {
+        (Ok(Decision::Answer(reply)), _) => Ok(Some(*reply)),
+        (Ok(_), _) => Ok(None),
+        (Err(_), Some(before)) => {
+            exchange.roll_back(*before);
+            Ok(None)
+        }
+        (Err(failure), None) => Err(failure),
+    }
+}
+
+async fn run_traced(
+    binding: &Binding,
+    call: Call<'_>,
+    exchange: &mut Box<Exchange>,
+    reporter: &Reporter,
+) -> Result<Decision, Failure> {
+    let parent = exchange.trace_context();
+    let name = || format!("{} {}", binding.id.product(), call.hook());
+    let span = parent.map(|parent| Span::below(parent, Kind::Internal, name()));
+    span.as_ref().inspect(|span| exchange.set_trace_context(span.context));
+    let outcome = match (&binding.filter, &binding.shadow) {
+        (Ok(filter), _) if exchange.is_dry_run() => dry_run(filter, call, exchange, reporter).await,
+        (Ok(filter), Some(shadow)) => shadow.run_beside(filter, call, exchange).await,
+        (Ok(filter), None) => filter.run(call, exchange).await,
+        (Err(cause), _) => {
+            let fault = Fault::Unloaded(cause.clone());
+            Err(Failure { filter: binding.id.clone(), hook: call.hook(), fault })
+        }
+    };
+    if let Some((parent, mut span)) = parent.zip(span) {
+        exchange.set_trace_context(parent);
+        span.is_error = outcome.is_err();
+    }
+    outcome
+}
+
+async fn dry_run(
+    filter: &Filter,
+    call: Call<'_>,
+    exchange: &mut Box<Exchange>,
+    reporter: &Reporter,
+) -> Result<Decision, Failure> {
+    let started = Instant::now();
+    let outcome = filter.dry_run(call, exchange).await;
+    let decision: &dyn Display = match &outcome {
+        Ok(decision) => decision,
+        Err(failure) => &format!("fails: {}", failure.fault),
+    };
+    reporter.report(Event::FilterCalled {
+        filter: filter.program().id(),
+        tenant: &exchange.tenant,
+        hook: call.hook().as_str(),
+        decision,
+        time: Some(started.elapsed()),
+    });
+    outcome
+}

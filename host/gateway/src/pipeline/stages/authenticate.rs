@@ -1,0 +1,106 @@
+//! Finds out who is calling. Wasm filters say so here, and HTTP auth filters among the steps.
+
+use std::sync::Arc;
+
+use http::HeaderValue;
+use oribi_catalog::Hook;
+use oribi_sandbox::{Call, CallerKind, Decision, Identity};
+
+use super::{route::Route, switch::Entry};
+use crate::{
+    pipeline::{context::RequestContext, hooks},
+    protocol::{AuthResult, Refusal},
+    snapshot::Tenant,
+    switch::SwitchedCaller,
+};
+
+/// Leaves the caller in the exchange.
+pub async fn run(
+    request: &mut RequestContext,
+    entry: &mut Entry<'_>,
+    route: &Result<Route<'_>, Refusal>,
+) -> Result<AuthResult, Refusal> {
+    let mut auth = AuthResult::default();
+    match entry.switched_caller.take() {
+        Some(caller) => Box::pin(after_switch(request, entry.tenant, *caller, &mut auth)).await?,
+        None => {
+            let http_auth_follows = route.as_ref().is_ok_and(|route| route.plan.has_http_auth);
+            ask_filters(request, entry.tenant, http_auth_follows, &mut auth).await?;
+        }
+    }
+    Ok(auth)
+}
+
+async fn ask_filters(
+    request: &mut RequestContext,
+    tenant: &Tenant,
+    http_auth_follows: bool,
+    auth: &mut AuthResult,
+) -> Result<(), Refusal> {
+    let RequestContext { exchange, protocol, reporter, .. } = request;
+    if exchange.token.is_none() {
+        // An auth filter compares the claimed user with a token. With none, it might echo the claim.
+        protocol.set_user(&mut exchange.headers, None);
+    }
+    if !tenant.has_auth() || exchange.calling_service().is_some() {
+        return Ok(());
+    }
+    for binding in tenant.filters(Hook::Authenticate) {
+        match hooks::run(binding, Call::Authenticate, exchange, reporter).await? {
+            Decision::Answer(refusal) => auth.refuse(exchange, *refusal),
+            Decision::Caller(caller) if *caller.tenant != *tenant.id => {
+                auth.refuse(exchange, protocol.refuse(Refusal::ForeignIdentity));
+            }
+            Decision::Caller(caller) => {
+                let cause = "the user id holds a control character";
+                let user_id = caller.user_id.as_deref().map(HeaderValue::from_str).transpose();
+                auth.user_id =
+                    user_id.map_err(|_| binding.invalid_decision(Hook::Authenticate, cause))?;
+                exchange.caller = Some(caller);
+            }
+            _ => continue,
+        }
+        return Ok(());
+    }
+    match exchange.token {
+        Some(_) if !http_auth_follows => {
+            auth.refuse(exchange, protocol.refuse(Refusal::UnrecognisedCredential));
+        }
+        None if tenant.has_wasm_auth() => {
+            exchange.caller = Some(Identity::new(CallerKind::Anonymous, "", &tenant.id).into());
+        }
+        _ => {}
+    }
+    Ok(())
+}
+
+/// The host says who a user from another tenant is, and what they hold. This tenant's filters may
+/// still refuse them, and may add what a module has lent them.
+async fn after_switch(
+    request: &mut RequestContext,
+    tenant: &Tenant,
+    switched: SwitchedCaller,
+    auth: &mut AuthResult,
+) -> Result<(), Refusal> {
+    let caller = match switched {
+        SwitchedCaller::CrossTenant(caller) => caller,
+        SwitchedCaller::AlongEdge(caller) => {
+            ask_filters(request, tenant, false, auth).await?;
+            match request.exchange.caller.take().map(Arc::unwrap_or_clone) {
+                _ if auth.is_refused => return Ok(()),
+                None => caller,
+                Some(seen) if seen.user_id != caller.user_id => {
+                    return Err(Refusal::ForeignIdentity);
+                }
+                Some(Identity { module_permissions, attributes, .. }) => Identity {
+                    module_permissions,
+                    attributes: [caller.attributes.clone(), attributes].concat(),
+                    ..caller
+                },
+            }
+        }
+    };
+    auth.user_id = caller.user_id.as_deref().and_then(|id| id.try_into().ok());
+    request.exchange.caller = Some(caller.into());
+    Ok(())
+}

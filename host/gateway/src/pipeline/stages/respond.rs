@@ -1,0 +1,28 @@
+//! Takes the response out of the exchange, without the credentials that were meant for backends.
+
+use std::mem;
+
+use oribi_http::Reply;
+use oribi_sandbox::Keys;
+
+use crate::{
+    pipeline::context::RequestContext,
+    protocol::{AuthResult, okapi::http_filters},
+};
+
+pub fn take_response(request: &mut RequestContext, auth: &AuthResult) -> Reply {
+    let exchange = &mut request.exchange;
+    let mut reply = mem::take(&mut exchange.response);
+    request.protocol.clean_response(&mut reply.headers, &|token| {
+        auth.has_minted(token) || exchange.token.as_ref() == Some(token)
+    });
+    if exchange.switch.is_some() {
+        let leaks =
+            reply.headers.iter().filter(|(_, value)| Keys::mentions_switched(value.as_bytes()));
+        for name in leaks.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
+            reply.headers.remove(name);
+        }
+    }
+    http_filters::add_trace_lines(&mut reply.headers, mem::take(&mut request.trace_lines));
+    reply
+}

@@ -1,0 +1,79 @@
+//! What auth has decided about a request, and what it gives the request's backends.
+
+use http::HeaderValue;
+use oribi_catalog::{Hook, ModuleId};
+use oribi_http::Reply;
+use oribi_sandbox::{Approval, Exchange, Failure};
+
+use crate::snapshot::Binding;
+
+/// An auth filter's name for every module that has no token of its own.
+const OTHER_MODULES: &str = "_";
+
+#[derive(Default)]
+pub(crate) struct AuthResult {
+    /// A Wasm filter, a switch filter or the host has refused. The exchange holds the response.
+    pub is_refused: bool,
+    pub is_granted: bool,
+    /// An HTTP auth filter has seen the token, and granted.
+    pub is_granted_over_http: bool,
+    pub user_id: Option<HeaderValue>,
+    /// The names that every authorizer so far reported as held.
+    pub held: Option<Vec<String>>,
+    /// What the latest HTTP auth filter wrote in place of a list of names, to be passed on as it is.
+    pub unparsed_permissions: Option<HeaderValue>,
+    pub default_token: Option<HeaderValue>,
+    module_tokens: Vec<(String, HeaderValue)>,
+}
+
+impl AuthResult {
+    pub fn refuse(&mut self, exchange: &mut Exchange, refusal: Reply) {
+        exchange.response = refusal;
+        self.is_refused = true;
+    }
+
+    /// The module's own token, else the default one, else the caller's. An empty one means none.
+    pub fn token_for<'a>(
+        &'a self,
+        module: &ModuleId,
+        callers: Option<&'a HeaderValue>,
+    ) -> Option<&'a HeaderValue> {
+        let own = self.module_tokens.iter().rfind(|(id, _)| id == module.as_str());
+        let token = own.map(|(_, token)| token).or(self.default_token.as_ref()).or(callers);
+        token.filter(|token| !token.is_empty())
+    }
+
+    pub fn has_minted(&self, token: &HeaderValue) -> bool {
+        let minted = self.module_tokens.iter().map(|(_, token)| token);
+        minted.chain(&self.default_token).any(|minted| minted == token)
+    }
+
+    pub fn add_approval(&mut self, binding: &Binding, approval: Approval) -> Result<(), Failure> {
+        let default = approval.token.map(|token| (OTHER_MODULES.into(), token));
+        self.add_tokens(approval.module_tokens.into_iter().chain(default)).ok_or_else(|| {
+            binding.invalid_decision(Hook::Authorize, "a token holds a control character")
+        })?;
+        self.add_held(approval.permissions);
+        Ok(())
+    }
+
+    /// Takes tokens by module id. Returns `None` if one could not stand in a header.
+    pub fn add_tokens(&mut self, tokens: impl IntoIterator<Item = (String, String)>) -> Option<()> {
+        for (module, token) in tokens {
+            let token = HeaderValue::try_from(token).ok()?;
+            if module == OTHER_MODULES {
+                self.default_token = Some(token);
+            } else {
+                self.module_tokens.push((module, token));
+            }
+        }
+        Some(())
+    }
+
+    pub fn add_held(&mut self, mut names: Vec<String>) {
+        if let Some(earlier) = &self.held {
+            names.retain(|name| earlier.contains(name));
+        }
+        (self.held, self.unparsed_permissions) = (Some(names), None);
+    }
+}

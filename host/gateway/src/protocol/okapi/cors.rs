@@ -1,0 +1,26 @@
+//! CORS as Okapi does it: any origin, with credentials.
+
+use http::{HeaderMap, HeaderValue, StatusCode, header::*};
+use oribi_http::Reply;
+
+const METHODS: &str = "PUT,PATCH,DELETE,GET,POST";
+const ALLOWED: &str = "Content-Type,X-Okapi-Tenant,X-Okapi-Token,Authorization,X-Okapi-Request-Id,X-Okapi-Module-Id,Credentials";
+const EXPOSED: &str = "Location,X-Okapi-Trace,X-Okapi-Token,Authorization,X-Okapi-Request-Id,X-Okapi-Module-Id,Credentials";
+
+pub fn preflight() -> Reply {
+    let lines = [
+        (ACCESS_CONTROL_ALLOW_METHODS, METHODS),
+        (ACCESS_CONTROL_ALLOW_HEADERS, ALLOWED),
+        (ACCESS_CONTROL_MAX_AGE, "7200"),
+    ];
+    let headers =
+        lines.into_iter().map(|(name, value)| (name, HeaderValue::from_static(value))).collect();
+    Reply { headers, ..Reply::empty(StatusCode::NO_CONTENT) }
+}
+
+pub fn allow(origin: HeaderValue, response: &mut HeaderMap) {
+    response.insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin);
+    response.insert(ACCESS_CONTROL_ALLOW_CREDENTIALS, const { HeaderValue::from_static("true") });
+    response.append(ACCESS_CONTROL_EXPOSE_HEADERS, const { HeaderValue::from_static(EXPOSED) });
+    response.append(VARY, const { HeaderValue::from_static("origin") });
+}

@@ -1,0 +1,176 @@
+//! Okapi's headers, and who may set them.
+
+use std::net::IpAddr;
+
+use http::{HeaderMap, HeaderName, HeaderValue};
+use oribi_http::headers::is_okapi;
+
+macro_rules! okapi_headers {
+    ($($constant:ident $suffix:literal)*) => {
+        $(pub const $constant: HeaderName = HeaderName::from_static(concat!("x-okapi-", $suffix));)*
+    };
+}
+
+okapi_headers! {
+    AUTH_HEADERS "auth-headers"
+    AUTH_RESULT "auth-result"
+    EXTRA_PERMISSIONS "extra-permissions"
+    FILTER "filter"
+    HANDLER_HEADERS "handler-headers"
+    HANDLER_RESULT "handler-result"
+    MATCH_PATH_PATTERN "match-path-pattern"
+    MODULE_ID "module-id"
+    MODULE_PERMISSIONS "module-permissions"
+    MODULE_TOKENS "module-tokens"
+    PERMISSIONS "permissions"
+    PERMISSIONS_DESIRED "permissions-desired"
+    PERMISSIONS_REQUIRED "permissions-required"
+    REQUEST_ID "request-id"
+    REQUEST_IP "request-ip"
+    REQUEST_METHOD "request-method"
+    REQUEST_TIMESTAMP "request-timestamp"
+    STOP "stop"
+    TENANT "tenant"
+    TOKEN "token"
+    TRACE "trace"
+    URL "url"
+    URL_TO "url-to"
+    USER_ID "user-id"
+}
+
+fn suffix(name: &HeaderName) -> Option<&str> {
+    name.as_str().strip_prefix("x-okapi-")
+}
+
+/// Passed between the gateway and an auth filter, and seen by nobody else.
+pub fn is_auth_protocol(name: &HeaderName) -> bool {
+    matches!(
+        suffix(name),
+        Some(
+            "module-tokens"
+                | "module-permissions"
+                | "permissions-required"
+                | "permissions-desired"
+                | "extra-permissions"
+                | "filter"
+        )
+    )
+}
+
+/// Set by the host alone. Spellings with `_` count, as some servers take them for the real one.
+pub fn is_internal(name: &HeaderName) -> bool {
+    is_okapi(name)
+        && (name.as_str().contains('_')
+            || is_auth_protocol(name)
+            || matches!(
+                suffix(name),
+                Some(
+                    "permissions"
+                        | "auth-result"
+                        | "auth-headers"
+                        | "handler-result"
+                        | "handler-headers"
+                        | "match-path-pattern"
+                        | "request-ip"
+                        | "request-method"
+                        | "request-timestamp"
+                        | "url"
+                        | "url-to"
+                        | "stop"
+                )
+            ))
+}
+
+/// Whether a header goes on from one step's reply, or an admin request, to the next request.
+pub fn is_passed_on(name: &HeaderName) -> bool {
+    name.as_str().starts_with("x-")
+        && !is_internal(name)
+        && !matches!(
+            suffix(name),
+            Some("tenant" | "token" | "additional-token" | "user-id" | "request-id" | "module-id")
+        )
+}
+
+/// Whether one of Okapi's headers in the request goes to a module as it is. Only an auth filter
+/// gets the user id that the client claims, and its second token.
+pub fn is_sent_upstream(name: &HeaderName, is_for_auth: bool) -> bool {
+    match suffix(name) {
+        Some("tenant" | "token" | "request-id") => false,
+        Some("user-id" | "additional-token") => is_for_auth,
+        _ => !is_internal(name),
+    }
+}
+
+/// Sets a header, or removes it if there is no value.
+pub fn set(headers: &mut HeaderMap, name: HeaderName, value: Option<&HeaderValue>) {
+    match value {
+        Some(value) => headers.insert(name, value.clone()),
+        None => headers.remove(name),
+    };
+}
+
+/// Sets a header, or removes it if `text` could not stand in one.
+pub fn set_text(headers: &mut HeaderMap, name: HeaderName, text: &str) {
+    set(headers, name, HeaderValue::from_str(text).ok().as_ref());
+}
+
+pub fn address(peer: IpAddr) -> Option<HeaderValue> {
+    let IpAddr::V4(peer) = peer else { return peer.to_string().try_into().ok() };
+    // The standard formatter takes several times as long.
+    let mut text = String::with_capacity("255.255.255.255.".len());
+    for octet in peer.octets() {
+        text.extend([itoa::Buffer::new().format(octet), "."]);
+    }
+    HeaderValue::from_str(text.trim_end_matches('.')).ok()
+}
+
+/// JSON in ASCII, which every HTTP stack reads alike.
+pub fn json(value: &impl serde::Serialize) -> HeaderValue {
+    let mut text = serde_json::to_string(value).unwrap_or_default();
+    if text.bytes().any(|byte| byte >= 0x7F) {
+        let escape = |unit: u16| {
+            char::from_u32(unit.into())
+                .filter(|c| *c < '\x7F')
+                .map_or_else(|| format!("\\u{unit:04x}"), Into::into)
+        };
+        text = text.encode_utf16().map(escape).collect();
+    }
+    HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static("null"))
+}
+
+/// Extends a request id as Okapi does: `123456/users`, or `123456/users;654321/perms`.
+pub fn request_id(parent: Option<&str>, path: &str) -> String {
+    const MAX_SEGMENT_BYTES: usize = 64;
+    let path = path.strip_prefix("/_/").or(path.strip_prefix('/')).unwrap_or_default();
+    let segment = path.split('/').next().unwrap_or_default();
+    let (parent, separator) = parent.map_or(("", ""), |parent| (parent, ";"));
+    // The leading 1 keeps the zeros of the six digits after it.
+    let mut number = itoa::Buffer::new();
+    let digits = &number.format(fastrand::u32(1_000_000..2_000_000))[1..];
+    [parent, separator, digits, "/", &segment[..segment.floor_char_boundary(MAX_SEGMENT_BYTES)]]
+        .concat()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn addresses_are_written_as_usual() {
+        for text in ["10.0.100.0", "255.255.255.255", "2001:db8::1"] {
+            assert_eq!(address(text.parse().unwrap()).unwrap(), text);
+        }
+    }
+
+    #[test]
+    fn a_request_id_has_six_digits_and_the_first_segment() {
+        for (parent, path, expected) in
+            [(None, "/users/1", "######/users"), (Some("a/b"), "/_/proxy/x", "a/b;######/proxy")]
+        {
+            assert_eq!(
+                request_id(parent, path).replace(|c: char| c.is_ascii_digit(), "#"),
+                expected
+            );
+        }
+    }
+}

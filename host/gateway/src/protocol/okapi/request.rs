@@ -1,0 +1,147 @@
+//! Finds the tenant and the token in a client's request.
+
+use http::{HeaderMap, HeaderValue, header::AUTHORIZATION};
+use oribi_catalog::SUPERTENANT;
+use oribi_http::{
+    cookies::cookie_values,
+    headers::{is_okapi, remove_where},
+};
+use oribi_sandbox::Exchange;
+use subtle::ConstantTimeEq;
+
+use super::{cookies::ACCESS_COOKIE, headers};
+use crate::{
+    protocol::{Refusal, RequestMeta},
+    snapshot::Snapshot,
+};
+
+const INVOKE_PREFIX: &str = "/_/invoke/tenant/";
+
+/// Which of Okapi's headers a request has. One pass finds that, and spares a look-up for each.
+#[derive(Default)]
+struct Present {
+    tenant: bool,
+    token: bool,
+    others: bool,
+}
+
+impl Present {
+    fn in_request(all: &HeaderMap) -> Self {
+        let mut present = Self::default();
+        for name in all.keys().filter(|name| is_okapi(name)) {
+            match name.as_str() {
+                "x-okapi-tenant" => present.tenant = true,
+                "x-okapi-token" => present.token = true,
+                _ => present.others = true,
+            }
+        }
+        present
+    }
+}
+
+pub(super) fn read(exchange: &mut Exchange, snapshot: &Snapshot) -> Result<RequestMeta, Refusal> {
+    let Exchange { path, headers: all, .. } = exchange;
+    let (settings, present) = (&snapshot.settings, Present::in_request(all));
+    let invoked_tenant = take_invoked_tenant(path);
+    let (mut parent_id, mut module_id) = (None, None);
+    if present.others {
+        remove_where(all, headers::is_internal);
+        module_id = all.remove(headers::MODULE_ID).as_ref().map(text);
+        parent_id = all.get(headers::REQUEST_ID).and_then(|id| id.to_str().ok());
+    }
+    exchange.id = headers::request_id(parent_id.filter(|id| !id.is_empty()), path);
+
+    let tenant_lines = present.tenant.then(|| all.get_all(headers::TENANT));
+    let mut names = invoked_tenant.iter().cloned().chain(tenant_lines.iter().flatten().map(text));
+    let named = names.next();
+    let are_names_equal = names.all(|other| Some(other) == named);
+    let likely =
+        named.as_ref().map_or_else(|| snapshot.tenant_in_path(path), |id| snapshot.tenant(id));
+    if let Some(tenant) = likely.or_else(|| snapshot.tenant(SUPERTENANT)) {
+        exchange.tenant = tenant.id.clone();
+    }
+
+    let has_admin_token =
+        settings.admin_token.as_ref().is_some_and(|token| remove_admin_token(all, token));
+    if exchange.id.bytes().filter(|byte| *byte == b';').count() > settings.max_call_depth {
+        return Err(Refusal::TooDeep(settings.max_call_depth));
+    }
+    let explicit_token = present.token.then(|| take_explicit_token(all)).transpose()?.flatten();
+    // On a filter's public paths, `Authorization` and the cookies belong to that filter.
+    exchange.token = match likely.is_some_and(|tenant| tenant.is_public(path)) {
+        true => explicit_token.clone(),
+        false => agreed_token(all, explicit_token.as_ref())?,
+    };
+    if invoked_tenant.as_ref().is_some_and(|tenant| tenant.contains("${")) {
+        return Err(Refusal::TemplateInTenant);
+    }
+    if !are_names_equal {
+        return Err(Refusal::DifferentTenants);
+    }
+    let has_tenant_in_url = invoked_tenant.is_some();
+    let named_in = if has_tenant_in_url { "/_/invoke" } else { "X-Okapi-Tenant" };
+    Ok(RequestMeta {
+        named_tenant: named.map(|id| (id, named_in)),
+        has_tenant_in_url,
+        module_id,
+        has_admin_token,
+        explicit_token,
+    })
+}
+
+fn text(value: &HeaderValue) -> String {
+    String::from_utf8_lossy(value.as_bytes()).into()
+}
+
+/// Cuts `/_/invoke/tenant/{tenant}` off the front of a path, once.
+fn take_invoked_tenant(path: &mut String) -> Option<String> {
+    let rest = path.strip_prefix(INVOKE_PREFIX)?;
+    let tenant = rest[..rest.find('/').filter(|slash| *slash > 0)?].to_owned();
+    path.drain(..INVOKE_PREFIX.len() + tenant.len());
+    Some(tenant)
+}
+
+fn bearer(value: &HeaderValue) -> &[u8] {
+    value.as_bytes().strip_prefix(b"Bearer ").map_or(value.as_bytes(), <[u8]>::trim_ascii)
+}
+
+fn remove_admin_token(all: &mut HeaderMap, admin_token: &str) -> bool {
+    let is_admin_token = |value: &HeaderValue| bearer(value).ct_eq(admin_token.as_bytes()).into();
+    let mut is_found = false;
+    for name in [AUTHORIZATION, headers::TOKEN] {
+        if all.get_all(&name).iter().any(is_admin_token) {
+            all.remove(name);
+            is_found = true;
+        }
+    }
+    is_found
+}
+
+/// Removes `X-Okapi-Token`. Its lines that are not empty must all be the same.
+fn take_explicit_token(all: &mut HeaderMap) -> Result<Option<HeaderValue>, Refusal> {
+    let mut lines = all.get_all(headers::TOKEN).into_iter().filter(|line| !line.is_empty());
+    let first = lines.next().cloned();
+    if lines.any(|other| Some(other) != first.as_ref()) {
+        return Err(Refusal::DifferentTokens);
+    }
+    all.remove(headers::TOKEN);
+    Ok(first)
+}
+
+/// The request's token. `X-Okapi-Token`, `Authorization` and the access cookie must not differ.
+fn agreed_token(
+    all: &HeaderMap,
+    explicit: Option<&HeaderValue>,
+) -> Result<Option<HeaderValue>, Refusal> {
+    let mut cookies = cookie_values(all, ACCESS_COOKIE);
+    let sources = all.get_all(AUTHORIZATION).into_iter().map(bearer).chain(cookies.next());
+    let mut others = sources.filter(|token| !token.is_empty());
+    let first = explicit.map(HeaderValue::as_bytes).or_else(|| others.next());
+    if cookies.next().is_some() || others.any(|other| Some(other) != first) {
+        return Err(Refusal::DifferentTokens);
+    }
+    if explicit.is_some() {
+        return Ok(explicit.cloned());
+    }
+    first.map(HeaderValue::from_bytes).transpose().map_err(|_| Refusal::UnreadableToken("not text"))
+}

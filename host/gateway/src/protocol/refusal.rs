@@ -1,0 +1,150 @@
+//! Every way in which the gateway itself ends a request, and the status of each.
+
+use http::StatusCode;
+use oribi_catalog::{ModuleId, RouteError};
+use oribi_http::{PayloadError, Reply, stall::Stalled, target::TargetError};
+use oribi_sandbox::Failure;
+
+use crate::{snapshot::OverLimit, switch::SwitchRefusal, upstream::UpstreamError};
+
+/// A protocol may word one of these in its own way.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Refusal {
+    #[error("Your request URI is too long: the limit of the request line is {0} bytes")]
+    LineTooLong(usize),
+    #[error("Your HTTP request header fields are too large: the limit is {0} bytes")]
+    HeadersTooLarge(usize),
+    #[error("A request may have at most {0} header lines")]
+    TooManyHeaders(usize),
+    #[error("A request must have exactly one Host header")]
+    BadHost,
+    #[error("The only Transfer-Encoding supported is chunked")]
+    UnknownCoding,
+    #[error("The only expectation supported is 100-continue")]
+    UnknownExpectation,
+    #[error(transparent)]
+    Target(#[from] TargetError),
+    #[error(
+        "The path is ambiguous: with its needless encoding or slashes gone, it is another route"
+    )]
+    AmbiguousPath,
+    #[error("The tenant's name is an unfilled placeholder")]
+    TemplateInTenant,
+    #[error("The request names different tenants")]
+    DifferentTenants,
+    #[error("The path names another tenant than the request does")]
+    TenantInPathDiffers,
+    #[error("The request has different tokens")]
+    DifferentTokens,
+    #[error("Invalid Token: {0}")]
+    UnreadableToken(&'static str),
+    #[error("No such Tenant {0}")]
+    NoSuchTenant(String),
+    #[error(transparent)]
+    Route(#[from] RouteError),
+    #[error("No running module instance found for {0}")]
+    NoInstance(ModuleId),
+    #[error("Invalid token")]
+    UnrecognisedCredential,
+    #[error("Invalid token")]
+    ForeignIdentity,
+    #[error("Access requires permission: {0}")]
+    NotGranted(String),
+    #[error(transparent)]
+    Switch(#[from] SwitchRefusal),
+    #[error("This route needs the admin token, or a token with its permission")]
+    AdminClosed,
+    #[error(
+        "The admin API would be open to the network. Set ORIBI_ADMIN_TOKEN, or pass --open-admin"
+    )]
+    AdminExposed,
+    #[error("The open admin API answers neither other web origins nor foreign Host names")]
+    AdminForeign,
+    #[error("A page of another origin cannot administer with a cookie")]
+    AdminByCookie,
+    #[error("Only supertenant administers the gateway")]
+    NotAdminTenant,
+    #[error(transparent)]
+    OverLimit(#[from] OverLimit),
+    #[error("Modules' calls nest deeper than the limit of {0}")]
+    TooDeep(usize),
+    #[error("Request refused: {0}")]
+    Body(#[from] PayloadError),
+    /// A filter refused the request with a response of its own, which is sent as it is.
+    #[error("A filter refused the request")]
+    ByFilter(Box<Reply>),
+    #[error(transparent)]
+    FilterFailed(#[from] Failure),
+    #[error("{module} {url}: {error}")]
+    Upstream { module: ModuleId, url: String, error: UpstreamError },
+    #[error("{0} answered with a malformed {1}")]
+    Malformed(ModuleId, &'static str),
+}
+
+impl Refusal {
+    pub fn status(&self) -> StatusCode {
+        match self {
+            Self::Upstream { error: UpstreamError::ClientStalled(_), .. } => {
+                StatusCode::REQUEST_TIMEOUT
+            }
+            Self::Body(PayloadError::Broken(cause)) if cause.is::<Stalled>() => {
+                StatusCode::REQUEST_TIMEOUT
+            }
+            Self::OverLimit(OverLimit::Concurrency(_) | OverLimit::Rate(_)) => {
+                StatusCode::TOO_MANY_REQUESTS
+            }
+            Self::TooDeep(_) => StatusCode::LOOP_DETECTED,
+            Self::BadHost
+            | Self::Target(_)
+            | Self::AmbiguousPath
+            | Self::TemplateInTenant
+            | Self::DifferentTenants
+            | Self::TenantInPathDiffers
+            | Self::DifferentTokens
+            | Self::UnreadableToken(_)
+            | Self::NoSuchTenant(_)
+            | Self::Body(PayloadError::Broken(_))
+            | Self::Upstream { error: UpstreamError::RequestBody(_), .. } => {
+                StatusCode::BAD_REQUEST
+            }
+            Self::UnrecognisedCredential | Self::AdminClosed => StatusCode::UNAUTHORIZED,
+            Self::ForeignIdentity
+            | Self::NotGranted(_)
+            | Self::AdminExposed
+            | Self::AdminForeign
+            | Self::AdminByCookie
+            | Self::NotAdminTenant => StatusCode::FORBIDDEN,
+            Self::Route(RouteError::NotFound) | Self::NoInstance(_) => StatusCode::NOT_FOUND,
+            Self::Body(PayloadError::TooLarge(_)) => StatusCode::PAYLOAD_TOO_LARGE,
+            Self::LineTooLong(_) => StatusCode::URI_TOO_LONG,
+            Self::UnknownExpectation => StatusCode::EXPECTATION_FAILED,
+            Self::HeadersTooLarge(_) | Self::TooManyHeaders(_) => {
+                StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE
+            }
+            Self::Route(_) | Self::Body(PayloadError::Gone) => StatusCode::INTERNAL_SERVER_ERROR,
+            Self::UnknownCoding => StatusCode::NOT_IMPLEMENTED,
+            Self::Switch(refusal) => refusal.status(),
+            Self::ByFilter(reply) => reply.status,
+            Self::FilterFailed(_) | Self::OverLimit(OverLimit::Gateway) => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
+            Self::Upstream { error: UpstreamError::Timeout(_), .. } => StatusCode::GATEWAY_TIMEOUT,
+            Self::Upstream { .. } | Self::Malformed(..) => StatusCode::BAD_GATEWAY,
+        }
+    }
+
+    /// Whether the connection must close, because it is in doubt where the next request starts.
+    pub fn ends_connection(&self) -> bool {
+        matches!(
+            self,
+            Self::LineTooLong(_)
+                | Self::HeadersTooLarge(_)
+                | Self::UnknownCoding
+                | Self::Body(PayloadError::Broken(_))
+                | Self::Upstream {
+                    error: UpstreamError::RequestBody(_) | UpstreamError::ClientStalled(_),
+                    ..
+                }
+        )
+    }
+}

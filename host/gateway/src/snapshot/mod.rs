@@ -1,0 +1,172 @@
+//! All that a request needs to know. The control plane publishes a new snapshot for each change,
+//! and a request keeps the one that it started with.
+
+mod accounts;
+mod admission;
+mod binding;
+mod local;
+mod plan;
+mod router;
+mod settings;
+mod tenant;
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use foldhash::HashMap;
+use oribi_catalog::{Consortium, Hook, Manifest, ModuleId, SUPERTENANT};
+use oribi_http::target::lenient_reading;
+use oribi_sandbox::{Eviction, Services};
+
+pub(crate) use self::{
+    accounts::Account,
+    admission::OverLimit,
+    plan::{Backend, ModuleStep, Plan, Step},
+    tenant::InFlight,
+};
+pub use self::{
+    admission::TenantLimits,
+    binding::{Binding, OnFailure},
+    local::{LocalAuth, LocalModule, LocalRequest},
+    router::RouterCache,
+    settings::Settings,
+    tenant::{Tenant, TenantOptions, TenantRuntime},
+};
+use crate::upstream::{self, Endpoint};
+
+/// The snapshot that new requests get.
+pub type Current = Arc<ArcSwap<Snapshot>>;
+
+/// The running instances, by module id.
+pub type Instances = HashMap<String, Vec<Arc<Endpoint>>>;
+
+#[derive(Clone)]
+pub struct Snapshot {
+    pub settings: Arc<Settings>,
+    pub tenants: HashMap<Arc<str>, Arc<Tenant>>,
+    pub instances: Arc<Instances>,
+    /// Whether any tenant's filters declare `tenantPaths`. If none do, paths are not searched for
+    /// a tenant's name.
+    pub has_tenant_paths: bool,
+    /// The consortium of each tenant that is a member of one.
+    pub consortia: Arc<HashMap<Arc<str>, Arc<Consortium>>>,
+    /// The modules besides the admin API that are part of the binary.
+    pub natives: Arc<[(ModuleId, Arc<dyn LocalModule>)]>,
+    pub services: Arc<Services>,
+}
+
+impl Snapshot {
+    /// A snapshot with no tenants and no instances.
+    pub fn empty(
+        settings: Settings,
+        natives: Arc<[(ModuleId, Arc<dyn LocalModule>)]>,
+        services: Arc<Services>,
+    ) -> Self {
+        Self {
+            settings: Arc::new(settings),
+            tenants: HashMap::default(),
+            instances: Arc::default(),
+            has_tenant_paths: false,
+            consortia: Arc::default(),
+            natives,
+            services,
+        }
+    }
+
+    pub(crate) fn tenant(&self, id: &str) -> Option<&Tenant> {
+        self.tenants.get(id).map(Arc::as_ref)
+    }
+
+    /// The tenant that a path names, by a pattern of one of that tenant's own filters. The last such
+    /// segment wins, so that a tenant named like a pattern's fixed part takes nothing from others.
+    pub(crate) fn tenant_in_path(&self, path: &str) -> Option<&Tenant> {
+        if !self.has_tenant_paths {
+            return None;
+        }
+        let reading = lenient_reading(path);
+        let path = reading.as_deref().unwrap_or(path);
+        let segments = path.split('/').take(Manifest::MAX_TENANT_SEGMENT + 1);
+        let named = segments.filter_map(|segment| self.tenant(segment));
+        named.filter(|tenant| tenant.is_named_by(path)).last()
+    }
+
+    pub(crate) fn instances_of(&self, module: &ModuleId) -> &[Arc<Endpoint>] {
+        self.instances.get(module.as_str()).map_or(&[], Vec::as_slice)
+    }
+
+    /// The best of the module's instances for one request.
+    pub fn instance_of(&self, module: &ModuleId) -> Option<&Arc<Endpoint>> {
+        upstream::choose(self.instances_of(module), &[])
+    }
+
+    /// The first module of a plan that needs an instance and has none.
+    pub(crate) fn missing_instance<'a>(&self, plan: &'a Plan) -> Option<&'a ModuleId> {
+        let over_http = plan.modules.iter().filter(|step| step.needs_instance());
+        over_http.map(ModuleStep::module).find(|module| self.instances_of(module).is_empty())
+    }
+
+    pub(crate) fn native(&self, module: &ModuleId) -> Option<&dyn LocalModule> {
+        self.natives.iter().find(|(id, _)| id == module).map(|(_, native)| &**native)
+    }
+
+    /// Whether the tenant's users may administer the gateway.
+    pub fn is_admin_tenant(&self, tenant: &str) -> bool {
+        tenant == SUPERTENANT || self.settings.admin_tenants.iter().any(|listed| listed == tenant)
+    }
+
+    /// Whether the admin API asks for no credential.
+    pub fn is_admin_open(&self) -> bool {
+        self.settings.admin_token.is_none()
+            && self.tenant(SUPERTENANT).is_some_and(|tenant| !tenant.has_auth())
+    }
+
+    /// Whether a request that names `target` with a token of `home` asks for a tenant switch.
+    pub fn are_related(&self, home: &str, target: &str) -> bool {
+        match self.consortia.get(target) {
+            Some(consortium) => consortium.has(home),
+            None => self.allows_cross_tenant(home, target),
+        }
+    }
+
+    /// Whether mod-authtoken's `allow.cross.tenant.requests` applies between the two tenants.
+    pub(crate) fn allows_cross_tenant(&self, home: &str, target: &str) -> bool {
+        let is_undeclared = |id: &str| {
+            !self.is_admin_tenant(id)
+                && !self.consortia.contains_key(id)
+                && self.tenant(id).is_some_and(Tenant::has_wasm_auth)
+        };
+        self.settings.allow_cross_tenant_requests && is_undeclared(home) && is_undeclared(target)
+    }
+
+    /// Empties caches whose source has changed, on this node only.
+    pub fn evict(&self, eviction: &Eviction) {
+        match eviction {
+            Eviction::Keys { tenant, product, key, is_prefix } => {
+                let bindings = self.tenant(tenant).into_iter().flat_map(|tenant| &tenant.bindings);
+                for binding in bindings.filter(|binding| binding.id.product() == product) {
+                    binding.evict(key, *is_prefix);
+                }
+            }
+            Eviction::Accounts(tenant) => {
+                self.tenant(tenant).inspect(|tenant| tenant.runtime.accounts.forget());
+            }
+            Eviction::Users(tenant) => {
+                let Some(tenant) = self.tenant(tenant) else { return };
+                tenant.runtime.accounts.forget();
+                tenant.filters(Hook::Authorize).iter().for_each(|binding| binding.evict("", true));
+            }
+            Eviction::Everything => {
+                for tenant in self.tenants.values() {
+                    tenant.runtime.accounts.forget();
+                    tenant.bindings.iter().for_each(|binding| binding.evict("", true));
+                }
+            }
+        }
+    }
+
+    /// Empties those caches on every node of the cluster.
+    pub fn evict_everywhere(&self, eviction: Eviction) {
+        self.evict(&eviction);
+        self.services.peers.tell(|| eviction);
+    }
+}

@@ -1,0 +1,33 @@
+//! The settings of the data path.
+
+use std::{num::NonZeroU32, time::Duration};
+
+use http::HeaderValue;
+
+/// What is fixed for the life of the process.
+pub struct Settings {
+    /// Sent as `X-Okapi-Url`.
+    pub url: HeaderValue,
+    pub listens_on_loopback: bool,
+    pub admin_token: Option<String>,
+    pub open_admin: bool,
+    pub admin_tenants: Vec<String>,
+    /// mod-authtoken's rule for tenants that are in no declared consortium.
+    pub allow_cross_tenant_requests: bool,
+    pub trace_headers: bool,
+    pub max_connections: usize,
+    pub max_requests: u32,
+    pub tenant_concurrency: NonZeroU32,
+    pub tenant_rate: NonZeroU32,
+    pub max_call_depth: usize,
+    pub max_line_bytes: usize,
+    pub max_header_bytes: usize,
+    /// For admin requests, and routing types that hold a body in memory.
+    pub max_buffered_bytes: usize,
+    pub head_timeout: Duration,
+    pub body_timeout: Duration,
+    pub drain_delay: Duration,
+    pub drain_timeout: Duration,
+    pub upstream_timeout: Duration,
+    pub system_call_timeout: Duration,
+}

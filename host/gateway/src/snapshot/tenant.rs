@@ -1,0 +1,137 @@
+//! One tenant in a snapshot: its routes, and its filters in running order.
+
+use std::{collections::BTreeSet, sync::Arc, time::Instant};
+
+use http::HeaderValue;
+use oribi_catalog::{Hook, ModuleSet, Pattern, RouteTable};
+
+use super::{
+    Binding, Settings, TenantLimits,
+    accounts::AccountCache,
+    admission::{Admission, OverLimit},
+    plan::FilterLayout,
+    router::{Router, RouterCache},
+};
+use crate::telemetry::metrics::RequestMetrics;
+
+pub struct Tenant {
+    pub id: Arc<str>,
+    pub name: Option<String>,
+    pub bindings: Vec<Arc<Binding>>,
+    pub runtime: Arc<TenantRuntime>,
+    pub(crate) router: Arc<Router>,
+    /// The id as a header's value. It is absent if the id holds a character that no header may.
+    pub(crate) id_header: Option<HeaderValue>,
+    limits: TenantLimits,
+    /// For each hook, its Wasm filters in running order.
+    by_hook: [Box<[Arc<Binding>]>; Hook::ALL.len()],
+    tenant_paths: Vec<Pattern>,
+    public_paths: Vec<Pattern>,
+}
+
+#[derive(Default)]
+pub struct TenantOptions {
+    pub name: Option<String>,
+    pub limits: TenantLimits,
+    /// The products whose HTTP `pre` and `post` filters may refuse a request.
+    pub vetoing: BTreeSet<String>,
+    /// The products whose HTTP `pre` filters run before routing, and may propose another tenant.
+    pub switching: BTreeSet<String>,
+}
+
+/// What a tenant keeps from one snapshot to the next.
+#[derive(Default)]
+pub struct TenantRuntime {
+    pub accounts: AccountCache,
+    pub admission: Admission,
+    pub metrics: RequestMetrics,
+}
+
+/// Counts a request among its tenant's requests in flight, until it is dropped.
+pub(crate) struct InFlight(Arc<TenantRuntime>);
+
+impl Drop for InFlight {
+    fn drop(&mut self) {
+        self.0.admission.leave();
+    }
+}
+
+impl Tenant {
+    pub fn new(
+        id: Arc<str>,
+        modules: &ModuleSet,
+        bindings: Vec<Arc<Binding>>,
+        options: TenantOptions,
+        runtime: Arc<TenantRuntime>,
+        routers: &mut RouterCache,
+    ) -> Self {
+        let by_hook = Hook::ALL.map(|hook| {
+            let mut running: Box<[_]> =
+                bindings.iter().filter(|binding| binding.runs_in(hook)).cloned().collect();
+            running.sort_by(|a, b| (a.level(hook), &a.id).cmp(&(b.level(hook), &b.id)));
+            running
+        });
+        let filters = |hook: Hook| by_hook[hook as usize].iter();
+        let levels = |hook| filters(hook).map(|binding| binding.level(hook).into()).collect();
+        let layout = FilterLayout {
+            pre_levels: levels(Hook::Pre),
+            post_levels: levels(Hook::Post),
+            servers: filters(Hook::Serve).map(|binding| binding.id.clone()).collect(),
+            vetoing: options.vetoing,
+            switching: options.switching,
+        };
+        Self {
+            id_header: HeaderValue::from_str(&id).ok(),
+            id,
+            name: options.name,
+            limits: options.limits,
+            router: routers.router_for(modules, layout),
+            tenant_paths: bindings.iter().flat_map(|it| it.tenant_paths.clone()).collect(),
+            public_paths: bindings.iter().flat_map(|it| it.public_paths.clone()).collect(),
+            bindings,
+            runtime,
+            by_hook,
+        }
+    }
+
+    pub fn routes(&self) -> &RouteTable {
+        self.router.table()
+    }
+
+    pub fn filters(&self, hook: Hook) -> &[Arc<Binding>] {
+        &self.by_hook[hook as usize]
+    }
+
+    pub fn has_tenant_paths(&self) -> bool {
+        !self.tenant_paths.is_empty()
+    }
+
+    /// Whether the path names this tenant, by one of its filters' `tenantPaths`.
+    pub(crate) fn is_named_by(&self, path: &str) -> bool {
+        self.tenant_paths.iter().any(|pattern| pattern.capture("tenant", path) == Some(&self.id))
+    }
+
+    /// Whether the path is among its filters' `publicPaths`.
+    pub(crate) fn is_public(&self, path: &str) -> bool {
+        self.public_paths.iter().any(|pattern| pattern.matches(path))
+    }
+
+    pub(crate) fn has_wasm_auth(&self) -> bool {
+        !self.filters(Hook::Authenticate).is_empty() || !self.filters(Hook::Authorize).is_empty()
+    }
+
+    /// Whether it has any auth filter. A tenant that has none is open to all.
+    pub fn has_auth(&self) -> bool {
+        self.has_wasm_auth() || !self.routes().auth_filters().is_empty()
+    }
+
+    /// Whether it has a filter that may propose another tenant for a request.
+    pub(crate) fn has_switch_filters(&self) -> bool {
+        !self.filters(Hook::Switch).is_empty() || self.router.has_switch_filters()
+    }
+
+    pub(crate) fn admit(&self, defaults: &Settings, now: Instant) -> Result<InFlight, OverLimit> {
+        self.runtime.admission.enter(self.limits, defaults, now)?;
+        Ok(InFlight(self.runtime.clone()))
+    }
+}

@@ -1,0 +1,135 @@
+//! What a request met on its way, as `/_/explain` tells it, and the observer that writes that down.
+
+use std::mem;
+
+use oribi_catalog::ModuleId;
+use parking_lot::Mutex;
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde_json::Value;
+
+use super::observer::{Event, Observer};
+
+#[derive(Default, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Explanation {
+    pub outcome: Verdict,
+    pub tenant: Option<FoundTenant>,
+    pub route: Option<MatchedRoute>,
+    pub caller: Option<Caller>,
+    /// In running order.
+    pub filters: Vec<FilterCall>,
+    /// As the audit line of a switch has it.
+    pub switch: Option<Value>,
+    pub permissions: Vec<RequiredPermission>,
+    /// Routes of the tenant that nearly match, if none does.
+    pub near_misses: Vec<MatchedRoute>,
+    /// Routes that match in modules which are registered, but not enabled.
+    pub not_enabled: Vec<MatchedRoute>,
+}
+
+#[derive(Default, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Verdict {
+    pub reaches_handler: bool,
+    /// The tenant and path that counted in the end.
+    pub tenant: String,
+    pub path: String,
+    /// Of the answer that the client would get instead.
+    pub status: Option<u16>,
+    pub message: Option<String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct FoundTenant {
+    pub id: String,
+    pub found_by: String,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct MatchedRoute {
+    pub module: ModuleId,
+    pub methods: Vec<String>,
+    pub pattern: String,
+}
+
+#[derive(Default, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Caller {
+    pub subject: Option<String>,
+    pub user_id: Option<String>,
+    /// The permissions that the credential or an edge brings.
+    pub carries: Vec<String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct FilterCall {
+    pub filter: ModuleId,
+    pub tenant: String,
+    pub hook: String,
+    pub decision: String,
+    /// Absent if it was not called.
+    pub microseconds: Option<u64>,
+}
+
+#[derive(Default, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct RequiredPermission {
+    pub name: String,
+    pub held: bool,
+    /// From what the caller was given down to the permission.
+    pub through: Vec<String>,
+    /// The visible sets that would give a missing one.
+    pub given_by: Vec<String>,
+}
+
+impl MatchedRoute {
+    pub fn of(module: &ModuleId, entry: &oribi_catalog::RoutingEntry) -> Self {
+        let methods = oribi_catalog::list(&entry.methods).iter().map(ToString::to_string).collect();
+        Self { module: module.clone(), methods, pattern: entry.pattern_or_path().into() }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Recorder(Mutex<Explanation>);
+
+impl Recorder {
+    pub fn take(&self) -> Explanation {
+        mem::take(&mut self.0.lock())
+    }
+}
+
+impl Observer for Recorder {
+    fn observe(&self, event: Event) {
+        let mut explanation = self.0.lock();
+        match event {
+            Event::TenantNamed { id, found_by } => {
+                explanation.tenant = Some(FoundTenant { id: id.into(), found_by: found_by.into() });
+            }
+            Event::Routing => explanation.route = None,
+            Event::Routed(route) => {
+                explanation.route = Some(MatchedRoute::of(&route.module, &route.entry))
+            }
+            Event::PermissionsRequired(names) => {
+                let not_held =
+                    |name: &String| RequiredPermission { name: name.clone(), ..Default::default() };
+                explanation.permissions = names.iter().map(not_held).collect();
+            }
+            Event::Granted => {
+                explanation.permissions.iter_mut().for_each(|required| required.held = true)
+            }
+            Event::FilterCalled { filter, tenant, hook, decision, time } => {
+                explanation.filters.push(FilterCall {
+                    filter: filter.clone(),
+                    tenant: tenant.into(),
+                    hook: hook.into(),
+                    decision: decision.to_string(),
+                    microseconds: time.map(|time| time.as_micros() as u64),
+                });
+            }
+            Event::SwitchChecked(record) => explanation.switch = Some(record.clone()),
+            Event::HandlerReached => explanation.outcome.reaches_handler = true,
+        }
+    }
+}
