@@ -15,8 +15,8 @@ use super::{
 };
 use crate::{BoxError, Payload};
 
-/// The most input that one poll compresses, so that a large body does not keep its worker busy.
-const INPUT_PER_POLL: usize = 64 << 10;
+/// After so much input the task yields, so that a large body does not keep its worker busy.
+const INPUT_PER_TURN: usize = 64 << 10;
 /// The most pieces that wait for the end of a short body. Each may keep a large read buffer alive.
 const MAX_GATHERED: usize = 8;
 
@@ -33,6 +33,8 @@ pub(super) struct CompressedBody {
     encoder: Option<Encoder>,
     /// The pieces of a short source wait here until it ends, and are then compressed in one go.
     gathered: Vec<Bytes>,
+    /// How much more input may be compressed before the task yields.
+    allowance: usize,
     needs_flush: bool,
     has_ended: bool,
 }
@@ -47,13 +49,14 @@ impl CompressedBody {
             output: Vec::new(),
             encoder: None,
             gathered: Vec::new(),
+            allowance: INPUT_PER_TURN,
             needs_flush: false,
             has_ended: false,
         }
     }
 
     fn write(&mut self, input: Bytes, then: Then) -> Result<(), BoxError> {
-        let is_short = self.length.is_some_and(|length| length <= INPUT_PER_POLL as u64);
+        let is_short = self.length.is_some_and(|length| length <= INPUT_PER_TURN as u64);
         if is_short
             && then == Then::More
             && self.encoder.is_none()
@@ -78,17 +81,12 @@ impl CompressedBody {
         Ok(())
     }
 
-    /// Compresses input until the source has none at hand, or this poll has had its share.
+    /// Compresses input until the source has none at hand, or the allowance is spent.
     fn fill_output(&mut self, cx: &mut Context<'_>) -> Result<(), BoxError> {
-        let mut allowance = INPUT_PER_POLL;
-        while !self.has_ended {
+        while !self.has_ended && self.allowance > 0 {
             if !self.unread.is_empty() {
-                if allowance == 0 {
-                    cx.waker().wake_by_ref();
-                    break;
-                }
-                let input = self.unread.split_to(self.unread.len().min(allowance));
-                allowance -= input.len();
+                let input = self.unread.split_to(self.unread.len().min(self.allowance));
+                self.allowance -= input.len();
                 let is_last = self.unread.is_empty() && self.source.is_end_stream();
                 self.write(input, if is_last { Then::End } else { Then::More })?;
                 continue;
@@ -117,7 +115,12 @@ impl Body for CompressedBody {
         match mem::take(&mut self.output) {
             output if !output.is_empty() => Poll::Ready(Some(Ok(Frame::data(output.into())))),
             _ if self.has_ended => Poll::Ready(None),
-            _ => Poll::Pending,
+            _ => {
+                if mem::replace(&mut self.allowance, INPUT_PER_TURN) == 0 {
+                    cx.waker().wake_by_ref();
+                }
+                Poll::Pending
+            }
         }
     }
 
@@ -194,6 +197,16 @@ mod tests {
                 }
             }
         }
+    }
+
+    #[test]
+    fn a_large_body_at_hand_lets_other_tasks_run_between_its_parts() {
+        let source = Payload::whole(vec![b'a'; 10 * INPUT_PER_TURN]);
+        let (mut body, mut turns) = (CompressedBody::new(source, Coding::Gzip), 1);
+        while !body.is_end_stream() {
+            turns += usize::from(poll(&mut body).is_empty());
+        }
+        assert_eq!(turns, 10);
     }
 
     #[test]
