@@ -97,13 +97,13 @@ fn queries(text: &str) {
 fn cookie_lines(bytes: &[u8]) {
     let lines =
         bytes.split(|byte| *byte == b'\n').filter_map(|line| HeaderValue::from_bytes(line).ok());
-    let mut headers: HeaderMap = lines.map(|line| (COOKIE, line)).collect();
+    let headers: HeaderMap = lines.map(|line| (COOKIE, line)).collect();
     let values = |headers: &HeaderMap, name| {
         Vec::from_iter(oribi_http::cookies::cookie_values(headers, name).map(<[u8]>::to_vec))
     };
     let others = values(&headers, "a");
-    cookies::remove_filters_own(&mut headers);
-    cookies::replace_tokens(&mut headers, None);
+    let for_module = headers.values().filter_map(|line| cookies::for_module(line, true));
+    let headers: HeaderMap = for_module.map(|line| (COOKIE, line.into_owned())).collect();
     assert!(
         [cookies::ACCESS_COOKIE, cookies::REFRESH_COOKIE, "oribi-a"]
             .iter()

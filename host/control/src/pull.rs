@@ -24,7 +24,7 @@ async fn get(remote: &Endpoint, path: &str, query: Option<&str>, body: String) -
     let mut request = Request::new(Payload::whole(body));
     *request.uri_mut() = remote.target(path, query).map_err(|error| failed(error.to_string()))?;
     request.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
-    let mut reply = oribi_gateway::upstream::send(&remote, request, TIMEOUT)
+    let mut reply = oribi_gateway::upstream::send(remote, request, TIMEOUT)
         .await
         .map_err(|error| failed(error.to_string()))?;
     if reply.status != StatusCode::OK {

@@ -48,7 +48,7 @@ pub struct Launcher {
 pub async fn probe(endpoint: &Endpoint) -> Result<(), UpstreamError> {
     let mut request = Request::new(Payload::default());
     *request.uri_mut() = endpoint.target("/", None).unwrap_or_default();
-    oribi_gateway::upstream::send(&endpoint, request, PROBE_TIMEOUT).await.map(drop)
+    oribi_gateway::upstream::send(endpoint, request, PROBE_TIMEOUT).await.map(drop)
 }
 
 impl Launcher {

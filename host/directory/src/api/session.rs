@@ -84,7 +84,7 @@ impl Login {
         let User { id, username, .. } = &self.user;
         let payload = json!({ "sub": username.as_ref().unwrap_or(id), "user_id": id });
         let reply = oribi_gateway::call_as_host(
-            &call,
+            call,
             &self.tenant,
             &MINTING,
             post(path, json!({ "payload": payload }))?,

@@ -150,7 +150,7 @@ fn start_worker(
     let (queue, mut arrivals) = mpsc::channel::<Accepted>(HANDOVER_QUEUE);
     let work = async move {
         oribi_sandbox::set_worker_number(number);
-        tokio::spawn(upstream::close_idle_connections_regularly());
+        upstream::start_own_pool();
         let (connections, logs) = (TaskTracker::new(), LogQueue::start_on_this_thread());
         while let Some(accepted) = arrivals.recv().await {
             connections.spawn(connection::serve(accepted, shared.clone()));

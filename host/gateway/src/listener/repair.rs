@@ -6,13 +6,14 @@
 
 use std::{
     io::{self, IoSlice},
+    mem,
     pin::Pin,
     sync::Arc,
     task::{Context, Poll, ready},
 };
 
 use bytes::{Buf, BytesMut};
-use memchr::memchr;
+use memchr::{memchr, memchr_iter};
 use parking_lot::Mutex;
 use percent_encoding::percent_encode_byte;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
@@ -150,6 +151,10 @@ impl<S> Repairing<S> {
 
 /// The line with its raw characters encoded, if it has any. Valid UTF-8 passes as it is.
 fn repaired(line: &[u8]) -> Option<Vec<u8>> {
+    let may_be_raw = |byte: u8| {
+        (byte == b'"') | (byte == b'<') | (byte == b'>') | (byte == b'`') | (byte > 0x7F)
+    };
+    oribi_http::holds_any(line, may_be_raw).then_some(())?;
     let is_utf8 = str::from_utf8(line).is_ok();
     let is_raw =
         |byte: &u8| matches!(byte, b'"' | b'<' | b'>' | b'`') || (!is_utf8 && !byte.is_ascii());
@@ -181,6 +186,12 @@ impl<S: AsyncRead + Unpin> AsyncRead for Repairing<S> {
         }
         loop {
             let next = match this.stage {
+                Stage::Line { .. } if this.buffer.is_empty() => {
+                    if ready!(this.poll_whole_head(cx, output))? {
+                        return Poll::Ready(Ok(()));
+                    }
+                    continue;
+                }
                 Stage::Line { searched } => this.find_line(searched),
                 Stage::Headers { line_length, line_start, searched } => {
                     this.find_headers(line_length, line_start, searched)
@@ -220,6 +231,37 @@ impl<S: AsyncRead + Unpin> AsyncRead for Repairing<S> {
 }
 
 impl<S: AsyncRead + Unpin> Repairing<S> {
+    /// Reads straight into hyper's buffer. Returns true if that gave the end of the stream, or a
+    /// whole head that needs no repair. Any other input is taken back, to be looked at line by line.
+    fn poll_whole_head(
+        &mut self,
+        cx: &mut Context<'_>,
+        output: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<bool>> {
+        let start = output.filled().len();
+        ready!(Pin::new(&mut self.stream).poll_read(cx, output))?;
+        let input = &output.filled()[start..];
+        if input.is_empty() {
+            return Poll::Ready(Ok(true));
+        }
+        let length = self.sound_head_length(input);
+        self.buffer.extend_from_slice(&input[length.unwrap_or(0)..]);
+        output.set_filled(start + length.unwrap_or(0));
+        self.stage = length.map_or(Stage::Line { searched: 0 }, |_| Stage::Head(0));
+        Poll::Ready(Ok(length.is_some()))
+    }
+
+    fn sound_head_length(&self, input: &[u8]) -> Option<usize> {
+        let mut ends = memchr_iter(b'\n', input).map(|at| at + 1);
+        let line_length = ends.next().filter(|_| !matches!(input[0], b'\r' | b'\n'))?;
+        let mut start = line_length;
+        let length = ends
+            .find(|end| matches!(&input[mem::replace(&mut start, *end)..*end], b"\n" | b"\r\n"))?;
+        let is_within_limits =
+            line_length <= self.max_line_bytes && length - line_length <= self.max_header_bytes;
+        (is_within_limits && repaired(&input[..line_length]).is_none()).then_some(length)
+    }
+
     fn poll_body(
         &mut self,
         cx: &mut Context<'_>,

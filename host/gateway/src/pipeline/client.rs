@@ -63,7 +63,8 @@ pub(crate) fn serve_client(
     async move {
         let request = &mut logged.request;
         let outcome = match accepted {
-            Ok(()) => super::run(request, Some(admin_api)).await,
+            // The box keeps this future small, since hyper and the listener move it several times.
+            Ok(()) => Box::pin(super::run(request, Some(admin_api))).await,
             Err(refusal) => Err(*refusal),
         };
         let mut reply = outcome.unwrap_or_else(|refusal| request.protocol.refuse(refusal));

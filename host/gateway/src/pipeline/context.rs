@@ -3,13 +3,13 @@
 use std::{sync::Arc, time::Instant};
 
 use http::HeaderValue;
-use hyper::upgrade::OnUpgrade;
 use oribi_sandbox::{Clock, Exchange, SystemClock};
 
 use crate::{
     protocol::{Protocol, RequestMeta, okapi::Okapi},
     snapshot::{InFlight, Snapshot},
     telemetry::{observer::Reporter, trace::Span},
+    upstream::Tunnel,
 };
 
 /// Where a request came from.
@@ -18,7 +18,7 @@ pub(super) enum Source {
     Client,
     /// A filter or the host made it. It stays in its tenant, and counts against no limit.
     Subrequest,
-    /// `/_/explain` made it. Of its modules, only auth filters are called.
+    /// `/_/explain` made it. Of its modules, only auth and switch filters are called.
     DryRun,
 }
 
@@ -34,7 +34,7 @@ pub(super) struct RequestContext {
     pub wants_websocket: bool,
     pub accepts_trailers: bool,
     /// The connection of a backend that has agreed to a WebSocket.
-    pub tunnel: Option<OnUpgrade>,
+    pub tunnel: Option<Box<Tunnel>>,
     /// The handler sets the CORS headers of its response, so the gateway must not.
     pub has_own_cors: bool,
     /// One line for each module that was called, if the setting `--trace-headers` is on.

@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use http::{HeaderValue, Request, StatusCode, Uri, header};
+use http::{HeaderValue, StatusCode, header};
 use http_body::Body;
 use oribi_catalog::ProxyType;
 use oribi_http::{
@@ -24,7 +24,7 @@ use crate::{
         observer::Event,
         trace::{Kind, Span},
     },
-    upstream::{self, Endpoint, Undelivered},
+    upstream::{self, Endpoint, RequestHead, Undelivered},
 };
 
 const MAX_TRIES: usize = 3;
@@ -44,22 +44,17 @@ pub(super) async fn send(
     if may_repeat && body.size_hint().upper().is_some_and(|size| size <= MAX_HELD_BYTES as u64) {
         Box::pin(body.read(MAX_HELD_BYTES)).await?;
     }
-    let mut tried = Vec::new();
+    let (path, mut tried) = (checked_path(&request.exchange, hop.step)?, Vec::new());
     loop {
         let instance = upstream::choose(instances, &tried)
             .ok_or_else(|| Refusal::NoInstance(module.clone()))?;
         let spare = may_repeat.then(|| body.try_clone()).flatten();
-        let uri = uri_for(&request.exchange, hop.step, instance)?;
         let parent = request.exchange.trace_context();
         let mut span = parent.map(|parent| Span::below(parent, Kind::Client, module.to_string()));
-        let make_head = || {
-            let mut head = head_for(request, hop, uri.clone(), has_body);
-            span.as_ref().inspect(|span| span.pass_on(head.headers_mut()));
-            head
-        };
+        let make_head = || head_for(request, hop, instance, &path, has_body, span.as_deref());
         let (started, timeout) = (Instant::now(), request.snapshot.settings.upstream_timeout);
         let Undelivered { error, unsent } =
-            match upstream::deliver(instance, make_head, body, timeout).await {
+            match upstream::deliver(instance, make_head, body, started, timeout).await {
                 Ok((reply, tunnel)) => {
                     span.iter_mut().for_each(|span| span.note_status(reply.status.as_u16()));
                     let line = note_answer(request, hop, instance, reply.status, started);
@@ -93,14 +88,17 @@ pub(super) fn send_in_background(
     instance: Arc<Endpoint>,
     body: Payload,
 ) -> Result<(), Refusal> {
-    let uri = uri_for(&request.exchange, hop.step, &instance)?;
-    let message = plain_head(request, hop, uri).map(|()| body);
+    let path = checked_path(&request.exchange, hop.step)?;
+    let head = head_for(request, hop, &instance, &path, true, None);
     let (module, timeout) = (hop.step.module().clone(), request.snapshot.settings.upstream_timeout);
     tokio::spawn(async move {
-        match upstream::send(&instance, message, timeout).await {
-            Ok(mut reply) => reply.body.discard(),
-            Err(error) => {
-                tracing::warn!("the request-log filter {module} at {instance} failed: {error}")
+        match upstream::deliver(&instance, || head.clone(), body, Instant::now(), timeout).await {
+            Ok((mut reply, _)) => reply.body.discard(),
+            Err(undelivered) => {
+                tracing::warn!(
+                    "the request-log filter {module} at {instance} failed: {}",
+                    undelivered.error
+                )
             }
         }
     });
@@ -115,43 +113,44 @@ fn path_for<'a>(exchange: &'a Exchange, step: &'a ModuleStep) -> Cow<'a, str> {
     step.entry().rewrite_path.as_ref().map_or(path.into(), |prefix| [prefix, path].concat().into())
 }
 
-fn uri_for(
-    exchange: &Exchange,
-    step: &ModuleStep,
-    instance: &Endpoint,
-) -> Result<Uri, TargetError> {
+/// The path for the backend. One that a descriptor has had a part in is checked as a client's was.
+fn checked_path<'a>(
+    exchange: &'a Exchange,
+    step: &'a ModuleStep,
+) -> Result<Cow<'a, str>, TargetError> {
     let path = path_for(exchange, step);
     if step.link.path.is_some() || step.entry().rewrite_path.is_some() {
         // Two harmless halves can join into a dot segment.
-        target::check_path(&path)?;
+        target::parse(&path)?;
     }
-    instance.target(&path, exchange.query.as_deref()).map_err(|_| TargetError::Unencoded)
-}
-
-fn plain_head(request: &RequestContext, hop: &Hop, uri: Uri) -> Request<()> {
-    let received =
-        Received { time_ms: request.arrived_ms, gateway_url: &request.snapshot.settings.url };
-    let mut head = Request::new(());
-    *head.method_mut() = request.exchange.method.clone();
-    *head.uri_mut() = uri;
-    *head.headers_mut() = request.protocol.upstream_headers(&request.exchange, hop, received);
-    head
+    Ok(path)
 }
 
 /// A handler that streams is also offered the WebSocket or the trailers that the client asked for.
-fn head_for(request: &RequestContext, hop: &Hop, uri: Uri, has_body: bool) -> Request<()> {
-    let mut head = plain_head(request, hop, uri);
-    let headers = head.headers_mut();
+fn head_for(
+    request: &RequestContext,
+    hop: &Hop,
+    instance: &Endpoint,
+    path: &str,
+    has_body: bool,
+    span: Option<&Span>,
+) -> RequestHead {
+    let exchange = &request.exchange;
+    let mut head = instance.request_head(&exchange.method, path, exchange.query.as_deref());
+    span.inspect(|span| span.pass_on(&mut head));
+    let received =
+        Received { time_ms: request.arrived_ms, gateway_url: &request.snapshot.settings.url };
+    request.protocol.write_headers(exchange, hop, received, &mut head);
     if !has_body {
-        headers.remove(header::CONTENT_LENGTH);
+        head.forget_length();
     }
     if hop.step.is_handler() && hop.step.entry().proxy_type() == ProxyType::RequestResponse {
         if request.wants_websocket {
-            headers.insert(header::CONNECTION, HeaderValue::from_static("upgrade"));
-            headers.insert(header::UPGRADE, HeaderValue::from_static("websocket"));
+            head.add(&header::CONNECTION, &HeaderValue::from_static("upgrade"));
+            head.add(&header::UPGRADE, &HeaderValue::from_static("websocket"));
         } else if request.accepts_trailers {
-            headers.insert(header::CONNECTION, HeaderValue::from_static("te"));
-            headers.insert(header::TE, HeaderValue::from_static("trailers"));
+            head.add(&header::CONNECTION, &HeaderValue::from_static("te"));
+            head.add(&header::TE, &HeaderValue::from_static("trailers"));
         }
     }
     head

@@ -12,8 +12,10 @@ use super::hooks;
 use crate::{snapshot::Tenant, telemetry::observer::Reporter};
 
 thread_local! {
-    /// The entrance to this thread's [`LogQueue`], if it has one.
+    /// The entrance to this thread's [`LogQueue`], while it has one.
     static QUEUE: RefCell<Option<mpsc::UnboundedSender<LogEntry>>> = const { RefCell::new(None) };
+    /// The tasks on this thread that run `log` hooks, for which a worker's shutdown waits.
+    static TASKS: TaskTracker = TaskTracker::new();
 }
 
 pub(super) struct LogEntry {
@@ -29,13 +31,14 @@ async fn run_hooks(LogEntry { tenant, mut exchange, summary }: LogEntry) {
     }
 }
 
-/// A thread that is no worker has no queue, and starts a task for each entry.
+/// A thread with no queue starts a task for each entry.
 pub(super) fn enqueue(entry: LogEntry) {
     let _thread_is_ending = QUEUE.try_with(|queue| {
         if let Some(queue) = &*queue.borrow() {
             let _worker_has_stopped = queue.send(entry);
         } else if let Ok(runtime) = tokio::runtime::Handle::try_current() {
-            runtime.spawn(run_hooks(entry));
+            let _thread_is_ending =
+                TASKS.try_with(|tasks| tasks.spawn_on(run_hooks(entry), &runtime));
         }
     });
 }
@@ -48,7 +51,7 @@ impl LogQueue {
     pub fn start_on_this_thread() -> Self {
         let (sender, mut receiver) = mpsc::unbounded_channel();
         QUEUE.set(Some(sender));
-        let tasks = TaskTracker::new();
+        let tasks = TASKS.with(TaskTracker::clone);
         let queue = Self(tasks.clone());
         queue.0.spawn(async move {
             // Each turn takes all that waits, so the queue cannot outgrow the requests of one turn.

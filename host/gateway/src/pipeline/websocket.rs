@@ -3,9 +3,10 @@
 use http::{HeaderMap, HeaderValue, Method, Request, StatusCode, Version, header};
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
-use tokio::io::{copy, split};
+use tokio::io::{AsyncReadExt, copy, split};
 
 use super::stages::log::LogGuard;
+use crate::upstream::Tunnel;
 
 /// No other protocol is let through: it could carry requests that no filter sees.
 pub(super) fn take_upgrade<B>(request: &mut Request<B>) -> Option<OnUpgrade> {
@@ -19,7 +20,7 @@ pub(super) fn take_upgrade<B>(request: &mut Request<B>) -> Option<OnUpgrade> {
 pub(super) fn start_tunnel(
     mut logged: LogGuard,
     client: OnUpgrade,
-    backend: OnUpgrade,
+    backend: Box<Tunnel>,
     response: &mut HeaderMap,
 ) {
     response.insert(header::CONNECTION, HeaderValue::from_static("upgrade"));
@@ -27,9 +28,9 @@ pub(super) fn start_tunnel(
     (logged.status, logged.is_complete) = (Some(StatusCode::SWITCHING_PROTOCOLS), true);
     tokio::spawn(async move {
         let _logged = logged;
-        let (client, backend) = tokio::try_join!(client, backend).ok()?;
-        let [(mut from_client, mut to_client), (mut from_backend, mut to_backend)] =
-            [client, backend].map(|side| split(TokioIo::new(side)));
+        let (mut from_client, mut to_client) = split(TokioIo::new(client.await.ok()?));
+        let (from_backend, mut to_backend) = split(backend.stream);
+        let mut from_backend = backend.unread.as_ref().chain(from_backend);
         // WebSocket has its own closing handshake, and no use for a half-closed connection.
         tokio::select! {
             sent = copy(&mut from_client, &mut to_backend) => sent.ok(),

@@ -9,8 +9,12 @@ use http::{HeaderMap, HeaderValue};
 use oribi_http::Reply;
 use oribi_sandbox::{Exchange, Needs};
 
+use crate::{
+    snapshot::{ModuleStep, Snapshot, Tenant},
+    upstream::RequestHead,
+};
+
 pub(crate) use self::{auth_result::AuthResult, refusal::Refusal};
-use crate::snapshot::{ModuleStep, Snapshot, Tenant};
 
 pub(crate) trait Protocol: Sync {
     /// Gives a client's request its id, and takes out of it what is meant for the gateway. Even
@@ -40,8 +44,14 @@ pub(crate) trait Protocol: Sync {
     /// Removes the client's credentials, and leaves `token` wherever a backend would look for one.
     fn replace_credentials(&self, headers: &mut HeaderMap, token: &HeaderValue);
 
-    /// The headers that one backend gets: the client's as filters left them, and the gateway's own.
-    fn upstream_headers(&self, exchange: &Exchange, hop: &Hop, received: Received) -> HeaderMap;
+    /// Writes the headers that one backend gets: the client's as filters left them, and the gateway's own.
+    fn write_headers(
+        &self,
+        exchange: &Exchange,
+        hop: &Hop,
+        received: Received,
+        head: &mut RequestHead,
+    );
 
     /// Removes from a response what only the gateway and its backends may see.
     fn clean_response(

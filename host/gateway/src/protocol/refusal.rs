@@ -104,9 +104,10 @@ impl Refusal {
             | Self::UnreadableToken(_)
             | Self::NoSuchTenant(_)
             | Self::Body(PayloadError::Broken(_))
-            | Self::Upstream { error: UpstreamError::RequestBody(_), .. } => {
-                StatusCode::BAD_REQUEST
-            }
+            | Self::Upstream {
+                error: UpstreamError::RequestBody(_) | UpstreamError::BadTarget,
+                ..
+            } => StatusCode::BAD_REQUEST,
             Self::UnrecognisedCredential | Self::AdminClosed => StatusCode::UNAUTHORIZED,
             Self::ForeignIdentity
             | Self::NotGranted(_)

@@ -8,15 +8,15 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use http::{HeaderMap, HeaderValue, Request, header::CONTENT_TYPE};
+use http::{HeaderMap, HeaderName, HeaderValue, Request, header::CONTENT_TYPE};
 use oribi_http::Payload;
 use oribi_sandbox::TraceContext;
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 
-use crate::upstream::{self, Endpoint};
+use crate::upstream::{self, Endpoint, RequestHead};
 
-const TRACEPARENT: &str = "traceparent";
+const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 const MAX_WAITING: usize = 8192;
 const MAX_ATTRIBUTE_BYTES: usize = 256;
 const EXPORT_INTERVAL: Duration = Duration::from_secs(1);
@@ -157,10 +157,10 @@ impl Span {
     }
 
     /// Makes this the parent of whatever the receiver traces.
-    pub fn pass_on(&self, headers: &mut HeaderMap) {
+    pub fn pass_on(&self, head: &mut RequestHead) {
         let TraceContext { trace_id, span_id } = self.context;
         if let Ok(value) = HeaderValue::try_from(format!("00-{trace_id:032x}-{span_id:016x}-01")) {
-            headers.insert(TRACEPARENT, value);
+            head.replace(TRACEPARENT, &value);
         }
     }
 }

@@ -2,9 +2,9 @@
 
 use std::{fmt, str::FromStr, sync::Arc};
 
-use http::{HeaderValue, Uri, uri::InvalidUri};
+use http::{HeaderValue, Method, Uri, uri::InvalidUri};
 
-use super::health::Health;
+use super::{RequestHead, health::Health};
 
 /// The base URL of a backend.
 #[derive(Debug)]
@@ -49,6 +49,17 @@ impl Endpoint {
     /// Whether it has failed, and not answered since.
     pub fn is_failing(&self) -> bool {
         self.health.is_ejected()
+    }
+
+    /// The start of a request for a path on this backend.
+    pub(crate) fn request_head(
+        &self,
+        method: &Method,
+        path: &str,
+        query: Option<&str>,
+    ) -> RequestHead {
+        let (mark, query) = query.map_or(("", ""), |query| ("?", query));
+        RequestHead::new(method, &[&self.base_path, path, mark, query], &self.host)
     }
 
     /// The request target for a path on this backend.

@@ -2,7 +2,7 @@
 
 use std::{error::Error, time::Duration};
 
-use oribi_http::{Payload, stall::Stalled};
+use oribi_http::{BoxError, Payload, stall::Stalled};
 
 /// A request that got no answer. If it never left, its body is here to be sent elsewhere.
 pub(crate) struct Undelivered {
@@ -12,8 +12,8 @@ pub(crate) struct Undelivered {
 
 impl Undelivered {
     /// The request may have reached the backend.
-    pub(super) fn sent(error: impl Into<UpstreamError>) -> Box<Self> {
-        Box::new(Self { error: error.into(), unsent: None })
+    pub(super) fn sent(error: UpstreamError) -> Box<Self> {
+        Box::new(Self { error, unsent: None })
     }
 }
 
@@ -21,8 +21,15 @@ impl Undelivered {
 pub enum UpstreamError {
     #[error("{0}")]
     Connect(String),
+    /// The connection ended or broke before the whole head of an answer had come.
     #[error("{0}")]
-    Exchange(String),
+    Closed(String),
+    #[error("its answer is malformed: {0}")]
+    Malformed(String),
+    #[error("it switched to a protocol or coding that was not offered")]
+    NotOffered,
+    #[error("the path or query holds a character that must be percent-encoded")]
+    BadTarget,
     #[error("the request's body broke off: {0}")]
     RequestBody(String),
     #[error("the request's body broke off: {0}")]
@@ -35,6 +42,18 @@ impl UpstreamError {
     pub fn is_timeout(&self) -> bool {
         matches!(self, Self::Timeout(_))
     }
+
+    pub(super) fn malformed(cause: impl ToString) -> Self {
+        Self::Malformed(cause.to_string())
+    }
+
+    /// The error of a request whose own body has failed.
+    pub(super) fn of_request_body(error: BoxError) -> Self {
+        error.downcast_ref().map_or_else(
+            || Self::RequestBody(root_cause(&*error)),
+            |stalled| Self::ClientStalled(*stalled),
+        )
+    }
 }
 
 /// The innermost cause says what happened; the outer ones only say where.
@@ -43,16 +62,4 @@ pub(super) fn root_cause(error: &(dyn Error + 'static)) -> String {
         .last()
         .unwrap_or(error)
         .to_string()
-}
-
-impl From<hyper::Error> for UpstreamError {
-    fn from(error: hyper::Error) -> Self {
-        if let Some(stalled) = error.source().and_then(|cause| cause.downcast_ref()) {
-            Self::ClientStalled(*stalled)
-        } else if error.is_user() {
-            Self::RequestBody(root_cause(&error))
-        } else {
-            Self::Exchange(root_cause(&error))
-        }
-    }
 }

@@ -1,24 +1,22 @@
-//! The HTTP client: streaming, over connections that each worker keeps for itself.
+//! The HTTP client. Bodies stream, and each worker keeps its own connections.
 
+mod connection;
 mod endpoint;
 mod error;
 mod health;
+mod http1;
 mod pool;
-mod progress;
+mod request_head;
 
-use std::{pin::pin, time::Duration};
+use std::time::{Duration, Instant};
 
-use http::{
-    HeaderValue, Method, Request, Response, StatusCode,
-    header::{CONTENT_LENGTH, HOST, TRANSFER_ENCODING, UPGRADE},
-};
-use http_body::Body;
-use hyper::{body::Incoming, upgrade::OnUpgrade};
-use oribi_http::{Payload, Reply, headers::remove_hop_by_hop};
+use http::Request;
+use oribi_http::{Payload, Reply};
 
-use self::pool::Connection;
+use self::{connection::Connection, http1::Answer};
 pub(crate) use self::{
-    endpoint::choose, error::Undelivered, pool::close_idle_connections_regularly,
+    connection::Tunnel, endpoint::choose, error::Undelivered, pool::start_own_pool,
+    request_head::RequestHead,
 };
 pub use self::{
     endpoint::{BadUrl, Endpoint},
@@ -32,8 +30,14 @@ pub async fn send(
     request: Request<Payload>,
     timeout: Duration,
 ) -> Result<Reply, UpstreamError> {
-    let (head, body) = request.into_parts();
-    let outcome = deliver(endpoint, || Request::from_parts(head.clone(), ()), body, timeout).await;
+    let (parts, body) = request.into_parts();
+    let target = parts.uri.path_and_query().map_or("/", |target| target.as_str());
+    let make_head = || {
+        let mut head = RequestHead::new(&parts.method, &[target], &endpoint.host);
+        parts.headers.iter().for_each(|(name, value)| head.add(name, value));
+        head
+    };
+    let outcome = deliver(endpoint, make_head, body, Instant::now(), timeout).await;
     outcome.map(|(reply, _)| reply).map_err(|undelivered| undelivered.error)
 }
 
@@ -42,90 +46,53 @@ pub async fn send(
 /// the head has to be kept for that.
 pub(crate) async fn deliver(
     endpoint: &Endpoint,
-    make_head: impl Fn() -> Request<()>,
-    mut body: Payload,
+    make_head: impl Fn() -> RequestHead,
+    body: Payload,
+    now: Instant,
     timeout: Duration,
-) -> Result<(Reply, Option<OnUpgrade>), Box<Undelivered>> {
+) -> Result<(Reply, Option<Box<Tunnel>>), Box<Undelivered>> {
     let _counted = endpoint.health.count();
-    let progress = progress::watch(&mut body);
-    let outcome = progress.limit(timeout, pin!(exchange(endpoint, &make_head, body))).await;
-    let outcome =
-        outcome.unwrap_or_else(|| Err(Undelivered::sent(UpstreamError::Timeout(timeout))));
+    let outcome = exchange(endpoint, make_head, body, now, timeout).await;
     match outcome.as_ref().map_err(|undelivered| &undelivered.error) {
-        Ok(_) => endpoint.health.record_answer(),
-        Err(UpstreamError::RequestBody(_) | UpstreamError::ClientStalled(_)) => {}
+        Ok(_) | Err(UpstreamError::NotOffered) => endpoint.health.record_answer(),
+        Err(
+            UpstreamError::BadTarget
+            | UpstreamError::RequestBody(_)
+            | UpstreamError::ClientStalled(_),
+        ) => {}
         Err(_) => endpoint.health.record_failure(),
     }
-    let (response, connection) = outcome?;
-    let (mut head, body) = response.into_parts();
-    let mut codings = head.headers.get_all(TRANSFER_ENCODING).into_iter();
-    let is_foreign_coding =
-        codings.any(|coding| !coding.as_bytes().eq_ignore_ascii_case(b"chunked"));
-    let is_upgrade = head.status == StatusCode::SWITCHING_PROTOCOLS;
-    let is_as_offered = || {
-        (make_head().headers().get(UPGRADE).zip(head.headers.get(UPGRADE))).is_some_and(
-            |(offered, taken)| offered.as_bytes().eq_ignore_ascii_case(taken.as_bytes()),
-        )
-    };
-    if is_foreign_coding || (is_upgrade && !is_as_offered()) {
-        let cause = "it switched to a protocol or coding that was not offered";
-        return Err(Undelivered::sent(UpstreamError::Exchange(cause.into())));
-    }
-    remove_hop_by_hop(&mut head.headers);
-    let body = if is_upgrade { Payload::default() } else { connection.lend_to(body) };
-    Ok((Reply { status: head.status, headers: head.headers, body }, head.extensions.remove()))
+    outcome
 }
 
 async fn exchange(
     endpoint: &Endpoint,
-    make_head: &impl Fn() -> Request<()>,
+    make_head: impl Fn() -> RequestHead,
     mut body: Payload,
-) -> Result<(Response<Incoming>, Connection), Box<Undelivered>> {
-    let request_with = |body| {
-        let mut request = make_head().map(|()| body);
-        request.headers_mut().insert(HOST, endpoint.host.clone());
-        frame(&mut request);
-        request
-    };
-    if let Some(mut connection) = Connection::idle(endpoint) {
-        // The backend may have closed it. Try again only what never left, or may arrive twice.
-        let (spare, response) = {
-            let request = request_with(body);
-            let spare = request.method().is_idempotent().then(|| request.body().try_clone());
-            (spare.flatten(), connection.sender.try_send_request(request))
-        };
-        match response.await {
-            Ok(response) => return Ok((response, connection)),
-            Err(mut failure) => {
-                let unsent = failure.take_message().map(Request::into_body);
-                let error = failure.into_error();
-                let again = unsent.or(spare.filter(|_| !error.is_parse()));
-                body = again.ok_or_else(|| Undelivered::sent(error))?;
-            }
+    now: Instant,
+    timeout: Duration,
+) -> Result<Answer, Box<Undelivered>> {
+    if let Some(connection) = pool::take(endpoint, now).await {
+        // The backend may close an idle connection just as a request leaves. Such a request is sent
+        // again only if it may arrive twice.
+        let head = make_head();
+        let spare = head.method().is_idempotent().then(|| body.try_clone()).flatten();
+        match (http1::exchange(connection, head, body, now, timeout).await, spare) {
+            (Err(UpstreamError::Closed(_)), Some(spare)) => body = spare,
+            (outcome, _) => return outcome.map_err(Undelivered::sent),
         }
     }
     Box::pin(async {
-        let mut connection = match Connection::open(endpoint).await {
-            Ok(connection) => connection,
-            Err(error) => return Err(Box::new(Undelivered { error, unsent: Some(body) })),
-        };
-        let response = connection.sender.send_request(request_with(body)).await;
-        Ok((response.map_err(Undelivered::sent)?, connection))
+        let opened =
+            tokio::time::timeout_at((now + timeout).into(), Connection::open(endpoint)).await;
+        match opened.unwrap_or(Err(UpstreamError::Timeout(timeout))) {
+            Ok(connection) => {
+                let exchange = http1::exchange(connection, make_head(), body, now, timeout);
+                exchange.await.map_err(Undelivered::sent)
+            }
+            Err(error) if error.is_timeout() => Err(Undelivered::sent(error)),
+            Err(error) => Err(Box::new(Undelivered { error, unsent: Some(body) })),
+        }
     })
     .await
-}
-
-/// Makes the framing headers describe the body that is really sent.
-fn frame(request: &mut Request<Payload>) {
-    let expects_body = matches!(*request.method(), Method::POST | Method::PUT | Method::PATCH);
-    let size = request.body().size_hint().exact();
-    let headers = request.headers_mut();
-    match size {
-        Some(0) if !expects_body && !headers.contains_key(CONTENT_LENGTH) => {}
-        Some(size) => drop(headers.insert(CONTENT_LENGTH, size.into())),
-        None => {
-            headers.remove(CONTENT_LENGTH);
-            headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
-        }
-    }
 }

@@ -1,172 +1,97 @@
-//! Idle connections, kept per thread so that a request never crosses to another.
+//! Idle connections, which each worker keeps for itself.
 
 use std::{
     cell::RefCell,
-    pin::Pin,
+    future::poll_fn,
+    mem,
     sync::{Arc, LazyLock},
-    task::{Context, Poll, ready},
+    task::{Context, Poll, Waker},
     time::{Duration, Instant},
 };
 
-use bytes::Bytes;
+use bytes::BytesMut;
 use foldhash::HashMap;
-use http_body::{Body, Frame, SizeHint};
-use hyper::{
-    body::Incoming,
-    client::conn::http1::{self, SendRequest},
-};
-use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
-use hyper_util::client::legacy::connect::HttpConnector;
-use oribi_http::Payload;
-use tower_service::Service;
+use parking_lot::Mutex;
+use tokio::task::coop::unconstrained;
 
-use super::{Endpoint, UpstreamError, error::root_cause};
+use super::{Endpoint, connection::Connection};
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-const SWEEP_INTERVAL: Duration = Duration::from_secs(30);
+const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
 /// Only a new connection looks its host name up again.
 const MAX_AGE: Duration = Duration::from_secs(30);
 const MAX_IDLE_PER_ORIGIN: usize = 256;
 
-struct Idle {
-    sender: SendRequest<Payload>,
-    opened: Instant,
-    survived_a_sweep: bool,
-}
+/// By origin. The most recently used is last.
+#[allow(clippy::vec_box, reason = "connections move in and out for every request")]
+type Idle = HashMap<Arc<str>, Vec<Box<Connection>>>;
 
 thread_local! {
-    static IDLE: RefCell<HashMap<Arc<str>, Vec<Idle>>> = RefCell::default();
+    /// This is absent on threads that are no workers.
+    static OWN: RefCell<Option<Idle>> = const { RefCell::new(None) };
 }
 
-/// Loaded on first use: reading the system's roots is slow, and most gateways never need them.
-static TLS: LazyLock<Result<HttpsConnector<HttpConnector>, String>> = LazyLock::new(|| {
-    let builder = HttpsConnectorBuilder::new()
-        .with_provider_and_native_roots(rustls::crypto::aws_lc_rs::default_provider())
-        .map_err(|error| error.to_string())?;
-    Ok(builder.https_only().enable_http1().wrap_connector(tcp()))
-});
+/// The connections of all other threads, which make the calls of installs and timers.
+static SHARED: LazyLock<Mutex<Idle>> = LazyLock::new(Mutex::default);
 
-fn tcp() -> HttpConnector {
-    let mut connector = HttpConnector::new();
-    connector.enforce_http(false);
-    connector.set_nodelay(true);
-    connector.set_connect_timeout(Some(CONNECT_TIMEOUT));
-    connector
+fn with_idle<T>(action: impl FnOnce(&mut Idle) -> T) -> T {
+    OWN.with_borrow_mut(|own| match own {
+        Some(own) => action(own),
+        None => action(&mut SHARED.lock()),
+    })
 }
 
-pub(super) struct Connection {
-    pub sender: SendRequest<Payload>,
-    opened: Instant,
-    key: Arc<str>,
-}
-
-impl Connection {
-    pub fn idle(endpoint: &Endpoint) -> Option<Self> {
-        IDLE.with_borrow_mut(|idle| {
+/// An idle connection that is fit for another request. Those that are not are closed on the way.
+pub(super) async fn take(endpoint: &Endpoint, now: Instant) -> Option<Box<Connection>> {
+    let find = |cx: &mut Context<'_>| {
+        with_idle(|idle| {
             let idle = idle.get_mut(&endpoint.key)?;
-            // One that is not ready is closed, or still sending a body that was answered early.
-            let ready = idle.iter().rposition(|idle| idle.sender.is_ready())?;
-            let Idle { sender, opened, .. } = idle.remove(ready);
-            Some(Self { sender, opened, key: endpoint.key.clone() })
+            std::iter::from_fn(|| idle.pop())
+                .find_map(|mut connection| is_fit(&mut connection, now, cx).then_some(connection))
         })
-    }
+    };
+    // A task that has used up its budget would see every connection as quiet.
+    unconstrained(poll_fn(|cx| Poll::Ready(find(cx)))).await
+}
 
-    pub async fn open(endpoint: &Endpoint) -> Result<Self, UpstreamError> {
-        let origin = endpoint.origin.clone();
-        let sender = if origin.scheme_str() == Some("https") {
-            let connecting = TLS.clone().map_err(UpstreamError::Connect)?.call(origin);
-            handshake(
-                connecting.await.map_err(|error| UpstreamError::Connect(root_cause(&*error)))?,
-            )
-            .await?
-        } else {
-            handshake(
-                tcp()
-                    .call(origin)
-                    .await
-                    .map_err(|error| UpstreamError::Connect(root_cause(&error)))?,
-            )
-            .await?
-        };
-        Ok(Self { sender, opened: Instant::now(), key: endpoint.key.clone() })
+/// Keeps a connection whose request and answer have both ended.
+pub(super) fn put_back(mut connection: Box<Connection>) {
+    // Bytes beyond the answer would be taken for the start of the next one.
+    if !mem::take(&mut connection.unread).is_empty() {
+        return;
     }
-
-    /// The connection returns to the pool when the body has been read to its end.
-    pub fn lend_to(self, body: Incoming) -> Payload {
-        let mut body = PooledBody { body, connection: Some(self) };
-        body.release_if(body.is_end_stream());
-        Payload::stream(body)
-    }
-
-    fn release(self) {
-        if self.opened.elapsed() > MAX_AGE {
-            return;
-        }
-        IDLE.with_borrow_mut(|idle| {
-            let idle = idle.entry(self.key).or_default();
+    connection.room = BytesMut::new();
+    with_idle(|idle| match idle.get_mut(&connection.origin) {
+        Some(idle) => {
             if idle.len() >= MAX_IDLE_PER_ORIGIN {
                 idle.remove(0);
             }
-            idle.push(Idle { sender: self.sender, opened: self.opened, survived_a_sweep: false });
-        });
-    }
-}
-
-async fn handshake(
-    stream: impl hyper::rt::Read + hyper::rt::Write + Unpin + Send + 'static,
-) -> hyper::Result<SendRequest<Payload>> {
-    let (sender, driver) = http1::handshake(stream).await?;
-    // Its errors reach the request in progress.
-    tokio::spawn(driver.with_upgrades());
-    Ok(sender)
-}
-
-pub(crate) async fn close_idle_connections_regularly() {
-    loop {
-        tokio::time::sleep(SWEEP_INTERVAL).await;
-        IDLE.with_borrow_mut(|idle| {
-            idle.retain(|_, idle| {
-                idle.retain_mut(|idle| {
-                    !idle.sender.is_closed() && !std::mem::replace(&mut idle.survived_a_sweep, true)
-                });
-                !idle.is_empty()
-            });
-        });
-    }
-}
-
-struct PooledBody {
-    body: Incoming,
-    connection: Option<Connection>,
-}
-
-impl PooledBody {
-    fn release_if(&mut self, has_ended: bool) {
-        if let Some(connection) = self.connection.take_if(|_| has_ended) {
-            connection.release();
+            idle.push(connection);
         }
-    }
+        None => drop(idle.insert(connection.origin.clone(), vec![connection])),
+    });
 }
 
-impl Body for PooledBody {
-    type Data = Bytes;
-    type Error = hyper::Error;
+/// Gives this thread a pool of its own, and starts the task that closes its unused connections. That
+/// task also looks after the shared pool.
+pub(crate) fn start_own_pool() {
+    OWN.set(Some(Idle::default()));
+    tokio::spawn(async {
+        loop {
+            tokio::time::sleep(SWEEP_INTERVAL).await;
+            with_idle(sweep);
+            sweep(&mut SHARED.lock());
+        }
+    });
+}
 
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
-        let frame = ready!(Pin::new(&mut self.body).poll_frame(cx));
-        let has_ended = frame.is_none() || self.body.is_end_stream();
-        self.release_if(has_ended);
-        Poll::Ready(frame)
-    }
+fn sweep(idle: &mut Idle) {
+    let (now, cx) = (Instant::now(), &mut Context::from_waker(Waker::noop()));
+    idle.retain(|_, connections| {
+        connections.retain_mut(|connection| is_fit(connection, now, cx));
+        !connections.is_empty()
+    });
+}
 
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
-    }
+fn is_fit(connection: &mut Connection, now: Instant, cx: &mut Context<'_>) -> bool {
+    now <= connection.opened + MAX_AGE && connection.is_quiet(cx)
 }

@@ -38,7 +38,7 @@ fn finish(Delivery { request, status, is_complete, sent_bytes }: Delivery) {
     let (status, time) = (status.map_or(CLIENT_LEFT, u16::from), request.arrived.elapsed());
     let product = exchange.module.as_ref().map_or("", |module| module.product());
     if let Some(span) = span {
-        end_span(span, &exchange, product, status);
+        end_span(*span, &exchange, product, status);
     }
     let Some(tenant) = snapshot.tenants.get(&exchange.tenant) else { return };
     if request.source == Source::Client {
@@ -67,7 +67,7 @@ fn finish(Delivery { request, status, is_complete, sent_bytes }: Delivery) {
     enqueue(LogEntry { tenant: tenant.clone(), exchange, summary });
 }
 
-fn end_span(mut span: Box<Span>, exchange: &Exchange, product: &str, status: u16) {
+fn end_span(mut span: Span, exchange: &Exchange, product: &str, status: u16) {
     let Exchange { tenant, method, path, id, .. } = exchange;
     span.name = format!("{:.16} {product}", method.as_str()).trim_end().into();
     span.note_status(status);

@@ -1,32 +1,41 @@
 //! The cookies that hold credentials: those of FOLIO's clients, and filters' own.
 
-use http::{HeaderMap, HeaderValue};
-use oribi_http::cookies::{pairs, set_pairs, value_in};
+use std::borrow::Cow;
+
+use http::{HeaderMap, HeaderValue, header::COOKIE};
+use oribi_http::cookies::{join, pairs, value_in};
 
 pub const ACCESS_COOKIE: &str = "folioAccessToken";
 pub const REFRESH_COOKIE: &str = "folioRefreshToken";
 
 const FILTERS_PREFIXES: [&str; 2] = ["oribi-", "__Host-oribi-"];
 
-/// Removes the refresh cookie, and puts `token` in the access cookie or removes that too.
-pub(crate) fn replace_tokens(headers: &mut HeaderMap, token: Option<&HeaderValue>) {
-    let replacement =
-        token.map(|token| [ACCESS_COOKIE.as_bytes(), b"=", token.as_bytes()].concat());
-    let kept: Vec<_> = pairs(headers)
-        .filter(|pair| value_in(pair, REFRESH_COOKIE).is_none())
-        .filter_map(|pair| {
-            value_in(pair, ACCESS_COOKIE).map_or(Some(pair), |_| replacement.as_deref())
-        })
-        .collect();
-    set_pairs(headers, kept.join(&b"; "[..]));
+/// Removes the refresh cookie, and puts `token` in the access cookie if there is one.
+pub(crate) fn replace_tokens(headers: &mut HeaderMap, token: &HeaderValue) {
+    let replacement = [ACCESS_COOKIE.as_bytes(), b"=", token.as_bytes()].concat();
+    let kept = headers.get_all(COOKIE).into_iter().flat_map(pairs);
+    let kept = kept.filter(|pair| value_in(pair, REFRESH_COOKIE).is_none());
+    match join(kept.map(|pair| value_in(pair, ACCESS_COOKIE).map_or(pair, |_| &replacement))) {
+        Some(line) => headers.insert(COOKIE, line),
+        None => headers.remove(COOKIE),
+    };
 }
 
-/// A browser sends them to every path of the host, and so to other tenants' modules too.
-pub(crate) fn remove_filters_own(headers: &mut HeaderMap) {
-    let is_own =
-        |pair: &[u8]| FILTERS_PREFIXES.iter().any(|prefix| pair.starts_with(prefix.as_bytes()));
-    if pairs(headers).any(is_own) {
-        let kept: Vec<_> = pairs(headers).filter(|pair| !is_own(pair)).collect();
-        set_pairs(headers, kept.join(&b"; "[..]));
+/// One `Cookie` line as a module gets it, if any of it is left. Filters' own cookies are taken out,
+/// since a browser sends them to every path of the host, and so to other tenants' modules too.
+pub(crate) fn for_module(
+    line: &HeaderValue,
+    withholds_tokens: bool,
+) -> Option<Cow<'_, HeaderValue>> {
+    let is_unwanted = |pair: &[u8]| {
+        FILTERS_PREFIXES.iter().any(|prefix| pair.starts_with(prefix.as_bytes()))
+            || (withholds_tokens
+                && [ACCESS_COOKIE, REFRESH_COOKIE]
+                    .iter()
+                    .any(|name| value_in(pair, name).is_some()))
+    };
+    match pairs(line).any(is_unwanted) {
+        true => join(pairs(line).filter(|pair| !is_unwanted(pair))).map(Cow::Owned),
+        false => Some(Cow::Borrowed(line)),
     }
 }

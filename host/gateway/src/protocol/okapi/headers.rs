@@ -1,7 +1,5 @@
 //! Okapi's headers, and who may set them.
 
-use std::net::IpAddr;
-
 use http::{HeaderMap, HeaderName, HeaderValue};
 use oribi_http::headers::is_okapi;
 
@@ -114,16 +112,6 @@ pub fn set_text(headers: &mut HeaderMap, name: HeaderName, text: &str) {
     set(headers, name, HeaderValue::from_str(text).ok().as_ref());
 }
 
-pub fn address(peer: IpAddr) -> Option<HeaderValue> {
-    let IpAddr::V4(peer) = peer else { return peer.to_string().try_into().ok() };
-    // The standard formatter takes several times as long.
-    let mut text = String::with_capacity("255.255.255.255.".len());
-    for octet in peer.octets() {
-        text.extend([itoa::Buffer::new().format(octet), "."]);
-    }
-    HeaderValue::from_str(text.trim_end_matches('.')).ok()
-}
-
 /// JSON in ASCII, which every HTTP stack reads alike.
 pub fn json(value: &impl serde::Serialize) -> HeaderValue {
     let mut text = serde_json::to_string(value).unwrap_or_default();
@@ -154,13 +142,6 @@ pub fn request_id(parent: Option<&str>, path: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn addresses_are_written_as_usual() {
-        for text in ["10.0.100.0", "255.255.255.255", "2001:db8::1"] {
-            assert_eq!(address(text.parse().unwrap()).unwrap(), text);
-        }
-    }
 
     #[test]
     fn a_request_id_has_six_digits_and_the_first_segment() {

@@ -15,12 +15,16 @@ use http::{HeaderMap, HeaderValue, header::AUTHORIZATION};
 use oribi_http::{Reply, cookies::cookie_values, headers::remove_where};
 use oribi_sandbox::Exchange;
 
+use super::{Hop, Protocol, Received, Refusal, RequestMeta};
+use crate::{
+    snapshot::{Snapshot, Tenant},
+    upstream::RequestHead,
+};
+
 pub(crate) use self::{
     headers::{TENANT as TENANT_HEADER, TOKEN as TOKEN_HEADER},
     tokens::is_auth_modules_token,
 };
-use super::{Hop, Protocol, Received, Refusal, RequestMeta};
-use crate::snapshot::{Snapshot, Tenant};
 
 pub(crate) struct Okapi;
 
@@ -59,11 +63,17 @@ impl Protocol for Okapi {
 
     fn replace_credentials(&self, headers: &mut HeaderMap, token: &HeaderValue) {
         headers.remove(AUTHORIZATION);
-        cookies::replace_tokens(headers, Some(token));
+        cookies::replace_tokens(headers, token);
     }
 
-    fn upstream_headers(&self, exchange: &Exchange, hop: &Hop, received: Received) -> HeaderMap {
-        upstream::headers_for(exchange, hop, received)
+    fn write_headers(
+        &self,
+        exchange: &Exchange,
+        hop: &Hop,
+        received: Received,
+        head: &mut RequestHead,
+    ) {
+        upstream::write_headers(exchange, hop, received, head);
     }
 
     fn clean_response(

@@ -1,65 +1,92 @@
 //! The headers that modules get.
 
-use http::{HeaderMap, HeaderValue, Method, header::AUTHORIZATION};
+use std::net::IpAddr;
+
+use http::{
+    HeaderMap, HeaderValue,
+    header::{AUTHORIZATION, COOKIE},
+};
 use oribi_http::headers::is_okapi;
 use oribi_sandbox::Exchange;
 
 use super::{cookies, headers, http_filters};
-use crate::protocol::{AuthResult, Hop, Received, Responder};
+use crate::{
+    protocol::{AuthResult, Hop, Received, Responder},
+    upstream::RequestHead,
+};
 
-/// How many headers the gateway adds to a usual request.
-const OWN_HEADERS: usize = 10;
-
-pub(super) fn headers_for(exchange: &Exchange, hop: &Hop, received: Received) -> HeaderMap {
+pub(super) fn write_headers(
+    exchange: &Exchange,
+    hop: &Hop,
+    received: Received,
+    head: &mut RequestHead,
+) {
     let Hop { tenant, step, auth, .. } = *hop;
     let is_for_auth = step.is_auth_filter();
-    let mut all = HeaderMap::with_capacity(exchange.headers.len() + OWN_HEADERS);
+    // Until auth has granted, the credential may be a lasting secret, such as an API key.
+    let is_withheld = (hop.responder == Some(Responder::Auth) || step.is_switch_filter)
+        && tenant.has_wasm_auth()
+        && !is_for_auth;
     for (name, value) in &exchange.headers {
-        let is_dropped = match name {
-            _ if is_okapi(name) => !headers::is_sent_upstream(name, is_for_auth),
-            _ => name == AUTHORIZATION,
-        };
-        if !is_dropped {
-            all.append(name.clone(), value.clone());
+        match *name {
+            AUTHORIZATION => {}
+            COOKIE => {
+                cookies::for_module(value, is_withheld).inspect(|line| head.add(name, line));
+            }
+            _ if is_okapi(name) && !headers::is_sent_upstream(name, is_for_auth) => {}
+            _ => head.add(name, value),
         }
     }
-    cookies::remove_filters_own(&mut all);
-    let mut add = |name, value: Option<HeaderValue>| value.map(|value| all.append(name, value));
-    add(headers::URL, Some(received.gateway_url.clone()));
-    add(headers::TENANT, tenant.id_header.clone());
-    add(headers::REQUEST_ID, HeaderValue::from_str(&exchange.id).ok());
-    add(headers::REQUEST_IP, headers::address(exchange.peer));
-    add(headers::REQUEST_METHOD, method_value(&exchange.method));
-    add(headers::REQUEST_TIMESTAMP, Some(received.time_ms.into()));
-    add(headers::MATCH_PATH_PATTERN, step.pattern.clone());
-
+    head.add_bytes(&headers::REQUEST_ID, exchange.id.as_bytes());
+    head.add_bytes(&headers::REQUEST_IP, address(exchange.peer).as_bytes());
+    head.add_bytes(&headers::REQUEST_METHOD, exchange.method.as_str().as_bytes());
+    head.add_bytes(
+        &headers::REQUEST_TIMESTAMP,
+        itoa::Buffer::new().format(received.time_ms).as_bytes(),
+    );
+    let mut add = |name, value: Option<&HeaderValue>| value.map(|value| head.add(&name, value));
+    add(headers::URL, Some(received.gateway_url));
+    add(headers::TENANT, tenant.id_header.as_ref());
+    add(headers::MATCH_PATH_PATTERN, step.pattern.as_ref());
     if is_for_auth {
-        add(headers::TOKEN, exchange.token.clone());
+        add(headers::TOKEN, exchange.token.as_ref());
     } else {
-        // Until auth has granted, the credential may be a lasting secret, such as an API key.
-        let is_withheld = (hop.responder == Some(Responder::Auth) || step.is_switch_filter)
-            && tenant.has_wasm_auth();
         let callers = exchange.token.as_ref().filter(|_| !is_withheld);
-        add(headers::TOKEN, auth.token_for(step.module(), callers).cloned());
-        add(headers::USER_ID, auth.user_id.clone());
-        add(headers::PERMISSIONS, permissions_value(auth));
-        if is_withheld {
-            cookies::replace_tokens(&mut all, None);
-        }
+        add(headers::TOKEN, auth.token_for(step.module(), callers));
+        add(headers::USER_ID, auth.user_id.as_ref());
+        add(headers::PERMISSIONS, permissions_value(auth).as_ref());
     }
     if let Some(phase) = step.entry().phase {
-        http_filters::add_filter_headers(&mut all, phase, exchange, hop);
+        let mut for_filter = HeaderMap::new();
+        http_filters::add_filter_headers(&mut for_filter, phase, exchange, hop);
+        for_filter.iter().for_each(|(name, value)| head.add(name, value));
     }
-    all
 }
 
 pub(super) fn permissions_value(auth: &AuthResult) -> Option<HeaderValue> {
     auth.unparsed_permissions.clone().or_else(|| auth.held.as_ref().map(headers::json))
 }
 
-fn method_value(method: &Method) -> Option<HeaderValue> {
-    match *method {
-        Method::GET => Some(const { HeaderValue::from_static("GET") }),
-        _ => HeaderValue::from_str(method.as_str()).ok(),
+fn address(peer: IpAddr) -> String {
+    let IpAddr::V4(peer) = peer else { return peer.to_string() };
+    // The standard formatter takes several times as long.
+    let mut text = String::with_capacity("255.255.255.255.".len());
+    for octet in peer.octets() {
+        text.push_str(itoa::Buffer::new().format(octet));
+        text.push('.');
+    }
+    text.pop();
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn addresses_are_written_as_usual() {
+        for text in ["10.0.100.0", "255.255.255.255", "2001:db8::1"] {
+            assert_eq!(address(text.parse().unwrap()), text);
+        }
     }
 }

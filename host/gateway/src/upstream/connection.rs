@@ -1,0 +1,130 @@
+//! One connection to a backend, over TCP or TLS.
+
+use std::{
+    io,
+    mem::{self, MaybeUninit},
+    pin::Pin,
+    sync::{Arc, LazyLock},
+    task::{Context, Poll, ready},
+    time::{Duration, Instant},
+};
+
+use bytes::{Bytes, BytesMut};
+use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
+use hyper_util::{client::legacy::connect::HttpConnector, rt::TokioIo};
+use tokio::{
+    io::{AsyncRead, AsyncWrite, ReadBuf},
+    net::TcpStream,
+    time::Sleep,
+};
+use tokio_util::{either::Either, io::poll_read_buf};
+use tower_service::Service;
+
+use super::{Endpoint, UpstreamError, error::root_cause};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// A read of up to this size goes through the stack. A waiting connection then holds no buffer, and
+/// a small answer takes no more memory than its size.
+pub(super) const SMALL_READ_BYTES: usize = 32 << 10;
+const LARGE_READ_BYTES: usize = 256 << 10;
+
+/// Loaded on first use: reading the system's roots is slow, and most gateways never need them.
+static TLS: LazyLock<Result<HttpsConnector<HttpConnector>, String>> = LazyLock::new(|| {
+    let builder = HttpsConnectorBuilder::new()
+        .with_provider_and_native_roots(rustls::crypto::aws_lc_rs::default_provider())
+        .map_err(|error| error.to_string())?;
+    Ok(builder.https_only().enable_http1().wrap_connector(tcp()))
+});
+
+fn tcp() -> HttpConnector {
+    let mut connector = HttpConnector::new();
+    connector.enforce_http(false);
+    connector.set_nodelay(true);
+    connector.set_connect_timeout(Some(CONNECT_TIMEOUT));
+    connector
+}
+
+pub(crate) trait Transport: AsyncRead + AsyncWrite + Unpin + Send + Sync {}
+
+impl<S: AsyncRead + AsyncWrite + Unpin + Send + Sync> Transport for S {}
+
+pub(crate) type Stream = Either<TcpStream, Box<dyn Transport>>;
+
+/// A connection that no longer speaks HTTP.
+pub(crate) struct Tunnel {
+    pub stream: Stream,
+    /// What the backend sent after the head of its answer.
+    pub unread: Bytes,
+}
+
+pub(super) struct Connection {
+    pub stream: Stream,
+    /// What has been read from the stream and not yet used.
+    pub unread: Bytes,
+    /// The room for large reads, while a large body streams.
+    pub room: BytesMut,
+    /// The timeout of the request in progress. Moving one timer costs less than making a new one.
+    pub timer: Pin<Box<Sleep>>,
+    pub origin: Arc<str>,
+    pub opened: Instant,
+}
+
+impl Connection {
+    pub async fn open(endpoint: &Endpoint) -> Result<Box<Self>, UpstreamError> {
+        let origin = endpoint.origin.clone();
+        let stream = if origin.scheme_str() == Some("https") {
+            let connecting = TLS.clone().map_err(UpstreamError::Connect)?.call(origin);
+            let stream =
+                connecting.await.map_err(|error| UpstreamError::Connect(root_cause(&*error)))?;
+            Stream::Right(Box::new(TokioIo::new(stream)))
+        } else {
+            let stream = tcp().call(origin).await;
+            Stream::Left(
+                stream.map_err(|error| UpstreamError::Connect(root_cause(&error)))?.into_inner(),
+            )
+        };
+        Ok(Self::over(stream, endpoint.key.clone()))
+    }
+
+    pub fn over(stream: Stream, origin: Arc<str>) -> Box<Self> {
+        Box::new(Self {
+            stream,
+            unread: Bytes::new(),
+            room: BytesMut::new(),
+            timer: Box::pin(tokio::time::sleep(Duration::MAX)),
+            origin,
+            opened: Instant::now(),
+        })
+    }
+
+    /// Whether the backend has neither closed an idle connection nor sent anything on it.
+    pub fn is_quiet(&mut self, cx: &mut Context<'_>) -> bool {
+        Pin::new(&mut self.stream).poll_read(cx, &mut ReadBuf::new(&mut [0])).is_pending()
+    }
+
+    /// Reads more onto the end of `unread`, and returns how much. Zero is the end of the stream.
+    #[inline(never)]
+    pub fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<usize>> {
+        let mut space = [MaybeUninit::uninit(); SMALL_READ_BYTES];
+        let mut read = ReadBuf::uninit(&mut space);
+        ready!(Pin::new(&mut self.stream).poll_read(cx, &mut read))?;
+        self.unread = if self.unread.is_empty() {
+            Bytes::copy_from_slice(read.filled())
+        } else {
+            let mut all = BytesMut::from(mem::take(&mut self.unread));
+            all.extend_from_slice(read.filled());
+            all.freeze()
+        };
+        Poll::Ready(Ok(read.filled().len()))
+    }
+
+    /// As [`Self::poll_read`], for when `unread` is empty and much more is expected.
+    pub fn poll_read_large(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<usize>> {
+        if self.room.capacity() < SMALL_READ_BYTES {
+            self.room.reserve(LARGE_READ_BYTES);
+        }
+        let count = ready!(poll_read_buf(Pin::new(&mut self.stream), cx, &mut self.room))?;
+        self.unread = self.room.split().freeze();
+        Poll::Ready(Ok(count))
+    }
+}
