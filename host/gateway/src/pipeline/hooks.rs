@@ -5,6 +5,7 @@ use std::{fmt::Display, time::Instant};
 use oribi_http::Reply;
 use oribi_sandbox::{Call, Decision, Exchange, Failure, Fault, Filter};
 
+use super::requeue::requeue;
 use crate::{
     snapshot::{Binding, OnFailure},
     telemetry::{
@@ -19,6 +20,9 @@ pub(super) async fn run(
     exchange: &mut Box<Exchange>,
     reporter: &Reporter,
 ) -> Result<Decision, Failure> {
+    if call.hook().guards() {
+        requeue().await;
+    }
     let is_observed = exchange.trace_context().is_some() || exchange.is_dry_run();
     match &binding.filter {
         Ok(filter) if !is_observed && binding.shadow.is_none() => filter.run(call, exchange).await,

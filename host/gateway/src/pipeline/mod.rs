@@ -12,6 +12,7 @@ mod http_step;
 mod local;
 mod log_queue;
 mod progress;
+mod requeue;
 mod response_body;
 mod stages;
 mod subrequest;
