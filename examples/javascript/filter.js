@@ -1,8 +1,8 @@
 // Adds the configured headers to every response that lacks them.
 
-import { get as getConfig } from 'oribi:filter/config@1.0.0';
+import { get as getConfig } from 'oribi:filter/config@1.1.0';
 
-/** @type {typeof import('oribi:filter/post@1.0.0')} */
+/** @type {typeof import('oribi:filter/post@1.1.0')} */
 export const post = {
   post(_request, response) {
     /** @type {{ headers: Record<string, string> }} */

@@ -16,18 +16,18 @@ macro_rules! hook_worlds {
                 world: $world,
                 pub_export_macro: true,
                 with: {
-                    "oribi:filter/types@1.0.0": crate::bindings::imports::types,
-                    "oribi:filter/exchange@1.0.0": crate::bindings::imports::exchange,
-                    "oribi:filter/config@1.0.0": crate::bindings::imports::config,
-                    "oribi:filter/logging@1.0.0": crate::bindings::imports::logging,
-                    "oribi:filter/access-log@1.0.0": crate::bindings::imports::access_log,
-                    "oribi:filter/clock@1.0.0": crate::bindings::imports::clock,
-                    "oribi:filter/random@1.0.0": crate::bindings::imports::random,
-                    "oribi:filter/metrics@1.0.0": crate::bindings::imports::metrics,
-                    "oribi:filter/cache@1.0.0": crate::bindings::imports::cache,
-                    "oribi:filter/store@1.0.0": crate::bindings::imports::store,
-                    "oribi:filter/outbound@1.0.0": crate::bindings::imports::outbound,
-                    "oribi:filter/tokens@1.0.0": crate::bindings::imports::tokens,
+                    "oribi:filter/types@1.1.0": crate::bindings::imports::types,
+                    "oribi:filter/exchange@1.1.0": crate::bindings::imports::exchange,
+                    "oribi:filter/config@1.1.0": crate::bindings::imports::config,
+                    "oribi:filter/logging@1.1.0": crate::bindings::imports::logging,
+                    "oribi:filter/access-log@1.1.0": crate::bindings::imports::access_log,
+                    "oribi:filter/clock@1.1.0": crate::bindings::imports::clock,
+                    "oribi:filter/random@1.1.0": crate::bindings::imports::random,
+                    "oribi:filter/metrics@1.1.0": crate::bindings::imports::metrics,
+                    "oribi:filter/cache@1.1.0": crate::bindings::imports::cache,
+                    "oribi:filter/store@1.1.0": crate::bindings::imports::store,
+                    "oribi:filter/outbound@1.1.0": crate::bindings::imports::outbound,
+                    "oribi:filter/tokens@1.1.0": crate::bindings::imports::tokens,
                 },
             });
 
@@ -41,9 +41,9 @@ hook_worlds! {
     identify "identify-filter"
     authenticate "authenticate-filter"
     switch "switch-filter"
-    authorize "authorize-filter"
+    authorize "packed-authorize-filter"
     pre "pre-filter"
     serve "serve-filter"
     post "post-filter"
-    log "log-filter"
+    log "packed-log-filter"
 }

@@ -10,6 +10,17 @@ pub fn get(key: &str) -> Option<Vec<u8>> {
     cache::get(key)
 }
 
+/// Searches a large value without copying it into the filter.
+///
+/// The value must be lines that are sorted by their bytes and joined by `\n`. The result is the
+/// lines that `wanted` names, in the same form, or `None` if the key is absent. An entry that ends
+/// in `*` names every line that starts with what comes before the `*`.
+///
+/// It fails if more than 256 are wanted, or if it meets a line of over 1,024 bytes.
+pub fn find_lines(key: &str, wanted: &[String]) -> Result<Option<Vec<u8>>> {
+    cache::find_lines(key, wanted).map_err(Error)
+}
+
 /// Keeps a value for at most `ttl`.
 pub fn set(key: &str, value: impl AsRef<[u8]>, ttl: Duration) -> Result<()> {
     cache::set(key, value.as_ref(), millis(ttl)).map_err(Error)

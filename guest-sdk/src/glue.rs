@@ -1,5 +1,7 @@
 //! Connects the generated exports to the hook traits. For [`export!`](crate::export) only.
 
+use std::{cell::RefCell, thread::LocalKey};
+
 use crate::{
     Answer, Authenticate, Authentication, Authorization, Authorize, Error, Filter, Flow,
     Identification, Identify, Identity, Log, Needs, Post, Pre, Request, Response, Result, Serve,
@@ -8,6 +10,7 @@ use crate::{
         self,
         imports::{config, exchange, types},
     },
+    unpack::Unpack,
 };
 
 /// Makes a [`Filter`] the component's export, with the listed hooks.
@@ -97,6 +100,37 @@ impl<I: Instance<Filter: Authorize>> bindings::authorize::hook::Guest for I {
     }
 }
 
+/// Runs `hook` on packed arguments, which are read into the memory of the call before.
+fn with_unpacked<A: Unpack, T>(
+    kept: &'static LocalKey<RefCell<A>>,
+    mut packed: &str,
+    hook: impl FnOnce(&A) -> Result<T>,
+) -> Result<T> {
+    kept.with_borrow_mut(|arguments| {
+        arguments
+            .unpack(&mut packed)
+            .ok_or_else(|| Error::new("the hook's arguments are malformed"))?;
+        hook(arguments)
+    })
+}
+
+thread_local! {
+    static AUTHORIZE_ARGUMENTS: RefCell<(Identity, Needs)> = RefCell::new(Unpack::blank());
+    static LOG_ARGUMENTS: RefCell<Summary> = RefCell::new(Unpack::blank());
+}
+
+impl<I: Instance<Filter: Authorize>>
+    bindings::authorize::exports::oribi::filter::packed_authorize::Guest for I
+{
+    fn authorize(request: &exchange::Request, arguments: String) -> Exported<Authorization> {
+        run::<I, _>(|filter| {
+            with_unpacked(&AUTHORIZE_ARGUMENTS, &arguments, |(caller, needs)| {
+                filter.authorize(&Request(request), caller, needs)
+            })
+        })
+    }
+}
+
 impl<I: Instance<Filter: Pre>> bindings::pre::hook::Guest for I {
     fn pre(request: &exchange::Request) -> Exported<Flow> {
         run::<I, _>(|filter| filter.pre(&Request(request)))
@@ -124,5 +158,15 @@ impl<I: Instance<Filter: Post>> bindings::post::hook::Guest for I {
 impl<I: Instance<Filter: Log>> bindings::log::hook::Guest for I {
     fn log(request: &exchange::Request, summary: Summary) -> Exported<()> {
         run::<I, _>(|filter| filter.log(&Request(request), &summary))
+    }
+}
+
+impl<I: Instance<Filter: Log>> bindings::log::exports::oribi::filter::packed_log::Guest for I {
+    fn log(request: &exchange::Request, arguments: String) -> Exported<()> {
+        run::<I, _>(|filter| {
+            with_unpacked(&LOG_ARGUMENTS, &arguments, |summary| {
+                filter.log(&Request(request), summary)
+            })
+        })
     }
 }

@@ -50,6 +50,7 @@ pub mod glue;
 mod hooks;
 mod manifest;
 mod message;
+mod unpack;
 
 pub use bindings::{
     authenticate::hook::Decision as Authentication,

@@ -12,11 +12,16 @@ pub struct Request<'a>(pub(crate) &'a exchange::Request);
 /// The response in hand. Its headers follow the same rules as a [`Request`]'s.
 pub struct Response<'a>(pub(crate) &'a exchange::Response);
 
+fn lossy_text(bytes: Vec<u8>) -> String {
+    String::from_utf8(bytes)
+        .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into())
+}
+
 macro_rules! header_and_body_methods {
     () => {
         /// The first value of a header, with bytes that are not UTF-8 replaced.
         pub fn header(&self, name: &str) -> Option<String> {
-            self.header_bytes(name).map(|value| String::from_utf8_lossy(&value).into())
+            self.header_bytes(name).map(lossy_text)
         }
 
         /// The first value of a header, as it came.
@@ -26,8 +31,7 @@ macro_rules! header_and_body_methods {
 
         /// All values of a header, with bytes that are not UTF-8 replaced.
         pub fn header_values(&self, name: &str) -> Vec<String> {
-            let values = self.0.header_values(name);
-            values.iter().map(|value| String::from_utf8_lossy(value).into()).collect()
+            self.0.header_values(name).into_iter().map(lossy_text).collect()
         }
 
         /// Every header line.

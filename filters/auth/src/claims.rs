@@ -51,7 +51,12 @@ impl Claims {
         serde_json::from_str(json).or_else(|_| refuse(400, INVALID))
     }
 
-    pub fn into_identity(self, request: &Request, is_current: bool) -> Result<Identity, Stop> {
+    pub fn into_identity(
+        self,
+        request: &Request,
+        own_tenant: &str,
+        is_current: bool,
+    ) -> Result<Identity, Stop> {
         let is_dummy = self.dummy == Some(true);
         let token_type =
             self.kind.unwrap_or_else(|| if is_dummy { "dummy" } else { "legacy-access" }.into());
@@ -67,7 +72,7 @@ impl Claims {
         let claimed_user = request.header("x-okapi-user-id");
         let users_differ =
             claimed_user.is_some() && self.user_id.is_some() && claimed_user != self.user_id;
-        if users_differ || tenant != request.tenant() {
+        if users_differ || tenant != own_tenant {
             return refuse(403, INVALID);
         }
         if !is_current {

@@ -7,9 +7,17 @@ mod permissions;
 mod refresh;
 mod routes;
 
+use std::cell::OnceCell;
+
 use oribi_sdk::{prelude::*, tokens::Verdict};
 
 use crate::{claims::Claims, lookup::Lookup, permissions::Held};
+
+/// This filter allocates many small values for every request, and talc takes less time for that
+/// than the standard allocator.
+#[cfg(target_family = "wasm")]
+#[global_allocator]
+static ALLOCATOR: talc::wasm::WasmDynamicTalc = talc::wasm::new_wasm_dynamic_allocator();
 
 #[derive(Deserialize, Serialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
@@ -27,6 +35,9 @@ struct Auth {
     user_cache_seconds: u32,
     /// How long the members of a permission set are remembered.
     permission_set_cache_seconds: u32,
+    /// An instance serves one tenant, so it asks for that only once.
+    #[serde(skip)]
+    tenant: OnceCell<String>,
 }
 
 impl Default for Auth {
@@ -38,6 +49,7 @@ impl Default for Auth {
             legacy_tokens: true,
             user_cache_seconds: 60,
             permission_set_cache_seconds: 300,
+            tenant: OnceCell::new(),
         }
     }
 }
@@ -94,8 +106,9 @@ impl Authenticate for Auth {
                 // Another authenticator may know it. If none does, the host answers 401.
                 Some(Verdict::Invalid) | None => return Ok(Authentication::NotMine),
             };
-        let caller =
-            Claims::parse(&claims).and_then(|claims| claims.into_identity(request, is_current));
+        let tenant = self.tenant.get_or_init(|| request.tenant());
+        let caller = Claims::parse(&claims)
+            .and_then(|claims| claims.into_identity(request, tenant, is_current));
         settle(caller.map(Authentication::Caller), Authentication::Refuse)
     }
 }
@@ -153,7 +166,7 @@ impl Auth {
             if request.header("authtoken-refresh-cache").is_some_and(|value| value == "true") {
                 lookup::forget(user_id);
             }
-            held.add(Lookup(self).active_users_permissions(user_id)?);
+            held.add(Lookup(self).active_users_permissions(user_id, needs)?);
         }
         if let Some(missing) = needs.required.iter().find(|name| !held.contains(name)) {
             if caller.kind == CallerKind::Anonymous && claims::token_type(caller).is_none() {
@@ -189,6 +202,9 @@ impl Auth {
         let carried: Vec<_> =
             own.chain(&caller.module_permissions).chain(&needs.extra).map(String::as_str).collect();
         let mut held = Held::default();
+        if carried.is_empty() {
+            return Ok(held);
+        }
         held.add(permissions::join(&carried));
         let is_enough =
             needs.desired.is_empty() && needs.required.iter().all(|name| held.contains(name));

@@ -1,12 +1,12 @@
 //! Users and permission sets, from whichever modules provide them.
 
-use std::time::Duration;
+use std::{borrow::Cow, time::Duration};
 
 use oribi_sdk::{outbound::encode, prelude::*};
 
 use crate::{
     Auth, Stop,
-    permissions::{Lines, join, split},
+    permissions::{self, Lines, join, split},
     refuse,
 };
 
@@ -48,8 +48,14 @@ pub fn forget_after_write(path: &str) {
 }
 
 impl Lookup<'_> {
-    pub fn active_users_permissions(&self, id: &str) -> Result<Lines, Stop> {
-        cached(&user_key(id), self.0.user_cache_seconds, || {
+    /// What the user holds. The result has at least the names that matter to `needs`.
+    pub fn active_users_permissions(&self, id: &str, needs: &Needs) -> Result<Lines, Stop> {
+        let key = user_key(id);
+        // If the search is beyond the host's limits, the whole list is read below.
+        if let Ok(Some(lines)) = cache::find_lines(&key, &permissions::searches_for(needs)) {
+            return Ok(lines);
+        }
+        cached(&key, self.0.user_cache_seconds, || {
             check_active(id)?;
             users_permissions(id)
         })
@@ -95,15 +101,26 @@ pub fn check_active(id: &str) -> Result<(), Stop> {
     refuse(401, format!("Invalid token: {cause}"))
 }
 
+/// A permission's name in an answer. It is copied only if it holds an escape.
+#[derive(Deserialize)]
+struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
+
+impl AsRef<str> for Name<'_> {
+    fn as_ref(&self) -> &str {
+        &self.0
+    }
+}
+
 fn users_permissions(id: &str) -> Result<String, Stop> {
     #[derive(Deserialize)]
     #[serde(rename_all = "camelCase")]
-    struct Names {
-        permission_names: Vec<String>,
+    struct Names<'a> {
+        #[serde(borrow)]
+        permission_names: Vec<Name<'a>>,
     }
     let answer =
         get(format!("/perms/users/{}/permissions?expanded=true&indexField=userId", encode(id)))?;
-    let cause = match (answer.status, answer.parse()) {
+    let cause = match (answer.status, serde_json::from_slice(&answer.body)) {
         (200, Ok(Names { permission_names })) => return Ok(join(&permission_names)),
         (200, Err(_)) => "the answer has no permissionNames".into(),
         (404, _) => format!("User does not exist: {id}"),

@@ -1,21 +1,46 @@
 //! The tokens that modules get for their own calls.
 
+use std::borrow::Cow;
+
 use oribi_sdk::prelude::*;
 
 use crate::{
     Auth,
-    claims::{ANONYMOUS_PREFIX, Claims, DERIVED, token_type},
+    claims::{ANONYMOUS_PREFIX, DERIVED, token_type},
 };
 
 pub fn uuid() -> Result<String> {
     Ok(uuid::Builder::from_random_bytes(host::random()?).into_uuid().to_string())
 }
 
+/// Those of the [`Claims`](crate::claims::Claims) that these tokens have. Nearly every request mints
+/// one, so they are borrowed from the caller.
+#[derive(Clone, Default, Serialize)]
+struct MintedClaims<'a> {
+    #[serde(rename = "type")]
+    kind: &'a str,
+    sub: Cow<'a, str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    user_id: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    dummy: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    module: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    extra_permissions: Option<&'a [String]>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    caller_permissions: &'a [String],
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    derived: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    exp: Option<u64>,
+}
+
 pub struct Minter<'a> {
     auth: &'a Auth,
     caller: &'a Identity,
     /// What every token for this caller says.
-    base: Claims,
+    base: MintedClaims<'a>,
 }
 
 impl<'a> Minter<'a> {
@@ -24,8 +49,8 @@ impl<'a> Minter<'a> {
         let is_nameless =
             matches!(caller.kind, CallerKind::Anonymous | CallerKind::System) && !has_our_token;
         let sub = match is_nameless {
-            true => format!("{ANONYMOUS_PREFIX}{}", uuid()?),
-            false => caller.subject.clone(),
+            true => format!("{ANONYMOUS_PREFIX}{}", uuid()?).into(),
+            false => caller.subject.as_str().into(),
         };
         let exp = match caller.kind {
             // Modules keep these for long jobs, and mod-authtoken's never expire either.
@@ -41,16 +66,16 @@ impl<'a> Minter<'a> {
         };
         // A filter's `call` grants are lent to it, and go no further.
         let is_service = caller.kind == CallerKind::Service;
-        let base = Claims {
-            sub: Some(sub),
-            user_id: caller.user_id.clone(),
+        let base = MintedClaims {
+            sub,
+            user_id: caller.user_id.as_deref(),
             dummy: matches!(caller.kind, CallerKind::External | CallerKind::Service)
                 .then_some(true),
-            caller_permissions: if is_service { Vec::new() } else { caller.permissions.clone() },
+            caller_permissions: if is_service { &[] } else { &caller.permissions },
             derived: matches!(caller.kind, CallerKind::User | CallerKind::External)
                 && token_type(caller).is_none_or(|kind| kind == DERIVED),
             exp,
-            ..Claims::default()
+            ..MintedClaims::default()
         };
         Ok(Self { auth, caller, base })
     }
@@ -74,18 +99,18 @@ impl<'a> Minter<'a> {
             CallerKind::Anonymous | CallerKind::System => ("dummy", Some(true)),
             CallerKind::External | CallerKind::Service => ("dummy-expiring", Some(true)),
         };
-        let mut claims = Claims { kind: Some(kind.into()), dummy, ..self.base.clone() };
+        let mut claims = MintedClaims { kind, dummy, ..self.base.clone() };
         // Modules read a caller's carried permissions from this claim.
         claims.extra_permissions =
             Some(std::mem::take(&mut claims.caller_permissions)).filter(|own| !own.is_empty());
         tokens::sign(&claims).map(Some)
     }
 
-    fn module_token(&self, module: Option<&String>, permissions: &[String]) -> Result<String> {
-        tokens::sign(&Claims {
-            kind: Some("module".into()),
-            module: module.cloned(),
-            extra_permissions: Some(permissions.into()),
+    fn module_token(&self, module: Option<&str>, permissions: &[String]) -> Result<String> {
+        tokens::sign(&MintedClaims {
+            kind: "module",
+            module,
+            extra_permissions: Some(permissions),
             ..self.base.clone()
         })
     }

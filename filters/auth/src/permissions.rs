@@ -1,6 +1,6 @@
 //! The permissions that a caller holds.
 
-use std::collections::BTreeSet;
+use std::{borrow::Cow, collections::BTreeSet};
 
 use oribi_sdk::Needs;
 
@@ -21,6 +21,16 @@ pub fn join(names: &[impl AsRef<str>]) -> String {
 
 pub fn split(lines: &[u8]) -> impl Iterator<Item = &str> {
     str::from_utf8(lines).unwrap_or_default().split('\n').filter(|name| !name.is_empty())
+}
+
+/// The entries for `cache::find_lines` that find every name which `needs` asks for. A pattern is cut
+/// after its first `*`, so it may find more.
+pub fn searches_for(needs: &Needs) -> Cow<'_, [String]> {
+    if needs.desired.is_empty() {
+        return needs.required.as_slice().into();
+    }
+    let start = |pattern: &String| pattern.split_inclusive('*').next().unwrap_or_default().into();
+    needs.required.iter().cloned().chain(needs.desired.iter().map(start)).collect()
 }
 
 /// The lines from the first that is not less than `wanted`, by binary search.
@@ -61,6 +71,9 @@ impl Held {
 
     /// The required names, which the caller is known to hold, and the held ones that are desired.
     pub fn asked_for(&self, needs: &Needs) -> Vec<String> {
+        if needs.required.len() <= 1 && needs.desired.is_empty() {
+            return needs.required.clone();
+        }
         let desired = needs.desired.iter().flat_map(|pattern| self.matching(pattern));
         let mut seen = BTreeSet::new();
         needs

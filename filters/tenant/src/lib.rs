@@ -50,7 +50,8 @@ impl Filter for Tenants {
 }
 
 impl Tenants {
-    fn by_prefix(&self, path: &str) -> Option<NamedTenant> {
+    fn by_prefix(&self, request: &Request) -> Option<NamedTenant> {
+        let path = &*(!self.prefixes.is_empty()).then(|| request.path())?;
         let ancestors = path.rmatch_indices('/').map(|(slash, _)| &path[..slash]);
         let (prefix, tenant) = [path]
             .into_iter()
@@ -60,20 +61,19 @@ impl Tenants {
     }
 
     fn by_host(&self, request: &Request) -> Option<NamedTenant> {
-        let authority = request.header("host")?.to_ascii_lowercase();
-        let name = authority
-            .rsplit_once(':')
-            .filter(|(_, port)| !port.ends_with(']'))
-            .map_or(&*authority, |(name, _)| name);
-        let tenant =
-            self.hosts.get(&authority).or_else(|| self.hosts.get(name.trim_end_matches('.')))?;
+        let mut authority = request.header("host")?;
+        authority.make_ascii_lowercase();
+        let tenant = self.hosts.get(&authority).or_else(|| {
+            let split = authority.rsplit_once(':').filter(|(_, port)| !port.ends_with(']'));
+            self.hosts.get(split.map_or(&*authority, |(name, _)| name).trim_end_matches('.'))
+        })?;
         Some(NamedTenant { tenant: tenant.clone(), strip_prefix: None })
     }
 }
 
 impl Identify for Tenants {
     fn identify(&self, request: &Request) -> Result<Identification> {
-        let named = self.by_prefix(&request.path()).or_else(|| self.by_host(request));
+        let named = self.by_prefix(request).or_else(|| self.by_host(request));
         Ok(named.map_or(Identification::NotMine, Identification::Tenant))
     }
 }

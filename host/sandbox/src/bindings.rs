@@ -4,7 +4,7 @@ use std::fmt;
 
 wasmtime::component::bindgen!({
     path: "wit",
-    world: "filter",
+    world: "host-view",
     imports: {
         "oribi:filter/store": async,
         "oribi:filter/outbound": async,

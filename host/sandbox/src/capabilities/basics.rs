@@ -1,6 +1,7 @@
 //! Config, logs, clock, randomness and counters.
 
 use oribi_catalog::{Grant, Hook};
+use oribi_http::holds_any;
 
 use super::check_size;
 use crate::{Error, Level, bindings::imports, limits::MAX_RANDOM_BYTES, state::HostState};
@@ -36,7 +37,7 @@ impl imports::access_log::Host for HostState {
             ));
         }
         check_size("the line", line.len(), MAX_ACCESS_LINE_BYTES)?;
-        if line.bytes().any(|byte| byte.is_ascii_control()) {
+        if holds_any(line.as_bytes(), |byte| byte.is_ascii_control()) {
             return Err(Error::invalid("the line holds a control character"));
         }
         self.call.wrote_access_line = true;

@@ -1,3 +1,5 @@
+//! The cache that the instances of one filter in one tenant share.
+
 use super::{MAX_KEY_BYTES, check_size};
 use crate::{
     Error,
@@ -5,6 +7,7 @@ use crate::{
     state::{
         HostState,
         cache::{Lookup, Source},
+        sorted_lines,
     },
 };
 
@@ -54,6 +57,11 @@ impl imports::cache::Host for HostState {
                 get_unreserved(self, key)
             }
         }
+    }
+
+    fn find_lines(&mut self, key: String, wanted: Vec<String>) -> Result<Option<Vec<u8>>, Error> {
+        let find = |lines: &[u8]| sorted_lines::find(lines, &wanted);
+        self.context.cache.with_value(&key, self.context.now_ms(), find).transpose()
     }
 
     fn set(&mut self, key: String, value: Vec<u8>, ttl_ms: u64) -> Result<(), Error> {

@@ -71,11 +71,11 @@ impl HostRequest for HostState {
         if self.call.hook != Some(Hook::Authenticate) {
             self.context.granted(&Grant::Credentials)?;
         }
-        Ok(self
-            .exchange
-            .token
-            .as_ref()
-            .map(|token| String::from_utf8_lossy(token.as_bytes()).into()))
+        let token = self.exchange.token.as_ref().map(|token| token.as_bytes());
+        // The strict check is much faster than the lossy one, and nearly every token passes it.
+        Ok(token.map(|token| {
+            str::from_utf8(token).map_or_else(|_| String::from_utf8_lossy(token).into(), Into::into)
+        }))
     }
 
     fn caller(&mut self, _: Handle) -> Option<Identity> {

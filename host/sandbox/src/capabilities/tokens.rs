@@ -5,7 +5,7 @@ use serde_json::{Map, Value};
 
 use super::check_size;
 use crate::{
-    Error, Keys,
+    CallerKind, Error, Identity, Keys,
     bindings::imports::tokens::{Host, Verdict},
     state::{
         HostState,
@@ -21,6 +21,10 @@ const RESERVED_PREFIX: &str = "oribi_";
 
 fn with_validity(claims: String) -> Option<(String, Validity)> {
     Validity::of(&claims).map(|validity| (claims, validity))
+}
+
+fn is_nameless(caller: &Identity) -> bool {
+    matches!(caller.kind, CallerKind::Anonymous | CallerKind::System)
 }
 
 fn verdict(state: &HostState, authentic: Option<(String, Validity)>) -> Verdict {
@@ -104,6 +108,12 @@ impl Host for HostState {
             let claims = Value::Object(checked(self, &claims)?.0).to_string();
             Ok((keys.sign(&claims), Validity::ALWAYS))
         };
+        // A caller with no credential gets a new subject each time, so its claims never come again.
+        if self.exchange.token.is_none()
+            && self.exchange.caller.as_ref().is_none_or(|caller| is_nameless(caller))
+        {
+            return sign().map(|(token, _)| token);
+        }
         remembered(self, keys, Operation::Sign, &claims, sign).map(|(token, _)| token)
     }
 

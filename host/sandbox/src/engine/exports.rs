@@ -3,10 +3,13 @@
 use oribi_catalog::Hook;
 use wasmtime::{Store, component::Resource};
 
-use super::Code;
+use super::{Code, packing};
 use crate::{
     Answer, Call, CallerKind, Decision, Error, Identity,
-    bindings::hooks::{authenticate, authorize, identify, log, manifest, post, pre, serve, switch},
+    bindings::hooks::{
+        authenticate, authorize, identify, log, manifest, packed_authorize, packed_log, post, pre,
+        serve, switch,
+    },
     state::HostState,
 };
 
@@ -20,6 +23,8 @@ pub(super) struct Exports {
     serve: Option<serve::Guest>,
     post: Option<post::Guest>,
     log: Option<log::Guest>,
+    packed_authorize: Option<packed_authorize::Guest>,
+    packed_log: Option<packed_log::Guest>,
 }
 
 impl Exports {
@@ -34,20 +39,27 @@ impl Exports {
             .exports(code.linked.engine())
             .filter_map(|(name, _)| name.strip_prefix("oribi:filter/")?.split('@').next())
             .collect();
-        if let Some(name) = names.iter().find(|name| {
-            **name != "manifest" && !Hook::ALL.iter().any(|hook| hook.as_str() == **name)
-        }) {
+        let is_known = |name: &str| match name {
+            "manifest" => true,
+            // These stand in for a hook, which must be exported too.
+            "packed-authorize" => names.contains(&"authorize"),
+            "packed-log" => names.contains(&"log"),
+            _ => Hook::ALL.iter().any(|hook| hook.as_str() == name),
+        };
+        if let Some(name) = names.iter().find(|name| !is_known(name)) {
             wasmtime::bail!("it exports `{name}`, which is no hook of this gateway");
         }
         macro_rules! find {
             ($($interface:ident)*) => {
-                Self { $($interface: match names.contains(&stringify!($interface)) {
+                Self { $($interface: match names.contains(&&*stringify!($interface).replace('_', "-")) {
                     true => Some($interface::GuestIndices::new(&code.linked)?.load(&mut *store, instance)?),
                     false => None,
                 }),* }
             };
         }
-        Ok(find!(manifest identify authenticate switch authorize pre serve post log))
+        Ok(
+            find!(manifest identify authenticate switch authorize pre serve post log packed_authorize packed_log),
+        )
     }
 
     pub fn hooks(&self) -> Vec<Hook> {
@@ -117,11 +129,17 @@ impl Exports {
                 let caller = exchange.caller.clone().unwrap_or_else(|| {
                     Identity::new(CallerKind::Anonymous, "", &exchange.tenant).into()
                 });
-                hook.call_authorize(store, request, &caller, needs).await?.and_then(|decision| {
-                    match decision {
-                        authorize::Decision::Grant(approval) => Ok(Decision::Grant(approval)),
-                        authorize::Decision::Refuse(answer) => reply(answer),
+                let decision = match &self.packed_authorize {
+                    Some(packed) => {
+                        packed
+                            .call_authorize(store, request, &packing::for_authorize(&caller, needs))
+                            .await?
                     }
+                    None => hook.call_authorize(store, request, &caller, needs).await?,
+                };
+                decision.and_then(|decision| match decision {
+                    authorize::Decision::Grant(approval) => Ok(Decision::Grant(approval)),
+                    authorize::Decision::Refuse(answer) => reply(answer),
                 })
             }
             (Call::Pre, Self { pre: Some(hook), .. }) => {
@@ -141,7 +159,13 @@ impl Exports {
                     post::Decision::Answer(answer) => reply(answer),
                 }),
             (Call::Log(summary), Self { log: Some(hook), .. }) => {
-                hook.call_log(store, request, summary).await?.map(|()| Decision::Proceed)
+                let outcome = match &self.packed_log {
+                    Some(packed) => {
+                        packed.call_log(store, request, &packing::for_log(summary)).await?
+                    }
+                    None => hook.call_log(store, request, summary).await?,
+                };
+                outcome.map(|()| Decision::Proceed)
             }
             _ => Ok(Decision::Proceed),
         })

@@ -3,6 +3,7 @@
 mod code_cache;
 mod exports;
 pub(crate) mod instance;
+mod packing;
 pub(crate) mod supervise;
 mod ticker;
 
@@ -73,6 +74,6 @@ fn linker() -> wasmtime::Result<Linker<HostState>> {
     config.epoch_interruption(true).max_wasm_stack(STACK_BYTES).wasm_backtrace_max_frames(None);
     let mut linker = Linker::new(&Engine::new(&config)?);
     wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
-    bindings::Filter::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
+    bindings::HostView::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
     Ok(linker)
 }

@@ -1,6 +1,10 @@
 //! A filter's cache: expiring entries under a quota, and one look-up for many misses.
 
-use std::{collections::HashMap, hash::RandomState, sync::PoisonError};
+use std::{
+    collections::HashMap,
+    hash::RandomState,
+    sync::{OnceLock, PoisonError},
+};
 
 use crossbeam_utils::sync::{ShardedLock, ShardedLockReadGuard, ShardedLockWriteGuard};
 use tokio::sync::watch;
@@ -13,7 +17,8 @@ const ENTRY_OVERHEAD: usize = 96;
 pub(crate) struct Cache {
     quota_bytes: usize,
     /// A reader locks only its own thread's shard, so workers that find their entries do not meet.
-    state: ShardedLock<State>,
+    /// The shards take a kilobyte, so they are made only for a filter that uses its cache.
+    state: OnceLock<Box<ShardedLock<State>>>,
 }
 
 #[derive(Default)]
@@ -66,19 +71,23 @@ impl Entry {
 
 impl Cache {
     pub fn new(quota_bytes: usize) -> Self {
-        Self { quota_bytes, state: ShardedLock::default() }
+        Self { quota_bytes, state: OnceLock::new() }
     }
 
     fn read(&self) -> ShardedLockReadGuard<'_, State> {
-        self.state.read().unwrap_or_else(PoisonError::into_inner)
+        self.state.get_or_init(Box::default).read().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn write(&self) -> ShardedLockWriteGuard<'_, State> {
-        self.state.write().unwrap_or_else(PoisonError::into_inner)
+        self.state.get_or_init(Box::default).write().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn is_used(&self) -> bool {
+        self.state.get().is_some()
     }
 
     pub fn size(&self) -> usize {
-        self.read().entries.bytes()
+        if self.is_used() { self.read().entries.bytes() } else { 0 }
     }
 
     pub fn fits(&self, key: &str, value: &[u8]) -> bool {
@@ -100,7 +109,8 @@ impl Cache {
         if let Some(entry) = state.entries.get_young(key) {
             return entry.value_at(now_ms).map(look);
         }
-        state.entries.is_old(key).then_some(())?;
+        // An expired entry must not become young, since that could push live ones out.
+        state.entries.get_old(key)?.value_at(now_ms)?;
         drop(state);
         self.write().entries.get(key, self.quota_bytes)?.value_at(now_ms).map(look)
     }
@@ -152,7 +162,9 @@ impl Cache {
     }
 
     pub fn drop_expired(&self, now_ms: u64) {
-        self.write().entries.remove_if(|_, entry| entry.expires_ms <= now_ms);
+        if self.is_used() {
+            self.write().entries.remove_if(|_, entry| entry.expires_ms <= now_ms);
+        }
     }
 
     pub fn evict(&self, key: &str, is_prefix: bool) {

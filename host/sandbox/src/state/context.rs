@@ -183,7 +183,8 @@ impl Context {
                 .map(|worker| worker.time_ns.load(Relaxed) as f64 / 1e9)
                 .sum(),
             memory_bytes: self.memory_bytes.load(Relaxed),
-            cache_bytes: self.cache.size(),
+            cache_bytes: self.cache.size()
+                + self.workers.iter().map(|worker| worker.tokens.lock().bytes()).sum::<usize>(),
             dropped_log_lines: self.log_rate.lock().dropped,
             counters: self.counters.lock().clone(),
         }

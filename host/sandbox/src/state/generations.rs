@@ -37,7 +37,7 @@ impl<K: Hash + Eq, V, S: BuildHasher + Default> Generations<K, V, S> {
         self.young.bytes + self.old.bytes
     }
 
-    /// Finds an entry if that needs no change to the map.
+    /// Finds an entry that is young already, which needs no change to the map.
     pub fn get_young<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<&V>
     where
         K: Borrow<Q>,
@@ -45,11 +45,11 @@ impl<K: Hash + Eq, V, S: BuildHasher + Default> Generations<K, V, S> {
         self.young.entries.get(key).map(|(value, _)| value)
     }
 
-    pub fn is_old<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> bool
+    pub fn get_old<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<&V>
     where
         K: Borrow<Q>,
     {
-        self.old.entries.contains_key(key)
+        self.old.entries.get(key).map(|(value, _)| value)
     }
 
     /// Finds an entry, and makes it young. The two generations may hold `quota` bytes together.

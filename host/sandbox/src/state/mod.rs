@@ -6,6 +6,7 @@ pub(crate) mod context;
 mod generations;
 pub(crate) mod journal;
 mod memory;
+pub(crate) mod sorted_lines;
 pub(crate) mod token_cache;
 mod wasi;
 

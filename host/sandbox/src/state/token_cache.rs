@@ -72,6 +72,10 @@ impl TokenCache {
         }
     }
 
+    pub fn bytes(&self) -> usize {
+        self.entries.bytes()
+    }
+
     /// Drops the entries that no request has used since this was last called.
     pub fn drop_unused(&mut self) {
         self.entries.age();
@@ -116,10 +120,10 @@ mod tests {
         let mut cache = filled();
         for number in 0..1000 {
             cache.insert(Query { input: &number.to_string(), ..QUERY }, "x", Validity::ALWAYS);
-            assert!(cache.get(QUERY).is_some() && cache.entries.bytes() <= QUERY.quota);
+            assert!(cache.get(QUERY).is_some() && cache.bytes() <= QUERY.quota);
         }
         cache.drop_unused();
         cache.drop_unused();
-        assert_eq!(cache.entries.bytes(), 0);
+        assert_eq!(cache.bytes(), 0);
     }
 }
