@@ -16,15 +16,9 @@ use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use oribi_catalog::ModuleDescriptor;
 use oribi_gateway::{Current, LocalModule};
-use oribi_sandbox::{Clock, Keys, Peers, Runtime, Services, Sink, SystemClock};
+use oribi_sandbox::{Clock, Filter, Keys, Peers, Runtime, Services, Sink, SystemClock};
 use oribi_store::{Queues, Store};
 use tokio::sync::{Mutex, Semaphore};
-
-pub use deploy::{DeploySettings, DockerRegistry};
-pub use error::StartError;
-pub use import::{AUTHTOKEN_PRODUCT, ImportedInstance, ImportedTenant, Installation, RefreshToken};
-pub use state::records::TenantDescriptor;
-pub use timers::TimerSettings;
 
 use crate::{
     cluster::Cluster,
@@ -33,8 +27,16 @@ use crate::{
     state::{SigningKey, State},
 };
 
-/// Filter instances that go unused from one sweep to the next are dropped.
+pub use deploy::{DeploySettings, DockerRegistry};
+pub use error::StartError;
+pub use import::{AUTHTOKEN_PRODUCT, ImportedInstance, ImportedTenant, Installation, RefreshToken};
+pub use state::records::TenantDescriptor;
+pub use timers::TimerSettings;
+
+/// A filter that goes unused from one sweep to the next loses its instances.
 const SWEEP_INTERVAL: Duration = Duration::from_secs(30);
+/// An instance that is not a worker's last is dropped if it goes unused for this long.
+const SPARE_INTERVAL: Duration = Duration::from_secs(2);
 
 pub struct Settings {
     pub gateway: oribi_gateway::Settings,
@@ -147,7 +149,8 @@ impl Control {
             self.watch_folder(),
             self.relaunch_stored(),
             self.announce_moved_modules(),
-            self.sweep_regularly()
+            self.sweep_regularly(),
+            self.drop_spare_instances_regularly()
         );
     }
 
@@ -158,14 +161,24 @@ impl Control {
         self.services.store.close().await;
     }
 
+    fn for_each_filter(&self, action: fn(&Filter)) {
+        for binding in self.current.load().tenants.values().flat_map(|tenant| &tenant.bindings) {
+            binding.filter.iter().for_each(|filter| action(filter));
+            binding.shadow.iter().for_each(|shadow| action(shadow.filter()));
+        }
+    }
+
+    async fn drop_spare_instances_regularly(&self) {
+        loop {
+            tokio::time::sleep(SPARE_INTERVAL).await;
+            self.for_each_filter(Filter::drop_spare_instances);
+        }
+    }
+
     async fn sweep_regularly(&self) {
         loop {
             tokio::time::sleep(SWEEP_INTERVAL).await;
-            for binding in self.current.load().tenants.values().flat_map(|tenant| &tenant.bindings)
-            {
-                binding.filter.iter().for_each(|filter| filter.sweep());
-                binding.shadow.iter().for_each(|shadow| shadow.filter().sweep());
-            }
+            self.for_each_filter(Filter::sweep);
             if let Err(error) =
                 self.services.store.remove_expired(SystemClock.now_ms() as i64).await
             {

@@ -62,6 +62,7 @@ async fn finish(
     mut reply: Reply,
     access: HeaderAccess,
 ) -> Result<Answer, Error> {
+    state.has_fetched = true;
     let body = reply.body.read(state.context.limits.body_bytes()).await?.into();
     remove_where(&mut reply.headers, is_okapi);
     let answer =

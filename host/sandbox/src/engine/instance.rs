@@ -80,6 +80,11 @@ impl Instance {
         self.exports.hooks()
     }
 
+    /// Whether its latest call has read the answer to a request of its own.
+    pub fn has_fetched(&self) -> bool {
+        self.store.data().has_fetched
+    }
+
     pub async fn describe(&mut self, code: &Code) -> Result<Option<String>, Fault> {
         let Some(manifest) = &self.exports.manifest else { return Ok(None) };
         let limits = self.store.data().context.limits;
@@ -102,6 +107,7 @@ impl Instance {
         self.store.set_epoch_deadline(1);
         let state = self.store.data_mut();
         mem::swap(&mut state.exchange, exchange);
+        state.has_fetched = false;
         state.call =
             CallState { hook: Some(call.hook()), journal: journal.take(), ..CallState::default() };
         let (access, body_limit) = (state.header_access(), state.context.limits.body_bytes());

@@ -81,10 +81,16 @@ impl Filter {
         self.context.cache.evict(key, is_prefix);
     }
 
+    /// Drops the instances that a burst of calls or a nested call has left behind, if no call has
+    /// used them since this was last called.
+    pub fn drop_spare_instances(&self) {
+        self.pool.drop_spares();
+    }
+
     /// Drops the instances and tokens that no call has used since this was last called, and expired
     /// cache entries.
     pub fn sweep(&self) {
-        self.pool.drop_unused();
+        self.pool.drop_if_unused();
         self.context.workers.iter().for_each(|worker| worker.tokens.lock().drop_unused());
         self.context.cache.drop_expired(self.context.now_ms());
     }

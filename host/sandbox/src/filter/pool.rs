@@ -1,5 +1,7 @@
 //! The idle instances of one filter in one tenant. Each worker keeps those that it last used.
 
+use std::mem;
+
 use parking_lot::Mutex;
 
 use crate::{PerWorker, engine::instance::Instance};
@@ -9,11 +11,13 @@ pub(crate) struct Pool(PerWorker<Mutex<Idle>>);
 
 #[derive(Default)]
 struct Idle {
-    /// The most recently used is last.
+    /// The next to be used is last.
     #[allow(clippy::vec_box, reason = "instances move in and out on every call")]
     instances: Vec<Box<Instance>>,
-    /// How many at the bottom have not been used since the last sweep.
+    /// How many at the bottom have not been used since [`Pool::drop_spares`] was last called.
     untouched: usize,
+    /// Whether any has been used since [`Pool::drop_if_unused`] was last called.
+    was_used: bool,
 }
 
 impl Idle {
@@ -32,16 +36,32 @@ impl Pool {
         own.or_else(|| self.0.iter().find_map(|idle| idle.lock().pop()))
     }
 
+    /// An instance's memory never shrinks, and reading an answer makes it grow. So an instance that has
+    /// just done that goes behind those in use, and is the first to be dropped if it is not needed.
     pub fn put_back(&self, instance: Box<Instance>) {
-        self.0.own().lock().instances.push(instance);
+        let mut idle = self.0.own().lock();
+        let position = if instance.has_fetched() { idle.untouched } else { idle.instances.len() };
+        idle.instances.insert(position, instance);
+        idle.was_used = true;
     }
 
-    /// Drops the instances that no call has used since this was last called.
-    pub fn drop_unused(&self) {
+    /// Drops the instances that no call has used since this was last called, but not a worker's last.
+    pub fn drop_spares(&self) {
+        self.drop_oldest(|idle| idle.untouched.min(idle.instances.len().saturating_sub(1)));
+    }
+
+    /// Drops all the instances of a worker that has made no call since this was last called.
+    pub fn drop_if_unused(&self) {
+        self.drop_oldest(
+            |idle| if mem::take(&mut idle.was_used) { 0 } else { idle.instances.len() },
+        );
+    }
+
+    fn drop_oldest(&self, how_many: impl Fn(&mut Idle) -> usize) {
         for idle in self.0.iter() {
             let mut idle = idle.lock();
-            let untouched = idle.untouched;
-            let unused: Vec<_> = idle.instances.drain(..untouched).collect();
+            let count = how_many(&mut idle);
+            let unused: Vec<_> = idle.instances.drain(..count).collect();
             idle.untouched = idle.instances.len();
             // Unmapping memory is slow, so it happens outside the lock.
             drop(idle);

@@ -24,6 +24,8 @@ const MAX_WASI_HANDLES: usize = 1000;
 /// The host's side of an instance. The capabilities are implemented on it.
 pub(crate) struct HostState {
     pub context: Arc<Context>,
+    /// The latest call has read the answer to a request of its own.
+    pub has_fetched: bool,
     /// The request of the call in progress, and a blank between calls.
     pub exchange: Box<Exchange>,
     pub call: CallState,
@@ -57,6 +59,7 @@ impl HostState {
         Self {
             exchange: Box::default(),
             call: CallState::default(),
+            has_fetched: false,
             wasi: wasi::context_for(&context),
             handles,
             memory: MemoryAccount::new(context.clone()),
