@@ -1,105 +1,165 @@
-"""Measures a proxy's CPU time for each request. Contenders take turns, and medians count."""
+"""Measures a proxy's CPU time for each request. Contenders take turns, and medians count.
+
+A ratio is taken within each round, since a shared machine's speed changes from one to the next.
+"""
 
 import argparse
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
+from operator import truediv
 from statistics import median
 
 import peers
 import tenants
-from gateway import oribi
+from gateway import data_path, oribi
 from load import load
 from server import Server
 from workload import Workload
 
-Contender = tuple[Callable[[int, Workload], Server], Workload]
 
+@dataclass
+class Contender:
+    name: str
+    start: Callable[[int, Workload], Server]
+    workload: Workload
+    # The row that its ratio is taken against. The default is the table's first.
+    against: str | None = None
+
+
+LATENCY_ROUNDS = 5
+WARM_UP_SECONDS = 4
 USUAL = Workload()
-NGINX: dict[str, Contender] = {"nginx, bare": (peers.nginx, USUAL)}
-THREE_FILTERS: dict[str, Contender] = {"Oribi, three filters": (oribi, USUAL)}
-# Each table's first row is the base of its ratios.
-TABLES: dict[str, dict[str, Contender]] = {
-    "peers": {
-        **NGINX,
-        "Oribi, no filters": (partial(oribi, filters=0), Workload(names_tenant=True)),
-        **THREE_FILTERS,
-        "Oribi, five trivial filters more": (partial(oribi, filters=8), USUAL),
-        "Envoy, bare": (peers.envoy, USUAL),
-        "Envoy, JWT check and log": (partial(peers.envoy, checks_and_logs=True), USUAL),
-    },
-    "scale": {
-        **THREE_FILTERS,
-        "19,000 routes": (oribi, Workload(routes=19_000)),
-        "10,000 users": (oribi, Workload(users=10_000, tokens=10_000)),
-        "10 tenants": (oribi, Workload(tenants=10)),
-        "100 tenants": (oribi, Workload(tenants=100)),
-        "A new token each time": (oribi, Workload(tokens=200_000)),
-        "Two workers, on both cores": (partial(oribi, workers=2), USUAL),
-    },
-    "tls": {
-        "nginx, TLS": (peers.nginx, Workload(is_tls=True)),
-        "Oribi, three filters, TLS": (oribi, Workload(is_tls=True)),
-    },
-    "large": {
-        "nginx, 1 MiB answers": (peers.nginx, Workload(is_large=True)),
-        "Oribi, three filters, 1 MiB answers": (oribi, Workload(is_large=True)),
-    },
+CATALOGUE = Workload(permissions=3000, answer="catalogue")
+NAMED = Workload(names_tenant=True)
+NGINX = Contender("nginx, bare", peers.nginx, USUAL)
+LUAJIT = "nginx with LuaJIT"
+THREE_FILTERS = "Oribi, three filters"
+
+
+def luajit(workload: Workload) -> Contender:
+    as_it_expects = replace(workload, names_tenant=True, has_token_header=True)
+    return Contender(LUAJIT, peers.luajit, as_it_expects)
+
+
+TABLES = {
+    "peers": [
+        NGINX,
+        Contender("Oribi, no filters", partial(oribi, filters=0), NAMED),
+        Contender("HAProxy, bare", peers.haproxy, USUAL),
+        Contender("Envoy, bare", peers.envoy, USUAL),
+        luajit(USUAL),
+        Contender(THREE_FILTERS, oribi, USUAL, LUAJIT),
+        Contender(
+            "Oribi, five trivial filters more", partial(oribi, filters=8), USUAL, LUAJIT
+        ),
+        Contender(
+            "Envoy, JWT check and log",
+            partial(peers.envoy, checks_and_logs=True),
+            USUAL,
+            LUAJIT,
+        ),
+    ],
+    "catalogue": [luajit(CATALOGUE), Contender(THREE_FILTERS, oribi, CATALOGUE)],
+    "scale": [
+        Contender(THREE_FILTERS, oribi, USUAL),
+        Contender("10,000 users", oribi, Workload(users=10_000, tokens=10_000)),
+        Contender("100 tenants", oribi, Workload(tenants=100)),
+        Contender("19,000 routes", oribi, Workload(routes=19_000)),
+        Contender("A new token each time", oribi, Workload(tokens=200_000)),
+        Contender("Two workers, on both cores", partial(oribi, workers=2), USUAL),
+    ],
+    "tls": [
+        Contender("nginx, TLS", peers.nginx, Workload(is_tls=True)),
+        Contender(f"{THREE_FILTERS}, TLS", oribi, Workload(is_tls=True)),
+    ],
+    "large": [
+        Contender("nginx, 1 MiB answers", peers.nginx, Workload(answer="large")),
+        Contender(f"{THREE_FILTERS}, 1 MiB answers", oribi, Workload(answer="large")),
+    ],
 }
+QUICK = [
+    NGINX,
+    Contender("Data path, no filters", partial(data_path, filters=0), NAMED),
+    luajit(USUAL),
+    Contender("Data path, three filters", data_path, USUAL, LUAJIT),
+]
 
 
 def compare(
-    table: dict[str, Contender], backend_port: int, rounds: int, seconds: int
+    table: list[Contender], rounds: int, seconds: int, with_latency: bool
 ) -> None:
-    proxies = [
-        (start(backend_port, workload), workload) for start, workload in table.values()
-    ]
-    rate = 300 if proxies[0][1].is_large else 3000
+    backend = peers.backend(table[0].workload)
+    proxies = [(row.start(backend.port, row.workload), row.workload) for row in table]
+    rate = 3000 if table[0].workload.answer == "small" else 300
     for pair in proxies:
-        load(*pair, seconds)
-    flat_out = zip(*([load(*pair, seconds) for pair in proxies] for _ in range(rounds)))
-    paced = zip(
-        *([load(*pair, seconds, rate) for pair in proxies] for _ in range(rounds))
-    )
+        load(*pair, WARM_UP_SECONDS)
+    flat_out = [[load(*pair, seconds) for pair in proxies] for _ in range(rounds)]
+    paced = [
+        [load(*pair, seconds, rate) for pair in proxies]
+        for _ in range(LATENCY_ROUNDS * with_latency)
+    ]
 
-    print(
-        f"| | CPU, µs | Ratio | Requests a second | p50 at {rate:,}, ms | p99, ms | Memory, MB |"
-    )
-    print("|---" * 7 + "|")
-    costs: dict[str, float] = {}
-    for name, (proxy, _), fast, slow in zip(table, proxies, flat_out, paced):
-        costs[name] = median(run.cpu_us for run in fast)
+    costs = {
+        row.name: [run.cpu_us for run in runs]
+        for row, runs in zip(table, zip(*flat_out))
+    }
+    titles = [
+        "",
+        "CPU, µs",
+        "Ratio",
+        "Against",
+        "Requests a second",
+        "Bytes sent",
+        "Memory, MB",
+    ]
+    titles += [f"p50 at {rate:,}, ms", "p99, ms"] * with_latency
+    print(f"| {' | '.join(titles)} |\n{'|---' * len(titles)}|")
+    for index, (row, (proxy, _)) in enumerate(zip(table, proxies)):
+        base = row.against or table[0].name
         cells = [
-            f"{costs[name]:.1f}",
-            f"{costs[name] / next(iter(costs.values())):.2f}",
-            f"{median(run.per_second for run in fast):,.0f}",
-            f"{median(run.p50_ms for run in slow):.2f}",
-            f"{median(run.p99_ms for run in slow):.2f}",
+            row.name,
+            f"{median(costs[row.name]):.1f}",
+            f"{median(map(truediv, costs[row.name], costs[base])):.2f}",
+            base,
+            f"{median(runs[index].per_second for runs in flat_out):,.0f}",
+            f"{median(runs[index].response_bytes for runs in flat_out):,.0f}",
             f"{proxy.megabytes():.0f}",
         ]
-        print(f"| {name} | {' | '.join(cells)} |")
+        if paced:
+            cells.append(f"{median(runs[index].p50_ms for runs in paced):.2f}")
+            cells.append(f"{median(runs[index].p99_ms for runs in paced):.2f}")
+        print(f"| {' | '.join(cells)} |", flush=True)
         proxy.stop()
-    print()
-    for name, cost in costs.items():
-        print(
-            f"{name:36} {'█' * round(50 * cost / max(costs.values()))} {cost:.1f}",
-            flush=True,
-        )
+    backend.stop()
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="bench/run", description=__doc__)
+    parser = argparse.ArgumentParser(
+        prog="bench/run", description=__doc__, allow_abbrev=False
+    )
     parts = [*TABLES, "tenants"]
+    parser.add_argument(
+        "--quick", action="store_true", help="build and measure the data path alone"
+    )
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=int, default=3, help="of each turn")
+    parser.add_argument("--rounds", type=int, default=21)
+    parser.add_argument("--seconds", type=int, default=1, help="of each turn")
     options = parser.parse_args()
-    backend = peers.backend()
+    if options.quick:
+        compare(QUICK, options.rounds, options.seconds, with_latency=False)
+        return
     for part in options.only:
         print(f"\n{part}\n", flush=True)
         if part in TABLES:
-            compare(TABLES[part], backend.port, options.rounds, options.seconds)
+            compare(
+                TABLES[part],
+                options.rounds,
+                options.seconds,
+                with_latency=part == "peers",
+            )
         else:
-            tenants.report(backend.port)
+            tenants.report()
 
 
 if __name__ == "__main__":

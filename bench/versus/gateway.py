@@ -1,4 +1,4 @@
-"""Oribi, set up through its admin API."""
+"""Oribi: the whole gateway, set up through its admin API, or its data path alone."""
 
 import http.client
 import json
@@ -7,6 +7,10 @@ from pathlib import Path
 
 from server import LOAD_CORE, PROXY_CORE, Server
 from workload import KEY, Workload
+
+COMPONENTS = Path(os.environ["ORIBI_TEST_COMPONENTS"])
+# Shared, so that only the first gateway compiles.
+COMPILED = COMPONENTS / "compiled"
 
 
 class Gateway(Server):
@@ -25,11 +29,9 @@ class Gateway(Server):
                 f"--tls-cert={chain}",
                 f"--tls-key={key}",
             ]
-        # Shared, so that only the first gateway compiles.
-        compiled = Path(os.environ["ORIBI_TEST_COMPONENTS"], "compiled")
-        compiled.mkdir(exist_ok=True)
+        COMPILED.mkdir(exist_ok=True)
         (self.folder / "oribi-data").mkdir()
-        (self.folder / "oribi-data/compiled").symlink_to(compiled)
+        (self.folder / "oribi-data/compiled").symlink_to(COMPILED)
         self.launch()
 
     def launch(self) -> None:
@@ -55,9 +57,7 @@ class Gateway(Server):
         )
 
     def upload_trivial_filter(self, number: int) -> str:
-        component = Path(
-            os.environ["ORIBI_TEST_COMPONENTS"], "trivial0.wasm"
-        ).read_bytes()
+        component = (COMPONENTS / "trivial0.wasm").read_bytes()
         name = f"trivial{number}"
         self.send(
             "POST", "/_/filters", component.replace(b"trivial0", name.encode()), {}
@@ -70,10 +70,7 @@ def oribi(
 ) -> Gateway:
     """With three filters it has oribi-tenant, oribi-auth and oribi-log. Further ones are trivial."""
     gateway = Gateway(workers, workload.is_tls)
-    modules, tenants = (
-        workload.descriptors(),
-        [f"lib{n}" for n in range(workload.tenants)],
-    )
+    modules, tenants = workload.descriptors(), workload.tenant_ids()
     ids, url = [module["id"] for module in modules], f"http://127.0.0.1:{backend_port}"
     installation = {
         "modules": modules,
@@ -84,10 +81,41 @@ def oribi(
     }
     gateway.admin("POST", "import", installation)
     if filters:
-        hosts = {f"{tenant}.example.org": tenant for tenant in tenants}
-        gateway.enable("supertenant", "oribi-tenant", hosts=hosts)
+        gateway.enable("supertenant", "oribi-tenant", hosts=workload.hosts())
         trivial = [gateway.upload_trivial_filter(n) for n in range(filters - 3)]
         for tenant in tenants:
             for product in ["oribi-auth", "oribi-log", *trivial]:
                 gateway.enable(tenant, product)
     return gateway
+
+
+def data_path(backend_port: int, workload: Workload, filters: int = 3) -> Server:
+    """As `oribi`, with no control plane. It has no filters or the usual three."""
+
+    def enabled(product: str, tenants: list[str], **config: object) -> object:
+        component = str(COMPONENTS / f"{product}.wasm")
+        return {"component": component, "config": config, "tenants": tenants}
+
+    server, tenants = Server(), workload.tenant_ids()
+    three = [
+        enabled("oribi-tenant", ["supertenant"], hosts=workload.hosts()),
+        enabled("oribi-auth", tenants),
+        enabled("oribi-log", tenants),
+    ]
+    setup = {
+        "signing_key": KEY,
+        "backend": f"http://127.0.0.1:{backend_port}",
+        "modules": workload.descriptors(),
+        "tenants": ["supertenant", *tenants],
+        "filters": three[:filters],
+        "workers": 1,
+        "compiled": str(COMPILED),
+    }
+    file = server.write("setup.json", json.dumps(setup))
+    server.start("oribi-data-path", f"127.0.0.1:{server.port}", file)
+    # It listens before it has compiled its filters, and answers after that.
+    connection = http.client.HTTPConnection("127.0.0.1", server.port)
+    connection.request("GET", "/_/readiness")
+    connection.getresponse()
+    connection.close()
+    return server

@@ -32,7 +32,7 @@ function response(status) if status < 200 or status > 299 then failures = failur
 function done(summary, latency)
   local errors = summary.errors
   local failed = threads[1]:get("failures") + errors.connect + errors.read + errors.write + errors.timeout
-  print(string.format("[%d, %d, %d, %d, %d]", summary.requests, failed, summary.duration,
+  print(string.format("[%d, %d, %d, %d, %d, %d]", summary.requests, failed, summary.bytes, summary.duration,
     latency:percentile(50), latency:percentile(99)))
 end
 """
@@ -42,6 +42,7 @@ end
 class Run:
     cpu_us: float
     per_second: float
+    response_bytes: float
     p50_ms: float
     p99_ms: float
 
@@ -75,11 +76,17 @@ def load(proxy: Server, workload: Workload, seconds: int, rate: int = 0) -> Run:
     before = proxy.cpu_seconds()
     output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
     cpu = proxy.cpu_seconds() - before
-    count, failures, duration_us, p50_us, p99_us = json.loads(output.splitlines()[-1])
+    count, failures, size, duration_us, p50_us, p99_us = json.loads(
+        output.splitlines()[-1]
+    )
     if failures:
         raise RuntimeError(
             f"{failures} of {count} requests failed, which voids the run"
         )
     return Run(
-        cpu * 1e6 / count, count * 1e6 / duration_us, p50_us / 1000, p99_us / 1000
+        cpu * 1e6 / count,
+        count * 1e6 / duration_us,
+        size / count,
+        p50_us / 1000,
+        p99_us / 1000,
     )

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 
+import peers
 from gateway import oribi
 from load import load
 from workload import Workload
@@ -16,9 +17,9 @@ def milliseconds(action: Callable[[], object]) -> float:
     return (time.perf_counter() - start) * 1000
 
 
-def report(backend_port: int) -> None:
+def report() -> None:
     workload = Workload(tenants=1000)
-    gateway = oribi(backend_port, workload)
+    gateway = oribi(peers.backend(workload).port, workload)
     enabling = [
         milliseconds(partial(gateway.enable, f"lib{n}", "oribi-tenant"))
         for n in range(1000)

@@ -5,9 +5,9 @@ import hmac
 import json
 import time
 from dataclasses import dataclass
+from typing import Literal
 
 KEY = "the signing key of the benchmark"
-PERMISSIONS = [f"module-{n // 15}.resource-{n % 15}.item.get" for n in range(299)]
 BROWSER_HEADERS = {
     "User-Agent": "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36",
     "Accept": "application/json",
@@ -27,20 +27,39 @@ class Workload:
     tokens: int = 1000
     tenants: int = 1
     routes: int = 1900
+    permissions: int = 300
     # Without this header, only oribi-tenant can tell the tenant from the host.
     names_tenant: bool = False
-    is_large: bool = False
+    # Browsers send the token in a cookie. The Lua peer looks for it in X-Okapi-Token.
+    has_token_header: bool = False
+    # 1 KiB of JSON, 20 KB of catalogue records, or an image of 1 MiB.
+    answer: Literal["small", "catalogue", "large"] = "small"
     is_tls: bool = False
 
     def head(self, number: int) -> dict[str, str]:
         user = number % self.users
         tenant = f"lib{user % self.tenants}"
         headers = {"Host": f"{tenant}.example.org", **BROWSER_HEADERS}
-        headers["Cookie"] = f"folioAccessToken={token(user, tenant, number)}"
+        if self.has_token_header:
+            headers["X-Okapi-Token"] = token(user, tenant, number)
+        else:
+            headers["Cookie"] = f"folioAccessToken={token(user, tenant, number)}"
         return headers | ({"X-Okapi-Tenant": tenant} if self.names_tenant else {})
 
+    def tenant_ids(self) -> list[str]:
+        return [f"lib{number}" for number in range(self.tenants)]
+
+    def hosts(self) -> dict[str, str]:
+        return {f"{tenant}.example.org": tenant for tenant in self.tenant_ids()}
+
     def path(self, number: int) -> str:
-        return f"/module-9/resource-7/{'large' if self.is_large else user_id(number)}"
+        last = user_id(number) if self.answer == "small" else self.answer
+        return f"/module-9/resource-7/{last}"
+
+    def shared_permissions(self) -> list[str]:
+        """What every user holds. Each has one more of their own."""
+        numbers = range(self.permissions - 1)
+        return [f"module-{n // 15}.resource-{n % 15}.item.get" for n in numbers]
 
     def requests(self) -> str:
         """Every request's text, each ended by a NUL."""

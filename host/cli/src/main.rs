@@ -27,7 +27,7 @@ use clap::{CommandFactory, Parser};
 use crate::error::{Error, Result};
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 
 /// A multi-tenant API gateway that speaks Okapi's protocol, with sandboxed Wasm filters.
 #[derive(Parser)]
