@@ -21,9 +21,10 @@ mod support;
 
 fn main() {
     let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let benchmarks: [(&str, fn()); 11] = [
+    let benchmarks: [(&str, fn()); 12] = [
         ("streaming", memory::streaming),
         ("reloading", memory::reloading),
+        ("platform", memory::platform),
         ("isolation", isolation::run),
         ("registry", registry::run),
         ("directory", directory::look_ups),

@@ -1,4 +1,4 @@
-//! The gateway's resident memory under large bodies and under churn.
+//! The gateway's resident memory under large bodies, under churn, and with many tenants.
 
 use std::{
     fs,
@@ -73,6 +73,38 @@ pub fn reloading() {
                 megabytes(&gateway, "VmRSS:")
             );
         }
+    }
+}
+
+/// Tenants that each have all the modules of a real platform, and have each served a request.
+pub fn platform() {
+    let Some(descriptors) = shared_platform() else { return };
+    let (mut gateway, backend) = (Gateway::start(), Backend::raw(serve_empty));
+    gateway.admin("POST", "/_/proxy/import/modules", json!(descriptors)).is(204, "");
+    let ids = field(&json!(descriptors), "id");
+    ids.iter().for_each(|id| gateway.add_instance(id, &backend.url()));
+    let mut tenants = Vec::new();
+    for count in [30, 300] {
+        while tenants.len() < count {
+            let tenant = format!("lib{}", tenants.len());
+            gateway.add_tenant(&tenant);
+            gateway
+                .install(&tenant, "invoke=false", &Vec::from_iter(ids.iter().map(String::as_str)))
+                .is(200, "");
+            tenants.push(tenant);
+        }
+        let serve_all = |gateway: &Gateway| {
+            for tenant in &tenants {
+                gateway.request("GET", "/users").tenant(tenant).send().is(200, "");
+            }
+            megabytes(gateway, "VmRSS:")
+        };
+        let after_installs = serve_all(&gateway);
+        gateway.restart_with(&[]);
+        println!(
+            "{count} tenants: {after_installs:.1} MB, and {:.1} MB after a restart",
+            serve_all(&gateway)
+        );
     }
 }
 

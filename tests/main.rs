@@ -40,3 +40,4 @@ mod takeover;
 mod timers;
 mod token_routes;
 mod traffic;
+mod warm_caches;
