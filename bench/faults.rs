@@ -67,6 +67,8 @@ fn with_the_usual_filters(flags: &[&str]) -> (Gateway, String) {
     gateway
         .install("lib", "", &["okapi", "oribi-directory", "oribi-auth", "oribi-log"])
         .is(200, "");
+    // The token must outlast the soak, which takes as long as a token lives by default.
+    gateway.enable_filter("lib", "oribi-auth", json!({ "config": { "accessTokenSeconds": 3600 } }));
     gateway.add_user("lib", "joe", &[]);
     let token = gateway.log_in("lib", "joe");
     (gateway, token)
