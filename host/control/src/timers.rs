@@ -4,8 +4,6 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use oribi_catalog::{Module, RoutingEntry, Timing, list};
 use oribi_gateway::{Current, SystemCall};
-use schemars::JsonSchema;
-use serde::Serialize;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use crate::{cluster::Duty, state::TenantState};
@@ -19,109 +17,114 @@ pub struct TimerSettings {
     pub wait_sync: bool,
 }
 
-#[derive(Clone, Serialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
+/// One timer of one tenant. Every tenant has dozens, so it points into its module's descriptor and
+/// copies nothing from it.
+#[derive(Clone)]
 pub(crate) struct Timer {
-    pub id: String,
-    pub routing_entry: RoutingEntry,
-    pub modified: bool,
-    #[serde(skip)]
     module: Arc<Module>,
+    /// Its place among the handlers of the module's `_timer` interface.
+    index: usize,
+    /// The tenant's own timing, in place of the module's.
+    pub patch: Option<Box<Timing>>,
+}
+
+fn entries_of(module: &Module) -> &[RoutingEntry] {
+    module.system_interface("_timer").map_or(&[], |interface| list(&interface.handlers))
+}
+
+impl Timer {
+    pub fn id(&self) -> String {
+        format!("{}_{}", self.module.id.product(), self.index)
+    }
+
+    /// The entry as the module declares it.
+    pub fn entry(&self) -> &RoutingEntry {
+        &entries_of(&self.module)[self.index]
+    }
+
+    pub fn timing(&self) -> Timing {
+        self.patch.as_deref().cloned().unwrap_or_else(|| Timing::of(self.entry()))
+    }
+
+    fn is_same_as(&self, other: &Self) -> bool {
+        (&self.module.id, self.index) == (&other.module.id, other.index)
+            && self.entry() == other.entry()
+            && self.timing() == other.timing()
+    }
 }
 
 /// A module's timers as it declares them.
 pub(crate) fn declared_by(module: &Arc<Module>) -> impl Iterator<Item = Timer> {
-    let entries =
-        module.system_interface("_timer").map_or(&[][..], |interface| list(&interface.handlers));
-    entries.iter().enumerate().map(|(index, entry)| Timer {
-        id: format!("{}_{index}", module.id.product()),
-        routing_entry: entry.clone(),
-        modified: false,
-        module: module.clone(),
-    })
+    (0..entries_of(module).len()).map(|index| Timer { module: module.clone(), index, patch: None })
 }
 
-/// A tenant's timers, with its patches applied.
+/// A tenant's timers, with its patches.
 pub(crate) fn of(tenant: &TenantState) -> impl Iterator<Item = Timer> {
-    tenant.modules.values().flat_map(declared_by).map(|mut timer| {
-        if let Some(patch) = tenant.record.timers.get(&timer.id) {
-            patch.clone().apply_to(&mut timer.routing_entry);
-            timer.modified = true;
-        }
-        timer
+    tenant.modules.values().flat_map(declared_by).map(|timer| Timer {
+        patch: tenant.record.timers.get(&timer.id()).cloned().map(Box::new),
+        ..timer
     })
 }
 
 pub(crate) struct Timers {
+    shared: Arc<Shared>,
+    by_tenant: HashMap<Arc<str>, Vec<(Timer, DropGuard)>>,
+}
+
+/// What the tasks of all timers have in common.
+struct Shared {
     settings: TimerSettings,
     current: Current,
     /// Every node keeps the timers, and the one that has this fires them.
-    duty: Arc<Duty>,
-    by_tenant: HashMap<String, Vec<(Timer, DropGuard)>>,
+    duty: Duty,
 }
 
 impl Timers {
     pub fn new(settings: TimerSettings, current: Current) -> Self {
-        let duty = Duty::new("timers", current.load().services.store.clone()).into();
-        Self { settings, current, duty, by_tenant: HashMap::new() }
+        let duty = Duty::new("timers", current.load().services.store.clone());
+        Self { shared: Arc::new(Shared { settings, current, duty }), by_tenant: HashMap::new() }
     }
 
     /// Makes the running timers those of `tenant`. One that has not changed keeps its wait.
     pub fn follow(&mut self, id: &str, tenant: Option<&TenantState>) {
         let mut old = self.by_tenant.remove(id).unwrap_or_default();
-        let Some(tenant) = tenant else { return };
+        let (Some(tenant), id) = (tenant, Arc::<str>::from(id)) else { return };
         let keep_or_start = |timer: Timer| {
-            let is_same = |(running, _): &mut (Timer, _)| {
-                running.id == timer.id
-                    && running.module.id == timer.module.id
-                    && running.routing_entry == timer.routing_entry
-            };
-            old.extract_if(.., is_same).next().unwrap_or_else(|| {
+            let is_same = |(running, _): &mut (Timer, _)| running.is_same_as(&timer);
+            let kept = old.extract_if(.., is_same).next();
+            kept.unwrap_or_else(|| {
                 let stop = CancellationToken::new();
-                tokio::spawn(run(
-                    id.to_owned(),
-                    timer.clone(),
-                    self.settings,
-                    self.current.clone(),
-                    self.duty.clone(),
-                    stop.clone(),
-                ));
-                (timer.clone(), stop.drop_guard())
+                tokio::spawn(run(id.clone(), timer.clone(), self.shared.clone(), stop.clone()));
+                (timer, stop.drop_guard())
             })
         };
         let running = of(tenant).map(keep_or_start).collect();
-        self.by_tenant.insert(id.into(), running);
+        self.by_tenant.insert(id, running);
     }
 }
 
-async fn run(
-    tenant: String,
-    timer: Timer,
-    settings: TimerSettings,
-    current: Current,
-    duty: Arc<Duty>,
-    stop: CancellationToken,
-) {
-    let timing = Timing::of(&timer.routing_entry);
-    while let Some(wait) = timing.wait_from(chrono::Utc::now()) {
-        let extra = settings.wait_extra.min(wait / 10).mul_f64(fastrand::f64());
+async fn run(tenant: Arc<str>, timer: Timer, shared: Arc<Shared>, stop: CancellationToken) {
+    let next_wait = || timer.timing().wait_from(chrono::Utc::now());
+    while let Some(wait) = next_wait() {
+        let extra = shared.settings.wait_extra.min(wait / 10).mul_f64(fastrand::f64());
         if stop.run_until_cancelled(tokio::time::sleep(wait + extra)).await.is_none() {
             return;
         }
-        if !duty.is_ours().await {
+        // The box keeps the store's large future out of every waiting task.
+        if !Box::pin(shared.duty.is_ours()).await {
             continue;
         }
-        let call = tokio::spawn(fire(tenant.clone(), timer.clone(), current.clone()));
-        if settings.wait_sync {
+        let call = tokio::spawn(fire(tenant.clone(), timer.clone(), shared.current.clone()));
+        if shared.settings.wait_sync {
             let _ = call.await;
         }
     }
 }
 
-async fn fire(tenant: String, timer: Timer, current: Current) {
-    let entry = &timer.routing_entry;
+async fn fire(tenant: Arc<str>, timer: Timer, current: Current) {
+    let entry = timer.entry();
     let call = SystemCall::new(&tenant, &timer.module, entry, entry.default_method());
     if let Err(error) = oribi_gateway::system_call(&current.load_full(), &call).await {
-        tracing::warn!("timer {} of tenant {tenant} failed: {:?}", timer.id, error.to_string());
+        tracing::warn!("timer {} of tenant {tenant} failed: {:?}", timer.id(), error.to_string());
     }
 }

@@ -26,7 +26,6 @@ use crate::{
     Installation,
     error::Result,
     state::records::{Deployment, Job, TenantDescriptor},
-    timers::Timer,
 };
 
 type Object = serde_json::Map<String, serde_json::Value>;
@@ -136,10 +135,10 @@ pub const ROUTES: &[Route] = routes! {
         doc("Remove a finished job", DONE);
 
     GET "/_/proxy/tenants/{tenantId}/timers" => timers::list, ["okapi.proxy.tenants.timers.list"] own [],
-        doc("List timers", &[(200, Some(json::<Vec<Timer>>))]);
+        doc("List timers", &[(200, Some(json::<Vec<timers::Timer>>))]);
     GET "/_/proxy/tenants/{tenantId}/timers/{timerId}" => timers::get,
         ["okapi.proxy.tenants.timers.get"] own [],
-        doc("Read a timer", &[(200, Some(json::<Timer>))]);
+        doc("Read a timer", &[(200, Some(json::<timers::Timer>))]);
     PATCH "/_/proxy/tenants/{tenantId}/timers" => timers::patch,
         ["okapi.proxy.tenants.timers.patch"] own ["okapi.proxy.self.timers.patch"],
         doc("Change a timer's timing", DONE).takes(json::<timers::Patch>);

@@ -3,7 +3,7 @@
 use oribi_catalog::{RoutingEntry, Timing};
 use oribi_http::Reply;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::{
     call::Call,
@@ -12,8 +12,24 @@ use super::{
 use crate::{
     error::{Result, not_found},
     state::{Change, TenantState},
-    timers::{self, Timer},
+    timers,
 };
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Timer {
+    id: String,
+    routing_entry: RoutingEntry,
+    modified: bool,
+}
+
+impl From<timers::Timer> for Timer {
+    fn from(timer: timers::Timer) -> Self {
+        let mut routing_entry = timer.entry().clone();
+        timer.timing().apply_to(&mut routing_entry);
+        Self { id: timer.id(), routing_entry, modified: timer.patch.is_some() }
+    }
+}
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -26,11 +42,12 @@ pub struct Patch {
 }
 
 fn find(tenant: &TenantState, id: &str) -> Result<Timer> {
-    timers::of(tenant).find(|timer| timer.id == id).ok_or_else(|| not_found(id))
+    timers::of(tenant).find(|timer| timer.id() == id).map(Timer::from).ok_or_else(|| not_found(id))
 }
 
 pub async fn list(call: Call) -> Result<Reply> {
-    ok(&timers::of(call.state().await.tenant(&call.tenant())?).collect::<Vec<_>>())
+    let state = call.state().await;
+    ok(&timers::of(state.tenant(&call.tenant())?).map(Timer::from).collect::<Vec<_>>())
 }
 
 pub async fn get(call: Call) -> Result<Reply> {

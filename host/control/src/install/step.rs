@@ -117,7 +117,7 @@ impl Installer {
         if !record.timers.is_empty() {
             let modules = enabled.iter().filter_map(|id| state.registry.get(id));
             let declared: HashSet<_> =
-                modules.flat_map(timers::declared_by).map(|timer| timer.id).collect();
+                modules.flat_map(timers::declared_by).map(|timer| timer.id()).collect();
             record.timers.retain(|id, _| declared.contains(id));
         }
 
