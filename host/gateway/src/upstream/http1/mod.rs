@@ -5,6 +5,7 @@
 
 mod request_body;
 mod response_body;
+mod response_framing;
 mod response_head;
 #[cfg(test)]
 mod tests;

@@ -10,7 +10,7 @@ use http::{
 use httparse::{ParserConfig, Status};
 use oribi_http::headers::is_hop_by_hop;
 
-use super::response_body::Framing;
+use super::response_framing::Framing;
 use crate::upstream::UpstreamError;
 
 pub(super) const MAX_LINES: usize = 100;
