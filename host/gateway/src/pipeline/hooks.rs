@@ -20,7 +20,8 @@ pub(super) async fn run(
     exchange: &mut Box<Exchange>,
     reporter: &Reporter,
 ) -> Result<Decision, Failure> {
-    if call.hook().guards() {
+    // `authorize` follows without a pause, while the tenant's instance is still in the CPU's caches.
+    if matches!(call, Call::Authenticate) {
         requeue().await;
     }
     let is_observed = exchange.trace_context().is_some() || exchange.is_dry_run();

@@ -8,9 +8,16 @@ const USUAL_BYTES: usize = 512;
 struct Packer(String);
 
 impl Packer {
+    #[inline]
     fn number(&mut self, number: u64) {
-        match u8::try_from(number) {
-            Ok(digit @ 0..10) => self.0.push(char::from(b'0' + digit)),
+        let digit = |digit: u64| char::from(b'0' + digit as u8);
+        // Most numbers are the lengths of short strings.
+        match number {
+            0..10 => self.0.push(digit(number)),
+            10..100 => {
+                self.0.push(digit(number / 10));
+                self.0.push(digit(number % 10));
+            }
             _ => self.0.push_str(itoa::Buffer::new().format(number)),
         }
         self.0.push(':');
