@@ -18,9 +18,9 @@ pub struct Lookup<'a>(pub &'a Auth);
 fn cached(
     key: &str,
     seconds: u32,
-    load: impl FnOnce() -> Result<String, Stop>,
+    load: impl FnOnce() -> Result<Lines, Stop>,
 ) -> Result<Lines, Stop> {
-    cache::get_or_load(key, Duration::from_secs(seconds.into()), || load().map(String::into_bytes))
+    cache::get_or_load(key, Duration::from_secs(seconds.into()), load)
 }
 
 fn get(target: String) -> Result<Answer> {
@@ -80,9 +80,8 @@ impl Lookup<'_> {
     }
 
     fn members(&self, sets: &[&str]) -> Result<Lines, Stop> {
-        cached(&format!("sets/{}", join(sets)), self.0.permission_set_cache_seconds, || {
-            members(sets)
-        })
+        let key = format!("sets/{}", String::from_utf8_lossy(&join(sets)));
+        cached(&key, self.0.permission_set_cache_seconds, || members(sets))
     }
 }
 
@@ -111,7 +110,7 @@ impl AsRef<str> for Name<'_> {
     }
 }
 
-fn users_permissions(id: &str) -> Result<String, Stop> {
+fn users_permissions(id: &str) -> Result<Lines, Stop> {
     #[derive(Deserialize)]
     #[serde(rename_all = "camelCase")]
     struct Names<'a> {
@@ -120,7 +119,9 @@ fn users_permissions(id: &str) -> Result<String, Stop> {
     }
     let answer =
         get(format!("/perms/users/{}/permissions?expanded=true&indexField=userId", encode(id)))?;
-    let cause = match (answer.status, serde_json::from_slice(&answer.body)) {
+    // Checking all of the text at once is much quicker than checking each name.
+    let json = str::from_utf8(&answer.body).unwrap_or_default();
+    let cause = match (answer.status, serde_json::from_str(json)) {
         (200, Ok(Names { permission_names })) => return Ok(join(&permission_names)),
         (200, Err(_)) => "the answer has no permissionNames".into(),
         (404, _) => format!("User does not exist: {id}"),
@@ -129,7 +130,7 @@ fn users_permissions(id: &str) -> Result<String, Stop> {
     refuse(400, format!("Unable to retrieve permissions for user with id '{id}': {cause}"))
 }
 
-fn members(sets: &[&str]) -> Result<String, Stop> {
+fn members(sets: &[&str]) -> Result<Lines, Stop> {
     #[derive(Deserialize)]
     struct Sets {
         permissions: Vec<Set>,
@@ -154,7 +155,7 @@ fn members(sets: &[&str]) -> Result<String, Stop> {
             Ok(join(&asked.flat_map(|set| set.sub_permissions).collect::<Vec<_>>()))
         }
         // With no permissions module there are no sets, and a name stands only for itself.
-        (404, _) if !sets.iter().any(|name| name.starts_with("SYS#")) => Ok(String::new()),
+        (404, _) if !sets.iter().any(|name| name.starts_with("SYS#")) => Ok(Lines::new()),
         (status, _) => {
             refuse(500, format!("Unable to expand permissions: the look-up got status {status}"))
         }

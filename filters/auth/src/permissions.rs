@@ -1,6 +1,6 @@
 //! The permissions that a caller holds.
 
-use std::{borrow::Cow, collections::BTreeSet};
+use std::{borrow::Cow, cmp::Ordering, collections::BTreeSet};
 
 use oribi_sdk::Needs;
 
@@ -12,11 +12,33 @@ pub struct Held(Vec<Lines>);
 pub type Lines = Vec<u8>;
 
 /// A name that holds a line break would pass for two, and no route can require one.
-pub fn join(names: &[impl AsRef<str>]) -> String {
-    let mut names: Vec<_> =
-        names.iter().map(AsRef::as_ref).filter(|name| !name.contains('\n')).collect();
-    names.sort_unstable();
-    names.join("\n")
+pub fn join(names: &[impl AsRef<str>]) -> Lines {
+    let mut names: Vec<_> = names.iter().map(|name| name.as_ref().as_bytes()).collect();
+    names.retain(|name| !name.iter().fold(false, |is_found, byte| is_found | (*byte == b'\n')));
+    names.sort_by(|a, b| compare(a, b));
+    let mut lines = Lines::with_capacity(names.iter().map(|name| name.len() + 1).sum());
+    for name in names {
+        lines.extend_from_slice(name);
+        lines.push(b'\n');
+    }
+    lines.pop();
+    lines
+}
+
+/// The usual order of bytes, found eight at a time. In Wasm the standard comparison takes them one
+/// by one, and permissions share long beginnings.
+fn compare(mut a: &[u8], mut b: &[u8]) -> Ordering {
+    while let Some(((start_a, rest_a), (start_b, rest_b))) =
+        a.split_first_chunk().zip(b.split_first_chunk())
+    {
+        let (start_a, start_b) = (u64::from_le_bytes(*start_a), u64::from_le_bytes(*start_b));
+        if start_a != start_b {
+            let first_different_byte = 0xFF << ((start_a ^ start_b).trailing_zeros() / 8 * 8);
+            return (start_a & first_different_byte).cmp(&(start_b & first_different_byte));
+        }
+        (a, b) = (rest_a, rest_b);
+    }
+    a.cmp(b)
 }
 
 pub fn split(lines: &[u8]) -> impl Iterator<Item = &str> {
@@ -43,7 +65,7 @@ fn from<'a>(lines: &'a [u8], wanted: &str) -> impl Iterator<Item = &'a [u8]> {
             .rposition(is_break)
             .map_or(low, |at| low + at + 1);
         let line = lines[start..].split(is_break).next().unwrap_or_default();
-        if line < wanted.as_bytes() {
+        if compare(line, wanted.as_bytes()).is_lt() {
             low = start + line.len() + 1;
         } else {
             high = start;
@@ -53,12 +75,13 @@ fn from<'a>(lines: &'a [u8], wanted: &str) -> impl Iterator<Item = &'a [u8]> {
 }
 
 impl Held {
-    pub fn add(&mut self, lines: impl Into<Lines>) {
-        self.0.push(lines.into());
+    pub fn add(&mut self, lines: Lines) {
+        self.0.push(lines);
     }
 
     pub fn contains(&self, wanted: &str) -> bool {
-        self.0.iter().any(|lines| from(lines, wanted).next() == Some(wanted.as_bytes()))
+        let is_wanted = |line| compare(line, wanted.as_bytes()).is_eq();
+        self.0.iter().any(|lines| from(lines, wanted).next().is_some_and(is_wanted))
     }
 
     fn matching<'a>(&'a self, pattern: &'a str) -> impl Iterator<Item = &'a str> {
@@ -97,4 +120,27 @@ fn matches(pattern: &str, name: &str) -> bool {
             middle.split('*').try_fold(between, |rest, part| Some(rest.split_once(part)?.1))
         })
         .is_some()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::{collection::vec, prelude::*};
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn names_are_joined_in_the_order_of_their_bytes(names in vec("a{0,17}[abé.\n]{1,9}", 0..30)) {
+            let mut expected = Vec::from_iter(names.iter().filter(|name| !name.contains('\n')).cloned());
+            expected.sort();
+            prop_assert_eq!(join(&names), expected.join("\n").into_bytes());
+
+            let held = Held(vec![join(&names)]);
+            for name in &names {
+                prop_assert_eq!(held.contains(name), expected.contains(name));
+                let longer = format!("{name}c");
+                prop_assert!(!held.contains(&longer));
+            }
+        }
+    }
 }
