@@ -13,6 +13,7 @@ mod framing;
 #[path = "../../host/gateway/src/listener/repair.rs"]
 mod repair;
 mod requests;
+mod upstream;
 
 use std::sync::LazyLock;
 
@@ -25,6 +26,7 @@ use serde_json::json;
 static TARGET: LazyLock<fn(&[u8])> =
     LazyLock::new(|| match std::env::var("FUZZ_TARGET").as_deref() {
         Ok("requests") => requests::check,
+        Ok("answers") => upstream::check,
         Ok("patterns") => |bytes| patterns(&String::from_utf8_lossy(bytes)).unwrap_or_default(),
         Ok("versions") => |bytes| versions(&String::from_utf8_lossy(bytes)),
         Ok("cql") => |bytes| queries(&String::from_utf8_lossy(bytes)),
