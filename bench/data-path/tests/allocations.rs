@@ -43,8 +43,8 @@ fn a_warm_request_stays_within_its_allocations() {
     println!("no filters: {bare:?}; three filters: {few:?}");
 
     // A change that lowers a count should lower its limit too.
-    assert!(bare.allocations <= 19 && bare.bytes <= 16_500, "{bare:?}");
-    assert!(few.allocations <= 68 && few.bytes <= 21_500, "{few:?}");
+    assert!(bare.allocations <= 21 && bare.bytes <= 17_000, "{bare:?}");
+    assert!(few.allocations <= 70 && few.bytes <= 22_000, "{few:?}");
     assert_eq!(few, many, "the cost must not depend on how many permissions the user holds");
 }
 

@@ -2,7 +2,7 @@
 //! and reaches a backend through [`upstream`]. All that it needs to know is in one [`Snapshot`].
 //!
 //! Each folder uses only those after it in this list: `listener`, [`explain`], `pipeline`,
-//! `protocol`, `switch`, `snapshot`, [`telemetry`], [`upstream`].
+//! `protocol`, `switch`, `snapshot`, [`telemetry`], [`upstream`], `tcp`.
 
 pub mod explain;
 mod listener;
@@ -10,6 +10,7 @@ mod pipeline;
 mod protocol;
 mod snapshot;
 mod switch;
+mod tcp;
 pub mod telemetry;
 pub mod upstream;
 

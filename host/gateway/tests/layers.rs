@@ -68,6 +68,7 @@ fn folders_use_only_those_below_them() {
             "snapshot",
             "telemetry",
             "upstream",
+            "tcp",
         ],
     );
     check_order(

@@ -8,6 +8,7 @@ use super::{
     Accepted, ListenerKind, Shared, http1, http2, probes,
     socket::{Socket, Transport},
 };
+use crate::tcp::BatchedStream;
 
 const LINGER_TIME: Duration = Duration::from_secs(2);
 /// How HTTP/2 starts when it is spoken with no TLS to announce it.
@@ -27,10 +28,11 @@ pub(super) async fn serve(accepted: Accepted, shared: Arc<Shared>) -> io::Result
                 .run_until_set(pin!(first_bytes))
                 .await
                 .ok_or(io::ErrorKind::Interrupted)???;
-            serve_http(stream, start == *HTTP2_START, peer, &shared).await;
+            serve_http(BatchedStream::new(stream), start == *HTTP2_START, peer, &shared).await;
         }
         ListenerKind::Tls(tls) => {
-            let stream = timeout(head_timeout, Box::pin(tls.acceptor().accept(stream))).await??;
+            let handshake = Box::pin(tls.acceptor().accept(BatchedStream::new(stream)));
+            let stream = timeout(head_timeout, handshake).await??;
             let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
             Box::pin(serve_http(stream, is_http2, peer, &shared)).await;
         }

@@ -32,7 +32,7 @@ use self::shutdown::Signal;
 use crate::{
     pipeline::LogQueue,
     snapshot::{Current, LocalModule, Settings},
-    upstream,
+    tcp, upstream,
 };
 
 pub use tls::{Tls, TlsError};
@@ -151,6 +151,7 @@ fn start_worker(
     let work = async move {
         oribi_sandbox::set_worker_number(number);
         upstream::start_own_pool();
+        tcp::start_batching();
         let (connections, logs) = (TaskTracker::new(), LogQueue::start_on_this_thread());
         while let Some(accepted) = arrivals.recv().await {
             connections.spawn(connection::serve(accepted, shared.clone()));

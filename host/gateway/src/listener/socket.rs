@@ -2,7 +2,6 @@
 
 use std::{
     io::{self, IoSlice},
-    mem::MaybeUninit,
     pin::Pin,
     task::{Context, Poll, ready},
     time::Duration,
@@ -13,8 +12,6 @@ use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
     sync::oneshot,
 };
-
-const MAX_JOINED_BYTES: usize = 8 << 10;
 
 pub(super) trait Transport: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
 
@@ -87,14 +84,6 @@ impl<S: Transport> AsyncWrite for Socket<S> {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        // A plain write of a copy costs the kernel less than a small vectored one.
-        let total = slices.iter().map(|slice| slice.len()).sum();
-        if total <= MAX_JOINED_BYTES {
-            let mut space = [MaybeUninit::uninit(); MAX_JOINED_BYTES];
-            let mut joined = ReadBuf::uninit(&mut space[..total]);
-            slices.iter().for_each(|slice| joined.put_slice(slice));
-            return self.poll_write(cx, joined.filled());
-        }
         self.write(cx, |stream, cx| stream.poll_write_vectored(cx, slices))
             .map_ok(|count| self.credited(count))
     }

@@ -64,7 +64,11 @@ pub(crate) fn serve_client(
         let request = &mut logged.request;
         let outcome = match accepted {
             // The box keeps this future small, since hyper and the listener move it several times.
-            Ok(()) => Box::pin(super::run(request, Some(admin_api))).await,
+            // It is made first, so that the pipeline's large future is not copied into it.
+            Ok(()) => {
+                Box::into_pin(Box::write(Box::new_uninit(), super::run(request, Some(admin_api))))
+                    .await
+            }
             Err(refusal) => Err(*refusal),
         };
         let mut reply = outcome.unwrap_or_else(|refusal| request.protocol.refuse(refusal));

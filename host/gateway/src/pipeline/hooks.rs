@@ -20,7 +20,8 @@ pub(super) async fn run(
     exchange: &mut Box<Exchange>,
     reporter: &Reporter,
 ) -> Result<Decision, Failure> {
-    // `authorize` follows without a pause, while the tenant's instance is still in the CPU's caches.
+    // Under load, auth then runs for many requests in a row, while its code is in the CPU's caches.
+    // `authorize` follows without a pause, while the tenant's instance is there too.
     if matches!(call, Call::Authenticate) {
         requeue().await;
     }

@@ -6,9 +6,7 @@ use oribi_catalog::ProxyType;
 use oribi_http::{Payload, Reply, tee};
 use oribi_sandbox::Exchange;
 
-use super::{
-    context::RequestContext, forward, progress::Progress, requeue::requeue, stages::route::Route,
-};
+use super::{context::RequestContext, forward, progress::Progress, stages::route::Route};
 use crate::{
     protocol::{Hop, Refusal, Responder, okapi::http_filters},
     snapshot::ModuleStep,
@@ -49,7 +47,6 @@ pub(super) async fn call(
         }
         _ => Some(body.hand_on()),
     };
-    requeue().await;
     let reply = forward::send(request, &hop, body).await?;
     take_reply(request, step, reply, progress)
 }

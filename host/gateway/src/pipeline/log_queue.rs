@@ -8,7 +8,7 @@ use oribi_sandbox::{Call, Exchange, Summary};
 use tokio::sync::mpsc;
 use tokio_util::task::TaskTracker;
 
-use super::hooks;
+use super::{hooks, requeue::requeue};
 use crate::{snapshot::Tenant, telemetry::observer::Reporter};
 
 thread_local! {
@@ -57,6 +57,8 @@ impl LogQueue {
             // Each turn takes all that waits, so the queue cannot outgrow the requests of one turn.
             let mut waiting = Vec::new();
             while receiver.recv_many(&mut waiting, usize::MAX).await > 0 {
+                // This lets the batch that holds these requests' responses be sent first.
+                requeue().await;
                 for entry in waiting.drain(..) {
                     let mut hooks = Box::pin(run_hooks(entry));
                     if hooks.as_mut().now_or_never().is_none() {

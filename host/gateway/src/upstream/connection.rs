@@ -14,13 +14,13 @@ use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::{client::legacy::connect::HttpConnector, rt::TokioIo};
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
-    net::TcpStream,
     time::Sleep,
 };
 use tokio_util::{either::Either, io::poll_read_buf};
 use tower_service::Service;
 
 use super::{Endpoint, UpstreamError, error::root_cause};
+use crate::tcp::BatchedStream;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// A read of up to this size goes through the stack. A waiting connection then holds no buffer, and
@@ -48,7 +48,7 @@ pub(crate) trait Transport: AsyncRead + AsyncWrite + Unpin + Send + Sync {}
 
 impl<S: AsyncRead + AsyncWrite + Unpin + Send + Sync> Transport for S {}
 
-pub(crate) type Stream = Either<TcpStream, Box<dyn Transport>>;
+pub(crate) type Stream = Either<BatchedStream, Box<dyn Transport>>;
 
 /// A connection that no longer speaks HTTP.
 pub(crate) struct Tunnel {
@@ -79,9 +79,8 @@ impl Connection {
             Stream::Right(Box::new(TokioIo::new(stream)))
         } else {
             let stream = tcp().call(origin).await;
-            Stream::Left(
-                stream.map_err(|error| UpstreamError::Connect(root_cause(&error)))?.into_inner(),
-            )
+            let stream = stream.map_err(|error| UpstreamError::Connect(root_cause(&error)))?;
+            Stream::Left(BatchedStream::new(stream.into_inner()))
         };
         Ok(Self::over(stream, endpoint.key.clone()))
     }
