@@ -1,19 +1,20 @@
 """Measures a proxy's CPU time for each request. Contenders take turns, and medians count.
 
-A ratio is taken within each round, since a shared machine's speed changes from one to the next.
+A ratio is taken within each round, since a shared machine's speed changes from one to the next. The
+ratio of all turns together is given too, because a median leaves out work that only a few turns have.
 """
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import truediv
-from statistics import median
+from statistics import fmean, median
 
 import peers
 import tenants
 from gateway import data_path, oribi
-from load import load
+from load import Run, load
 from server import Server
 from workload import Workload
 
@@ -35,6 +36,10 @@ NAMED = Workload(names_tenant=True)
 NGINX = Contender("nginx, bare", peers.nginx, USUAL)
 LUAJIT = "nginx with LuaJIT"
 THREE_FILTERS = "Oribi, three filters"
+MANY_USERS = Contender("10,000 users", oribi, Workload(users=10_000, tokens=10_000))
+# Users are looked up again each minute, so their table runs for two. Without filters the proxies
+# differ little, and it takes more rounds to tell by how much.
+MIN_ROUNDS = {"users": 60, "bare": 41}
 
 
 def luajit(workload: Workload) -> Contender:
@@ -43,27 +48,26 @@ def luajit(workload: Workload) -> Contender:
 
 
 TABLES = {
-    "peers": [
+    "bare": [
         NGINX,
         Contender("Oribi, no filters", partial(oribi, filters=0), NAMED),
         Contender("HAProxy, bare", peers.haproxy, USUAL),
         Contender("Envoy, bare", peers.envoy, USUAL),
+    ],
+    "filters": [
         luajit(USUAL),
-        Contender(THREE_FILTERS, oribi, USUAL, LUAJIT),
-        Contender(
-            "Oribi, five trivial filters more", partial(oribi, filters=8), USUAL, LUAJIT
-        ),
+        Contender(THREE_FILTERS, oribi, USUAL),
+        Contender("Oribi, five trivial filters more", partial(oribi, filters=8), USUAL),
         Contender(
             "Envoy, JWT check and log",
             partial(peers.envoy, checks_and_logs=True),
             USUAL,
-            LUAJIT,
         ),
     ],
     "catalogue": [luajit(CATALOGUE), Contender(THREE_FILTERS, oribi, CATALOGUE)],
+    "users": [Contender(THREE_FILTERS, oribi, USUAL), MANY_USERS],
     "scale": [
         Contender(THREE_FILTERS, oribi, USUAL),
-        Contender("10,000 users", oribi, Workload(users=10_000, tokens=10_000)),
         Contender("100 tenants", oribi, Workload(tenants=100)),
         Contender("19,000 routes", oribi, Workload(routes=19_000)),
         Contender("A new token each time", oribi, Workload(tokens=200_000)),
@@ -86,6 +90,10 @@ QUICK = [
 ]
 
 
+def mean_cost(runs: Sequence[Run]) -> float:
+    return fmean([run.cpu_us for run in runs], [run.requests for run in runs])
+
+
 def compare(
     table: list[Contender], rounds: int, seconds: int, with_latency: bool
 ) -> None:
@@ -100,14 +108,13 @@ def compare(
         for _ in range(LATENCY_ROUNDS * with_latency)
     ]
 
-    costs = {
-        row.name: [run.cpu_us for run in runs]
-        for row, runs in zip(table, zip(*flat_out))
-    }
+    turns = {row.name: runs for row, runs in zip(table, zip(*flat_out))}
+    costs = {name: [run.cpu_us for run in runs] for name, runs in turns.items()}
     titles = [
         "",
         "CPU, µs",
         "Ratio",
+        "Of all turns",
         "Against",
         "Requests a second",
         "Bytes sent",
@@ -121,6 +128,7 @@ def compare(
             row.name,
             f"{median(costs[row.name]):.1f}",
             f"{median(map(truediv, costs[row.name], costs[base])):.2f}",
+            f"{mean_cost(turns[row.name]) / mean_cost(turns[base]):.2f}",
             base,
             f"{median(runs[index].per_second for runs in flat_out):,.0f}",
             f"{median(runs[index].response_bytes for runs in flat_out):,.0f}",
@@ -154,9 +162,9 @@ def main() -> None:
         if part in TABLES:
             compare(
                 TABLES[part],
-                options.rounds,
+                max(options.rounds, MIN_ROUNDS.get(part, 0)),
                 options.seconds,
-                with_latency=part == "peers",
+                with_latency=part in ("bare", "filters"),
             )
         else:
             tenants.report()

@@ -18,6 +18,7 @@ function setup(thread) table.insert(threads, thread) end
 function init(arguments)
   for text in io.open(arguments[1]):read("*a"):gmatch("[^%z]+") do table.insert(requests, text) end
   local rate = tonumber(arguments[2])
+  sent = tonumber(arguments[3])
   if rate > 0 then
     function delay()
       ffi.C.gettimeofday(moment, nil)
@@ -40,6 +41,7 @@ end
 
 @dataclass
 class Run:
+    requests: int
     cpu_us: float
     per_second: float
     response_bytes: float
@@ -48,7 +50,7 @@ class Run:
 
 
 def load(proxy: Server, workload: Workload, seconds: int, rate: int = 0) -> Run:
-    """With no `rate`, as fast as it goes."""
+    """With no `rate`, as fast as it goes. It goes on with the user at which the last turn ended."""
     requests = proxy.folder / "requests"
     if not requests.exists():
         requests.write_text(workload.requests())
@@ -71,6 +73,7 @@ def load(proxy: Server, workload: Workload, seconds: int, rate: int = 0) -> Run:
         "--",
         str(requests),
         str(rate),
+        str(proxy.requests_served),
     ]
     os.truncate(proxy.folder / "access.log", 0)
     before = proxy.cpu_seconds()
@@ -83,7 +86,9 @@ def load(proxy: Server, workload: Workload, seconds: int, rate: int = 0) -> Run:
         raise RuntimeError(
             f"{failures} of {count} requests failed, which voids the run"
         )
+    proxy.requests_served += count
     return Run(
+        count,
         cpu * 1e6 / count,
         count * 1e6 / duration_us,
         size / count,

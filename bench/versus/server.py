@@ -13,6 +13,7 @@ PROXY_CORE, LOAD_CORE = "0", "1"
 class Server:
     def __init__(self, cores: str = PROXY_CORE) -> None:
         self.cores = cores
+        self.requests_served = 0
         self._folder = tempfile.TemporaryDirectory()
         self.folder = Path(self._folder.name)
         self.folder.chmod(0o755)
