@@ -16,13 +16,7 @@ pub fn join(names: &[impl AsRef<str>]) -> Lines {
     let mut names: Vec<_> = names.iter().map(|name| name.as_ref().as_bytes()).collect();
     names.retain(|name| !name.iter().fold(false, |is_found, byte| is_found | (*byte == b'\n')));
     names.sort_by(|a, b| compare(a, b));
-    let mut lines = Lines::with_capacity(names.iter().map(|name| name.len() + 1).sum());
-    for name in names {
-        lines.extend_from_slice(name);
-        lines.push(b'\n');
-    }
-    lines.pop();
-    lines
+    names.join(&b'\n')
 }
 
 /// The usual order of bytes, found eight at a time. In Wasm the standard comparison takes them one
