@@ -169,7 +169,12 @@ impl AsyncWrite for BatchedStream {
             slices.iter().for_each(|slice| state.unsent.extend_from_slice(slice));
             return Poll::Ready(Ok(total));
         }
-        Pin::new(&mut state.stream).poll_write_vectored(cx, slices)
+        // The kernel takes one piece for less than it takes a list of pieces.
+        let mut pieces = slices.iter().filter(|slice| !slice.is_empty());
+        match (pieces.next(), pieces.next()) {
+            (Some(only), None) => Pin::new(&mut state.stream).poll_write(cx, only),
+            _ => Pin::new(&mut state.stream).poll_write_vectored(cx, slices),
+        }
     }
 
     fn is_write_vectored(&self) -> bool {

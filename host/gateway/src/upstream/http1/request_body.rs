@@ -92,11 +92,10 @@ impl Upload {
                 continue;
             }
             let pieces = [&self.prefix[..], &self.data, self.suffix];
-            let write = match pieces {
-                [[], [], []] => break,
-                [only, [], []] | [[], only, []] => Pin::new(&mut *stream).poll_write(cx, only),
-                _ => Pin::new(&mut *stream).poll_write_vectored(cx, &pieces.map(IoSlice::new)),
-            };
+            if pieces.iter().all(|piece| piece.is_empty()) {
+                break;
+            }
+            let write = Pin::new(&mut *stream).poll_write_vectored(cx, &pieces.map(IoSlice::new));
             self.advance(ready!(write).ok().filter(|count| *count > 0).ok_or(UploadError::Write)?);
         }
         ready!(Pin::new(stream).poll_flush(cx)).map_err(|_| UploadError::Write)?;
