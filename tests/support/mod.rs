@@ -4,6 +4,7 @@
 
 mod backend;
 mod certificate;
+pub mod commands;
 mod directory;
 mod faults;
 mod gateway;
