@@ -7,6 +7,7 @@
 mod error;
 mod node;
 mod text;
+mod toml;
 
 use std::{fs::File, io::Read, path::Path};
 
@@ -14,24 +15,18 @@ use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 
 pub use error::{InputError, nearest};
-pub use text::{MAX_DEPTH, set_max_depth};
+pub use text::{MAX_DEPTH, decode, set_max_depth};
 
 /// The largest file that [`read_file`] reads.
 pub const MAX_FILE_BYTES: u64 = 16 << 20;
 
 pub fn from_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, InputError> {
-    let text = text::blank_comments(text::decode(bytes)?)?;
+    let text = text::blank_comments(decode(bytes)?)?;
     parse(&text).map_err(|error| error.located_in(&text))
 }
 
 pub fn from_toml<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, InputError> {
-    let text = text::decode(bytes)?;
-    let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
-        let offset = error.span().map_or(0, |span| span.start);
-        InputError::at(&text, offset, error.message())
-    })?;
-    // Through JSON, so that both formats share their coercions and messages.
-    parse(&toml_to_json(table.into())?.to_string())
+    parse(&toml::to_json(&decode(bytes)?)?)
 }
 
 /// Reads a file as JSON if its name ends in `.json`, and as TOML otherwise.
@@ -68,26 +63,6 @@ fn parse<T: DeserializeOwned>(text: &str) -> Result<T, InputError> {
 /// The full parser words faults such as a trailing comma better than the one that only skips.
 fn syntax_error(text: &str, brief: serde_json::Error) -> InputError {
     InputError::new(serde_json::from_str::<serde_json::Value>(text).err().unwrap_or(brief))
-}
-
-fn toml_to_json(value: toml::Value) -> Result<serde_json::Value, InputError> {
-    Ok(match value {
-        toml::Value::String(text) => text.into(),
-        toml::Value::Integer(number) => number.into(),
-        toml::Value::Float(number) if number.is_finite() => number.into(),
-        toml::Value::Float(number) => {
-            return Err(InputError::new(format!("{number} is no number")));
-        }
-        toml::Value::Boolean(flag) => flag.into(),
-        toml::Value::Datetime(time) => time.to_string().into(),
-        toml::Value::Array(items) => {
-            items.into_iter().map(toml_to_json).collect::<Result<_, _>>()?
-        }
-        toml::Value::Table(table) => table
-            .into_iter()
-            .map(|(key, value)| Ok((key, toml_to_json(value)?)))
-            .collect::<Result<_, InputError>>()?,
-    })
 }
 
 #[cfg(test)]

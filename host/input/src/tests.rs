@@ -48,6 +48,18 @@ fn every_way_of_saving_gives_the_clean_result() {
 }
 
 #[test]
+fn a_number_in_toml_keeps_its_digits_where_a_string_belongs() {
+    for (typed, meant) in [("1.10", "1.10"), ("2", "2"), ("+1_000.50", "1000.50"), ("1e3", "1e3")] {
+        let book: Book = from_toml(format!("edition = {typed}").as_bytes()).unwrap();
+        assert_eq!(book.edition, meant);
+    }
+    for typed in ["inf", "nan", "1e999"] {
+        let error = from_toml::<Book>(format!("edition = {typed}").as_bytes()).unwrap_err();
+        assert_eq!(error.to_string(), format!("{typed} is no number"));
+    }
+}
+
+#[test]
 fn errors_give_the_place_and_the_cause() {
     assert_eq!(
         error_of("{\"books\": [\n{\"editon\": 1}]}"),

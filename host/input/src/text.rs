@@ -16,7 +16,7 @@ pub fn set_max_depth(limit: usize) {
 const MAX_NUMBER_DIGITS: usize = 100;
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark.
-pub(crate) fn decode(bytes: &[u8]) -> Result<String, InputError> {
+pub fn decode(bytes: &[u8]) -> Result<String, InputError> {
     match bytes {
         [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => {
             Err(InputError::new("UTF-32 is not supported: save it as UTF-8"))
