@@ -1,14 +1,14 @@
 //! `oribi permissions`.
 
-use std::{
-    io::{Write, stdout},
-    path::PathBuf,
-};
+use std::path::PathBuf;
 
 use oribi_catalog::{Finding, ModuleDescriptor, lint};
 use serde_json::json;
 
-use crate::error::{Error, Result, about};
+use crate::{
+    error::{Error, Result, about},
+    terminal::{print, printable, text},
+};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -30,17 +30,12 @@ impl Command {
             oribi_input::read_json_file::<ModuleDescriptor>(file).map_err(about(file))
         };
         let findings = lint(&files.iter().map(read).collect::<Result<Vec<_>>>()?);
-        let mut out = stdout().lock();
         if json {
-            writeln!(out, "{:#}", json!(findings))?;
+            print(&format!("{:#}", json!(findings)))?;
         } else {
             for Finding { module, rule, permission, message } in &findings {
-                let rule = json!(rule);
-                let line = format!(
-                    "{module}: {}: {permission} {message}",
-                    rule.as_str().unwrap_or_default()
-                );
-                writeln!(out, "{}", line.replace(char::is_control, "\u{fffd}"))?;
+                let rule = text(&json!(rule));
+                print(&printable(&format!("{module}: {rule}: {permission} {message}")))?;
             }
         }
         if findings.is_empty() { Ok(()) } else { Err(Error::Findings(findings.len())) }

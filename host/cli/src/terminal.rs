@@ -1,6 +1,6 @@
 //! Answers of the admin API, as a terminal shows them.
 
-use std::io::{Write, stdout};
+use std::io::{Write, stderr, stdout};
 
 use comfy_table::{Table, presets::NOTHING};
 use serde_json::Value;
@@ -31,7 +31,7 @@ impl Format {
 
     pub fn either(self, answer: &Value, lines: &[String]) -> Result<()> {
         let text = if self.json { format!("{answer:#}") } else { lines.join("\n") };
-        Ok(writeln!(stdout(), "{text}")?)
+        print(&text)
     }
 }
 
@@ -39,13 +39,32 @@ pub fn items(array: &Value) -> &[Value] {
     array.as_array().map_or(&[], Vec::as_slice)
 }
 
-/// Other people wrote what is stored, so none of it may steer the terminal.
+/// Whether a terminal would act on the character, or reorder the text around it.
+fn steers(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// Other people's text, as one line that cannot steer the terminal.
 pub fn printable(text: &str) -> String {
-    let steers =
-        |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     text.chars()
         .map(|c| if steers(c) { c.escape_default().to_string() } else { c.into() })
         .collect()
+}
+
+/// Keeps line breaks. The escapes are JSON's, so a JSON text still means the same.
+fn escaped(text: &str) -> String {
+    let escape = |c: char| format!("\\u{:04x}", u32::from(c));
+    text.chars().map(|c| if steers(c) && c != '\n' { escape(c) } else { c.into() }).collect()
+}
+
+/// Writes lines to stdout. All output that may hold other people's text goes through here.
+pub fn print(text: &str) -> Result<()> {
+    Ok(writeln!(stdout(), "{}", escaped(text))?)
+}
+
+/// The same for stderr.
+pub fn print_error(text: &str) {
+    let _nobody_reads = writeln!(stderr(), "{}", escaped(text));
 }
 
 pub fn text(value: &Value) -> String {

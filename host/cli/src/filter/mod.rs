@@ -3,10 +3,7 @@
 mod build;
 mod new;
 
-use std::{
-    io::{Write, stdout},
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
 use oribi_harness::{Component, cases};
 use serde_json::json;
@@ -15,6 +12,7 @@ use crate::{
     block_on,
     error::{Error, Result},
     remote,
+    terminal::{print, printable},
 };
 
 #[derive(clap::Subcommand)]
@@ -62,7 +60,7 @@ impl Command {
         match self {
             Self::New { name } => new::create(&name),
             Self::Build { folder, component } => {
-                Ok(writeln!(stdout(), "{}", build::build(&folder, component)?.display())?)
+                print(&build::build(&folder, component)?.display().to_string())
             }
             Self::Inspect { file, json } => inspect(&Component::from_file(file)?, json),
             Self::Test { file, cases } => test(&Component::from_file(file)?, &cases),
@@ -80,7 +78,6 @@ fn inspect(component: &Component, as_json: bool) -> Result<()> {
         component.manifest(),
     );
     let hooks: Vec<_> = component.hooks().iter().map(|hook| hook.as_str()).collect();
-    let mut out = stdout();
     if as_json {
         let all = json!({
             "id": id,
@@ -90,35 +87,32 @@ fn inspect(component: &Component, as_json: bool) -> Result<()> {
             "digest": digest,
             "manifest": manifest,
         });
-        return Ok(writeln!(out, "{all:#}")?);
+        return print(&format!("{all:#}"));
     }
     let grants = if grants.is_empty() { "none".into() } else { grants.join(", ") };
     let schema = manifest.get("configSchema").map_or("none".into(), |schema| format!("{schema:#}"));
-    // A stranger wrote these, so they must not reach the terminal as control sequences.
-    let (id, grants) = (id.escape_debug(), grants.escape_debug());
-    Ok(writeln!(
-        out,
+    let (id, grants) = (printable(id), printable(&grants));
+    print(&format!(
         "id      {id}\nhooks   {}\ngrants  {grants}\nsize    {size} bytes\ndigest  {digest}\nconfig schema  {schema}",
         hooks.join(", ")
-    )?)
+    ))
 }
 
 fn test(component: &Component, file: &Path) -> Result<()> {
     let reports = cases::run_file(component, file)?;
-    let mut out = stdout();
     for report in &reports {
         let has_passed = report.differences.is_empty();
-        writeln!(out, "{}  {}", if has_passed { "ok  " } else { "FAIL" }, report.name)?;
+        print(&format!("{}  {}", if has_passed { "ok  " } else { "FAIL" }, report.name))?;
         let logs = report.logs.iter().filter(|_| !has_passed).map(|line| format!("log: {line}"));
         report
             .differences
             .iter()
             .cloned()
             .chain(logs)
-            .try_for_each(|line| writeln!(out, "      {line}"))?;
+            .try_for_each(|line| print(&format!("      {line}")))?;
     }
     match (reports.iter().filter(|report| !report.differences.is_empty()).count(), reports.len()) {
-        (0, total) => Ok(writeln!(out, "{total} of {total} cases passed")?),
+        (0, total) => print(&format!("{total} of {total} cases passed")),
         (failed, total) => Err(Error::Cases { failed, total }),
     }
 }

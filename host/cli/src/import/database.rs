@@ -8,7 +8,10 @@ use serde::{Deserialize, de::DeserializeOwned};
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 
 use super::{api::Timer, reachable_instance, usable_module};
-use crate::error::{Error, Result};
+use crate::{
+    error::{Error, Result},
+    terminal::print_error,
+};
 
 #[derive(Deserialize)]
 struct TenantRow {
@@ -65,10 +68,10 @@ pub async fn read(url: &str) -> Result<Installation> {
 
 fn tenant(TenantRow { descriptor, enabled }: TenantRow, timers: &[Timer]) -> ImportedTenant {
     if enabled.is_empty() {
-        eprintln!(
+        print_error(&format!(
             "warning: the row of tenant {:?} lists no modules. If Okapi shows some, import with --url",
             descriptor.id
-        );
+        ));
     }
     // A row's id is `tenant_product_number`, and older tenant ids may hold `_` themselves.
     let own_patch = |timer: &Timer| {

@@ -13,7 +13,7 @@ use serde_json::json;
 use crate::{
     client::Client,
     error::{Error, Result},
-    terminal::progress_bar,
+    terminal::{print_error, progress_bar},
 };
 
 /// Far below the admin API's limit on a body, for descriptors of FOLIO's size.
@@ -74,7 +74,9 @@ fn usable_module(json: &str) -> Option<ModuleDescriptor> {
     };
     let id = || serde_json::from_str::<serde_json::Value>(json).unwrap_or_default()["id"].clone();
     read()
-        .inspect_err(|cause| eprintln!("warning: left out the module {}: {cause:?}", id()))
+        .inspect_err(|cause| {
+            print_error(&format!("warning: left out the module {}: {cause:?}", id()))
+        })
         .ok()?
 }
 
@@ -165,6 +167,8 @@ fn reachable_instance(json: &str) -> Option<oribi_control::ImportedInstance> {
     let id =
         || serde_json::from_str::<serde_json::Value>(json).unwrap_or_default()["instId"].clone();
     serde_json::from_str(json)
-        .inspect_err(|_| eprintln!("warning: left out the instance {}: it has no URL", id()))
+        .inspect_err(|_| {
+            print_error(&format!("warning: left out the instance {}: it has no URL", id()))
+        })
         .ok()
 }
