@@ -58,6 +58,8 @@ impl State {
         }
         let changes = state.first_changes(&built_in)?;
         state.commit(changes).await.map_err(other)?;
+        let digests = state.components.values().map(|component| component.record.digest.as_str());
+        state.runtime.keep_only(digests);
         Ok(state)
     }
 

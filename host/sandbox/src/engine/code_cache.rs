@@ -1,14 +1,20 @@
 //! Compiled components on disk, so that a restart compiles nothing.
 
 use std::{
+    collections::HashSet,
     fs,
     hash::{DefaultHasher, Hash, Hasher},
     io::{self, Write},
+    os::unix::fs::{DirBuilderExt, PermissionsExt},
     path::{Path, PathBuf},
+    time::Duration,
 };
 
 use sha2::{Digest, Sha256};
 use wasmtime::{Engine, component::Component};
+
+/// A file that this gateway does not use may be of the release that an upgrade is rolled back to.
+const SPARE_TIME: Duration = Duration::from_hours(24);
 
 pub(crate) struct CodeCache {
     folder: PathBuf,
@@ -18,10 +24,10 @@ pub(crate) struct CodeCache {
 
 impl CodeCache {
     pub fn new(folder: &Path, engine: &Engine) -> io::Result<Self> {
-        let mut builder = fs::DirBuilder::new();
-        #[cfg(unix)]
-        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-        builder.recursive(true).create(folder)?;
+        fs::DirBuilder::new().mode(0o700).recursive(true).create(folder)?;
+        if fs::metadata(folder)?.permissions().mode() & 0o002 != 0 {
+            fs::set_permissions(folder, fs::Permissions::from_mode(0o700))?;
+        }
         let mut hasher = DefaultHasher::new();
         engine.precompile_compatibility_hash().hash(&mut hasher);
         Ok(Self { folder: folder.into(), engine_tag: hasher.finish() })
@@ -49,6 +55,24 @@ impl CodeCache {
         file.write_all(&code)?;
         file.write_all(&Sha256::digest(&code))?;
         file.persist(self.path(digest))?;
+        Ok(())
+    }
+
+    /// Removes the old files that are not this engine's code for one of `digests`.
+    pub fn keep_only<'a>(&self, digests: impl Iterator<Item = &'a str>) -> io::Result<()> {
+        let wanted: HashSet<_> = digests.map(|digest| self.path(digest)).collect();
+        for entry in fs::read_dir(&self.folder)? {
+            let (file, about) = entry.and_then(|entry| Ok((entry.path(), entry.metadata()?)))?;
+            // A write that was cut short leaves a temporary file.
+            let is_ours = file.extension().is_some_and(|extension| extension == "cwasm")
+                || file
+                    .file_name()
+                    .is_some_and(|name| name.as_encoded_bytes().starts_with(b".tmp"));
+            let is_old = about.modified()?.elapsed().is_ok_and(|age| age > SPARE_TIME);
+            if is_ours && is_old && !wanted.contains(&file) {
+                fs::remove_file(file)?;
+            }
+        }
         Ok(())
     }
 

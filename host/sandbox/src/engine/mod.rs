@@ -63,6 +63,13 @@ impl Runtime {
         Ok(component)
     }
 
+    /// Drops the compiled code that none of these components can use, as after an upgrade.
+    pub fn keep_only<'a>(&self, digests: impl Iterator<Item = &'a str>) {
+        if let Some(Err(error)) = self.code_cache.as_ref().map(|cache| cache.keep_only(digests)) {
+            tracing::warn!("cannot remove compiled code that is no longer used: {error}");
+        }
+    }
+
     /// Drops the compiled code of a component that is no longer wanted.
     pub fn forget(&self, digest: &str) {
         self.code_cache.iter().for_each(|cache| cache.remove(digest));
