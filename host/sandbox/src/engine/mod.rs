@@ -9,6 +9,7 @@ mod ticker;
 
 use std::{path::Path, sync::Arc};
 
+use rustix::process::{Resource, getrlimit};
 use wasmtime::{
     Config, Engine,
     component::{Component, HasSelf, InstancePre, Linker},
@@ -16,6 +17,10 @@ use wasmtime::{
 
 use self::{code_cache::CodeCache, ticker::Ticker};
 use crate::{bindings, limits::STACK_BYTES, state::HostState};
+
+/// Under a limit on address space, a memory has this much room to grow before it is moved.
+const SMALL_RESERVATION_BYTES: u64 = 2 << 20;
+const SMALL_GUARD_BYTES: u64 = 64 << 10;
 
 #[derive(Debug, thiserror::Error)]
 pub enum RuntimeError {
@@ -79,6 +84,13 @@ impl Runtime {
 fn linker() -> wasmtime::Result<Linker<HostState>> {
     let mut config = Config::new();
     config.epoch_interruption(true).max_wasm_stack(STACK_BYTES).wasm_backtrace_max_frames(None);
+    // An instance usually reserves 4 GiB of addresses, which spares its code the bounds checks.
+    if getrlimit(Resource::As).current.is_some() {
+        config
+            .memory_reservation(0)
+            .memory_reservation_for_growth(SMALL_RESERVATION_BYTES)
+            .memory_guard_size(SMALL_GUARD_BYTES);
+    }
     let mut linker = Linker::new(&Engine::new(&config)?);
     wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
     bindings::HostView::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;

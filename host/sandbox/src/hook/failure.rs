@@ -25,6 +25,10 @@ pub enum Fault {
     Memory(u32),
     #[error("its instances needed more than their limit of {0} MiB of memory (totalMemoryMb)")]
     TotalMemory(u32),
+    #[error(
+        "the system refused it memory. Look at the gateway's limit on address space (ulimit -v)"
+    )]
+    SystemMemory,
     #[error("it overflowed its stack limit of {} KiB", STACK_BYTES >> 10)]
     Stack,
     #[error("it trapped: {0}")]
@@ -47,6 +51,9 @@ impl From<wasmtime::Error> for Fault {
     fn from(error: wasmtime::Error) -> Self {
         if let Some(fault) = error.downcast_ref::<Self>() {
             return fault.clone();
+        }
+        if error.downcast_ref() == Some(&rustix::io::Errno::NOMEM) {
+            return Self::SystemMemory;
         }
         match error.downcast_ref() {
             Some(wasmtime::Trap::StackOverflow) => Self::Stack,
