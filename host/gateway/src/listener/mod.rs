@@ -90,20 +90,33 @@ pub async fn serve(
     let (queues, threads): (Vec<_>, Vec<_>) = (0..workers.get())
         .map(|number| start_worker(number, shared.clone()))
         .collect::<io::Result<_>>()?;
-    let time_to_stop = async {
-        leaving.cancelled().await;
-        shared.leaving.set();
-        tokio::time::sleep(shared.settings.drain_delay).await;
+    let listeners = listeners.into_iter().map(|(listener, kind)| Ok((listener.into_std()?, kind)));
+    let listeners = listeners.collect::<io::Result<Vec<_>>>()?;
+    let accept_until_stopped = async move {
+        let listeners = listeners
+            .into_iter()
+            .map(|(listener, kind)| Ok((TcpListener::from_std(listener)?, kind)));
+        let listeners = listeners.collect::<io::Result<_>>()?;
+        let time_to_stop = async {
+            leaving.cancelled().await;
+            shared.leaving.set();
+            tokio::time::sleep(shared.settings.drain_delay).await;
+        };
+        let outcome = tokio::select! {
+            outcome = accept(listeners, &queues, shared.settings.max_connections) => outcome,
+            () = time_to_stop => Ok(()),
+        };
+        shared.stop.set();
+        outcome
     };
-    let outcome = tokio::select! {
-        outcome = accept(listeners, &queues, shared.settings.max_connections) => outcome,
-        () = time_to_stop => Ok(()),
-    };
-    shared.stop.set();
-    drop(queues);
-    tokio::task::spawn_blocking(|| threads.into_iter().for_each(|thread| drop(thread.join())))
-        .await?;
-    outcome
+    // Accepting has a thread of its own, so that no admin work can keep new connections waiting.
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    tokio::task::spawn_blocking(move || {
+        let outcome = runtime.block_on(accept_until_stopped);
+        threads.into_iter().for_each(|thread| drop(thread.join()));
+        outcome
+    })
+    .await?
 }
 
 async fn accept(
