@@ -40,4 +40,5 @@ mod takeover;
 mod timers;
 mod token_routes;
 mod traffic;
+mod trust;
 mod warm_caches;

@@ -98,3 +98,9 @@ pub(crate) use text_type;
 pub fn list<T>(items: &Option<Vec<T>>) -> &[T] {
     items.as_deref().unwrap_or_default()
 }
+
+/// Whether a tenant can have this id. New tenants have stricter rules, but Okapi before 6.0 allowed
+/// all of these.
+pub fn is_tenant_id(id: &str) -> bool {
+    !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte))
+}

@@ -10,7 +10,10 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::error::{Error, Result};
+use crate::{
+    error::{Error, Result},
+    settings::secret::Secret,
+};
 
 const TIMEOUT: Duration = Duration::from_secs(600);
 /// FOLIO's whole registry is several hundred megabytes.
@@ -68,7 +71,12 @@ fn failed(error: impl ToString) -> Error {
 impl Client {
     pub fn new(url: &str, token: Option<String>) -> Result<Self> {
         let endpoint = url.parse().map_err(|error| Error::Usage(format!("the URL is {error}")))?;
-        Ok(Self { endpoint, token })
+        let token = token.filter(|token| !token.trim().is_empty());
+        let token = token.map(|token| Secret::Token.check(&token)).transpose();
+        Ok(Self {
+            endpoint,
+            token: token.map_err(|cause| Error::Usage(format!("the token: {cause}")))?,
+        })
     }
 
     pub fn has_token(&self) -> bool {

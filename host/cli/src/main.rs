@@ -3,7 +3,6 @@
 mod apply;
 mod bootstrap;
 mod client;
-mod config_file;
 mod demo;
 mod error;
 mod filter;
@@ -16,15 +15,19 @@ mod serve;
 mod settings;
 mod storage;
 mod terminal;
+mod variables;
 
 use std::{
     io::{self, Write},
     process::ExitCode,
 };
 
-use clap::{CommandFactory, Parser};
+use clap::{CommandFactory, FromArgMatches, Parser};
 
-use crate::error::{Error, Result};
+use crate::{
+    error::{Error, Result},
+    settings::{config_file, secret},
+};
 
 #[global_allocator]
 static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
@@ -76,8 +79,28 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
+fn definition() -> clap::Command {
+    secret::with_file_flags(Command::command())
+}
+
+/// What the settings file and the files of secrets hold is parsed as further flags.
+fn parse() -> Result<Command> {
+    let (definition, mut arguments) = (definition(), Vec::from_iter(std::env::args_os()));
+    // A flag that is required may yet come from a file.
+    let so_far =
+        |arguments: &[_]| definition.clone().ignore_errors(true).get_matches_from(arguments);
+    if let Some((serve, given)) =
+        definition.find_subcommand("serve").zip(so_far(&arguments).subcommand_matches("serve"))
+    {
+        arguments.extend(config_file::flags(serve, given)?);
+    }
+    arguments.extend(secret::flags_from_files(&definition, &so_far(&arguments))?);
+    let matches = definition.get_matches_from(arguments);
+    Ok(Command::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()))
+}
+
 fn run() -> Result<()> {
-    match Command::parse_from(config_file::arguments()?) {
+    match parse()? {
         Command::Serve(settings) => block_on(serve::run(*settings)),
         Command::Demo(options) => block_on(demo::run(options)),
         Command::Tenant(options) => block_on(remote::tenants::run(options)),
@@ -94,7 +117,7 @@ fn run() -> Result<()> {
         Command::Completions { shell } => {
             // clap_complete panics on a closed pipe.
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Command::command(), "oribi", &mut script);
+            clap_complete::generate(shell, &mut definition(), "oribi", &mut script);
             Ok(io::stdout().write_all(&script)?)
         }
     }
@@ -118,7 +141,7 @@ fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(Error::Io(error)) if error.kind() == io::ErrorKind::BrokenPipe => ExitCode::FAILURE,
         Err(error) => {
-            eprintln!("error: {error}");
+            terminal::print_error(&format!("error: {error}"));
             error.exit_code().into()
         }
     }

@@ -2,7 +2,6 @@
 
 use std::{
     collections::BTreeMap,
-    env,
     path::{Path, PathBuf},
 };
 
@@ -12,7 +11,10 @@ use oribi_sandbox::Limits;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::error::{Result, about};
+use crate::{
+    error::{Result, about},
+    variables,
+};
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -62,12 +64,11 @@ impl Declaration {
         for path in declaration.descriptors.iter_mut().chain(&mut declaration.components) {
             *path = folder.join(&path);
         }
-        let filters =
-            declaration.tenants.values_mut().flat_map(|tenant| tenant.filters.values_mut());
-        filters
-            .flat_map(|filter| filter.config.values_mut())
-            .try_for_each(expand)
-            .map_err(about(file))?;
+        for tenant in declaration.tenants.values_mut() {
+            let configs = tenant.filters.values_mut().flat_map(|filter| filter.config.values_mut());
+            configs.into_iter().try_for_each(variables::expand_all).map_err(about(file))?;
+            tenant.parameters.iter_mut().try_for_each(variables::expand).map_err(about(file))?;
+        }
         Ok(declaration)
     }
 
@@ -75,20 +76,5 @@ impl Declaration {
         let Self { descriptors, components, instances, tenants, consortia } = self;
         descriptors.len() + components.len() + instances.len() + tenants.len() + consortia.len()
             == 0
-    }
-}
-
-/// Keeps secrets out of the file: a string that is all `${NAME}` stands for that variable.
-fn expand(value: &mut Value) -> Result<(), String> {
-    match value {
-        Value::Array(items) => items.iter_mut().try_for_each(expand),
-        Value::Object(members) => members.values_mut().try_for_each(expand),
-        Value::String(text) => {
-            if let Some(name) = text.strip_prefix("${").and_then(|rest| rest.strip_suffix('}')) {
-                *text = env::var(name).map_err(|_| format!("the variable {name:?} is not set"))?;
-            }
-            Ok(())
-        }
-        _ => Ok(()),
     }
 }

@@ -1,5 +1,7 @@
 //! The settings of `oribi serve`. Each is a flag, an `ORIBI_*` variable and a key of `--config`.
 
+pub mod config_file;
+pub mod secret;
 mod traffic;
 
 use std::{
@@ -9,16 +11,16 @@ use std::{
     time::Duration,
 };
 
-use clap::{
-    CommandFactory, FromArgMatches, Parser,
-    builder::{BoolishValueParser, NonEmptyStringValueParser},
-    value_parser,
-};
+use clap::{CommandFactory, FromArgMatches, Parser, builder::BoolishValueParser, value_parser};
 use oribi_control::{DeploySettings, DockerRegistry, TimerSettings};
 use oribi_gateway::upstream::Endpoint;
+use oribi_sandbox::Keys;
 use tracing::level_filters::LevelFilter;
 
-use self::traffic::{Limits, Listening, Traces};
+use self::{
+    secret::Secret,
+    traffic::{Limits, Listening, Traces},
+};
 use crate::{
     error::{Error, Result},
     listen::Bound,
@@ -64,7 +66,7 @@ pub struct Settings {
         value_name = "KEY",
         help_heading = "Access",
         hide_env_values = true,
-        value_parser = NonEmptyStringValueParser::new()
+        value_parser = Secret::Exact
     )]
     signing_key: Option<String>,
     /// The signing key before this one, whose tokens are still accepted.
@@ -73,7 +75,7 @@ pub struct Settings {
         value_name = "KEY",
         help_heading = "Access",
         hide_env_values = true,
-        value_parser = NonEmptyStringValueParser::new()
+        value_parser = Secret::Exact
     )]
     former_signing_key: Option<String>,
     /// A bearer token that administers the gateway. Setting one closes the admin API to others.
@@ -82,14 +84,20 @@ pub struct Settings {
         value_name = "TOKEN",
         help_heading = "Access",
         hide_env_values = true,
-        value_parser = NonEmptyStringValueParser::new()
+        value_parser = Secret::Token
     )]
     admin_token: Option<String>,
     /// Allow an open admin API on an address other than loopback.
     #[arg(long, help_heading = "Access")]
     pub open_admin: bool,
     /// Tenants besides supertenant whose permissions administer the gateway.
-    #[arg(long, value_name = "TENANTS", help_heading = "Access", value_delimiter = ',')]
+    #[arg(
+        long,
+        value_name = "TENANTS",
+        help_heading = "Access",
+        value_delimiter = ',',
+        value_parser = tenant_id
+    )]
     admin_tenants: Vec<String>,
     /// mod-authtoken's allow.cross.tenant.requests, for tenants in no declared consortium.
     #[arg(long, help_heading = "Access")]
@@ -207,6 +215,13 @@ pub fn address(text: &str) -> std::io::Result<SocketAddr> {
         .ok_or(std::io::ErrorKind::NotFound.into())
 }
 
+/// An empty id passes, so that an empty list and a last comma do.
+fn tenant_id(text: &str) -> Result<String, &'static str> {
+    let id = text.trim();
+    let is_usable = id.is_empty() || oribi_catalog::is_tenant_id(id);
+    is_usable.then(|| id.into()).ok_or("a tenant's id has only letters, digits, `_`, `-` and `.`")
+}
+
 impl Settings {
     /// The defaults, whatever variables are set, with everything kept in `folder`.
     pub fn for_demo(listen: SocketAddr, folder: &Path, signing_key: &str) -> Result<Self> {
@@ -229,6 +244,36 @@ impl Settings {
         chosen.or(std::thread::available_parallelism().ok()).unwrap_or(NonZeroUsize::MIN)
     }
 
+    /// Warns of a signing key that is not used as it was typed, and refuses a change of key that
+    /// would change nothing.
+    fn check_signing_keys(&self) -> Result<()> {
+        let keys =
+            [("signing-key", &self.signing_key), ("former-signing-key", &self.former_signing_key)];
+        for (flag, key) in keys {
+            let Some(key) = key else { continue };
+            if key.len() > Keys::BYTES {
+                tracing::warn!(
+                    "only the first {} bytes of --{flag} count, as in mod-authtoken, and it has {}",
+                    Keys::BYTES,
+                    key.len()
+                );
+            } else if key.trim() != key {
+                tracing::warn!(
+                    "--{flag} starts or ends with white space, such as a line break, which counts as part of the key"
+                );
+            }
+        }
+        match (&self.signing_key, &self.former_signing_key) {
+            (Some(key), Some(former)) if Keys::bytes_of(key) == Keys::bytes_of(former) => {
+                Err(Error::Usage(format!(
+                    "--former-signing-key: it is the same key as --signing-key, since only the first {} bytes count",
+                    Keys::BYTES
+                )))
+            }
+            _ => Ok(()),
+        }
+    }
+
     pub fn for_directory(&self) -> oribi_directory::Settings {
         oribi_directory::Settings {
             login_attempts: self.login_fail_attempts,
@@ -246,6 +291,7 @@ impl Settings {
         main: &Bound,
         listens_on_loopback: bool,
     ) -> Result<oribi_control::Settings> {
+        self.check_signing_keys()?;
         let (bound, limits) = (main.address, &self.limits);
         let bad =
             |flag: &str, cause: &dyn std::fmt::Display| Error::Usage(format!("--{flag}: {cause}"));

@@ -9,6 +9,7 @@ use std::{
 
 use oribi_catalog::{
     AUTH_PRODUCT, EnvEntry, Module, ModuleDescriptor, ModuleId, OKAPI_PRODUCT, SUPERTENANT, Timing,
+    is_tenant_id,
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -115,10 +116,7 @@ impl ImportedTenant {
     /// The source's modules, and the filters that the tenant has gained here.
     fn record(&self, state: &State, replace_authtoken: bool) -> Result<TenantRecord> {
         let id = &self.descriptor.id;
-        // Okapi before 6.0 allowed more than it does now.
-        if id.is_empty()
-            || !id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte))
-        {
+        if !is_tenant_id(id) {
             return Err(invalid(format!("The tenant id {id:?} cannot be used")));
         }
         let mut record = state.tenants.get(id).map(|old| old.record.clone()).unwrap_or_default();

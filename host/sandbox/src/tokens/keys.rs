@@ -29,7 +29,7 @@ pub struct Keys {
 }
 
 struct Key {
-    bytes: [u8; 32],
+    bytes: [u8; Keys::BYTES],
     mac: hmac::Key,
 }
 
@@ -48,6 +48,16 @@ pub(crate) fn jose_header(encoded: &str) -> Option<JoseHeader> {
 }
 
 impl Keys {
+    /// How much of a secret counts.
+    pub const BYTES: usize = 32;
+
+    /// As in mod-authtoken, the text's bytes are cut or padded with zeros, and not hashed.
+    pub fn bytes_of(secret: &str) -> [u8; Self::BYTES] {
+        let mut key = [0; Self::BYTES];
+        key.iter_mut().zip(secret.bytes()).for_each(|(slot, byte)| *slot = byte);
+        key
+    }
+
     pub fn from_secret(secret: &str) -> Self {
         Self::rotated(secret, None)
     }
@@ -105,10 +115,8 @@ impl Keys {
 }
 
 impl Key {
-    /// As in mod-authtoken, the text's bytes are cut or zero-padded to 32, and not hashed.
     fn new(secret: &str) -> Self {
-        let mut key = [0; 32];
-        key.iter_mut().zip(secret.bytes()).for_each(|(slot, byte)| *slot = byte);
+        let key = Keys::bytes_of(secret);
         Self { bytes: key, mac: hmac::Key::new(hmac::HMAC_SHA256, &key) }
     }
 

@@ -1,0 +1,134 @@
+//! Settings that are secrets. No error quotes one, and each can be read from a file.
+//!
+//! A flag is a secret if it is defined with `hide_env_values`.
+
+use std::{
+    ffi::{OsStr, OsString},
+    fs::File,
+    io::Read,
+    path::{Path, PathBuf},
+};
+
+use clap::{
+    Arg, ArgMatches, Command, builder::TypedValueParser, error::ErrorKind, parser::ValueSource,
+};
+
+use crate::{
+    error::{Error, Result, about},
+    variables,
+};
+
+const FILE_SUFFIX: &str = "-file";
+const MAX_FILE_BYTES: u64 = 64 << 10;
+
+/// Parses a secret flag's value.
+#[derive(Clone, Copy)]
+pub enum Secret {
+    /// Every byte of it counts, so that a key stays the key that it has been.
+    Exact,
+    /// It travels in a header, which keeps no white space around it and no control character.
+    Token,
+}
+
+impl Secret {
+    /// The secret as it is to be used, or else why it cannot be.
+    pub fn check(self, text: &str) -> Result<String, String> {
+        let text = if let Self::Token = self { text.trim() } else { text };
+        match variables::placeholder_in(text) {
+            _ if text.is_empty() => Err("it is empty".into()),
+            Some(name) if text.trim() == format!("${{{name}}}") => {
+                Err(format!("it is the text ${{{name}}}, and not that variable's value"))
+            }
+            _ if matches!(self, Self::Token) && text.contains(char::is_control) => {
+                Err("it holds a line break or another control character".into())
+            }
+            _ => Ok(text.into()),
+        }
+    }
+}
+
+impl TypedValueParser for Secret {
+    type Value = String;
+
+    fn parse_ref(
+        &self,
+        _: &Command,
+        flag: Option<&Arg>,
+        value: &OsStr,
+    ) -> clap::error::Result<String> {
+        let text = value.to_str().ok_or_else(|| "it is not UTF-8".to_owned());
+        text.and_then(|text| self.check(text)).map_err(|cause| {
+            let flag = flag.and_then(Arg::get_long).unwrap_or_default();
+            clap::Error::raw(ErrorKind::InvalidValue, format!("--{flag}: {cause}\n"))
+        })
+    }
+}
+
+fn secrets_of(command: &Command) -> impl Iterator<Item = &Arg> {
+    command.get_arguments().filter(|flag| flag.is_hide_env_values_set())
+}
+
+/// The flag that gives a setting's value, and the one that would name its file.
+pub fn both_forms(flag: &str) -> [String; 2] {
+    let plain = flag.strip_suffix(FILE_SUFFIX).unwrap_or(flag);
+    [plain.into(), format!("{plain}{FILE_SUFFIX}")]
+}
+
+/// Gives each secret `--NAME` a twin `--NAME-file`, in this command and all below it.
+pub fn with_file_flags(command: Command) -> Command {
+    let twin = |secret: &Arg| {
+        let [plain, file] = both_forms(secret.get_long().unwrap_or_default());
+        let mut twin = Arg::new(file.replace('-', "_"))
+            .long(file)
+            .value_name("FILE")
+            .value_parser(clap::value_parser!(PathBuf))
+            .global(secret.is_global_set())
+            .help(format!("A file that holds the value of --{plain}"));
+        if let Some(variable) = secret.get_env() {
+            twin = twin.env(format!("{}_FILE", variable.display()));
+        }
+        secret
+            .get_help_heading()
+            .into_iter()
+            .fold(twin, |twin, heading| twin.help_heading(heading.to_owned()))
+    };
+    let twins: Vec<_> = secrets_of(&command).map(twin).collect();
+    command.args(twins).mut_subcommands(with_file_flags)
+}
+
+/// A `--NAME=value` for each `--NAME-file` that was given. As with any setting, a flag goes before
+/// a variable.
+pub fn flags_from_files(command: &Command, given: &ArgMatches) -> Result<Vec<OsString>> {
+    let mut flags = match given.subcommand() {
+        Some((name, given)) => match command.find_subcommand(name) {
+            Some(below) => flags_from_files(below, given)?,
+            None => Vec::new(),
+        },
+        None => Vec::new(),
+    };
+    for secret in secrets_of(command) {
+        let [plain, file] = both_forms(secret.get_long().unwrap_or_default());
+        let file_id = file.replace('-', "_");
+        let Some(path) = given.get_one::<PathBuf>(&file_id) else { continue };
+        match (given.value_source(secret.get_id().as_str()), given.value_source(&file_id)) {
+            (of_value, of_file) if of_value == of_file => {
+                return Err(Error::Usage(format!("give either --{plain} or --{file}, not both")));
+            }
+            (Some(ValueSource::CommandLine), _) => {}
+            _ => flags.push(format!("--{plain}={}", read(path)?).into()),
+        }
+    }
+    Ok(flags)
+}
+
+/// The text of a file, without the byte-order mark and the last line break that editors add.
+pub fn read(path: &Path) -> Result<String> {
+    let mut bytes = Vec::new();
+    let file = File::open(path).map_err(about(path))?;
+    file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes).map_err(about(path))?;
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        return Err(about(path)(format!("a secret may have at most {MAX_FILE_BYTES} bytes")));
+    }
+    let text = oribi_input::decode(&bytes).map_err(about(path))?;
+    Ok(text.trim_end_matches(['\r', '\n']).into())
+}

@@ -1,0 +1,4 @@
+//! What operators trust the gateway with: no tenant opens by accident, no credential leaks or lasts
+//! for ever, and no tenant can hurt another.
+
+mod settings;
