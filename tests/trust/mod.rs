@@ -1,4 +1,5 @@
 //! What operators trust the gateway with: no tenant opens by accident, no credential leaks or lasts
 //! for ever, and no tenant can hurt another.
 
+mod process;
 mod settings;

@@ -23,6 +23,7 @@ use std::{
 };
 
 use clap::{CommandFactory, FromArgMatches, Parser};
+use oribi_gateway::telemetry::diagnostics;
 
 use crate::{
     error::{Error, Result},
@@ -137,11 +138,16 @@ fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
 }
 
 fn main() -> ExitCode {
-    match run() {
+    let outcome = run();
+    // If stderr's reader is stuck, writing the error would never end.
+    let is_stderr_read = diagnostics::flush(serve::LAST_FLUSH_TIME);
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(Error::Io(error)) if error.kind() == io::ErrorKind::BrokenPipe => ExitCode::FAILURE,
         Err(error) => {
-            terminal::print_error(&format!("error: {error}"));
+            if is_stderr_read {
+                terminal::print_error(&format!("error: {error}"));
+            }
             error.exit_code().into()
         }
     }

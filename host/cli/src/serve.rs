@@ -29,10 +29,11 @@ use crate::{
     settings::Settings,
 };
 
-const LAST_FLUSH_TIME: Duration = Duration::from_secs(2);
+/// How long the process waits, before it ends, for those who read its logs and traces.
+pub const LAST_FLUSH_TIME: Duration = Duration::from_secs(2);
 
 pub async fn run(settings: Settings) -> Result<()> {
-    output::start_diagnostics(settings.log_level);
+    output::start_diagnostics(settings.log_level)?;
     let access_log = Arc::new(AccessLog::default());
     access_log.start_writing()?;
     let stop = stop_on_signal()?;

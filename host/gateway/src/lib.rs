@@ -21,4 +21,3 @@ pub use snapshot::{
     Binding, Current, Instances, LocalAuth, LocalModule, LocalRequest, OnFailure, RouterCache,
     Settings, Snapshot, Tenant, TenantLimits, TenantOptions, TenantRuntime,
 };
-pub use switch::AUDIT_TARGET;

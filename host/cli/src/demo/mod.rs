@@ -40,7 +40,7 @@ pub async fn run(options: Options) -> Result<()> {
             "the demo's admin API is open, so it listens on loopback only".into(),
         ));
     }
-    output::start_diagnostics(tracing::Level::WARN.into());
+    output::start_diagnostics(tracing::Level::WARN.into())?;
     let folder = tempfile::Builder::new().prefix("oribi-demo-").tempdir()?;
     let secret = Keys::generate_secret().map_err(|error| Error::Demo(error.message))?;
     let settings = Settings::for_demo(options.listen, folder.path(), &secret)?;

@@ -7,7 +7,10 @@ use std::{
 };
 
 use http::StatusCode;
-use oribi_gateway::{Tenant, telemetry::metrics::BUCKETS};
+use oribi_gateway::{
+    Tenant,
+    telemetry::{diagnostics, metrics::BUCKETS, trace},
+};
 use oribi_http::Reply;
 use oribi_sandbox::Usage;
 
@@ -58,18 +61,21 @@ pub async fn get(call: Call) -> Result<Reply> {
     }
     let is_up = u8::from(!call.control.cluster.is_store_down());
     out.family("store_up", "gauge", "Whether the store answers.").sample("", &[], is_up);
-    let dropped = snapshot.services.sink.dropped_access_lines();
-    out.family("access_lines_dropped_total", "counter", "Lines lost to a blocked stdout.").sample(
-        "",
-        &[],
-        dropped,
-    );
-    let dropped = oribi_gateway::telemetry::trace::dropped_spans();
-    out.family("spans_dropped_total", "counter", "Spans that did not reach the collector.").sample(
-        "",
-        &[],
-        dropped,
-    );
+    for (name, help, dropped) in [
+        (
+            "access_lines_dropped_total",
+            "Lines lost to a blocked stdout.",
+            snapshot.services.sink.dropped_access_lines(),
+        ),
+        (
+            "log_lines_dropped_total",
+            "Lines lost to a blocked stderr.",
+            diagnostics::dropped_lines(),
+        ),
+        ("spans_dropped_total", "Spans that did not reach the collector.", trace::dropped_spans()),
+    ] {
+        out.family(name, "counter", help).sample("", &[], dropped);
+    }
     Ok(Reply::new(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", out.text))
 }
 

@@ -26,8 +26,11 @@ mod timers;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use http::header::LOCATION;
-use oribi_gateway::{AUDIT_TARGET, LocalModule, LocalRequest};
+use http::{StatusCode, header::LOCATION};
+use oribi_gateway::{
+    LocalModule, LocalRequest,
+    telemetry::diagnostics::{self, ADMIN_AUDIT_TARGET},
+};
 use oribi_http::Reply;
 use serde_json::{Value, json};
 
@@ -56,6 +59,11 @@ impl LocalModule for Api {
             return not_found("No such admin route").into();
         };
         let audit = (!request.method.is_safe()).then(|| audit_line(&request));
+        if audit.is_some() && !diagnostics::can_audit() {
+            let cause =
+                "Nobody is reading the gateway's stderr, so this change could not be audited";
+            return Reply::text(StatusCode::SERVICE_UNAVAILABLE, cause);
+        }
         let work = (route.handler)(Call { control: self.0.clone(), request });
         // As a task of its own, a change runs to its end even if the client leaves.
         let task = self.0.tasks.spawn(async move {
@@ -64,7 +72,7 @@ impl LocalModule for Api {
                 line["status"] = reply.status.as_u16().into();
                 line["created"] =
                     reply.headers.get(LOCATION).and_then(|location| location.to_str().ok()).into();
-                tracing::info!(target: AUDIT_TARGET, "admin {line}");
+                tracing::info!(target: ADMIN_AUDIT_TARGET, "admin {line}");
             }
             reply
         });

@@ -6,11 +6,12 @@ use serde_json::{Value, json};
 use super::{Proposal, SwitchRefusal, edges::needed_edge};
 use crate::{
     snapshot::Snapshot,
-    telemetry::observer::{Event, Reporter},
+    telemetry::{
+        diagnostics::AUDIT_TARGET,
+        observer::{Event, Reporter},
+    },
 };
 
-/// The `tracing` target of lines that no log level may hide.
-pub const AUDIT_TARGET: &str = "audit";
 const MAX_FIELD_BYTES: usize = 200;
 
 pub(super) struct AuditRecord(Value);

@@ -11,7 +11,6 @@ use oribi_catalog::ModuleId;
 use oribi_sandbox::{CallerKind, Exchange, Identity, Keys, Origin, TenantSwitch};
 use serde_json::{Map, Value, json};
 
-pub use self::audit::AUDIT_TARGET;
 use self::{audit::AuditRecord, edges::Edges};
 pub(crate) use self::{
     queries::Queries,
