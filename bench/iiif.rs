@@ -1,6 +1,9 @@
 //! What the access check adds to a tile, with many rules and sessions.
 
-use std::{fs, process::Command};
+use std::fs;
+
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD as BASE64};
+use sha2::{Digest, Sha256};
 
 use crate::support::*;
 
@@ -11,19 +14,27 @@ const ASSETS_IN_USE: usize = 1000;
 const TILES: usize = 50_000;
 
 /// Written straight to the store, since each entry is a commit through the API.
-const SEED: &str = r#"
-import base64, hashlib, json, sqlite3, sys, time
-def put(key, value):
-    value = json.dumps(value).encode()
-    store.execute("INSERT INTO filter_state VALUES ('museum', 'oribi-iiif', ?, ?, ?, ?)", (key, value, len(key + str(value)), 2**62))
-with sqlite3.connect(sys.argv[1]) as store:
-    for n in range(int(sys.argv[2])):
-        put(f"rule/1/{n:06}", {"asset": f"1/{n:06}", "roles": ["reader"] * (n % 2)})
-    now = int(time.time())
-    for n in range(int(sys.argv[3])):
-        id = base64.urlsafe_b64encode(hashlib.sha256(f"{n:043}".encode()).digest()).decode().rstrip("=")
-        put(f"session/{id}", {"roles": ["reader"], "origins": ["https://viewer.example"], "created": now, "checked": now, "expires": now + 3600})
-"#;
+fn seed(gateway: &Gateway) {
+    let rule = |number: usize| {
+        let (asset, roles) = (format!("1/{number:06}"), vec!["reader"; number % 2]);
+        (format!("rule/{asset}"), json!({ "asset": asset, "roles": roles }))
+    };
+    let session = |number: usize| {
+        let id = BASE64.encode(Sha256::digest(format!("{number:043}")));
+        let times = json!({ "created": now(), "checked": now(), "expires": now() + 3600 });
+        let rights = json!({ "roles": ["reader"], "origins": ["https://viewer.example"] });
+        (format!("session/{id}"), with(rights, times))
+    };
+    let write = |(key, value): (String, Value)| oribi_store::Write::FilterEntry {
+        tenant: "museum".into(),
+        product: "oribi-iiif",
+        key,
+        entry: Some(oribi_store::Entry { value: value.to_string().into(), expires_ms: i64::MAX }),
+    };
+    let writes: Vec<_> =
+        (0..ASSETS).map(rule).chain((0..SESSIONS).map(session)).map(write).collect();
+    with_store(&gateway.path(""), async |store| store.commit(&writes).await.unwrap());
+}
 
 pub fn tiles() {
     let (gateway, images) = (Gateway::with(&["--workers=1"]), Backend::saying(&"x".repeat(1024)));
@@ -34,11 +45,7 @@ pub fn tiles() {
         &images,
     );
     gateway.enable_filter("museum", "oribi-iiif", json!({}));
-    let mut seed = Command::new("python3");
-    seed.args(["-c", SEED]).arg(gateway.path("data/oribi.db"));
-    assert!(
-        seed.args([ASSETS, SESSIONS].map(|count| count.to_string())).status().unwrap().success()
-    );
+    seed(&gateway);
 
     let last_write =
         || fs::metadata(gateway.path("data/oribi.db-wal")).unwrap().modified().unwrap();

@@ -56,11 +56,7 @@ fn an_api_key_is_shown_once_stored_hashed_and_revoked_at_once() {
 
     let manager = token_holding("lib", &["api-keys.all"]);
     let listed = gateway.get("/api-keys").token(&manager).send().is(200, "kiosk").text();
-    let stored = ["data/oribi.db", "data/oribi.db-wal"]
-        .map(|file| {
-            String::from_utf8_lossy(&std::fs::read(gateway.path(file)).unwrap()).into_owned()
-        })
-        .concat();
+    let stored = gateway.stored_by("lib", "oribi-api-key");
     let secret = key.rsplit('_').next().unwrap();
     assert!(stored.contains("kiosk") && !stored.contains(secret) && !listed.contains(secret));
     gateway

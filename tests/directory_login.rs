@@ -182,9 +182,7 @@ fn passwords_are_checked_changed_and_never_shown() {
         ["argon2", "salt", "hash", PASSWORD].iter().all(|secret| !seen.contains(secret)),
         "{seen}"
     );
-    let stored =
-        String::from_utf8_lossy(&std::fs::read(gateway.path("data/oribi.db-wal")).unwrap())
-            .into_owned();
+    let stored = gateway.stored_passwords("lib") + &gateway.store_files();
     assert!(stored.contains("$argon2id$") && !stored.contains(PASSWORD));
 }
 
@@ -200,10 +198,7 @@ fn a_folio_hash_is_accepted_and_replaced() {
     import("ABC").is(422, "40 hexadecimal digits");
     // From Python's hashlib.pbkdf2_hmac, with SHA-1 and 1,000 rounds.
     import("6B2ADDC6DECD2F2182F782044C938B27D2E0D566").is(201, "");
-    let has_argon2 = || {
-        String::from_utf8_lossy(&std::fs::read(gateway.path("data/oribi.db-wal")).unwrap())
-            .contains("$argon2id$")
-    };
+    let has_argon2 = || gateway.stored_passwords("lib").contains("$argon2id$");
     gateway.try_login("lib", "ann", "password").is(422, WRONG);
     assert!(!has_argon2());
     thread::scope(|scope| {

@@ -319,16 +319,9 @@ fn a_filter_that_no_longer_loads_fails_and_is_not_absent() {
     gateway.upload("probe");
     gateway.enable_filter("lib", "probe", json!({}));
     gateway.crash_and(|folder| {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-        runtime.block_on(async {
-            let store = oribi_store::Store::open(&folder.join("data/oribi.db")).await.unwrap();
-            let digest = oribi_sandbox::digest(&fs::read(component("probe")).unwrap());
-            store
-                .commit(&[oribi_store::Write::PutComponent { digest, bytes: [0].into() }])
-                .await
-                .unwrap();
-            store.close().await;
-        });
+        let digest = oribi_sandbox::digest(&fs::read(component("probe")).unwrap());
+        let damage = oribi_store::Write::PutComponent { digest, bytes: [0].into() };
+        with_store(folder, async |store| store.commit(&[damage]).await.unwrap());
     });
     gateway.get("/").send().is(503, "Filter probe-1.0.0 failed in pre: it could not be loaded");
     assert!(backend.take().is_empty());

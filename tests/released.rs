@@ -2,12 +2,15 @@
 
 use std::{fs, io::Read, path::PathBuf};
 
-use crate::support::*;
+use crate::support::{commands::run, *};
 
 const ADMIN_TOKEN: &str = "the-token-of-the-operator";
 /// The key is the one in the store.
 const VARIABLES: &[(&str, Option<&str>)] =
     &[("ORIBI_SIGNING_KEY", None), ("ORIBI_ADMIN_TOKEN", Some(ADMIN_TOKEN))];
+
+/// Parts of a filter's config, of a password's hash and of a value that a filter has stored.
+const SECRETS: [&str; 3] = ["hush", "$argon2id$", "\"sha256\""];
 
 fn file(name: &str) -> PathBuf {
     repository().join("tests/released/0.1.0").join(name)
@@ -107,6 +110,26 @@ fn the_sqlite_store_of_0_1_0_opens_whole() {
         }
         fs::write(folder.join("data/oribi.db"), unpacked("oribi.db.gz")).unwrap();
     });
+    let (in_clear, sealed) =
+        (String::from_utf8_lossy(&unpacked("oribi.db.gz")).into_owned(), gateway.store_files());
+    for secret in SECRETS {
+        assert!(in_clear.contains(secret) && !sealed.contains(secret), "{secret}");
+    }
+    assert_whole(&gateway);
+}
+
+#[test]
+fn a_backup_of_0_1_0_is_restored_and_backing_up_its_store_leaves_that_as_it_is() {
+    let gateway = Gateway::with_variables(&[], VARIABLES);
+    fs::create_dir(gateway.path("old")).unwrap();
+    fs::write(gateway.path("old/oribi.db"), unpacked("oribi.db.gz")).unwrap();
+    run(&gateway, "backup sealed.db --data=old").is(0, "old/store.key");
+    assert!(fs::read(gateway.path("old/oribi.db")).unwrap() == unpacked("oribi.db.gz"));
+    run(&gateway, "restore sealed.db --data=data --replace --backup-key-file=old/store.key")
+        .is(0, "");
+    run(&gateway, "restore old/oribi.db --data=data --replace").is(0, "");
+    let mut gateway = gateway;
+    gateway.crash_and_restart();
     assert_whole(&gateway);
 }
 
@@ -116,5 +139,15 @@ fn the_postgresql_store_of_0_1_0_opens_whole() {
     let (postgres, dump) = (Postgres::start(), tempfile::NamedTempFile::new().unwrap());
     fs::write(&dump, unpacked("postgres.sql.gz")).unwrap();
     postgres.query(&format!("\\i {}", dump.path().display()));
-    assert_whole(&Gateway::with_variables(&[&postgres.flag()], VARIABLES));
+    let readable = || {
+        postgres.query(
+            "SELECT body FROM documents UNION ALL SELECT body FROM records
+            UNION ALL SELECT encode(value, 'escape') FROM filter_state",
+        )
+    };
+    assert!(SECRETS.iter().all(|secret| readable().contains(secret)));
+    let flags = [&postgres.flag(), "--store-key=a key from outside the store"];
+    let gateway = Gateway::with_variables(&flags, VARIABLES);
+    assert!(!SECRETS.iter().any(|secret| readable().contains(secret)));
+    assert_whole(&gateway);
 }

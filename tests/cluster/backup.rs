@@ -29,8 +29,10 @@ fn a_live_store_moves_to_the_other_engine_and_back() {
         let file = from.path("backup").display().to_string();
         to.add_tenant("discarded");
         succeeds(&["backup", &file, &from_flag]);
-        is_refused(&["restore", &file, &to_flag], "--replace");
-        succeeds(&["restore", &file, &to_flag, "--replace"]);
+        // The first store has a key file, and PostgreSQL has no key.
+        let key = format!("--backup-key-file={}", first.path("data/store.key").display());
+        is_refused(&["restore", &file, &to_flag, &key], "--replace");
+        succeeds(&["restore", &file, &to_flag, &key, "--replace"]);
         comes_to_answer(&to.get("/"), 200);
         for path in [
             "/_/proxy/tenants",

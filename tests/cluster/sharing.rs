@@ -62,7 +62,7 @@ fn nodes_that_start_together_migrate_once_and_agree_on_a_key() {
     let nodes = std::thread::scope(|scope| {
         [(); 3].map(|()| scope.spawn(start)).map(|node| node.join().unwrap())
     });
-    assert_eq!(postgres.query("SELECT version FROM oribi_schema"), "1");
+    assert_eq!(postgres.query("SELECT version FROM oribi_schema"), "2");
     let bootstrap = json!({ "username": "root", "password": PASSWORD });
     nodes[0].add_tenant("lib");
     nodes[1].admin("POST", "/_/proxy/tenants/lib/bootstrap", bootstrap).is(201, "");
@@ -86,9 +86,13 @@ fn a_node_that_missed_notices_catches_up() {
 
     // Writes that send no notice at all.
     postgres.query("DELETE FROM records WHERE alias = 'joe'");
+    one.add_tenant("quiet");
+    postgres.query("CREATE TABLE kept AS SELECT * FROM documents WHERE key = 'quiet'");
+    one.admin("DELETE", "/_/proxy/tenants/quiet", Value::Null).is(204, "");
+    two.admin("GET", "/_/proxy/tenants/quiet", Value::Null).is(404, "quiet");
     postgres.query(
-        "INSERT INTO documents SELECT kind, 'quiet', replace(body, 'lib', 'quiet'),
-        (SELECT max(revision) + 1 FROM documents) FROM documents WHERE key = 'lib'",
+        "UPDATE documents SET body = (SELECT body FROM kept),
+        revision = (SELECT max(revision) + 1 FROM documents) WHERE key = 'quiet'",
     );
     comes_to_answer(&two.request("GET", "/").tenant("quiet"), 404);
     postgres.query(

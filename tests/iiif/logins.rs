@@ -1,6 +1,6 @@
 //! Sessions, tokens and the pages around them.
 
-use std::{fs, thread::sleep, time::Duration};
+use std::{thread::sleep, time::Duration};
 
 use super::*;
 
@@ -25,9 +25,7 @@ fn a_click_gives_a_session_that_survives_a_crash_and_ends_at_logout() {
         json!({ "@context": CONTEXT, "type": "AuthAccessToken2", "accessToken": null, "expiresIn": 300, "messageId": "7" })
     );
 
-    let stored =
-        String::from_utf8_lossy(&fs::read(museum.gateway.path("data/oribi.db-wal")).unwrap())
-            .into_owned();
+    let stored = museum.gateway.stored_by("museum", "oribi-iiif");
     assert!(
         stored.contains("session/")
             && !stored.contains(token)

@@ -12,6 +12,7 @@ mod manual;
 mod peer;
 mod pending;
 mod postgres;
+mod store;
 mod wire;
 
 use std::{
@@ -33,6 +34,7 @@ pub use peer::{Peer, free_port};
 pub use pending::Pending;
 pub use postgres::Postgres;
 pub use serde_json::{Value, json};
+pub use store::with_store;
 pub use wire::{Connection, Message};
 
 /// Generous, since nothing here measures time.

@@ -2,4 +2,5 @@
 //! for ever, and no tenant can hurt another.
 
 mod process;
+mod sealing;
 mod settings;

@@ -15,6 +15,7 @@ use oribi_gateway::{
     telemetry::{access_log::AccessLog, trace},
 };
 use oribi_sandbox::Runtime;
+use oribi_store::Opening;
 use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::{
     net::TcpListener,
@@ -99,7 +100,12 @@ impl Server {
         let (main, others) = bind_all(settings)?;
         let exposed = [&main].into_iter().chain(&others).find(|bound| !bound.is_loopback());
         let for_control = settings.for_control(&main, exposed.is_none())?;
-        let store = settings.location.open().await?;
+        let store = settings.location.open(Opening::ForUse).await?;
+        if settings.location.key_source().is_none() {
+            tracing::warn!(
+                "whoever can read the database can read its secrets. To seal them, give every node the same ORIBI_STORE_KEY"
+            );
+        }
         let runtime = Runtime::new(Some(&folder.join("compiled")))?;
         let directory: Native = (
             oribi_directory::descriptor().map_err(std::io::Error::from)?,

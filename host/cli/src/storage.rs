@@ -1,55 +1,26 @@
-//! Where the store is, and `oribi backup` and `oribi restore`.
+//! `oribi backup` and `oribi restore`.
 
 use std::{
-    fs::{self, DirBuilder},
-    io::{Write, stdout},
-    os::unix::fs::DirBuilderExt,
+    fs,
+    os::unix::fs::OpenOptionsExt,
     path::{Path, PathBuf},
 };
 
-use oribi_store::Store;
+use oribi_store::{Opening, Store, StoreError, StoreKeys};
 use tempfile::TempDir;
 
-use crate::error::{Error, Result, about};
-
-const STORE_FILE: &str = "oribi.db";
-
-#[derive(clap::Args)]
-pub struct Location {
-    /// The folder for the SQLite store and caches.
-    #[arg(long, value_name = "FOLDER", env = "ORIBI_DATA", default_value = "./oribi-data")]
-    pub data: PathBuf,
-    /// A PostgreSQL to use in place of SQLite, as postgres://user:password@host/name.
-    #[arg(long, value_name = "URL", env = "ORIBI_DATABASE", hide_env_values = true)]
-    pub database: Option<String>,
-}
-
-impl Location {
-    /// It is private, since it holds keys.
-    pub fn make_folder(&self) -> Result<&Path> {
-        DirBuilder::new()
-            .recursive(true)
-            .mode(0o700)
-            .create(&self.data)
-            .map_err(about(&self.data))?;
-        Ok(&self.data)
-    }
-
-    pub async fn open(&self) -> Result<Store> {
-        match &self.database {
-            Some(url) => Ok(Store::connect(url).await?),
-            None => open_file(&self.make_folder()?.join(STORE_FILE)).await,
-        }
-    }
-}
-
-async fn open_file(file: &Path) -> Result<Store> {
-    Store::open(file).await.map_err(about(file))
-}
+use crate::{
+    error::{Error, Result, about},
+    settings::{
+        location::{Location, STORE_FILE},
+        secret::Secret,
+    },
+    terminal::print,
+};
 
 #[derive(clap::Args)]
 pub struct Backup {
-    /// The file to write. It holds keys and password hashes.
+    /// The file to write. Its secrets are sealed with the store key.
     file: PathBuf,
     #[command(flatten)]
     location: Location,
@@ -61,6 +32,15 @@ pub struct Restore {
     file: PathBuf,
     #[command(flatten)]
     location: Location,
+    /// The key of the store that the backup was made of. [default: this store's key]
+    #[arg(
+        long,
+        value_name = "KEY",
+        env = "ORIBI_BACKUP_KEY",
+        hide_env_values = true,
+        value_parser = Secret::Token
+    )]
+    backup_key: Option<String>,
     /// Discard all that the store holds now.
     #[arg(long)]
     replace: bool,
@@ -80,32 +60,49 @@ pub async fn back_up(Backup { file, location }: Backup) -> Result<()> {
     if location.database.is_none() && !location.data.join(STORE_FILE).exists() {
         return Err(about(location.data)("it holds no store"));
     }
-    let (store, folder) = (location.open().await?, folder_beside(&file)?);
+    let (store, folder) = (location.open(Opening::ForCopying).await?, folder_beside(&file)?);
     if store.is_blank().await? {
         return Err(Error::Usage("the store is empty: no gateway has used it".into()));
     }
-    let draft = folder.path().join(STORE_FILE);
-    let copy = open_file(&draft).await?;
+    let (draft, keys) = (folder.path().join(STORE_FILE), location.keys()?);
+    let copy = Store::open(&draft, &keys, Opening::ForUse).await.map_err(about(&file))?;
     copy.replace_with(&store).await?;
     copy.close_as_one_file().await?;
-    fs::set_permissions(&draft, std::os::unix::fs::PermissionsExt::from_mode(0o600))?;
     fs::rename(draft, &file).map_err(about(&file))?;
-    Ok(writeln!(stdout(), "Wrote {}", file.display())?)
+    print(&match location.key_source() {
+        Some(source) => format!(
+            "Wrote {}. To restore it you also need the store key, from {source}. Keep the two apart.",
+            file.display()
+        ),
+        None => format!(
+            "Wrote {}. The store has no key, so the file gives its secrets to whoever can read it.",
+            file.display()
+        ),
+    })
 }
 
-pub async fn restore(Restore { file, location, replace }: Restore) -> Result<()> {
-    // An older backup is migrated when it is opened, and the original must stay as it is.
-    let folder = tempfile::tempdir()?;
-    let draft = folder.path().join(STORE_FILE);
-    std::io::copy(
-        &mut fs::File::open(&file).map_err(about(&file))?,
-        &mut fs::File::create(&draft)?,
-    )?;
-    let backup = Store::open(&draft).await.map_err(about(&file))?;
-    if backup.is_blank().await? {
-        return Err(about(file)("it is no backup of Oribi's"));
+async fn open_backup(file: &Path, draft: &Path, keys: &StoreKeys) -> Result<Store> {
+    // SQLite writes beside the file that it opens, and the original must stay as it is.
+    let mut original = fs::File::open(file).map_err(about(file))?;
+    let mut copy = fs::OpenOptions::new().write(true).create_new(true).mode(0o600).open(draft)?;
+    std::io::copy(&mut original, &mut copy)?;
+    drop(copy);
+    let advice = "Give the key of the store that it was made of, in ORIBI_BACKUP_KEY or by --backup-key-file";
+    match Store::open(draft, keys, Opening::ForCopying).await {
+        Ok(backup) if !backup.is_blank().await? => Ok(backup),
+        Ok(_) | Err(StoreError::Blank) => Err(about(file)("it is no backup of Oribi's")),
+        Err(error @ (StoreError::NoKey | StoreError::WrongKey)) => {
+            Err(about(file)(format!("{error}. {advice}")))
+        }
+        Err(error) => Err(about(file)(error)),
     }
-    let store = location.open().await?;
+}
+
+pub async fn restore(Restore { file, location, backup_key, replace }: Restore) -> Result<()> {
+    let keys = backup_key.map_or_else(|| location.keys(), |key| Ok(StoreKeys::only(&key)))?;
+    let folder = tempfile::tempdir()?;
+    let backup = open_backup(&file, &folder.path().join(STORE_FILE), &keys).await?;
+    let store = location.open(Opening::ForUse).await?;
     if !replace && !store.is_blank().await? {
         return Err(Error::Usage(
             "the store is in use. With --replace, all that it holds is discarded".into(),
@@ -113,5 +110,5 @@ pub async fn restore(Restore { file, location, replace }: Restore) -> Result<()>
     }
     store.replace_with(&backup).await?;
     store.close().await;
-    Ok(writeln!(stdout(), "Restored {}", file.display())?)
+    print(&format!("Restored {}", file.display()))
 }

@@ -129,7 +129,7 @@ impl Credential {
 }
 
 impl Record for Credential {
-    const KIND: &str = "credential";
+    const KIND: &str = oribi_store::SEALED_KIND;
 
     fn key(&self) -> &str {
         &self.user_id

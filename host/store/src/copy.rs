@@ -15,7 +15,7 @@ impl Store {
     pub const REPLACED: &str = "replaced";
 
     /// Makes this store hold what `source` held at one moment, and nothing else, in one
-    /// transaction. Both may be in use.
+    /// transaction. Both may be in use, and each keeps its own key.
     pub async fn replace_with(&self, source: &Self) -> Result<(), StoreError> {
         let mut from = source.read_one_moment().await?;
         let mut to = self.write(documents::TOPIC).await?;
@@ -48,17 +48,15 @@ async fn copy_documents(
     to: &mut Session,
     revision: i64,
 ) -> Result<(), StoreError> {
-    let query =
-        "SELECT kind, key, body FROM documents WHERE (kind, key) > ($1, $2) AND body IS NOT NULL
-        ORDER BY kind, key LIMIT $3";
     let mut last = (String::new(), String::new());
     loop {
         let rows: Vec<(String, String, String)> =
-            sql!(from, all query, &last.0, &last.1, PAGE_ROWS)?;
+            sql!(from, all documents::PAGE_QUERY, &last.0, &last.1, PAGE_ROWS)?;
         if rows.is_empty() {
             return Ok(());
         }
         for (kind, key, body) in rows {
+            let body = from.sealer.open_text(&documents::place(&kind, &key), body)?;
             documents::put(to, &kind, &key, Some(&body), revision).await?;
             last = (kind, key);
         }
@@ -77,16 +75,15 @@ async fn copy_components(from: &mut Session, to: &mut Session) -> Result<(), Sto
 }
 
 async fn copy_filter_state(from: &mut Session, to: &mut Session) -> Result<(), StoreError> {
-    let query = "SELECT tenant, product, key, value, expires_ms FROM filter_state
-        WHERE (tenant, product, key) > ($1, $2, $3) ORDER BY tenant, product, key LIMIT $4";
     let mut last = <[String; 3]>::default();
     loop {
         let rows: Vec<(String, String, String, Vec<u8>, i64)> =
-            sql!(from, all query, &last[0], &last[1], &last[2], PAGE_ROWS)?;
+            sql!(from, all filter_state::PAGE_QUERY, &last[0], &last[1], &last[2], PAGE_ROWS)?;
         if rows.is_empty() {
             return Ok(());
         }
         for (tenant, product, key, value, expires_ms) in rows {
+            let value = from.sealer.open(&filter_state::place(&tenant, &product, &key), value)?;
             filter_state::replace(to, &tenant, &product, &key, Some(&Entry { value, expires_ms }))
                 .await?;
             last = [tenant, product, key];
@@ -105,7 +102,9 @@ async fn copy_records(from: &mut Session, mut to: Records) -> Result<Session, St
             return Ok(to.0);
         }
         for (tenant, kind, key, alias, body) in rows {
-            to.put(Table { tenant: &tenant, kind: &kind }, &key, alias.as_deref(), &body).await?;
+            let table = Table { tenant: &tenant, kind: &kind };
+            let body = records::opened(from, table, &key, body)?;
+            to.put(table, &key, alias.as_deref(), &body).await?;
             last = [tenant, kind, key];
         }
     }

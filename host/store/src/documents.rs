@@ -12,6 +12,14 @@ use crate::{
 };
 
 pub(crate) const TOPIC: &str = "documents";
+/// The documents after a kind and a key, up to a count.
+pub(crate) const PAGE_QUERY: &str = "SELECT kind, key, body FROM documents
+    WHERE (kind, key) > ($1, $2) AND body IS NOT NULL ORDER BY kind, key LIMIT $3";
+
+/// What a document's body is sealed for.
+pub(crate) fn place<'a>(kind: &'a str, key: &'a str) -> [&'a str; 3] {
+    ["documents", kind, key]
+}
 
 #[derive(Debug, Clone)]
 pub enum Write {
@@ -81,10 +89,11 @@ impl Store {
     pub async fn changes_since(&self, revision: i64) -> Result<Vec<Document>, StoreError> {
         let query = "SELECT kind, key, body, revision FROM documents WHERE revision > $1";
         let rows: Vec<_> = sql!(self.read().await?, all query, revision)?;
-        Ok(rows
-            .into_iter()
-            .map(|(kind, key, body, revision)| Document { kind, key, body, revision })
-            .collect())
+        let open = |(kind, key, body, revision): (String, String, Option<String>, i64)| {
+            let body = body.map(|body| self.sealer.open_text(&place(&kind, &key), body));
+            Ok(Document { body: body.transpose()?, kind, key, revision })
+        };
+        rows.into_iter().map(open).collect()
     }
 
     pub async fn component(&self, digest: &str) -> Result<Option<Vec<u8>>, StoreError> {
@@ -125,6 +134,7 @@ pub(crate) async fn put(
     let query = "INSERT INTO documents VALUES ($1, $2, $3, $4)
         ON CONFLICT (kind, key) DO UPDATE SET body = excluded.body, revision = excluded.revision";
     check_key(key)?;
+    let body = body.map(|body| session.sealer.seal_text(&place(kind, key), body)).transpose()?;
     sql!(session, count query, kind, key, body, revision).map(drop)
 }
 

@@ -11,6 +11,16 @@ use crate::{
 const ENTRY_OVERHEAD: usize = 64;
 const MAX_PAGE_BYTES: i64 = 4 << 20;
 
+/// The entries after a tenant, a product and a key, up to a count.
+pub(crate) const PAGE_QUERY: &str =
+    "SELECT tenant, product, key, value, expires_ms FROM filter_state
+    WHERE (tenant, product, key) > ($1, $2, $3) ORDER BY tenant, product, key LIMIT $4";
+
+/// What an entry's value is sealed for.
+pub(crate) fn place<'a>(tenant: &'a str, product: &'a str, key: &'a str) -> [&'a str; 4] {
+    ["filter_state", tenant, product, key]
+}
+
 #[derive(Debug, Clone)]
 pub struct Scope {
     pub tenant: Arc<str>,
@@ -69,7 +79,13 @@ impl Store {
         let last =
             check_key(prefix)?.to_owned() + &char::MAX.to_string().repeat(crate::MAX_KEY_BYTES / 4);
         let (tenant, product, limit) = (&*scope.tenant, &*scope.product, i64::from(limit));
-        sql!(self.read().await?, all query, tenant, product, now_ms, &first, &last, limit, MAX_PAGE_BYTES)
+        let mut session = self.read_in_turn(&format!("list/{tenant}/{product}")).await?;
+        let rows: Vec<(String, Vec<u8>)> = sql!(session, all query, tenant, product, now_ms, &first, &last, limit, MAX_PAGE_BYTES)?;
+        let open = |(key, sealed): (String, _)| {
+            let value = self.sealer.open(&place(tenant, product, &key), sealed)?;
+            Ok((key, value))
+        };
+        rows.into_iter().map(open).collect()
     }
 
     /// Reads an entry and applies what `decide` makes of it, atomically. Returns the old entry.
@@ -121,7 +137,9 @@ async fn read(
         WHERE tenant = $1 AND product = $2 AND key = $3 AND expires_ms > $4";
     check_key(key)?;
     let row = sql!(session, optional query, &*scope.tenant, &*scope.product, key, now_ms)?;
-    Ok(row.map(|(value, expires_ms)| Entry { value, expires_ms }))
+    let Some((sealed, expires_ms)) = row else { return Ok(None) };
+    let value = session.sealer.open(&place(&scope.tenant, &scope.product, key), sealed)?;
+    Ok(Some(Entry { value, expires_ms }))
 }
 
 pub(crate) async fn replace(
@@ -136,6 +154,7 @@ pub(crate) async fn replace(
     sql!(session, count query, tenant, product, key)?;
     let Some(Entry { value, expires_ms }) = entry else { return Ok(()) };
     let size = (key.len() + value.len() + ENTRY_OVERHEAD) as i64;
+    let value = session.sealer.seal(&place(tenant, product, key), value)?;
     let query = "INSERT INTO filter_state VALUES ($1, $2, $3, $4, $5, $6)";
     sql!(session, count query, tenant, product, key, value, size, expires_ms).map(drop)
 }

@@ -72,7 +72,7 @@ impl Store {
     /// `None` while another node has it.
     pub async fn try_lease(&self, name: &str) -> Result<Option<Lease>, StoreError> {
         const TAKE: &str = "SELECT pg_try_advisory_lock(hashtextextended($1, 1))";
-        let Engine::Postgres { leases, .. } = &self.0 else { return Ok(Some(Lease(None))) };
+        let Engine::Postgres { leases, .. } = &self.engine else { return Ok(Some(Lease(None))) };
         let mut line = leases.line.lock().await;
         let is_taken = match line.ask(TAKE, name).await {
             Ok(is_taken) => is_taken,

@@ -2,26 +2,32 @@
 //! reached the disk when it returns.
 
 mod copy;
+mod data_key;
 mod documents;
 mod filter_state;
+mod first_sealing;
 mod lease;
 mod notices;
 mod open;
 mod queues;
 mod records;
+mod seal;
 mod session;
 
 use std::sync::Arc;
 
 use sqlx::{PgPool, SqlitePool};
 
+use crate::seal::Sealer;
+
+pub use data_key::StoreKeys;
 pub use documents::{Document, Turn, Write};
 pub use filter_state::{Entry, Scope, Update};
 pub use lease::Lease;
 pub use notices::{Notice, Notices};
-pub use open::postgres_options;
+pub use open::{Opening, postgres_options};
 pub use queues::Queues;
-pub use records::{Records, Table};
+pub use records::{Records, SEALED_KIND, Table};
 
 /// PostgreSQL cannot index much more.
 const MAX_KEY_BYTES: usize = 1024;
@@ -38,6 +44,18 @@ pub enum StoreError {
     TooNew(i64),
     #[error("the database's URL is not usable: {0}")]
     BadUrl(&'static str),
+    #[error("it is empty: no gateway has used it")]
+    Blank,
+    #[error("it is sealed, and no key was given")]
+    NoKey,
+    #[error("it is sealed with another key")]
+    WrongKey,
+    #[error("a sealed value in the store is damaged: {0}")]
+    Damaged(String),
+    #[error("a value could not be sealed")]
+    CannotSeal,
+    #[error("the store's file cannot be made: {0}")]
+    File(#[from] std::io::Error),
     #[error("an id may have {MAX_KEY_BYTES} bytes, and no NUL")]
     BadKey,
     #[error("the store's quota of {0} bytes is used up")]
@@ -52,7 +70,12 @@ pub enum StoreError {
 
 /// Cheap to clone.
 #[derive(Debug, Clone)]
-pub struct Store(Engine);
+pub struct Store {
+    engine: Engine,
+    sealer: Arc<Sealer>,
+    /// Work waits here for others of its topic, so that a burst on one topic takes one connection.
+    topics: Arc<Queues>,
+}
 
 /// Readers have connections of their own, so that they never wait behind writers.
 #[derive(Debug, Clone)]
@@ -66,19 +89,18 @@ enum Engine {
         writers: PgPool,
         readers: PgPool,
         leases: Arc<lease::Leases>,
-        topics: Arc<Queues>,
     },
 }
 
 impl Store {
     /// Whether other nodes may be using it.
     pub fn is_shared(&self) -> bool {
-        matches!(self.0, Engine::Postgres { .. })
+        matches!(self.engine, Engine::Postgres { .. })
     }
 
     /// Closes an SQLite store so that its main file is all of it.
     pub async fn close_as_one_file(self) -> Result<(), StoreError> {
-        if let Engine::Sqlite { writers, .. } = &self.0 {
+        if let Engine::Sqlite { writers, .. } = &self.engine {
             sqlx::raw_sql("PRAGMA wal_checkpoint(TRUNCATE)").execute(writers).await?;
         }
         self.close().await;
@@ -87,7 +109,7 @@ impl Store {
 
     /// PostgreSQL's connections end with the process, and waiting for a server that is down would not.
     pub async fn close(&self) {
-        if let Engine::Sqlite { writers, readers } = &self.0 {
+        if let Engine::Sqlite { writers, readers } = &self.engine {
             readers.close().await;
             writers.close().await;
         }

@@ -45,7 +45,7 @@ impl Store {
 
     /// `None` for a store that is not shared.
     pub async fn listen(&self) -> Result<Option<Notices>, StoreError> {
-        let Engine::Postgres { readers, .. } = &self.0 else { return Ok(None) };
+        let Engine::Postgres { readers, .. } = &self.engine else { return Ok(None) };
         let mut listener =
             PgListener::connect_with(&postgres_pool(1, (*readers.connect_options()).clone()))
                 .await?;

@@ -1,6 +1,13 @@
 //! Connects to a store, and brings its schema up to date.
 
-use std::{net::IpAddr, path::Path, time::Duration};
+use std::{
+    fs::{self, Permissions},
+    io,
+    net::IpAddr,
+    os::unix::fs::{OpenOptionsExt, PermissionsExt},
+    path::Path,
+    time::Duration,
+};
 
 use sqlx::{
     Connection, PgConnection, PgPool,
@@ -10,14 +17,20 @@ use sqlx::{
 };
 
 use crate::{
-    Engine, Store, StoreError,
+    Engine, Store, StoreError, StoreKeys,
+    data_key::DataKey,
+    first_sealing,
     lease::Leases,
+    seal::Sealer,
     session::{Session, in_time, sql},
 };
 
 /// Each pair takes the schema one version further. Released ones never change.
-const MIGRATIONS: [[&str; 2]; 1] =
-    [[include_str!("../migrations/sqlite/1.sql"), include_str!("../migrations/postgres/1.sql")]];
+const MIGRATIONS: [[&str; 2]; 2] = [
+    [include_str!("../migrations/sqlite/1.sql"), include_str!("../migrations/postgres/1.sql")],
+    [include_str!("../migrations/sqlite/2.sql"), include_str!("../migrations/postgres/2.sql")],
+];
+const FIRST_SEALED_VERSION: i64 = 2;
 pub(crate) const VERSION: usize = MIGRATIONS.len();
 
 const SQLITE_READERS: u32 = 4;
@@ -62,49 +75,110 @@ pub fn postgres_options(url: &str) -> Result<PgConnectOptions, StoreError> {
     Ok(options.application_name("oribi").options(SESSION_SETTINGS))
 }
 
+/// What a store is opened for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Opening {
+    /// It is brought up to this release's format, and to the current store key.
+    ForUse,
+    /// It keeps its format and its key, since gateways of another release may be running on it.
+    ForCopying,
+}
+
+/// SQLite gives the `-wal` and `-shm` files that it makes the mode of the main file.
+fn make_private(file: &Path) -> io::Result<()> {
+    // Closing a file would end the locks that this process has on it, so only a new one is opened.
+    match fs::OpenOptions::new().write(true).create_new(true).mode(0o600).open(file) {
+        Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error),
+        _ => {}
+    }
+    for suffix in ["", "-wal", "-shm"] {
+        let mut name = file.as_os_str().to_owned();
+        name.push(suffix);
+        let is_exposed = |about: fs::Metadata| about.permissions().mode() & 0o077 != 0;
+        // Only its owner may change a file's mode, and a store that is shared on purpose still opens.
+        if fs::metadata(&name).is_ok_and(is_exposed)
+            && let Err(error) = fs::set_permissions(&name, Permissions::from_mode(0o600))
+        {
+            tracing::warn!(
+                "other users can read {}, and that cannot be changed: {error}",
+                name.display()
+            );
+        }
+    }
+    Ok(())
+}
+
 impl Store {
     /// Makes the file if there is none.
-    pub async fn open(file: &Path) -> Result<Self, StoreError> {
+    pub async fn open(file: &Path, keys: &StoreKeys, opening: Opening) -> Result<Self, StoreError> {
+        make_private(file)?;
         let options = SqliteConnectOptions::new()
             .filename(file)
-            .create_if_missing(true)
             .journal_mode(SqliteJournalMode::Wal)
             .synchronous(SqliteSynchronous::Full);
         let writers = lasting_pool(1).connect_with(options.clone()).await?;
         let readers = lasting_pool(SQLITE_READERS).connect_lazy_with(options.read_only(true));
-        Self(Engine::Sqlite { writers, readers }).migrated().await
+        Self::on(Engine::Sqlite { writers, readers }, keys, opening).await
     }
 
     pub async fn in_memory() -> Result<Self, StoreError> {
         let writers = lasting_pool(1).connect("sqlite::memory:").await?;
-        Self(Engine::Sqlite { readers: writers.clone(), writers }).migrated().await
+        let engine = Engine::Sqlite { readers: writers.clone(), writers };
+        Self::on(engine, &StoreKeys::default(), Opening::ForUse).await
     }
 
-    pub async fn connect(url: &str) -> Result<Self, StoreError> {
+    pub async fn connect(
+        url: &str,
+        keys: &StoreKeys,
+        opening: Opening,
+    ) -> Result<Self, StoreError> {
         let options = postgres_options(url)?;
         // A pool would retry until its time is up, and then not say why.
         in_time(PgConnection::connect_with(&options)).await?.close().await?;
         let pool = |size| postgres_pool(size, options.clone());
         let (writers, readers) = (pool(POSTGRES_WRITERS), pool(POSTGRES_READERS));
-        Self(Engine::Postgres {
-            writers,
-            readers,
-            leases: Leases::start(options),
-            topics: Default::default(),
-        })
-        .migrated()
-        .await
+        let engine = Engine::Postgres { writers, readers, leases: Leases::start(options) };
+        Self::on(engine, keys, opening).await
     }
 
     /// Nodes that start together take turns, so the later ones find the work done.
-    async fn migrated(self) -> Result<Self, StoreError> {
-        let mut session = self.write("migration").await?;
+    async fn on(engine: Engine, keys: &StoreKeys, opening: Opening) -> Result<Self, StoreError> {
+        let store = Self { engine, sealer: Sealer::FORMAT_1.into(), topics: Default::default() };
+        let mut session = store.write("migration").await?;
         let version = version(&mut session).await?;
         let due = usize::try_from(version).ok().and_then(|version| MIGRATIONS.get(version..));
-        for [sqlite, postgres] in due.ok_or(StoreError::TooNew(version))? {
-            session.run_script(if self.is_shared() { postgres } else { sqlite }).await?;
+        let due = due.ok_or(StoreError::TooNew(version))?;
+        let stored_key = match version {
+            FIRST_SEALED_VERSION.. => Some(DataKey::read(&mut session, keys).await?),
+            _ => None,
+        };
+        if opening == Opening::ForCopying {
+            let sealer = stored_key.map_or(Sealer::FORMAT_1, |key| key.sealer()).into();
+            return if version == 0 {
+                Err(StoreError::Blank)
+            } else {
+                Ok(Self { sealer, ..store })
+            };
         }
-        session.commit().await.map(|()| self)
+
+        for [sqlite, postgres] in due {
+            session.run_script(if store.is_shared() { postgres } else { sqlite }).await?;
+        }
+        let key = match stored_key {
+            Some(key) => key,
+            None => {
+                let key = DataKey::generate()?;
+                first_sealing::seal_all(&mut session, &key.sealer()).await?;
+                key
+            }
+        };
+        key.save(&mut session, keys).await?;
+        if version == 0 {
+            first_sealing::note_wiped(&mut session).await?;
+        }
+        session.commit().await?;
+        let store = Self { sealer: key.sealer().into(), ..store };
+        first_sealing::wipe_old_copies(&store).await.map(|()| store)
     }
 }
 

@@ -8,6 +8,26 @@ use crate::{
 /// One for all tenants, since a transaction may span the members of a consortium.
 pub(crate) const TOPIC: &str = "records";
 const PAGE_RECORDS: i64 = 500;
+/// The records of this kind hold password hashes, and are sealed.
+pub const SEALED_KIND: &str = "credential";
+
+/// What such a record's body is sealed for.
+pub(crate) fn place<'a>(tenant: &'a str, key: &'a str) -> [&'a str; 3] {
+    ["records", tenant, key]
+}
+
+/// A stored body as it was put.
+pub(crate) fn opened(
+    session: &Session,
+    table: Table,
+    key: &str,
+    body: String,
+) -> Result<String, StoreError> {
+    match table.kind {
+        SEALED_KIND => session.sealer.open_text(&place(table.tenant, key), body),
+        _ => Ok(body),
+    }
+}
 
 /// One tenant's records of one kind.
 #[derive(Debug, Clone, Copy)]
@@ -33,7 +53,7 @@ impl Store {
 impl Records {
     pub async fn get(&mut self, table: Table<'_>, key: &str) -> Result<Option<String>, StoreError> {
         self.body(
-            "SELECT body FROM records WHERE tenant = $1 AND kind = $2 AND key = $3",
+            "SELECT key, body FROM records WHERE tenant = $1 AND kind = $2 AND key = $3",
             table,
             key,
         )
@@ -46,7 +66,7 @@ impl Records {
         alias: &str,
     ) -> Result<Option<String>, StoreError> {
         self.body(
-            "SELECT body FROM records WHERE tenant = $1 AND kind = $2 AND alias = $3",
+            "SELECT key, body FROM records WHERE tenant = $1 AND kind = $2 AND alias = $3",
             table,
             alias,
         )
@@ -60,7 +80,9 @@ impl Records {
         key: &str,
     ) -> Result<Option<String>, StoreError> {
         let Ok(key) = check_key(key) else { return Ok(None) };
-        Ok(sql!(self.0, optional query, table.tenant, table.kind, key)?.map(|(body,)| body))
+        let row: Option<(String, String)> =
+            sql!(self.0, optional query, table.tenant, table.kind, key)?;
+        row.map(|(key, body)| opened(&self.0, table, &key, body)).transpose()
     }
 
     /// The next keys and bodies, in key order. Only an empty page is the last.
@@ -70,7 +92,11 @@ impl Records {
         after: &str,
     ) -> Result<Vec<(String, String)>, StoreError> {
         let query = "SELECT key, body FROM records WHERE tenant = $1 AND kind = $2 AND key > $3 ORDER BY key LIMIT $4";
-        sql!(self.0, all query, table.tenant, table.kind, after, PAGE_RECORDS)
+        let rows: Vec<(String, String)> =
+            sql!(self.0, all query, table.tenant, table.kind, after, PAGE_RECORDS)?;
+        let open =
+            |(key, body): (String, _)| opened(&self.0, table, &key, body).map(|body| (key, body));
+        rows.into_iter().map(open).collect()
     }
 
     /// Fails if another record has the alias.
@@ -84,6 +110,9 @@ impl Records {
         let query = "INSERT INTO records VALUES ($1, $2, $3, $4, $5)
             ON CONFLICT (tenant, kind, key) DO UPDATE SET alias = excluded.alias, body = excluded.body";
         let (key, alias) = (check_key(key)?, alias.map(check_key).transpose()?);
+        let seal = || self.0.sealer.seal_text(&place(table.tenant, key), body);
+        let sealed = (table.kind == SEALED_KIND).then(seal).transpose()?;
+        let body = sealed.as_deref().unwrap_or(body);
         sql!(self.0, count query, table.tenant, table.kind, key, alias, body).map(drop)
     }
 

@@ -1,24 +1,27 @@
 //! A connection to either engine. The same SQL serves both.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use sqlx::{PgConnection, Postgres, Sqlite, SqliteConnection, Transaction, pool::PoolConnection};
 use tokio::sync::OwnedMutexGuard;
 
-use crate::{Engine, Store, StoreError};
+use crate::{Engine, Store, StoreError, seal::Sealer};
 
 const QUEUE_TIME: Duration = Duration::from_secs(10);
 const STATEMENT_TIME: Duration = Duration::from_secs(30);
 
-pub(crate) enum Session {
+pub(crate) struct Session {
+    link: Link,
+    pub sealer: Arc<Sealer>,
+    /// Its place in this node's queue for its topic, if it has one.
+    _place: Option<OwnedMutexGuard<()>>,
+}
+
+enum Link {
     Sqlite(PoolConnection<Sqlite>),
     SqliteTransaction(Transaction<'static, Sqlite>),
     Postgres(PoolConnection<Postgres>),
-    /// A writer's has its place in this node's queue for its topic.
-    PostgresTransaction {
-        transaction: Transaction<'static, Postgres>,
-        _place: Option<OwnedMutexGuard<()>>,
-    },
+    PostgresTransaction(Transaction<'static, Postgres>),
 }
 
 pub(crate) enum Connection<'a> {
@@ -58,41 +61,51 @@ macro_rules! sql {
 pub(crate) use sql;
 
 impl Store {
+    fn session(&self, link: Link) -> Session {
+        Session { link, sealer: self.sealer.clone(), _place: None }
+    }
+
+    async fn wait_in_queue(&self, topic: &str) -> Result<OwnedMutexGuard<()>, StoreError> {
+        let place = tokio::time::timeout(QUEUE_TIME, self.topics.of(topic).lock_owned());
+        place.await.map_err(|_| StoreError::Timeout)
+    }
+
     pub(crate) async fn read(&self) -> Result<Session, StoreError> {
-        Ok(match &self.0 {
-            Engine::Sqlite { readers, .. } => Session::Sqlite(readers.acquire().await?),
-            Engine::Postgres { readers, .. } => Session::Postgres(readers.acquire().await?),
-        })
+        Ok(self.session(match &self.engine {
+            Engine::Sqlite { readers, .. } => Link::Sqlite(readers.acquire().await?),
+            Engine::Postgres { readers, .. } => Link::Postgres(readers.acquire().await?),
+        }))
+    }
+
+    /// For a read that may take long. It waits for this node's others of the same `topic`.
+    pub(crate) async fn read_in_turn(&self, topic: &str) -> Result<Session, StoreError> {
+        let _place = Some(self.wait_in_queue(topic).await?);
+        Ok(Session { _place, ..self.read().await? })
     }
 
     /// A transaction that sees the store as it is at its first read.
     pub(crate) async fn read_one_moment(&self) -> Result<Session, StoreError> {
-        Ok(match &self.0 {
-            Engine::Sqlite { readers, .. } => Session::SqliteTransaction(readers.begin().await?),
+        Ok(self.session(match &self.engine {
+            Engine::Sqlite { readers, .. } => Link::SqliteTransaction(readers.begin().await?),
             Engine::Postgres { readers, .. } => {
                 let begin = readers.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY");
-                Session::PostgresTransaction { transaction: begin.await?, _place: None }
+                Link::PostgresTransaction(begin.await?)
             }
-        })
+        }))
     }
 
     /// A transaction that has waited for every other of the same `topic`, on any node.
     pub(crate) async fn write(&self, topic: &str) -> Result<Session, StoreError> {
-        let mut session = match &self.0 {
+        let _place = Some(self.wait_in_queue(topic).await?);
+        let link = match &self.engine {
             Engine::Sqlite { writers, .. } => {
-                Session::SqliteTransaction(writers.begin_with("BEGIN IMMEDIATE").await?)
+                Link::SqliteTransaction(writers.begin_with("BEGIN IMMEDIATE").await?)
             }
-            Engine::Postgres { writers, topics, .. } => {
-                // Waiting here, a burst on one topic cannot take every connection.
-                let place = tokio::time::timeout(QUEUE_TIME, topics.of(topic).lock_owned())
-                    .await
-                    .map_err(|_| StoreError::Timeout)?;
-                Session::PostgresTransaction {
-                    transaction: in_time(writers.begin()).await?,
-                    _place: Some(place),
-                }
+            Engine::Postgres { writers, .. } => {
+                Link::PostgresTransaction(in_time(writers.begin()).await?)
             }
         };
+        let mut session = Session { _place, ..self.session(link) };
         session.lock(topic).await?;
         Ok(session)
     }
@@ -100,16 +113,16 @@ impl Store {
 
 impl Session {
     pub fn connection(&mut self) -> Connection<'_> {
-        match self {
-            Self::Sqlite(connection) => Connection::Sqlite(connection),
-            Self::SqliteTransaction(transaction) => Connection::Sqlite(transaction),
-            Self::Postgres(connection) => Connection::Postgres(connection),
-            Self::PostgresTransaction { transaction, .. } => Connection::Postgres(transaction),
+        match &mut self.link {
+            Link::Sqlite(connection) => Connection::Sqlite(connection),
+            Link::SqliteTransaction(transaction) => Connection::Sqlite(transaction),
+            Link::Postgres(connection) => Connection::Postgres(connection),
+            Link::PostgresTransaction(transaction) => Connection::Postgres(transaction),
         }
     }
 
     pub fn is_postgres(&self) -> bool {
-        matches!(self, Self::Postgres(_) | Self::PostgresTransaction { .. })
+        matches!(self.link, Link::Postgres(_) | Link::PostgresTransaction(_))
     }
 
     /// Holds until the transaction ends. SQLite's one writer holds every topic already.
@@ -131,12 +144,10 @@ impl Session {
     }
 
     pub async fn commit(self) -> Result<(), StoreError> {
-        match self {
-            Self::SqliteTransaction(transaction) => Ok(transaction.commit().await?),
-            Self::PostgresTransaction { transaction, _place } => {
-                in_time(transaction.commit()).await
-            }
-            Self::Sqlite(_) | Self::Postgres(_) => Ok(()),
+        match self.link {
+            Link::SqliteTransaction(transaction) => Ok(transaction.commit().await?),
+            Link::PostgresTransaction(transaction) => in_time(transaction.commit()).await,
+            Link::Sqlite(_) | Link::Postgres(_) => Ok(()),
         }
     }
 }

@@ -27,11 +27,17 @@ impl Place {
         Self::Postgres(format!("{server}/{name}"))
     }
 
-    async fn try_open(&self) -> Result<Store, StoreError> {
+    async fn open_with(&self, keys: &StoreKeys, opening: Opening) -> Result<Store, StoreError> {
         match self {
-            Self::Sqlite(folder) => Store::open(&folder.path().join("store.db")).await,
-            Self::Postgres(url) => Store::connect(url).await,
+            Self::Sqlite(folder) => {
+                Store::open(&folder.path().join("store.db"), keys, opening).await
+            }
+            Self::Postgres(url) => Store::connect(url, keys, opening).await,
         }
+    }
+
+    async fn try_open(&self) -> Result<Store, StoreError> {
+        self.open_with(&StoreKeys::only("the key"), Opening::ForUse).await
     }
 
     async fn open(&self) -> Store {
@@ -65,6 +71,7 @@ on_both_engines! {
     racing_updates_lose_nothing
     records_have_unique_aliases_and_roll_back
     a_copy_replaces_everything
+    the_store_key_can_be_given_late_and_changed_but_not_taken_away
 }
 
 fn scope(tenant: &str, quota_bytes: u64) -> Scope {
@@ -233,6 +240,30 @@ async fn a_copy_replaces_everything(place: Place) {
     );
     let changes = store.changes_since(2).await.unwrap();
     assert!(changes.iter().any(|change| change.key == "new7" && change.body.is_none()));
+}
+
+async fn the_store_key_can_be_given_late_and_changed_but_not_taken_away(place: Place) {
+    let keys = |current: Option<&str>, former: Option<&str>| StoreKeys {
+        current: current.map(Into::into),
+        former: former.map(Into::into),
+    };
+    let open =
+        async |current, former| place.open_with(&keys(current, former), Opening::ForUse).await;
+    let first = open(None, None).await.unwrap();
+    first.commit(&[put("a")]).await.unwrap();
+    open(Some("one"), None).await.unwrap();
+    assert!(matches!(open(None, Some("one")).await, Err(StoreError::NoKey)));
+    assert!(matches!(open(Some("two"), None).await, Err(StoreError::WrongKey)));
+
+    place.open_with(&keys(Some("two"), Some("one")), Opening::ForCopying).await.unwrap();
+    open(Some("one"), None).await.unwrap();
+    open(Some("two"), Some("one")).await.unwrap();
+    assert!(matches!(open(Some("one"), None).await, Err(StoreError::WrongKey)));
+
+    // A node that was started before all this goes on working.
+    first.commit(&[put("b")]).await.unwrap();
+    let documents = open(Some("two"), None).await.unwrap().changes_since(0).await.unwrap();
+    assert_eq!(Vec::from_iter(documents.into_iter().flat_map(|document| document.body)), ["{}"; 2]);
 }
 
 #[test]

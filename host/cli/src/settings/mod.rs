@@ -1,6 +1,7 @@
 //! The settings of `oribi serve`. Each is a flag, an `ORIBI_*` variable and a key of `--config`.
 
 pub mod config_file;
+pub mod location;
 pub mod secret;
 mod traffic;
 
@@ -18,13 +19,13 @@ use oribi_sandbox::Keys;
 use tracing::level_filters::LevelFilter;
 
 use self::{
+    location::Location,
     secret::Secret,
     traffic::{Limits, Listening, Traces},
 };
 use crate::{
     error::{Error, Result},
     listen::Bound,
-    storage::Location,
 };
 
 /// How many ports launched modules get unless `--port-end` says otherwise.
@@ -232,7 +233,7 @@ impl Settings {
         let defaults = defaults.map_err(|error| Error::Demo(error.to_string()))?;
         Ok(Self {
             listen,
-            location: Location { data: folder.into(), database: None },
+            location: Location { data: folder.into(), ..Location::default() },
             filters: folder.join("filters"),
             signing_key: Some(signing_key.into()),
             ..defaults

@@ -1,0 +1,126 @@
+//! Where the store is, and the key that it is sealed with.
+
+use std::{
+    fs::{self, DirBuilder, File, Permissions},
+    io::Write,
+    os::unix::fs::{DirBuilderExt, PermissionsExt},
+    path::{Path, PathBuf},
+};
+
+use oribi_store::{Opening, Store, StoreError, StoreKeys};
+
+use super::secret::{self, Secret};
+use crate::error::{Error, Result, about};
+
+pub const STORE_FILE: &str = "oribi.db";
+const KEY_FILE: &str = "store.key";
+/// The key is not stretched as a password would be, so a short one could be guessed.
+const MIN_KEY_BYTES: usize = 16;
+
+#[derive(Default, clap::Args)]
+pub struct Location {
+    /// The folder for the SQLite store and caches.
+    #[arg(long, value_name = "FOLDER", env = "ORIBI_DATA", default_value = "./oribi-data")]
+    pub data: PathBuf,
+    /// A PostgreSQL to use in place of SQLite, as postgres://user:password@host/name.
+    #[arg(long, value_name = "URL", env = "ORIBI_DATABASE", hide_env_values = true)]
+    pub database: Option<String>,
+    /// The key that seals the store's secrets. [default: for SQLite, store.key in the data folder]
+    #[arg(
+        long,
+        value_name = "KEY",
+        env = "ORIBI_STORE_KEY",
+        hide_env_values = true,
+        value_parser = Secret::Token
+    )]
+    pub store_key: Option<String>,
+    /// The store key before this one. A store that is sealed with it is moved to the new one.
+    #[arg(
+        long,
+        value_name = "KEY",
+        env = "ORIBI_FORMER_STORE_KEY",
+        hide_env_values = true,
+        value_parser = Secret::Token
+    )]
+    pub former_store_key: Option<String>,
+}
+
+impl Location {
+    /// It is private, since it holds keys.
+    pub fn make_folder(&self) -> Result<&Path> {
+        DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(&self.data)
+            .map_err(about(&self.data))?;
+        Ok(&self.data)
+    }
+
+    /// The file of the store key, unless a setting gives that. The nodes of a cluster must share one
+    /// key, so none of them makes its own.
+    fn key_file(&self) -> Option<PathBuf> {
+        (self.store_key.is_none() && self.database.is_none()).then(|| self.data.join(KEY_FILE))
+    }
+
+    /// Where the store key comes from, if there is one.
+    pub fn key_source(&self) -> Option<String> {
+        let setting = self.store_key.as_ref().map(|_| "ORIBI_STORE_KEY".into());
+        setting.or_else(|| Some(self.key_file()?.display().to_string()))
+    }
+
+    pub fn keys(&self) -> Result<StoreKeys> {
+        let current = match self.key_file().filter(|file| file.exists()) {
+            Some(file) => Some(secret::read(&file)?.trim().to_owned()),
+            None => self.store_key.clone(),
+        };
+        if current.as_ref().is_some_and(|key| key.len() < MIN_KEY_BYTES) {
+            return Err(Error::Usage(format!(
+                "the store key must have at least {MIN_KEY_BYTES} bytes. Make one with `openssl rand -base64 32`"
+            )));
+        }
+        Ok(StoreKeys { current, former: self.former_store_key.clone() })
+    }
+
+    pub async fn open(&self, opening: Opening) -> Result<Store> {
+        let new_key_file = self.key_file().filter(|file| !file.exists());
+        if let Some(file) = &new_key_file {
+            write_new_key(self.make_folder()?, file)?;
+        }
+        let (keys, file) = (self.keys()?, self.data.join(STORE_FILE));
+        let opened = match &self.database {
+            Some(url) => Store::connect(url, &keys, opening).await,
+            None => Store::open(&self.make_folder()?.join(STORE_FILE), &keys, opening).await,
+        };
+        let advice =
+            "Give its key in ORIBI_STORE_KEY, or in ORIBI_FORMER_STORE_KEY to move it to a new one";
+        match (opened, new_key_file) {
+            (Ok(store), _) => Ok(store),
+            (Err(StoreError::WrongKey), Some(unused)) => {
+                fs::remove_file(&unused).map_err(about(&unused))?;
+                Err(about(file)(format!(
+                    "it is sealed, and {} is missing. {advice}",
+                    unused.display()
+                )))
+            }
+            (Err(error @ (StoreError::NoKey | StoreError::WrongKey)), _) => {
+                Err(Error::Usage(format!("the store does not open: {error}. {advice}")))
+            }
+            (Err(error), _) if self.database.is_none() => Err(about(file)(error)),
+            (Err(error), _) => Err(error.into()),
+        }
+    }
+}
+
+/// The key is on the disk before anything is sealed with it.
+fn write_new_key(folder: &Path, file: &Path) -> Result<()> {
+    let key = StoreKeys::generate()?;
+    let write = || {
+        let private = Permissions::from_mode(0o600);
+        let mut draft = tempfile::Builder::new().permissions(private).tempfile_in(folder)?;
+        writeln!(draft, "{key}")?;
+        draft.as_file().sync_all()?;
+        draft.persist_noclobber(file)?;
+        File::open(folder)?.sync_all()
+    };
+    write().map_err(about(file))
+}

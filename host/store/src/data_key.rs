@@ -1,0 +1,77 @@
+//! The store's data key: made with the store, and kept in it under the store key.
+
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD as BASE64};
+
+use crate::{
+    StoreError,
+    seal::{self, Place, Sealer},
+    session::{Session, sql},
+};
+
+const PLACE: Place = &["data_key"];
+
+/// The secrets from outside with which a store is opened.
+#[derive(Default, Clone)]
+pub struct StoreKeys {
+    /// Without one, the data key stands unsealed in the store, and so protects nothing.
+    pub current: Option<String>,
+    /// A store that only this one opens is moved to `current`.
+    pub former: Option<String>,
+}
+
+impl StoreKeys {
+    pub fn only(current: &str) -> Self {
+        Self { current: Some(current.into()), former: None }
+    }
+
+    /// A new store key, which holds 256 random bits.
+    pub fn generate() -> Result<String, StoreError> {
+        Ok(BASE64.encode(seal::random::<32>()?))
+    }
+}
+
+/// The data key, as the store holds it.
+pub(crate) struct DataKey {
+    secret: Vec<u8>,
+    /// Whether it is stored as the current store key would have it.
+    is_up_to_date: bool,
+}
+
+impl DataKey {
+    pub fn generate() -> Result<Self, StoreError> {
+        Ok(Self { secret: seal::random::<32>()?.into(), is_up_to_date: false })
+    }
+
+    pub async fn read(session: &mut Session, keys: &StoreKeys) -> Result<Self, StoreError> {
+        let row = sql!(session, optional "SELECT value, is_sealed FROM data_key")?;
+        let (value, is_sealed): (Vec<u8>, i64) =
+            row.ok_or_else(|| StoreError::Damaged("data_key".into()))?;
+        if is_sealed == 0 {
+            return Ok(Self { secret: value, is_up_to_date: keys.current.is_none() });
+        }
+        // A store that has been sealed is never unsealed because a setting went missing.
+        let current = keys.current.as_ref().ok_or(StoreError::NoKey)?;
+        let open = |key: &String| {
+            let secret = Sealer::new(key.as_bytes()).open(PLACE, value.clone()).ok()?;
+            Some(Self { secret, is_up_to_date: key == current })
+        };
+        [current].into_iter().chain(&keys.former).find_map(open).ok_or(StoreError::WrongKey)
+    }
+
+    /// Stores it under the current store key, unless it is so already.
+    pub async fn save(&self, session: &mut Session, keys: &StoreKeys) -> Result<(), StoreError> {
+        if self.is_up_to_date {
+            return Ok(());
+        }
+        let (value, is_sealed) = match &keys.current {
+            Some(key) => (Sealer::new(key.as_bytes()).seal(PLACE, &self.secret)?, 1_i64),
+            None => (self.secret.clone(), 0),
+        };
+        sql!(session, count "DELETE FROM data_key")?;
+        sql!(session, count "INSERT INTO data_key VALUES ($1, $2, 0)", value, is_sealed).map(drop)
+    }
+
+    pub fn sealer(&self) -> Sealer {
+        Sealer::new(&self.secret)
+    }
+}

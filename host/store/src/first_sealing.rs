@@ -1,0 +1,89 @@
+//! Seals what a store of format 1 held in clear, and then wipes the old copies from its files.
+
+use crate::{
+    Engine, Store, StoreError, documents, filter_state, records,
+    seal::Sealer,
+    session::{Session, sql},
+};
+
+/// A value may have 1 MiB.
+const PAGE_ROWS: i64 = 100;
+
+/// Revisions stay as they are, since no document's meaning changes.
+pub(crate) async fn seal_all(session: &mut Session, sealer: &Sealer) -> Result<(), StoreError> {
+    seal_documents(session, sealer).await?;
+    seal_filter_state(session, sealer).await?;
+    seal_passwords(session, sealer).await
+}
+
+async fn seal_documents(session: &mut Session, sealer: &Sealer) -> Result<(), StoreError> {
+    let update = "UPDATE documents SET body = $3 WHERE kind = $1 AND key = $2";
+    let mut last = <[String; 2]>::default();
+    loop {
+        let rows: Vec<(String, String, String)> =
+            sql!(session, all documents::PAGE_QUERY, &last[0], &last[1], PAGE_ROWS)?;
+        if rows.is_empty() {
+            return Ok(());
+        }
+        for (kind, key, body) in rows {
+            let sealed = sealer.seal_text(&documents::place(&kind, &key), &body)?;
+            sql!(session, count update, &kind, &key, sealed)?;
+            last = [kind, key];
+        }
+    }
+}
+
+async fn seal_filter_state(session: &mut Session, sealer: &Sealer) -> Result<(), StoreError> {
+    let update =
+        "UPDATE filter_state SET value = $4 WHERE tenant = $1 AND product = $2 AND key = $3";
+    let mut last = <[String; 3]>::default();
+    loop {
+        let rows: Vec<(String, String, String, Vec<u8>, i64)> =
+            sql!(session, all filter_state::PAGE_QUERY, &last[0], &last[1], &last[2], PAGE_ROWS)?;
+        if rows.is_empty() {
+            return Ok(());
+        }
+        for (tenant, product, key, value, _) in rows {
+            let sealed = sealer.seal(&filter_state::place(&tenant, &product, &key), &value)?;
+            sql!(session, count update, &tenant, &product, &key, sealed)?;
+            last = [tenant, product, key];
+        }
+    }
+}
+
+async fn seal_passwords(session: &mut Session, sealer: &Sealer) -> Result<(), StoreError> {
+    let query = "SELECT tenant, key, body FROM records WHERE kind = $1";
+    let update = "UPDATE records SET body = $4 WHERE tenant = $1 AND kind = $2 AND key = $3";
+    let kind = records::SEALED_KIND;
+    let rows: Vec<(String, String, String)> = sql!(session, all query, kind)?;
+    for (tenant, key, body) in rows {
+        let sealed = sealer.seal_text(&records::place(&tenant, &key), &body)?;
+        sql!(session, count update, &tenant, kind, &key, sealed)?;
+    }
+    Ok(())
+}
+
+/// A database keeps a row's old bytes until their room is needed. So after each change of the data
+/// key's row, the files are written anew. A start that is cut short leaves that to the next one.
+pub(crate) async fn wipe_old_copies(store: &Store) -> Result<(), StoreError> {
+    let query = "SELECT is_wiped FROM data_key";
+    if sql!(store.read().await?, optional query)? != Some((0_i64,)) {
+        return Ok(());
+    }
+    match &store.engine {
+        Engine::Sqlite { writers, .. } => {
+            sqlx::raw_sql("VACUUM; PRAGMA wal_checkpoint(TRUNCATE)").execute(writers).await?;
+        }
+        Engine::Postgres { writers, .. } => {
+            let vacuum = "VACUUM FULL data_key, documents, filter_state, records";
+            sqlx::raw_sql(vacuum).execute(writers).await?;
+        }
+    }
+    let mut session = store.write("migration").await?;
+    note_wiped(&mut session).await?;
+    session.commit().await
+}
+
+pub(crate) async fn note_wiped(session: &mut Session) -> Result<(), StoreError> {
+    sql!(session, count "UPDATE data_key SET is_wiped = 1").map(drop)
+}

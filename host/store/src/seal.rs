@@ -1,0 +1,119 @@
+//! Encrypts what the store holds of secrets, with AES-256-GCM.
+//!
+//! Values are sealed with a random data key. The store holds that too, sealed with the store key,
+//! which comes from outside. So a change of the store key rewrites one row, and running nodes go on.
+
+use aws_lc_rs::{
+    aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey},
+    hkdf::{HKDF_SHA256, Salt},
+    rand,
+};
+use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD as BASE64};
+
+use crate::StoreError;
+
+/// Random nonces are safe for only 2³² values under one key. So each value gets a key of its own,
+/// which is derived from the data key and this many random bytes.
+const SALT_BYTES: usize = 24;
+
+/// Seals and opens values with one secret.
+pub(crate) struct Sealer(Option<Vec<u8>>);
+
+/// Where a value is stored, such as its table and its primary key. It opens in no other place.
+pub(crate) type Place<'a> = &'a [&'a str];
+
+impl std::fmt::Debug for Sealer {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str("Sealer")
+    }
+}
+
+pub(crate) fn random<const N: usize>() -> Result<[u8; N], StoreError> {
+    let mut bytes = [0; N];
+    rand::fill(&mut bytes).map_err(|_| StoreError::CannotSeal)?;
+    Ok(bytes)
+}
+
+/// No part of a place holds a NUL.
+fn bound_to(place: Place) -> Aad<String> {
+    Aad::from(place.join("\0"))
+}
+
+impl Sealer {
+    /// For a store of format 1, whose values stand in clear. It opens those, and seals nothing.
+    pub const FORMAT_1: Self = Self(None);
+
+    pub fn new(secret: &[u8]) -> Self {
+        Self(Some(secret.into()))
+    }
+
+    fn key_for(&self, salt: &[u8]) -> Option<(LessSafeKey, Nonce)> {
+        let derived = Salt::new(HKDF_SHA256, salt).extract(self.0.as_ref()?);
+        let key = UnboundKey::from(derived.expand(&[b"oribi store"], &AES_256_GCM).ok()?);
+        Some((LessSafeKey::new(key), Nonce::assume_unique_for_key([0; NONCE_LEN])))
+    }
+
+    /// The result is the ciphertext, its tag and the salt.
+    pub fn seal(&self, place: Place, value: &[u8]) -> Result<Vec<u8>, StoreError> {
+        let (salt, mut sealed) = (random::<SALT_BYTES>()?, value.to_vec());
+        let (key, nonce) = self.key_for(&salt).ok_or(StoreError::CannotSeal)?;
+        key.seal_in_place_append_tag(nonce, bound_to(place), &mut sealed)
+            .map_err(|_| StoreError::CannotSeal)?;
+        sealed.extend(salt);
+        Ok(sealed)
+    }
+
+    pub fn open(&self, place: Place, mut sealed: Vec<u8>) -> Result<Vec<u8>, StoreError> {
+        if self.0.is_none() {
+            return Ok(sealed);
+        }
+        let mut open = || {
+            let (text, salt) = sealed.split_last_chunk_mut::<SALT_BYTES>()?;
+            let (key, nonce) = self.key_for(salt)?;
+            Some(key.open_in_place(nonce, bound_to(place), text).ok()?.len())
+        };
+        let length = open().ok_or_else(|| damaged(place))?;
+        sealed.truncate(length);
+        Ok(sealed)
+    }
+
+    /// For a column of text.
+    pub fn seal_text(&self, place: Place, text: &str) -> Result<String, StoreError> {
+        Ok(BASE64.encode(self.seal(place, text.as_bytes())?))
+    }
+
+    pub fn open_text(&self, place: Place, sealed: String) -> Result<String, StoreError> {
+        if self.0.is_none() {
+            return Ok(sealed);
+        }
+        let sealed = BASE64.decode(sealed).map_err(|_| damaged(place))?;
+        String::from_utf8(self.open(place, sealed)?).map_err(|_| damaged(place))
+    }
+}
+
+/// A filter's keys may be secrets themselves, so only the start of a place is named.
+fn damaged(place: Place) -> StoreError {
+    StoreError::Damaged(format!("{:?}", &place[..place.len().min(3)]))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_value_opens_only_whole_in_its_place_and_with_its_key() {
+        let (sealer, place) = (Sealer::new(b"one"), &["a", "bc"][..]);
+        let sealed = sealer.seal(place, b"secret").unwrap();
+        assert_eq!(sealer.open(place, sealed.clone()).unwrap(), b"secret");
+        assert_ne!(sealer.seal(place, b"secret").unwrap()[..6], sealed[..6]);
+
+        assert!(Sealer::new(b"two").open(place, sealed.clone()).is_err());
+        assert!(sealer.open(&["ab", "c"], sealed.clone()).is_err());
+        for at in 0..sealed.len() {
+            let mut changed = sealed.clone();
+            changed[at] ^= 1;
+            assert!(sealer.open(place, changed).is_err());
+            assert!(sealer.open(place, sealed[..at].into()).is_err());
+        }
+    }
+}
