@@ -4,6 +4,7 @@
 //! give the clean file's result. Anything else wrong is an [`InputError`] with the place and the
 //! cause. Unknown keys are always errors.
 
+pub mod addresses;
 mod error;
 mod node;
 mod text;
@@ -20,8 +21,13 @@ pub use text::{MAX_DEPTH, decode, set_max_depth};
 /// The largest file that [`read_file`] reads.
 pub const MAX_FILE_BYTES: u64 = 16 << 20;
 
+/// The text of a JSON document in UTF-8, with spaces for its comments. Its syntax is not checked.
+pub fn plain_json(bytes: &[u8]) -> Result<String, InputError> {
+    text::blank_comments(decode(bytes)?)
+}
+
 pub fn from_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, InputError> {
-    let text = text::blank_comments(decode(bytes)?)?;
+    let text = plain_json(bytes)?;
     parse(&text).map_err(|error| error.located_in(&text))
 }
 
