@@ -149,6 +149,7 @@ impl Control {
             self.watch_folder(),
             self.relaunch_stored(),
             self.announce_moved_modules(),
+            self.warn_of_outdated_configs(),
             self.sweep_regularly(),
             self.drop_spare_instances_regularly()
         );

@@ -1,10 +1,13 @@
-use std::sync::Arc;
+//! Whether a filter can run with a tenant's settings.
+
+use std::{collections::HashMap, sync::Arc};
 
 use oribi_catalog::ModuleId;
 use oribi_gateway::OnFailure;
-use oribi_sandbox::Program;
+use oribi_sandbox::{Program, SetupError};
 
 use crate::{
+    Control,
     error::{Result, invalid},
     state::{State, TenantState, records::FilterRecord},
 };
@@ -16,6 +19,9 @@ const MAX_LEVEL_BYTES: usize = 32;
 pub struct FilterCheck {
     programs: Vec<Arc<Program>>,
     record: FilterRecord,
+    /// The program that runs with this very config now. It may go on, even if a rule has since
+    /// become stricter.
+    running: Option<Arc<Program>>,
 }
 
 impl FilterCheck {
@@ -34,7 +40,9 @@ impl FilterCheck {
         };
         let programs =
             [id].into_iter().chain(&record.shadow).map(program).collect::<Result<Vec<_>>>()?;
+        let mut running = None;
         if let Some(Ok(live)) = tenant.bindings.get(id.product()).map(|binding| &binding.filter) {
+            running = (live.settings().config == record.config).then(|| live.program().clone());
             let mut kept = live.program().config_schema.secrets(&live.settings().config);
             let still_given = live.program().config_schema.secrets(&record.config);
             kept.retain(|secret| still_given.contains(secret));
@@ -48,11 +56,11 @@ impl FilterCheck {
                 }
             }
         }
-        Ok(Self::of_programs(programs, record))
+        Ok(Self { running, ..Self::of_programs(programs, record) })
     }
 
     pub fn of_programs(programs: Vec<Arc<Program>>, record: FilterRecord) -> Self {
-        Self { programs, record }
+        Self { programs, record, running: None }
     }
 
     pub async fn run(self) -> Result<()> {
@@ -72,10 +80,41 @@ impl FilterCheck {
                     program.id()
                 )));
             }
-            let checked = self.record.settings_for(program).check(program).await;
-            checked
-                .map_err(|error| invalid(format!("{} cannot be enabled. {error}", program.id())))?;
+            let is_running = self.running.as_ref().is_some_and(|it| Arc::ptr_eq(it, program));
+            match self.record.settings_for(program).check(program).await {
+                Err(SetupError::Config(_)) if is_running => {}
+                checked => checked.map_err(|error| {
+                    invalid(format!("{} cannot be enabled. {error}", program.id()))
+                })?,
+            }
         }
         Ok(())
+    }
+}
+
+impl Control {
+    /// The bundled filters follow the binary, and a new one may refuse a config that an old one took.
+    pub(crate) async fn warn_of_outdated_configs(&self) {
+        let (snapshot, mut verdicts) = (self.current.load_full(), HashMap::new());
+        let filters = snapshot.tenants.values().flat_map(|tenant| {
+            let loaded = tenant.bindings.iter().filter_map(|binding| binding.filter.clone().ok());
+            loaded.map(|filter| (tenant.id.clone(), filter))
+        });
+        let bundled =
+            Vec::from_iter(filters.filter(|(_, filter)| filter.program().id().is_bundled()));
+        drop(snapshot);
+        for (tenant, filter) in bundled {
+            let (program, settings) = (filter.program(), filter.settings());
+            let key = (program.id().clone(), settings.config.to_string());
+            if !verdicts.contains_key(&key) {
+                verdicts.insert(key.clone(), settings.check(program).await);
+            }
+            if let Some(Err(SetupError::Config(cause))) = verdicts.get(&key) {
+                tracing::warn!(
+                    "{} in tenant {tenant} runs on with a config that would now be refused. {cause}",
+                    program.id()
+                );
+            }
+        }
     }
 }

@@ -1,8 +1,9 @@
 //! Checks a filter's config against its JSON Schema, and finds the secrets in it.
 
-use jsonschema::{PatternOptions, Validator};
+use jsonschema::{PatternOptions, Validator, error::ValidationErrorKind};
 use serde_json::{Value, json};
 
+use super::formats;
 use crate::MASK;
 
 const MAX_ERRORS_SHOWN: usize = 10;
@@ -23,23 +24,32 @@ impl ConfigSchema {
         let mut budget = MAX_SUBSCHEMAS;
         check_expansion(&schema, &schema, 0, &mut budget)?;
         // Patterns come from the filter's author, so they must not be able to backtrack.
-        let options = jsonschema::options().with_pattern_options(PatternOptions::regex());
+        let options = jsonschema::options()
+            .with_pattern_options(PatternOptions::regex())
+            .with_keyword(formats::KEYWORD, formats::keyword);
         let validator = options.build(&schema).map_err(|error| error.to_string())?;
         Ok(Self { schema, validator })
     }
 
     /// The faults, each with its field. Values are left out: any may be a secret.
     pub(crate) fn check(&self, config: &Value) -> Result<(), String> {
+        let secrets = self.secret_pointers(config);
         let faults: Vec<_> = self
             .validator
             .iter_errors(config)
             .take(MAX_ERRORS_SHOWN)
             .map(|error| {
-                format!(
-                    "config{}: {}",
-                    error.instance_path().to_string().replace('/', "."),
-                    error.masked()
-                )
+                let pointer = error.instance_path().to_string();
+                let is_within =
+                    |secret: &String| format!("{pointer}/").starts_with(&format!("{secret}/"));
+                // A format's message quotes the value, in its right spelling too.
+                let cause = match error.kind() {
+                    ValidationErrorKind::Custom { .. } if secrets.iter().any(is_within) => {
+                        "it is not written as its format requires".into()
+                    }
+                    _ => error.masked().to_string(),
+                };
+                format!("config{}: {cause}", pointer.replace('/', "."))
             })
             .collect();
         if faults.is_empty() { Ok(()) } else { Err(faults.join("; ")) }

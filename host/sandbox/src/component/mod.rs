@@ -2,6 +2,7 @@
 
 mod config_schema;
 mod error;
+mod formats;
 mod manifest;
 
 use std::sync::Arc;

@@ -47,11 +47,11 @@ impl Settings {
                 "config: larger than the limit of {MAX_CONFIG_BYTES} bytes"
             )));
         }
-        program.config_schema.check(&self.config).map_err(SetupError::Config)?;
         let missing = program.missing_grants(&self.grants);
         if !missing.is_empty() {
             return Err(SetupError::Grants { filter: program.id().clone(), missing });
         }
+        program.config_schema.check(&self.config).map_err(SetupError::Config)?;
         let asked = async {
             Instance::for_inspection(&program.code, config).await?.check_config(&program.code).await
         };
