@@ -103,23 +103,30 @@ async fn call_module(
         return Ok(());
     }
     let tenant = route.tenant;
-    // The guard evicts however the write ends, also if the client leaves in the middle of it.
+    // The guard evicts however the write ends, also if the client leaves in the middle of it. Auth
+    // filters learn of a write from its answer, so if there is none, their caches go too.
     let may_change_users = okapi::users::may_change_users(&request.exchange.method, step);
-    let _evict_accounts = may_change_users.then(|| {
-        scopeguard::guard(request.snapshot.clone(), |snapshot| {
-            snapshot.evict_everywhere(Eviction::Accounts(tenant.id.to_string()));
+    let mut evict = may_change_users.then(|| {
+        let eviction = Eviction::Users(tenant.id.to_string());
+        scopeguard::guard((request.snapshot.clone(), eviction), |(snapshot, eviction)| {
+            snapshot.evict_everywhere(eviction);
         })
     });
     let reply = match step.backend {
-        Backend::Http => return http_step::call(request, route, step, progress).await,
-        Backend::Wasm(position) => {
-            Box::pin(serve_in_wasm(request, &tenant.filters(Hook::Serve)[position], step)).await?
-        }
+        Backend::Http => http_step::call(request, route, step, progress).await.map(|()| None)?,
+        Backend::Wasm(position) => Some(
+            Box::pin(serve_in_wasm(request, &tenant.filters(Hook::Serve)[position], step)).await?,
+        ),
         Backend::AdminApi | Backend::Native => {
-            Box::pin(local::call(request, tenant, step, &progress.auth, admin_api)).await?
+            Some(Box::pin(local::call(request, tenant, step, &progress.auth, admin_api)).await?)
         }
     };
-    progress.answer(&mut request.exchange, reply, Responder::Handler);
+    if let Some(reply) = reply {
+        progress.answer(&mut request.exchange, reply, Responder::Handler);
+    }
+    if let Some((_, eviction)) = evict.as_deref_mut() {
+        *eviction = Eviction::Accounts(tenant.id.to_string());
+    }
     Ok(())
 }
 

@@ -1,9 +1,10 @@
-//! The writes after which the gateway must forget what it knows about a tenant's accounts.
+//! The writes after which the gateway must forget what it knows about a tenant's users.
 
 use http::Method;
 
 use crate::snapshot::ModuleStep;
 
 pub(crate) fn may_change_users(method: &Method, step: &ModuleStep) -> bool {
-    !method.is_safe() && step.is_handler() && step.entry().pattern_or_path().starts_with("/users")
+    let is_about_users = |path: &str| path.starts_with("/users") || path.starts_with("/perms/");
+    !method.is_safe() && step.is_handler() && is_about_users(step.entry().pattern_or_path())
 }
