@@ -3,10 +3,12 @@
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use oribi_catalog::{Module, RoutingEntry, Timing, list};
-use oribi_gateway::{Current, SystemCall};
+use oribi_gateway::{Current, InFlight, SystemCall};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use crate::{cluster::Duty, state::TenantState};
+
+const LIMIT_RETRY_DELAY: Duration = Duration::from_millis(200);
 
 #[derive(Debug, Clone, Copy)]
 pub struct TimerSettings {
@@ -114,14 +116,30 @@ async fn run(tenant: Arc<str>, timer: Timer, shared: Arc<Shared>, stop: Cancella
         if !Box::pin(shared.duty.is_ours()).await {
             continue;
         }
-        let call = tokio::spawn(fire(tenant.clone(), timer.clone(), shared.current.clone()));
+        let Some(in_flight) = stop.run_until_cancelled(admit(&tenant, &shared.current)).await
+        else {
+            return;
+        };
+        let call =
+            tokio::spawn(fire(tenant.clone(), timer.clone(), shared.current.clone(), in_flight));
         if shared.settings.wait_sync {
             let _ = call.await;
         }
     }
 }
 
-async fn fire(tenant: Arc<str>, timer: Timer, current: Current) {
+/// Waits until the tenant's limits allow one more call by a timer.
+async fn admit(tenant: &str, current: &Current) -> InFlight {
+    loop {
+        if let Some(in_flight) = current.load().admit_timer(tenant) {
+            return in_flight;
+        }
+        // At random, so that a timer which is always due cannot keep another from its turn.
+        tokio::time::sleep(LIMIT_RETRY_DELAY.mul_f64(fastrand::f64())).await;
+    }
+}
+
+async fn fire(tenant: Arc<str>, timer: Timer, current: Current, _in_flight: InFlight) {
     let entry = timer.entry();
     let call = SystemCall::new(&tenant, &timer.module, entry, entry.default_method());
     if let Err(error) = oribi_gateway::system_call(&current.load_full(), &call).await {

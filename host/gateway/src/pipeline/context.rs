@@ -16,7 +16,7 @@ use crate::{
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Source {
     Client,
-    /// A filter or the host made it. It stays in its tenant, and counts against no limit.
+    /// A filter or the host made it. It stays in its tenant, and counts as part of its parent.
     Subrequest,
     /// `/_/explain` made it. Of its modules, only auth and switch filters are called.
     DryRun,
@@ -42,7 +42,9 @@ pub(super) struct RequestContext {
     /// The user id that an HTTP auth filter gave.
     pub http_user_id: Option<String>,
 
+    /// Its count against the tenant that it named, and against those that it has entered besides.
     pub in_flight: Option<InFlight>,
+    pub in_other_tenants: Vec<InFlight>,
     pub span: Option<Box<Span>>,
     pub arrived: Instant,
     /// In milliseconds since 1970.
@@ -65,6 +67,7 @@ impl RequestContext {
             trace_lines: Vec::new(),
             http_user_id: None,
             in_flight: None,
+            in_other_tenants: Vec::new(),
             span: None,
             arrived: Instant::now(),
             arrived_ms: SystemClock.now_ms(),

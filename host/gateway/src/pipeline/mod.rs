@@ -53,7 +53,7 @@ async fn run(
         return Box::pin(preflight::answer(request, snapshot, &method)).await;
     }
     let named = tenant::resolve(request, snapshot).await?;
-    admit::check(request, named)?;
+    admit::on_arrival(request, named)?;
 
     // A request that switches tenant passes these stages twice, once in each tenant.
     let mut entry = switch::first_entry(request, snapshot, named).await?;
@@ -64,6 +64,7 @@ async fn run(
         // A path with no route gets its 404 before auth, unless the request may yet switch.
         let route = route::find(request, &entry)?;
         let mut auth = authenticate::run(request, &mut entry, &route).await?;
+        admit::once_known(request, entry.tenant)?;
         match switch::next_entry(request, snapshot, &entry, &mut auth).await? {
             Some(next) => entry = next,
             None => break (route, auth),
@@ -78,6 +79,7 @@ async fn run(
     authorize::run(request, &mut route, &mut auth).await?;
     let mut progress = steps::begin(request, &route, auth);
     steps::run(request, &route, &route.plan.auth_steps, &mut progress, admin_api).await?;
+    admit::remember_tokens(request, route.tenant, &progress.auth);
     enforce::check(request, &route, &progress)?;
     steps::run(request, &route, &route.plan.steps, &mut progress, admin_api).await?;
     steps::check_answered(&progress)?;

@@ -43,9 +43,8 @@ impl AuthResult {
         token.filter(|token| !token.is_empty())
     }
 
-    pub fn has_minted(&self, token: &HeaderValue) -> bool {
-        let minted = self.module_tokens.iter().map(|(_, token)| token);
-        minted.chain(&self.default_token).any(|minted| minted == token)
+    pub fn minted_tokens(&self) -> impl Iterator<Item = &HeaderValue> {
+        self.module_tokens.iter().map(|(_, token)| token).chain(&self.default_token)
     }
 
     pub fn add_approval(&mut self, binding: &Binding, approval: Approval) -> Result<(), Failure> {

@@ -1,9 +1,14 @@
 //! Holds each tenant to its rate and concurrency. A request over a limit never waits.
+//!
+//! Every request counts towards the tenant's total, and a stranger's is refused when that is at the
+//! limit. Signed-in callers and timers are each held to the limit by their own count. So strangers
+//! get only what the others leave, and cannot use up anyone's share.
 
 use std::{
+    hash::{BuildHasher, RandomState},
     num::NonZeroU32,
     sync::{
-        LazyLock,
+        LazyLock, OnceLock,
         atomic::{AtomicU32, AtomicU64, Ordering::Relaxed},
     },
     time::Instant,
@@ -17,9 +22,13 @@ use super::Settings;
 const SECOND_NS: u64 = 1_000_000_000;
 /// Under overload, a tenant with fewer requests in flight than its share is still served.
 const SHARES: u32 = 128;
+/// How many requests beyond a tenant's limits may be waiting to show that they are signed in.
+const MAX_UNDECIDED: u32 = 1024;
+const REMEMBERED_TOKENS: usize = 8192;
 
 static START: LazyLock<Instant> = LazyLock::new(Instant::now);
 static ALL_IN_FLIGHT: AtomicU32 = AtomicU32::new(0);
+static TOKEN_HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
 
 /// On each node. One that is absent is the gateway's default.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -29,7 +38,31 @@ pub struct TenantLimits {
     pub concurrency: Option<NonZeroU32>,
 }
 
-#[derive(Debug, thiserror::Error)]
+impl TenantLimits {
+    pub(super) fn in_force(self, defaults: &Settings) -> Limits {
+        Limits {
+            rate: self.rate.unwrap_or(defaults.tenant_rate),
+            concurrency: self.concurrency.unwrap_or(defaults.tenant_concurrency),
+            of_all_tenants: defaults.max_requests,
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Limits {
+    rate: NonZeroU32,
+    concurrency: NonZeroU32,
+    of_all_tenants: u32,
+}
+
+impl Limits {
+    /// The time that one request takes up at this rate.
+    fn cost_ns(self) -> u64 {
+        SECOND_NS / u64::from(self.rate.get())
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]
 pub(crate) enum OverLimit {
     #[error("The tenant is at its limit of {0} requests at once")]
     Concurrency(NonZeroU32),
@@ -39,53 +72,194 @@ pub(crate) enum OverLimit {
     Gateway,
 }
 
-/// One tenant's use of its limits. All workers count in the same atomics, so the limits are exact.
+/// Those whom strangers cannot crowd out.
+#[derive(Clone, Copy)]
+pub(crate) enum Share {
+    SignedIn,
+    Timers,
+}
+
+/// All workers count in the same atomics, so the limits are exact.
 #[derive(Default)]
-pub struct Admission {
+struct Count {
     in_flight: AtomicU32,
     /// When the requests so far would have ended if they had come evenly, in ns since `START`.
     paced_until: AtomicU64,
 }
 
+impl Count {
+    /// Counts a request as in flight in any case. Returns how many were before, and the limit that
+    /// this one is over, if any.
+    fn add(&self, limits: Limits, now_ns: u64) -> (u32, Option<OverLimit>) {
+        let others = self.in_flight.fetch_add(1, Relaxed);
+        let advance = |until: u64| {
+            Some(until.max(now_ns) + limits.cost_ns()).filter(|until| *until <= now_ns + SECOND_NS)
+        };
+        let over_limit = if others >= limits.concurrency.get() {
+            Some(OverLimit::Concurrency(limits.concurrency))
+        } else {
+            let paced = self.paced_until.fetch_update(Relaxed, Relaxed, advance);
+            paced.err().map(|_| OverLimit::Rate(limits.rate))
+        };
+        (others, over_limit)
+    }
+
+    /// Charges a request that was let in although this count was at its limit. The debt is bounded.
+    fn overdraw(&self, limits: Limits, now_ns: u64) {
+        let advance =
+            |until: u64| Some((until.max(now_ns) + limits.cost_ns()).min(now_ns + 2 * SECOND_NS));
+        let _never_refused = self.paced_until.fetch_update(Relaxed, Relaxed, advance);
+    }
+}
+
+/// One tenant's use of its limits.
+#[derive(Default)]
+pub struct Admission {
+    total: Count,
+    shares: [Count; 2],
+    /// Hashes of the tokens that the tenant's HTTP auth filter has lately accepted or made. Asking
+    /// that filter is itself the work to be limited, so only these count as signed in.
+    known_tokens: OnceLock<Box<[AtomicU64]>>,
+}
+
+/// One request's place in an [`Admission`].
+pub(super) struct Ticket {
+    /// The limit that the tenant's total was at. The request must then get into a share.
+    pub over_limit: Option<OverLimit>,
+    share: Option<Share>,
+}
+
+fn nanoseconds(time: Instant) -> u64 {
+    time.saturating_duration_since(*START).as_nanos() as u64
+}
+
 impl Admission {
     pub fn in_flight(&self) -> u32 {
-        self.in_flight.load(Relaxed)
+        self.total.in_flight.load(Relaxed)
     }
 
     /// Counts a request as in flight. After a success, the caller must call [`Self::leave`].
-    pub(super) fn enter(
-        &self,
-        limits: TenantLimits,
-        defaults: &Settings,
-        now: Instant,
-    ) -> Result<(), OverLimit> {
-        let (own, all) =
-            (self.in_flight.fetch_add(1, Relaxed), ALL_IN_FLIGHT.fetch_add(1, Relaxed));
-        let concurrency = limits.concurrency.unwrap_or(defaults.tenant_concurrency);
-        let rate = limits.rate.unwrap_or(defaults.tenant_rate);
-        let over_limit = if own >= concurrency.get() {
-            OverLimit::Concurrency(concurrency)
-        } else if all >= defaults.max_requests && own > defaults.max_requests / SHARES {
+    pub(super) fn enter(&self, limits: Limits, now: Instant) -> Result<Ticket, OverLimit> {
+        let all = ALL_IN_FLIGHT.fetch_add(1, Relaxed);
+        let (own, over_limit) = self.total.add(limits, nanoseconds(now));
+        let ticket = Ticket { over_limit, share: None };
+        let most = limits.concurrency.get().saturating_mul(2).saturating_add(MAX_UNDECIDED);
+        let refusal = if own >= most {
+            OverLimit::Concurrency(limits.concurrency)
+        } else if all >= limits.of_all_tenants && own > limits.of_all_tenants / SHARES {
             OverLimit::Gateway
-        } else if !self.is_within_rate(rate, now) {
-            OverLimit::Rate(rate)
         } else {
-            return Ok(());
+            return Ok(ticket);
         };
-        self.leave();
-        Err(over_limit)
+        self.leave(&ticket);
+        Err(refusal)
     }
 
-    pub(super) fn leave(&self) {
-        self.in_flight.fetch_sub(1, Relaxed);
+    /// Counts a request that has entered towards a share too.
+    pub(super) fn claim(
+        &self,
+        ticket: &mut Ticket,
+        share: Share,
+        limits: Limits,
+        now: Instant,
+    ) -> Result<(), OverLimit> {
+        if ticket.share.is_some() {
+            return Ok(());
+        }
+        let (count, now_ns) = (&self.shares[share as usize], nanoseconds(now));
+        if let (_, Some(over_limit)) = count.add(limits, now_ns) {
+            count.in_flight.fetch_sub(1, Relaxed);
+            return Err(over_limit);
+        }
+        ticket.share = Some(share);
+        if ticket.over_limit.take().is_some() {
+            self.total.overdraw(limits, now_ns);
+        }
+        Ok(())
+    }
+
+    pub(super) fn leave(&self, ticket: &Ticket) {
+        if let Some(share) = ticket.share {
+            self.shares[share as usize].in_flight.fetch_sub(1, Relaxed);
+        }
+        self.total.in_flight.fetch_sub(1, Relaxed);
         ALL_IN_FLIGHT.fetch_sub(1, Relaxed);
     }
 
-    fn is_within_rate(&self, rate: NonZeroU32, now: Instant) -> bool {
-        let now = now.saturating_duration_since(*START).as_nanos() as u64;
-        let cost = SECOND_NS / u64::from(rate.get());
-        let advance =
-            |until: u64| Some(until.max(now) + cost).filter(|until| *until <= now + SECOND_NS);
-        self.paced_until.fetch_update(Relaxed, Relaxed, advance).is_ok()
+    /// A token's slot, and its hash. A newer token takes the slot of an older one.
+    fn slot_of(&self, token: &[u8]) -> (&AtomicU64, u64) {
+        let empty = || (0..REMEMBERED_TOKENS).map(|_| AtomicU64::new(0)).collect();
+        let hash = TOKEN_HASHER.hash_one(token);
+        (&self.known_tokens.get_or_init(empty)[hash as usize % REMEMBERED_TOKENS], hash)
+    }
+
+    pub(crate) fn remember_token(&self, token: &[u8]) {
+        let (slot, hash) = self.slot_of(token);
+        slot.store(hash, Relaxed);
+    }
+
+    pub(crate) fn knows_token(&self, token: &[u8]) -> bool {
+        let (slot, hash) = self.slot_of(token);
+        slot.load(Relaxed) == hash
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    const FIVE: NonZeroU32 = NonZeroU32::new(5).unwrap();
+    const LIMITS: Limits = Limits { rate: FIVE, concurrency: FIVE, of_all_tenants: u32::MAX };
+
+    /// The request's ticket, if it is served.
+    fn admit(admission: &Admission, share: Option<Share>, ms: u64) -> Option<Ticket> {
+        let now = *START + Duration::from_millis(ms);
+        let mut ticket = admission.enter(LIMITS, now).ok()?;
+        let is_served = match share {
+            Some(share) => admission.claim(&mut ticket, share, LIMITS, now).is_ok(),
+            None => ticket.over_limit.is_none(),
+        };
+        if !is_served {
+            admission.leave(&ticket);
+        }
+        is_served.then_some(ticket)
+    }
+
+    /// How many strangers and users are served in 100 s, if each come at these intervals.
+    fn served(stranger_ms: u64, user_ms: u64) -> [usize; 2] {
+        let (admission, mut counts) = (Admission::default(), [0, 0]);
+        for ms in 1..=100_000 {
+            for (kind, every, share) in
+                [(0, stranger_ms, None), (1, user_ms, Some(Share::SignedIn))]
+            {
+                if let Some(ticket) =
+                    (ms % every == 0).then(|| admit(&admission, share, ms)).flatten()
+                {
+                    admission.leave(&ticket);
+                    counts[kind] += 1;
+                }
+            }
+        }
+        counts
+    }
+
+    #[test]
+    fn strangers_get_the_rate_that_users_leave() {
+        assert_eq!(served(1, u64::MAX), [504, 0]);
+        let [strangers, users] = served(1, 500);
+        assert!(users == 200 && (300..=305).contains(&strangers), "{strangers} {users}");
+        let [strangers, users] = served(1, 1);
+        assert!(users == 504 && strangers <= 5, "{strangers} {users}");
+    }
+
+    #[test]
+    fn strangers_in_flight_take_no_place_from_users() {
+        let admission = Admission::default();
+        let held = |share, from: u64| {
+            (from..from + 10).filter_map(|second| admit(&admission, share, second * 1000)).count()
+        };
+        assert_eq!([held(None, 0), held(Some(Share::SignedIn), 10), held(None, 20)], [5, 5, 0]);
     }
 }

@@ -10,7 +10,7 @@ mod router;
 mod settings;
 mod tenant;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
 use arc_swap::ArcSwap;
 use foldhash::HashMap;
@@ -20,9 +20,8 @@ use oribi_sandbox::{Eviction, Services};
 
 pub(crate) use self::{
     accounts::Account,
-    admission::OverLimit,
+    admission::{OverLimit, Share},
     plan::{Backend, ModuleStep, Plan, Step},
-    tenant::InFlight,
 };
 pub use self::{
     admission::TenantLimits,
@@ -30,7 +29,7 @@ pub use self::{
     local::{LocalAuth, LocalModule, LocalRequest},
     router::RouterCache,
     settings::Settings,
-    tenant::{Tenant, TenantOptions, TenantRuntime},
+    tenant::{InFlight, Tenant, TenantOptions, TenantRuntime},
 };
 use crate::upstream::{self, Endpoint};
 
@@ -103,6 +102,13 @@ impl Snapshot {
     pub(crate) fn missing_instance<'a>(&self, plan: &'a Plan) -> Option<&'a ModuleId> {
         let over_http = plan.modules.iter().filter(|step| step.needs_instance());
         over_http.map(ModuleStep::module).find(|module| self.instances_of(module).is_empty())
+    }
+
+    /// Counts a timer's call against its tenant, if that is within its limits.
+    pub fn admit_timer(&self, tenant: &str) -> Option<InFlight> {
+        let now = Instant::now();
+        let mut in_flight = self.tenant(tenant)?.admit(&self.settings, now).ok()?;
+        in_flight.claim(Share::Timers, now).ok().map(|()| in_flight)
     }
 
     pub(crate) fn native(&self, module: &ModuleId) -> Option<&dyn LocalModule> {

@@ -8,7 +8,7 @@ use oribi_catalog::{Hook, ModuleSet, Pattern, RouteTable};
 use super::{
     Binding, Settings, TenantLimits,
     accounts::AccountCache,
-    admission::{Admission, OverLimit},
+    admission::{Admission, Limits, OverLimit, Share, Ticket},
     plan::FilterLayout,
     router::{Router, RouterCache},
 };
@@ -48,11 +48,30 @@ pub struct TenantRuntime {
 }
 
 /// Counts a request among its tenant's requests in flight, until it is dropped.
-pub(crate) struct InFlight(Arc<TenantRuntime>);
+pub struct InFlight {
+    runtime: Arc<TenantRuntime>,
+    limits: Limits,
+    ticket: Ticket,
+}
+
+impl InFlight {
+    pub(crate) fn is_in(&self, tenant: &Tenant) -> bool {
+        Arc::ptr_eq(&self.runtime, &tenant.runtime)
+    }
+
+    /// Fails if the tenant was at a limit, and the request has not got into a share since.
+    pub(crate) fn check(&self) -> Result<(), OverLimit> {
+        self.ticket.over_limit.map_or(Ok(()), Err)
+    }
+
+    pub(crate) fn claim(&mut self, share: Share, now: Instant) -> Result<(), OverLimit> {
+        self.runtime.admission.claim(&mut self.ticket, share, self.limits, now)
+    }
+}
 
 impl Drop for InFlight {
     fn drop(&mut self) {
-        self.0.admission.leave();
+        self.runtime.admission.leave(&self.ticket);
     }
 }
 
@@ -130,8 +149,15 @@ impl Tenant {
         !self.filters(Hook::Switch).is_empty() || self.router.has_switch_filters()
     }
 
+    /// The auth filters and guards that must be enabled before clients may reach the module.
+    pub(crate) fn awaited_by(&self, module: &ModuleId) -> Option<&BTreeSet<String>> {
+        (!self.withheld.is_empty()).then(|| self.withheld.get(module.product()))?
+    }
+
+    /// The request may be over a limit all the same. [`InFlight::check`] tells.
     pub(crate) fn admit(&self, defaults: &Settings, now: Instant) -> Result<InFlight, OverLimit> {
-        self.runtime.admission.enter(self.limits, defaults, now)?;
-        Ok(InFlight(self.runtime.clone()))
+        let limits = self.limits.in_force(defaults);
+        let ticket = self.runtime.admission.enter(limits, now)?;
+        Ok(InFlight { runtime: self.runtime.clone(), limits, ticket })
     }
 }

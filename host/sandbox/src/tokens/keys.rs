@@ -10,7 +10,9 @@ use arc_swap::ArcSwap;
 use aws_lc_rs::hmac;
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD as BASE64};
 use serde::Deserialize;
+use serde_json::Value;
 
+use super::Validity;
 use crate::Error;
 
 /// `{"alg":"HS256"}`.
@@ -106,6 +108,15 @@ impl Keys {
 
     pub fn seal(&self, claims: &str) -> Result<String, Error> {
         self.current.load().seal(claims)
+    }
+
+    /// Whether a token is authentic, of this tenant, and has not expired.
+    pub fn is_current_in(&self, token: &str, tenant: &str, now_ms: u64) -> bool {
+        self.open(token).is_some_and(|claims| {
+            Validity::of(&claims).is_some_and(|validity| validity.includes(now_ms))
+                && serde_json::from_str(&claims)
+                    .is_ok_and(|claims: Value| claims["tenant"] == tenant)
+        })
     }
 
     /// The claims of an authentic JWS or JWE, whatever its times.

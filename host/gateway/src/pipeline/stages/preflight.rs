@@ -35,7 +35,7 @@ pub async fn answer(
     let Some((tenant, step)) = delegate(request, snapshot, method) else {
         return Ok(request.protocol.answer_preflight());
     };
-    admit::count(request, tenant)?;
+    admit::as_stranger(request, tenant)?;
     request.has_own_cors = true;
     if request.source == Source::DryRun {
         request.reporter.report(Event::HandlerReached);

@@ -14,7 +14,7 @@ pub fn take_response(request: &mut RequestContext, auth: &AuthResult) -> Reply {
     let exchange = &mut request.exchange;
     let mut reply = mem::take(&mut exchange.response);
     request.protocol.clean_response(&mut reply.headers, &|token| {
-        auth.has_minted(token) || exchange.token.as_ref() == Some(token)
+        auth.minted_tokens().chain(&exchange.token).any(|sent| sent == token)
     });
     if exchange.switch.is_some() {
         let leaks =
