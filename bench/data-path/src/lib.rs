@@ -111,6 +111,7 @@ fn bind(program: &Arc<Program>, tenant: &str, config: &Value, services: &Arc<Ser
         on_failure: OnFailure::Closed,
         tenant_paths: manifest.tenant_paths.clone(),
         public_paths: manifest.public_paths.clone(),
+        credential_headers: Vec::new(),
         filter: Ok(Filter::new(program.clone(), tenant, settings, services.clone()).into()),
         shadow: None,
     }

@@ -29,6 +29,10 @@ pub struct Manifest {
     /// Its `pre` or `post` decides who gets in, and so must never be skipped.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub guard: bool,
+    /// Request headers that hold its credentials. Other filters need a grant to see them, and no
+    /// module gets them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub credential_headers: Vec<String>,
 }
 
 impl Manifest {

@@ -141,12 +141,14 @@ impl Request {
 
     pub(crate) fn to_exchange(&self) -> Result<Exchange, Error> {
         let target = target::parse(&self.target).map_err(bad("target"))?;
+        let mut headers = header_map(&self.headers)?;
+        oribi_http::credentials::mark_api_keys(&mut headers);
         Ok(Exchange {
             peer: self.peer,
             method: self.method.parse().map_err(bad("method"))?,
             path: target.path().into(),
             query: target.query().map(Into::into),
-            headers: header_map(&self.headers)?,
+            headers,
             body: Payload::whole(self.body.clone()),
             token: self
                 .token

@@ -3,6 +3,7 @@
 
 pub mod compression;
 pub mod cookies;
+pub mod credentials;
 pub mod headers;
 mod payload;
 mod query;

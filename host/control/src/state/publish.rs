@@ -114,6 +114,7 @@ impl State {
         let options = TenantOptions {
             name: record.descriptor.name.clone(),
             limits: record.limits,
+            withheld: record.withheld.clone(),
             vetoing: http_filters_that(|filter| filter.on_failure == Some(OnFailure::Closed)),
             switching: http_filters_that(|filter| filter.grants.contains(&Grant::Switch)),
         };
@@ -179,6 +180,11 @@ impl State {
             on_failure: record.on_failure.unwrap_or(OnFailure::Closed),
             tenant_paths: manifest.tenant_paths.clone(),
             public_paths: manifest.public_paths.clone(),
+            credential_headers: manifest
+                .credential_headers
+                .iter()
+                .flat_map(|name| name.parse())
+                .collect(),
             filter,
             shadow,
         }

@@ -39,6 +39,17 @@ pub struct TenantRecord {
     /// Patches, by timer id.
     pub timers: BTreeMap<String, Timing>,
     pub limits: TenantLimits,
+    /// The enabled products that clients cannot reach, each with the auth filters and guards that
+    /// it waits for. Only a plan that has not come to its end leaves any.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub withheld: BTreeMap<String, BTreeSet<String>>,
+}
+
+impl TenantRecord {
+    /// Whether some version of the product is enabled.
+    pub fn has(&self, product: &str) -> bool {
+        self.enabled.iter().any(|id| id.product() == product)
+    }
 }
 
 /// A tenant's settings for a filter. They outlive a change of its version.

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use hyper::body::Incoming;
 use oribi_http::{
-    BoxError,
+    BoxError, credentials,
     headers::{is_okapi, remove_where},
     stall::StallTimer,
 };
@@ -32,9 +32,9 @@ impl Body for ClientBody {
         self.stall_timer.credit(frame.as_ref().and_then(Frame::data_ref).map_or(0, Bytes::len));
         // Some servers merge trailers into the headers, which auth has judged already.
         if let Some(trailers) = frame.as_mut().and_then(Frame::trailers_mut) {
-            remove_where(trailers, |name| {
-                is_okapi(name) || matches!(name.as_str(), "authorization" | "cookie")
-            });
+            credentials::mark_api_keys(trailers);
+            credentials::remove_all(trailers);
+            remove_where(trailers, is_okapi);
         }
         Poll::Ready(frame.map(Ok))
     }

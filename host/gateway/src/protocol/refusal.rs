@@ -44,6 +44,15 @@ pub(crate) enum Refusal {
     Route(#[from] RouteError),
     #[error("No running module instance found for {0}")]
     NoInstance(ModuleId),
+    /// Clients get Okapi's 404 for this. Auth would take that to mean that the user is unknown.
+    #[error("No running module instance found for {0}")]
+    NoInstanceForAuth(ModuleId),
+    #[error(
+        "{module} is not served until {awaited} is enabled. Finish the install, or install the module again without that"
+    )]
+    Withheld { module: ModuleId, awaited: String },
+    #[error("The admin token goes in the Authorization header, and not in a cookie")]
+    AdminTokenInCookie,
     #[error("Invalid token")]
     UnrecognisedCredential,
     #[error("Invalid token")]
@@ -101,6 +110,7 @@ impl Refusal {
             | Self::DifferentTenants
             | Self::TenantInPathDiffers
             | Self::DifferentTokens
+            | Self::AdminTokenInCookie
             | Self::UnreadableToken(_)
             | Self::NoSuchTenant(_)
             | Self::Body(PayloadError::Broken(_))
@@ -126,9 +136,10 @@ impl Refusal {
             Self::UnknownCoding => StatusCode::NOT_IMPLEMENTED,
             Self::Switch(refusal) => refusal.status(),
             Self::ByFilter(reply) => reply.status,
-            Self::FilterFailed(_) | Self::OverLimit(OverLimit::Gateway) => {
-                StatusCode::SERVICE_UNAVAILABLE
-            }
+            Self::FilterFailed(_)
+            | Self::NoInstanceForAuth(_)
+            | Self::Withheld { .. }
+            | Self::OverLimit(OverLimit::Gateway) => StatusCode::SERVICE_UNAVAILABLE,
             Self::Upstream { error: UpstreamError::Timeout(_), .. } => StatusCode::GATEWAY_TIMEOUT,
             Self::Upstream { .. } | Self::Malformed(..) => StatusCode::BAD_GATEWAY,
         }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use http::HeaderName;
 use oribi_catalog::{Grant, Hook, ModuleId, Pattern, Phase};
 use oribi_sandbox::{Error, Failure, Fault, Filter, Shadow};
 use schemars::JsonSchema;
@@ -23,6 +24,7 @@ pub struct Binding {
     pub on_failure: OnFailure,
     pub tenant_paths: Vec<Pattern>,
     pub public_paths: Vec<Pattern>,
+    pub credential_headers: Vec<HeaderName>,
     /// A filter that could not be loaded keeps its place, and fails every call.
     pub filter: Result<Arc<Filter>, String>,
     pub shadow: Option<Arc<Shadow>>,

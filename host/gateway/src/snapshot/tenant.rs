@@ -1,9 +1,13 @@
 //! One tenant in a snapshot: its routes, and its filters in running order.
 
-use std::{collections::BTreeSet, sync::Arc, time::Instant};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Instant,
+};
 
-use http::HeaderValue;
-use oribi_catalog::{Hook, ModuleSet, Pattern, RouteTable};
+use http::{HeaderName, HeaderValue};
+use oribi_catalog::{Hook, ModuleId, ModuleSet, Pattern, RouteTable};
 
 use super::{
     Binding, Settings, TenantLimits,
@@ -22,7 +26,10 @@ pub struct Tenant {
     pub(crate) router: Arc<Router>,
     /// The id as a header's value. It is absent if the id holds a character that no header may.
     pub(crate) id_header: Option<HeaderValue>,
+    /// The headers that its filters have declared as their credentials.
+    pub(crate) credential_headers: Vec<HeaderName>,
     limits: TenantLimits,
+    withheld: BTreeMap<String, BTreeSet<String>>,
     /// For each hook, its Wasm filters in running order.
     by_hook: [Box<[Arc<Binding>]>; Hook::ALL.len()],
     tenant_paths: Vec<Pattern>,
@@ -33,6 +40,8 @@ pub struct Tenant {
 pub struct TenantOptions {
     pub name: Option<String>,
     pub limits: TenantLimits,
+    /// The products that clients cannot reach yet, each with the filters that it waits for.
+    pub withheld: BTreeMap<String, BTreeSet<String>>,
     /// The products whose HTTP `pre` and `post` filters may refuse a request.
     pub vetoing: BTreeSet<String>,
     /// The products whose HTTP `pre` filters run before routing, and may propose another tenant.
@@ -104,6 +113,11 @@ impl Tenant {
             id,
             name: options.name,
             limits: options.limits,
+            withheld: options.withheld,
+            credential_headers: bindings
+                .iter()
+                .flat_map(|it| it.credential_headers.clone())
+                .collect(),
             router: routers.router_for(modules, layout),
             tenant_paths: bindings.iter().flat_map(|it| it.tenant_paths.clone()).collect(),
             public_paths: bindings.iter().flat_map(|it| it.public_paths.clone()).collect(),

@@ -1,11 +1,14 @@
 //! Reads a component's manifest, and refuses one that asks for what no filter may have.
 
-use oribi_catalog::{Hook, InterfaceType, Manifest, Pattern, list};
+use oribi_catalog::{Grant, Hook, InterfaceType, Manifest, Pattern, list};
+use oribi_http::credentials::is_credential_name;
 
 use super::LoadError;
+use crate::hook::header_access::belongs_to_host;
 
 const MAX_MANIFEST_BYTES: usize = 1 << 20;
 const MAX_PATTERNS: usize = 256;
+const MAX_CREDENTIAL_HEADERS: usize = 16;
 
 pub(super) fn read(json: &[u8], hooks: &[Hook]) -> Result<Manifest, LoadError> {
     let fail = |cause: &str| Err(LoadError::Manifest(cause.into()));
@@ -56,6 +59,23 @@ pub(super) fn read(json: &[u8], hooks: &[Hook]) -> Result<Manifest, LoadError> {
         return fail(
             "each of `tenantPaths` must start with a fixed segment other than `_`, and have `{tenant}` among its first eight",
         );
+    }
+    let may_see_credentials = hooks.contains(&Hook::Authenticate)
+        || manifest.declared_grants().contains(&Grant::Credentials);
+    if !manifest.credential_headers.is_empty() && !may_see_credentials {
+        return fail(
+            "`credentialHeaders` needs the hook `authenticate` or the grant `credentials`",
+        );
+    }
+    let is_own_header = |name: &String| {
+        name.parse().is_ok_and(|name| !belongs_to_host(&name) && !is_credential_name(&name))
+    };
+    if manifest.credential_headers.len() > MAX_CREDENTIAL_HEADERS
+        || !manifest.credential_headers.iter().all(is_own_header)
+    {
+        return fail(&format!(
+            "`credentialHeaders` may name {MAX_CREDENTIAL_HEADERS} headers, none of which the gateway uses itself"
+        ));
     }
     if descriptor.handlers().next().is_some() && !hooks.contains(&Hook::Serve) {
         return fail("it provides routes, but does not export `serve`");

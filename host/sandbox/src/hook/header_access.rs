@@ -3,6 +3,7 @@
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use oribi_http::{
     Payload, PayloadError, Reply,
+    credentials::{is_credential, is_credential_name},
     headers::{is_hop_by_hop, is_okapi},
 };
 
@@ -16,9 +17,8 @@ fn is_framing(name: &HeaderName) -> bool {
     is_hop_by_hop(name) || name == header::CONTENT_LENGTH || name == header::TRAILER
 }
 
-fn is_credential(name: &HeaderName) -> bool {
-    matches!(name.as_str(), "authorization" | "proxy-authorization" | "cookie" | "set-cookie")
-        || (is_okapi(name) && name.as_str().contains("token"))
+pub(crate) fn belongs_to_host(name: &HeaderName) -> bool {
+    is_okapi(name) || is_framing(name) || name == header::HOST || name == header::EXPECT
 }
 
 /// A filter's access to headers in one call.
@@ -28,25 +28,27 @@ pub(crate) struct HeaderAccess {
 }
 
 impl HeaderAccess {
-    fn may_read(self, name: &HeaderName) -> bool {
-        self.credentials || !is_credential(name)
+    fn may_read(self, name: &HeaderName, value: &HeaderValue) -> bool {
+        self.credentials || !is_credential(name, value)
     }
 
     pub fn first(self, headers: &HeaderMap, name: &str) -> Option<Vec<u8>> {
-        let name = HeaderName::try_from(name).ok().filter(|name| self.may_read(name))?;
-        headers.get(name).map(|value| value.as_bytes().into())
+        let name = HeaderName::try_from(name).ok()?;
+        let mut lines = headers.get_all(&name).into_iter();
+        lines.find(|value| self.may_read(&name, value)).map(|value| value.as_bytes().into())
     }
 
     pub fn values(self, headers: &HeaderMap, name: &str) -> Vec<Vec<u8>> {
-        let name = HeaderName::try_from(name).ok().filter(|name| self.may_read(name));
-        name.iter()
-            .flat_map(|name| headers.get_all(name))
+        let Ok(name) = HeaderName::try_from(name) else { return Vec::new() };
+        let lines = headers.get_all(&name).into_iter();
+        lines
+            .filter(|value| self.may_read(&name, value))
             .map(|value| value.as_bytes().into())
             .collect()
     }
 
     pub fn all(self, headers: &HeaderMap) -> Vec<Header> {
-        let lines = headers.iter().filter(|(name, _)| self.may_read(name));
+        let lines = headers.iter().filter(|(name, value)| self.may_read(name, value));
         lines
             .map(|(name, value)| Header {
                 name: name.as_str().into(),
@@ -93,10 +95,10 @@ impl HeaderAccess {
 
     fn writable(self, name: &str) -> Result<HeaderName, Error> {
         let name = parse_name(name)?;
-        if is_okapi(&name) || is_framing(&name) || name == header::HOST || name == header::EXPECT {
+        if belongs_to_host(&name) {
             return Err(Error::denied(format_args!("the header `{name}` belongs to the host")));
         }
-        if !self.may_read(&name) {
+        if !self.credentials && is_credential_name(&name) {
             return Err(Error::denied(format_args!(
                 "the header `{name}` needs the grant `credentials`"
             )));

@@ -3,7 +3,7 @@
 use std::{net::IpAddr, sync::Arc};
 
 use http::{HeaderValue, Request, Version, header, request::Parts};
-use oribi_http::{Payload, headers::remove_hop_by_hop, target};
+use oribi_http::{Payload, credentials, headers::remove_hop_by_hop, target};
 use oribi_sandbox::{CallChain, Exchange};
 
 use crate::{
@@ -25,6 +25,7 @@ pub fn accept(
     let (mut head, body) = message.into_parts();
     let well_formed = check_head(&mut head);
     remove_hop_by_hop(&mut head.headers);
+    credentials::mark_api_keys(&mut head.headers);
     let exchange = Box::new(Exchange {
         peer,
         method: head.method,

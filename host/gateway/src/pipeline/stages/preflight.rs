@@ -4,7 +4,7 @@ use http::{
     Method,
     header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN},
 };
-use oribi_http::{Payload, Reply};
+use oribi_http::{Payload, Reply, credentials};
 
 use super::{admit, respond};
 use crate::{
@@ -43,6 +43,7 @@ pub async fn answer(
     }
     // No auth filter checks a preflight, so it must not carry a token.
     request.exchange.token = None;
+    credentials::mark(&mut request.exchange.headers, &tenant.credential_headers);
     let auth = &AuthResult::default();
     let hop = Hop { tenant, step: &step, needs: None, auth, responder: None };
     let reply = forward::send(request, &hop, None).await?;

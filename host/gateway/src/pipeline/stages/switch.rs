@@ -6,6 +6,7 @@ use std::{net::IpAddr, sync::Arc};
 use async_trait::async_trait;
 use http::HeaderValue;
 use oribi_catalog::{Hook, ModuleId};
+use oribi_http::credentials;
 use oribi_sandbox::{Call, Decision, Exchange, Failure, Keys, Needs};
 use serde_json::Value;
 
@@ -117,6 +118,7 @@ fn set_tenant(request: &mut RequestContext, tenant: &Tenant) {
         request.exchange.tenant = tenant.id.clone();
     }
     request.protocol.set_tenant(&mut request.exchange.headers, tenant);
+    credentials::mark(&mut request.exchange.headers, &tenant.credential_headers);
 }
 
 /// Asks the Wasm filters, and then the HTTP ones that were granted `switch`.

@@ -1,6 +1,7 @@
 //! Finds the tenant that a request names.
 
 use oribi_catalog::{Hook, SUPERTENANT};
+use oribi_http::credentials;
 use oribi_sandbox::{Call, Decision};
 
 use crate::{
@@ -80,6 +81,8 @@ fn enter<'a>(
     if request.exchange.tenant != tenant.id {
         request.exchange.tenant = tenant.id.clone();
     }
+    // The request may be refused and logged before it gets any further.
+    credentials::mark(&mut request.exchange.headers, &tenant.credential_headers);
     Ok(tenant)
 }
 

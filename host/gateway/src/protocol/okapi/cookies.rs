@@ -1,14 +1,15 @@
-//! The cookies that hold credentials: those of FOLIO's clients, and filters' own.
+//! The cookies of FOLIO's clients, and which cookies a module gets.
 
 use std::borrow::Cow;
 
 use http::{HeaderMap, HeaderValue, header::COOKIE};
-use oribi_http::cookies::{join, pairs, value_in};
+use oribi_http::{
+    cookies::{join, pairs, value_in},
+    credentials::is_filters_cookie,
+};
 
 pub const ACCESS_COOKIE: &str = "folioAccessToken";
 pub const REFRESH_COOKIE: &str = "folioRefreshToken";
-
-const FILTERS_PREFIXES: [&str; 2] = ["oribi-", "__Host-oribi-"];
 
 /// Removes the refresh cookie, and puts `token` in the access cookie if there is one.
 pub(crate) fn replace_tokens(headers: &mut HeaderMap, token: &HeaderValue) {
@@ -28,7 +29,7 @@ pub(crate) fn for_module(
     withholds_tokens: bool,
 ) -> Option<Cow<'_, HeaderValue>> {
     let is_unwanted = |pair: &[u8]| {
-        FILTERS_PREFIXES.iter().any(|prefix| pair.starts_with(prefix.as_bytes()))
+        is_filters_cookie(pair)
             || (withholds_tokens
                 && [ACCESS_COOKIE, REFRESH_COOKIE]
                     .iter()

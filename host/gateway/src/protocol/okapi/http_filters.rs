@@ -4,6 +4,7 @@ use std::{collections::BTreeMap, fmt::Display, time::Duration};
 
 use http::{HeaderMap, HeaderValue, StatusCode, header};
 use oribi_catalog::{ModuleId, Phase};
+use oribi_http::credentials::is_credential_name;
 use oribi_sandbox::{CallerKind, Exchange, Needs};
 
 use super::headers;
@@ -67,7 +68,7 @@ fn add_response_so_far(
         let lines = response
             .headers
             .iter()
-            .filter(|(name, _)| **name != header::SET_COOKIE && !name.as_str().contains("token"));
+            .filter(|(name, _)| !is_credential_name(name) && !name.as_str().contains("token"));
         let lines: BTreeMap<_, _> = lines
             .map(|(name, value)| (name.as_str(), String::from_utf8_lossy(value.as_bytes())))
             .collect();

@@ -72,6 +72,11 @@ pub(super) fn read(exchange: &mut Exchange, snapshot: &Snapshot) -> Result<Reque
         true => explicit_token.clone(),
         false => agreed_token(all, explicit_token.as_ref())?,
     };
+    if let Some((token, admin_token)) = exchange.token.as_ref().zip(settings.admin_token.as_ref())
+        && token.as_bytes().ct_eq(admin_token.as_bytes()).into()
+    {
+        return Err(Refusal::AdminTokenInCookie);
+    }
     if invoked_tenant.as_ref().is_some_and(|tenant| tenant.contains("${")) {
         return Err(Refusal::TemplateInTenant);
     }
@@ -101,12 +106,25 @@ fn take_invoked_tenant(path: &mut String) -> Option<String> {
     Some(tenant)
 }
 
+/// The token after the scheme `Bearer`, which counts in any case (RFC 9110 §11.1). As in Okapi, a
+/// value without that scheme is all token.
 fn bearer(value: &HeaderValue) -> &[u8] {
-    value.as_bytes().strip_prefix(b"Bearer ").map_or(value.as_bytes(), <[u8]>::trim_ascii)
+    match value.as_bytes().split_at_checked("bearer".len()) {
+        Some((scheme, token @ [b' ' | b'\t', ..])) if scheme.eq_ignore_ascii_case(b"bearer") => {
+            token.trim_ascii()
+        }
+        _ => value.as_bytes(),
+    }
 }
 
+/// The admin token counts after any scheme, so that no slip in typing one can send it to a module.
 fn remove_admin_token(all: &mut HeaderMap, admin_token: &str) -> bool {
-    let is_admin_token = |value: &HeaderValue| bearer(value).ct_eq(admin_token.as_bytes()).into();
+    let is_admin_token = |value: &HeaderValue| {
+        let start = value.len().saturating_sub(admin_token.len());
+        let (scheme, token) = value.as_bytes().split_at(start);
+        bool::from(token.ct_eq(admin_token.as_bytes()))
+            && scheme.last().is_none_or(u8::is_ascii_whitespace)
+    };
     let mut is_found = false;
     for name in [AUTHORIZATION, headers::TOKEN] {
         if all.get_all(&name).iter().any(is_admin_token) {

@@ -5,6 +5,7 @@ use http::{
     header::{ACCEPT, CONTENT_TYPE},
 };
 use oribi_catalog::ModuleId;
+use oribi_http::credentials::is_credential;
 use oribi_sandbox::Needs;
 
 use super::{headers, http_filters, refusal, upstream::permissions_value};
@@ -18,8 +19,9 @@ pub(crate) fn new_request(
     gateway_url: &HeaderValue,
 ) -> (String, HeaderMap) {
     let id = headers::request_id(cause.map(|(id, _)| id), path);
-    let inherited =
-        cause.into_iter().flat_map(|(_, all)| all).filter(|(name, _)| headers::is_passed_on(name));
+    let inherited = cause.into_iter().flat_map(|(_, all)| all);
+    let inherited = inherited
+        .filter(|(name, value)| headers::is_passed_on(name) && !is_credential(name, value));
     let mut all: HeaderMap = inherited.map(|(name, value)| (name.clone(), value.clone())).collect();
     headers::set(&mut all, headers::TENANT, tenant.id_header.as_ref());
     headers::set_text(&mut all, headers::REQUEST_ID, &id);

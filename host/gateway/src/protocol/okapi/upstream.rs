@@ -6,7 +6,10 @@ use http::{
     HeaderMap, HeaderValue,
     header::{AUTHORIZATION, COOKIE},
 };
-use oribi_http::headers::is_okapi;
+use oribi_http::{
+    credentials::{is_api_key, is_for_filters},
+    headers::is_okapi,
+};
 use oribi_sandbox::Exchange;
 
 use super::{cookies, headers, http_filters};
@@ -30,6 +33,7 @@ pub(super) fn write_headers(
     for (name, value) in &exchange.headers {
         match *name {
             AUTHORIZATION => {}
+            _ if is_for_filters(value) => {}
             COOKIE => {
                 cookies::for_module(value, is_withheld).inspect(|line| head.add(name, line));
             }
@@ -51,7 +55,7 @@ pub(super) fn write_headers(
     if is_for_auth {
         add(headers::TOKEN, exchange.token.as_ref());
     } else {
-        let callers = exchange.token.as_ref().filter(|_| !is_withheld);
+        let callers = exchange.token.as_ref().filter(|token| !is_withheld && !is_api_key(token));
         add(headers::TOKEN, auth.token_for(step.module(), callers));
         add(headers::USER_ID, auth.user_id.as_ref());
         add(headers::PERMISSIONS, permissions_value(auth).as_ref());

@@ -1,0 +1,64 @@
+//! Every header and cookie that is a credential. A filter needs a grant to see any of them.
+//!
+//! Some are known by their name. The others are for filters alone, and reach no module: an API key,
+//! and whatever a tenant's filters declare. Their values are marked when a request enters a tenant.
+
+use http::{HeaderMap, HeaderName, HeaderValue, header::Entry};
+
+use crate::headers::is_okapi;
+
+const API_KEY_HEADER: HeaderName = HeaderName::from_static("x-api-key");
+const API_KEY_PREFIX: &[u8] = b"oribi_";
+const FILTERS_COOKIE_PREFIXES: [&[u8]; 2] = [b"oribi-", b"__Host-oribi-"];
+
+/// Whether a header of this name is a credential, whatever its value.
+pub fn is_credential_name(name: &HeaderName) -> bool {
+    matches!(name.as_str(), "authorization" | "proxy-authorization" | "cookie" | "set-cookie")
+        || (is_okapi(name) && name.as_str().contains("token"))
+}
+
+pub fn is_credential(name: &HeaderName, value: &HeaderValue) -> bool {
+    is_for_filters(value) || is_credential_name(name)
+}
+
+/// Whether a line of a request has been marked as a credential that no module may get.
+#[inline]
+pub fn is_for_filters(value: &HeaderValue) -> bool {
+    value.is_sensitive()
+}
+
+/// Whether a `name=value` is one of the cookies that belong to filters.
+pub fn is_filters_cookie(pair: &[u8]) -> bool {
+    FILTERS_COOKIE_PREFIXES.iter().any(|prefix| pair.starts_with(prefix))
+}
+
+/// Whether a token is a key of `oribi-api-key`, in whichever tenant it was issued.
+#[inline]
+pub fn is_api_key(token: &HeaderValue) -> bool {
+    token.as_bytes().starts_with(API_KEY_PREFIX)
+}
+
+/// Marks the API keys among a client's lines, and takes the mark off all others. HTTP/2 sets the
+/// same mark on any line that its sender keeps out of compression.
+pub fn mark_api_keys(headers: &mut HeaderMap) {
+    for (name, value) in headers.iter_mut() {
+        value.set_sensitive(is_api_key(value) && name == API_KEY_HEADER);
+    }
+}
+
+/// Marks the lines of the headers that filters have declared as their credentials.
+pub fn mark(headers: &mut HeaderMap, names: &[HeaderName]) {
+    for name in names {
+        if let Ok(Entry::Occupied(mut lines)) = headers.try_entry(name) {
+            lines.iter_mut().for_each(|value| value.set_sensitive(true));
+        }
+    }
+}
+
+/// Removes every header of which some line is a credential.
+pub fn remove_all(headers: &mut HeaderMap) {
+    let lines = headers.iter().filter(|(name, value)| is_credential(name, value));
+    for name in Vec::from_iter(lines.map(|(name, _)| name.clone())) {
+        headers.remove(name);
+    }
+}
