@@ -101,11 +101,6 @@ pub(crate) async fn look_up(
     let failed = || LookUpFailed(tenant.id.to_string());
     let mut request = Request::get(target).body(Payload::default()).map_err(|_| failed())?;
     request.headers_mut().insert(ACCEPT, HeaderValue::from_static("application/json, text/plain"));
-    let Ok(plan) = tenant.router.plan("GET", request.uri().path(), None) else { return Ok(None) };
-    // The gateway's own answer for a module that is down is a 404 too.
-    if parent.snapshot.missing_instance(&plan).is_some() {
-        return Err(failed());
-    }
     let mut reply = call_for_host(parent, &tenant.id, permissions, request).await;
     let body = reply.body.read(MAX_RECORD_BYTES).await.map_err(|_| failed())?;
     match reply.status {

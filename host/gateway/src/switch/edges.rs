@@ -6,7 +6,7 @@ use oribi_sandbox::{
     CallerKind, Decision, Exchange, Identity, Needs, ORIGIN_ATTRIBUTE, Origin, TenantSwitch,
 };
 
-use super::{Queries, SwitchRefusal, queries::account, refusal::MAX_HOPS};
+use super::{LookUpFailed, Queries, SwitchRefusal, queries::account, refusal::MAX_HOPS};
 use crate::snapshot::{Snapshot, Tenant};
 
 /// The edges of one consortium.
@@ -156,6 +156,9 @@ async fn delegated(
         match queries.authorize(home, binding, &needs, &mut question).await? {
             Decision::Grant(approval) => {
                 delegates.retain(|_, needed| approval.permissions.contains(needed))
+            }
+            Decision::Answer(answer) if answer.status.is_server_error() => {
+                return Err(LookUpFailed(home.id.to_string()).into());
             }
             _ => return Err(SwitchRefusal::RefusedAtHome(home.id.to_string())),
         }

@@ -9,7 +9,7 @@ use super::switch::{Entry, Switching};
 use crate::{
     pipeline::context::RequestContext,
     protocol::Refusal,
-    snapshot::{Binding, ModuleStep, Plan, Tenant},
+    snapshot::{Backend, Binding, ModuleStep, Plan, Tenant},
     telemetry::observer::Event,
 };
 
@@ -65,7 +65,19 @@ fn find_in<'a>(request: &mut RequestContext, tenant: &'a Tenant) -> Result<Route
     exchange.module = Some(handler.module().clone());
     request.has_own_cors = request.meta.has_tenant_in_url && handler.entry().delegate_cors;
     request.reporter.report(Event::Routed(&handler.link.route));
+    // Auth's own look-ups go on, and the admin API has its own rules.
+    let is_for_auth = exchange.call_chain.as_ref().is_some_and(|chain| chain.is_for_auth);
+    for step in plan.modules.iter().filter(|step| step.is_handler()) {
+        if let Some(awaited) = tenant.awaited_by(step.module())
+            && !is_for_auth
+            && step.backend != Backend::AdminApi
+        {
+            let awaited = Vec::from_iter(awaited.iter().cloned()).join(" and ");
+            return Err(Refusal::Withheld { module: step.module().clone(), awaited });
+        }
+    }
     match snapshot.missing_instance(&plan) {
+        Some(module) if is_for_auth => Err(Refusal::NoInstanceForAuth(module.clone())),
         Some(module) => Err(Refusal::NoInstance(module.clone())),
         None => Ok(Route { tenant, plan, lenient_path }),
     }
