@@ -18,7 +18,7 @@ use oribi_catalog::ModuleDescriptor;
 use oribi_gateway::{Current, LocalModule};
 use oribi_sandbox::{Clock, Filter, Keys, Peers, Runtime, Services, Sink, SystemClock};
 use oribi_store::{Queues, Store};
-use tokio::sync::{Mutex, Semaphore};
+use tokio::sync::{Mutex, Notify, Semaphore};
 
 use crate::{
     cluster::Cluster,
@@ -65,6 +65,8 @@ pub struct Control {
     compile_timeout: Duration,
     /// A compile cannot be stopped, so only one runs at a time.
     compiler: Arc<Semaphore>,
+    /// This node has compiled a filter that another node registered.
+    filter_loaded: Notify,
     installs: Queues,
     launcher: Launcher,
     folder: Folder,
@@ -120,12 +122,14 @@ impl Control {
             current: state.current(),
             state: Mutex::new(state),
             runtime,
+            filter_loaded: Notify::new(),
             installs: Queues::default(),
             launcher: Launcher::new(settings.deploy),
             folder: Folder::new(settings.filters_folder),
             dev: settings.dev,
             tasks: tokio::runtime::Handle::current(),
         });
+        control.state.lock().await.control = Arc::downgrade(&control);
         control
             .close_abandoned_jobs()
             .await

@@ -30,7 +30,7 @@ pub use component::{
 pub use engine::{Runtime, RuntimeError};
 pub use filter::{Filter, Settings, SetupError, Shadow, ShadowReport};
 pub use hook::{Call, Decision, Exchange, Failure, Fault, Note};
-pub use limits::Limits;
+pub use limits::{ChosenLimits, Limits};
 pub use per_worker::{PerWorker, set_worker_number};
 pub use services::{
     Clock, Eviction, Peers, Services, Sink, SystemClock,

@@ -83,6 +83,45 @@ impl Limits {
     }
 }
 
+macro_rules! chosen_limits {
+    ($($name:ident $first_default:literal,)*) => {
+        /// The limits that an operator has set. The others follow the running release's defaults.
+        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+        #[serde(rename_all = "camelCase")]
+        pub struct ChosenLimits {
+            $(
+                #[serde(skip_serializing_if = "Option::is_none")]
+                pub $name: Option<u32>,
+            )*
+        }
+
+        impl ChosenLimits {
+            pub fn in_force(self) -> Limits {
+                let defaults = Limits::default();
+                Limits { $($name: self.$name.unwrap_or(defaults.$name),)* }
+            }
+
+            /// The first release stored its defaults as if they had been chosen.
+            pub fn without_first_defaults(self) -> Self {
+                Self { $($name: self.$name.filter(|value| *value != $first_default),)* }
+            }
+        }
+    };
+}
+
+// The numbers are the first release's defaults, and stay as they are when the defaults change.
+chosen_limits! {
+    cpu_ms 50,
+    time_ms 10_000,
+    memory_mb 64,
+    total_memory_mb 1024,
+    instances 64,
+    body_mb 8,
+    cache_mb 256,
+    store_mb 64,
+    log_lines 100,
+}
+
 pub(crate) fn bytes(mebibytes: u32) -> usize {
     (mebibytes as usize).saturating_mul(MIB)
 }

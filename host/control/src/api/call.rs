@@ -14,9 +14,6 @@ use crate::{
     state::StateGuard,
 };
 
-/// The permission to give a filter grants.
-pub const GRANT_PERMISSION: &str = "okapi.filters.grant";
-
 pub struct Call {
     pub control: Arc<Control>,
     pub request: LocalRequest,
@@ -37,10 +34,6 @@ impl Call {
         } else {
             self.control.state().await
         }
-    }
-
-    pub fn may_grant(&self) -> bool {
-        self.auth.is_operator || self.auth.permissions.iter().any(|name| name == GRANT_PERMISSION)
     }
 
     /// The tenant that the path is about.

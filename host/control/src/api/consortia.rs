@@ -6,6 +6,7 @@ use oribi_http::Reply;
 use super::{
     call::Call,
     json::{no_content, ok},
+    rights,
 };
 use crate::{
     error::{Result, invalid, not_found},
@@ -33,6 +34,7 @@ pub async fn put(call: Call) -> Result<Reply> {
         return Err(invalid("id: differs from the one in the path"));
     }
     let consortium = Consortium { id, ..given };
+    rights::check_consortium(&call, &consortium)?;
     let mut state = call.state().await;
     let objection = |tenant: &str| match state.consortium_of(tenant) {
         Some(other) if other.id != consortium.id => {

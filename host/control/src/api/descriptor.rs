@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::{
     OKAPI_VERSION,
-    call::GRANT_PERMISSION,
+    rights::{ALL_PERMISSIONS, GRANT_PERMISSION},
     routes::{ROUTES, Route},
 };
 
@@ -37,7 +37,7 @@ const GROUPS: [(&str, &str, &[&str]); 10] = [
     ("okapi.tenants", "Manage tenants", &["okapi.proxy.tenants."]),
     ("okapi.modules", "Manage modules", &["okapi.proxy."]),
     ("okapi.env", "Manage the environment of launched modules", &["okapi.env."]),
-    ("okapi.all", "Everything", &["okapi."]),
+    (ALL_PERMISSIONS, "Everything", &["okapi."]),
 ];
 
 const READ_ONLY: [&str; 8] = [
@@ -75,20 +75,26 @@ pub fn descriptor() -> serde_json::Result<ModuleDescriptor> {
 fn handler(route: &Route) -> Value {
     // A pathPattern may not hold a dot.
     let path_field = if route.pattern.contains('.') { "path" } else { "pathPattern" };
-    let gives_grants = route.method == "PUT" && route.pattern.ends_with("/filters/{product}");
+    let may_change_access = route.method != "GET"
+        && ["/_/proxy/tenants/{tenantId}/", "/_/consortia/"]
+            .iter()
+            .any(|start| route.pattern.starts_with(start));
     json!({
         "methods": [route.method],
         path_field: route.pattern,
         "type": "internal",
         "permissionsRequired": route.required,
-        "permissionsDesired": gives_grants.then_some([GRANT_PERMISSION]),
+        "permissionsDesired": may_change_access.then_some([GRANT_PERMISSION, ALL_PERMISSIONS]),
         "permissionsRequiredTenant": route.own_tenant,
     })
 }
 
 fn permission_sets() -> Vec<Value> {
     let mut descriptions = BTreeMap::from([
-        (GRANT_PERMISSION, "Give grants to a tenant's filters".to_owned()),
+        (
+            GRANT_PERMISSION,
+            "Give grants to filters, and set up those that decide who gets in".to_owned(),
+        ),
         // No route needs it, but Okapi defines it, so users hold it and scripts assign it.
         ("okapi.proxy.modules.put", "Unused".to_owned()),
     ]);

@@ -37,6 +37,11 @@ pub const CHANGE: &[Flag] = &[
     ("tenantParameters", "string", "A comma list of key=value for _tenant"),
     ("purge", "boolean", "Also delete the data of what is disabled"),
     ("depCheck", "boolean", "Whether dependencies must be met. The default is true"),
+    (
+        "withholdUntil",
+        "string",
+        "A comma list of auth filters and guards. The new modules are served once these are enabled",
+    ),
 ];
 
 pub const INSTALL: &[Flag] = &[

@@ -1,6 +1,6 @@
 //! `install` and `upgrade`, and their jobs.
 
-use oribi_catalog::{Action, ModuleId, ModuleRef, Step, plan};
+use oribi_catalog::{Action, Module, ModuleId, ModuleRef, Step, plan};
 use oribi_http::Reply;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -9,6 +9,7 @@ use serde_with::skip_serializing_none;
 use super::{
     call::Call,
     json::{created, no_content, ok},
+    rights,
 };
 use crate::{
     error::{ApiError, Result, invalid, not_found},
@@ -104,16 +105,18 @@ async fn run(call: &Call, wishes: Option<&[Wish]>) -> Result<Reply> {
     let state = call.state().await;
     let steps = make_plan(&state, &tenant, wishes, &options)?;
     let moves = moves(&state, &steps)?;
+    rights::check_moves(call, &state, &moves)?;
     drop(state);
-    let is_asked_for = |module: &oribi_catalog::Module| {
-        wishes
-            .unwrap_or_default()
-            .iter()
-            .any(|wish| wish.action == Some(Action::Disable) && wish.id.names(&module.id))
+    let is_named = |module: &Module, action| {
+        let is_disable = |action| action == Action::Disable;
+        wishes.unwrap_or_default().iter().any(|wish| {
+            is_disable(wish.action.unwrap_or_default()) == is_disable(action)
+                && wish.id.names(&module.id)
+        })
     };
-    installer.check(&moves, is_asked_for).await?;
+    let protection = installer.check(&moves, is_named).await?;
 
-    let runner = installer.prepare(&steps, moves).await?;
+    let runner = installer.prepare(&steps, moves, protection).await?;
     if options.is_async {
         let reply = created(&format!("/_/proxy/tenants/{tenant}/install"), &[runner.id()], &steps);
         tokio::spawn(runner.run());
@@ -145,9 +148,10 @@ pub async fn install_now(call: &Call, installer: Installer, wanted: &[ModuleRef]
     }
     steps.retain(|step| step.action == Action::Enable);
     let moves = moves(&state, &steps)?;
+    rights::check_moves(call, &state, &moves)?;
     drop(state);
-    installer.check(&moves, |_| false).await?;
-    installer.prepare(&steps, moves).await?.run().await.map(drop)
+    let protection = installer.check(&moves, |_, _| false).await?;
+    installer.prepare(&steps, moves, protection).await?.run().await.map(drop)
 }
 
 fn jobs<'a>(state: &'a State, tenant: &str) -> Result<impl Iterator<Item = &'a Job> + use<'a>> {

@@ -1,5 +1,6 @@
 //! The admin API: the handlers of the built-in module `okapi`.
 
+mod access_check;
 mod bootstrap;
 mod call;
 mod console;
@@ -17,6 +18,7 @@ mod json;
 mod metrics;
 mod modules;
 mod openapi;
+mod rights;
 mod routes;
 mod tenant_filters;
 mod tenant_modules;

@@ -8,7 +8,7 @@ use oribi_gateway::{TenantLimits, explain::Question, telemetry::explanation::Exp
 use oribi_http::Reply;
 
 use super::{
-    OKAPI_VERSION, bootstrap,
+    OKAPI_VERSION, access_check, bootstrap,
     call::Call,
     console, consortia,
     deployment::{self, Node},
@@ -159,6 +159,10 @@ pub const ROUTES: &[Route] = routes! {
         ["okapi.proxy.tenants.filters.delete"],
         doc("Disable a filter", DONE).flags(&[CHANGE]);
 
+    POST "/_/proxy/tenants/{tenantId}/access-check" => access_check::check,
+        ["okapi.proxy.tenants.filters.list"],
+        doc("Say whether you could still administer if a tenant had other modules and filters", &[(204, None), (409, Some(text))])
+            .takes(json::<access_check::Proposal>);
     POST "/_/proxy/tenants/{tenantId}/bootstrap" => bootstrap::run, ["okapi.bootstrap.post"],
         doc("Secure a tenant with its first administrator", &[(201, Some(json::<Object>))])
             .takes(json::<bootstrap::Administrator>);

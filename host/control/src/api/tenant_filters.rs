@@ -5,20 +5,20 @@ use std::sync::Arc;
 use oribi_catalog::{Grant, Grants, Hook, Module, ModuleId, Phase};
 use oribi_gateway::OnFailure;
 use oribi_http::Reply;
-use oribi_sandbox::{Filter, Limits, Shadow, ShadowReport, Usage};
+use oribi_sandbox::{ChosenLimits, Filter, Limits, Shadow, ShadowReport, Usage};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_with::{rust::double_option, skip_serializing_none};
 
 use super::{
-    call::{Call, GRANT_PERMISSION},
+    call::Call,
     json::{no_content, ok},
+    rights,
     tenant_modules::perform_alone,
 };
 use crate::{
-    error::{ApiError, Result, invalid, not_found},
-    filters::FilterCheck,
+    error::{Result, invalid, not_found},
     install::Move,
     state::{Change, State, TenantState, records::FilterRecord},
 };
@@ -30,7 +30,7 @@ pub struct Update {
     version: Option<String>,
     config: Option<Value>,
     grants: Option<Grants>,
-    limits: Option<Limits>,
+    limits: Option<ChosenLimits>,
     #[serde(default, deserialize_with = "double_option::deserialize")]
     level: Option<Option<String>>,
     on_failure: Option<OnFailure>,
@@ -84,7 +84,10 @@ pub struct TenantFilter {
     kind: &'static str,
     hooks: Option<Vec<Hook>>,
     on_failure: Option<OnFailure>,
+    /// Those in force.
     limits: Option<Limits>,
+    /// Those that the tenant has set.
+    chosen_limits: Option<ChosenLimits>,
     /// With its secrets masked.
     config: Option<Value>,
     grants: Option<Grants>,
@@ -120,8 +123,9 @@ fn view(tenant: &TenantState, module: &Module) -> TenantFilter {
         kind: "wasm",
         hooks: Some(binding.hooks.clone()),
         on_failure: Some(binding.on_failure),
+        limits: Some(record.limits_for(id)),
         chosen_level: record.level,
-        limits: Some(record.limits),
+        chosen_limits: Some(record.chosen_limits),
         config: live.map(|live| {
             shadow.map(Shadow::filter).into_iter().fold(mask(record.config, live), mask)
         }),
@@ -151,59 +155,55 @@ pub async fn get(call: Call) -> Result<Reply> {
 
 pub async fn delete(call: Call) -> Result<Reply> {
     let installer = call.installer().await?;
-    let module = enabled(&*call.state().await, &call)?.1.clone();
-    perform_alone(&call, &installer, Move::new(Some(module), None)).await?;
+    let state = call.state().await;
+    let change = Move::new(Some(enabled(&state, &call)?.1.clone()), None);
+    rights::check_filter_change(&call, &state, &change)?;
+    drop(state);
+    perform_alone(&call, &installer, change).await?;
     no_content()
 }
 
 pub async fn put(call: Call) -> Result<Reply> {
-    let update: Update = call.json_or_default()?;
+    let (update, product): (Update, _) = (call.json_or_default()?, call.param("product"));
     let installer = call.installer().await?;
+    call.control.wait_for_filter(&product).await;
     let state = call.state().await;
-    let (tenant, product) = (state.tenant(&installer.tenant)?, call.param("product"));
-    let from = tenant.version_of(&product).cloned();
-    let to = match &update.version {
-        Some(version) => state.module(&format!("{product}-{version}")).ok(),
-        None => from.as_ref().or(state.registry.newest_first(&product).next()),
-    };
-    let unknown = || {
-        not_found(
-            update
-                .version
-                .as_ref()
-                .map_or(product.clone(), |version| format!("{product}-{version}")),
-        )
-    };
-    let to = to
-        .filter(|to| to.id.product() == product && is_filter(&state, to))
-        .ok_or_else(unknown)?
-        .clone();
-    let settings = updated(&call, &state, tenant, &to.id, update)?;
-
-    if from.as_ref().is_some_and(|from| from.id == to.id) {
-        let check = state
-            .components
-            .contains_key(&to.id)
-            .then(|| FilterCheck::new(&state, tenant, &to.id, settings.clone()))
-            .transpose()?;
+    let change = resolve(&call, &state, &product, update)?;
+    let [from, to] = [&change.from, &change.to].map(|module| module.as_ref().map(|it| &it.id));
+    if from != to {
         drop(state);
-        if let Some(check) = check {
-            check.run().await?;
-        }
-        let mut state = call.state().await;
-        let mut record = state.tenant(&installer.tenant)?.record.clone();
-        record.filters.insert(product, settings);
-        state.commit([Change::PutTenant(record)]).await?;
-    } else {
-        drop(state);
-        perform_alone(
-            &call,
-            &installer,
-            Move { settings: Some(settings), ..Move::new(from, Some(to)) },
-        )
-        .await?;
+        perform_alone(&call, &installer, change).await?;
+        return get(call).await;
     }
+    let check = change.filter_check(&state, &installer.tenant)?;
+    drop(state);
+    if let Some(check) = check {
+        check.run().await?;
+    }
+    let mut state = call.state().await;
+    let mut record = state.tenant(&installer.tenant)?.record.clone();
+    record.filters.extend(change.settings.map(|settings| (product, settings)));
+    state.commit([Change::PutTenant(record)]).await?;
+    drop(state);
     get(call).await
+}
+
+/// The change that an update asks for, if the caller may make it.
+pub(super) fn resolve(call: &Call, state: &State, product: &str, update: Update) -> Result<Move> {
+    let tenant = state.tenant(&call.tenant())?;
+    let from = tenant.version_of(product).cloned();
+    let (name, to) = match &update.version {
+        Some(version) => {
+            let id = format!("{product}-{version}");
+            (id.clone(), state.module(&id).ok())
+        }
+        None => (product.into(), from.as_ref().or(state.registry.newest_first(product).next())),
+    };
+    let to = to.filter(|to| to.id.product() == product && is_filter(state, to));
+    let to = to.ok_or_else(|| not_found(name))?.clone();
+    let settings = Some(updated(call, state, tenant, &to.id, update)?);
+    let change = Move { settings, ..Move::new(from, Some(to)) };
+    rights::check_filter_change(call, state, &change).map(|()| change)
 }
 
 fn updated(
@@ -228,7 +228,7 @@ fn updated(
                 "{id} is an HTTP filter, and takes only version, onFailure and the grant `switch`"
             )));
         }
-        check_may_grant(call, &grants, &old.grants)?;
+        rights::check_grants(call, &grants, &old.grants)?;
         return Ok(FilterRecord {
             grants,
             on_failure: on_failure.or(old.on_failure),
@@ -241,7 +241,7 @@ fn updated(
         program.config_schema.unmask(&mut config, &old.config).map_err(invalid)?;
         held = old.settings_for(program).grants;
     }
-    check_may_grant(call, &grants, &held)?;
+    rights::check_grants(call, &grants, &held)?;
     let shadow = match shadow {
         Some(Some(version)) => Some(
             format!("{}-{version}", id.product())
@@ -256,19 +256,10 @@ fn updated(
     Ok(FilterRecord {
         config,
         grants,
-        limits: limits.unwrap_or(old.limits),
+        chosen_limits: limits.unwrap_or(old.chosen_limits),
         level: level.unwrap_or(old.level),
         on_failure: on_failure.or(old.on_failure),
         // Promoting the shadow ends the comparison.
         shadow: shadow.filter(|shadow| shadow != id),
     })
-}
-
-fn check_may_grant(call: &Call, grants: &Grants, held: &Grants) -> Result<()> {
-    match grants.difference(held).next() {
-        Some(new) if !call.may_grant() => Err(ApiError::Forbidden(format!(
-            "Giving the grant `{new}` requires permission: {GRANT_PERMISSION}"
-        ))),
-        _ => Ok(()),
-    }
 }

@@ -11,6 +11,7 @@ use super::{
     installs::Wish,
     json::{created, no_content, ok},
     modules::listing,
+    rights,
 };
 use crate::{
     error::{Result, invalid, not_found},
@@ -36,16 +37,16 @@ pub async fn get(call: Call) -> Result<Reply> {
 /// Makes one move that needs no other.
 pub async fn perform_alone(call: &Call, installer: &Installer, change: Move) -> Result<()> {
     let change = [change];
-    if installer.options.dep_check {
-        let state = call.state().await;
-        let before = &state.tenant(&installer.tenant)?.modules;
-        // Disabling must stay possible in a tenant that is broken already.
-        if change[0].to.is_some() || check_enabled(before).is_ok() {
-            check_enabled(&outcome(before, &change))?;
-        }
+    let state = call.state().await;
+    rights::check_moves(call, &state, &change)?;
+    let before = &state.tenant(&installer.tenant)?.modules;
+    // Disabling must stay possible in a tenant that is broken already.
+    if installer.options.dep_check && (change[0].to.is_some() || check_enabled(before).is_ok()) {
+        check_enabled(&outcome(before, &change))?;
     }
-    installer.check(&change, |_| true).await?;
-    installer.perform(&change[0]).await
+    drop(state);
+    let protection = installer.check(&change, |_, _| true).await?;
+    installer.perform(&change[0], &protection).await
 }
 
 /// Enables a module, in place of the one in the path if there is one.
@@ -97,14 +98,18 @@ pub async fn disable(call: Call) -> Result<Reply> {
 pub async fn disable_all(call: Call) -> Result<Reply> {
     let installer = call.installer().await?;
     let state = call.state().await;
-    let mut modules = Vec::from_iter(state.tenant(&installer.tenant)?.modules.values().cloned());
+    let tenant = state.tenant(&installer.tenant)?;
+    let mut modules = Vec::from_iter(tenant.modules.values().cloned());
     modules
         .retain(|module| installer.tenant != SUPERTENANT || module.id.product() != OKAPI_PRODUCT);
-    // Auth goes last, so that a failure on the way leaves the rest guarded.
-    modules.sort_by_key(|module| state.is_auth(module));
+    // Guards and then auth go last, so that a failure on the way leaves the rest in service.
+    modules.sort_by_key(|module| (state.is_auth(module), state.is_guard(&tenant.record, module)));
+    let moves = Vec::from_iter(modules.into_iter().map(|module| Move::new(Some(module), None)));
+    rights::check_moves(&call, &state, &moves)?;
     drop(state);
-    for module in modules {
-        installer.perform(&Move::new(Some(module), None)).await?;
+    let protection = installer.check(&moves, |_, _| true).await?;
+    for change in &moves {
+        installer.perform(change, &protection).await?;
     }
     no_content()
 }

@@ -1,5 +1,6 @@
 //! Registers Wasm filters, from uploads and from the filters folder.
 
+mod arrivals;
 mod check;
 mod folder;
 
@@ -91,6 +92,7 @@ impl Control {
 async fn check_replacement(state: &State, program: &Arc<Program>) -> Result<()> {
     let id = program.id();
     let was_auth = state.registry.get(id).is_some_and(|old| state.is_auth(old));
+    let was_guard = state.components.get(id).is_some_and(|old| old.record.manifest.guard);
     let users: Vec<_> = state.users_of(id).collect();
     for tenant in users {
         let unfit = |cause: &dyn std::fmt::Display| {
@@ -100,6 +102,9 @@ async fn check_replacement(state: &State, program: &Arc<Program>) -> Result<()> 
         };
         if was_auth && !program.hooks.iter().any(|hook| hook.is_auth()) {
             return Err(unfit(&"it is no auth filter any more"));
+        }
+        if was_guard && !program.manifest.guard {
+            return Err(unfit(&"it is no guard any more"));
         }
         let record =
             state.tenant(tenant)?.record.filters.get(id.product()).cloned().unwrap_or_default();

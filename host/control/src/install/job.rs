@@ -2,11 +2,14 @@
 
 use std::sync::Arc;
 
-use oribi_catalog::{Action, Module, Step, is_ready, list};
-
+use oribi_catalog::{Action, Module, Step, is_ready};
 use tokio::task::JoinSet;
 
-use super::{Installer, Move, step::takes_permissions};
+use super::{
+    Installer, Move, Protection,
+    order::{self, Task},
+    step::takes_permissions,
+};
 use crate::{
     error::{ApiError, Result, invalid},
     state::{
@@ -22,39 +25,17 @@ pub struct Runner {
     installer: Arc<Installer>,
     job: Job,
     tasks: Vec<Arc<Task>>,
-}
-
-struct Task {
-    /// Its place in the job's list.
-    index: usize,
-    change: Move,
-    /// Auth and permissions modules run alone, since every other step calls them.
-    is_exclusive: bool,
-}
-
-impl Task {
-    /// Whether this must wait for `earlier`, which precedes it in the plan.
-    fn follows(&self, earlier: &Self) -> bool {
-        let (Some(own), Some(other)) = (self.change.module(), earlier.change.module()) else {
-            return false;
-        };
-        let needs = |user: &Module, provider: &Module| {
-            list(&user.requires)
-                .iter()
-                .any(|needed| provider.offers().any(|offered| offered.id == needed.id))
-        };
-        self.is_exclusive
-            || earlier.is_exclusive
-            || self.change.to.is_some() != earlier.change.to.is_some()
-            || own.id.product() == other.id.product()
-            || needs(own, other)
-            || needs(other, own)
-    }
+    protection: Arc<Protection>,
 }
 
 impl Installer {
     /// Stores the job, with every step pending.
-    pub async fn prepare(self, steps: &[Step], moves: Vec<Move>) -> Result<Runner> {
+    pub async fn prepare(
+        self,
+        steps: &[Step],
+        moves: Vec<Move>,
+        protection: Protection,
+    ) -> Result<Runner> {
         let modules = steps
             .iter()
             .map(|step| JobStep { step: step.clone(), message: None, stage: Stage::Pending })
@@ -68,41 +49,16 @@ impl Installer {
         };
 
         let mut state = self.control.state().await;
-        let is_auth = |module: &Option<Arc<Module>>| {
-            module.as_ref().is_some_and(|module| state.is_auth(module))
-        };
-        let task = |(index, change): (usize, Move)| {
-            let is_exclusive = is_auth(&change.from)
-                || is_auth(&change.to)
-                || change.module().is_some_and(|module| takes_permissions(module));
-            Task { index, change, is_exclusive }
-        };
-        let mut tasks: Vec<_> = moves.into_iter().enumerate().map(task).collect();
-
-        // An auth filter that is being replaced leaves in its successor's commit, and is told after.
-        if let Some(last) = tasks.iter().rposition(|task| is_auth(&task.change.to)) {
-            let successor = tasks[last].index;
-            let leaving: Vec<_> = tasks
-                .extract_if(.., |task| task.change.to.is_none() && is_auth(&task.change.from))
-                .collect();
-            let at = tasks.iter().position(|task| task.index == successor).unwrap_or_default();
-            let is_gone = |from: &Arc<Module>| {
-                !tasks.iter().any(|task| task.change.to.as_ref().is_some_and(|to| to.id == from.id))
-            };
-            let leaving: Vec<_> = leaving
-                .into_iter()
-                .filter(|task| task.change.from.as_ref().is_some_and(is_gone))
-                .collect();
-            tasks[at].change.displaces =
-                leaving.iter().filter_map(|task| task.change.from.clone()).collect();
-            tasks.splice(at + 1..at + 1, leaving);
-        }
-
+        let tasks = order::tasks(&state, moves, &protection);
         let kept = state.jobs.get(&self.tenant).into_iter().flat_map(|jobs| jobs.keys().rev());
         let dropped = kept
             .skip(MAX_JOBS_KEPT - 1)
             .map(|id| Change::DeleteJob { tenant: self.tenant.clone(), id: id.clone() });
+        let old = &state.tenant(&self.tenant)?.record;
+        let mut record = old.clone();
+        protection.take_over(&mut record);
         let changes: Vec<_> = dropped
+            .chain((record.withheld != old.withheld).then_some(Change::PutTenant(record)))
             .chain([Change::PutJob { tenant: self.tenant.clone(), job: job.clone() }])
             .collect();
         state.commit(changes).await?;
@@ -110,6 +66,7 @@ impl Installer {
         Ok(Runner {
             installer: Arc::new(self),
             job,
+            protection: protection.into(),
             tasks: tasks.into_iter().map(Arc::new).collect(),
         })
     }
@@ -247,7 +204,7 @@ impl Runner {
     }
 
     async fn invoke(&mut self) -> Result<()> {
-        let Self { installer, job, tasks } = self;
+        let Self { installer, job, tasks, protection } = self;
         let (mut waiting, mut active, mut failed) =
             (tasks.clone(), Vec::<Arc<Task>>::new(), Vec::new());
         let mut running = JoinSet::new();
@@ -275,6 +232,7 @@ impl Runner {
                     job.modules[task.index].step.clone(),
                     task,
                     failed.clone(),
+                    protection.clone(),
                 ));
             }
             let Some(finished) = running.join_next().await else {
@@ -304,9 +262,10 @@ async fn attempt(
     step: Step,
     task: Arc<Task>,
     failed: Vec<Arc<Task>>,
+    protection: Arc<Protection>,
 ) -> (Arc<Task>, Result<()>) {
     let outcome = match installer.check_still_possible(&step, &task.change, &failed).await {
-        Ok(()) => installer.perform(&task.change).await,
+        Ok(()) => installer.perform(&task.change, &protection).await,
         Err(error) => Err(error),
     };
     (task, outcome)

@@ -3,7 +3,9 @@
 mod exclusion;
 mod job;
 mod options;
+mod order;
 mod permissions;
+mod protection;
 mod step;
 mod tenant_api;
 
@@ -14,6 +16,7 @@ use oribi_catalog::{Action, Module, ModuleSet, OKAPI_PRODUCT, RoutingEntry, SUPE
 use oribi_gateway::SystemCall;
 
 pub use options::Options;
+pub use protection::Protection;
 pub use step::Move;
 
 use crate::{
@@ -73,42 +76,40 @@ impl Installer {
     }
 
     /// Refuses, before any module is called, moves that must not or could not be completed.
-    /// `is_asked_for` tells a module that the operator named from one that the resolver added.
+    /// `is_named` tells a module that the operator asked for from one that the resolver added.
     pub async fn check(
         &self,
         moves: &[Move],
-        is_asked_for: impl Fn(&Module) -> bool,
-    ) -> Result<()> {
+        is_named: impl Fn(&Module, Action) -> bool,
+    ) -> Result<Protection> {
+        for to in moves.iter().filter_map(|change| change.to.as_ref()) {
+            self.control.wait_for_filter(to.id.product()).await;
+        }
         let state = self.control.state().await;
-        let before = &state.tenant(&self.tenant)?.modules;
-        let after = outcome(before, moves);
+        let tenant = state.tenant(&self.tenant)?;
+        let after = outcome(&tenant.modules, moves);
         if self.tenant == SUPERTENANT && !after.keys().any(|id| id.product() == OKAPI_PRODUCT) {
             return Err(invalid("The okapi module can not be disabled for supertenant"));
         }
         // Enabling a version also removes the product's other one, whether or not it is named.
-        let stays = |module: &&Arc<Module>| {
-            let newcomers = moves.iter().filter_map(|change| change.to.as_ref());
+        let stays = |module: &&Module| {
+            let mut newcomers = moves.iter().filter_map(|change| change.to.as_ref());
             newcomers
-                .into_iter()
                 .rfind(|to| to.id.product() == module.id.product())
                 .is_none_or(|to| to.id == module.id)
         };
-        let is_plainly_disabled = |module: &Module| {
-            is_asked_for(module)
+        let after = Vec::from_iter(after.values().map(Arc::as_ref).filter(stays));
+        let is_disabled_by_name = |module: &Module| {
+            is_named(module, Action::Disable)
                 && moves.iter().any(|change| {
                     change.to.is_none()
                         && change.from.as_ref().is_some_and(|from| from.id == module.id)
                 })
         };
-        if !after.values().filter(stays).any(|module| state.is_auth(module))
-            && let Some(auth) =
-                before.values().find(|module| state.is_auth(module) && !is_plainly_disabled(module))
-        {
-            return Err(invalid(format!(
-                "This would leave tenant {} with no auth filter, open to all. If that is meant, disable {} explicitly",
-                self.tenant, auth.id
-            )));
-        }
+        protection::check_not_opened(&state, tenant, &after, is_disabled_by_name)?;
+        let named = after.iter().filter(|module| is_named(module, Action::Enable));
+        let named = named.map(|module| module.id.product().into()).collect();
+        let protection = Protection::of(&state, tenant, moves, named, &self.options.withhold_until);
         let checks: Vec<_> = moves
             .iter()
             .filter_map(|change| change.filter_check(&state, &self.tenant).transpose())
@@ -117,7 +118,7 @@ impl Installer {
         for check in checks {
             check.run().await?;
         }
-        Ok(())
+        Ok(protection)
     }
 }
 

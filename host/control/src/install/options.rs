@@ -23,6 +23,8 @@ pub struct Options {
     pub parallel: usize,
     /// As `_tenant` gets them.
     pub tenant_parameters: Option<Value>,
+    /// The products, of auth filters or guards, without which no client is to reach the new modules.
+    pub withhold_until: Vec<String>,
     invoke: Invoke,
 }
 
@@ -47,6 +49,10 @@ impl Options {
             dep_check: query.flag("depCheck", true)?,
             parallel: query.count("parallel")?.unwrap_or(1),
             tenant_parameters: query.get("tenantParameters").map(parameters),
+            withhold_until: (query.get("withholdUntil").unwrap_or_default().split(','))
+                .map(|product| product.trim().to_owned())
+                .filter(|product| !product.is_empty())
+                .collect(),
             invoke: match query.get("invoke") {
                 None | Some("true") => Invoke::All,
                 Some("false") => Invoke::None,

@@ -1,15 +1,12 @@
 //! One module's enable, upgrade or disable.
 
-use std::{
-    collections::{BTreeSet, HashSet},
-    sync::Arc,
-};
+use std::{collections::HashSet, sync::Arc};
 
-use oribi_catalog::{Module, ModuleId, PermissionsApi};
+use oribi_catalog::{Module, PermissionsApi};
 
 use oribi_store::Write;
 
-use super::Installer;
+use super::{Installer, Protection};
 use crate::{
     error::{Result, invalid},
     filters::FilterCheck,
@@ -37,8 +34,13 @@ impl Move {
         self.to.as_ref().or(self.from.as_ref())
     }
 
+    /// Whether it enables or disables some version of the product.
+    pub(super) fn touches(&self, product: &str) -> bool {
+        self.from.iter().chain(&self.to).any(|module| module.id.product() == product)
+    }
+
     /// What must hold for a Wasm filter to run with the settings that it will have.
-    pub(super) fn filter_check(&self, state: &State, tenant: &str) -> Result<Option<FilterCheck>> {
+    pub fn filter_check(&self, state: &State, tenant: &str) -> Result<Option<FilterCheck>> {
         let Some(to) = self.to.as_ref().filter(|to| state.components.contains_key(&to.id)) else {
             return Ok(None);
         };
@@ -60,7 +62,7 @@ pub(super) fn takes_permissions(module: &Module) -> bool {
 
 impl Installer {
     /// Permissions, then `_tenant`, then the commit that makes the routes live.
-    pub async fn perform(&self, change: &Move) -> Result<()> {
+    pub async fn perform(&self, change: &Move, protection: &Protection) -> Result<()> {
         let Some(module) = change.module() else { return Ok(()) };
         if change.to.as_deref().is_some_and(takes_permissions) {
             self.call_tenant_api(change).await?;
@@ -72,13 +74,13 @@ impl Installer {
             self.tell_permissions_module(module, change.to.is_some()).await?;
             self.call_tenant_api(change).await?;
         }
-        self.commit(change).await
+        self.commit(change, protection).await
     }
 
-    async fn commit(&self, change: &Move) -> Result<()> {
+    async fn commit(&self, change: &Move, protection: &Protection) -> Result<()> {
         let mut state = self.state_to_change().await?;
-        let mut record = state.tenant(&self.tenant)?.record.clone();
-        let before = &record.enabled.clone();
+        let before = state.tenant(&self.tenant)?;
+        let mut record = before.record.clone();
         for gone in change.from.iter().chain(&change.displaces) {
             record.enabled.remove(&gone.id);
         }
@@ -97,12 +99,8 @@ impl Installer {
                 .extend(change.settings.clone().map(|settings| (to.id.product().into(), settings)));
         }
 
-        let has_auth = |ids: &BTreeSet<ModuleId>| {
-            ids.iter().filter_map(|id| state.registry.get(id)).any(|module| state.is_auth(module))
-        };
-        if let Some(to) =
-            change.to.as_ref().filter(|_| has_auth(before) && !has_auth(&record.enabled))
-        {
+        let opens = state.has_auth(&before.record.enabled) && !state.has_auth(&record.enabled);
+        if let Some(to) = change.to.as_ref().filter(|_| opens) {
             return Err(invalid(format!(
                 "{} would leave the tenant with no auth filter. Enable the new auth filter first",
                 to.id
@@ -120,6 +118,8 @@ impl Installer {
                 modules.flat_map(timers::declared_by).map(|timer| timer.id()).collect();
             record.timers.retain(|id, _| declared.contains(id));
         }
+
+        protection.after_step(&state, before, change.to.as_deref(), &mut record);
 
         let purged = change
             .module()

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use oribi_catalog::Module;
-use oribi_sandbox::{Eviction, ManifestSource, Program};
+use oribi_sandbox::Eviction;
 use oribi_store::{Document, Store};
 use serde::de::DeserializeOwned;
 
@@ -70,6 +70,12 @@ impl State {
                 Change::PutTenant(record) => Change::PutTenant(self.follow_the_binary(record)?),
                 other => other,
             };
+            if let (Change::PutComponent(component, _), Some(control)) =
+                (&change, self.control.upgrade())
+                && component.is_compiling
+            {
+                tokio::spawn(control.load_arrival(component.record.clone()));
+            }
             self.apply(change, &mut touched);
         }
         documents.iter().for_each(|document| {
@@ -111,7 +117,7 @@ impl State {
         Ok(Some(match (document.kind.as_str(), key.as_str()) {
             (kind::MODULE, _) => Change::PutModule(Module::new(parse(document, body)?)),
             (kind::COMPONENT, _) => Change::PutComponent(
-                self.load_component(parse(document, body)?).await?.into(),
+                self.component_for(parse(document, body)?).await?.into(),
                 Arc::new([]),
             ),
             (kind::TENANT, _) => Change::PutTenant(parse(document, body)?),
@@ -129,23 +135,25 @@ impl State {
         }))
     }
 
-    async fn load_component(&self, record: ComponentRecord) -> Result<Component, StartError> {
-        let program = match self.services.store.component(&record.digest).await? {
-            Some(bytes) if oribi_sandbox::digest(&bytes) == record.digest => {
-                let manifest = ManifestSource::Known(Box::new(record.manifest.clone()));
-                Program::load(&self.runtime, bytes.into(), manifest)
-                    .await
-                    .map_err(|error| error.to_string())
-            }
-            _ => Err("Its stored bytes are missing or damaged. Upload it again.".into()),
-        };
-        if let Err(cause) = &program {
-            let id = &record.manifest.descriptor.id;
-            tracing::error!(
-                "the filter {id} does not load, so requests that need it will fail: {cause}"
-            );
+    /// A running node compiles a new filter in the background, so that no other change waits for it.
+    async fn component_for(&self, record: ComponentRecord) -> Result<Component, StartError> {
+        let known = self.components.get(&record.manifest.descriptor.id);
+        let known = known.filter(|known| known.record == record).map(|known| &known.program);
+        Ok(match (known, self.control.strong_count()) {
+            (Some(Ok(program)), _) => Component::new(program.clone()),
+            (_, 0) => Component::load(&self.services.store, &self.runtime, record).await?,
+            _ => Component::compiling(record),
+        })
+    }
+
+    /// Puts a component in the place that was kept for it, unless that has since gone to another.
+    pub fn finish_loading(&mut self, component: Component) {
+        let kept = self.components.get(&component.record.manifest.descriptor.id);
+        if kept.is_some_and(|kept| kept.is_compiling && kept.record == component.record) {
+            let mut touched = Touched::default();
+            self.apply(Change::PutComponent(component.into(), Arc::new([])), &mut touched);
+            self.publish(&touched);
         }
-        Ok(Component { record, program })
     }
 
     /// Gives a tenant this binary's versions of the built-in and bundled modules.

@@ -47,7 +47,7 @@ impl Control {
         if !store.is_shared() || state.is_cut_off {
             return state;
         }
-        // This may compile a filter, for which other nodes should not wait.
+        // The bulk comes first, so that other nodes wait only while the rest is read.
         state.is_cut_off = state.catch_up().await.is_err();
         if may_commit && !state.is_cut_off {
             state.turn = store.take_turn().await.ok();

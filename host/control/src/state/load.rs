@@ -33,6 +33,7 @@ impl State {
         let mut state = Self {
             services,
             runtime,
+            control: Default::default(),
             revision: 0,
             turn: None,
             is_cut_off: false,

@@ -1,6 +1,8 @@
 //! Everything that the control plane knows.
 
+mod access;
 mod change;
+mod component;
 mod fingerprints;
 mod follow;
 mod guard;
@@ -10,28 +12,34 @@ pub mod records;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    sync::Arc,
+    sync::{Arc, Weak},
 };
 
 use indexmap::IndexMap;
 use oribi_catalog::{Consortium, EnvEntry, Module, ModuleId, ModuleSet, Registry};
 use oribi_gateway::{Binding, Current, upstream::Endpoint};
-use oribi_sandbox::{Program, Runtime, Services};
+use oribi_sandbox::{Runtime, Services};
 use oribi_store::Turn;
 
 pub use change::Change;
+pub use component::Component;
 pub use guard::StateGuard;
 
 use self::{
     fingerprints::Fingerprints,
     publish::Publisher,
-    records::{ComponentRecord, Deployment, Job, TenantRecord},
+    records::{Deployment, Job, TenantRecord},
 };
-use crate::error::{Result, not_found};
+use crate::{
+    Control,
+    error::{Result, not_found},
+};
 
 pub struct State {
     pub services: Arc<Services>,
     runtime: Arc<Runtime>,
+    /// This is absent during the start, when every filter is compiled before the state is used.
+    pub control: Weak<Control>,
     /// The store's revision that this reflects.
     pub revision: i64,
     /// In a cluster, what keeps other nodes from committing while a guard is held.
@@ -64,11 +72,6 @@ pub enum SigningKey {
     Missing,
 }
 
-pub struct Component {
-    pub record: ComponentRecord,
-    pub program: Result<Arc<Program>, String>,
-}
-
 pub struct TenantState {
     pub record: TenantRecord,
     pub modules: ModuleSet,
@@ -83,17 +86,6 @@ pub struct Instance {
     pub endpoint: Option<Arc<Endpoint>>,
     /// Those launched through `/_/deployment` end with the process.
     pub is_stored: bool,
-}
-
-impl Component {
-    pub fn new(program: Arc<Program>) -> Self {
-        let (manifest, hooks, digest) =
-            (program.manifest.clone(), program.hooks.clone(), program.digest.clone());
-        Self {
-            record: ComponentRecord { manifest, hooks, digest, size: program.size },
-            program: Ok(program),
-        }
-    }
 }
 
 impl TenantState {
@@ -132,12 +124,5 @@ impl State {
             .iter()
             .filter(move |(_, tenant)| uses(&tenant.record))
             .map(|(id, _)| id.as_str())
-    }
-
-    /// Whether enabling the module closes a tenant.
-    pub fn is_auth(&self, module: &Module) -> bool {
-        let has_auth_hook =
-            |component: &Component| component.record.hooks.iter().any(|hook| hook.is_auth());
-        module.auth_filter().is_some() || self.components.get(&module.id).is_some_and(has_auth_hook)
     }
 }

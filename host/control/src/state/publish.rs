@@ -14,7 +14,10 @@ use oribi_gateway::{
 };
 use oribi_sandbox::{Filter, Services, Shadow};
 
-use super::{Component, State, records::FilterRecord};
+use super::{
+    Component, State, TenantState,
+    records::{FilterRecord, TenantRecord},
+};
 use crate::timers::{TimerSettings, Timers};
 
 /// The parts of the snapshot that changes have outdated.
@@ -86,8 +89,27 @@ impl State {
     }
 
     fn refresh_tenant(&mut self, id: &str, runtime: Arc<TenantRuntime>) -> Option<Tenant> {
-        let tenant = self.tenants.get(id)?;
-        let record = &tenant.record;
+        let TenantState { record, bindings, .. } = self.tenants.remove(id)?;
+        let (live, tenant) = self.build_tenant(record, &bindings, runtime);
+        self.tenants.insert(id.into(), tenant);
+        Some(live)
+    }
+
+    /// The snapshot as it would be if one tenant had this record. Its filters there have empty caches.
+    pub fn preview(&mut self, record: TenantRecord) -> Snapshot {
+        let (live, _) = self.build_tenant(record, &BTreeMap::new(), Arc::default());
+        let mut snapshot = Snapshot::clone(&self.publisher.current.load());
+        snapshot.tenants.insert(live.id.clone(), Arc::new(live));
+        snapshot
+    }
+
+    fn build_tenant(
+        &mut self,
+        record: TenantRecord,
+        old_bindings: &BTreeMap<String, Arc<Binding>>,
+        runtime: Arc<TenantRuntime>,
+    ) -> (Tenant, TenantState) {
+        let id = record.descriptor.id.as_str();
         let modules: ModuleSet = record
             .enabled
             .iter()
@@ -99,8 +121,7 @@ impl State {
             record.enabled.iter().filter_map(|module| self.components.get_key_value(module))
         {
             let settings = record.filters.get(module.product()).cloned().unwrap_or_default();
-            let binding =
-                self.bind(id, component, &settings, tenant.bindings.get(module.product()));
+            let binding = self.bind(id, component, &settings, old_bindings.get(module.product()));
             bindings.insert(module.product().to_owned(), Arc::new(binding));
         }
         let http_filters_that = |has_right: fn(&FilterRecord) -> bool| {
@@ -126,10 +147,7 @@ impl State {
             runtime,
             &mut self.publisher.routers,
         );
-
-        let tenant = self.tenants.get_mut(id)?;
-        (tenant.modules, tenant.bindings) = (modules, bindings);
-        Some(live)
+        (live, TenantState { record, modules, bindings })
     }
 
     fn bind(
@@ -153,7 +171,14 @@ impl State {
         };
 
         let old_filter = old.and_then(|old| old.filter.as_ref().ok());
-        let filter = component.program.clone().map(|program| {
+        // While this node compiles a new version, the old one runs on if nothing else has changed.
+        let stand_in = old_filter.map(|old| old.program()).filter(|old| {
+            component.is_compiling
+                && component.has_the_place_of(old)
+                && old_filter.is_some_and(|filter| is_same(filter, old))
+        });
+        let program = stand_in.map_or_else(|| component.program.clone(), |old| Ok(old.clone()));
+        let filter = program.map(|program| {
             old_filter
                 .filter(|old| is_same(old, &program))
                 .cloned()

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use oribi_catalog::{Grants, Hook, LaunchDescriptor, Manifest, ModuleId, Step, Timing};
 use oribi_gateway::{OnFailure, TenantLimits};
-use oribi_sandbox::{Limits, Program};
+use oribi_sandbox::{ChosenLimits, Limits, Program};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -54,14 +54,38 @@ impl TenantRecord {
 
 /// A tenant's settings for a filter. They outlive a change of its version.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[serde(rename_all = "camelCase", from = "StoredFilter")]
 pub struct FilterRecord {
     pub config: Value,
     pub grants: Grants,
-    pub limits: Limits,
+    pub chosen_limits: ChosenLimits,
     pub level: Option<String>,
     pub on_failure: Option<OnFailure>,
     pub shadow: Option<ModuleId>,
+}
+
+/// A [`FilterRecord`] of any release.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct StoredFilter {
+    config: Value,
+    grants: Grants,
+    chosen_limits: Option<ChosenLimits>,
+    /// Format 1 has every limit here, whether it was chosen or not.
+    #[serde(default)]
+    limits: ChosenLimits,
+    level: Option<String>,
+    on_failure: Option<OnFailure>,
+    shadow: Option<ModuleId>,
+}
+
+impl From<StoredFilter> for FilterRecord {
+    fn from(stored: StoredFilter) -> Self {
+        let StoredFilter { config, grants, level, on_failure, shadow, .. } = stored;
+        let chosen_limits =
+            stored.chosen_limits.unwrap_or_else(|| stored.limits.without_first_defaults());
+        Self { config, grants, chosen_limits, level, on_failure, shadow }
+    }
 }
 
 impl Default for FilterRecord {
@@ -69,13 +93,16 @@ impl Default for FilterRecord {
         Self {
             config: json!({}),
             grants: Grants::new(),
-            limits: Limits::default(),
+            chosen_limits: ChosenLimits::default(),
             level: None,
             on_failure: None,
             shadow: None,
         }
     }
 }
+
+/// The bundled filters do not spin, and `oribi-auth` reads all of a user's permissions in one call.
+const BUNDLED_CPU_MS: u32 = 250;
 
 impl FilterRecord {
     /// Bundled filters get the grants that they declare. Others get only what they were given.
@@ -84,7 +111,17 @@ impl FilterRecord {
         if program.id().is_bundled() {
             grants.extend(program.needed_grants());
         }
-        oribi_sandbox::Settings { config: self.config.clone(), grants, limits: self.limits }
+        oribi_sandbox::Settings {
+            config: self.config.clone(),
+            grants,
+            limits: self.limits_for(program.id()),
+        }
+    }
+
+    pub fn limits_for(&self, filter: &ModuleId) -> Limits {
+        let by_default = filter.is_bundled().then_some(BUNDLED_CPU_MS);
+        let cpu_ms = self.chosen_limits.cpu_ms.or(by_default);
+        ChosenLimits { cpu_ms, ..self.chosen_limits }.in_force()
     }
 }
 

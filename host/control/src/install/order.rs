@@ -1,0 +1,95 @@
+//! The order in which the steps of a plan are carried out.
+
+use std::sync::Arc;
+
+use oribi_catalog::{Interface, Module, list};
+
+use super::{Move, Protection, step::takes_permissions};
+use crate::state::State;
+
+pub(super) struct Task {
+    /// Its place in the job's list.
+    pub index: usize,
+    pub change: Move,
+    /// Auth and permissions modules run alone, since every other step calls them.
+    is_exclusive: bool,
+}
+
+impl Task {
+    /// Whether this must wait for `earlier`, which precedes it in the plan.
+    pub fn follows(&self, earlier: &Self) -> bool {
+        let does_something = |task: &Self| task.change.module().is_some();
+        let is_exclusive = self.is_exclusive || earlier.is_exclusive;
+        (is_exclusive && does_something(self) && does_something(earlier))
+            || self.depends_on(earlier)
+    }
+
+    /// Whether the two could not be carried out in the other order.
+    fn depends_on(&self, earlier: &Self) -> bool {
+        let (Some(own), Some(other)) = (self.change.module(), earlier.change.module()) else {
+            return false;
+        };
+        self.change.to.is_some() != earlier.change.to.is_some()
+            || own.id.product() == other.id.product()
+            || offers_any(other, list(&own.requires))
+            || offers_any(own, list(&other.requires))
+    }
+}
+
+fn offers_any(provider: &Module, wanted: &[Interface]) -> bool {
+    wanted.iter().any(|needed| provider.offers().any(|offered| offered.id == needed.id))
+}
+
+/// Moves the auth filters and guards that the plan brings to its front, behind only what they use.
+/// Modules are withheld until then, and a module's `_tenant` may need to call those before it.
+fn protectors_first(tasks: Vec<Task>, protection: &Protection) -> Vec<Task> {
+    let is_protector =
+        |task: &Task| task.change.to.as_ref().is_some_and(|to| protection.brings(to));
+    let (mut early, mut late) = (Vec::<Task>::new(), Vec::new());
+    for task in tasks.into_iter().rev() {
+        let is_used_by = |later: &Task| {
+            let pair = task.change.to.as_ref().zip(later.change.to.as_ref());
+            later.depends_on(&task)
+                || (is_protector(later)
+                    && pair.is_some_and(|(module, user)| offers_any(module, list(&user.optional))))
+        };
+        if is_protector(&task) || early.iter().any(is_used_by) {
+            early.push(task);
+        } else {
+            late.push(task);
+        }
+    }
+    late.into_iter().chain(early).rev().collect()
+}
+
+pub(super) fn tasks(state: &State, moves: Vec<Move>, protection: &Protection) -> Vec<Task> {
+    let is_auth =
+        |module: &Option<Arc<Module>>| module.as_ref().is_some_and(|module| state.is_auth(module));
+    let task = |(index, change): (usize, Move)| {
+        let is_exclusive = is_auth(&change.from)
+            || is_auth(&change.to)
+            || change.module().is_some_and(|module| takes_permissions(module));
+        Task { index, change, is_exclusive }
+    };
+    let mut tasks = protectors_first(moves.into_iter().enumerate().map(task).collect(), protection);
+
+    // An auth filter that is being replaced leaves in its successor's commit, and is told after.
+    if let Some(last) = tasks.iter().rposition(|task| is_auth(&task.change.to)) {
+        let successor = tasks[last].index;
+        let leaving: Vec<_> = tasks
+            .extract_if(.., |task| task.change.to.is_none() && is_auth(&task.change.from))
+            .collect();
+        let at = tasks.iter().position(|task| task.index == successor).unwrap_or_default();
+        let is_gone = |from: &Arc<Module>| {
+            !tasks.iter().any(|task| task.change.to.as_ref().is_some_and(|to| to.id == from.id))
+        };
+        let leaving: Vec<_> = leaving
+            .into_iter()
+            .filter(|task| task.change.from.as_ref().is_some_and(is_gone))
+            .collect();
+        tasks[at].change.displaces =
+            leaving.iter().filter_map(|task| task.change.from.clone()).collect();
+        tasks.splice(at + 1..at + 1, leaving);
+    }
+    tasks
+}

@@ -1,0 +1,53 @@
+//! Which modules have a say in who gets into a tenant, and with what permissions.
+
+use std::collections::BTreeSet;
+
+use oribi_catalog::{Grant, Module, ModuleId, list};
+use oribi_gateway::OnFailure;
+
+use super::{
+    Component, State,
+    records::{FilterRecord, TenantRecord},
+};
+
+impl State {
+    /// Whether enabling the module closes a tenant.
+    pub fn is_auth(&self, module: &Module) -> bool {
+        let has_auth_hook =
+            |component: &Component| component.record.hooks.iter().any(|hook| hook.is_auth());
+        module.auth_filter().is_some() || self.components.get(&module.id).is_some_and(has_auth_hook)
+    }
+
+    pub fn has_auth(&self, enabled: &BTreeSet<ModuleId>) -> bool {
+        enabled.iter().filter_map(|id| self.registry.get(id)).any(|module| self.is_auth(module))
+    }
+
+    /// Whether the module's `pre` or `post` filter decides who gets in.
+    pub fn is_guard(&self, tenant: &TenantRecord, module: &Module) -> bool {
+        self.is_guard_with(module, tenant.filters.get(module.id.product()))
+    }
+
+    /// A Wasm filter says so in its manifest. An HTTP filter is one if the tenant lets it refuse.
+    fn is_guard_with(&self, module: &Module, settings: Option<&FilterRecord>) -> bool {
+        match self.components.get(&module.id) {
+            Some(component) => component.record.manifest.guard,
+            None => {
+                !list(&module.filters).is_empty()
+                    && settings.is_some_and(|it| it.on_failure == Some(OnFailure::Closed))
+            }
+        }
+    }
+
+    pub fn protects(&self, tenant: &TenantRecord, module: &Module) -> bool {
+        self.is_auth(module) || self.is_guard(tenant, module)
+    }
+
+    /// Whether whoever controls the module with these settings can let someone in, or act as them.
+    pub fn decides_access(&self, module: &Module, settings: Option<&FilterRecord>) -> bool {
+        let acts_as_others =
+            |grant: &Grant| matches!(grant, Grant::Sign | Grant::Credentials | Grant::CallWith(_));
+        self.is_auth(module)
+            || self.is_guard_with(module, settings)
+            || settings.is_some_and(|settings| settings.grants.iter().any(acts_as_others))
+    }
+}

@@ -1,0 +1,63 @@
+//! A registered Wasm filter, and its code.
+
+use std::sync::Arc;
+
+use oribi_sandbox::{ManifestSource, Program, Runtime};
+use oribi_store::{Store, StoreError};
+
+use super::records::ComponentRecord;
+
+pub struct Component {
+    pub record: ComponentRecord,
+    pub program: Result<Arc<Program>, String>,
+    /// Another node has registered it, and `program` is an error until this node has compiled it.
+    pub is_compiling: bool,
+}
+
+impl Component {
+    pub fn new(program: Arc<Program>) -> Self {
+        let (manifest, hooks, digest) =
+            (program.manifest.clone(), program.hooks.clone(), program.digest.clone());
+        Self {
+            record: ComponentRecord { manifest, hooks, digest, size: program.size },
+            program: Ok(program),
+            is_compiling: false,
+        }
+    }
+
+    pub fn compiling(record: ComponentRecord) -> Self {
+        Self { record, program: Err("This node is still compiling it.".into()), is_compiling: true }
+    }
+
+    /// Reads its bytes from the store, and compiles them.
+    pub async fn load(
+        store: &Store,
+        runtime: &Arc<Runtime>,
+        record: ComponentRecord,
+    ) -> Result<Self, StoreError> {
+        let program = match store.component(&record.digest).await? {
+            Some(bytes) if oribi_sandbox::digest(&bytes) == record.digest => {
+                let manifest = ManifestSource::Known(Box::new(record.manifest.clone()));
+                Program::load(runtime, bytes.into(), manifest)
+                    .await
+                    .map_err(|error| error.to_string())
+            }
+            _ => Err("Its stored bytes are missing or damaged. Upload it again.".into()),
+        };
+        if let Err(cause) = &program {
+            let id = &record.manifest.descriptor.id;
+            tracing::error!(
+                "the filter {id} does not load, so requests that need it will fail: {cause}"
+            );
+        }
+        Ok(Self { record, program, is_compiling: false })
+    }
+
+    /// Whether `other` has the same hooks, paths, routes and grants, so that only their code differs.
+    pub fn has_the_place_of(&self, other: &Program) -> bool {
+        let mut manifest = other.manifest.clone();
+        manifest.descriptor.id.clone_from(&self.record.manifest.descriptor.id);
+        manifest.config_schema.clone_from(&self.record.manifest.config_schema);
+        manifest == self.record.manifest && other.hooks == self.record.hooks
+    }
+}
