@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde_json::Value;
 
 use crate::{
-    client::{Client, tenant_path},
+    client::{Client, escaped, tenant_path},
     error::{Error, Result},
     remote::{filters::upload, install},
     terminal::{items, printable, text},
@@ -21,6 +21,8 @@ pub enum Kind {
     Delete,
     /// The gateway never shows a secret, so none can be compared.
     Resend,
+    /// No change, but a question to the gateway that may stop the ones after it.
+    Check,
 }
 
 pub enum Work {
@@ -38,6 +40,8 @@ pub struct Install {
     pub enable: Vec<String>,
     /// The enabled modules that the file lacks. With none to enable, these are disabled.
     pub unwanted: Vec<String>,
+    /// The auth filters and guards that come after this, and without which nothing new may be served.
+    pub withhold_until: Vec<String>,
 }
 
 pub struct Change {
@@ -58,7 +62,7 @@ impl Change {
             Kind::Add => '+',
             Kind::Change => '~',
             Kind::Remove | Kind::Delete => '-',
-            Kind::Resend => '=',
+            Kind::Resend | Kind::Check => '=',
         };
         format!("{sign} {}", printable(&self.subject))
     }
@@ -93,8 +97,11 @@ impl Install {
             disable.retain(|id| self.unwanted.contains(id));
         }
         let wishes = install::wishes(&self.enable, &disable);
-        let target =
-            format!("{path}/install?{}", install::parameters_query(self.parameters.as_deref()));
+        let target = format!(
+            "{path}/install?withholdUntil={}{}",
+            escaped(&self.withhold_until.join(",")),
+            install::parameters_query(self.parameters.as_deref())
+        );
 
         let steps =
             client.admin("POST", &format!("{target}&simulate=true"), wishes.clone()).await?;

@@ -7,7 +7,7 @@ use std::{
 
 use oribi_catalog::{Consortium, Grants, ModuleRef};
 use oribi_gateway::{OnFailure, TenantLimits};
-use oribi_sandbox::Limits;
+use oribi_sandbox::ChosenLimits;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -47,7 +47,7 @@ pub struct Filter {
     pub version: Option<String>,
     pub config: Map<String, Value>,
     pub grants: Grants,
-    pub limits: Limits,
+    pub limits: ChosenLimits,
     pub level: Option<String>,
     pub on_failure: Option<OnFailure>,
     pub shadow: Option<String>,

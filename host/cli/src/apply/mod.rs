@@ -47,15 +47,24 @@ pub struct Options {
 
 pub async fn run(Options { file, dry_run, prune, delete_tenants, remote }: Options) -> Result<()> {
     let (declaration, (client, format)) = (Declaration::read(&file)?, remote.open()?);
+    let (changes, registered) = plan(&client, &declaration, prune).await?;
     let (kept, changes): (Vec<_>, Vec<_>) =
-        plan(&client, &declaration).await?.into_iter().partition(|change| match change.kind {
+        changes.into_iter().partition(|change| match change.kind {
             Kind::Remove => !prune,
             Kind::Delete => !delete_tenants,
             _ => false,
         });
     changes.iter().try_for_each(Change::check)?;
     let show = |line| if format.json { Ok(()) } else { writeln!(stdout(), "{line}") };
-    for change in &changes {
+    let (checks, changes): (Vec<_>, Vec<_>) =
+        changes.into_iter().partition(|change| change.kind == Kind::Check);
+    // The checks come before any tenant is changed, but they need what the file registers.
+    for (index, change) in changes.iter().enumerate() {
+        if index == registered && (!dry_run || registered == 0) {
+            for check in &checks {
+                check.perform(&client, prune).await?;
+            }
+        }
         show(change.line(false))?;
         if !dry_run {
             change.perform(&client, prune).await?;
@@ -83,18 +92,20 @@ pub async fn run(Options { file, dry_run, prune, delete_tenants, remote }: Optio
     )
 }
 
-/// Each change comes after those that it needs.
-async fn plan(client: &Client, wanted: &Declaration) -> Result<Vec<Change>> {
+/// Each change comes after those that it needs. The number says how many, at the front, only
+/// register modules and instances.
+async fn plan(client: &Client, wanted: &Declaration, prune: bool) -> Result<(Vec<Change>, usize)> {
     let tenants: Vec<TenantDescriptor> = client.read("/_/proxy/tenants").await?;
     let (registry, mut changes) = Registry::compare(client, wanted).await?;
     let (new_instances, old_instances) =
         registry::compare_instances(client, &registry, wanted).await?;
     changes.extend(new_instances);
+    let registered = changes.len();
     let mut of_supertenant = Vec::new();
     for (id, tenant) in &wanted.tenants {
         let present = tenants.iter().find(|present| present.id == *id);
         let list = if id == SUPERTENANT { &mut of_supertenant } else { &mut changes };
-        list.extend(tenant::compare(client, &registry, id, tenant, present).await?);
+        list.extend(tenant::compare(client, &registry, id, tenant, present, prune).await?);
     }
     changes.extend(compare_consortia(client, wanted).await?);
     let unwanted = tenants
@@ -108,7 +119,7 @@ async fn plan(client: &Client, wanted: &Declaration) -> Result<Vec<Change>> {
     changes.extend(old_instances);
     // Last, because an auth filter there closes the admin API.
     changes.extend(of_supertenant);
-    Ok(changes)
+    Ok((changes, registered))
 }
 
 async fn compare_consortia(client: &Client, wanted: &Declaration) -> Result<Vec<Change>> {

@@ -6,6 +6,7 @@ use oribi_catalog::{Grants, Hook, Manifest, ModuleDescriptor, ModuleId, ModuleRe
 use oribi_harness::Component;
 use serde::Deserialize;
 use serde_json::{Value, json};
+use tokio::sync::OnceCell;
 
 use super::{
     change::{Change, Kind, Work},
@@ -20,8 +21,8 @@ use crate::{
 /// The registry as it will be once the file's descriptors and components are in it.
 pub struct Registry<'a> {
     client: &'a Client,
-    /// With the descriptors of those that are not there yet.
-    modules: BTreeMap<ModuleId, Option<ModuleDescriptor>>,
+    /// A descriptor is fetched when it is first needed.
+    modules: BTreeMap<ModuleId, OnceCell<ModuleDescriptor>>,
     components: BTreeMap<String, Known>,
 }
 
@@ -41,7 +42,7 @@ impl<'a> Registry<'a> {
         let listed: Vec<ModuleDescriptor> = client.read("/_/proxy/modules").await?;
         let filters: Vec<Known> = client.read("/_/filters").await?;
         let components = filters.into_iter().map(|known| (known.id.clone(), known)).collect();
-        let modules = listed.into_iter().map(|module| (module.id, None)).collect();
+        let modules = listed.into_iter().map(|module| (module.id, OnceCell::new())).collect();
         let (mut registry, mut changes) = (Self { client, modules, components }, Vec::new());
         for file in &wanted.descriptors {
             changes.extend(registry.add_descriptor(file).await?);
@@ -57,12 +58,12 @@ impl<'a> Registry<'a> {
         let descriptor = read_descriptor(file)?;
         let id = descriptor.id.clone();
         if self.modules.contains_key(&id) {
-            let is_same = self.descriptor(&id).await? == descriptor;
+            let is_same = *self.descriptor(&id).await? == descriptor;
             return if is_same { Ok(None) } else { Err(taken(file, &id)) };
         }
         // Installs check dependencies, so the order of the files does not matter.
         let work = Work::Send("POST", "/_/proxy/modules?check=false".into(), json!(descriptor));
-        self.modules.insert(id.clone(), Some(descriptor));
+        self.modules.insert(id.clone(), descriptor.into());
         Ok(Some(Change { kind: Kind::Add, subject: format!("module {id}"), work }))
     }
 
@@ -86,7 +87,7 @@ impl<'a> Registry<'a> {
             grants: Grants::new(),
         };
         self.components.insert(id.to_string(), known);
-        self.modules.insert(id.clone(), Some(descriptor));
+        self.modules.insert(id.clone(), descriptor.into());
         Ok(Some(Change {
             kind: Kind::Add,
             subject: format!("filter {id}"),
@@ -120,11 +121,11 @@ impl<'a> Registry<'a> {
         self.modules.keys().rfind(|id| name.names(id)).ok_or_else(unknown)
     }
 
-    pub async fn descriptor(&self, id: &ModuleId) -> Result<ModuleDescriptor> {
-        match self.modules.get(id) {
-            Some(Some(descriptor)) => Ok(descriptor.clone()),
-            _ => self.client.read(&format!("/_/proxy/modules/{}", escaped(id.as_str()))).await,
-        }
+    pub async fn descriptor(&self, id: &ModuleId) -> Result<&ModuleDescriptor> {
+        let unknown =
+            || Error::Request(format!("{id} was registered while the file was being compared"));
+        let path = format!("/_/proxy/modules/{}", escaped(id.as_str()));
+        self.modules.get(id).ok_or_else(unknown)?.get_or_try_init(|| self.client.read(&path)).await
     }
 }
 

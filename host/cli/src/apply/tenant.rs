@@ -22,32 +22,43 @@ use crate::{
 const LOCK_OUT: &str = "an auth filter in supertenant would close the admin API, and you have no token. Run oribi bootstrap first";
 
 #[derive(Default)]
-struct Present {
-    modules: Vec<ModuleDescriptor>,
+struct Present<'a> {
+    modules: Vec<&'a ModuleDescriptor>,
     filters: Vec<Value>,
     limits: TenantLimits,
 }
 
-impl Present {
-    async fn read(client: &Client, path: &str) -> Result<Self> {
+impl<'a> Present<'a> {
+    async fn read(client: &Client, registry: &'a Registry<'_>, path: &str) -> Result<Self> {
+        let mut modules = Vec::new();
+        for listed in client.read::<Vec<ModuleDescriptor>>(&format!("{path}/modules")).await? {
+            modules.push(registry.descriptor(&listed.id).await?);
+        }
         Ok(Self {
-            modules: client.read(&format!("{path}/modules?full=true")).await?,
+            modules,
             filters: client.read(&format!("{path}/filters")).await?,
             limits: client.read(&format!("{path}/limits")).await?,
         })
     }
 
-    fn find(&self, name: &ModuleRef) -> Option<&ModuleDescriptor> {
-        self.modules.iter().find(|module| name.names(&module.id))
-    }
-
     /// A name with no version is content with the one that is enabled.
-    async fn resolve(&self, registry: &Registry<'_>, name: &ModuleRef) -> Result<ModuleDescriptor> {
-        match self.find(name) {
-            Some(enabled) => Ok(enabled.clone()),
+    async fn resolve(
+        &self,
+        registry: &'a Registry<'_>,
+        name: &ModuleRef,
+    ) -> Result<&'a ModuleDescriptor> {
+        match self.modules.iter().find(|module| name.names(&module.id)) {
+            Some(enabled) => Ok(enabled),
             None => registry.descriptor(registry.find(name)?).await,
         }
     }
+}
+
+/// A filter of the file, and the `PUT` that it needs, if any.
+struct WantedFilter<'a> {
+    module: &'a ModuleDescriptor,
+    protects: bool,
+    change: Option<Change>,
 }
 
 pub async fn compare(
@@ -56,19 +67,18 @@ pub async fn compare(
     id: &str,
     wanted: &Tenant,
     descriptor: Option<&TenantDescriptor>,
+    prune: bool,
 ) -> Result<Vec<Change>> {
-    let path = tenant_path(id);
-    let present =
-        if descriptor.is_some() { Present::read(client, &path).await? } else { Present::default() };
+    let present = match descriptor {
+        Some(_) => Present::read(client, registry, &tenant_path(id)).await?,
+        None => Present::default(),
+    };
     let mut changes = Vec::from_iter(compare_descriptor(id, wanted, descriptor));
-    if present.limits != wanted.limits {
-        let work = Work::Send("PUT", format!("{path}/limits"), json!(wanted.limits));
-        changes.push(Change { kind: Kind::Change, subject: format!("{id}: limits"), work });
-    }
+    changes.extend(compare_limits(id, wanted.limits, present.limits));
 
     let protects =
         |module: &ModuleDescriptor| registry.is_auth(module) || registry.is_guard(module);
-    let (mut filters, mut late_protectors, mut last_filters) = (Vec::new(), Vec::new(), Vec::new());
+    let mut filters = Vec::new();
     for (product, filter) in &wanted.filters {
         let name = filter
             .version
@@ -78,25 +88,26 @@ pub async fn compare(
             name.parse().map_err(|_| Error::Usage(format!("{id}: {name:?} names no filter")))?;
         let module = present.resolve(registry, &name).await?;
         let shown = present.filters.iter().find(|shown| shown["product"] == *product);
-        let queue = match list(&module.requires) {
-            [] => &mut changes,
-            _ if protects(&module) => &mut late_protectors,
-            _ => &mut last_filters,
-        };
-        queue.extend(compare_filter(registry, id, &module.id, filter, shown));
-        filters.push(module);
+        let may_refuse =
+            !registry.is_component(&module.id) && filter.on_failure == Some(OnFailure::Closed);
+        let change = compare_filter(registry, id, &module.id, filter, shown);
+        filters.push(WantedFilter { module, protects: protects(module) || may_refuse, change });
     }
-    let mut modules = Vec::new();
+    let (mut protectors, mut others) = (Vec::new(), Vec::new());
+    for filter in &filters {
+        (if filter.protects { &mut protectors } else { &mut others }).push(filter.module);
+    }
     for name in &wanted.modules {
-        modules.push(present.resolve(registry, name).await?);
+        let module = present.resolve(registry, name).await?;
+        (if protects(module) { &mut protectors } else { &mut others }).push(module);
     }
 
-    let is_named = |module: &ModuleDescriptor| {
-        filters.iter().chain(&modules).any(|named| named.id.product() == module.id.product())
-            || (id == SUPERTENANT && module.id.product() == OKAPI_PRODUCT)
-    };
-    let mut unwanted: Vec<_> = present.modules.iter().filter(|module| !is_named(module)).collect();
-    let needed = with_requirements(filters.iter().chain(&modules).collect(), &mut unwanted);
+    let named = [&protectors[..], &others].concat();
+    let mut unwanted = present.modules.clone();
+    unwanted.retain(|module| {
+        !has_product(&named, module) && (id != SUPERTENANT || module.id.product() != OKAPI_PRODUCT)
+    });
+    let needed = with_requirements(named, &mut unwanted);
     let had_auth = present.modules.iter().any(|module| registry.is_auth(module));
     let has_auth = needed.iter().any(|module| registry.is_auth(module));
     if id == SUPERTENANT && has_auth && !had_auth && !client.has_token() {
@@ -108,30 +119,56 @@ pub async fn compare(
         parameters: wanted.parameters.clone(),
         enable: Vec::new(),
         unwanted: unwanted.iter().map(|module| module.id.to_string()).collect(),
+        withhold_until: Vec::new(),
     };
-    let subject = |ids: &[String]| format!("{id}: modules {}", ids.join(", "));
-    let addition = |modules: Vec<&ModuleDescriptor>| {
-        let is_new = |module: &&ModuleDescriptor| {
-            !filters.contains(module) && present.modules.iter().all(|old| old.id != module.id)
+    let addition = |modules: &[&ModuleDescriptor], withhold_until| {
+        let is_new = |module: &&&ModuleDescriptor| {
+            filters.iter().all(|filter| filter.module.id != module.id)
+                && present.modules.iter().all(|old| old.id != module.id)
         };
         let enable: Vec<_> =
-            modules.into_iter().filter(is_new).map(|module| module.id.to_string()).collect();
+            modules.iter().filter(is_new).map(|module| module.id.to_string()).collect();
         (!enable.is_empty()).then(|| Change {
             kind: Kind::Add,
-            subject: subject(&enable),
-            work: Work::Install(Install { enable, ..removal.clone() }),
+            subject: modules_subject(id, &enable),
+            work: Work::Install(Install { enable, withhold_until, ..removal.clone() }),
         })
     };
+    let is_late = |filter: &WantedFilter| !list(&filter.module.requires).is_empty();
+    let late_protectors = filters.iter().filter(|filter| {
+        filter.protects && is_late(filter) && !has_product(&present.modules, filter.module)
+    });
+    let awaited = late_protectors.map(|filter| filter.module.id.product().into()).collect();
+    let first = with_requirements(protectors, &mut others);
+    let additions = [addition(&first, awaited), addition(&others, Vec::new())];
+
+    let is_changing = filters.iter().any(|filter| filter.change.is_some())
+        || additions.iter().any(Option::is_some)
+        || (prune && !unwanted.is_empty());
+    if descriptor.is_some() && is_changing {
+        let mut kept = present.modules.clone();
+        kept.retain(|module| !prune || unwanted.iter().all(|gone| gone.id != module.id));
+        changes.push(access_check(id, &first, &present.modules, &filters));
+        changes.push(access_check(id, &needed, &kept, &filters));
+    }
+
     // Protection and what it requires come first, so that no other module is served without it.
-    let (protectors, mut others): (Vec<_>, Vec<_>) =
-        filters.iter().chain(&modules).partition(|module| protects(module));
-    changes.extend(addition(with_requirements(protectors, &mut others)));
-    changes.extend(late_protectors);
-    changes.extend(addition(others));
-    changes.extend(last_filters);
+    let mut puts = |is_due: &dyn Fn(&WantedFilter) -> bool| {
+        let due = filters.iter_mut().filter(|filter| is_due(filter));
+        Vec::from_iter(due.filter_map(|filter| filter.change.take()))
+    };
+    let [first_addition, last_addition] = additions;
+    let is_in_first = |filter: &WantedFilter| has_product(&first, filter.module);
+    changes.extend(puts(&|filter| filter.protects && !is_late(filter)));
+    changes.extend(puts(&|filter| is_in_first(filter) && !is_late(filter)));
+    changes.extend(first_addition);
+    changes.extend(puts(&|filter| filter.protects));
+    changes.extend(puts(&|filter| !is_late(filter)));
+    changes.extend(last_addition);
+    changes.extend(puts(&|_| true));
 
     if !unwanted.is_empty() {
-        let subject = subject(&removal.unwanted);
+        let subject = modules_subject(id, &removal.unwanted);
         let danger = match unwanted.iter().find(|module| registry.is_guard(module)) {
             Some(guard) => Some(format!("open what {} guards in tenant {id}", guard.id)),
             None => (had_auth && !has_auth)
@@ -145,6 +182,50 @@ pub async fn compare(
         changes.push(Change { kind: Kind::Remove, subject, work });
     }
     Ok(changes)
+}
+
+fn modules_subject(tenant: &str, ids: &[String]) -> String {
+    format!("{tenant}: modules {}", ids.join(", "))
+}
+
+fn has_product(modules: &[&ModuleDescriptor], wanted: &ModuleDescriptor) -> bool {
+    modules.iter().any(|module| module.id.product() == wanted.id.product())
+}
+
+/// Asks the gateway whether our token would still work if the tenant had `new` on top of `old`.
+fn access_check(
+    tenant: &str,
+    new: &[&ModuleDescriptor],
+    old: &[&ModuleDescriptor],
+    filters: &[WantedFilter],
+) -> Change {
+    let modules = old.iter().filter(|old| !has_product(new, old)).chain(new);
+    let put = |filter: &WantedFilter| match &filter.change.as_ref()?.work {
+        Work::Send(_, _, body) => Some((filter.module.id.product().to_owned(), body.clone())),
+        _ => None,
+    };
+    let body = json!({
+        "modules": Vec::from_iter(modules.map(|module| &module.id)),
+        "filters": Value::from_iter(
+            filters.iter().filter(|filter| has_product(new, filter.module)).filter_map(put)
+        ),
+    });
+    let work = Work::Send("POST", format!("{}/access-check", tenant_path(tenant)), body);
+    Change { kind: Kind::Check, subject: String::new(), work }
+}
+
+/// A limit that the file lacks is removed like anything else that it lacks: only with `--prune`.
+fn compare_limits(id: &str, wanted: TenantLimits, present: TenantLimits) -> Vec<Change> {
+    let merged = TenantLimits {
+        rate: wanted.rate.or(present.rate),
+        concurrency: wanted.concurrency.or(present.concurrency),
+    };
+    let put = |kind, limits| {
+        let work = Work::Send("PUT", format!("{}/limits", tenant_path(id)), json!(limits));
+        Change { kind, subject: format!("{id}: limits"), work }
+    };
+    let change = (merged != present).then(|| put(Kind::Change, merged));
+    change.into_iter().chain((wanted != merged).then(|| put(Kind::Remove, wanted))).collect()
 }
 
 fn compare_descriptor(
@@ -229,6 +310,7 @@ fn differences(implied: &Grants, wanted: &Value, shown: &Value) -> Vec<String> {
     let is_same = |name: &str, value: &Value| match name {
         "grants" => &grants(wanted) | implied == &grants(shown) | implied,
         "level" => *value == shown["chosenLevel"],
+        "limits" => *value == shown["chosenLimits"],
         _ => fits(value, &shown[name]),
     };
     let fields = wanted.as_object().into_iter().flatten();

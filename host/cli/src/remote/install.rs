@@ -11,7 +11,9 @@ use crate::{
     terminal::{items, progress_bar, text},
 };
 
-const POLL_INTERVAL: Duration = Duration::from_millis(200);
+/// Many jobs end within milliseconds, so the wait between two looks starts short and grows.
+const FIRST_POLL_DELAY: Duration = Duration::from_millis(2);
+const MAX_POLL_DELAY: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -86,7 +88,7 @@ pub async fn run_job(client: &Client, target: &str, body: &Value) -> Result<Valu
     let body = if body.is_null() { String::new() } else { body.to_string() };
     let started = client.call("POST", &format!("{target}&async=true"), &[], body.into()).await?;
     let job = started.location.ok_or_else(|| Error::Request("the gateway named no job".into()))?;
-    let bar = progress_bar(0);
+    let (bar, mut delay) = (progress_bar(0), FIRST_POLL_DELAY);
     loop {
         let mut job: Value = client.read(&job).await?;
         if job["complete"] != false {
@@ -98,7 +100,8 @@ pub async fn run_job(client: &Client, target: &str, body: &Value) -> Result<Valu
         bar.set_length(steps.len() as u64);
         bar.set_position((steps.len() - unfinished.len()) as u64);
         bar.set_message(unfinished.first().map(|step| text(&step["id"])).unwrap_or_default());
-        tokio::time::sleep(POLL_INTERVAL).await;
+        tokio::time::sleep(delay).await;
+        delay = delay.mul_f32(1.25).min(MAX_POLL_DELAY);
     }
 }
 
