@@ -118,6 +118,7 @@ impl Server {
         {
             return Err(Error::OpenAdmin(exposed.address));
         }
+        oribi_directory::upgrade_records(&control.current().load_full()).await;
         for other in &others {
             let purpose = if let ListenerKind::Probes = other.kind { "probes" } else { "TLS" };
             tracing::info!("{purpose} on {}", other.url());

@@ -1,12 +1,15 @@
 //! A request as its handler sees it, and the usual answers.
 
-use std::{ops::Deref, sync::Arc};
+use std::{collections::BTreeMap, ops::Deref, sync::Arc};
 
 use http::{HeaderValue, StatusCode, header::LOCATION};
 use oribi_gateway::LocalRequest;
 use oribi_http::Reply;
 use oribi_sandbox::Eviction;
-use serde::{Serialize, de::DeserializeOwned};
+use serde::{
+    Serialize,
+    de::{DeserializeOwned, IgnoredAny},
+};
 
 use crate::{
     Shared,
@@ -47,21 +50,40 @@ impl Call {
         self.param("id").to_lowercase()
     }
 
+    /// Unknown fields are kept or ignored, as `T` says.
     pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
-        serde_json::from_slice(&self.body).map_err(|error| match error.is_data() {
+        serde_json::from_str(&self.text()?).map_err(|error| match error.is_data() {
             true => unprocessable("invalid.body", error),
             false => invalid(error),
         })
     }
 
+    /// For a record in which a misspelt field would be taken for an empty one. `known` are the fields
+    /// that clients may send, whether or not `T` reads them.
+    pub fn json_of_fields<T: DeserializeOwned>(&self, known: &[&str]) -> Result<T> {
+        let fields: BTreeMap<String, IgnoredAny> = self.json()?;
+        if let Some(field) = fields.keys().find(|field| !known.contains(&field.as_str())) {
+            let hint = oribi_input::nearest(field, known.iter().copied())
+                .map(|right| format!(" (did you mean `{right}`?)"))
+                .unwrap_or_default();
+            return Err(unprocessable("invalid.body", format!("{field}: unknown field{hint}")));
+        }
+        self.json()
+    }
+
     /// For a body with a password, which serde's message could quote.
     pub fn secret_json<T: DeserializeOwned>(&self) -> Result<T> {
-        serde_json::from_slice(&self.body).map_err(|error| {
+        serde_json::from_str(&self.text()?).map_err(|error| {
             let (line, column) = (error.line(), error.column());
             invalid(format!(
                 "Bad JSON, or a field of the wrong type, at line {line} column {column}"
             ))
         })
+    }
+
+    /// The body as plain JSON, in whichever way it was saved.
+    fn text(&self) -> Result<String> {
+        oribi_input::plain_json(&self.body).map_err(invalid)
     }
 
     /// For a change that auth cannot tell from the request's path and tenant.

@@ -18,6 +18,11 @@ pub trait Record: Serialize + DeserializeOwned + Sync {
     fn alias(&self) -> Option<String> {
         None
     }
+
+    /// What a stored record has become by the passing of time.
+    fn up_to_date(self) -> Self {
+        self
+    }
 }
 
 /// A connection or a transaction, turned to one tenant.
@@ -48,7 +53,8 @@ pub fn derived_id(name: &str) -> String {
 }
 
 fn parse<R: Record>(body: &str) -> Result<R> {
-    serde_json::from_str(body).map_err(|_| failed(format!("A stored {} cannot be read", R::KIND)))
+    let record = serde_json::from_str(body).map(R::up_to_date);
+    record.map_err(|_| failed(format!("A stored {} cannot be read", R::KIND)))
 }
 
 fn table<R: Record>(tenant: &str) -> Table<'_> {
@@ -70,6 +76,10 @@ impl Db {
         body.as_deref().map(parse).transpose()
     }
 
+    pub async fn has<R: Record>(&mut self, key: &str) -> Result<bool> {
+        Ok(self.records.get(table::<R>(&self.tenant), key).await?.is_some())
+    }
+
     pub async fn by_alias<R: Record>(&mut self, alias: &str) -> Result<Option<R>> {
         let body =
             self.records.get_by_alias(table::<R>(&self.tenant), &alias.to_lowercase()).await?;
@@ -85,7 +95,11 @@ impl Db {
     }
 
     pub async fn put<R: Record>(&mut self, record: &R) -> Result<()> {
-        let (body, alias) = (serde_json::to_string(record).map_err(failed)?, record.alias());
+        self.put_under(record, record.alias()).await
+    }
+
+    pub async fn put_under<R: Record>(&mut self, record: &R, alias: Option<String>) -> Result<()> {
+        let body = serde_json::to_string(record).map_err(failed)?;
         Ok(self
             .records
             .put(table::<R>(&self.tenant), record.key(), alias.as_deref(), &body)

@@ -23,8 +23,12 @@ pub enum Error {
     /// Sent in FOLIO's JSON form for errors.
     #[error("{message}")]
     Coded { status: StatusCode, code: &'static str, message: String },
-    #[error("Too many passwords are waiting to be checked. Try again")]
+    #[error("Too many of the tenant's requests are waiting. Try again")]
     Busy,
+    #[error("The tenant's auth filter answered {0}. Try again")]
+    AuthUnavailable(StatusCode),
+    #[error("The change is made, but the user's tokens could not be ended. Use /authn/logout-all")]
+    SessionsNotEnded,
     #[error("{0}")]
     Failed(String),
     #[error(transparent)]
@@ -66,7 +70,9 @@ impl From<Error> for Reply {
             Error::Conflict(_) => StatusCode::CONFLICT,
             Error::Busy => StatusCode::TOO_MANY_REQUESTS,
             Error::Failed(_) => StatusCode::INTERNAL_SERVER_ERROR,
-            Error::Store(_) => StatusCode::SERVICE_UNAVAILABLE,
+            Error::Store(_) | Error::AuthUnavailable(_) | Error::SessionsNotEnded => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
         };
         let mut reply = Self::text(status, error.to_string());
         if let Error::Busy = error {

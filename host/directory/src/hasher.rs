@@ -1,7 +1,6 @@
 //! Password hashing, on a few threads of low priority, so that logins cannot slow the proxy.
 
 use std::{
-    collections::HashMap,
     io,
     num::NonZeroU32,
     sync::{Arc, mpsc},
@@ -15,14 +14,13 @@ use argon2::{
 use aws_lc_rs::pbkdf2;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::oneshot;
 
-use crate::error::{Error, Result, failed, unprocessable};
+use crate::error::{Result, failed, unprocessable};
 
 pub const MAX_PASSWORD_BYTES: usize = 1024;
 /// Each takes 19 MiB while it hashes.
 const MAX_THREADS: usize = 4;
-const MAX_WAITING_PER_TENANT: usize = 256;
 const NICENESS: i32 = 15;
 const FOLIO_ROUNDS: NonZeroU32 = NonZeroU32::new(1000).unwrap();
 const FOLIO_BYTES: usize = 20;
@@ -70,9 +68,7 @@ type Job = Box<dyn FnOnce() + Send>;
 
 pub struct Hasher {
     jobs: mpsc::Sender<Job>,
-    threads: usize,
-    /// A tenant has only as many jobs queued as there are threads, so tenants take turns.
-    turns: Mutex<HashMap<Arc<str>, Arc<Semaphore>>>,
+    pub threads: usize,
 }
 
 impl Hasher {
@@ -91,42 +87,27 @@ impl Hasher {
                 std::iter::from_fn(|| queue.lock().recv().ok()).for_each(|job| job());
             })?;
         }
-        Ok(Self { jobs, threads, turns: Mutex::default() })
+        Ok(Self { jobs, threads })
     }
 
-    pub async fn hash(&self, tenant: &Arc<str>, password: String) -> Result<Hash> {
+    pub async fn hash(&self, password: String) -> Result<Hash> {
         if !(1..=MAX_PASSWORD_BYTES).contains(&password.len()) || password.trim().is_empty() {
             let cause =
                 format!("Password must not be empty, or longer than {MAX_PASSWORD_BYTES} bytes");
             return Err(unprocessable("invalid.password", cause));
         }
-        self.run(tenant, move || Hash::of(&password)).await
+        self.run(move || Hash::of(&password)).await
     }
 
     /// If the password is right, returns the hash to keep for it.
-    pub async fn verify(
-        &self,
-        tenant: &Arc<str>,
-        stored: Option<Hash>,
-        password: String,
-    ) -> Result<Option<Hash>> {
-        self.run(tenant, move || check(stored, &password)).await
+    pub async fn verify(&self, stored: Option<Hash>, password: String) -> Result<Option<Hash>> {
+        self.run(move || check(stored, &password)).await
     }
 
     async fn run<T: Send + 'static>(
         &self,
-        tenant: &Arc<str>,
         work: impl FnOnce() -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let turns = {
-            let mut all = self.turns.lock();
-            all.retain(|_, turns| Arc::strong_count(turns) > 1);
-            all.entry(tenant.clone()).or_insert_with(|| Semaphore::new(self.threads).into()).clone()
-        };
-        if Arc::strong_count(&turns) > MAX_WAITING_PER_TENANT {
-            return Err(Error::Busy);
-        }
-        let _turn = turns.acquire().await.map_err(failed)?;
         let (sender, result) = oneshot::channel();
         self.jobs.send(Box::new(move || drop(sender.send(work())))).map_err(failed)?;
         result.await.map_err(failed)?

@@ -10,17 +10,25 @@ mod error;
 mod hasher;
 mod listing;
 mod permissions;
+mod scheduler;
 mod user;
+mod username;
 
 use std::{io, sync::Arc, time::Duration};
 
 use async_trait::async_trait;
-use oribi_gateway::{LocalModule, LocalRequest};
+use oribi_gateway::{LocalModule, LocalRequest, Snapshot};
 use oribi_http::Reply;
-use oribi_sandbox::Eviction;
+use oribi_sandbox::{CallerKind, Eviction};
 use tokio::sync::oneshot;
 
-use crate::{call::Call, error::Error, hasher::Hasher, permissions::DefinitionsCache};
+use crate::{
+    call::Call,
+    error::Error,
+    hasher::Hasher,
+    permissions::DefinitionsCache,
+    scheduler::{Queue, Scheduler},
+};
 
 pub use cookie::SameSite;
 pub use descriptor::descriptor;
@@ -35,8 +43,7 @@ pub struct Settings {
 
 pub struct Directory {
     shared: Arc<Shared>,
-    /// Its work runs here, and not on the worker that took the request.
-    tasks: tokio::runtime::Handle,
+    scheduler: Scheduler,
 }
 
 struct Shared {
@@ -47,9 +54,32 @@ struct Shared {
 
 impl Directory {
     pub fn start(settings: Settings) -> io::Result<Self> {
-        let shared =
-            Shared { settings, hasher: Hasher::start()?, definitions: DefinitionsCache::default() };
-        Ok(Self { shared: Arc::new(shared), tasks: tokio::runtime::Handle::current() })
+        let hasher = Hasher::start()?;
+        let scheduler = Scheduler::new(hasher.threads);
+        let shared = Shared { settings, hasher, definitions: DefinitionsCache::default() };
+        Ok(Self { shared: Arc::new(shared), scheduler })
+    }
+}
+
+/// Brings the records of earlier releases up to date. Until it has, they work as they did.
+pub async fn upgrade_records(snapshot: &Snapshot) {
+    for tenant in snapshot.tenants.keys() {
+        if let Err(error) = username::fold_stored_names(&snapshot.services.store, tenant).await {
+            tracing::warn!("cannot bring the users of tenant {tenant} up to date: {error}");
+        }
+    }
+}
+
+fn queue_for(request: &LocalRequest, route: &api::Route) -> Queue {
+    let caller = request.auth.caller.as_ref().map(|caller| caller.kind);
+    let checks_a_password = route.required.is_none()
+        && (route.pattern.contains("/login") || route.pattern == "/authn/update");
+    match caller {
+        _ if route.pattern.starts_with("/_/") => Queue::Internal,
+        Some(CallerKind::Service) => Queue::Internal,
+        _ if checks_a_password => Queue::Passwords,
+        Some(CallerKind::Anonymous) | None if route.required.is_none() => Queue::Strangers,
+        _ => Queue::SignedIn,
     }
 }
 
@@ -62,20 +92,19 @@ impl LocalModule for Directory {
         let Some(route) = api::routes().find(is_requested) else {
             return Error::NotFound("No such route".into()).into();
         };
+        let (tenant, queue) = (request.tenant.clone(), queue_for(&request, route));
         let is_write = route.required.is_some() && !request.method.is_safe();
-        let changed = is_write.then(|| (request.snapshot.clone(), request.tenant.to_string()));
-        let work = (route.handler)(Call { shared: self.shared.clone(), request });
-        let (sender, answer) = oneshot::channel();
-        // As a task of its own, a transaction runs to its end even if the client leaves.
-        self.tasks.spawn(async move {
-            // Auth learns of a write from its answer, which it then never sees.
-            if let (Err(Ok(_)), Some((snapshot, tenant))) = (sender.send(work.await), changed) {
+        let changed = is_write.then(|| (request.snapshot.clone(), tenant.to_string()));
+        let handled = (route.handler)(Call { shared: self.shared.clone(), request });
+        // Auth learns of a write from its answer, which it never sees if the client has left.
+        let (is_awaited, _waiting) = oneshot::channel::<()>();
+        let work = async move {
+            let outcome = handled.await;
+            if let Some((snapshot, tenant)) = changed.filter(|_| is_awaited.is_closed()) {
                 snapshot.evict_everywhere(Eviction::Users(tenant));
             }
-        });
-        answer
-            .await
-            .unwrap_or_else(|error| Err(Error::Failed(error.to_string())))
-            .unwrap_or_else(Reply::from)
+            outcome
+        };
+        self.scheduler.run(tenant, queue, work).await.flatten().unwrap_or_else(Reply::from)
     }
 }

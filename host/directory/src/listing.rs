@@ -22,6 +22,11 @@ pub trait Listed: Record {
     /// The field that [`Record::alias`] gives.
     const ALIAS_INDEX: &str;
     const INDEXES: &[&str];
+
+    /// The aliases under which a record with this value in `ALIAS_INDEX` may be stored.
+    fn aliases_for(value: &str) -> Vec<String> {
+        vec![value.into()]
+    }
 }
 
 /// Takes records one at a time, and keeps those of the page that was asked for.
@@ -78,11 +83,15 @@ impl Page {
     }
 
     /// `dress` makes of each record of the page what the client is sent.
-    pub fn reply(mut self, collection: &str, dress: impl Fn(Value) -> Value) -> Result<Reply> {
+    pub fn reply(
+        mut self,
+        collection: &str,
+        mut dress: impl FnMut(Value) -> Result<Value>,
+    ) -> Result<Reply> {
         self.trim()?;
         let (skipped, mut bytes) = (if self.cql.is_sorted() { self.offset } else { 0 }, 0);
         let dressed = self.kept.into_iter().skip(skipped).map(|(record, _)| {
-            let record = dress(record);
+            let record = dress(record)?;
             bytes += record.to_string().len();
             check_size(bytes).map(|()| record)
         });
@@ -109,7 +118,7 @@ pub async fn list<R: Listed>(call: Call) -> Result<Reply> {
         }
     } else if let Some(aliases) = page.cql.candidates(R::ALIAS_INDEX) {
         let mut db = call.read().await?;
-        for alias in BTreeSet::from_iter(aliases) {
+        for alias in BTreeSet::from_iter(aliases.iter().flat_map(|value| R::aliases_for(value))) {
             db.by_alias::<R>(&alias).await?.map_or(Ok(()), |record| page.offer(json!(record)))?;
         }
     } else {
@@ -122,5 +131,5 @@ pub async fn list<R: Listed>(call: Call) -> Result<Reply> {
             records.into_iter().try_for_each(|record| page.offer(json!(record)))?;
         }
     }
-    page.reply(R::COLLECTION, |record| record)
+    page.reply(R::COLLECTION, Ok)
 }

@@ -1,5 +1,6 @@
 //! A user, and the password that belongs to them.
 
+use chrono::{DateTime, NaiveDate, NaiveDateTime, Utc};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use serde_with::skip_serializing_none;
@@ -9,12 +10,13 @@ use crate::{
     error::{Result, unprocessable},
     hasher::Hash,
     listing::Listed,
+    username,
 };
 
-const MAX_USERNAME_BYTES: usize = 255;
 const MAX_USER_BYTES: usize = 64 << 10;
-/// To auth, a subject that starts so is nobody.
-const ANONYMOUS_PREFIX: &str = "UNDEFINED_USER__";
+const EXPIRATION: &str = "expirationDate";
+/// A misspelling of one of these would be kept as any other field, and have no effect.
+const FIELDS_WITH_AN_EFFECT: [&str; 3] = ["username", "active", EXPIRATION];
 pub const SHADOW: &str = "shadow";
 
 #[skip_serializing_none]
@@ -40,7 +42,13 @@ impl Record for User {
     }
 
     fn alias(&self) -> Option<String> {
-        self.username.as_deref().map(str::to_lowercase)
+        self.username.as_deref().map(username::folded)
+    }
+
+    /// mod-users deactivates a user who has expired, and so login, auth and queries all agree.
+    fn up_to_date(self) -> Self {
+        let end = self.rest.get(EXPIRATION).and_then(Value::as_str).and_then(time_in);
+        Self { active: self.active && end.is_none_or(|end| end > Utc::now()), ..self }
     }
 }
 
@@ -59,6 +67,10 @@ impl Listed for User {
         "personal.*",
         "customFields.*",
     ];
+
+    fn aliases_for(name: &str) -> Vec<String> {
+        vec![name.into(), username::folded(name)]
+    }
 }
 
 impl User {
@@ -74,42 +86,80 @@ impl User {
                 .is_some_and(|fields| fields["originaltenantid"] == home)
     }
 
-    /// Stores a new or changed user, if it is well formed and its name is free.
+    /// Of two look-alikes from the first release, each is found by their own spelling.
+    pub async fn by_name(db: &mut Db, name: &str) -> Result<Option<Self>> {
+        let (exact, folded) = (db.by_alias(name).await?, username::folded(name));
+        match exact {
+            None if folded != name.to_lowercase() => db.by_alias(&folded).await,
+            exact => Ok(exact),
+        }
+    }
+
+    /// Another user whose name looks like this one's.
+    pub async fn look_alike(&self, db: &mut Db) -> Result<Option<Self>> {
+        let Some(alias) = self.alias() else { return Ok(None) };
+        Ok(db.by_alias::<Self>(&alias).await?.filter(|other| other.id != self.id))
+    }
+
+    /// Stores a user whose name stays as it is.
+    pub async fn put(&self, db: &mut Db) -> Result<()> {
+        match self.look_alike(db).await? {
+            Some(_) => db.put_under(self, self.username.as_deref().map(str::to_lowercase)).await,
+            None => db.put(self).await,
+        }
+    }
+
+    /// Stores a new or changed user, if what is new in it is well formed and its name is free.
     pub async fn save(&self, db: &mut Db) -> Result<()> {
-        if self.rest.contains_key("password") {
-            return Err(unprocessable(
-                "invalid.user",
-                "password: set it with POST /authn/credentials",
-            ));
-        }
-        if serde_json::to_vec(self).is_ok_and(|json| json.len() > MAX_USER_BYTES) {
-            let cause = format!("A user may have at most {MAX_USER_BYTES} bytes");
-            return Err(unprocessable("invalid.user", cause));
-        }
-        if let Some(name) = &self.username {
-            check_username(name)?;
-            if db.by_alias::<Self>(name).await?.is_some_and(|other| other.id != self.id) {
+        let old = db.get::<Self>(&self.id).await?.unwrap_or_default();
+        self.check_fields(&old).map_err(|cause| unprocessable("invalid.user", cause))?;
+        if let Some(name) = self.username.as_ref().filter(|_| self.username != old.username) {
+            let is_others = |other: Self| other.id != self.id;
+            if self.look_alike(db).await?.is_some()
+                || db.by_alias(name).await?.is_some_and(is_others)
+            {
                 return Err(unprocessable(
                     "duplicate.username",
                     "User with this username already exists",
                 ));
             }
+            username::check(name)?;
         }
-        db.put(self).await
+        self.put(db).await
+    }
+
+    fn check_fields(&self, old: &Self) -> Result<(), String> {
+        if self.rest.contains_key("password") {
+            return Err("password: set it with POST /authn/credentials".into());
+        }
+        if serde_json::to_vec(self).is_ok_and(|json| json.len() > MAX_USER_BYTES) {
+            return Err(format!("A user may have at most {MAX_USER_BYTES} bytes"));
+        }
+        for (field, value) in &self.rest {
+            let is_time = value.is_null()
+                || value.as_str().is_some_and(|text| text.is_empty() || time_in(text).is_some());
+            if field == EXPIRATION && !is_time && old.rest.get(field) != Some(value) {
+                return Err(format!("{field}: must be a time such as 2030-01-31T12:00:00Z"));
+            }
+            let is_misspelling = |right: &&str| {
+                right != field
+                    && strsim::osa_distance(&right.to_lowercase(), &field.to_lowercase()) <= 1
+            };
+            if let Some(right) = FIELDS_WITH_AN_EFFECT.into_iter().find(is_misspelling)
+                && !old.rest.contains_key(field)
+            {
+                return Err(format!("{field}: unknown field (did you mean `{right}`?)"));
+            }
+        }
+        Ok(())
     }
 }
 
-fn check_username(name: &str) -> Result<()> {
-    let cause = if !(1..=MAX_USERNAME_BYTES).contains(&name.len()) {
-        format!("must have 1 to {MAX_USERNAME_BYTES} bytes")
-    } else if name.contains(char::is_control) {
-        "must hold no control character".into()
-    } else if name.starts_with(ANONYMOUS_PREFIX) {
-        format!("must not start with {ANONYMOUS_PREFIX}")
-    } else {
-        return Ok(());
-    };
-    Err(unprocessable("invalid.username", format!("username: {cause}")))
+/// FOLIO's clients write offsets with and without a colon. With none, or with no time, UTC is meant.
+fn time_in(text: &str) -> Option<DateTime<Utc>> {
+    let without_offset = || text.parse::<NaiveDateTime>().ok();
+    let date = || text.parse::<NaiveDate>().ok()?.and_hms_opt(0, 0, 0);
+    text.parse().ok().or_else(|| Some(without_offset().or_else(date)?.and_utc()))
 }
 
 #[derive(Serialize, Deserialize)]

@@ -20,12 +20,12 @@ struct Administrator {
 /// Makes a user, their password and their permissions, in one transaction.
 pub async fn add_administrator(call: Call) -> Result<Reply> {
     let Administrator { username, password } = call.secret_json()?;
-    let hash = call.shared.hasher.hash(&call.tenant, password).await?;
+    let hash = call.shared.hasher.hash(password).await?;
     let mut db = call.write().await?;
     let is_secured =
         call.snapshot.tenants.get(&call.tenant).is_some_and(|tenant| tenant.has_auth());
     // Until the tenant is secured, a user of that name is what an interrupted bootstrap left.
-    let user = match db.by_alias::<User>(&username).await? {
+    let user = match User::by_name(&mut db, &username).await? {
         Some(_) if is_secured => {
             return Err(Error::Conflict(format!(
                 "The user {username} exists. Choose another name"

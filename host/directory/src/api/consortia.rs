@@ -195,7 +195,7 @@ pub async fn own_affiliations(call: Call) -> Result<Reply> {
 
 /// Makes a shadow user in the tenant that `db` is turned to, with no permissions.
 async fn add_shadow(db: &mut Db, home: &str, user: &User) -> Result<()> {
-    let stem = user.username.as_ref().unwrap_or(&user.id);
+    let stem = user.username.as_ref().unwrap_or(&user.id).trim_start();
     let suffix: String = std::iter::repeat_with(fastrand::lowercase).take(SUFFIX_LETTERS).collect();
     let mut rest = Map::from_iter([("customFields".into(), json!({ "originaltenantid": home }))]);
     if let Some(Value::Object(personal)) = user.rest.get("personal") {
@@ -257,7 +257,7 @@ pub async fn affiliate(call: Call) -> Result<Reply> {
     match db.turn_to(&tenant).get::<User>(&user.id).await? {
         None => add_shadow(&mut db, home, user).await?,
         Some(shadow) if shadow.is_shadow_from(home) => {
-            db.put(&User { active: true, ..shadow }).await?
+            User { active: true, ..shadow }.put(&mut db).await?
         }
         Some(_) => {
             return Err(unprocessable(
@@ -281,7 +281,7 @@ pub async fn disaffiliate(call: Call) -> Result<Reply> {
     if !shadow.is_shadow() || *tenant == *call.tenant {
         return Err(invalid("The primary and central affiliations cannot be removed"));
     }
-    db.put(&User { active: false, ..shadow }).await?;
+    User { active: false, ..shadow }.put(&mut db).await?;
     db.commit().await?;
     call.forget_users_of(tenant);
     no_content()
@@ -300,7 +300,7 @@ pub async fn deactivate_shadows<'a>(
     {
         let there = db.turn_to(tenant).get::<User>(user_id).await?;
         if let Some(shadow) = there.filter(|there| there.is_shadow_from(&call.tenant)) {
-            db.put(&User { active: false, ..shadow }).await?;
+            User { active: false, ..shadow }.put(db).await?;
             changed.push(tenant);
         }
     }

@@ -5,7 +5,10 @@ use oribi_http::Reply;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::login::{Attempt, Who};
+use super::{
+    login::{Attempt, Who},
+    session::end_sessions_of,
+};
 use crate::{
     call::{Call, no_content, ok},
     error::{Error, Result, invalid, not_found, unprocessable},
@@ -35,9 +38,7 @@ pub async fn create(call: Call) -> Result<Reply> {
     let given: NewCredential = call.secret_json()?;
     let hash = match (given.password, given.hash) {
         (None, Some(hash)) => Hash::imported(&hash, &given.salt.unwrap_or_default())?,
-        (password, _) => {
-            call.shared.hasher.hash(&call.tenant, password.unwrap_or_default()).await?
-        }
+        (password, _) => call.shared.hasher.hash(password.unwrap_or_default()).await?,
     };
     let mut db = call.write().await?;
     let user = given
@@ -60,7 +61,8 @@ pub async fn create(call: Call) -> Result<Reply> {
 pub async fn update(call: Call) -> Result<Reply> {
     let Change { attempt, new_password } = call.secret_json()?;
     let new_password = new_password.ok_or_else(|| invalid("You must provide a new password"))?;
-    attempt.judge(&call, &call.tenant, Some(new_password)).await?.ok_or(Error::Unauthorized)?;
+    let user = attempt.judge(&call, &call.tenant, Some(new_password)).await?;
+    end_sessions_of(&call, &user.ok_or(Error::Unauthorized)?.id).await?;
     no_content()
 }
 
@@ -74,6 +76,7 @@ pub async fn delete(call: Call) -> Result<Reply> {
         return Err(not_found("No credentials for this user"));
     }
     db.commit().await?;
+    end_sessions_of(&call, &user_id(&call)?.to_lowercase()).await?;
     no_content()
 }
 

@@ -14,6 +14,9 @@ use crate::{
     user::User,
 };
 
+/// Stripes sends the last two back as it has read them from FOLIO's modules.
+const FIELDS: &[&str] = &["id", "userId", "permissions", "metadata", "meta"];
+
 async fn find(call: &Call, db: &mut Db) -> Result<Holder> {
     let id = call.id();
     let holder = match call.query.get("indexField") {
@@ -30,7 +33,7 @@ async fn save(call: &Call, mut db: Db, before: &[String], holder: &mut Holder) -
     holder.permissions.retain(|name| seen.insert(name.clone()));
     let definitions = call.definitions(&mut db).await?;
     let is_unknown =
-        |name: &&String| !definitions.by_name.contains_key(*name) && !before.contains(name);
+        |name: &&String| !definitions.by_name.contains_key(name.as_str()) && !before.contains(name);
     if let Some(name) = holder.permissions.iter().find(is_unknown) {
         return Err(unprocessable(
             "unknown.permission",
@@ -47,7 +50,7 @@ pub async fn get(call: Call) -> Result<Reply> {
 }
 
 pub async fn create(call: Call) -> Result<Reply> {
-    let given: Holder = call.json()?;
+    let given: Holder = call.json_of_fields(FIELDS)?;
     let mut db = call.write().await?;
     let no_user = || unprocessable("unknown.user", "userId: no such user");
     let user_id = db.get::<User>(&given.user_id).await?.ok_or_else(no_user)?.id;
@@ -63,7 +66,7 @@ pub async fn create(call: Call) -> Result<Reply> {
 }
 
 pub async fn put(call: Call) -> Result<Reply> {
-    let given: Holder = call.json()?;
+    let given: Holder = call.json_of_fields(FIELDS)?;
     let mut db = call.write().await?;
     let old = find(&call, &mut db).await?;
     // Moving a record to another user would give them all that it holds, unchecked.
@@ -123,7 +126,7 @@ pub async fn give(call: Call) -> Result<Reply> {
         let cause = format!("User with id {} already has permission {name}", holder.user_id);
         return Err(unprocessable("duplicate.permission", cause));
     }
-    if !call.definitions(&mut db).await?.by_name.contains_key(&name) {
+    if !call.definitions(&mut db).await?.by_name.contains_key(name.as_str()) {
         return Err(invalid(format!("Permission by name '{name}' does not exist")));
     }
     let before = holder.permissions.clone();

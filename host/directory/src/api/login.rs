@@ -24,7 +24,7 @@ impl Who {
     pub async fn find(&self, db: &mut Db) -> Result<Option<User>> {
         match (&self.user_id, &self.username) {
             (Some(id), _) => db.get(id).await,
-            (None, Some(name)) => db.by_alias(name).await,
+            (None, Some(name)) => User::by_name(db, name).await,
             (None, None) => Err(invalid("You must provide a username or userId")),
         }
     }
@@ -73,13 +73,13 @@ impl Attempt {
         }
         let hasher = &call.shared.hasher;
         let replacement = match new_password {
-            Some(new) => Some(hasher.hash(tenant, new).await?),
+            Some(new) => Some(hasher.hash(new).await?),
             None => None,
         };
         loop {
             let known = account(call.read().await?.turn_to(tenant), &self.who).await?;
             let checked = known.map(|(_, credential)| credential.hash);
-            let kept = hasher.verify(tenant, checked.clone(), password.clone()).await?;
+            let kept = hasher.verify(checked.clone(), password.clone()).await?;
             // The account may have been locked, or its hash replaced, while this waited its turn.
             let mut db = call.write().await?;
             return match (account(db.turn_to(tenant), &self.who).await?, kept) {
@@ -112,7 +112,7 @@ async fn count_failure(call: &Call, mut db: Db, user: User, old: Credential) -> 
     db.put(&Credential { failures: if locks { 0 } else { failures }, last_failure_ms: now, ..old })
         .await?;
     if locks {
-        db.put(&User { active: false, ..user.clone() }).await?;
+        User { active: false, ..user.clone() }.put(&mut db).await?;
     }
     db.commit().await?;
     if locks {

@@ -28,6 +28,10 @@ const INDEXES: &[&str] = &[
     "moduleName",
     "moduleVersion",
 ];
+/// What a set may have besides its indexes, if it is sent back as it was read here or in FOLIO.
+const OTHER_FIELDS: &[&str] = &["replaces", "childOf", "grantedTo", "metadata", "meta"];
+/// How many members one query may pass through while it expands sets.
+const MAX_EXPANDED_MEMBERS: usize = 5_000_000;
 const MAX_NAME_BYTES: usize = 255;
 const MAX_SET_BYTES: usize = 256 << 10;
 
@@ -75,11 +79,12 @@ pub async fn list(call: Call) -> Result<Reply> {
     let wanted = page.cql.candidates("permissionName").map(HashSet::<_>::from_iter);
     let placeholders =
         if flag("includeDummy")? { definitions.placeholders() } else { BTreeSet::new() };
-    for name in definitions.by_name.keys().map(String::as_str).chain(placeholders) {
+    for name in definitions.by_name.keys().map(|name| &**name).chain(placeholders) {
         if wanted.as_ref().is_none_or(|wanted| wanted.contains(&name.to_lowercase())) {
             page.offer(json!(definitions.describe(name)))?;
         }
     }
+    let mut passed = 0;
     page.reply("permissions", |mut shown| {
         let name = shown["permissionName"].as_str().unwrap_or_default();
         let members =
@@ -88,9 +93,17 @@ pub async fn list(call: Call) -> Result<Reply> {
             shown["subPermissions"] =
                 members.map(|name| json!(definitions.describe(name))).collect();
         } else if is_flattened {
-            shown["subPermissions"] = Value::from(definitions.expand(members));
+            let names = definitions.expand(members);
+            let sets = names.iter().filter_map(|name| definitions.by_name.get(*name));
+            passed += sets.map(|set| set.sub_permissions.len()).sum::<usize>();
+            if passed > MAX_EXPANDED_MEMBERS {
+                return Err(invalid(format!(
+                    "Expanding these sets passes more than {MAX_EXPANDED_MEMBERS} members. Ask for fewer with limit"
+                )));
+            }
+            shown["subPermissions"] = Value::from(names);
         }
-        shown
+        Ok(shown)
     })
 }
 
@@ -119,27 +132,28 @@ async fn save(mut db: Db, before: &Definitions, permission: &Permission) -> Resu
         ));
     }
     let mut after = before.clone();
-    after.by_name.insert(permission.permission_name.clone(), permission.clone());
+    after.insert(permission.clone());
     after.save(&mut db, before).await?;
     db.commit().await
 }
 
 pub async fn create(call: Call) -> Result<Reply> {
-    let upload: Upload = call.json()?;
+    let upload: Upload = call.json_of_fields(&[INDEXES, OTHER_FIELDS].concat())?;
     let id = chosen_id(&upload.id)?;
     let name = upload.permission_name.clone().unwrap_or_else(|| id.clone());
     if !(1..=MAX_NAME_BYTES).contains(&name.len())
         || name.contains(char::is_control)
+        || name.trim() != name
         || name.starts_with("SYS#")
     {
         let cause = format!(
-            "permissionName: must be 1 to {MAX_NAME_BYTES} bytes of text, and not start with SYS#"
+            "permissionName: must be 1 to {MAX_NAME_BYTES} bytes of text with no space at either end, and not start with SYS#"
         );
         return Err(unprocessable("invalid.name", cause));
     }
     let mut db = call.write().await?;
     let definitions = call.definitions(&mut db).await?;
-    if definitions.by_name.contains_key(&name) || definitions.by_id(&id).is_some() {
+    if definitions.by_name.contains_key(name.as_str()) || definitions.by_id(&id).is_some() {
         return Err(unprocessable(
             "duplicate.permission",
             format!("Permission with name {name} or id {id} already exists"),
@@ -157,7 +171,7 @@ pub async fn create(call: Call) -> Result<Reply> {
 }
 
 pub async fn put(call: Call) -> Result<Reply> {
-    let upload: Upload = call.json()?;
+    let upload: Upload = call.json_of_fields(&[INDEXES, OTHER_FIELDS].concat())?;
     let mut db = call.write().await?;
     let definitions = call.definitions(&mut db).await?;
     let old = find_mutable(&call, &definitions)?;

@@ -53,6 +53,6 @@ pub async fn by_id(call: Call) -> Result<Reply> {
 }
 
 pub async fn by_name(call: Call) -> Result<Reply> {
-    let user = call.read().await?.by_alias(&call.param("name")).await?;
+    let user = User::by_name(&mut call.read().await?, &call.param("name")).await?;
     ok(&profile(&call, &call.tenant, &user.ok_or_else(|| not_found("User not found"))?).await?)
 }

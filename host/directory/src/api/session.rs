@@ -52,12 +52,26 @@ fn post(path: &str, body: Value) -> Result<Request<Payload>> {
     request.body(Payload::whole(body.to_string())).map_err(failed)
 }
 
+/// An outage is no verdict on a token, and clients end the session on a verdict.
+fn check_available(reply: &Reply) -> Result<()> {
+    match reply.status.is_server_error() {
+        true => Err(Error::AuthUnavailable(reply.status)),
+        false => Ok(()),
+    }
+}
+
 async fn read<T: DeserializeOwned>(mut reply: Reply) -> Result<T> {
+    check_available(&reply)?;
     let body = reply.body.read(MAX_ANSWER_BYTES).await.map_err(failed)?;
     let status = reply.status.as_u16();
     let unusable =
         |_| failed(format!("Login needs oribi-auth, and the tenant's auth answered {status}"));
     serde_json::from_slice(&body).map_err(unusable)
+}
+
+/// A page that keeps its tokens in memory asks for them in the body, with `cookies=false`.
+fn uses_cookies(call: &Call) -> Result<bool> {
+    Ok(call.query.flag("cookies", true)?)
 }
 
 fn created(body: &Value) -> Result<Reply> {
@@ -125,6 +139,12 @@ impl Tokens {
     }
 
     pub fn reply(&self, call: &Call, body: &Value) -> Result<Reply> {
+        if !uses_cookies(call)? {
+            let mut body = body.clone();
+            body["accessToken"] = self.access_token.as_str().into();
+            body["refreshToken"] = self.refresh_token.as_str().into();
+            return created(&body);
+        }
         let mut reply = created(body)?;
         let tokens = [
             (&self.access_token, &self.access_token_expiration),
@@ -170,16 +190,24 @@ pub async fn log_in_for_good(call: Call) -> Result<Reply> {
     lasting.reply(&json!({ "okapiToken": lasting.token }))
 }
 
-/// The body that hands the one refresh cookie to the auth filter.
-fn refresh_token(call: &Call) -> Option<Value> {
-    match cookie_values(&call.headers, REFRESH_COOKIE).collect::<Vec<_>>()[..] {
-        [token] => Some(json!({ "refreshToken": str::from_utf8(token).ok()? })),
-        _ => None,
+/// The body that hands the client's refresh token to the auth filter. A script may get new tokens
+/// in the body only for a token that it knows, and never for a cookie.
+fn refresh_token(call: &Call) -> Result<Option<Value>> {
+    #[derive(Deserialize)]
+    #[serde(rename_all = "camelCase")]
+    struct Body {
+        refresh_token: String,
     }
+    let token = match cookie_values(&call.headers, REFRESH_COOKIE).collect::<Vec<_>>()[..] {
+        _ if !uses_cookies(call)? => Some(call.secret_json::<Body>()?.refresh_token),
+        [token] => str::from_utf8(token).ok().map(Into::into),
+        _ => None,
+    };
+    Ok(token.map(|token| json!({ "refreshToken": token })))
 }
 
 pub async fn refresh(call: Call) -> Result<Reply> {
-    let body = refresh_token(&call).ok_or_else(|| Error::Coded {
+    let body = refresh_token(&call)?.ok_or_else(|| Error::Coded {
         status: StatusCode::BAD_REQUEST,
         code: "token.parse.failure",
         message: format!("The request must have one {REFRESH_COOKIE} cookie"),
@@ -195,24 +223,28 @@ pub async fn refresh(call: Call) -> Result<Reply> {
 }
 
 pub async fn log_out(call: Call) -> Result<Reply> {
-    if !call.headers.contains_key(COOKIE) {
+    if uses_cookies(&call)? && !call.headers.contains_key(COOKIE) {
         return log_out_everywhere(call).await;
     }
-    let request = post("/token/invalidate", refresh_token(&call).unwrap_or_default())?;
-    logged_out(&call, oribi_gateway::call_as_host(&call, &call.tenant, &[], request).await.status)
+    let request = post("/token/invalidate", refresh_token(&call)?.unwrap_or_default())?;
+    logged_out(&call, &oribi_gateway::call_as_host(&call, &call.tenant, &[], request).await)
 }
 
 pub async fn log_out_everywhere(call: Call) -> Result<Reply> {
-    logged_out(
-        &call,
-        oribi_gateway::call_as_caller(&call, post("/token/invalidate-all", json!({}))?)
-            .await
-            .status,
-    )
+    let request = post("/token/invalidate-all", json!({}))?;
+    logged_out(&call, &oribi_gateway::call_as_caller(&call, request).await)
 }
 
-fn logged_out(call: &Call, revocation: StatusCode) -> Result<Reply> {
-    if !revocation.is_success() {
+/// Ends every token of a user whose password has changed. A tenant with no `oribi-auth` has none.
+pub async fn end_sessions_of(call: &Call, user_id: &str) -> Result<()> {
+    let request = post("/token/invalidate-all", json!({ "userId": user_id }))?;
+    let reply = oribi_gateway::call_as_host(call, &call.tenant, &MINTING, request).await;
+    check_available(&reply).map_err(|_| Error::SessionsNotEnded)
+}
+
+fn logged_out(call: &Call, revocation: &Reply) -> Result<Reply> {
+    check_available(revocation)?;
+    if !revocation.status.is_success() {
         return Err(unprocessable(
             "token.logout.unprocessable",
             "The session could not be ended with this token",

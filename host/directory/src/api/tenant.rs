@@ -25,7 +25,7 @@ pub async fn take_permissions(call: Call) -> Result<Reply> {
     let mut db = call.write().await?;
     let before = call.definitions(&mut db).await?;
     let mut after = Definitions::clone(&before);
-    announcement.apply(&mut after, &mut db).await?;
+    announcement.apply(&mut after, &mut db, &call.shared.definitions.declarations).await?;
     after.save(&mut db, &before).await?;
     db.commit().await?;
     call.forget_users_of(&call.tenant);

@@ -1,13 +1,19 @@
 //! Takes in the permissions that a module declares, when it is enabled, upgraded or disabled.
 
-use std::collections::BTreeSet;
+use std::{
+    collections::{BTreeSet, HashSet},
+    sync::Arc,
+};
 
 use oribi_catalog::{ModuleId, list};
 use serde::Deserialize;
 
-use super::{Definitions, Permission};
+use super::{
+    Definitions, Permission,
+    declaration::{Declaration, Declarations},
+};
 use crate::{
-    db::{Db, new_id},
+    db::{Db, derived_id, new_id},
     error::{Result, invalid},
 };
 
@@ -26,22 +32,27 @@ pub struct Announcement {
 }
 
 impl Announcement {
-    pub async fn apply(&self, definitions: &mut Definitions, db: &mut Db) -> Result<()> {
+    pub async fn apply(
+        &self,
+        definitions: &mut Definitions,
+        db: &mut Db,
+        declarations: &Declarations,
+    ) -> Result<()> {
         let declared: BTreeSet<_> = self.perms.iter().map(|one| &one.permission_name).collect();
         for name in &declared {
             self.make_room_for(name, definitions, db).await?;
         }
         let successions = self.successions(definitions);
         let product = Some(self.module_id.product());
-        for old in definitions.by_name.values_mut() {
-            if old.module_name.as_deref() == product && !declared.contains(&old.permission_name) {
-                deprecate(old);
-            }
-        }
-        for declaration in &self.perms {
-            let name = &declaration.permission_name;
-            let id = definitions.by_name.get(name).map_or_else(new_id, |old| old.id.clone());
-            definitions.by_name.insert(name.clone(), self.definition(id, declaration));
+        definitions.edit(
+            |old| old.module_name.as_deref() == product && !declared.contains(&old.permission_name),
+            deprecate,
+        );
+        if self.perms.is_empty() {
+            definitions.declarations.remove(self.module_id.product());
+        } else {
+            let permissions = self.perms.iter().map(|one| self.definition(one)).collect();
+            self.take_in(declarations.save(db, permissions).await?, definitions);
         }
         if successions.is_empty() {
             return Ok(());
@@ -54,12 +65,28 @@ impl Announcement {
             }
         };
         // Other modules' sets may still name the old permission.
-        definitions
-            .by_name
-            .values_mut()
-            .filter(|set| !set.mutable && set.module_name.as_deref() != product)
-            .for_each(|set| succeed(&mut set.sub_permissions));
+        definitions.edit(
+            |set| !set.mutable && set.module_name.as_deref() != product,
+            |set| succeed(&mut set.sub_permissions),
+        );
         definitions.edit_assignments(db, succeed).await
+    }
+
+    /// A permission keeps the id that it has had, and does not take one that a run-time set has.
+    fn take_in(&self, declaration: Arc<Declaration>, definitions: &mut Definitions) {
+        let sets = definitions.by_name.values().filter(|set| set.mutable);
+        let taken: HashSet<_> = sets.map(|set| set.id.clone()).collect();
+        for (name, declared) in &declaration.by_name {
+            let old_id = definitions.by_name.get(name).map(|old| old.id.clone());
+            let permission = match old_id.or_else(|| taken.contains(&declared.id).then(new_id)) {
+                Some(id) if id != declared.id => {
+                    Permission { id, ..Permission::clone(declared) }.into()
+                }
+                _ => declared.clone(),
+            };
+            definitions.by_name.insert(name.clone(), permission);
+        }
+        definitions.declarations.insert(self.module_id.product().into(), declaration);
     }
 
     fn owns(&self, permission: &Permission) -> bool {
@@ -77,8 +104,11 @@ impl Announcement {
             .flat_map(|new| list(&new.replaces).iter().map(|old| (old, &new.permission_name)));
         let is_due = |(old, new): &(&String, &String)| {
             // Anyone who may make sets could have made one of the old name.
-            definitions.by_name.get(*old).is_some_and(|old| !old.mutable)
-                && definitions.by_name.get(*new).is_none_or(|new| !new.replaces.contains(old))
+            definitions.by_name.get(old.as_str()).is_some_and(|old| !old.mutable)
+                && definitions
+                    .by_name
+                    .get(new.as_str())
+                    .is_none_or(|new| !new.replaces.contains(old))
         };
         pairs.filter(is_due).collect()
     }
@@ -94,7 +124,7 @@ impl Announcement {
         if other.deprecated || self.owns(&other) {
             return Ok(());
         }
-        if let Some(owner) = other.module_name {
+        if let Some(owner) = &other.module_name {
             let module = &self.module_id;
             return Err(invalid(format!(
                 "Permission {name} of {module} is already defined by {owner}"
@@ -102,14 +132,13 @@ impl Announcement {
         }
         let mut free_names = (1..).map(|number| format!("{name}.{number}"));
         let is_free = |name: &String| {
-            !definitions.by_name.contains_key(name)
+            !definitions.by_name.contains_key(name.as_str())
                 && self.perms.iter().all(|one| one.permission_name != *name)
         };
         let new_name = free_names.find(is_free).unwrap_or_default();
         definitions.by_name.remove(name);
         definitions
-            .by_name
-            .insert(new_name.clone(), Permission { permission_name: new_name.clone(), ..other });
+            .insert(Permission { permission_name: new_name.clone(), ..Permission::clone(&other) });
         let rename = |held: &mut Vec<String>| {
             held.iter_mut()
                 .filter(|held| *held == name)
@@ -118,9 +147,9 @@ impl Announcement {
         definitions.edit_assignments(db, rename).await
     }
 
-    fn definition(&self, id: String, declared: &oribi_catalog::Permission) -> Permission {
+    fn definition(&self, declared: &oribi_catalog::Permission) -> Permission {
         Permission {
-            id,
+            id: derived_id(&declared.permission_name),
             permission_name: declared.permission_name.clone(),
             display_name: declared.display_name.clone(),
             description: declared.description.clone(),

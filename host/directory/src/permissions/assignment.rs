@@ -2,6 +2,8 @@
 
 use std::collections::HashSet;
 
+use oribi_sandbox::CallerKind;
+
 use super::{Definitions, Holder};
 use crate::{
     call::Call,
@@ -28,12 +30,17 @@ impl<'a> Assigner<'a> {
             Some(id) => Holder::of(db, id).await?.permissions,
             None => Vec::new(),
         };
-        let carried = auth
-            .caller
-            .iter()
-            .flat_map(|caller| caller.permissions.iter().chain(&caller.module_permissions));
-        let held = definitions.expand(own.iter().chain(carried).chain(&auth.permissions));
-        Ok(Self { call, definitions, held: held.into_iter().map(Into::into).collect() })
+        // What a role or a consortium's edge gives a user ends with it, so it cannot be given away
+        // for good. A right to assign counts wherever it comes from.
+        let is_on_loan = auth.caller.as_ref().is_some_and(|caller| {
+            caller.kind == CallerKind::User || caller.home_tenant().is_some()
+        });
+        let of_module = auth.caller.iter().flat_map(|caller| &caller.module_permissions);
+        let carried = auth.caller.iter().flat_map(|caller| &caller.permissions);
+        let mut carried = definitions.expand(carried.chain(&auth.permissions));
+        carried.retain(|name| !is_on_loan || ASSIGN_PERMISSIONS.contains(name));
+        let held = definitions.expand(own.iter().chain(of_module)).into_iter().chain(carried);
+        Ok(Self { call, definitions, held: held.map(Into::into).collect() })
     }
 
     /// Refuses the first name of `after` that is not in `before`, and that the caller may not give.
@@ -47,7 +54,7 @@ impl<'a> Assigner<'a> {
             .filter(|name| !before.contains(name) && !self.held.contains(*name))
             .collect();
         for name in &added {
-            match self.definitions.by_name.get(*name) {
+            match self.definitions.by_name.get(name.as_str()) {
                 Some(set) if set.mutable && !self.opens_a_route(name) => {
                     self.require(ASSIGN_MUTABLE, "mutable", name)?
                 }

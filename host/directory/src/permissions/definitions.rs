@@ -9,7 +9,10 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
 
-use super::Holder;
+use super::{
+    Holder,
+    declaration::{Declaration, DeclarationInUse, Declarations},
+};
 use crate::{
     db::{Db, Record, derived_id, new_id},
     error::{Result, invalid},
@@ -18,7 +21,7 @@ use crate::{
 const MAX_PERMISSIONS: usize = 100_000;
 
 #[skip_serializing_none]
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Permission {
     pub id: String,
@@ -64,45 +67,85 @@ impl Record for Revision {
     }
 }
 
+/// The store holds these as the declarations that the tenant uses, and a record for each permission
+/// that is in none of them, or that differs from how it was declared.
 #[derive(Clone, Default)]
 pub struct Definitions {
     revision: Revision,
-    pub by_name: BTreeMap<String, Permission>,
+    pub by_name: BTreeMap<Arc<str>, Arc<Permission>>,
+    /// By product.
+    pub(super) declarations: BTreeMap<String, Arc<Declaration>>,
 }
 
 #[derive(Default)]
-pub struct DefinitionsCache(Mutex<HashMap<Arc<str>, Arc<Definitions>>>);
+pub struct DefinitionsCache {
+    by_tenant: Mutex<HashMap<Arc<str>, Arc<Definitions>>>,
+    pub declarations: Declarations,
+}
 
 impl DefinitionsCache {
     pub async fn current(&self, db: &mut Db) -> Result<Arc<Definitions>> {
         loop {
             let revision: Revision = db.get(Revision::KEY).await?.unwrap_or_default();
-            let known = self.0.lock().get(&db.tenant).cloned();
+            let known = self.by_tenant.lock().get(&db.tenant).cloned();
             if let Some(known) = known.filter(|known| known.revision == revision) {
                 return Ok(known);
             }
             // A write may come between two pages, and then they are read again.
-            let (mut cursor, mut by_name) = (String::new(), BTreeMap::new());
-            while let Some(page) = db.next_page::<Permission>(&mut cursor).await? {
-                by_name.extend(page.into_iter().map(|one| (one.permission_name.clone(), one)));
-            }
-            if db.get::<Revision>(Revision::KEY).await?.unwrap_or_default() == revision {
-                let loaded = Arc::new(Definitions { revision, by_name });
-                self.0.lock().insert(db.tenant.clone(), loaded.clone());
+            let loaded = Arc::new(self.load(db, revision).await?);
+            if db.get::<Revision>(Revision::KEY).await?.unwrap_or_default() == loaded.revision {
+                self.by_tenant.lock().insert(db.tenant.clone(), loaded.clone());
                 return Ok(loaded);
             }
         }
+    }
+
+    async fn load(&self, db: &mut Db, revision: Revision) -> Result<Definitions> {
+        let (mut all, mut declarations, mut cursor) = (Vec::new(), BTreeMap::new(), String::new());
+        while let Some(page) = db.next_page::<DeclarationInUse>(&mut cursor).await? {
+            for DeclarationInUse { product, digest, except } in page {
+                let declaration = self.declarations.load(db, &digest).await?;
+                let in_use = declaration
+                    .by_name
+                    .iter()
+                    .filter(|(name, _)| except.binary_search(name).is_err());
+                all.extend(in_use.map(|(name, permission)| (name.clone(), permission.clone())));
+                declarations.insert(product, declaration);
+            }
+        }
+        cursor.clear();
+        while let Some(page) = db.next_page::<Permission>(&mut cursor).await? {
+            all.extend(
+                page.into_iter().map(|own| (own.permission_name.as_str().into(), own.into())),
+            );
+        }
+        Ok(Definitions { revision, by_name: all.into_iter().collect(), declarations })
     }
 }
 
 impl Definitions {
     pub fn by_id(&self, id: &str) -> Option<&Permission> {
-        self.by_name.values().find(|permission| permission.id == id)
+        self.by_name.values().map(Arc::as_ref).find(|permission| permission.id == id)
+    }
+
+    pub fn insert(&mut self, permission: Permission) {
+        self.by_name.insert(permission.permission_name.as_str().into(), permission.into());
+    }
+
+    /// Edits the permissions that `is_meant` picks. One that stays the same is still shared.
+    pub fn edit(&mut self, is_meant: impl Fn(&Permission) -> bool, edit: impl Fn(&mut Permission)) {
+        for shared in self.by_name.values_mut().filter(|permission| is_meant(permission)) {
+            let mut edited = Permission::clone(shared);
+            edit(&mut edited);
+            if edited != **shared {
+                *shared = edited.into();
+            }
+        }
     }
 
     /// The definition, or a placeholder for it.
     pub fn describe(&self, name: &str) -> Permission {
-        self.by_name.get(name).cloned().unwrap_or_else(|| Permission {
+        self.by_name.get(name).map(|known| Permission::clone(known)).unwrap_or_else(|| Permission {
             id: derived_id(name),
             permission_name: name.into(),
             dummy: true,
@@ -113,7 +156,10 @@ impl Definitions {
     /// The names that some set holds, and that nothing defines.
     pub fn placeholders(&self) -> BTreeSet<&str> {
         let members = self.by_name.values().flat_map(|set| &set.sub_permissions);
-        members.filter(|name| !self.by_name.contains_key(*name)).map(String::as_str).collect()
+        members
+            .filter(|name| !self.by_name.contains_key(name.as_str()))
+            .map(String::as_str)
+            .collect()
     }
 
     /// The names and all that they hold, each once, through any depth and any cycle.
@@ -136,16 +182,13 @@ impl Definitions {
         db: &mut Db,
         edit: impl Fn(&mut Vec<String>),
     ) -> Result<()> {
-        self.by_name
-            .values_mut()
-            .filter(|set| set.mutable)
-            .for_each(|set| edit(&mut set.sub_permissions));
+        self.edit(|set| set.mutable, |set| edit(&mut set.sub_permissions));
         Holder::edit_all(db, edit).await
     }
 
     /// Removes permissions, also from whoever holds them. Modules' sets stay as declared.
     pub async fn remove(&mut self, db: &mut Db, names: &BTreeSet<String>) -> Result<()> {
-        self.by_name.retain(|name, _| !names.contains(name));
+        self.by_name.retain(|name, _| !names.contains(&**name));
         self.edit_assignments(db, |held| held.retain(|name| !names.contains(name))).await
     }
 
@@ -159,14 +202,52 @@ impl Definitions {
         if self.by_name == before.by_name {
             return Ok(());
         }
-        let differs =
-            |one: &Permission, other: &Self| other.by_name.get(&one.permission_name) != Some(one);
-        for old in Vec::from_iter(before.by_name.values().filter(|old| differs(old, self))) {
-            db.delete::<Permission>(&old.id).await?;
+        let (old, new) = (before.own_permissions(), self.own_permissions());
+        for (name, gone) in &old {
+            if new.get(name) != Some(gone) {
+                db.delete::<Permission>(&gone.id).await?;
+            }
         }
-        for new in Vec::from_iter(self.by_name.values().filter(|new| differs(new, before))) {
-            db.put(new).await?;
+        for (name, added) in &new {
+            if old.get(name) != Some(added) {
+                db.put(*added).await?;
+            }
+        }
+        let (old, new) = (before.declarations_in_use(), self.declarations_in_use());
+        for gone in &old {
+            if !new.contains(gone) {
+                db.delete::<DeclarationInUse>(&gone.digest).await?;
+            }
+        }
+        for added in &new {
+            if !old.contains(added) {
+                db.put(added).await?;
+            }
         }
         db.put(&Revision(new_id())).await
+    }
+
+    /// The permissions that are not as a declaration has them.
+    fn own_permissions(&self) -> BTreeMap<&str, &Permission> {
+        let is_declared = |name: &str, permission: &Arc<Permission>| {
+            let declaration =
+                permission.module_name.as_ref().and_then(|it| self.declarations.get(it));
+            declaration.is_some_and(|declaration| declaration.by_name.get(name) == Some(permission))
+        };
+        let own = self.by_name.iter().filter(|(name, permission)| !is_declared(name, permission));
+        own.map(|(name, permission)| (&**name, &**permission)).collect()
+    }
+
+    fn declarations_in_use(&self) -> Vec<DeclarationInUse> {
+        let in_use = |(product, declaration): (&String, &Arc<Declaration>)| {
+            let differing =
+                declaration.by_name.iter().filter(|(name, it)| self.by_name.get(*name) != Some(it));
+            DeclarationInUse {
+                product: product.clone(),
+                digest: declaration.digest().into(),
+                except: differing.map(|(name, _)| name.clone()).collect(),
+            }
+        };
+        self.declarations.iter().map(in_use).collect()
     }
 }

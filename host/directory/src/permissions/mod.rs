@@ -2,6 +2,7 @@
 
 mod announcement;
 mod assignment;
+mod declaration;
 mod definitions;
 mod holder;
 

@@ -1,0 +1,88 @@
+//! User names. No two users of a tenant may have names that differ only in ways that nobody sees.
+
+use oribi_store::Store;
+use serde::{Deserialize, Serialize};
+use unicode_normalization::UnicodeNormalization;
+
+use crate::{
+    db::{Db, Record},
+    error::{Result, unprocessable},
+    user::User,
+};
+
+const MAX_BYTES: usize = 255;
+/// To auth, a subject that starts so is nobody.
+const ANONYMOUS_PREFIX: &str = "UNDEFINED_USER__";
+
+/// What is left of a name without its case, its choice among equal Unicode forms, its invisible
+/// characters and its extra spaces.
+pub fn folded(name: &str) -> String {
+    let visible = name.nfkc().filter(|c| !stringprep::tables::commonly_mapped_to_nothing(*c));
+    let lower: String = visible.collect::<String>().to_lowercase().nfkc().collect();
+    Vec::from_iter(lower.split_whitespace()).join(" ")
+}
+
+/// For a name that its user does not have yet.
+pub fn check(name: &str) -> Result<()> {
+    let reorders = |c: char| stringprep::tables::change_display_properties_or_deprecated(c);
+    let cause = if name.len() > MAX_BYTES || folded(name).is_empty() {
+        format!("must have 1 to {MAX_BYTES} bytes")
+    } else if name.contains(char::is_control) || name.nfkc().any(reorders) {
+        "must hold no control character".into()
+    } else if name.trim() != name {
+        "must not start or end with white space".into()
+    } else if name.starts_with(ANONYMOUS_PREFIX) {
+        format!("must not start with {ANONYMOUS_PREFIX}")
+    } else {
+        return Ok(());
+    };
+    Err(unprocessable("invalid.username", format!("username: {cause}")))
+}
+
+/// Says that all of a tenant's users are stored under their folded names.
+#[derive(Serialize, Deserialize)]
+struct AllFolded;
+
+impl Record for AllFolded {
+    const KIND: &str = "names-folded";
+
+    fn key(&self) -> &str {
+        "all"
+    }
+}
+
+/// The first release stored users under their names in lower case. This moves them to their folded
+/// names, and warns of those who cannot move because another user has that name.
+pub async fn fold_stored_names(store: &Store, tenant: &str) -> Result<()> {
+    let mut db = Db::new(store.read_records().await?, tenant);
+    if db.get::<AllFolded>(AllFolded.key()).await?.is_some() {
+        return Ok(());
+    }
+    let (mut cursor, mut to_move) = (String::new(), Vec::new());
+    while let Some(users) = db.next_page::<User>(&mut cursor).await? {
+        let must_move = |user: &User| {
+            user.username.as_ref().is_some_and(|name| folded(name) != name.to_lowercase())
+        };
+        to_move.extend(users.into_iter().filter(must_move).map(|user| user.id));
+    }
+    drop(db);
+    if cursor.is_empty() {
+        return Ok(());
+    }
+    let (mut db, mut is_done) = (Db::new(store.write_records().await?, tenant), true);
+    for id in to_move {
+        let Some(user) = db.get::<User>(&id).await? else { continue };
+        if let Some(other) = user.look_alike(&mut db).await? {
+            is_done = false;
+            tracing::warn!(
+                "users {id} and {} of tenant {tenant} have names that look alike. Both still work, but rename one",
+                other.id
+            );
+        }
+        user.put(&mut db).await?;
+    }
+    if is_done {
+        db.put(&AllFolded).await?;
+    }
+    db.commit().await
+}
