@@ -6,6 +6,10 @@ const SUPERTENANT = { 'X-Okapi-Tenant': 'supertenant' };
 
 /** @type {string | undefined} */
 let token;
+/** @type {{ refreshToken: string, due: number } | undefined} A user's session, and when to renew its token. */
+let session;
+/** @type {Promise<void> | undefined} A refresh token works once, so requests share one renewal. */
+let renewal;
 
 export class Refusal extends Error {
   /** @param {number} status @param {string} text */
@@ -37,6 +41,7 @@ function send(method, target, body, headers = {}) {
 
 /** @type {(method: string, target: string, body?: unknown) => Promise<Response>} */
 export async function request(method, target, body) {
+  if (session && Date.now() >= session.due) await (renewal ??= renew().finally(() => (renewal = undefined)));
   const response = await send(method, target, body);
   if (!response.ok) throw new Refusal(response.status, await response.text());
   return response;
@@ -51,10 +56,35 @@ export async function call(method, target, body) {
 /** @type {(target: string) => Promise<any>} */
 export const get = (target) => call('GET', target);
 
-export const signOut = () => void (token = undefined);
+export function signOut() {
+  const ended = session;
+  [token, session] = [undefined, undefined];
+  // If the gateway cannot be reached, the session ends when its refresh token expires.
+  if (ended) send('POST', '/authn/logout?cookies=false', { refreshToken: ended.refreshToken }, SUPERTENANT).catch(() => {});
+}
+
+/** @param {Response} response */
+async function startSession(response) {
+  const { accessToken, refreshToken, accessTokenExpiration } = await response.json();
+  // The browser's clock may differ from the gateway's.
+  const life = Date.parse(accessTokenExpiration) - (Date.parse(response.headers.get('Date') ?? '') || Date.now());
+  [token, session] = [accessToken, accessToken && { refreshToken, due: Date.now() + life / 2 }];
+}
+
+/** An outage leaves the session as it is, to be renewed by a later request. */
+async function renew() {
+  const renewed = session;
+  // The token may have expired, and would then get the renewal refused.
+  const response = await send('POST', '/authn/refresh?cookies=false', { refreshToken: renewed?.refreshToken }, { ...SUPERTENANT, 'X-Okapi-Token': '' });
+  if (session !== renewed) return;
+  if (response.ok) await startSession(response);
+  else if (response.status === 422) [token, session] = [undefined, undefined];
+  else throw new Refusal(response.status, await response.text());
+}
 
 /** @param {string} candidate */
 export async function useToken(candidate) {
+  signOut();
   token = candidate;
   await request('GET', '/_/proxy/tenants').catch((error) => {
     signOut();
@@ -65,8 +95,13 @@ export async function useToken(candidate) {
 /** @type {(username: string, password: string) => Promise<void>} */
 export async function logIn(username, password) {
   signOut();
-  // The other login gives its tokens as cookies alone.
-  const response = await send('POST', '/authn/login', { username, password }, SUPERTENANT);
-  if (!response.ok) throw new Refusal(response.status, response.status === 422 ? 'The user name or the password is wrong.' : await response.text());
-  token = (await response.json()).okapiToken;
+  /** @param {string} target */
+  const attempt = async (target) => {
+    const response = await send('POST', target, { username, password }, SUPERTENANT);
+    if (!response.ok) throw new Refusal(response.status, response.status === 422 ? 'The user name or the password is wrong.' : await response.text());
+    return response;
+  };
+  await startSession(await attempt('/authn/login-with-expiry?cookies=false'));
+  // mod-login gives expiring tokens only as cookies.
+  token ??= (await (await attempt('/authn/login')).json()).okapiToken;
 }
