@@ -28,6 +28,7 @@ pub struct Manifest {
     tenant_paths: Vec<String>,
     public_paths: Vec<String>,
     is_guard: bool,
+    credential_headers: Vec<String>,
 }
 
 /// Something that the operator must allow before the filter can be enabled. The grants for
@@ -68,6 +69,7 @@ impl Manifest {
             tenant_paths: Vec::new(),
             public_paths: Vec::new(),
             is_guard: false,
+            credential_headers: Vec::new(),
         }
     }
 
@@ -136,9 +138,18 @@ impl Manifest {
         Self { is_guard: true, ..self }
     }
 
+    /// Names a request header that holds the filter's credential. In its tenant no module gets that
+    /// header, and other filters see it only as they see `Authorization`. Needs the hook
+    /// `authenticate`, or the grant `credentials`.
+    pub fn credential_header(mut self, name: &str) -> Self {
+        self.credential_headers.push(name.into());
+        self
+    }
+
     pub(crate) fn into_json(self, config_schema: schemars::Schema) -> String {
-        let Self { descriptor, grants, level, paths, tenant_paths, public_paths, is_guard } = self;
-        json!({
+        let Self { descriptor, grants, level, paths, tenant_paths, public_paths, is_guard, .. } =
+            self;
+        let mut manifest = json!({
             "descriptor": descriptor,
             "configSchema": config_schema,
             "grants": grants,
@@ -147,7 +158,11 @@ impl Manifest {
             "tenantPaths": tenant_paths,
             "publicPaths": public_paths,
             "guard": is_guard,
-        })
-        .to_string()
+        });
+        // A gateway from before this field refuses a manifest that has it.
+        if !self.credential_headers.is_empty() {
+            manifest["credentialHeaders"] = self.credential_headers.into();
+        }
+        manifest.to_string()
     }
 }

@@ -29,6 +29,30 @@ impl From<Range> for String {
     }
 }
 
+impl Range {
+    /// Refuses a range that is almost surely not what was meant. Call it from
+    /// [`Filter::check`](crate::Filter::check), which leaves a config that is already in use alone.
+    pub fn check(&self) -> Result<(), String> {
+        let (typed, network) = (self.0, self.0.trunc());
+        if typed.addr().to_canonical() != typed.addr() {
+            return Err(format!("`{typed}` would never match. Write an IPv4 range as IPv4"));
+        }
+        if typed != network {
+            let address = typed.addr();
+            return Err(format!(
+                "`{typed}` has host bits set, and means all of {network}. Write that, or {address} for one address"
+            ));
+        }
+        Ok(())
+    }
+}
+
+/// Checks each of the ranges in a config's `field`.
+pub fn check_ranges(field: &str, ranges: &[Range]) -> crate::Result<()> {
+    let checked = ranges.iter().try_for_each(Range::check);
+    checked.map_err(|cause| crate::Error::new(format!("{field}: {cause}")))
+}
+
 /// Whether any of the ranges holds the address.
 pub fn is_in(ranges: &[Range], address: IpAddr) -> bool {
     ranges.iter().any(|range| range.0.contains(&address))

@@ -30,7 +30,7 @@ struct Client {
 
 impl Filter for HmacAuth {
     fn manifest() -> Manifest {
-        manifest!().name("Signed requests").grant(Grant::Body)
+        manifest!().name("Signed requests").grant(Grant::Body).credential_header("x-signature")
     }
 }
 
@@ -40,14 +40,9 @@ impl Authenticate for HmacAuth {
             return Ok(Authentication::NotMine);
         };
         Ok(match self.clients.get(&name) {
-            Some(client) if self.is_signed_by(client, request)? => {
-                request.remove_header("x-signature")?;
-                Authentication::Caller(Identity::external(
-                    request,
-                    &name,
-                    client.permissions.clone(),
-                ))
-            }
+            Some(client) if self.is_signed_by(client, request)? => Authentication::Caller(
+                Identity::external(request, &name, client.permissions.clone()),
+            ),
             _ => Authentication::Refuse(Answer::text(401, "Bad signature")),
         })
     }

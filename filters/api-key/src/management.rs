@@ -74,9 +74,17 @@ pub fn issue(request: &Request, max_seconds: u64) -> Result<Answer> {
     if issuer.as_ref().is_some_and(is_stand_in) {
         return Ok(Answer::text(403, "An API key, a module or a guest cannot issue keys"));
     }
-    // With no account behind it, a credential that expires gives nothing that outlasts it.
-    let without_account = issuer.as_ref().filter(|issuer| issuer.kind != CallerKind::User);
-    let left = without_account
+    if issuer.as_ref().is_some_and(|issuer| issuer.attribute("oribi-ip.by-address").is_some()) {
+        return Ok(Answer::text(
+            403,
+            "A caller who is known only by their address cannot issue keys",
+        ));
+    }
+    // What a credential carries, such as the permissions of a role, must end when it does. Only what
+    // an account holds may outlast it.
+    let has_only_an_account =
+        |issuer: &Identity| issuer.kind == CallerKind::User && issuer.permissions.is_empty();
+    let left = (issuer.as_ref().filter(|issuer| !has_only_an_account(issuer)))
         .and_then(|issuer| issuer.expires)
         .map(|end| end.saturating_sub(host::now().as_secs()));
     let seconds = seconds.min(left.unwrap_or(u64::MAX));

@@ -168,6 +168,13 @@ impl Provider {
     pub fn methods(&self) -> impl Iterator<Item = &Method> {
         self.hosts.values().chain([&self.default])
     }
+
+    pub fn ranges(&self) -> impl Iterator<Item = &Range> {
+        self.methods().flat_map(|method| match method {
+            Method::Ip { ranges } => ranges.as_slice(),
+            _ => &[],
+        })
+    }
 }
 
 impl Catalog {

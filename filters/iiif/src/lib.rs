@@ -23,7 +23,10 @@ mod token;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use oribi_sdk::{network::Range, prelude::*};
+use oribi_sdk::{
+    network::{Range, check_ranges},
+    prelude::*,
+};
 
 use crate::{
     asset::{Asset, BadPath},
@@ -72,6 +75,7 @@ impl Filter for Iiif {
 
     fn check(&self) -> Result<()> {
         self.public_urls.iter().try_for_each(|url| check_public_url(url).map(drop))?;
+        check_ranges("trustedProxies", &self.trusted_proxies)?;
         // Two spaces with the same images would give each image two sets of rules.
         let mut seen = BTreeSet::new();
         for (space, path) in &self.spaces {

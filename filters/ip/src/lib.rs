@@ -1,9 +1,12 @@
 //! Gives an identity to requests that bring no token, by the range that their address is in.
 
 use oribi_sdk::{
-    network::{Range, is_in},
+    network::{Range, check_ranges, is_in},
     prelude::*,
 };
+
+/// The attribute of a caller who has shown no credential. `oribi-api-key` issues no key to those.
+const BY_ADDRESS: &str = "oribi-ip.by-address";
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
@@ -13,6 +16,7 @@ struct Addresses {
     /// The proxies whose `X-Forwarded-For` is believed.
     trusted_proxies: Vec<Range>,
     /// The web origins whose pages may use the address of the browser that shows them.
+    #[schemars(extend("items" = { "type": "string", "x-oribi-format": "origin" }))]
     origins: Vec<String>,
 }
 
@@ -31,6 +35,13 @@ impl Filter for Addresses {
         // Last, so that a credential counts before the place that it comes from.
         manifest!().name("Access by IP address").level("30")
     }
+
+    fn check(&self) -> Result<()> {
+        for (index, rule) in self.rules.iter().enumerate() {
+            check_ranges(&format!("rules[{index}].ranges"), &rule.ranges)?;
+        }
+        check_ranges("trustedProxies", &self.trusted_proxies)
+    }
 }
 
 impl Authenticate for Addresses {
@@ -45,8 +56,10 @@ impl Authenticate for Addresses {
         let rule = request
             .client_address(&self.trusted_proxies)
             .and_then(|client| self.rules.iter().find(|rule| is_in(&rule.ranges, client)));
-        let caller =
-            rule.map(|rule| Identity::external(request, &rule.name, rule.permissions.clone()));
+        let caller = rule.map(|rule| Identity {
+            attributes: vec![(BY_ADDRESS.into(), String::new())],
+            ..Identity::external(request, &rule.name, rule.permissions.clone())
+        });
         Ok(caller.map_or(Authentication::NotMine, Authentication::Caller))
     }
 }

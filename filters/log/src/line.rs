@@ -68,10 +68,15 @@ impl LineWriter {
         let Some(text) = text else { return self.line.push_str("null") };
         let text = &text[..text.floor_char_boundary(MAX_FIELD_BYTES)];
         let is_special =
-            |byte: u8| (byte < b' ') | (byte == b'"') | (byte == b'\\') | (byte == 0x7F);
+            |byte: u8| (byte < b' ') | (byte == b'"') | (byte == b'\\') | (byte >= 0x7F);
         if text.bytes().fold(false, |is_found, byte| is_found | is_special(byte)) {
-            // JSON lets DEL through, and the host does not.
-            self.line.push_str(&serde_json::json!(text).to_string().replace('\x7f', "\\u007f"));
+            // JSON lets DEL and the later control characters through, and terminals act on those.
+            for character in serde_json::json!(text).to_string().chars() {
+                match character.is_control() {
+                    true => self.line.push_str(&format!("\\u{:04x}", u32::from(character))),
+                    false => self.line.push(character),
+                }
+            }
         } else {
             self.line.push('"');
             self.line.push_str(text);

@@ -39,8 +39,17 @@ impl Filter for Oidc {
     }
 
     fn check(&self) -> Result<()> {
-        if !self.issuer.starts_with("https://") && !self.issuer.starts_with("http://") {
-            return Err(Error::new("issuer: must be a URL"));
+        let has_scheme = self.issuer.starts_with("https://") || self.issuer.starts_with("http://");
+        if !has_scheme || self.issuer.contains(char::is_whitespace) {
+            return Err(Error::new("issuer: must be a URL, with no space in it"));
+        }
+        if self.audience.trim() != self.audience {
+            return Err(Error::new("audience: must not start or end with a space"));
+        }
+        if !self.roles.is_empty() && self.roles_claim.is_none() {
+            return Err(Error::new(
+                "roles: no token can have one until rolesClaim says where they are",
+            ));
         }
         let claims = [("userIdClaim", &self.user_id_claim), ("rolesClaim", &self.roles_claim)];
         match claims

@@ -13,6 +13,7 @@ use crate::rule::Rule;
 #[serde(default, deny_unknown_fields)]
 struct Tenants {
     /// Tenants by host name, in lower case. A name without a port matches any port.
+    #[schemars(extend("propertyNames" = { "x-oribi-format": "host" }))]
     hosts: BTreeMap<String, String>,
     /// Tenants by path prefix, such as `/ourlib`. The longest wins, also over a host, and is
     /// removed before routing.
@@ -30,19 +31,23 @@ impl Filter for Tenants {
         for (index, rule) in self.switch.iter().enumerate() {
             rule.check().map_err(|cause| Error::new(format!("switch[{index}].{cause}")))?;
         }
-        if let Some(host) =
-            self.hosts.keys().find(|host| host.contains('/') || **host != host.to_lowercase())
+        let targets = self.hosts.values().chain(self.prefixes.values());
+        if let Some(id) = targets
+            .chain(self.switch.iter().map(|rule| &rule.to))
+            .find(|id| id.is_empty() || id.contains(char::is_whitespace))
         {
-            return Err(Error::new(format!("hosts: `{host}` must be a host name in lower case")));
+            return Err(Error::new(format!("{id:?} is no tenant's id")));
         }
         let is_bad = |prefix: &&String| {
             !prefix.starts_with('/')
                 || prefix.ends_with('/')
                 || prefix.split('/').nth(1) == Some("_")
+                || !rule::is_path(prefix)
+                || prefix.contains('*')
         };
         match self.prefixes.keys().find(is_bad) {
             Some(prefix) => Err(Error::new(format!(
-                "prefixes: `{prefix}` must start with /, not end with /, and not be under /_"
+                "prefixes: `{prefix}` must start with /, not end with /, not be under /_, and have no *, ?, space or other character that a URL encodes"
             ))),
             None => Ok(()),
         }

@@ -26,13 +26,22 @@ pub struct Rule {
 
 impl Rule {
     pub fn check(&self) -> Result<(), &'static str> {
-        let is_pattern =
-            |path: &str| path.starts_with('/') && !path.trim_end_matches('*').contains('*');
+        let is_pattern = |path: &str| {
+            path.starts_with('/') && is_path(path) && !path.trim_end_matches('*').contains('*')
+        };
         if !self.path.as_deref().is_none_or(is_pattern) {
-            return Err("path: must start with /, and may have * only at its end");
+            return Err(
+                "path: must start with /, may have * only at its end, and must be encoded as in a URL",
+            );
         }
         if self.method.as_ref().is_some_and(|method| *method != method.to_uppercase()) {
             return Err("method: must be in upper case");
+        }
+        let is_token = |name: &String| {
+            !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_graphic() && byte != b':')
+        };
+        if !self.method.iter().chain(self.header.keys()).all(is_token) {
+            return Err("method, header: a name must have no space and no colon");
         }
         Ok(())
     }
@@ -52,6 +61,11 @@ impl Rule {
                 .all(|(name, value)| request.parameter(name).as_ref() == Some(value))
             && self.user.as_ref().is_none_or(is_caller)
     }
+}
+
+/// Whether a request's path could hold this text as it stands.
+pub fn is_path(text: &str) -> bool {
+    text.bytes().all(|byte| byte.is_ascii_graphic() && !b"?#".contains(&byte))
 }
 
 fn matches(pattern: &str, path: &str) -> bool {

@@ -1,6 +1,6 @@
 //! Access services, roles, providers and settings: the parts of the catalog.
 
-use oribi_sdk::prelude::*;
+use oribi_sdk::{network::Range, prelude::*};
 use serde::de::DeserializeOwned;
 
 use super::{Managed, body, created, ensure, not_found, rules, validate::validate};
@@ -22,6 +22,11 @@ pub(super) trait Entry: Clone + Serialize + DeserializeOwned {
     fn inherit(&mut self, _old: &Self) {}
 
     /// Refuses its removal for the sake of anything outside the catalog.
+    /// Judges only what differs from `old`, so that what an earlier release took keeps working.
+    fn check_change(&self, _old: Option<&Self>) -> Managed<()> {
+        Ok(())
+    }
+
     fn check_unused(_id: &str) -> Managed<()> {
         Ok(())
     }
@@ -77,6 +82,12 @@ impl Entry for Provider {
         self
     }
 
+    fn check_change(&self, old: Option<&Self>) -> Managed<()> {
+        let is_new = |range: &&Range| !old.is_some_and(|old| old.ranges().any(|it| it == *range));
+        let checked = self.ranges().filter(is_new).try_for_each(Range::check);
+        checked.or_else(|cause| ensure(false, 400, format!("ranges: {cause}")))
+    }
+
     /// A secret stays only with its issuer and client, so that it cannot be sent elsewhere.
     fn inherit(&mut self, old: &Self) {
         for method in self.hosts.values_mut().chain([&mut self.default]) {
@@ -125,6 +136,7 @@ pub(super) fn serve<E: Entry>(request: &Request, id: Option<&str>) -> Managed {
         }
         ("POST", None) => {
             let new: E = body(request)?;
+            new.check_change(None)?;
             change(400, |catalog| {
                 ensure(
                     position::<E>(catalog, new.id()).is_err(),
@@ -142,6 +154,7 @@ pub(super) fn serve<E: Entry>(request: &Request, id: Option<&str>) -> Managed {
             change(400, |catalog| {
                 let at = position::<E>(catalog, id)?;
                 let old = std::mem::replace(&mut E::list(catalog)[at], new.clone());
+                new.check_change(Some(&old))?;
                 E::list(catalog)[at].inherit(&old);
                 Ok(())
             })?;
