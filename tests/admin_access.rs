@@ -169,7 +169,8 @@ fn off_loopback_an_open_api_needs_a_flag() {
     let mut gateway = Gateway::start();
     gateway.enable_filter("supertenant", "oribi-auth", json!({}));
     gateway.restart_with(&["--listen=0.0.0.0:0"]);
-    let operator = token_holding("supertenant", &["okapi.proxy.tenants.filters.delete"]);
+    let rights = ["okapi.proxy.tenants.filters.delete", "okapi.filters.grant", "okapi.all"];
+    let operator = token_holding("supertenant", &rights);
     gateway
         .request("DELETE", "/_/proxy/tenants/supertenant/filters/oribi-auth")
         .token(&operator)

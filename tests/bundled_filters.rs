@@ -105,8 +105,8 @@ fn auth_fails_closed_when_a_look_up_does() {
             "/users/42",
             Response::new(500),
             json!({}),
-            401,
-            "Invalid token: Unexpected user response code 500",
+            503,
+            "Unable to look up the user: the look-up got status 500",
         ),
         (
             "/users/42",
@@ -122,7 +122,7 @@ fn auth_fails_closed_when_a_look_up_does() {
             400,
             "Unable to retrieve permissions for user with id '42': User does not exist: 42",
         ),
-        ("/perms/permissions?*", Response::new(404), lent, 500, "Unable to expand permissions"),
+        ("/perms/permissions?*", Response::new(404), lent, 503, "Unable to expand permissions"),
         ("/unused", Response::new(200), json!({ "sub": null }), 500, "Invalid token"),
     ] {
         let harness = auth();

@@ -88,7 +88,13 @@ fn cookies_are_set_renewed_and_cleared() {
             .token(&gateway.log_in("lib", "joe"))
             .send()
             .is(204, "");
+        // The other browser still sends its cookies, and they must not keep it from logging in.
+        gateway.get("/motd").header("cookie", &elsewhere).send().is(401, "Invalid token");
         post(&gateway, "/authn/refresh", &elsewhere).is(422, "");
+        post(&gateway, "/authn/logout", &elsewhere).is(204, "");
+        let login =
+            gateway.request("POST", "/authn/login-with-expiry").header("cookie", &elsewhere);
+        login.json(json!({ "username": "joe", "password": PASSWORD })).send().is(201, "");
     }
 }
 

@@ -42,9 +42,9 @@ fn a_deleted_user_leaves_nothing_to_a_namesake() {
     let token = gateway.log_in("lib", "ann");
     gateway.get("/users").token(&token).send().is(200, "");
     gateway.manage("lib", "DELETE", &format!("/users/{id}"), Value::Null).is(204, "");
-    gateway.get("/users").token(&token).send().is(401, "does not exist");
+    gateway.get("/users").token(&token).send().is(401, "Invalid token");
     gateway.add_account("lib", json!({ "id": id, "username": "ann", "active": true }), &[]);
-    gateway.get("/users").token(&token).send().is(403, "");
+    gateway.get("/users").token(&token).send().is(401, "Invalid token");
     gateway.try_login("lib", "ann", PASSWORD).is(422, "");
 }
 

@@ -250,7 +250,7 @@ fn system_calls_carry_the_target_tenant_and_never_the_callers_token() {
 
     install("supertenant").is(200, "");
     let minted = claims(backend.only().header("x-okapi-token").unwrap());
-    assert_eq!([&minted["extra_permissions"], &minted["exp"]], [&json!(["b.get"]), &Value::Null]);
+    assert_eq!(minted["extra_permissions"], json!(["b.get"]));
     assert_ne!(minted["sub"], "script");
 }
 
@@ -377,7 +377,10 @@ fn a_tenant_never_opens_by_accident() {
     gateway
         .admin("POST", "/_/proxy/tenants/lib/modules", json!({ "id": "auth-2" }))
         .is(400, "disable auth-1 explicitly");
-    gateway.install("lib", "", &["auth-2", "broken"]).is(400, "Enable the new auth filter first");
+    gateway.install("lib", "", &["auth-2", "broken"]).is(400, "failed with 500");
+    gateway
+        .install("lib", "ignoreErrors=true", &["auth-2", "broken"])
+        .is(200, "Enable the new auth filter first");
     gateway.install("lib", "", &["-auth", "broken"]).is(400, "failed with 500");
     gateway.install("lib", "ignoreErrors=true", &["-auth", "broken"]).is(200, "Skipped");
     gateway.get("/app").send().is(401, "closed");

@@ -134,8 +134,11 @@ pub fn access(user: &str) -> Value {
     })
 }
 
+/// The claims of the token that a module got, apart from its expiry.
 fn token_claims(request: &Message) -> Value {
-    claims(request.header("x-okapi-token").unwrap())
+    let mut claims = claims(request.header("x-okapi-token").unwrap());
+    assert!(claims.as_object_mut().unwrap().remove("exp").unwrap().as_u64().unwrap() >= now());
+    claims
 }
 
 #[test]
@@ -211,7 +214,8 @@ fn anonymous_callers_get_tokens_that_expire() {
         (at_cal.header("x-okapi-user-id"), &token_claims(&at_cal)["dummy"]),
         (None, &json!(true))
     );
-    for claims in [&at_cal, &at_motd, &at_db].map(token_claims) {
+    for claims in [&at_cal, &at_motd, &at_db].map(|at| claims(at.header("x-okapi-token").unwrap()))
+    {
         assert!(claims["sub"].as_str().unwrap().starts_with("UNDEFINED_USER__"));
         assert!((now()..=now() + 600).contains(&claims["exp"].as_u64().unwrap()), "{claims}");
     }

@@ -207,16 +207,10 @@ impl Gateway {
 
     /// An id that starts with `-` is to be disabled.
     pub fn install(&self, tenant: &str, query: &str, ids: &[&str]) -> Message {
-        let wish = |id: &&str| {
-            id.strip_prefix('-').map_or(
-                json!({ "id": id, "action": "enable" }),
-                |id| json!({ "id": id, "action": "disable" }),
-            )
-        };
         self.admin(
             "POST",
             &format!("/_/proxy/tenants/{tenant}/install?{query}"),
-            ids.iter().map(wish).collect(),
+            super::wishes(ids),
         )
     }
 

@@ -9,6 +9,7 @@ mod directory;
 mod faults;
 mod gateway;
 mod manual;
+mod modules;
 mod peer;
 mod pending;
 mod postgres;
@@ -30,6 +31,7 @@ pub use faults::{flood_with_resets, http2_get, kill_during_writes, open_http2, u
 pub use gateway::{Gateway, SIGNING_KEY, oribi};
 use hmac::{Hmac, Mac};
 pub use manual::{assert_shown_in_order, code_blocks};
+pub use modules::{ModuleUsers, http_filter, requiring, with_tenant_calls};
 pub use peer::{Peer, free_port};
 pub use pending::Pending;
 pub use postgres::Postgres;
@@ -155,6 +157,15 @@ pub fn module(id: &str, handlers: Value) -> Value {
 
 pub fn system_interface(id: &str, version: &str, handlers: Value) -> Value {
     json!({ "id": id, "version": version, "interfaceType": "system", "handlers": handlers })
+}
+
+/// The body of an install. An id that starts with `-` is to be disabled.
+pub fn wishes(ids: &[&str]) -> Value {
+    let wish = |id: &&str| match id.strip_prefix('-') {
+        Some(id) => json!({ "id": id, "action": "disable" }),
+        None => json!({ "id": id, "action": "enable" }),
+    };
+    ids.iter().map(wish).collect()
 }
 
 /// `base` with the members of `more` on top.

@@ -2,12 +2,14 @@
 
 use oribi_sdk::prelude::*;
 
-use crate::{Stop, refuse};
+use crate::{Auth, Stop, refuse, sessions};
 
 pub const ANONYMOUS_PREFIX: &str = "UNDEFINED_USER__";
 /// The [`token_type`] of any token with the claim `derived`.
 pub const DERIVED: &str = "derived";
 const TYPE_ATTRIBUTE: &str = "oribi-auth.token-type";
+/// A user who has had all their tokens ended has this attribute: the earliest `iat` of a new one.
+const EARLIEST_ISSUE_ATTRIBUTE: &str = "oribi-auth.earliest-issue";
 const INVALID: &str = "Invalid token";
 
 #[derive(Clone, Default, Deserialize, Serialize)]
@@ -39,11 +41,32 @@ pub struct Claims {
     pub jti: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub prn: Option<String>,
+    /// The host writes this into the token of a user who has come from another tenant.
+    #[serde(skip_serializing)]
+    pub oribi_origin: Option<serde::de::IgnoredAny>,
 }
 
 /// The type of the token by which this filter recognised the caller, if it did.
 pub fn token_type(caller: &Identity) -> Option<&str> {
     caller.attribute(TYPE_ATTRIBUTE)
+}
+
+/// The `iat` that tokens for this caller need, if this filter has recognised them and they need any.
+pub fn earliest_issue(caller: &Identity) -> Option<u64> {
+    caller.attribute(EARLIEST_ISSUE_ATTRIBUTE)?.parse().ok()
+}
+
+fn stranger(tenant: String) -> Identity {
+    Identity {
+        kind: CallerKind::Anonymous,
+        subject: ANONYMOUS_PREFIX.into(),
+        user_id: None,
+        tenant,
+        permissions: Vec::new(),
+        module_permissions: Vec::new(),
+        expires: None,
+        attributes: Vec::new(),
+    }
 }
 
 impl Claims {
@@ -53,6 +76,7 @@ impl Claims {
 
     pub fn into_identity(
         self,
+        auth: &Auth,
         request: &Request,
         own_tenant: &str,
         is_current: bool,
@@ -84,11 +108,24 @@ impl Claims {
             () if is_dummy => CallerKind::External,
             () => CallerKind::User,
         };
+        // A user from another tenant was checked at home, and their token lasts only minutes.
+        let earliest_issue = match (&self.user_id, kind, self.oribi_origin) {
+            (Some(user_id), CallerKind::User, None) => sessions::earliest_issue(auth, user_id)?,
+            _ => None,
+        };
+        if self.iat < earliest_issue {
+            return match sessions::starts_or_ends_one(&request.path()) {
+                true => Ok(stranger(tenant)),
+                false => refuse(401, INVALID),
+            };
+        }
         let (mut permissions, mut module_permissions) = (self.caller_permissions, Vec::new());
         let extra = if token_type == "module" { &mut module_permissions } else { &mut permissions };
         extra.extend(self.extra_permissions.into_iter().flatten());
         let token_type = if self.derived { DERIVED.into() } else { token_type };
-        let attributes = vec![(TYPE_ATTRIBUTE.into(), token_type)];
+        let mut attributes = vec![(TYPE_ATTRIBUTE.into(), token_type)];
+        attributes
+            .extend(earliest_issue.map(|time| (EARLIEST_ISSUE_ATTRIBUTE.into(), time.to_string())));
         Ok(Identity {
             kind,
             subject,

@@ -6,6 +6,7 @@ mod mint;
 mod permissions;
 mod refresh;
 mod routes;
+mod sessions;
 
 use std::cell::OnceCell;
 
@@ -29,6 +30,9 @@ struct Auth {
     access_token_seconds: u32,
     #[schemars(range(min = 1))]
     refresh_token_seconds: u32,
+    /// The longest life of the tokens that modules get for a user, a timer or an install.
+    #[schemars(range(min = 1))]
+    module_token_seconds: u32,
     /// Let `POST /token` mint tokens that never expire.
     legacy_tokens: bool,
     /// How long it is remembered that a user is active, and what they hold.
@@ -46,6 +50,7 @@ impl Default for Auth {
             inherit_module_permissions: false,
             access_token_seconds: 600,
             refresh_token_seconds: 7 * 24 * 60 * 60,
+            module_token_seconds: 7 * 24 * 60 * 60,
             legacy_tokens: true,
             user_cache_seconds: 60,
             permission_set_cache_seconds: 300,
@@ -108,7 +113,7 @@ impl Authenticate for Auth {
             };
         let tenant = self.tenant.get_or_init(|| request.tenant());
         let caller = Claims::parse(&claims)
-            .and_then(|claims| claims.into_identity(request, tenant, is_current));
+            .and_then(|claims| claims.into_identity(self, request, tenant, is_current));
         settle(caller.map(Authentication::Caller), Authentication::Refuse)
     }
 }

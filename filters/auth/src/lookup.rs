@@ -1,6 +1,6 @@
 //! Users and permission sets, from whichever modules provide them.
 
-use std::{borrow::Cow, time::Duration};
+use std::{borrow::Cow, fmt::Display, time::Duration};
 
 use oribi_sdk::{outbound::encode, prelude::*};
 
@@ -27,8 +27,28 @@ fn get(target: String) -> Result<Answer> {
     Outgoing::get(target).with_header("accept", "application/json, text/plain").call()
 }
 
+fn is_uuid(id: &str) -> bool {
+    id.len() == 36 && id.bytes().all(|byte| byte.is_ascii_hexdigit() || byte == b'-')
+}
+
+/// A UUID is the same in either case. In any other id, case may tell two users apart.
+pub fn canonical(id: &str) -> Cow<'_, str> {
+    let has_upper_case =
+        id.bytes().fold(false, |is_found, byte| is_found | byte.is_ascii_uppercase());
+    if has_upper_case && is_uuid(id) { id.to_ascii_lowercase().into() } else { id.into() }
+}
+
 fn user_key(id: &str) -> String {
-    ["user/", id].concat()
+    ["user/", &canonical(id)].concat()
+}
+
+/// A look-up that fails says nothing about the caller. Clients end the session on a 401.
+fn unavailable<T>(what: &str, cause: impl Display) -> Result<T, Stop> {
+    refuse(503, format!("Unable to {what}: {cause}"))
+}
+
+fn got(status: u16) -> String {
+    format!("the look-up got status {status}")
 }
 
 pub fn forget(user_id: &str) {
@@ -37,9 +57,6 @@ pub fn forget(user_id: &str) {
 
 /// Forgets what a write to `path` may have changed.
 pub fn forget_after_write(path: &str) {
-    let is_uuid = |id: &str| {
-        id.len() == 36 && id.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f' | b'-'))
-    };
     match path.strip_prefix("/users/") {
         Some(id) if is_uuid(id) => forget(id),
         // Permission records have ids of their own, and a set may be anyone's.
@@ -93,9 +110,10 @@ pub fn check_active(id: &str) -> Result<(), Stop> {
     let answer = get(format!("/users/{}", encode(id)))?;
     let cause = match (answer.status, answer.parse()) {
         (200, Ok(User { active: Some(true) })) => return Ok(()),
-        (200, _) => format!("user with id {id} is not active"),
+        (200, Ok(_)) => format!("user with id {id} is not active"),
+        (200, Err(_)) => return unavailable("look up the user", "the answer is no user"),
         (404, _) => format!("User with id {id} does not exist"),
-        (status, _) => format!("Unexpected user response code {status} for user id {id}"),
+        (status, _) => return unavailable("look up the user", got(status)),
     };
     refuse(401, format!("Invalid token: {cause}"))
 }
@@ -121,13 +139,13 @@ fn users_permissions(id: &str) -> Result<Lines, Stop> {
         get(format!("/perms/users/{}/permissions?expanded=true&indexField=userId", encode(id)))?;
     // Checking all of the text at once is much quicker than checking each name.
     let json = str::from_utf8(&answer.body).unwrap_or_default();
-    let cause = match (answer.status, serde_json::from_str(json)) {
-        (200, Ok(Names { permission_names })) => return Ok(join(&permission_names)),
-        (200, Err(_)) => "the answer has no permissionNames".into(),
-        (404, _) => format!("User does not exist: {id}"),
-        (status, _) => format!("the look-up got status {status}"),
-    };
-    refuse(400, format!("Unable to retrieve permissions for user with id '{id}': {cause}"))
+    let what = || format!("retrieve permissions for user with id '{id}'");
+    match (answer.status, serde_json::from_str(json)) {
+        (200, Ok(Names { permission_names })) => Ok(join(&permission_names)),
+        (200, Err(_)) => unavailable(&what(), "the answer has no permissionNames"),
+        (404, _) => refuse(400, format!("Unable to {}: User does not exist: {id}", what())),
+        (status, _) => unavailable(&what(), got(status)),
+    }
 }
 
 fn members(sets: &[&str]) -> Result<Lines, Stop> {
@@ -156,9 +174,7 @@ fn members(sets: &[&str]) -> Result<Lines, Stop> {
         }
         // With no permissions module there are no sets, and a name stands only for itself.
         (404, _) if !sets.iter().any(|name| name.starts_with("SYS#")) => Ok(Lines::new()),
-        (status, _) => {
-            refuse(500, format!("Unable to expand permissions: the look-up got status {status}"))
-        }
+        (status, _) => unavailable("expand permissions", got(status)),
     }
 }
 

@@ -6,7 +6,8 @@ use oribi_sdk::prelude::*;
 
 use crate::{
     Auth,
-    claims::{ANONYMOUS_PREFIX, DERIVED, token_type},
+    claims::{self, ANONYMOUS_PREFIX, DERIVED, token_type},
+    sessions,
 };
 
 pub fn uuid() -> Result<String> {
@@ -34,6 +35,16 @@ struct MintedClaims<'a> {
     derived: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     exp: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    iat: Option<u64>,
+}
+
+/// It is rounded down by at most a hundredth of the life. So a caller's requests get the same token
+/// for a while, and the host need not sign each.
+fn module_token_end(auth: &Auth) -> u64 {
+    let life = u64::from(auth.module_token_seconds);
+    let end = host::now().as_secs() + life;
+    end - end % (life / 100).max(1)
 }
 
 pub struct Minter<'a> {
@@ -53,16 +64,22 @@ impl<'a> Minter<'a> {
             false => caller.subject.as_str().into(),
         };
         let exp = match caller.kind {
-            // Modules keep these for long jobs, and mod-authtoken's never expire either.
-            CallerKind::System => None,
+            // Modules keep these for jobs that outlast the request, and the user's own token too.
+            CallerKind::System => Some(module_token_end(auth)),
             CallerKind::User if matches!(token_type(caller), Some("access" | "legacy-access")) => {
-                None
+                Some(module_token_end(auth))
             }
-            _ if has_our_token => caller.expires,
+            _ if has_our_token => caller.expires.or_else(|| Some(module_token_end(auth))),
             _ => {
                 let longest = host::now().as_secs() + u64::from(auth.access_token_seconds);
                 Some(caller.expires.map_or(longest, |expires| expires.min(longest)))
             }
+        };
+        let iat = match (&caller.user_id, caller.kind) {
+            (Some(user_id), CallerKind::User) if !has_our_token => {
+                sessions::earliest_issue(auth, user_id)?
+            }
+            _ => claims::earliest_issue(caller),
         };
         // A filter's `call` grants are lent to it, and go no further.
         let is_service = caller.kind == CallerKind::Service;
@@ -75,6 +92,7 @@ impl<'a> Minter<'a> {
             derived: matches!(caller.kind, CallerKind::User | CallerKind::External)
                 && token_type(caller).is_none_or(|kind| kind == DERIVED),
             exp,
+            iat,
             ..MintedClaims::default()
         };
         Ok(Self { auth, caller, base })

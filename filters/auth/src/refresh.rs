@@ -4,9 +4,11 @@
 //! generation, so that raising that number revokes all of them in one step, even one that a racing
 //! refresh has yet to store.
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
 use oribi_sdk::prelude::*;
+
+use crate::lookup;
 
 /// A user's generation at one moment.
 pub struct Generation(Vec<u8>);
@@ -44,5 +46,7 @@ pub fn revoke(token_id: &str) -> Result<()> {
 }
 
 pub fn revoke_all(user_id: &str) -> Result<()> {
-    store::increment(&user_key(user_id), 1, None).map(drop)
+    // A session is kept under the id as its login spelled it, which is usually in lower case.
+    let spellings = BTreeSet::from([user_id.into(), lookup::canonical(user_id)]);
+    spellings.iter().try_for_each(|id| store::increment(&user_key(id), 1, None).map(drop))
 }

@@ -12,7 +12,7 @@ use crate::{
     lookup,
     mint::uuid,
     refresh::{self, Generation},
-    refuse,
+    refuse, sessions,
 };
 
 /// The routes that mint tokens, and the permission that each needs.
@@ -131,17 +131,16 @@ fn iso_8601(seconds: u64) -> String {
 }
 
 impl User {
-    fn claims(&self, kind: &str, life: Option<u32>) -> Claims {
-        let now = host::now().as_secs();
-        let exp = life.map(|seconds| now + u64::from(seconds));
-        Claims {
+    fn claims(&self, kind: &str, life: Option<u32>) -> Result<Claims> {
+        let exp = life.map(|seconds| host::now().as_secs() + u64::from(seconds));
+        Ok(Claims {
             kind: Some(kind.into()),
             sub: Some(self.sub.clone()),
             user_id: Some(self.user_id.clone()),
-            iat: Some(now),
+            iat: Some(sessions::issue_time(&self.user_id)?),
             exp,
             ..Claims::default()
-        }
+        })
     }
 }
 
@@ -160,13 +159,7 @@ impl Auth {
                 Ok(Answer::empty(204))
             }
             "/token/invalidate-all" => {
-                let caller = request.caller().filter(|caller| {
-                    caller.kind == CallerKind::User && token_type(caller).is_some()
-                });
-                let Some(user_id) = caller.and_then(|caller| caller.user_id) else {
-                    return refuse(401, "Invalid token");
-                };
-                refresh::revoke_all(&user_id)?;
+                sessions::end_all(&user_to_log_out(request)?)?;
                 Ok(Answer::empty(204))
             }
             _ => refuse(404, "No such route"),
@@ -197,7 +190,9 @@ impl Auth {
         // Whoever has just logged in gets the permissions that they have now.
         lookup::forget(&user.user_id);
         if is_legacy {
-            return created(json!({ "token": tokens::sign(&user.claims("legacy-access", None))? }));
+            return created(
+                json!({ "token": tokens::sign(&user.claims("legacy-access", None)?)? }),
+            );
         }
         self.issue_pair(request, &user, &Generation::of(&user.user_id)?)
     }
@@ -216,7 +211,7 @@ impl Auth {
         Ok(Claims {
             jti: Some(uuid()?),
             prn: Some("refresh".into()),
-            ..user.claims("refresh", Some(self.refresh_token_seconds))
+            ..user.claims("refresh", Some(self.refresh_token_seconds))?
         })
     }
 
@@ -227,7 +222,7 @@ impl Auth {
         generation: &Generation,
     ) -> Result<Answer, Stop> {
         let (access, refresh) =
-            (user.claims("access", Some(self.access_token_seconds)), self.refresh_claims(user)?);
+            (user.claims("access", Some(self.access_token_seconds))?, self.refresh_claims(user)?);
         // A token is still valid during the second of its `exp`.
         let life = Duration::from_secs(u64::from(self.refresh_token_seconds) + 1);
         generation.record(refresh.jti.as_deref().unwrap_or_default(), life)?;
@@ -238,6 +233,25 @@ impl Auth {
             "refreshTokenExpiration": refresh.exp.map(iso_8601),
             "tenantId": request.tenant(),
         }))
+    }
+}
+
+/// A user names themselves by their token. The gateway's own directory names the user in the body.
+fn user_to_log_out(request: &Request) -> Result<String, Stop> {
+    #[derive(Deserialize)]
+    #[serde(rename_all = "camelCase")]
+    struct Named {
+        user_id: String,
+    }
+    let may_mint = |caller: &Identity| caller.permissions.iter().any(|name| name == MINTING[2].1);
+    match request.caller() {
+        Some(caller) if caller.kind == CallerKind::Service && may_mint(&caller) => {
+            Ok(body::<Named>(request)?.user_id)
+        }
+        Some(caller) if caller.kind == CallerKind::User && token_type(&caller).is_some() => {
+            caller.user_id.map_or_else(|| refuse(401, "Invalid token"), Ok)
+        }
+        _ => refuse(401, "Invalid token"),
     }
 }
 
