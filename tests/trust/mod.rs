@@ -1,6 +1,8 @@
 //! What operators trust the gateway with: no tenant opens by accident, no credential leaks or lasts
 //! for ever, and no tenant can hurt another.
 
+mod lock_out;
+mod open_moments;
 mod process;
 mod sealing;
 mod settings;

@@ -1,0 +1,179 @@
+//! A plan that stops half way, and a node that lags, leave nothing open.
+
+use std::{
+    fs,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+};
+
+use crate::support::{commands::run, *};
+
+/// With `notes`, `bad`, whose `_tenant` calls go to `answer`, and the auth filter `gate`, which
+/// requires both of those.
+fn library(answer: impl Fn() -> Vec<u8> + Send + Sync + 'static) -> Gateway {
+    let backend = Backend::new(move |request| match request.header("x-okapi-filter") {
+        Some("auth /*") => respond(401, &[], "closed"),
+        None if request.text().contains("bad-1") => answer(),
+        _ => respond(200, &[], "a note"),
+    });
+    let gateway = Gateway::start();
+    gateway.add_tenant("lib");
+    let notes = module("notes-1", json!([guarded_by("GET", "/notes", "notes.get")]));
+    let bad = requiring(module("bad-1", json!([handler("GET", "/bad")])), "notes");
+    for descriptor in [notes, bad, requiring(http_filter("gate-1", "auth"), "bad")] {
+        gateway.register(with_tenant_calls(descriptor), &backend);
+    }
+    gateway
+}
+
+fn failing() -> Vec<u8> {
+    respond(500, &[], "disk full")
+}
+
+#[test]
+fn auth_comes_first_in_a_plan_that_names_it_last() {
+    let gateway = library(failing);
+    gateway.install("lib", "", &["notes", "bad", "oribi-auth"]).is(400, "disk full");
+    gateway.get("/notes").send().is(400, "Token missing");
+}
+
+#[test]
+fn what_auth_requires_is_withheld_until_auth_is_there_or_it_is_asked_for_alone() {
+    let gateway = library(failing);
+    gateway.install("lib", "", &["gate"]).is(400, "disk full");
+    gateway.get("/notes").send().is(503, "notes-1 is not served until gate is enabled");
+    gateway.install("lib", "", &["oribi-log"]).is(200, "");
+    gateway.admin("POST", "/_/proxy/tenants/lib/upgrade", Value::Null).is(200, "");
+    gateway.get("/notes").send().is(503, "until gate is enabled");
+    // A tenant that is open on purpose stays possible.
+    gateway.install("lib", "", &["notes"]).is(200, "uptodate");
+    gateway.get("/notes").send().is(200, "a note");
+
+    let other = library(failing);
+    other.install("lib", "", &["gate"]).is(400, "disk full");
+    other.enable_filter("lib", "oribi-auth", json!({}));
+    other.get("/notes").token(&token_holding("lib", &["notes.get"])).send().is(200, "a note");
+}
+
+#[test]
+fn a_slow_job_and_a_crash_in_it_leave_the_tenant_closed() {
+    for (auth, status) in [("oribi-auth", 400), ("gate", 503)] {
+        let hangs = Arc::new(AtomicBool::new(true));
+        let flag = hangs.clone();
+        let mut gateway =
+            library(move || eventually(|| (!flag.load(SeqCst)).then(|| respond(200, &[], ""))));
+        gateway.install("lib", "async=true", &["notes", "bad", auth]).is(201, "");
+        eventually(|| gateway.enabled("lib").contains(&"notes-1".into()).then_some(()));
+        gateway.get("/notes").send().is(status, "");
+        gateway.crash_and_restart();
+        gateway.get("/notes").send().is(status, "");
+
+        hangs.store(false, SeqCst);
+        gateway.install("lib", "", &["notes", "bad", auth]).is(200, "");
+        assert!(matches!(gateway.get("/notes").send().status, 400 | 401));
+    }
+}
+
+#[test]
+fn what_is_to_go_with_auth_is_not_left_open_when_it_fails_to_go() {
+    let gateway = library(failing);
+    gateway.install("lib", "invoke=false", &["gate"]).is(200, "");
+    gateway.install("lib", "", &["-gate", "-bad"]).is(400, "disk full");
+    gateway.get("/bad").send().is(503, "until gate is enabled");
+    gateway.get("/notes").send().is(200, "a note");
+}
+
+#[test]
+fn apply_withholds_what_a_filter_requires_until_that_filter_is_there() {
+    let gateway = library(failing);
+    let file = "tenants.lib = { modules = ['notes', 'bad'], filters.gate = {} }";
+    fs::write(gateway.path("gateway.toml"), file).unwrap();
+    run(&gateway, "apply gateway.toml").is(1, "disk full");
+    gateway.get("/notes").send().is(503, "until gate is enabled");
+}
+
+#[test]
+fn a_guard_does_not_go_with_a_module_that_it_requires() {
+    let gateway = library(failing);
+    gateway.register(requiring(http_filter("veto-1", "pre"), "notes"), &Backend::saying(""));
+    gateway.install("lib", "", &["notes"]).is(200, "");
+    gateway.enable_filter("lib", "veto", json!({ "onFailure": "closed" }));
+    gateway.install("lib", "", &["-notes"]).is(400, "open what veto-1 guards in tenant lib");
+    gateway.install("lib", "", &["-notes", "-veto"]).is(200, "");
+}
+
+/// The first node reads a filter's code from its cache. The other finds a named pipe in place of
+/// that file, and so takes until this is dropped, as it would with a large filter.
+struct SlowCompile(std::path::PathBuf);
+
+impl SlowCompile {
+    fn of(filter: &str, first: &Gateway, other: &mut Gateway) -> Self {
+        let (warm, link) = (Gateway::start(), other.path("data/compiled"));
+        warm.upload(filter);
+        let digest = oribi_sandbox::digest(&fs::read(component(filter)).unwrap()).replace(':', "-");
+        other.crash_and(|_| {
+            fs::remove_file(&link).unwrap();
+            fs::create_dir(&link).unwrap();
+            for entry in fs::read_dir(first.path("data/compiled")).unwrap().flatten() {
+                let own = link.join(entry.file_name());
+                if entry.file_name().to_string_lossy().starts_with(&digest) {
+                    assert!(
+                        std::process::Command::new("mkfifo").arg(own).status().unwrap().success()
+                    );
+                } else {
+                    std::os::unix::fs::symlink(entry.path(), own).unwrap();
+                }
+            }
+        });
+        Self(link)
+    }
+}
+
+impl Drop for SlowCompile {
+    fn drop(&mut self) {
+        for entry in fs::read_dir(&self.0).unwrap().flatten() {
+            if std::os::unix::fs::FileTypeExt::is_fifo(&entry.file_type().unwrap()) {
+                // Opening it for writing and closing it again gives its reader an empty file.
+                let _writer = fs::OpenOptions::new().read(true).write(true).open(entry.path());
+                fs::remove_file(entry.path()).unwrap();
+            }
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL, and the components that scripts/test builds"]
+fn a_node_that_is_compiling_takes_in_other_changes_and_skips_no_filter() {
+    let (postgres, backend) = (Postgres::start(), Backend::saying("a note"));
+    let [one, mut two] = [postgres.node(), postgres.node()];
+    one.upload("probe");
+    one.register(module("notes-1", json!([guarded_by("GET", "/notes", "notes.get")])), &backend);
+    for tenant in ["lib", "upgrading", "new"] {
+        one.add_tenant(tenant);
+        one.install(tenant, "", &["notes"]).is(200, "");
+    }
+    one.enable_filter("upgrading", "probe", json!({}));
+    let slow = SlowCompile::of("probe-2", &one, &mut two);
+
+    one.upload("probe-2");
+    for tenant in ["upgrading", "new"] {
+        one.enable_filter(tenant, "probe", json!({ "version": "2.0.0" }));
+    }
+    one.enable_filter("lib", "oribi-auth", json!({}));
+    let notes =
+        |tenant| two.request("GET", "/notes").tenant(tenant).header("x-pre", "version").send();
+    eventually(|| (notes("lib").status == 400).then_some(()));
+    notes("new").is(503, "still compiling");
+    backend.take();
+    notes("upgrading").is(200, "");
+    assert_eq!(backend.only().header("x-result"), Some("1.0.0"));
+
+    drop(slow);
+    two.enable_filter("new", "probe", json!({}));
+    for tenant in ["upgrading", "new"] {
+        notes(tenant).is(200, "");
+        assert_eq!(backend.only().header("x-result"), Some("2.0.0"));
+    }
+}
