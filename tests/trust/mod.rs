@@ -2,6 +2,7 @@
 //! for ever, and no tenant can hurt another.
 
 mod lock_out;
+mod model;
 mod open_moments;
 mod process;
 mod sealing;
