@@ -1,9 +1,11 @@
 //! What operators trust the gateway with: no tenant opens by accident, no credential leaks or lasts
 //! for ever, and no tenant can hurt another.
 
+mod credentials;
 mod lock_out;
 mod model;
 mod open_moments;
 mod process;
 mod sealing;
+mod sessions;
 mod settings;
