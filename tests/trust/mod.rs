@@ -2,9 +2,11 @@
 //! for ever, and no tenant can hurt another.
 
 mod credentials;
+mod fair_shares;
 mod lock_out;
 mod model;
 mod open_moments;
+mod outages;
 mod process;
 mod sealing;
 mod sessions;
