@@ -11,3 +11,4 @@ mod process;
 mod sealing;
 mod sessions;
 mod settings;
+mod typed_values;
