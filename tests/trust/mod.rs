@@ -8,6 +8,7 @@ mod model;
 mod open_moments;
 mod outages;
 mod process;
+mod rights;
 mod sealing;
 mod sessions;
 mod settings;
