@@ -11,6 +11,7 @@
 
 mod directory;
 mod faults;
+mod growth;
 mod iiif;
 mod isolation;
 mod memory;
@@ -21,10 +22,12 @@ mod support;
 
 fn main() {
     let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let benchmarks: [(&str, fn()); 12] = [
+    let benchmarks: [(&str, fn()); 14] = [
         ("streaming", memory::streaming),
         ("reloading", memory::reloading),
         ("platform", memory::platform),
+        ("apply", growth::apply),
+        ("enabling", growth::enabling_the_directory),
         ("isolation", isolation::run),
         ("registry", registry::run),
         ("directory", directory::look_ups),
