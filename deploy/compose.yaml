@@ -1,4 +1,5 @@
 # Set POSTGRES_PASSWORD (letters and digits, since it goes into a URL) and ORIBI_ADMIN_TOKEN.
+# Set ORIBI_STORE_KEY too, to seal the secrets in the database.
 name: oribi
 
 services:
@@ -8,6 +9,7 @@ services:
       ORIBI_ADMIN_TOKEN: ${ORIBI_ADMIN_TOKEN:?}
       # The database is on this project's network only, and has no certificate.
       ORIBI_DATABASE: postgres://oribi:${POSTGRES_PASSWORD:?}@postgres/oribi?sslmode=disable
+      ORIBI_STORE_KEY:
       ORIBI_URL: http://oribi:9130
     ports: ["127.0.0.1:9130:9130"]
     volumes: ["oribi:/var/lib/oribi"]
