@@ -30,6 +30,7 @@ class Contender:
 
 LATENCY_ROUNDS = 5
 WARM_UP_SECONDS = 4
+TRAINING_SECONDS = 10
 USUAL = Workload()
 CATALOGUE = Workload(permissions=3000, answer="catalogue")
 NAMED = Workload(names_tenant=True)
@@ -88,6 +89,24 @@ QUICK = [
     luajit(USUAL),
     Contender("Data path, three filters", data_path, USUAL, LUAJIT),
 ]
+TRAINING = [
+    Contender("No filters", partial(oribi, filters=0), NAMED),
+    Contender("Three filters", oribi, USUAL),
+    MANY_USERS,
+    Contender("Catalogue", oribi, CATALOGUE),
+    Contender("TLS", oribi, Workload(is_tls=True)),
+]
+
+
+def train() -> None:
+    """Puts Oribi alone under each kind of load. A gateway writes its counts when it stops."""
+    for row in TRAINING:
+        print(f"Training: {row.name}", flush=True)
+        backend = peers.backend(row.workload)
+        gateway = row.start(backend.port, row.workload)
+        load(gateway, row.workload, TRAINING_SECONDS)
+        gateway.stop()
+        backend.stop()
 
 
 def mean_cost(runs: Sequence[Run]) -> float:
@@ -150,10 +169,16 @@ def main() -> None:
     parser.add_argument(
         "--quick", action="store_true", help="build and measure the data path alone"
     )
+    parser.add_argument(
+        "--train", action="store_true", help="only load Oribi, for scripts/build-pgo"
+    )
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--rounds", type=int, default=21)
     parser.add_argument("--seconds", type=int, default=1, help="of each turn")
     options = parser.parse_args()
+    if options.train:
+        train()
+        return
     if options.quick:
         compare(QUICK, options.rounds, options.seconds, with_latency=False)
         return
