@@ -179,8 +179,14 @@ impl Operation {
             Self::Apply { modules, filters, flags } => {
                 let filters =
                     Value::from_iter(filters.iter().map(|product| (product.clone(), json!({}))));
-                let file =
-                    json!({ "tenants": { tenant: { "modules": modules, "filters": filters } } });
+                // `--prune` would remove the instances that the file lacks.
+                let instances = gateway.read("/_/discovery/modules");
+                let instances = instances.as_array().unwrap().iter();
+                let instances = Value::from_iter(
+                    instances.map(|it| (it["srvcId"].as_str().unwrap(), json!([it["url"]]))),
+                );
+                let tenants = json!({ tenant: { "modules": modules, "filters": filters } });
+                let file = json!({ "instances": instances, "tenants": tenants });
                 fs::write(gateway.path("wanted.json"), file.to_string()).unwrap();
                 run(gateway, &format!("apply wanted.json{flags}"));
             }
@@ -283,7 +289,8 @@ fn explore(nodes: Vec<Gateway>, usual_seed: u64, tenants: usize) {
     }
     let watch = model.watch.lock().unwrap();
     let seen = [model.faults, watch.open_seen, watch.withheld_seen];
-    assert!(!seen.contains(&0), "it must meet faults, and open and withheld modules: {seen:?}");
+    println!("Faults, open modules and withheld ones: {seen:?}");
+    assert!(seen[0] >= 4 * tenants && !seen.contains(&0), "it has met too few: {seen:?}");
 }
 
 #[test]
