@@ -21,7 +21,7 @@ with sqlite3.connect(sys.argv[1]) as store:
         user = {"id": id, "username": f"user{n}", "active": True}
         holder = {"id": id, "userId": id, "permissions": ["p.0"]}
         for row in ("user", id, f"user{n}", json.dumps(user)), ("holder", id, id, json.dumps(holder)):
-            store.execute("INSERT INTO records VALUES ('lib', ?, ?, ?, ?)", row)
+            store.execute("INSERT INTO records VALUES ('lib', ?, ?, ?, ?, 2)", row)
 "#;
 
 fn percentiles(mut times: Vec<Duration>) -> String {

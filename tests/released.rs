@@ -12,6 +12,13 @@ const VARIABLES: &[(&str, Option<&str>)] =
 /// Parts of a filter's config, of a password's hash and of a value that a filter has stored.
 const SECRETS: [&str; 3] = ["hush", "$argon2id$", "\"sha256\""];
 
+/// How a node of this release writes, if it is still running.
+const OLD_WRITES: [&str; 3] = [
+    "INSERT INTO documents VALUES ('env', 'X', '{}', 1000)",
+    "INSERT INTO filter_state VALUES ('lib', 'probe', 'x', 'y', 2, 0)",
+    "INSERT INTO records VALUES ('lib', 'user', 'x', NULL, '{}')",
+];
+
 fn file(name: &str) -> PathBuf {
     repository().join("tests/released/0.1.0").join(name)
 }
@@ -124,6 +131,7 @@ fn a_backup_of_0_1_0_is_restored_and_backing_up_its_store_leaves_that_as_it_is()
     fs::create_dir(gateway.path("old")).unwrap();
     fs::write(gateway.path("old/oribi.db"), unpacked("oribi.db.gz")).unwrap();
     run(&gateway, "backup sealed.db --data=old").is(0, "old/store.key");
+    run(&gateway, "restore sealed.db --data=old").is(2, "the store is in use");
     assert!(fs::read(gateway.path("old/oribi.db")).unwrap() == unpacked("oribi.db.gz"));
     run(&gateway, "restore sealed.db --data=data --replace --backup-key-file=old/store.key")
         .is(0, "");
@@ -139,6 +147,7 @@ fn the_postgresql_store_of_0_1_0_opens_whole() {
     let (postgres, dump) = (Postgres::start(), tempfile::NamedTempFile::new().unwrap());
     fs::write(&dump, unpacked("postgres.sql.gz")).unwrap();
     postgres.query(&format!("\\i {}", dump.path().display()));
+    OLD_WRITES.iter().for_each(|write| drop(postgres.query(&format!("BEGIN; {write}; ROLLBACK"))));
     let readable = || {
         postgres.query(
             "SELECT body FROM documents UNION ALL SELECT body FROM records
@@ -149,5 +158,8 @@ fn the_postgresql_store_of_0_1_0_opens_whole() {
     let flags = [&postgres.flag(), "--store-key=a key from outside the store"];
     let gateway = Gateway::with_variables(&flags, VARIABLES);
     assert!(!SECRETS.iter().any(|secret| readable().contains(secret)));
+    for write in OLD_WRITES {
+        assert_eq!(postgres.try_query(write), None, "{write}");
+    }
     assert_whole(&gateway);
 }

@@ -68,7 +68,7 @@ impl Postgres {
         Gateway::with(&[&self.flag()])
     }
 
-    fn try_query(&self, sql: &str) -> Option<String> {
+    pub fn try_query(&self, sql: &str) -> Option<String> {
         let output = Command::new("psql").args([&self.url(), "-XAtq", "-c", sql]).output().unwrap();
         output.status.success().then(|| String::from_utf8(output.stdout).unwrap().trim().into())
     }

@@ -102,12 +102,12 @@ pub async fn restore(Restore { file, location, backup_key, replace }: Restore) -
     let keys = backup_key.map_or_else(|| location.keys(), |key| Ok(StoreKeys::only(&key)))?;
     let folder = tempfile::tempdir()?;
     let backup = open_backup(&file, &folder.path().join(STORE_FILE), &keys).await?;
-    let store = location.open(Opening::ForUse).await?;
-    if !replace && !store.is_blank().await? {
+    if !replace && location.is_in_use().await? {
         return Err(Error::Usage(
             "the store is in use. With --replace, all that it holds is discarded".into(),
         ));
     }
+    let store = location.open(Opening::ForUse).await?;
     store.replace_with(&backup).await?;
     store.close().await;
     print(&format!("Restored {}", file.display()))

@@ -67,8 +67,12 @@ impl DataKey {
             Some(key) => (Sealer::new(key.as_bytes()).seal(PLACE, &self.secret)?, 1_i64),
             None => (self.secret.clone(), 0),
         };
-        sql!(session, count "DELETE FROM data_key")?;
-        sql!(session, count "INSERT INTO data_key VALUES ($1, $2, 0)", value, is_sealed).map(drop)
+        let replace = "UPDATE data_key SET value = $1, is_sealed = $2,
+            to_wipe = CASE to_wipe WHEN 0 THEN 1 ELSE to_wipe END";
+        if sql!(session, count replace, &value, is_sealed)? == 0 {
+            sql!(session, count "INSERT INTO data_key VALUES ($1, $2, 2)", value, is_sealed)?;
+        }
+        Ok(())
     }
 
     pub fn sealer(&self) -> Sealer {

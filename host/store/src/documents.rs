@@ -131,7 +131,7 @@ pub(crate) async fn put(
     body: Option<&str>,
     revision: i64,
 ) -> Result<(), StoreError> {
-    let query = "INSERT INTO documents VALUES ($1, $2, $3, $4)
+    let query = "INSERT INTO documents VALUES ($1, $2, $3, $4, 2)
         ON CONFLICT (kind, key) DO UPDATE SET body = excluded.body, revision = excluded.revision";
     check_key(key)?;
     let body = body.map(|body| session.sealer.seal_text(&place(kind, key), body)).transpose()?;

@@ -155,7 +155,7 @@ pub(crate) async fn replace(
     let Some(Entry { value, expires_ms }) = entry else { return Ok(()) };
     let size = (key.len() + value.len() + ENTRY_OVERHEAD) as i64;
     let value = session.sealer.seal(&place(tenant, product, key), value)?;
-    let query = "INSERT INTO filter_state VALUES ($1, $2, $3, $4, $5, $6)";
+    let query = "INSERT INTO filter_state VALUES ($1, $2, $3, $4, $5, $6, 2)";
     sql!(session, count query, tenant, product, key, value, size, expires_ms).map(drop)
 }
 

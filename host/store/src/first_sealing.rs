@@ -66,15 +66,23 @@ async fn seal_passwords(session: &mut Session, sealer: &Sealer) -> Result<(), St
 /// A database keeps a row's old bytes until their room is needed. So after each change of the data
 /// key's row, the files are written anew. A start that is cut short leaves that to the next one.
 pub(crate) async fn wipe_old_copies(store: &Store) -> Result<(), StoreError> {
-    let query = "SELECT is_wiped FROM data_key";
-    if sql!(store.read().await?, optional query)? != Some((0_i64,)) {
-        return Ok(());
-    }
-    match &store.engine {
-        Engine::Sqlite { writers, .. } => {
-            sqlx::raw_sql("VACUUM; PRAGMA wal_checkpoint(TRUNCATE)").execute(writers).await?;
+    let to_wipe: Option<(i64,)> =
+        sql!(store.read().await?, optional "SELECT to_wipe FROM data_key")?;
+    match (&store.engine, to_wipe.unwrap_or_default().0) {
+        (_, 0) => return Ok(()),
+        (Engine::Sqlite { writers, .. }, _) => {
+            sqlx::raw_sql("VACUUM").execute(writers).await?;
+            let checkpoint = sqlx::query_scalar("PRAGMA wal_checkpoint(TRUNCATE)");
+            let is_busy: bool = checkpoint.fetch_one(writers).await?;
+            if is_busy {
+                return Ok(());
+            }
         }
-        Engine::Postgres { writers, .. } => {
+        // This locks its tables, and other nodes may be running while the store key is changed.
+        (Engine::Postgres { writers, .. }, 1) => {
+            sqlx::raw_sql("VACUUM FULL data_key").execute(writers).await?;
+        }
+        (Engine::Postgres { writers, .. }, _) => {
             let vacuum = "VACUUM FULL data_key, documents, filter_state, records";
             sqlx::raw_sql(vacuum).execute(writers).await?;
         }
@@ -85,5 +93,5 @@ pub(crate) async fn wipe_old_copies(store: &Store) -> Result<(), StoreError> {
 }
 
 pub(crate) async fn note_wiped(session: &mut Session) -> Result<(), StoreError> {
-    sql!(session, count "UPDATE data_key SET is_wiped = 1").map(drop)
+    sql!(session, count "UPDATE data_key SET to_wipe = 0").map(drop)
 }

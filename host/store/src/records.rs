@@ -107,7 +107,7 @@ impl Records {
         alias: Option<&str>,
         body: &str,
     ) -> Result<(), StoreError> {
-        let query = "INSERT INTO records VALUES ($1, $2, $3, $4, $5)
+        let query = "INSERT INTO records VALUES ($1, $2, $3, $4, $5, 2)
             ON CONFLICT (tenant, kind, key) DO UPDATE SET alias = excluded.alias, body = excluded.body";
         let (key, alias) = (check_key(key)?, alias.map(check_key).transpose()?);
         let seal = || self.0.sealer.seal_text(&place(table.tenant, key), body);

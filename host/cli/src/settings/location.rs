@@ -82,6 +82,19 @@ impl Location {
     }
 
     pub async fn open(&self, opening: Opening) -> Result<Store> {
+        let store = self.open_if_made(opening).await?;
+        store.ok_or_else(|| Error::Usage("the store is empty: no gateway has used it".into()))
+    }
+
+    /// Finds out without migrating the store or changing its key.
+    pub async fn is_in_use(&self) -> Result<bool> {
+        let Some(store) = self.open_if_made(Opening::ForCopying).await? else { return Ok(false) };
+        let is_blank = store.is_blank().await;
+        store.close().await;
+        Ok(!is_blank?)
+    }
+
+    async fn open_if_made(&self, opening: Opening) -> Result<Option<Store>> {
         let new_key_file = self.key_file().filter(|file| !file.exists());
         if let Some(file) = &new_key_file {
             write_new_key(self.make_folder()?, file)?;
@@ -94,7 +107,8 @@ impl Location {
         let advice =
             "Give its key in ORIBI_STORE_KEY, or in ORIBI_FORMER_STORE_KEY to move it to a new one";
         match (opened, new_key_file) {
-            (Ok(store), _) => Ok(store),
+            (Ok(store), _) => Ok(Some(store)),
+            (Err(StoreError::Blank), _) => Ok(None),
             (Err(StoreError::WrongKey), Some(unused)) => {
                 fs::remove_file(&unused).map_err(about(&unused))?;
                 Err(about(file)(format!(
