@@ -177,3 +177,54 @@ fn a_node_that_is_compiling_takes_in_other_changes_and_skips_no_filter() {
         assert_eq!(backend.only().header("x-result"), Some("2.0.0"));
     }
 }
+
+/// With `notes`, and two versions of the HTTP filter `guard`. The first covers only `/old`.
+fn with_a_guard(upgrade_fails: Arc<AtomicBool>) -> Gateway {
+    let backend = Backend::new(move |request| match request.header("x-okapi-filter") {
+        Some(_) => respond(403, &[], "guarded"),
+        None if request.text().contains("guard-2") && upgrade_fails.load(SeqCst) => failing(),
+        None => respond(200, &[], "a note"),
+    });
+    let gateway = Gateway::start();
+    gateway.add_tenant("lib");
+    let mut narrow = http_filter("guard-1", "pre");
+    narrow["filters"][0]["pathPattern"] = "/old".into();
+    let notes = module("notes-1", json!([handler("GET", "/notes")]));
+    for descriptor in [notes, narrow, http_filter("guard-2", "pre"), http_filter("guard-3", "pre")]
+    {
+        gateway.register(with_tenant_calls(descriptor), &backend);
+    }
+    gateway
+}
+
+#[test]
+fn a_new_module_waits_for_the_version_of_a_guard_that_comes_with_it() {
+    for later in ["guard-2", "guard-3"] {
+        let fails = Arc::new(AtomicBool::new(true));
+        let gateway = with_a_guard(fails.clone());
+        gateway.enable_filter("lib", "guard", json!({ "version": "1", "onFailure": "closed" }));
+        gateway.install("lib", "", &["notes", "guard-2"]).is(400, "disk full");
+        gateway.get("/notes").send().is(404, "");
+        gateway.install("lib", "ignoreErrors=true", &["notes", "guard-2"]).is(200, "");
+        gateway.install("lib", "", &["oribi-log"]).is(200, "");
+        gateway.get("/notes").send().is(503, "until guard-2 is enabled");
+        fails.store(false, SeqCst);
+        gateway.install("lib", "", &[later]).is(200, "");
+        gateway.get("/notes").send().is(403, "guarded");
+    }
+}
+
+#[test]
+fn an_http_filter_that_may_refuse_ends_the_wait_and_is_not_pruned() {
+    let gateway = with_a_guard(Arc::default());
+    gateway.install("lib", "withholdUntil=guard", &["notes", "guard"]).is(200, "");
+    gateway.get("/notes").send().is(503, "until guard is enabled");
+    gateway.enable_filter("lib", "guard", json!({ "onFailure": "closed" }));
+    gateway.get("/notes").send().is(403, "guarded");
+
+    fs::write(gateway.path("wanted.toml"), "tenants.lib.modules = ['notes']").unwrap();
+    run(&gateway, "apply wanted.toml --prune").is(1, "open what guard-3 guards");
+    let tenant = json!({ "descriptor": { "id": "lib" }, "enabled": ["notes-1"] });
+    gateway.admin("POST", "/_/import", json!({ "tenants": [tenant] })).is(409, "guard-3 guards");
+    gateway.get("/notes").send().is(403, "guarded");
+}

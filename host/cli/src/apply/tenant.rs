@@ -14,7 +14,7 @@ use super::{
     registry::Registry,
 };
 use crate::{
-    client::{Client, tenant_path},
+    client::{Client, escaped, tenant_path},
     error::{Error, Result},
     remote::filters::filter_path,
 };
@@ -39,6 +39,17 @@ impl<'a> Present<'a> {
             filters: client.read(&format!("{path}/filters")).await?,
             limits: client.read(&format!("{path}/limits")).await?,
         })
+    }
+
+    /// An HTTP filter is a guard if the tenant lets it refuse.
+    fn is_guard(&self, registry: &Registry<'_>, module: &ModuleDescriptor) -> bool {
+        let may_refuse = |shown: &Value| {
+            shown["id"] == module.id.as_str()
+                && shown["kind"] == "http"
+                && shown["onFailure"] == "closed"
+        };
+        registry.is_guard(module)
+            || (!registry.is_auth(module) && self.filters.iter().any(may_refuse))
     }
 
     /// A name with no version is content with the one that is enabled.
@@ -77,7 +88,7 @@ pub async fn compare(
     changes.extend(compare_limits(id, wanted.limits, present.limits));
 
     let protects =
-        |module: &ModuleDescriptor| registry.is_auth(module) || registry.is_guard(module);
+        |module: &ModuleDescriptor| registry.is_auth(module) || present.is_guard(registry, module);
     let mut filters = Vec::new();
     for (product, filter) in &wanted.filters {
         let name = filter
@@ -138,9 +149,9 @@ pub async fn compare(
     let late_protectors = filters.iter().filter(|filter| {
         filter.protects && is_late(filter) && !has_product(&present.modules, filter.module)
     });
-    let awaited = late_protectors.map(|filter| filter.module.id.product().into()).collect();
+    let awaited = Vec::from_iter(late_protectors.map(|filter| filter.module.id.product().into()));
     let first = with_requirements(protectors, &mut others);
-    let additions = [addition(&first, awaited), addition(&others, Vec::new())];
+    let additions = [addition(&first, awaited.clone()), addition(&others, Vec::new())];
 
     let is_changing = filters.iter().any(|filter| filter.change.is_some())
         || additions.iter().any(Option::is_some)
@@ -159,8 +170,14 @@ pub async fn compare(
     };
     let [first_addition, last_addition] = additions;
     let is_in_first = |filter: &WantedFilter| has_product(&first, filter.module);
-    changes.extend(puts(&|filter| filter.protects && !is_late(filter)));
-    changes.extend(puts(&|filter| is_in_first(filter) && !is_late(filter)));
+    let mut early = puts(&|filter| filter.protects && !is_late(filter));
+    early.extend(puts(&|filter| is_in_first(filter) && !is_late(filter)));
+    for change in early.iter_mut().filter(|_| !awaited.is_empty()) {
+        if let Work::Send(_, target, _) = &mut change.work {
+            *target += &format!("?withholdUntil={}", escaped(&awaited.join(",")));
+        }
+    }
+    changes.extend(early);
     changes.extend(first_addition);
     changes.extend(puts(&|filter| filter.protects));
     changes.extend(puts(&|filter| !is_late(filter)));
@@ -169,7 +186,7 @@ pub async fn compare(
 
     if !unwanted.is_empty() {
         let subject = modules_subject(id, &removal.unwanted);
-        let danger = match unwanted.iter().find(|module| registry.is_guard(module)) {
+        let danger = match unwanted.iter().find(|module| present.is_guard(registry, module)) {
             Some(guard) => Some(format!("open what {} guards in tenant {id}", guard.id)),
             None => (had_auth && !has_auth)
                 .then(|| format!("leave tenant {id} with no auth filter, open to all")),

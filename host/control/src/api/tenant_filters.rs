@@ -183,6 +183,7 @@ pub async fn put(call: Call) -> Result<Reply> {
     let mut state = call.state().await;
     let mut record = state.tenant(&installer.tenant)?.record.clone();
     record.filters.extend(change.settings.map(|settings| (product, settings)));
+    crate::install::release_withheld(&state, &mut record);
     state.commit([Change::PutTenant(record)]).await?;
     drop(state);
     get(call).await

@@ -96,6 +96,11 @@ impl Installation {
                 }
                 _ => {}
             }
+            if let Some(guard) = lost_guard(state, &record) {
+                return Err(ApiError::Conflict(format!(
+                    "This would open what {guard} guards in tenant {id}. Disable it first"
+                )));
+            }
             changes.extend(sessions::changes(state, id, &tenant.refresh_tokens).await?);
             changes.push(Change::PutTenant(record));
         }
@@ -110,6 +115,13 @@ impl Installation {
         }
         state.commit(changes).await
     }
+}
+
+/// A guard that the tenant has now, and would not have with this record.
+fn lost_guard<'a>(state: &'a State, record: &TenantRecord) -> Option<&'a ModuleId> {
+    let old = state.tenants.get(&record.descriptor.id)?;
+    let mut guards = old.modules.values().filter(|module| state.is_guard(&old.record, module));
+    guards.find(|guard| !record.has(guard.id.product())).map(|guard| &guard.id)
 }
 
 impl ImportedTenant {

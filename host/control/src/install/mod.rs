@@ -16,7 +16,7 @@ use oribi_catalog::{Action, Module, ModuleSet, OKAPI_PRODUCT, RoutingEntry, SUPE
 use oribi_gateway::SystemCall;
 
 pub use options::Options;
-pub use protection::Protection;
+pub use protection::{Protection, release_withheld};
 pub use step::Move;
 
 use crate::{

@@ -16,9 +16,10 @@ use crate::{
 /// What one plan does to its tenant's protection.
 #[derive(Default)]
 pub struct Protection {
-    /// The products of the auth filters and guards that it brings.
+    /// The auth filters and guards that it brings: a new one by its product, and another version of
+    /// one that is there by its id, since that may cover other paths.
     arriving: BTreeSet<String>,
-    /// Those, and the ones that it enables again or in another version.
+    /// Those, and the ones that it enables again.
     protectors: BTreeSet<String>,
     /// The modules that it disables, or replaces by another version.
     leaving: BTreeSet<ModuleId>,
@@ -40,10 +41,12 @@ impl Protection {
         };
         let protectors = moves.iter().filter_map(|change| change.to.as_ref());
         let protectors = protectors.filter(|to| state.protects(&tenant.record, to));
-        let protectors: BTreeSet<_> = protectors
-            .map(|to| to.id.product().to_owned())
-            .chain(awaited.iter().cloned())
-            .collect();
+        let name = |to: &Arc<Module>| {
+            let product = to.id.product();
+            let is_upgrade = protects_already(product) && !tenant.record.enabled.contains(&to.id);
+            if is_upgrade { to.id.to_string() } else { product.into() }
+        };
+        let protectors: BTreeSet<_> = protectors.map(name).chain(awaited.iter().cloned()).collect();
         let is_leaving = |id: &&ModuleId| {
             let last = moves.iter().rfind(|change| change.touches(id.product()));
             last.is_some_and(|change| change.to.as_ref().is_none_or(|to| to.id != **id))
@@ -62,7 +65,7 @@ impl Protection {
 
     /// Whether the plan brings this module as an auth filter or a guard.
     pub fn brings(&self, module: &Module) -> bool {
-        self.arriving.contains(module.id.product())
+        self.arriving.iter().any(|name| names(name, module))
     }
 
     /// Makes the withheld modules that the operator has named again wait only for this plan.
@@ -116,17 +119,36 @@ impl Protection {
             let mut versions = state.registry.newest_first(product);
             brings_auth && !self.arriving.contains(product) && versions.any(|it| state.is_auth(it))
         };
-        let is_there = |product: &str| {
-            let mut modules = record.enabled.iter().filter_map(|id| state.registry.get(id));
-            modules.any(|module| module.id.product() == product && state.protects(record, module))
+        // So does any version that comes after one that failed to come.
+        let is_superseded = |name: &str| {
+            let pair = enabled.filter(|module| self.brings(module)).zip(name.parse().ok());
+            pair.is_some_and(|(module, id): (_, ModuleId)| {
+                id.product() == module.id.product() && !self.arriving.contains(name)
+            })
         };
-        let mut withheld = record.withheld.clone();
-        withheld.retain(|product, awaited| {
-            awaited.retain(|product| !is_there(product) && !is_stood_in_for(product));
-            record.has(product) && !awaited.is_empty()
-        });
-        record.withheld = withheld;
+        for awaited in record.withheld.values_mut() {
+            awaited.retain(|name| !is_stood_in_for(name) && !is_superseded(name));
+        }
+        release_withheld(state, record);
     }
+}
+
+fn names(name: &str, module: &Module) -> bool {
+    name == module.id.product() || name == module.id.as_str()
+}
+
+/// Ends the wait for every auth filter and guard that the tenant now has.
+pub fn release_withheld(state: &State, record: &mut TenantRecord) {
+    let is_there = |name: &str| {
+        let mut modules = record.enabled.iter().filter_map(|id| state.registry.get(id));
+        modules.any(|module| names(name, module) && state.protects(record, module))
+    };
+    let mut withheld = record.withheld.clone();
+    withheld.retain(|product, awaited| {
+        awaited.retain(|name| !is_there(name));
+        record.has(product) && !awaited.is_empty()
+    });
+    record.withheld = withheld;
 }
 
 /// Refuses a plan that would take away a tenant's last auth filter, or a guard, unless the operator

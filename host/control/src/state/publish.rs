@@ -89,7 +89,17 @@ impl State {
     }
 
     fn refresh_tenant(&mut self, id: &str, runtime: Arc<TenantRuntime>) -> Option<Tenant> {
-        let TenantState { record, bindings, .. } = self.tenants.remove(id)?;
+        let TenantState { record, modules, mut bindings } = self.tenants.remove(id)?;
+        // The old code of an auth filter or a guard may not stand in before modules that it never had.
+        let awaits_code = |id: &&_| self.components.get(*id).is_some_and(|it| it.is_compiling);
+        if record.enabled.iter().any(|id| !modules.contains_key(id) && !awaits_code(&id)) {
+            let compiling = record.enabled.iter().filter(awaits_code);
+            for module in compiling.filter_map(|id| self.registry.get(id)) {
+                if self.protects(&record, module) {
+                    bindings.remove(module.id.product());
+                }
+            }
+        }
         let (live, tenant) = self.build_tenant(record, &bindings, runtime);
         self.tenants.insert(id.into(), tenant);
         Some(live)
