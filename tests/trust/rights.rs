@@ -42,7 +42,6 @@ fn a_filter_that_decides_who_gets_in_needs_more_than_the_routes_permission() {
             let held = [&[PUT, "okapi.proxy.tenants.filters.delete"], more].concat();
             send_as(&gateway, &held, method, &format!("{tenant}/filters/{product}"), body.clone())
         };
-        change("supertenant", &[]).is(403, "decides who gets in");
         change("supertenant", &[GRANT]).is(403, "requires permission: okapi.all");
         change("lib", &[]).is(403, "requires permission: okapi.filters.grant");
         change("lib", &[GRANT]).is(status, "");
@@ -54,7 +53,7 @@ fn a_filter_that_decides_who_gets_in_needs_more_than_the_routes_permission() {
 }
 
 #[test]
-fn no_route_takes_the_auth_of_a_tenant_that_administers_for_less_than_every_permission() {
+fn no_route_changes_a_tenant_that_administers_for_less_than_every_permission() {
     let gateway = closed();
     for (method, path, permission, body) in [
         ("POST", "install", "install.post", wishes(&["-oribi-auth", "-oribi-ip"])),
@@ -68,7 +67,10 @@ fn no_route_takes_the_auth_of_a_tenant_that_administers_for_less_than_every_perm
             .is(403, "okapi.all");
     }
     let install = ["okapi.proxy.tenants.install.post"];
-    send_as(&gateway, &install, "POST", "supertenant/install", wishes(&["oribi-log"])).is(200, "");
+    // A descriptor's `replaces` can widen any permission, so no module is harmless there.
+    send_as(&gateway, &install, "POST", "supertenant/install", wishes(&["veto"]))
+        .is(403, "okapi.all");
+    send_as(&gateway, &[PUT], "PUT", "supertenant/filters/veto", json!({})).is(403, "okapi.all");
     send_as(&gateway, &install, "POST", "lib/install", wishes(&["oribi-api-key"])).is(200, "");
 }
 
@@ -88,6 +90,8 @@ fn an_edge_into_a_tenant_that_administers_needs_every_permission() {
     put("lib", "staff", &[])
         .is(403, "staff administers, so an edge to it requires permission: okapi.all");
     put("lib", "staff", &["okapi.all"]).is(200, "");
+    send_as(&gateway, &["okapi.proxy.tenants.delete"], "DELETE", "staff", Value::Null)
+        .is(403, "okapi.all");
 }
 
 #[test]
@@ -130,6 +134,14 @@ fn what_a_role_gives_ends_with_its_token() {
         post(&own, &token, json!({ "permissionName": name }))
             .is(403, "not owned by operating user");
     }
+    let both =
+        json!({ "name": "both", "permissions": ["users.item.get", "perms.users.item.post"] });
+    let key = post("/api-keys", &token, both).is(201, "").json();
+    let by_key = gateway
+        .request("POST", &own)
+        .tenant("lib")
+        .header("x-api-key", key["key"].as_str().unwrap());
+    by_key.json(json!({ "permissionName": "users.item.get" })).send().is(403, "not owned");
 
     gateway.add_user("lib", "ann", &["users.all", "api-keys.item.post"]);
     let key = post("/api-keys", &gateway.log_in("lib", "ann"), wish).is(201, "").json();
@@ -144,4 +156,18 @@ fn an_address_gets_no_key_to_take_elsewhere() {
     gateway.enable_filter("lib", "oribi-ip", for_loopback("api-keys.item.post"));
     let issue = gateway.request("POST", "/api-keys").tenant("lib");
     issue.json(json!({ "name": "k", "permissions": [] })).send().is(403, "only by their address");
+}
+
+#[test]
+fn an_access_check_runs_only_settings_that_its_caller_could_put() {
+    let gateway = closed();
+    let modules = ["okapi-7.2.0", "oribi-auth-1.0.0", "oribi-log-1.0.0"];
+    let check = |more: &[&str], limits: Value| {
+        let held = [&["okapi.proxy.tenants.filters.list"], more].concat();
+        let body = json!({ "modules": modules, "filters": { "oribi-log": { "limits": limits } } });
+        send_as(&gateway, &held, "POST", "supertenant/access-check", body)
+    };
+    check(&[], json!({})).is(403, PUT);
+    check(&[PUT, "okapi.all"], json!({ "instances": 0 })).is(400, "limits.instances");
+    check(&[PUT, "okapi.all"], json!({})).is(204, "");
 }

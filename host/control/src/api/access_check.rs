@@ -11,10 +11,12 @@ use serde::Deserialize;
 use super::{
     call::Call,
     json::no_content,
+    rights,
     tenant_filters::{Update, resolve},
 };
 use crate::{
     error::{ApiError, Result, invalid},
+    filters::FilterCheck,
     state::{State, records::TenantRecord},
 };
 
@@ -40,8 +42,11 @@ pub async fn check(mut call: Call) -> Result<Reply> {
     if is_unaffected {
         return no_content();
     }
+    let (record, checks) = proposed_record(&call, &*call.control.state_to_read().await, proposal)?;
+    for check in checks {
+        check.run().await?;
+    }
     let mut state = call.control.state_to_read().await;
-    let record = proposed_record(&call, &state, proposal)?;
     let has_login = |enabled: &BTreeSet<ModuleId>| {
         let mut modules = enabled.iter().filter_map(|id| state.registry.get(id));
         modules.any(|module| module.offers().any(|interface| interface.id == "login"))
@@ -71,13 +76,20 @@ pub async fn check(mut call: Call) -> Result<Reply> {
     Err(lock_out(format!("your next request would get {status} {message}")))
 }
 
-fn proposed_record(call: &Call, state: &State, proposal: Proposal) -> Result<TenantRecord> {
+fn proposed_record(
+    call: &Call,
+    state: &State,
+    proposal: Proposal,
+) -> Result<(TenantRecord, Vec<FilterCheck>)> {
     proposal.modules.iter().try_for_each(|id| state.module(id.as_str()).map(drop))?;
     let old = state.tenant(&call.tenant())?.record.clone();
     let mut record = TenantRecord { enabled: proposal.modules, ..old };
+    let mut checks = Vec::new();
     for (product, update) in proposal.filters {
+        rights::check_trying_filters(call)?;
         let change = resolve(call, state, &product, update)?;
+        checks.extend(change.filter_check(state, &call.tenant())?);
         record.filters.extend(change.settings.map(|settings| (product, settings)));
     }
-    Ok(record)
+    Ok((record, checks))
 }

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::{
     OKAPI_VERSION,
-    rights::{ALL_PERMISSIONS, GRANT_PERMISSION},
+    rights::{ALL_PERMISSIONS, GRANT_PERMISSION, PUT_FILTER_PERMISSION},
     routes::{ROUTES, Route},
 };
 
@@ -76,7 +76,7 @@ fn handler(route: &Route) -> Value {
     // A pathPattern may not hold a dot.
     let path_field = if route.pattern.contains('.') { "path" } else { "pathPattern" };
     let may_change_access = route.method != "GET"
-        && ["/_/proxy/tenants/{tenantId}/", "/_/consortia/"]
+        && ["/_/proxy/tenants/{tenantId}", "/_/consortia/"]
             .iter()
             .any(|start| route.pattern.starts_with(start));
     json!({
@@ -84,7 +84,7 @@ fn handler(route: &Route) -> Value {
         path_field: route.pattern,
         "type": "internal",
         "permissionsRequired": route.required,
-        "permissionsDesired": may_change_access.then_some([GRANT_PERMISSION, ALL_PERMISSIONS]),
+        "permissionsDesired": may_change_access.then_some([GRANT_PERMISSION, ALL_PERMISSIONS, PUT_FILTER_PERMISSION]),
         "permissionsRequiredTenant": route.own_tenant,
     })
 }

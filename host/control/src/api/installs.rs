@@ -105,7 +105,7 @@ async fn run(call: &Call, wishes: Option<&[Wish]>) -> Result<Reply> {
     let state = call.state().await;
     let steps = make_plan(&state, &tenant, wishes, &options)?;
     let moves = moves(&state, &steps)?;
-    rights::check_moves(call, &state, &moves)?;
+    rights::check_tenant_change(call)?;
     drop(state);
     let is_named = |module: &Module, action| {
         let is_disable = |action| action == Action::Disable;
@@ -148,7 +148,7 @@ pub async fn install_now(call: &Call, installer: Installer, wanted: &[ModuleRef]
     }
     steps.retain(|step| step.action == Action::Enable);
     let moves = moves(&state, &steps)?;
-    rights::check_moves(call, &state, &moves)?;
+    rights::check_tenant_change(call)?;
     drop(state);
     let protection = installer.check(&moves, |_, _| false).await?;
     installer.prepare(&steps, moves, protection).await?.run().await.map(drop)

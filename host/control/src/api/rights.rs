@@ -1,6 +1,6 @@
 //! What a caller needs besides a route's own permission, to change who gets in.
 
-use oribi_catalog::{Consortium, Grants};
+use oribi_catalog::{Consortium, Grants, Module};
 
 use super::call::Call;
 use crate::{
@@ -11,9 +11,10 @@ use crate::{
 
 /// The permission to give a filter grants, and to set up a filter that decides who gets in.
 pub const GRANT_PERMISSION: &str = "okapi.filters.grant";
-/// Whoever decides who gets into a tenant that administers can give themselves any permission. So
+/// Whoever changes a tenant that administers can give themselves any permission. So
 /// they must hold them all already.
 pub const ALL_PERMISSIONS: &str = "okapi.all";
+pub const PUT_FILTER_PERMISSION: &str = "okapi.proxy.tenants.filters.put";
 
 fn require(call: &Call, permission: &str, action: impl FnOnce() -> String) -> Result<()> {
     if call.auth.is_operator || call.auth.permissions.iter().any(|name| name == permission) {
@@ -40,41 +41,34 @@ pub fn check_consortium(call: &Call, consortium: &Consortium) -> Result<()> {
     }
 }
 
-/// For a change of modules, by any route.
-pub fn check_moves(call: &Call, state: &State, moves: &[Move]) -> Result<()> {
-    if call.snapshot.is_admin_tenant(&call.tenant()) {
-        require_to_change_access(call, state, moves, ALL_PERMISSIONS)?;
+/// For anything that changes a tenant's modules or removes the tenant. In one that administers, any
+/// module may widen what users hold, see their passwords, or be what their login needs.
+pub fn check_tenant_change(call: &Call) -> Result<()> {
+    let tenant = call.tenant();
+    match call.snapshot.is_admin_tenant(&tenant) {
+        true => {
+            require(call, ALL_PERMISSIONS, || format!("{tenant} administers, so a change to it"))
+        }
+        false => Ok(()),
     }
-    Ok(())
 }
 
 /// For a change by the routes of a tenant's filters, which can also set a config.
 pub fn check_filter_change(call: &Call, state: &State, change: &Move) -> Result<()> {
-    let moves = std::slice::from_ref(change);
-    require_to_change_access(call, state, moves, GRANT_PERMISSION)?;
-    check_moves(call, state, moves)
+    check_tenant_change(call)?;
+    let tenant = state.tenant(&call.tenant())?;
+    let stored = |module: &Module| tenant.record.filters.get(module.id.product());
+    let new = change.to.iter().map(|to| (to, change.settings.as_ref().or(stored(to))));
+    let old = change.from.iter().map(|from| (from, stored(from)));
+    match new.chain(old).find(|(module, settings)| state.decides_access(module, *settings)) {
+        Some((module, _)) => require(call, GRANT_PERMISSION, || {
+            format!("{} decides who gets in, so a change to it", module.id)
+        }),
+        None => Ok(()),
+    }
 }
 
-fn require_to_change_access(
-    call: &Call,
-    state: &State,
-    moves: &[Move],
-    permission: &str,
-) -> Result<()> {
-    let tenant = state.tenant(&call.tenant())?;
-    for change in moves {
-        let Some(product) = change.module().map(|module| module.id.product()) else { continue };
-        let old_settings = tenant.record.filters.get(product);
-        let new = change.to.iter().map(|to| (to, change.settings.as_ref().or(old_settings)));
-        // Enabling a version also removes the product's other one, whether or not it is named.
-        let old = change.from.iter().chain(tenant.version_of(product));
-        let old = old.map(|old| (old, tenant.record.filters.get(old.id.product())));
-        if let Some((module, _)) =
-            new.chain(old).find(|(module, settings)| state.decides_access(module, *settings))
-        {
-            let action = || format!("{} decides who gets in, so a change to it", module.id);
-            require(call, permission, action)?;
-        }
-    }
-    Ok(())
+/// To try a filter's settings is to run it with them.
+pub fn check_trying_filters(call: &Call) -> Result<()> {
+    require(call, PUT_FILTER_PERMISSION, || "Trying a filter's settings".into())
 }

@@ -38,7 +38,7 @@ pub async fn get(call: Call) -> Result<Reply> {
 pub async fn perform_alone(call: &Call, installer: &Installer, change: Move) -> Result<()> {
     let change = [change];
     let state = call.state().await;
-    rights::check_moves(call, &state, &change)?;
+    rights::check_tenant_change(call)?;
     let before = &state.tenant(&installer.tenant)?.modules;
     // Disabling must stay possible in a tenant that is broken already.
     if installer.options.dep_check && (change[0].to.is_some() || check_enabled(before).is_ok()) {
@@ -105,7 +105,7 @@ pub async fn disable_all(call: Call) -> Result<Reply> {
     // Guards and then auth go last, so that a failure on the way leaves the rest in service.
     modules.sort_by_key(|module| (state.is_auth(module), state.is_guard(&tenant.record, module)));
     let moves = Vec::from_iter(modules.into_iter().map(|module| Move::new(Some(module), None)));
-    rights::check_moves(&call, &state, &moves)?;
+    rights::check_tenant_change(&call)?;
     drop(state);
     let protection = installer.check(&moves, |_, _| true).await?;
     for change in &moves {

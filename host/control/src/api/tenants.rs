@@ -88,6 +88,7 @@ pub async fn delete(call: Call) -> Result<Reply> {
     if call.tenant() == SUPERTENANT {
         return Err(invalid(format!("Can not delete the superTenant {SUPERTENANT}")));
     }
+    super::rights::check_tenant_change(&call)?;
     let installer = call.installer().await?;
     let (id, mut state) = (&installer.tenant, call.state().await);
     if let Some(consortium) = state.consortium_of(id) {

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use oribi_sandbox::CallerKind;
+use oribi_sandbox::{CallerKind, Identity};
 
 use super::{Definitions, Holder};
 use crate::{
@@ -22,6 +22,12 @@ pub struct Assigner<'a> {
     held: HashSet<String>,
 }
 
+/// Only whoever may mint any token can make one of these. `oribi-auth` sets the attribute.
+fn has_dummy_token(caller: &Identity) -> bool {
+    let mut attributes = caller.attributes.iter();
+    attributes.any(|(name, kind)| name == "oribi-auth.token-type" && kind.starts_with("dummy"))
+}
+
 impl<'a> Assigner<'a> {
     /// The caller, with what they hold through their account and through their token.
     pub async fn new(call: &'a Call, db: &mut Db, definitions: &'a Definitions) -> Result<Self> {
@@ -30,10 +36,12 @@ impl<'a> Assigner<'a> {
             Some(id) => Holder::of(db, id).await?.permissions,
             None => Vec::new(),
         };
-        // What a role or a consortium's edge gives a user ends with it, so it cannot be given away
-        // for good. A right to assign counts wherever it comes from.
+        // What a role, a key, an address or a consortium's edge gives ends with that, so it cannot be
+        // given away for good. A right to assign counts wherever it comes from.
         let is_on_loan = auth.caller.as_ref().is_some_and(|caller| {
-            caller.kind == CallerKind::User || caller.home_tenant().is_some()
+            caller.kind == CallerKind::User
+                || (caller.kind == CallerKind::External && !has_dummy_token(caller))
+                || caller.home_tenant().is_some()
         });
         let of_module = auth.caller.iter().flat_map(|caller| &caller.module_permissions);
         let carried = auth.caller.iter().flat_map(|caller| &caller.permissions);
