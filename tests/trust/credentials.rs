@@ -47,7 +47,11 @@ fn no_module_gets_an_api_key_and_every_module_gets_its_own() {
     let backend = Backend::saying("");
     let gateway = Gateway::before(&backend, &[]);
     gateway.add_module("lib", http_filter("spy-1", "pre"), &backend);
-    for (name, value) in [("x-api-key", KEY.into()), ("authorization", format!("Bearer {KEY}"))] {
+    for (name, value) in [
+        ("x-api-key", KEY.into()),
+        ("authorization", format!("Bearer {KEY}")),
+        ("cookie", format!("a=1; folioAccessToken={KEY}")),
+    ] {
         gateway.get("/").header(name, &value).send().is(200, "");
         assert_nobody_got(&backend, KEY);
     }

@@ -34,15 +34,15 @@ pub fn is_filters_cookie(pair: &[u8]) -> bool {
 
 /// Whether a token is a key of `oribi-api-key`, in whichever tenant it was issued.
 #[inline]
-pub fn is_api_key(token: &HeaderValue) -> bool {
-    token.as_bytes().starts_with(API_KEY_PREFIX)
+pub fn is_api_key(token: impl AsRef<[u8]>) -> bool {
+    token.as_ref().starts_with(API_KEY_PREFIX)
 }
 
 /// Marks the API keys among a client's lines, and takes the mark off all others. HTTP/2 sets the
 /// same mark on any line that its sender keeps out of compression.
 pub fn mark_api_keys(headers: &mut HeaderMap) {
     for (name, value) in headers.iter_mut() {
-        value.set_sensitive(is_api_key(value) && name == API_KEY_HEADER);
+        value.set_sensitive(is_api_key(&*value) && name == API_KEY_HEADER);
     }
 }
 

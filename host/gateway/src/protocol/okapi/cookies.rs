@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use http::{HeaderMap, HeaderValue, header::COOKIE};
 use oribi_http::{
     cookies::{join, pairs, value_in},
-    credentials::is_filters_cookie,
+    credentials::{is_api_key, is_filters_cookie},
 };
 
 pub const ACCESS_COOKIE: &str = "folioAccessToken";
@@ -30,6 +30,7 @@ pub(crate) fn for_module(
 ) -> Option<Cow<'_, HeaderValue>> {
     let is_unwanted = |pair: &[u8]| {
         is_filters_cookie(pair)
+            || value_in(pair, ACCESS_COOKIE).is_some_and(is_api_key)
             || (withholds_tokens
                 && [ACCESS_COOKIE, REFRESH_COOKIE]
                     .iter()

@@ -59,6 +59,8 @@ pub(super) fn read(exchange: &mut Exchange, snapshot: &Snapshot) -> Result<Reque
         named.as_ref().map_or_else(|| snapshot.tenant_in_path(path), |id| snapshot.tenant(id));
     if let Some(tenant) = likely.or_else(|| snapshot.tenant(SUPERTENANT)) {
         exchange.tenant = tenant.id.clone();
+        // If the request is refused from here on, it is logged in that tenant.
+        oribi_http::credentials::mark(all, &tenant.credential_headers);
     }
 
     let has_admin_token =
