@@ -162,3 +162,28 @@ fn a_user_with_50_000_permissions_is_served_with_the_default_limits() {
     let request = gateway.get("/app").token(&gateway.log_in("lib", "joe"));
     (0..2).for_each(|_| drop(request.send().is(200, "fine")));
 }
+
+#[test]
+fn a_token_that_has_been_ended_takes_nothing_from_users() {
+    let gateway = Gateway::start();
+    gateway.add_secured_tenant("lib");
+    for name in ["joe", "gone"] {
+        gateway.add_user("lib", name, &["users.all"]);
+    }
+    let cookies = cookies_of(&gateway.try_login("lib", "gone", PASSWORD));
+    let post = |path| gateway.request("POST", path).tenant("lib");
+    post("/authn/logout-all").header("cookie", &cookies).send().is(204, "");
+    let user = gateway.get("/users").token(&gateway.log_in("lib", "joe"));
+    set_rate(&gateway, "lib", 5);
+    let renewal = post("/authn/refresh").header("cookie", &cookies);
+    during_a_flood_of(&renewal, || is_served_twice_a_second(&user));
+}
+
+#[test]
+fn a_module_can_call_others_for_a_stranger_whom_the_tenant_has_let_in() {
+    let users = ModuleUsers::start(&[]);
+    let lent = json!({ "type": "module", "sub": "UNDEFINED_USER__1", "tenant": "lib", "extra_permissions": ["notes.get"] });
+    set_rate(&users.gateway, "lib", 5);
+    let of_module = users.gateway.get("/notes").token(&sign(lent));
+    during_a_flood_of(&users.gateway.get("/notes"), || is_served_twice_a_second(&of_module));
+}

@@ -6,7 +6,7 @@ const SUPERTENANT = { 'X-Okapi-Tenant': 'supertenant' };
 
 /** @type {string | undefined} */
 let token;
-/** @type {{ refreshToken: string, due: number } | undefined} A user's session, and when to renew its token. */
+/** @type {{ refreshToken: string, due: number, end: number } | undefined} A user's session, when to renew its token, and when that expires. */
 let session;
 /** @type {Promise<void> | undefined} A refresh token works once, so requests share one renewal. */
 let renewal;
@@ -68,18 +68,20 @@ async function startSession(response) {
   const { accessToken, refreshToken, accessTokenExpiration } = await response.json();
   // The browser's clock may differ from the gateway's.
   const life = Date.parse(accessTokenExpiration) - (Date.parse(response.headers.get('Date') ?? '') || Date.now());
-  [token, session] = [accessToken, accessToken && { refreshToken, due: Date.now() + life / 2 }];
+  [token, session] = [accessToken, accessToken && { refreshToken, due: Date.now() + life / 2, end: Date.now() + life * 0.9 }];
 }
 
 /** An outage leaves the session as it is, to be renewed by a later request. */
 async function renew() {
   const renewed = session;
-  // The token may have expired, and would then get the renewal refused.
-  const response = await send('POST', '/authn/refresh?cookies=false', { refreshToken: renewed?.refreshToken }, { ...SUPERTENANT, 'X-Okapi-Token': '' });
+  // A current token keeps the renewal out of the strangers' queue, and an expired one would get it refused.
+  const isCurrent = Date.now() < (renewed?.end ?? 0);
+  const headers = isCurrent ? SUPERTENANT : { ...SUPERTENANT, 'X-Okapi-Token': '' };
+  const response = await send('POST', '/authn/refresh?cookies=false', { refreshToken: renewed?.refreshToken }, headers);
   if (session !== renewed) return;
   if (response.ok) await startSession(response);
-  else if (response.status === 422) [token, session] = [undefined, undefined];
-  else throw new Refusal(response.status, await response.text());
+  else if ([401, 422].includes(response.status)) [token, session] = [undefined, undefined];
+  else if (!isCurrent) throw new Refusal(response.status, await response.text());
 }
 
 /** @param {string} candidate */

@@ -76,7 +76,8 @@ fn queue_for(request: &LocalRequest, route: &api::Route) -> Queue {
         && (route.pattern.contains("/login") || route.pattern == "/authn/update");
     match caller {
         _ if route.pattern.starts_with("/_/") => Queue::Internal,
-        Some(CallerKind::Service) => Queue::Internal,
+        // A write or a login may wait for auth's own look-ups, and so cannot share their queue.
+        Some(CallerKind::Service) if request.method.is_safe() => Queue::Internal,
         _ if checks_a_password => Queue::Passwords,
         Some(CallerKind::Anonymous) | None if route.required.is_none() => Queue::Strangers,
         _ => Queue::SignedIn,

@@ -63,7 +63,12 @@ async fn run(
         }
         // A path with no route gets its 404 before auth, unless the request may yet switch.
         let route = route::find(request, &entry)?;
+        let turn = match admit::is_over_limit(request) {
+            true => Box::pin(entry.tenant.runtime.admission.turn_to_authenticate()).await,
+            false => None,
+        };
         let mut auth = authenticate::run(request, &mut entry, &route).await?;
+        drop(turn);
         admit::once_known(request, entry.tenant)?;
         match switch::next_entry(request, snapshot, &entry, &mut auth).await? {
             Some(next) => entry = next,

@@ -1,7 +1,7 @@
-//! Holds each tenant to its rate and concurrency. A request over a limit never waits.
+//! Holds each tenant to its rate and concurrency. A request over a limit is refused, not queued.
 //!
 //! Every request counts towards the tenant's total, and a stranger's is refused when that is at the
-//! limit. Signed-in callers and timers are each held to the limit by their own count. So strangers
+//! limit. Each [`Share`] is held to the limit by its own count. So strangers
 //! get only what the others leave, and cannot use up anyone's share.
 
 use std::{
@@ -16,6 +16,7 @@ use std::{
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::Settings;
 
@@ -24,6 +25,8 @@ const SECOND_NS: u64 = 1_000_000_000;
 const SHARES: u32 = 128;
 /// How many requests beyond a tenant's limits may be waiting to show that they are signed in.
 const MAX_UNDECIDED: u32 = 1024;
+/// How many of those may be in `authenticate` at once, which may read the store or call a module.
+const AUTHENTICATED_AT_ONCE: usize = 8;
 const REMEMBERED_TOKENS: usize = 8192;
 
 static START: LazyLock<Instant> = LazyLock::new(Instant::now);
@@ -77,6 +80,10 @@ pub(crate) enum OverLimit {
 pub(crate) enum Share {
     SignedIn,
     Timers,
+    /// Those who renew or end a session. Their token is authentic, but may have been ended.
+    Sessions,
+    /// Modules' calls for a stranger's request that was let in, or for a timer or an install.
+    Modules,
 }
 
 /// All workers count in the same atomics, so the limits are exact.
@@ -116,10 +123,11 @@ impl Count {
 #[derive(Default)]
 pub struct Admission {
     total: Count,
-    shares: [Count; 2],
+    shares: [Count; 4],
     /// Hashes of the tokens that the tenant's HTTP auth filter has lately accepted or made. Asking
     /// that filter is itself the work to be limited, so only these count as signed in.
     known_tokens: OnceLock<Box<[AtomicU64]>>,
+    undecided: OnceLock<Semaphore>,
 }
 
 /// One request's place in an [`Admission`].
@@ -186,6 +194,11 @@ impl Admission {
         ALL_IN_FLIGHT.fetch_sub(1, Relaxed);
     }
 
+    /// Waits until a request that is over the limits may show who it is from.
+    pub(crate) async fn turn_to_authenticate(&self) -> Option<SemaphorePermit<'_>> {
+        self.undecided.get_or_init(|| Semaphore::new(AUTHENTICATED_AT_ONCE)).acquire().await.ok()
+    }
+
     /// A token's slot, and its hash. A newer token takes the slot of an older one.
     fn slot_of(&self, token: &[u8]) -> (&AtomicU64, u64) {
         let empty = || (0..REMEMBERED_TOKENS).map(|_| AtomicU64::new(0)).collect();
@@ -196,6 +209,11 @@ impl Admission {
     pub(crate) fn remember_token(&self, token: &[u8]) {
         let (slot, hash) = self.slot_of(token);
         slot.store(hash, Relaxed);
+    }
+
+    pub(crate) fn forget_token(&self, token: &[u8]) {
+        let (slot, hash) = self.slot_of(token);
+        let _unless_taken_by_another = slot.compare_exchange(hash, 0, Relaxed, Relaxed);
     }
 
     pub(crate) fn knows_token(&self, token: &[u8]) -> bool {

@@ -110,12 +110,13 @@ impl Keys {
         self.current.load().seal(claims)
     }
 
-    /// Whether a token is authentic, of this tenant, and has not expired.
+    /// Whether a token is authentic, of this tenant, and has an expiry that is still to come.
     pub fn is_current_in(&self, token: &str, tenant: &str, now_ms: u64) -> bool {
         self.open(token).is_some_and(|claims| {
             Validity::of(&claims).is_some_and(|validity| validity.includes(now_ms))
-                && serde_json::from_str(&claims)
-                    .is_ok_and(|claims: Value| claims["tenant"] == tenant)
+                && serde_json::from_str(&claims).is_ok_and(|claims: Value| {
+                    claims["tenant"] == tenant && claims["exp"].is_number()
+                })
         })
     }
 

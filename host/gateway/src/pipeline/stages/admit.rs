@@ -4,6 +4,7 @@
 //! if it turns out to be a signed-in caller's. The holder of the admin token is exempt, so that no
 //! flood can keep them from raising a limit.
 
+use http::StatusCode;
 use oribi_sandbox::CallerKind;
 
 use crate::{
@@ -34,6 +35,11 @@ pub fn as_stranger(request: &mut RequestContext, tenant: &Tenant) -> Result<(), 
     Ok(())
 }
 
+/// Whether the request must wait for a turn in `authenticate`.
+pub fn is_over_limit(request: &RequestContext) -> bool {
+    request.in_flight.as_ref().is_some_and(|in_flight| in_flight.check().is_err())
+}
+
 /// Decides for good, once the caller is known in the named tenant or in one that it switched to.
 pub fn once_known(request: &mut RequestContext, tenant: &Tenant) -> Result<(), Refusal> {
     if is_exempt(request) {
@@ -52,9 +58,15 @@ pub fn once_known(request: &mut RequestContext, tenant: &Tenant) -> Result<(), R
             snapshot.services.keys.is_current_in(token, &tenant.id, request.arrived_ms)
         })
     };
-    if is_signed_in || (counted.check().is_err() && has_session()) {
-        counted.claim(Share::SignedIn, *arrived)?;
-    }
+    let is_module = exchange.caller.as_ref().is_some_and(|it| !it.module_permissions.is_empty());
+    let share = match () {
+        () if is_signed_in => Share::SignedIn,
+        () if counted.check().is_ok() => return Ok(()),
+        () if is_module => Share::Modules,
+        () if has_session() => Share::Sessions,
+        () => return Ok(counted.check()?),
+    };
+    counted.claim(share, *arrived)?;
     Ok(counted.check()?)
 }
 
@@ -68,13 +80,17 @@ fn is_signed_in(request: &RequestContext, tenant: &Tenant) -> bool {
                 .is_some_and(|token| tenant.runtime.admission.knows_token(token.as_bytes())))
 }
 
-/// Makes the tokens of a user whom an HTTP auth filter has let in count as signed in from now on.
+/// A user's tokens count as signed in from when an HTTP auth filter accepts them until it does not.
 pub fn remember_tokens(request: &RequestContext, tenant: &Tenant, auth: &AuthResult) {
-    if let Some(token) = &request.exchange.token
-        && auth.is_granted_over_http
-        && auth.user_id.is_some()
-    {
+    let (Some(token), admission) = (&request.exchange.token, &tenant.runtime.admission) else {
+        return;
+    };
+    if auth.is_granted_over_http && auth.user_id.is_some() {
         let tokens = auth.minted_tokens().chain([token]);
-        tokens.for_each(|token| tenant.runtime.admission.remember_token(token.as_bytes()));
+        tokens.for_each(|token| admission.remember_token(token.as_bytes()));
+    } else if !tenant.routes().auth_filters().is_empty()
+        && request.exchange.response.status == StatusCode::UNAUTHORIZED
+    {
+        admission.forget_token(token.as_bytes());
     }
 }
