@@ -27,7 +27,9 @@ pub enum Error {
     Busy,
     #[error("The tenant's auth filter answered {0}. Try again")]
     AuthUnavailable(StatusCode),
-    #[error("The change is made, but the user's tokens could not be ended. Use /authn/logout-all")]
+    #[error(
+        "The change is made, but the user's tokens could not be ended. Change the password again"
+    )]
     SessionsNotEnded,
     #[error("{0}")]
     Failed(String),

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::{
     login::{Attempt, Who},
-    session::end_sessions_of,
+    session::{end_sessions_before_deleting, end_sessions_of},
 };
 use crate::{
     call::{Call, no_content, ok},
@@ -71,12 +71,15 @@ fn user_id(call: &Call) -> Result<&str> {
 }
 
 pub async fn delete(call: Call) -> Result<Reply> {
-    let mut db = call.write().await?;
-    if !db.delete::<Credential>(user_id(&call)?).await? {
+    let id = user_id(&call)?.to_lowercase();
+    if !end_sessions_before_deleting(&call, &id).await? {
         return Err(not_found("No credentials for this user"));
     }
+    let mut db = call.write().await?;
+    db.delete::<Credential>(&id).await?;
     db.commit().await?;
-    end_sessions_of(&call, &user_id(&call)?.to_lowercase()).await?;
+    // The password may have been used in between.
+    end_sessions_of(&call, &id).await?;
     no_content()
 }
 

@@ -19,7 +19,7 @@ use super::{consortia, login::Attempt};
 use crate::{
     call::{Call, ok},
     error::{Error, Result, failed, not_found, unprocessable},
-    user::User,
+    user::{Credential, User},
 };
 
 const MINTING: [&str; 3] = ["auth.token.post", "auth.token.sign.post", "auth.token.refresh.post"];
@@ -237,9 +237,22 @@ pub async fn log_out_everywhere(call: Call) -> Result<Reply> {
 
 /// Ends every token of a user whose password has changed. A tenant with no `oribi-auth` has none.
 pub async fn end_sessions_of(call: &Call, user_id: &str) -> Result<()> {
+    invalidate_all(call, user_id).await.map_err(|_| Error::SessionsNotEnded)
+}
+
+/// Comes before a password is deleted, so that a failure changes nothing and can be tried again.
+/// Returns whether the user has one.
+pub async fn end_sessions_before_deleting(call: &Call, user_id: &str) -> Result<bool> {
+    let has_password = call.read().await?.has::<Credential>(user_id).await?;
+    if has_password {
+        invalidate_all(call, user_id).await?;
+    }
+    Ok(has_password)
+}
+
+async fn invalidate_all(call: &Call, user_id: &str) -> Result<()> {
     let request = post("/token/invalidate-all", json!({ "userId": user_id }))?;
-    let reply = oribi_gateway::call_as_host(call, &call.tenant, &MINTING, request).await;
-    check_available(&reply).map_err(|_| Error::SessionsNotEnded)
+    check_available(&oribi_gateway::call_as_host(call, &call.tenant, &MINTING, request).await)
 }
 
 fn logged_out(call: &Call, revocation: &Reply) -> Result<Reply> {
