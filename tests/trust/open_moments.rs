@@ -228,3 +228,48 @@ fn an_http_filter_that_may_refuse_ends_the_wait_and_is_not_pruned() {
     gateway.admin("POST", "/_/import", json!({ "tenants": [tenant] })).is(409, "guard-3 guards");
     gateway.get("/notes").send().is(403, "guarded");
 }
+
+#[test]
+fn a_guard_that_moves_with_its_module_leaves_neither_path_open() {
+    for (guard_requires_notes, by_apply) in
+        [(false, false), (true, false), (false, true), (true, true)]
+    {
+        // Whichever of the two comes second fails.
+        let second = if guard_requires_notes { "guard-2" } else { "notes-2" };
+        let fails = Arc::new(AtomicBool::new(true));
+        let flag = fails.clone();
+        let backend = Backend::new(move |request| match request.header("x-okapi-filter") {
+            Some(_) => respond(403, &[], "guarded"),
+            None if request.text().contains(second) && flag.load(SeqCst) => failing(),
+            None => respond(200, &[], "a note"),
+        });
+        let gateway = Gateway::start();
+        gateway.add_tenant("lib");
+        for (version, path) in [(1, "/old"), (2, "/new")] {
+            let mut guard = http_filter(&format!("guard-{version}"), "pre");
+            guard["filters"][0]["pathPattern"] = path.into();
+            let guard = if guard_requires_notes { requiring(guard, "notes") } else { guard };
+            for descriptor in
+                [module(&format!("notes-{version}"), json!([handler("GET", path)])), guard]
+            {
+                gateway.register(with_tenant_calls(descriptor), &backend);
+            }
+        }
+        gateway.install("lib", "", &["oribi-auth", "notes-1"]).is(200, "");
+        gateway.enable_filter("lib", "guard", json!({ "version": "1", "onFailure": "closed" }));
+        let file = "[tenants.lib]\nmodules = ['notes-2', 'oribi-auth']\nfilters.guard = { version = '2', onFailure = 'closed' }";
+        fs::write(gateway.path("wanted.toml"), file).unwrap();
+        let upgrade = || match by_apply {
+            true => run(&gateway, "apply wanted.toml").code == 0,
+            false => gateway.install("lib", "", &["notes-2", "guard-2"]).status == 200,
+        };
+        let statuses = || ["/old", "/new"].map(|path| gateway.get(path).send().status);
+        for _ in 0..2 {
+            assert!(!upgrade());
+            assert_eq!(statuses(), if guard_requires_notes { [404, 503] } else { [503, 404] });
+        }
+        fails.store(false, SeqCst);
+        assert!(upgrade());
+        assert_eq!(statuses(), [404, 403]);
+    }
+}

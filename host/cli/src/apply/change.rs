@@ -42,6 +42,8 @@ pub struct Install {
     pub unwanted: Vec<String>,
     /// The auth filters and guards that come after this, and without which nothing new may be served.
     pub withhold_until: Vec<String>,
+    /// The ids that this or a later change replaces or disables, as a comma list.
+    pub leaving: String,
 }
 
 pub struct Change {
@@ -86,6 +88,11 @@ impl Change {
     }
 }
 
+/// Tells the gateway what later changes will bring and take away, so that it opens nothing meanwhile.
+pub fn order_query(awaited: &[String], leaving: &str) -> String {
+    format!("withholdUntil={}&leavingNext={}", escaped(&awaited.join(",")), escaped(leaving))
+}
+
 impl Install {
     async fn perform(&self, client: &Client, prune: bool) -> Result<()> {
         let path = tenant_path(&self.tenant);
@@ -98,8 +105,8 @@ impl Install {
         }
         let wishes = install::wishes(&self.enable, &disable);
         let target = format!(
-            "{path}/install?withholdUntil={}{}",
-            escaped(&self.withhold_until.join(",")),
+            "{path}/install?{}{}",
+            order_query(&self.withhold_until, &self.leaving),
             install::parameters_query(self.parameters.as_deref())
         );
 

@@ -9,12 +9,12 @@ use oribi_sandbox::MASK;
 use serde_json::{Value, json};
 
 use super::{
-    change::{Change, Install, Kind, Work},
+    change::{Change, Install, Kind, Work, order_query},
     file::{Filter, Tenant},
     registry::Registry,
 };
 use crate::{
-    client::{Client, escaped, tenant_path},
+    client::{Client, tenant_path},
     error::{Error, Result},
     remote::filters::filter_path,
 };
@@ -125,12 +125,20 @@ pub async fn compare(
         return Err(Error::Negative(LOCK_OUT.into()));
     }
 
+    let is_leaving = |old: &&&ModuleDescriptor| match has_product(&needed, old) {
+        true => needed.iter().all(|new| new.id != old.id),
+        false => prune,
+    };
+    let leaving =
+        Vec::from_iter(present.modules.iter().filter(is_leaving).map(|old| old.id.as_str()));
+    let leaving = leaving.join(",");
     let removal = Install {
         tenant: id.into(),
         parameters: wanted.parameters.clone(),
         enable: Vec::new(),
         unwanted: unwanted.iter().map(|module| module.id.to_string()).collect(),
         withhold_until: Vec::new(),
+        leaving: leaving.clone(),
     };
     let addition = |modules: &[&ModuleDescriptor], withhold_until| {
         let is_new = |module: &&&ModuleDescriptor| {
@@ -146,10 +154,14 @@ pub async fn compare(
         })
     };
     let is_late = |filter: &WantedFilter| !list(&filter.module.requires).is_empty();
-    let late_protectors = filters.iter().filter(|filter| {
-        filter.protects && is_late(filter) && !has_product(&present.modules, filter.module)
-    });
-    let awaited = Vec::from_iter(late_protectors.map(|filter| filter.module.id.product().into()));
+    let awaited = filters.iter().filter(|filter| filter.protects && is_late(filter));
+    let awaited = Vec::from_iter(awaited.filter_map(|filter| {
+        let id = &filter.module.id;
+        match present.modules.iter().find(|old| old.id.product() == id.product() && protects(old)) {
+            Some(old) => (old.id != *id).then(|| id.to_string()),
+            None => Some(id.product().into()),
+        }
+    }));
     let first = with_requirements(protectors, &mut others);
     let additions = [addition(&first, awaited.clone()), addition(&others, Vec::new())];
 
@@ -170,16 +182,18 @@ pub async fn compare(
     };
     let [first_addition, last_addition] = additions;
     let is_in_first = |filter: &WantedFilter| has_product(&first, filter.module);
-    let mut early = puts(&|filter| filter.protects && !is_late(filter));
-    early.extend(puts(&|filter| is_in_first(filter) && !is_late(filter)));
-    for change in early.iter_mut().filter(|_| !awaited.is_empty()) {
-        if let Work::Send(_, target, _) = &mut change.work {
-            *target += &format!("?withholdUntil={}", escaped(&awaited.join(",")));
+    let announcing = |awaited: &[String], mut puts: Vec<Change>| {
+        for change in puts.iter_mut().filter(|_| !awaited.is_empty() || !leaving.is_empty()) {
+            if let Work::Send(_, target, _) = &mut change.work {
+                *target += &format!("?{}", order_query(awaited, &leaving));
+            }
         }
-    }
-    changes.extend(early);
+        puts
+    };
+    changes.extend(announcing(&awaited, puts(&|filter| filter.protects && !is_late(filter))));
+    changes.extend(announcing(&awaited, puts(&|filter| is_in_first(filter) && !is_late(filter))));
     changes.extend(first_addition);
-    changes.extend(puts(&|filter| filter.protects));
+    changes.extend(announcing(&[], puts(&|filter| filter.protects)));
     changes.extend(puts(&|filter| !is_late(filter)));
     changes.extend(last_addition);
     changes.extend(puts(&|_| true));

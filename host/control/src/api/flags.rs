@@ -42,6 +42,11 @@ pub const CHANGE: &[Flag] = &[
         "string",
         "A comma list of auth filters and guards. The new modules are served once these are enabled",
     ),
+    (
+        "leavingNext",
+        "string",
+        "A comma list of the ids that you will replace or disable next. They are withheld if they lose a guard now",
+    ),
 ];
 
 pub const INSTALL: &[Flag] = &[

@@ -96,7 +96,7 @@ impl Installation {
                 }
                 _ => {}
             }
-            if let Some(guard) = lost_guard(state, &record) {
+            if let Some(guard) = lost_guard(state, &record, &modules) {
                 return Err(ApiError::Conflict(format!(
                     "This would open what {guard} guards in tenant {id}. Disable it first"
                 )));
@@ -117,11 +117,18 @@ impl Installation {
     }
 }
 
-/// A guard that the tenant has now, and would not have with this record.
-fn lost_guard<'a>(state: &'a State, record: &TenantRecord) -> Option<&'a ModuleId> {
+/// A guard that the tenant has now, and would not have with this record and its modules.
+fn lost_guard<'a>(
+    state: &'a State,
+    record: &TenantRecord,
+    modules: &[&Arc<Module>],
+) -> Option<&'a ModuleId> {
     let old = state.tenants.get(&record.descriptor.id)?;
     let mut guards = old.modules.values().filter(|module| state.is_guard(&old.record, module));
-    guards.find(|guard| !record.has(guard.id.product())).map(|guard| &guard.id)
+    let stays = |product| {
+        modules.iter().any(|new| new.id.product() == product && state.is_guard(record, new))
+    };
+    guards.find(|guard| !stays(guard.id.product())).map(|guard| &guard.id)
 }
 
 impl ImportedTenant {

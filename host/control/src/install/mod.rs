@@ -109,7 +109,7 @@ impl Installer {
         protection::check_not_opened(&state, tenant, &after, is_disabled_by_name)?;
         let named = after.iter().filter(|module| is_named(module, Action::Enable));
         let named = named.map(|module| module.id.product().into()).collect();
-        let protection = Protection::of(&state, tenant, moves, named, &self.options.withhold_until);
+        let protection = Protection::of(&state, tenant, moves, named, &self.options);
         let checks: Vec<_> = moves
             .iter()
             .filter_map(|change| change.filter_check(&state, &self.tenant).transpose())

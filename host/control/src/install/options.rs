@@ -23,8 +23,10 @@ pub struct Options {
     pub parallel: usize,
     /// As `_tenant` gets them.
     pub tenant_parameters: Option<Value>,
-    /// The products, of auth filters or guards, without which no client is to reach the new modules.
+    /// The auth filters or guards, by product or id, without which no client is to reach the new modules.
     pub withhold_until: Vec<String>,
+    /// The ids of the modules that the operator is going to replace or disable afterwards.
+    pub leaving_next: Vec<String>,
     invoke: Invoke,
 }
 
@@ -32,6 +34,11 @@ enum Invoke {
     All,
     None,
     Matching(Regex),
+}
+
+fn names(query: &Query, flag: &str) -> Vec<String> {
+    let names = query.get(flag).unwrap_or_default().split(',').map(str::trim);
+    names.filter(|name| !name.is_empty()).map(Into::into).collect()
 }
 
 impl Options {
@@ -49,10 +56,8 @@ impl Options {
             dep_check: query.flag("depCheck", true)?,
             parallel: query.count("parallel")?.unwrap_or(1),
             tenant_parameters: query.get("tenantParameters").map(parameters),
-            withhold_until: (query.get("withholdUntil").unwrap_or_default().split(','))
-                .map(|product| product.trim().to_owned())
-                .filter(|product| !product.is_empty())
-                .collect(),
+            withhold_until: names(query, "withholdUntil"),
+            leaving_next: names(query, "leavingNext"),
             invoke: match query.get("invoke") {
                 None | Some("true") => Invoke::All,
                 Some("false") => Invoke::None,

@@ -36,7 +36,7 @@ impl Task {
     }
 }
 
-fn offers_any(provider: &Module, wanted: &[Interface]) -> bool {
+pub(super) fn offers_any(provider: &Module, wanted: &[Interface]) -> bool {
     wanted.iter().any(|needed| provider.offers().any(|offered| offered.id == needed.id))
 }
 

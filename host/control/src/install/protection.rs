@@ -5,9 +5,9 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use oribi_catalog::{Module, ModuleId};
+use oribi_catalog::{Module, ModuleId, list};
 
-use super::Move;
+use super::{Move, Options, order::offers_any};
 use crate::{
     error::{Result, invalid},
     state::{State, TenantState, records::TenantRecord},
@@ -28,13 +28,13 @@ pub struct Protection {
 }
 
 impl Protection {
-    /// `awaited` are the products that the operator is going to enable after this plan.
+    /// The options say what the operator is going to enable and replace after this plan.
     pub fn of(
         state: &State,
         tenant: &TenantState,
         moves: &[Move],
         named: BTreeSet<String>,
-        awaited: &[String],
+        options: &Options,
     ) -> Self {
         let protects_already = |product: &str| {
             tenant.version_of(product).is_some_and(|old| state.protects(&tenant.record, old))
@@ -46,10 +46,12 @@ impl Protection {
             let is_upgrade = protects_already(product) && !tenant.record.enabled.contains(&to.id);
             if is_upgrade { to.id.to_string() } else { product.into() }
         };
-        let protectors: BTreeSet<_> = protectors.map(name).chain(awaited.iter().cloned()).collect();
+        let protectors: BTreeSet<_> =
+            protectors.map(name).chain(options.withhold_until.iter().cloned()).collect();
         let is_leaving = |id: &&ModuleId| {
             let last = moves.iter().rfind(|change| change.touches(id.product()));
             last.is_some_and(|change| change.to.as_ref().is_none_or(|to| to.id != **id))
+                || options.leaving_next.iter().any(|name| name == id.as_str())
         };
         Self {
             arriving: protectors
@@ -68,14 +70,19 @@ impl Protection {
         self.arriving.iter().any(|name| names(name, module))
     }
 
-    /// Makes the withheld modules that the operator has named again wait only for this plan.
+    /// Makes the withheld modules that the operator has named again wait only for this plan. One that
+    /// is to be replaced waits for that.
     pub fn take_over(&self, record: &mut TenantRecord) {
-        for (_, awaited) in
-            record.withheld.iter_mut().filter(|(product, _)| self.named.contains(*product))
-        {
-            awaited.clone_from(&self.arriving);
+        for (product, awaited) in &mut record.withheld {
+            if self.named.contains(product) && !self.is_leaving(product) {
+                awaited.clone_from(&self.arriving);
+            }
         }
         record.withheld.retain(|_, awaited| !awaited.is_empty());
+    }
+
+    fn is_leaving(&self, product: &str) -> bool {
+        self.leaving.iter().any(|id| id.product() == product)
     }
 
     /// Brings the withheld modules of `record` up to date with one step, which has led to it from
@@ -88,49 +95,92 @@ impl Protection {
         record: &mut TenantRecord,
     ) {
         if let Some(module) = enabled {
-            let product = module.id.product();
-            let awaited = record.withheld.entry(product.into()).or_default();
-            let is_leaving = |filter: &String| self.leaving.iter().any(|id| id.product() == filter);
-            awaited.retain(|filter| !self.named.contains(product) && !is_leaving(filter));
-            // A newer version of what is served behind auth stays in service, since auth may need it.
-            if before.version_of(product).is_none() || !state.has_auth(&before.record.enabled) {
-                awaited.extend(self.protectors.iter().cloned());
-            }
+            self.withhold_newcomer(state, before, module, record);
+            self.end_earlier_waits(state, module, record);
         }
-
-        // Once a protector has gone, what is to go too waits for that, and all else for any successor.
-        let has_auth = state.has_auth(&record.enabled);
-        let is_lost = |old: &&Arc<Module>| {
-            !record.has(old.id.product())
-                && (state.is_guard(&before.record, old) || (state.is_auth(old) && !has_auth))
-        };
-        for lost in Vec::from_iter(before.modules.values().filter(is_lost)) {
-            for module in &record.enabled {
-                let awaited = record.withheld.entry(module.product().into()).or_default();
-                awaited.extend(self.protectors.iter().cloned());
-                awaited.extend(self.leaving.contains(module).then(|| lost.id.product().into()));
-            }
-        }
-
-        // An auth filter also stands in for one that an earlier plan failed to bring.
-        let brings_auth =
-            enabled.is_some_and(|module| self.brings(module) && state.is_auth(module));
-        let is_stood_in_for = |product: &str| {
-            let mut versions = state.registry.newest_first(product);
-            brings_auth && !self.arriving.contains(product) && versions.any(|it| state.is_auth(it))
-        };
-        // So does any version that comes after one that failed to come.
-        let is_superseded = |name: &str| {
-            let pair = enabled.filter(|module| self.brings(module)).zip(name.parse().ok());
-            pair.is_some_and(|(module, id): (_, ModuleId)| {
-                id.product() == module.id.product() && !self.arriving.contains(name)
-            })
-        };
-        for awaited in record.withheld.values_mut() {
-            awaited.retain(|name| !is_stood_in_for(name) && !is_superseded(name));
-        }
+        self.withhold_what_lost_protection(state, before, enabled, record);
         release_withheld(state, record);
     }
+
+    fn withhold_newcomer(
+        &self,
+        state: &State,
+        before: &TenantState,
+        module: &Module,
+        record: &mut TenantRecord,
+    ) {
+        let product = module.id.product();
+        let awaited = record.withheld.entry(product.into()).or_default();
+        awaited.retain(|name| !self.named.contains(product) && !self.is_leaving(&product_of(name)));
+        if before.version_of(product).is_none() || !state.has_auth(&before.record.enabled) {
+            awaited.extend(self.protectors.iter().cloned());
+        } else if !before.record.enabled.contains(&module.id) && !is_used_by_auth(before, module) {
+            // A newer version of what is served behind auth waits only for guards.
+            awaited.extend(self.arriving.iter().filter(|name| !is_auth(state, name)).cloned());
+        }
+    }
+
+    /// A protector stands in for a version of it that an earlier plan failed to bring, and an auth
+    /// filter for any other auth filter.
+    fn end_earlier_waits(&self, state: &State, module: &Module, record: &mut TenantRecord) {
+        let stands_in_for = |name: &String| {
+            product_of(name) == module.id.product()
+                || (state.is_auth(module) && is_auth(state, name))
+        };
+        for awaited in record.withheld.values_mut().filter(|_| self.brings(module)) {
+            awaited.retain(|name| self.arriving.contains(name) || !stands_in_for(name));
+        }
+    }
+
+    /// Once a protector has gone, what is to go too waits for that, and all else for any successor.
+    /// A guard that now covers other paths has gone, for the modules that are to be replaced.
+    fn withhold_what_lost_protection(
+        &self,
+        state: &State,
+        before: &TenantState,
+        enabled: Option<&Module>,
+        record: &mut TenantRecord,
+    ) {
+        let has_auth = state.has_auth(&record.enabled);
+        for old in before.modules.values() {
+            let (product, is_guard) = (old.id.product(), state.is_guard(&before.record, old));
+            let is_lost = !record.has(product) && (is_guard || (state.is_auth(old) && !has_auth));
+            let has_moved = is_guard
+                && enabled.is_some_and(|new| {
+                    new.id.product() == product && !state.cover_the_same(old, new)
+                });
+            if !is_lost && !has_moved {
+                continue;
+            }
+            for module in record.enabled.iter().filter_map(|id| state.registry.get(id)) {
+                let awaited = record.withheld.entry(module.id.product().into()).or_default();
+                let is_leaving = self.leaving.contains(&module.id);
+                if is_lost {
+                    awaited.extend(self.protectors.iter().cloned());
+                    awaited.extend(is_leaving.then(|| product.into()));
+                } else if is_leaving && !is_used_by_auth(before, module) {
+                    awaited.insert(old.id.to_string());
+                }
+            }
+        }
+    }
+}
+
+/// A wait names a product or one version of it.
+fn product_of(name: &str) -> String {
+    name.parse().map_or_else(|_| name.into(), |id: ModuleId| id.product().into())
+}
+
+fn is_auth(state: &State, name: &str) -> bool {
+    state.registry.newest_first(&product_of(name)).any(|module| state.is_auth(module))
+}
+
+/// An HTTP auth filter calls modules as any client does, and the plan's own steps need it to work.
+fn is_used_by_auth(tenant: &TenantState, module: &Module) -> bool {
+    let mut filters = tenant.modules.values().filter(|filter| filter.auth_filter().is_some());
+    filters.any(|filter| {
+        offers_any(module, list(&filter.requires)) || offers_any(module, list(&filter.optional))
+    })
 }
 
 fn names(name: &str, module: &Module) -> bool {

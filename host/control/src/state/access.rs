@@ -38,6 +38,15 @@ impl State {
         }
     }
 
+    /// Whether two filters run on the same requests.
+    pub fn cover_the_same(&self, one: &Module, other: &Module) -> bool {
+        let paths = |module: &Module| {
+            let component = self.components.get(&module.id);
+            component.map(|component| &component.record.manifest.paths)
+        };
+        one.filters == other.filters && paths(one) == paths(other)
+    }
+
     pub fn protects(&self, tenant: &TenantRecord, module: &Module) -> bool {
         self.is_auth(module) || self.is_guard(tenant, module)
     }
