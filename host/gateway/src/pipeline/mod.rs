@@ -63,9 +63,11 @@ async fn run(
         }
         // A path with no route gets its 404 before auth, unless the request may yet switch.
         let route = route::find(request, &entry)?;
-        let turn = match admit::is_over_limit(request) {
-            true => Box::pin(entry.tenant.runtime.admission.turn_to_authenticate()).await,
-            false => None,
+        let turn = match admit::must_wait(request, entry.tenant) {
+            Some(over_limit) => {
+                Some(Box::pin(admit::wait_for_turn(entry.tenant, over_limit)).await?)
+            }
+            None => None,
         };
         let mut auth = authenticate::run(request, &mut entry, &route).await?;
         drop(turn);

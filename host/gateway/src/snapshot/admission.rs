@@ -27,6 +27,8 @@ const SHARES: u32 = 128;
 const MAX_UNDECIDED: u32 = 1024;
 /// How many of those may be in `authenticate` at once, which may read the store or call a module.
 const AUTHENTICATED_AT_ONCE: usize = 8;
+/// How many may have or wait for such a turn. The rest is left for callers whose token is known.
+const MAX_WAITING: usize = MAX_UNDECIDED as usize / 2;
 const REMEMBERED_TOKENS: usize = 8192;
 
 static START: LazyLock<Instant> = LazyLock::new(Instant::now);
@@ -127,7 +129,14 @@ pub struct Admission {
     /// Hashes of the tokens that the tenant's HTTP auth filter has lately accepted or made. Asking
     /// that filter is itself the work to be limited, so only these count as signed in.
     known_tokens: OnceLock<Box<[AtomicU64]>>,
-    undecided: OnceLock<Semaphore>,
+    turns: OnceLock<Turns>,
+}
+
+pub(crate) type Turn<'a> = [SemaphorePermit<'a>; 2];
+
+struct Turns {
+    queue: Semaphore,
+    running: Semaphore,
 }
 
 /// One request's place in an [`Admission`].
@@ -194,9 +203,13 @@ impl Admission {
         ALL_IN_FLIGHT.fetch_sub(1, Relaxed);
     }
 
-    /// Waits until a request that is over the limits may show who it is from.
-    pub(crate) async fn turn_to_authenticate(&self) -> Option<SemaphorePermit<'_>> {
-        self.undecided.get_or_init(|| Semaphore::new(AUTHENTICATED_AT_ONCE)).acquire().await.ok()
+    /// Waits until a request that is over the limits may show who it is from, unless too many wait.
+    pub(crate) async fn turn_to_authenticate(&self) -> Option<Turn<'_>> {
+        let Turns { queue, running } = self.turns.get_or_init(|| Turns {
+            queue: Semaphore::new(MAX_WAITING),
+            running: Semaphore::new(AUTHENTICATED_AT_ONCE),
+        });
+        Some([queue.try_acquire().ok()?, running.acquire().await.ok()?])
     }
 
     /// A token's slot, and its hash. A newer token takes the slot of an older one.
@@ -270,6 +283,18 @@ mod tests {
         assert!(users == 200 && (300..=305).contains(&strangers), "{strangers} {users}");
         let [strangers, users] = served(1, 1);
         assert!(users == 504 && strangers <= 5, "{strangers} {users}");
+    }
+
+    #[test]
+    fn only_a_few_have_a_turn_and_the_queue_for_one_is_bounded() {
+        let admission = Admission::default();
+        let mut turns =
+            Vec::from_iter((0..600).map(|_| Box::pin(admission.turn_to_authenticate())));
+        let mut context = std::task::Context::from_waker(std::task::Waker::noop());
+        let polls = Vec::from_iter(turns.iter_mut().map(|turn| turn.as_mut().poll(&mut context)));
+        let running = polls.iter().filter(|poll| matches!(poll, std::task::Poll::Ready(Some(_))));
+        let waiting = polls.iter().filter(|poll| poll.is_pending());
+        assert_eq!([running.count(), waiting.count()], [8, 504]);
     }
 
     #[test]

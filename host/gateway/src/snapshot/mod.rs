@@ -20,7 +20,7 @@ use oribi_sandbox::{Eviction, Services};
 
 pub(crate) use self::{
     accounts::Account,
-    admission::{OverLimit, Share},
+    admission::{OverLimit, Share, Turn},
     plan::{Backend, ModuleStep, Plan, Step},
 };
 pub use self::{

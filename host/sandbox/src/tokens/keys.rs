@@ -110,14 +110,13 @@ impl Keys {
         self.current.load().seal(claims)
     }
 
-    /// Whether a token is authentic, of this tenant, and has an expiry that is still to come.
-    pub fn is_current_in(&self, token: &str, tenant: &str, now_ms: u64) -> bool {
-        self.open(token).is_some_and(|claims| {
-            Validity::of(&claims).is_some_and(|validity| validity.includes(now_ms))
-                && serde_json::from_str(&claims).is_ok_and(|claims: Value| {
-                    claims["tenant"] == tenant && claims["exp"].is_number()
-                })
-        })
+    /// The claims of a token that is authentic, of this tenant, and has not expired.
+    pub fn current_claims_in(&self, token: &str, tenant: &str, now_ms: u64) -> Option<Value> {
+        let claims = self.open(token)?;
+        let is_current = Validity::of(&claims)?.includes(now_ms);
+        serde_json::from_str(&claims)
+            .ok()
+            .filter(|claims: &Value| is_current && claims["tenant"] == tenant)
     }
 
     /// The claims of an authentic JWS or JWE, whatever its times.

@@ -4,13 +4,14 @@
 //! if it turns out to be a signed-in caller's. The holder of the admin token is exempt, so that no
 //! flood can keep them from raising a limit.
 
-use http::StatusCode;
+use http::{HeaderValue, StatusCode};
 use oribi_sandbox::CallerKind;
+use serde_json::Value;
 
 use crate::{
     pipeline::context::{RequestContext, Source},
     protocol::{AuthResult, Refusal},
-    snapshot::{Share, Tenant},
+    snapshot::{InFlight, OverLimit, Share, Tenant, Turn},
 };
 
 fn is_exempt(request: &RequestContext) -> bool {
@@ -35,9 +36,33 @@ pub fn as_stranger(request: &mut RequestContext, tenant: &Tenant) -> Result<(), 
     Ok(())
 }
 
-/// Whether the request must wait for a turn in `authenticate`.
-pub fn is_over_limit(request: &RequestContext) -> bool {
-    request.in_flight.as_ref().is_some_and(|in_flight| in_flight.check().is_err())
+/// The limit that the request is over, if it must therefore wait for a turn in `authenticate`. One
+/// with a token of the tenant's need not, so that it never waits behind strangers.
+pub fn must_wait(request: &RequestContext, tenant: &Tenant) -> Option<OverLimit> {
+    let over_limit = request.in_flight.as_ref()?.check().err()?;
+    let token = request.exchange.token.as_ref().map(HeaderValue::as_bytes);
+    let is_known = token.is_some_and(|token| {
+        tenant.runtime.admission.knows_token(token)
+            || current_claims(request, tenant, token).is_some()
+    });
+    (!is_known).then_some(over_limit)
+}
+
+pub async fn wait_for_turn(tenant: &Tenant, over_limit: OverLimit) -> Result<Turn<'_>, Refusal> {
+    Ok(tenant.runtime.admission.turn_to_authenticate().await.ok_or(over_limit)?)
+}
+
+fn current_claims(request: &RequestContext, tenant: &Tenant, token: &[u8]) -> Option<Value> {
+    let keys = &request.snapshot.services.keys;
+    keys.current_claims_in(str::from_utf8(token).ok()?, &tenant.id, request.arrived_ms)
+}
+
+/// Whoever renews a session has no current access token, but is no stranger. A token that never
+/// expires does not count, since it may be that of someone who has long gone.
+fn has_session(request: &RequestContext, tenant: &Tenant) -> bool {
+    let token = request.protocol.session_token(&request.exchange);
+    let claims = token.and_then(|token| current_claims(request, tenant, token));
+    claims.is_some_and(|claims| claims["exp"].is_number())
 }
 
 /// Decides for good, once the caller is known in the named tenant or in one that it switched to.
@@ -45,29 +70,23 @@ pub fn once_known(request: &mut RequestContext, tenant: &Tenant) -> Result<(), R
     if is_exempt(request) {
         return Ok(());
     }
-    let is_signed_in = is_signed_in(request, tenant);
-    let RequestContext { snapshot, exchange, in_flight, in_other_tenants, arrived, .. } = request;
-    let counted = match in_flight.as_mut().filter(|in_flight| in_flight.is_in(tenant)) {
-        Some(counted) => counted,
-        None => in_other_tenants.push_mut(tenant.admit(&snapshot.settings, *arrived)?),
-    };
-    // Whoever renews a session has no current token, but is no stranger.
-    let has_session = || {
-        let token = request.protocol.session_token(exchange).and_then(|it| str::from_utf8(it).ok());
-        token.is_some_and(|token| {
-            snapshot.services.keys.is_current_in(token, &tenant.id, request.arrived_ms)
-        })
-    };
-    let is_module = exchange.caller.as_ref().is_some_and(|it| !it.module_permissions.is_empty());
+    let is_counted = request.in_flight.as_ref().is_some_and(|in_flight| in_flight.is_in(tenant));
+    if !is_counted {
+        request.in_other_tenants.push(tenant.admit(&request.snapshot.settings, request.arrived)?);
+    }
+    let own = if is_counted { request.in_flight.as_ref() } else { request.in_other_tenants.last() };
+    let within_limits = own.map_or(Ok(()), InFlight::check);
+    let caller = request.exchange.caller.as_ref();
     let share = match () {
-        () if is_signed_in => Share::SignedIn,
-        () if counted.check().is_ok() => return Ok(()),
-        () if is_module => Share::Modules,
-        () if has_session() => Share::Sessions,
-        () => return Ok(counted.check()?),
+        () if is_signed_in(request, tenant) => Share::SignedIn,
+        () if within_limits.is_ok() => return Ok(()),
+        () if caller.is_some_and(|caller| !caller.module_permissions.is_empty()) => Share::Modules,
+        () if has_session(request, tenant) => Share::Sessions,
+        () => return Ok(within_limits?),
     };
-    counted.claim(share, *arrived)?;
-    Ok(counted.check()?)
+    let own =
+        if is_counted { request.in_flight.as_mut() } else { request.in_other_tenants.last_mut() };
+    Ok(own.map_or(Ok(()), |own| own.claim(share, request.arrived))?)
 }
 
 fn is_signed_in(request: &RequestContext, tenant: &Tenant) -> bool {
