@@ -28,7 +28,7 @@ pub enum Error {
     #[error("The tenant's auth filter answered {0}. Try again")]
     AuthUnavailable(StatusCode),
     #[error(
-        "The change is made, but the user's tokens could not be ended. Change the password again"
+        "The change is made, but the user's tokens could not be ended. Setting and then deleting a password for that id ends them"
     )]
     SessionsNotEnded,
     #[error("{0}")]

@@ -75,6 +75,9 @@ pub(crate) async fn wipe_old_copies(store: &Store) -> Result<(), StoreError> {
             let checkpoint = sqlx::query_scalar("PRAGMA wal_checkpoint(TRUNCATE)");
             let is_busy: bool = checkpoint.fetch_one(writers).await?;
             if is_busy {
+                tracing::warn!(
+                    "another process reads the store, so its files keep old copies of secrets until the next start"
+                );
                 return Ok(());
             }
         }

@@ -2,7 +2,10 @@
 
 use oribi_http::Reply;
 
-use super::{consortia::deactivate_shadows, session::end_sessions_before_deleting};
+use super::{
+    consortia::deactivate_shadows,
+    session::{end_sessions_before_deleting, end_sessions_of},
+};
 use crate::{
     call::{Call, no_content, ok},
     db::{Db, chosen_id},
@@ -50,10 +53,13 @@ pub async fn delete(call: Call) -> Result<Reply> {
     let id = find(&mut db, &call.id()).await?.id;
     let holder = Holder::of(&mut db, &id).await?;
     db.delete::<Holder>(&holder.id).await?;
-    db.delete::<Credential>(&id).await?;
+    let had_password = db.delete::<Credential>(&id).await?;
     db.delete::<User>(&id).await?;
     let others = deactivate_shadows(&call, &mut db, &id).await?;
     db.commit().await?;
     others.into_iter().for_each(|tenant| call.forget_users_of(tenant));
+    if had_password {
+        end_sessions_of(&call, &id).await?;
+    }
     no_content()
 }
