@@ -182,6 +182,7 @@ fn off_loopback_an_open_api_needs_a_flag() {
 #[test]
 fn giving_a_grant_needs_its_own_permission() {
     let gateway = Gateway::start();
+    gateway.add_tenant("lib");
     gateway.enable_filter("supertenant", "oribi-auth", json!({}));
     let put = |permissions: &[&str], settings| {
         let token = token_holding(
@@ -189,7 +190,7 @@ fn giving_a_grant_needs_its_own_permission() {
             &[&["okapi.proxy.tenants.filters.put"], permissions].concat(),
         );
         gateway
-            .request("PUT", "/_/proxy/tenants/supertenant/filters/oribi-log")
+            .request("PUT", "/_/proxy/tenants/lib/filters/oribi-log")
             .token(&token)
             .json(settings)
             .send()

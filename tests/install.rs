@@ -219,7 +219,7 @@ fn system_calls_carry_the_target_tenant_and_never_the_callers_token() {
         &auth,
     );
     gateway.enable_filter("supertenant", "oribi-auth", json!({}));
-    let operator = token_holding("supertenant", &["okapi.proxy.tenants.install.post"]);
+    let operator = token_holding("supertenant", &["okapi.proxy.tenants.install.post", "okapi.all"]);
     let install = |tenant: &str| {
         gateway
             .request("POST", &format!("/_/proxy/tenants/{tenant}/install"))
