@@ -2,15 +2,12 @@
 
 use std::{fs, time::Instant};
 
-use crate::{
-    memory::serve_empty,
-    support::{commands::run, *},
-};
+use crate::support::{commands::run, *};
 
 /// A gateway that knows the modules of a real FOLIO platform, and their ids.
 fn with_the_platform() -> Option<(Gateway, Vec<String>)> {
     let descriptors = json!(shared_platform()?);
-    let (gateway, backend) = (Gateway::start(), Backend::raw(serve_empty));
+    let (gateway, backend) = (Gateway::start(), Backend::saying(""));
     gateway.admin("POST", "/_/proxy/import/modules", descriptors.clone()).is(204, "");
     let ids = field(&descriptors, "id");
     ids.iter().for_each(|id| gateway.add_instance(id, &backend.url()));
@@ -45,7 +42,14 @@ pub fn enabling_the_directory() {
     const TENANTS: u32 = 30;
     let Some((mut gateway, mut ids)) = with_the_platform() else { return };
     // The directory takes the place of these, and of those that need more of them than it has.
-    let replaced = ["mod-authtoken", "mod-login", "mod-permissions", "mod-users"];
+    let replaced = [
+        "mod-authtoken",
+        "mod-consortia",
+        "mod-login",
+        "mod-permissions",
+        "mod-users",
+        "mod-users-bl",
+    ];
     ids.retain(|id| {
         !replaced.iter().any(|product| {
             id.strip_prefix(product).is_some_and(|rest| rest[1..].starts_with(char::is_numeric))
