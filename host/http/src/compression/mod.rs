@@ -74,17 +74,44 @@ impl AcceptEncoding {
         let headers = &mut reply.headers;
         headers.insert(CONTENT_ENCODING, HeaderValue::from_static(coding.name()));
         headers.append(VARY, HeaderValue::from_static("accept-encoding"));
-        headers.remove(ACCEPT_RANGES);
+        forget_the_old_bytes(headers);
+    }
+}
+
+/// Ranges, digests and a strong validator are all about the bytes as the module sent them.
+fn forget_the_old_bytes(headers: &mut HeaderMap) {
+    let is_about_bytes = |name: &&HeaderName| {
+        matches!(
+            name.as_str(),
+            "accept-ranges" | "content-digest" | "repr-digest" | "digest" | "content-md5"
+        )
+    };
+    while let Some(name) = headers.keys().find(is_about_bytes).cloned() {
+        headers.remove(name);
+    }
+    if let Some(tag) = headers.get_mut(ETAG).filter(|tag| !tag.as_bytes().starts_with(b"W/"))
+        && let Ok(weak) = HeaderValue::from_bytes(&[b"W/", tag.as_bytes()].concat())
+    {
+        *tag = weak;
+    }
+}
+
+/// Judges a `Content-Type` by its type, and by its whole subtype or that one's suffix.
+fn is_text(content_type: &str) -> bool {
+    const TEXTS: [&str; 8] =
+        ["json", "xml", "javascript", "x-javascript", "x-ndjson", "ndjson", "jsonl", "json-seq"];
+    let essence = content_type.split(';').next().unwrap_or_default().trim();
+    let (kind, subtype) = essence.split_once('/').unwrap_or_default();
+    let format = subtype.rsplit('+').next().unwrap_or_default();
+    match kind.eq_ignore_ascii_case("text") {
+        true => !subtype.eq_ignore_ascii_case("event-stream"),
+        false => TEXTS.iter().any(|text| format.eq_ignore_ascii_case(text)),
     }
 }
 
 fn is_worth_compressing(reply: &Reply) -> bool {
     let text =
         |name| reply.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
-    let is_text = |kind: &str| {
-        ["text/", "json", "xml", "javascript"].iter().any(|part| kind.contains(part))
-            && !kind.contains("event-stream")
-    };
     reply.body.size_hint().upper().is_none_or(|size| size >= MIN_BYTES)
         && !matches!(
             reply.status,
@@ -99,6 +126,40 @@ fn is_worth_compressing(reply: &Reply) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_whole_subtypes_and_suffixes_make_a_type_text() {
+        for (content_type, expected) in [
+            ("Application/JSON; charset=utf-8", true),
+            ("application/ld+json;profile=\"http://iiif.io/api/image/3/context.json\"", true),
+            ("image/svg+xml", true),
+            ("text/csv", true),
+            ("text/event-stream", false),
+            ("application/vnd.openxmlformats-officedocument.spreadsheetml.sheet", false),
+            ("application/zip; name=a.json", false),
+            ("", false),
+        ] {
+            assert_eq!(is_text(content_type), expected, "{content_type}");
+        }
+    }
+
+    #[test]
+    fn a_compressed_answer_has_a_weak_tag_and_no_digest() {
+        let gzip = HeaderMap::from_iter([(ACCEPT_ENCODING, HeaderValue::from_static("gzip"))]);
+        for (size, tag, expected) in
+            [(4096, "\"v1\"", "W/\"v1\""), (4096, "W/\"v1\"", "W/\"v1\""), (9, "\"v1\"", "\"v1\"")]
+        {
+            let mut reply = Reply::text(StatusCode::OK, "x".repeat(size));
+            reply.headers.insert(ETAG, HeaderValue::from_static(tag));
+            let digests = ["content-digest", "repr-digest"];
+            for name in digests {
+                reply.headers.insert(name, HeaderValue::from_static("sha-256=:AA==:"));
+            }
+            AcceptEncoding::of(&gzip).compress(&mut reply);
+            assert_eq!(reply.headers[ETAG], expected);
+            assert_eq!(digests.map(|name| reply.headers.contains_key(name)), [size == 9; 2]);
+        }
+    }
 
     #[test]
     fn the_cheapest_coding_that_is_not_refused_wins() {
