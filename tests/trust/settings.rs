@@ -141,3 +141,11 @@ fn no_output_holds_a_control_character_of_someone_elses_text() {
     }
     assert_eq!(run(&gateway, "tenant list --json").json()[0]["name"], "a\u{9b}2J\u{202e}");
 }
+
+#[test]
+fn a_list_in_the_settings_file_may_be_empty() {
+    let mut gateway = Gateway::start();
+    fs::write(gateway.path("oribi.toml"), "docker-registries = []\nadmin-tenants = []").unwrap();
+    gateway.restart_with(&["--config=oribi.toml"]);
+    assert_eq!(gateway.read(TENANTS)[0]["id"], "supertenant");
+}

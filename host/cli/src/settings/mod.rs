@@ -307,9 +307,12 @@ impl Settings {
             .unwrap_or(&own_url)
             .parse::<Endpoint>()
             .map_err(|error| bad("url", &error))?;
-        let registries: Vec<DockerRegistry> =
-            oribi_input::from_json(self.docker_registries.as_bytes())
-                .map_err(|error| bad("docker-registries", &error))?;
+        let registries: Vec<DockerRegistry> = match self.docker_registries.as_str() {
+            // An empty list in the settings file arrives as an empty comma list.
+            "" => Vec::new(),
+            json => oribi_input::from_json(json.as_bytes())
+                .map_err(|error| bad("docker-registries", &error))?,
+        };
         let port_start = self.port_start.unwrap_or(bound.port().saturating_add(1));
         Ok(oribi_control::Settings {
             gateway: oribi_gateway::Settings {
