@@ -28,12 +28,30 @@ pub(crate) fn open(token: &str, jwks: &str) -> Result<Option<String>, Error> {
         .filter(|key| allows(key, "use", "sig") && allows(key, "alg", &header.alg))
         .filter(|key| header.kid.as_ref().is_none_or(|kid| allows(key, "kid", kid)))
         .take(MAX_CANDIDATE_KEYS)
-        .filter_map(|key| DecodingKey::from_jwk(&serde_json::from_value::<Jwk>(key).ok()?).ok())
+        .filter_map(|key| {
+            DecodingKey::from_jwk(&serde_json::from_value::<Jwk>(tidied(key)).ok()?).ok()
+        })
         // A published set holds no secrets, so a symmetric key in it proves nothing.
         .filter(|key| {
             key.family() != AlgorithmFamily::Hmac && key.family().algorithms().contains(&algorithm)
         })
         .find_map(|key| verified_claims(token, &key, algorithm)))
+}
+
+/// RFC 7518 forbids padding and leading zeros in a key's numbers, but providers publish both.
+fn tidied(mut key: serde_json::Value) -> serde_json::Value {
+    for name in ["n", "e", "x", "y"] {
+        let text = key.get(name).and_then(|text| text.as_str());
+        let Some(bytes) = text.and_then(|text| BASE64.decode(text.trim_end_matches('=')).ok())
+        else {
+            continue;
+        };
+        // A curve's coordinates have a fixed length.
+        let zeros =
+            bytes.iter().take_while(|byte| **byte == 0 && matches!(name, "n" | "e")).count();
+        key[name] = BASE64.encode(&bytes[zeros..]).into();
+    }
+    key
 }
 
 fn verified_claims(token: &str, key: &DecodingKey, algorithm: Algorithm) -> Option<String> {
