@@ -28,6 +28,7 @@ mod http_filters;
 mod http_semantics;
 mod iiif;
 mod install;
+mod openid;
 mod operators;
 mod permissions_lint;
 mod plans;

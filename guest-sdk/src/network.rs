@@ -72,5 +72,18 @@ impl Request<'_> {
 
 fn address(text: &str) -> Option<IpAddr> {
     let with_port = || text.parse::<SocketAddr>().ok().map(|socket| socket.ip());
-    text.parse().ok().or_else(with_port).map(|address: IpAddr| address.to_canonical())
+    let in_brackets = || text.strip_prefix('[')?.strip_suffix(']')?.parse().ok().map(IpAddr::V6);
+    let address = text.parse().ok().or_else(with_port).or_else(in_brackets);
+    address.map(|address: IpAddr| address.to_canonical())
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn an_ipv6_address_may_have_brackets_with_or_without_a_port() {
+        for text in ["2001:db8::1", "[2001:db8::1]", "[2001:db8::1]:80"] {
+            assert_eq!(super::address(text), "2001:db8::1".parse().ok(), "{text}");
+        }
+        assert_eq!(super::address("[192.0.2.1]"), None);
+    }
 }

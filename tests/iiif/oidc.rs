@@ -13,6 +13,7 @@ struct Setting {
     provider: Backend,
     key: Ed25519KeyPair,
     next_id_token: Arc<Mutex<String>>,
+    user_info: Arc<Mutex<Value>>,
 }
 
 fn parameter(query: &str, name: &str) -> String {
@@ -22,6 +23,13 @@ fn parameter(query: &str, name: &str) -> String {
 
 impl Setting {
     fn new() -> Self {
+        Self::discovering(json!({}))
+    }
+
+    /// With these fields more in the provider's discovery document.
+    fn discovering(more: Value) -> Self {
+        let user_info = Arc::new(Mutex::new(json!({})));
+        let info = user_info.clone();
         let (key, next_id_token) =
             (Ed25519KeyPair::generate().unwrap(), Arc::new(Mutex::new(String::new())));
         let (public, id_token) = (BASE64.encode(key.public_key()), next_id_token.clone());
@@ -29,14 +37,24 @@ impl Setting {
             let own = format!("http://{}", request.header("host").unwrap());
             let body = match request.path() {
                 "/keys" => json!({ "keys": [{ "kty": "OKP", "crv": "Ed25519", "x": public }] }),
-                "/token" => json!({ "id_token": *id_token.lock().unwrap() }),
-                _ => json!({
-                    "issuer": own,
-                    "jwks_uri": format!("{own}/keys"),
-                    "authorization_endpoint": format!("{own}/login"),
-                    "token_endpoint": format!("{own}/token"),
-                }),
+                "/token" => json!({ "id_token": *id_token.lock().unwrap(), "access_token": "at" }),
+                "/me" if request.header("authorization") == Some("Bearer at") => {
+                    info.lock().unwrap().clone()
+                }
+                _ => with(
+                    json!({
+                        "userinfo_endpoint": format!("{own}/me"),
+                        "issuer": own,
+                        "jwks_uri": format!("{own}/keys"),
+                        "authorization_endpoint": format!("{own}/login"),
+                        "token_endpoint": format!("{own}/token"),
+                    }),
+                    more.clone(),
+                ),
             };
+            if request.header("user-agent").is_none() {
+                return respond(403, &[], "the firewall");
+            }
             respond(200, &[], body)
         });
         let museum = Museum::before(
@@ -48,7 +66,7 @@ impl Setting {
             "oribi-iiif",
             json!({ "grants": [format!("http:{}", provider.url())] }),
         );
-        let setting = Self { museum, provider, key, next_id_token };
+        let setting = Self { museum, provider, key, next_id_token, user_info };
         setting.museum.add("providers", setting.config(json!({ "clientSecret": "s3cret" })));
         for name in ["sso", "other"] {
             setting.museum.add(
@@ -129,6 +147,7 @@ fn the_code_is_exchanged_with_pkce_and_the_secret() {
     let done = setting.come_back(&redirect, "sso", "code=c").is(200, "window.close();</script>");
     let exchange = setting.provider.only();
     assert_eq!(exchange.header("authorization"), Some("Basic dmlld2VyOnMzY3JldA=="));
+    assert!(!exchange.text().contains("client_id"));
     assert_eq!(
         BASE64.encode(Sha256::digest(parameter(&exchange.text(), "code_verifier"))),
         asked("code_challenge")
@@ -177,6 +196,7 @@ fn no_faulty_answer_gives_a_session() {
         json!({ "aud": ["viewer", "another"], "azp": "another" }),
         json!({ "exp": now() - 5 }),
         json!({ "exp": null }),
+        json!({ "nbf": now() + 3600 }),
         json!({ "nonce": "replayed" }),
     ] {
         refused(setting.log_in(changes), 403, "could not be verified");
@@ -216,4 +236,48 @@ fn claims_map_to_roles() {
     configure(json!({ "unknownValueBehaviour": "Fallback", "fallbackMapping": ["reader"] }));
     assert_eq!(setting.access_for(json!("cooks")), [200, 403]);
     assert_eq!(setting.access_for(Value::Null), [401, 401]);
+}
+
+#[test]
+fn the_secret_goes_where_the_provider_or_the_setting_wants_it() {
+    let setting = Setting::discovering(
+        json!({ "token_endpoint_auth_methods_supported": ["client_secret_post"] }),
+    );
+    let exchange = || {
+        setting.log_in(json!({ "nbf": now() + 5 })).is(200, "window.close()");
+        setting.provider.take().pop().unwrap()
+    };
+    let listed = exchange();
+    assert!(
+        listed.header("authorization").is_none()
+            && listed.text().contains("client_id=viewer&client_secret=s3cret")
+    );
+    let basic = setting.config(json!({ "clientAuthentication": "client_secret_basic" }));
+    setting.museum.manage("PUT", "providers/idp", basic).is(200, "");
+    let chosen = exchange();
+    assert!(chosen.header("authorization").is_some() && !chosen.text().contains("s3cret"));
+}
+
+#[test]
+fn a_claim_may_be_nested_or_come_from_user_info_about_the_same_user() {
+    let setting = Setting::new();
+    let is_let_in = |claims| {
+        setting.museum.tile("1/secret", &cookies_of(&setting.log_in(claims))).status == 200
+    };
+    *setting.user_info.lock().unwrap() = json!({ "sub": "s-1", "groups": ["staff"] });
+    assert!(is_let_in(json!({ "sub": "s-1", "groups": null })));
+    assert!(!is_let_in(json!({ "sub": "s-2", "groups": null })));
+    assert!(!is_let_in(json!({ "sub": "s-1", "groups": ["cooks"] })));
+    for (name, claims) in [
+        ("/realm_access/roles", json!({ "realm_access": { "roles": ["staff"] } })),
+        ("https://a.example/groups", json!({ "https://a.example/groups": ["staff"] })),
+    ] {
+        setting
+            .museum
+            .manage("PUT", "providers/idp", setting.config(json!({ "claimType": name })))
+            .is(200, "");
+        assert!(is_let_in(claims) && !is_let_in(json!({})), "{name}");
+    }
+    let unusable = setting.config(json!({ "algorithms": ["HS256"] }));
+    setting.museum.manage("PUT", "providers/idp", unusable).is(400, "one or more of RS256");
 }

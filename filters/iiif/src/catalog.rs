@@ -91,11 +91,12 @@ pub struct Oidc {
     pub issuer: String,
     pub client_id: String,
     pub client_secret: Option<String>,
+    pub client_authentication: Option<oribi_sdk::openid::ClientAuthentication>,
     #[serde(default)]
     pub scopes: Vec<String>,
     #[serde(default = "rs256")]
     pub algorithms: Vec<String>,
-    /// The claim of the ID token that decides the roles.
+    /// The claim that decides the roles, by its name or a JSON pointer.
     pub claim_type: String,
     #[serde(default)]
     pub mapping: BTreeMap<String, Roles>,
@@ -167,6 +168,13 @@ impl Provider {
 
     pub fn methods(&self) -> impl Iterator<Item = &Method> {
         self.hosts.values().chain([&self.default])
+    }
+
+    pub fn algorithm_lists(&self) -> impl Iterator<Item = &[String]> {
+        self.methods().filter_map(|method| match method {
+            Method::Oidc(config) => Some(config.algorithms.as_slice()),
+            _ => None,
+        })
     }
 
     pub fn ranges(&self) -> impl Iterator<Item = &Range> {

@@ -1,7 +1,10 @@
 //! Logs in at an OpenID provider, by authorization code with PKCE.
 
-use base64::{Engine, engine::general_purpose::STANDARD};
-use oribi_sdk::{openid::Provider, outbound::encode, prelude::*};
+use oribi_sdk::{
+    host::Level,
+    openid::{Client, Expected, Provider, claim},
+    prelude::*,
+};
 use serde_json::Value;
 
 use crate::{
@@ -17,10 +20,6 @@ fn form(pairs: &[(&str, &str)]) -> String {
     form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish()
 }
 
-fn endpoint(url: Option<&String>) -> Result<&String> {
-    url.ok_or_else(|| Error::new("the provider's discovery document lacks an endpoint"))
-}
-
 /// Redirects to the provider. `issue` keeps what the return needs, and gives a code and a cookie.
 pub fn begin(
     config: &Oidc,
@@ -28,7 +27,9 @@ pub fn begin(
     issue: impl FnOnce(Awaited) -> Result<(String, String)>,
 ) -> Result<Answer> {
     let provider = Provider::discover(&config.issuer)?;
-    let url = endpoint(provider.authorization_endpoint.as_ref())?;
+    let url = provider
+        .authorization_endpoint
+        .ok_or_else(|| Error::new("the provider names no authorization endpoint"))?;
     let (nonce, verifier) = (secret::generate()?, secret::generate()?);
     let challenge = secret::hash(&verifier);
     let (state, cookie) =
@@ -67,22 +68,28 @@ pub fn finish(
         return Ok(Err(format!("The login service said: {cause:.MAX_QUOTED_CHARACTERS$}")));
     };
     let provider = Provider::discover(&config.issuer)?;
-    let id_token = exchange(
-        &provider,
-        config,
-        &[("code", &code), ("redirect_uri", callback), ("code_verifier", verifier)],
-    )?;
-    let claims = id_token
-        .map(|token| provider.verify(&token, &config.client_id, &config.algorithms))
-        .transpose()?;
-    let is_ours = |claims: &Value| {
-        claims["nonce"] == nonce && claims.get("azp").is_none_or(|party| *party == config.client_id)
+    let client = Client {
+        id: &config.client_id,
+        secret: config.client_secret.as_deref(),
+        authentication: config.client_authentication,
     };
-    let Some(claims) = claims.flatten().filter(is_ours) else {
-        return Ok(Err("The login service's answer could not be verified.".into()));
+    let tokens = provider.exchange_code(client, &code, callback, verifier)?;
+    let (id_token, access_token) =
+        tokens.map(|it| (it.id_token, it.access_token)).unwrap_or_default();
+    let mut claims = match checked_claims(&provider, config, id_token, nonce)? {
+        Ok(claims) => claims,
+        Err(cause) => {
+            host::log(Level::Debug, format!("A login's ID token is refused: {cause}"));
+            return Ok(Err("The login service's answer could not be verified.".into()));
+        }
     };
+    if claim(&claims, &config.claim_type).is_null()
+        && let Some((token, subject)) = access_token.zip(claims["sub"].as_str())
+    {
+        claims = provider.user_info(&token, subject)?.unwrap_or_default();
+    }
     let (catalog, mut roles) =
-        (Catalog::load()?, roles(config, service_roles, &claims[&config.claim_type]));
+        (Catalog::load()?, roles(config, service_roles, claim(&claims, &config.claim_type)));
     roles.retain(|role| catalog.has_role(role));
     Ok(if roles.is_empty() {
         Err("Your account gives no access to these images.".into())
@@ -91,26 +98,28 @@ pub fn finish(
     })
 }
 
-/// The ID token, unless the provider refuses the code.
-fn exchange(provider: &Provider, config: &Oidc, grant: &[(&str, &str)]) -> Result<Option<String>> {
-    let mut request = Outgoing::new("POST", endpoint(provider.token_endpoint.as_ref())?)
-        .with_header("content-type", "application/x-www-form-urlencoded")
-        .with_header("accept", "application/json");
-    request.body = form(
-        &[&[("grant_type", "authorization_code"), ("client_id", &config.client_id)], grant]
-            .concat(),
-    )
-    .into();
-    if let Some(secret) = &config.client_secret {
-        let pair = STANDARD.encode(format!("{}:{}", encode(&config.client_id), encode(secret)));
-        request = request.with_header("authorization", format!("Basic {pair}"));
-    }
-    let answer = request.send()?;
-    match answer.status {
-        200 => Ok(answer.parse::<Value>()?["id_token"].as_str().map(Into::into)),
-        400 => Ok(None),
-        status => Err(Error::new(format!("the provider's token endpoint answered {status}"))),
-    }
+/// The claims of this login's ID token, or why it does not count.
+fn checked_claims(
+    provider: &Provider,
+    config: &Oidc,
+    id_token: Option<String>,
+    nonce: &str,
+) -> Result<Result<Value, String>> {
+    let Some(token) = id_token else {
+        return Ok(Err("the provider gave none for the code".into()));
+    };
+    let expected = Expected {
+        audience: &config.client_id,
+        audience_claim: "aud",
+        algorithms: &config.algorithms,
+    };
+    Ok(match provider.check(&token, expected)? {
+        Ok(claims) if claims["nonce"] != nonce => Err("it is of another login".into()),
+        Ok(claims) if claims.get("azp").is_some_and(|party| *party != config.client_id) => {
+            Err("it was issued to another client".into())
+        }
+        checked => checked.map_err(|rejection| rejection.to_string()),
+    })
 }
 
 /// The values that the mapping lacks count only if it has none of the others.

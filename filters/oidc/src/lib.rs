@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use oribi_sdk::{
-    openid::{Provider, unverified_claims},
+    host::Level,
+    openid::{Expected, Provider, check_algorithms, unverified_claims},
     prelude::*,
 };
 use serde_json::Value;
@@ -16,13 +17,17 @@ struct Oidc {
     /// What a token's `aud` must be or hold.
     #[schemars(length(min = 1))]
     audience: String,
+    /// The claim that holds the audience, as a JSON pointer. By default it is `/aud`. Cognito's access
+    /// tokens need `/client_id`.
+    audience_claim: Option<String>,
     /// The signature algorithms to accept.
     #[serde(default = "rs256")]
     algorithms: Vec<String>,
     /// The claim that holds a FOLIO user's id, as a JSON pointer such as `/user_id`. A caller whose
     /// token has it is that user. Any other has no account.
     user_id_claim: Option<String>,
-    /// The claim that lists roles, such as Keycloak's `/realm_access/roles`, or `/scope`.
+    /// The claim that lists roles, such as Keycloak's `/realm_access/roles`, or `/scope`. A string
+    /// is one role, unless the claim is `scope` or `scp`.
     roles_claim: Option<String>,
     /// The permissions that each role gives.
     #[serde(default)]
@@ -51,7 +56,12 @@ impl Filter for Oidc {
                 "roles: no token can have one until rolesClaim says where they are",
             ));
         }
-        let claims = [("userIdClaim", &self.user_id_claim), ("rolesClaim", &self.roles_claim)];
+        check_algorithms(&self.algorithms)?;
+        let claims = [
+            ("audienceClaim", &self.audience_claim),
+            ("userIdClaim", &self.user_id_claim),
+            ("rolesClaim", &self.roles_claim),
+        ];
         match claims
             .iter()
             .find(|(_, pointer)| pointer.as_ref().is_some_and(|pointer| !pointer.starts_with('/')))
@@ -64,12 +74,6 @@ impl Filter for Oidc {
     }
 }
 
-/// The strings of a list, or the words of a string.
-fn words(claim: &Value) -> Vec<&str> {
-    let listed = claim.as_array().into_iter().flatten().filter_map(Value::as_str);
-    listed.chain(claim.as_str().into_iter().flat_map(str::split_whitespace)).collect()
-}
-
 impl Authenticate for Oidc {
     fn authenticate(&self, request: &Request) -> Result<Authentication> {
         let Some(token) =
@@ -77,45 +81,69 @@ impl Authenticate for Oidc {
         else {
             return Ok(Authentication::NotMine);
         };
-        Ok(match self.verified_claims(&token)?.and_then(|claims| self.caller(request, &claims)) {
-            Some(caller) => Authentication::Caller(caller),
-            None => Authentication::Refuse(
-                Answer::text(401, "Invalid token")
-                    .with_header("www-authenticate", r#"Bearer error="invalid_token""#),
-            ),
+        let expected = Expected {
+            audience: &self.audience,
+            audience_claim: self.audience_claim.as_deref().unwrap_or("aud"),
+            algorithms: &self.algorithms,
+        };
+        let claims = Provider::discover(&self.issuer)?.check(&token, expected)?;
+        let claims = claims.map_err(|rejection| rejection.to_string());
+        Ok(match claims.and_then(|claims| Ok(self.caller(request, &claims)?)) {
+            Ok(caller) => Authentication::Caller(caller),
+            Err(cause) => Authentication::Refuse(refusal(&cause)),
         })
     }
 }
 
+fn refusal(cause: &str) -> Answer {
+    let message = format!("Invalid token: {cause}");
+    host::log(Level::Debug, &message);
+    let challenge = format!(r#"Bearer error="invalid_token", error_description="{cause}""#);
+    Answer::text(401, message).with_header("www-authenticate", challenge)
+}
+
+/// ID tokens are signed with the same key. These are the marks that providers give them.
+fn is_id_token(claims: &Value) -> bool {
+    claims["typ"].as_str().is_some_and(|kind| !kind.eq_ignore_ascii_case("bearer"))
+        || claims.get("token_use").is_some_and(|kind| kind != "access")
+        || ["at_hash", "c_hash"].iter().any(|name| claims.get(name).is_some())
+}
+
 impl Oidc {
-    fn verified_claims(&self, token: &str) -> Result<Option<Value>> {
-        let claims =
-            Provider::discover(&self.issuer)?.verify(token, &self.audience, &self.algorithms)?;
-        // ID tokens are signed with the same key. These are the marks that providers give them.
-        Ok(claims.filter(|claims| {
-            claims["typ"].as_str().is_none_or(|kind| kind.eq_ignore_ascii_case("bearer"))
-                && claims.get("token_use").is_none_or(|kind| kind == "access")
-                && ["at_hash", "c_hash"].iter().all(|name| claims.get(name).is_none())
-        }))
+    /// A role's name may hold spaces. Only scopes are a list of words (RFC 8693 §4.2).
+    fn roles_in<'a>(&self, claims: &'a Value) -> Vec<&'a str> {
+        let Some(pointer) = &self.roles_claim else { return Vec::new() };
+        let are_scopes = matches!(pointer.rsplit('/').next(), Some("scope" | "scp"));
+        match claims.pointer(pointer) {
+            Some(Value::Array(roles)) => roles.iter().filter_map(Value::as_str).collect(),
+            Some(Value::String(scopes)) if are_scopes => scopes.split(' ').collect(),
+            Some(Value::String(role)) => vec![role],
+            _ => Vec::new(),
+        }
     }
 
-    fn caller(&self, request: &Request, claims: &Value) -> Option<Identity> {
-        let claim = |pointer: &Option<String>| claims.pointer(pointer.as_deref()?);
-        let roles = claim(&self.roles_claim).map(words).unwrap_or_default();
-        let permissions: BTreeSet<_> =
-            roles.into_iter().filter_map(|role| self.roles.get(role)).flatten().cloned().collect();
+    fn caller(&self, request: &Request, claims: &Value) -> Result<Identity, &'static str> {
+        if is_id_token(claims) {
+            return Err("it is no access token");
+        }
+        let roles = self.roles_in(claims).into_iter().filter_map(|role| self.roles.get(role));
+        let permissions: BTreeSet<_> = roles.flatten().cloned().collect();
+        let user_id = self.user_id_claim.as_ref().and_then(|pointer| claims.pointer(pointer));
+        let user_id =
+            user_id.map(|id| id.as_str().ok_or("its user id is no string")).transpose()?;
+        let subject = claims["sub"].as_str().or(user_id).ok_or("it names no subject")?;
         // Users can often edit their name, and some names have a meaning to auth filters.
-        let subject = format!("oidc:{}", claims["sub"].as_str()?);
+        let subject = format!("oidc:{subject}");
         let is_plain =
             |name: &&str| !name.starts_with('_') && !name.starts_with("UNDEFINED_USER__");
         let name = claims["preferred_username"].as_str().filter(is_plain).unwrap_or(&subject);
-        let caller = match claim(&self.user_id_claim) {
-            Some(user_id) => Identity::user(request, name, user_id.as_str()?),
+        let caller = match user_id {
+            Some(user_id) => Identity::user(request, name, user_id),
             None => Identity::external(request, &subject, Vec::new()),
         };
-        Some(Identity {
+        Ok(Identity {
             permissions: permissions.into_iter().collect(),
-            expires: Some(claims["exp"].as_f64()? as u64),
+            expires: claims["exp"].as_f64().map(|end| end as u64),
             ..caller
         })
     }

@@ -1,6 +1,6 @@
 //! Access services, roles, providers and settings: the parts of the catalog.
 
-use oribi_sdk::{network::Range, prelude::*};
+use oribi_sdk::{network::Range, openid::check_algorithms, prelude::*};
 use serde::de::DeserializeOwned;
 
 use super::{Managed, body, created, ensure, not_found, rules, validate::validate};
@@ -21,12 +21,12 @@ pub(super) trait Entry: Clone + Serialize + DeserializeOwned {
     /// Takes over from `old` what clients cannot send back.
     fn inherit(&mut self, _old: &Self) {}
 
-    /// Refuses its removal for the sake of anything outside the catalog.
     /// Judges only what differs from `old`, so that what an earlier release took keeps working.
     fn check_change(&self, _old: Option<&Self>) -> Managed<()> {
         Ok(())
     }
 
+    /// Refuses its removal for the sake of anything outside the catalog.
     fn check_unused(_id: &str) -> Managed<()> {
         Ok(())
     }
@@ -85,7 +85,11 @@ impl Entry for Provider {
     fn check_change(&self, old: Option<&Self>) -> Managed<()> {
         let is_new = |range: &&Range| !old.is_some_and(|old| old.ranges().any(|it| it == *range));
         let checked = self.ranges().filter(is_new).try_for_each(Range::check);
-        checked.or_else(|cause| ensure(false, 400, format!("ranges: {cause}")))
+        checked.or_else(|cause| ensure(false, 400, format!("ranges: {cause}")))?;
+        let is_new =
+            |list: &&[String]| !old.is_some_and(|old| old.algorithm_lists().any(|it| it == *list));
+        let checked = self.algorithm_lists().filter(is_new).try_for_each(check_algorithms);
+        checked.or_else(|cause| ensure(false, 400, cause.to_string()))
     }
 
     /// A secret stays only with its issuer and client, so that it cannot be sent elsewhere.

@@ -1,0 +1,195 @@
+//! `oribi-oidc` with the tokens, keys and outages of real providers.
+
+use std::time::Duration;
+
+use aws_lc_rs::{
+    rand::SystemRandom,
+    rsa::{KeyPair, KeySize},
+    signature::{KeyPair as _, RSA_PKCS1_SHA256},
+};
+use base64::{
+    Engine,
+    engine::general_purpose::{URL_SAFE, URL_SAFE_NO_PAD as BASE64},
+};
+use oribi_harness::{Component, Decision, Harness, Hook, Identity, Request, Response};
+
+use crate::support::*;
+
+const ISSUER: &str = "https://id.example";
+const DISCOVERY: &str = "https://id.example/.well-known/openid-configuration";
+const KEYS: &str = "https://id.example/jwks";
+
+struct Setting {
+    harness: Harness,
+    key: KeyPair,
+}
+
+impl Setting {
+    fn new(changes: Value) -> Self {
+        let roles = json!({ "Admin": ["all"], "Library Admin": ["library"] });
+        let config = with(
+            json!({ "issuer": ISSUER, "audience": "folio", "rolesClaim": "/role", "roles": roles }),
+            changes,
+        );
+        let component = Component::from_bytes(oribi_bundled::OIDC).unwrap();
+        let grants = ["authenticate", "verify", "http:https://id.example"];
+        let harness = component.setup().config(config).grants(grants).start().unwrap();
+        harness.set_time(Duration::from_secs(now()));
+        harness.fake(
+            "GET",
+            DISCOVERY,
+            Response::json(200, &json!({ "issuer": ISSUER, "jwks_uri": KEYS })),
+        );
+        let setting = Self { harness, key: KeyPair::generate(KeySize::Rsa2048).unwrap() };
+        setting.publish(KEYS, &BASE64.encode(setting.modulus()));
+        setting
+    }
+
+    fn modulus(&self) -> Vec<u8> {
+        self.key.public_key().modulus().big_endian_without_leading_zero().into()
+    }
+
+    fn publish(&self, url: &str, modulus: &str) {
+        let set = json!({ "keys": [{ "kty": "RSA", "n": modulus, "e": "AQAB" }] });
+        self.harness.fake("GET", url, Response::json(200, &set));
+    }
+
+    fn request(&self, changes: Value) -> Request {
+        let mut claims = with(
+            json!({ "iss": ISSUER, "aud": "folio", "sub": "s", "exp": now() + 86_400 }),
+            changes,
+        );
+        claims.as_object_mut().unwrap().retain(|_, value| !value.is_null());
+        let message = [json!({ "alg": "RS256" }), claims]
+            .map(|part| BASE64.encode(part.to_string()))
+            .join(".");
+        let mut signature = [0; 256];
+        self.key
+            .sign(&RSA_PKCS1_SHA256, &SystemRandom::new(), message.as_bytes(), &mut signature)
+            .unwrap();
+        Request::get("/").token(&format!("{message}.{}", BASE64.encode(signature)))
+    }
+
+    /// The caller, or the text of the refusal or the failure.
+    fn caller(&self, changes: Value) -> Result<Identity, String> {
+        let outcome = self.harness.run(Hook::Authenticate, self.request(changes)).unwrap();
+        assert!(outcome.calls.iter().all(|call| call.header_value("user-agent").is_some()));
+        match outcome.decision {
+            Decision::Caller(caller) => Ok(caller),
+            Decision::Answer(refusal) if refusal.status == 401 => {
+                assert!(outcome.logs.concat().contains(&refusal.text()), "{:?}", outcome.logs);
+                Err(refusal.text())
+            }
+            Decision::Failed(cause) => Err(cause),
+            other => panic!("{other:?}"),
+        }
+    }
+
+    #[track_caller]
+    fn refuses(&self, changes: Value, cause: &str) {
+        let refusal = self.caller(changes).unwrap_err();
+        assert!(refusal.contains(cause), "{refusal}");
+    }
+}
+
+#[test]
+fn a_string_is_one_role_unless_it_holds_scopes() {
+    let setting = Setting::new(json!({}));
+    let held = |role| setting.caller(json!({ "role": role })).unwrap().permissions;
+    assert_eq!(
+        [held("Library Admin"), held("Former Admin"), held("Admin")],
+        [vec!["library"], vec![], vec!["all"]]
+    );
+    for name in ["scope", "scp"] {
+        let setting = Setting::new(json!({ "rolesClaim": format!("/{name}") }));
+        assert_eq!(setting.caller(json!({ name: "openid Admin" })).unwrap().permissions, ["all"]);
+    }
+}
+
+#[test]
+fn a_refusal_and_the_log_name_the_check_that_failed() {
+    let setting = Setting::new(json!({}));
+    setting.caller(json!({ "nbf": now() + 5 })).unwrap();
+    setting.refuses(json!({ "nbf": now() + 3600 }), "not valid yet");
+    setting.refuses(json!({ "exp": now() - 3600 }), "has expired");
+    setting.refuses(json!({ "exp": null }), "has no expiry");
+    setting.refuses(json!({ "aud": "account" }), "another audience");
+    setting.refuses(json!({ "typ": "ID" }), "no access token");
+    setting.refuses(json!({ "sub": null }), "no subject");
+}
+
+#[test]
+fn other_claims_can_name_the_user_and_the_audience() {
+    let cognito = json!({ "aud": null, "token_use": "access", "client_id": "folio" });
+    let keycloak = Setting::new(json!({ "userIdClaim": "/user_id" }));
+    let caller = keycloak.caller(json!({ "sub": null, "user_id": "joe-id" })).unwrap();
+    assert_eq!(caller.user_id.as_deref(), Some("joe-id"));
+    keycloak.refuses(cognito.clone(), "another audience");
+    let setting = Setting::new(json!({ "audienceClaim": "/client_id" }));
+    setting.caller(cognito).unwrap();
+    setting.refuses(json!({ "client_id": "another" }), "another audience");
+}
+
+#[test]
+fn a_key_may_have_a_leading_zero_or_padding() {
+    let setting = Setting::new(json!({}));
+    let modulus = setting.modulus();
+    for form in [BASE64.encode([&[0], &modulus[..]].concat()), URL_SAFE.encode(&modulus)] {
+        setting.publish(KEYS, &form);
+        setting.harness.advance(Duration::from_secs(601));
+        setting.caller(json!({})).unwrap();
+    }
+}
+
+#[test]
+fn the_last_good_keys_outlast_an_outage_for_hours_but_not_a_withdrawal() {
+    let setting = Setting::new(json!({}));
+    let after_minutes = |minutes: u64| setting.harness.advance(Duration::from_secs(minutes * 60));
+    setting.caller(json!({})).unwrap();
+    for outage in [Response::new(200).body("<h1>Maintenance</h1>"), Response::new(503)] {
+        setting.harness.fake("GET", KEYS, outage);
+        after_minutes(170);
+        setting.caller(json!({})).unwrap();
+    }
+    after_minutes(21);
+    setting.refuses(json!({}), "answered 503");
+
+    setting.publish(KEYS, &BASE64.encode(setting.modulus()));
+    after_minutes(1);
+    setting.caller(json!({})).unwrap();
+    setting.harness.fake("GET", KEYS, Response::json(200, &json!({ "keys": [] })));
+    after_minutes(11);
+    setting.refuses(json!({}), "none of the provider's keys");
+}
+
+#[test]
+fn redirects_are_followed_within_the_granted_origins_and_never_to_plain_http() {
+    let setting = Setting::new(json!({}));
+    setting.publish("https://id.example/keys", &BASE64.encode(setting.modulus()));
+    let redirect = |location| {
+        setting.harness.fake("GET", KEYS, Response::new(302).header("location", location));
+        setting.harness.advance(Duration::from_secs(10));
+    };
+    for (location, cause) in [
+        ("https://else.example/keys", "http:https://else.example"),
+        ("http://id.example/keys", "is not HTTPS"),
+        ("/jwks", "more than 3 redirects"),
+    ] {
+        redirect(location);
+        setting.refuses(json!({}), cause);
+    }
+    redirect("/keys");
+    setting.caller(json!({})).unwrap();
+}
+
+#[test]
+fn algorithms_with_which_no_token_can_pass_are_refused() {
+    let gateway = Gateway::start();
+    gateway.add_tenant("lib");
+    for algorithms in [json!([]), json!(["HS256"]), json!(["none"]), json!(["RS256", "rs256"])] {
+        let config = json!({ "issuer": ISSUER, "audience": "a", "algorithms": algorithms });
+        gateway
+            .put_filter("lib", "oribi-oidc", json!({ "config": config }))
+            .is(400, "one or more of RS256");
+    }
+}
