@@ -204,3 +204,21 @@ fn a_uuid_has_one_entry_in_any_case_and_other_ids_keep_theirs() {
     deactivate_on_put(&users, Duration::ZERO).send().is(200, "");
     spellings.iter().for_each(|id| drop(users.notes_for(id).send().is(401, "is not active")));
 }
+
+#[test]
+fn the_tokens_of_a_deleted_user_of_another_login_module_do_not_pass_to_a_namesake() {
+    let gateway = Gateway::start();
+    gateway.add_secured_tenant("lib");
+    let minting = json!({ "modulePermissions": ["auth.token.post"] });
+    let login = module("saml-1", json!([with(handler("POST", "/saml/callback"), minting)]));
+    gateway.add_module("lib", login, &Backend::saying(""));
+    let id = "11111111-1111-4111-8111-111111111111";
+    let user = json!({ "id": id, "username": "ann", "active": true });
+    gateway.add_account("lib", user.clone(), &["users.all"]);
+    let claims = json!({ "sub": "ann", "user_id": id, "tenant": "lib", "iat": now() });
+    let request = gateway.get("/users").token(&sign(claims));
+    request.send().is(200, "");
+    gateway.manage("lib", "DELETE", &format!("/users/{id}"), Value::Null).is(204, "");
+    gateway.add_account("lib", user, &["users.all"]);
+    request.send().is(401, "Invalid token");
+}

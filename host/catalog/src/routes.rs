@@ -171,6 +171,13 @@ impl RouteTable {
         asked.any(is_meant)
     }
 
+    /// Whether some handler gives its module a permission whose name starts with `prefix`.
+    pub fn lends(&self, prefix: &str) -> bool {
+        let routes = self.handlers.by_prefix.values().flatten();
+        let mut lent = routes.flat_map(|(_, route)| list(&route.entry.module_permissions));
+        lent.any(|name| name.starts_with(prefix))
+    }
+
     /// The HTTP filters that match a request, whether or not it has a handler.
     pub fn filters<'a>(&'a self, method: &str, path: &str) -> impl Iterator<Item = &'a Arc<Route>> {
         self.filters.matching(method, path).map(|(_, route)| route)

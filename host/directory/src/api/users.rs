@@ -58,7 +58,9 @@ pub async fn delete(call: Call) -> Result<Reply> {
     let others = deactivate_shadows(&call, &mut db, &id).await?;
     db.commit().await?;
     others.into_iter().for_each(|tenant| call.forget_users_of(tenant));
-    if had_password {
+    // Each ending stays in auth's store, so it is left out for a user who could not have logged in.
+    let tenant = call.snapshot.tenants.get(&call.tenant);
+    if had_password || tenant.is_some_and(|tenant| tenant.routes().lends("auth.")) {
         end_sessions_of(&call, &id).await?;
     }
     no_content()
