@@ -63,9 +63,7 @@ impl Call {
     pub fn json_of_fields<T: DeserializeOwned>(&self, known: &[&str]) -> Result<T> {
         let fields: BTreeMap<String, IgnoredAny> = self.json()?;
         if let Some(field) = fields.keys().find(|field| !known.contains(&field.as_str())) {
-            let hint = oribi_input::nearest(field, known.iter().copied())
-                .map(|right| format!(" (did you mean `{right}`?)"))
-                .unwrap_or_default();
+            let hint = oribi_input::suggestion(field, known.iter().copied()).unwrap_or_default();
             return Err(unprocessable("invalid.body", format!("{field}: unknown field{hint}")));
         }
         self.json()

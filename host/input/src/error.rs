@@ -72,10 +72,13 @@ impl serde::de::Error for InputError {
 }
 
 fn hint(wrong: &str, known: &[&str]) -> String {
-    match nearest(wrong, known.iter().copied()) {
-        Some(right) => format!(" (did you mean `{right}`?)"),
-        None => format!(" (known: {})", known.join(", ")),
-    }
+    suggestion(wrong, known.iter().copied())
+        .unwrap_or_else(|| format!(" (known: {})", known.join(", ")))
+}
+
+/// What to add to an error about `wrong`, if it is close to a known name.
+pub fn suggestion<'a>(wrong: &str, known: impl IntoIterator<Item = &'a str>) -> Option<String> {
+    nearest(wrong, known).map(|right| format!(" (did you mean `{right}`?)"))
 }
 
 /// The known name that `wrong` most likely misspells, if any is close.

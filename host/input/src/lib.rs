@@ -15,7 +15,7 @@ use std::{fs::File, io::Read, path::Path};
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 
-pub use error::{InputError, nearest};
+pub use error::{InputError, nearest, suggestion};
 pub use text::{MAX_DEPTH, decode, set_max_depth};
 
 /// The largest file that [`read_file`] reads.

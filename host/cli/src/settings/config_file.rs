@@ -33,9 +33,7 @@ pub fn flags(serve: &clap::Command, given: &ArgMatches) -> Result<Vec<OsString>>
     let settings: BTreeMap<String, Setting> = oribi_input::read_file(path).map_err(about(path))?;
     for (key, setting) in settings {
         let Some(flag) = known().find(|flag| *flag == key.replace('_', "-")) else {
-            let hint = oribi_input::nearest(&key, known())
-                .map(|right| format!(" (did you mean `{right}`?)"))
-                .unwrap_or_default();
+            let hint = oribi_input::suggestion(&key, known()).unwrap_or_default();
             return Err(about(path)(format!("unknown setting `{key}`{hint}")));
         };
         if secret::both_forms(flag).iter().any(|flag| is_given(flag)) {
