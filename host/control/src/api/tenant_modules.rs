@@ -37,14 +37,15 @@ pub async fn get(call: Call) -> Result<Reply> {
 /// Makes one move that needs no other.
 pub async fn perform_alone(call: &Call, installer: &Installer, change: Move) -> Result<()> {
     let change = [change];
-    let state = call.state().await;
     rights::check_tenant_change(call)?;
-    let before = &state.tenant(&installer.tenant)?.modules;
-    // Disabling must stay possible in a tenant that is broken already.
-    if installer.options.dep_check && (change[0].to.is_some() || check_enabled(before).is_ok()) {
-        check_enabled(&outcome(before, &change))?;
+    if installer.options.dep_check {
+        let state = call.state().await;
+        let before = &state.tenant(&installer.tenant)?.modules;
+        // Disabling must stay possible in a tenant that is broken already.
+        if change[0].to.is_some() || check_enabled(before).is_ok() {
+            check_enabled(&outcome(before, &change))?;
+        }
     }
-    drop(state);
     let protection = installer.check(&change, |_, _| true).await?;
     installer.perform(&change[0], &protection).await
 }

@@ -76,6 +76,7 @@ impl Installation {
             let find = |module| {
                 registry
                     .get(module)
+                    .map(Arc::as_ref)
                     .ok_or_else(|| invalid(format!("Tenant {id}: module {module} not found")))
             };
             let modules = record.enabled.iter().map(find).collect::<Result<Vec<_>>>()?;
@@ -121,14 +122,11 @@ impl Installation {
 fn lost_guard<'a>(
     state: &'a State,
     record: &TenantRecord,
-    modules: &[&Arc<Module>],
+    modules: &[&Module],
 ) -> Option<&'a ModuleId> {
     let old = state.tenants.get(&record.descriptor.id)?;
     let mut guards = old.modules.values().filter(|module| state.is_guard(&old.record, module));
-    let stays = |product| {
-        modules.iter().any(|new| new.id.product() == product && state.is_guard(record, new))
-    };
-    guards.find(|guard| !stays(guard.id.product())).map(|guard| &guard.id)
+    guards.find(|guard| !state.stays_a_guard(record, guard, modules)).map(|guard| &guard.id)
 }
 
 impl ImportedTenant {

@@ -36,8 +36,11 @@ impl Task {
     }
 }
 
-pub(super) fn offers_any(provider: &Module, wanted: &[Interface]) -> bool {
-    wanted.iter().any(|needed| provider.offers().any(|offered| offered.id == needed.id))
+pub(super) fn offers_any<'a>(
+    provider: &Module,
+    wanted: impl IntoIterator<Item = &'a Interface>,
+) -> bool {
+    wanted.into_iter().any(|needed| provider.offers().any(|offered| offered.id == needed.id))
 }
 
 /// Moves the auth filters and guards that the plan brings to its front, behind only what they use.

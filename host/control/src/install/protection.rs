@@ -5,7 +5,7 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use oribi_catalog::{Module, ModuleId, list};
+use oribi_catalog::{Module, ModuleId};
 
 use super::{Move, Options, order::offers_any};
 use crate::{
@@ -14,7 +14,6 @@ use crate::{
 };
 
 /// What one plan does to its tenant's protection.
-#[derive(Default)]
 pub struct Protection {
     /// The auth filters and guards that it brings: a new one by its product, and another version of
     /// one that is there by its id, since that may cover other paths.
@@ -178,9 +177,7 @@ fn is_auth(state: &State, name: &str) -> bool {
 /// An HTTP auth filter calls modules as any client does, and the plan's own steps need it to work.
 fn is_used_by_auth(tenant: &TenantState, module: &Module) -> bool {
     let mut filters = tenant.modules.values().filter(|filter| filter.auth_filter().is_some());
-    filters.any(|filter| {
-        offers_any(module, list(&filter.requires)) || offers_any(module, list(&filter.optional))
-    })
+    filters.any(|filter| offers_any(module, filter.uses()))
 }
 
 fn names(name: &str, module: &Module) -> bool {
@@ -212,11 +209,9 @@ pub fn check_not_opened(
     let (record, id) = (&tenant.record, &tenant.record.descriptor.id);
     let keeps_auth = after.iter().any(|module| state.is_auth(module));
     for old in tenant.modules.values().filter(|old| !is_disabled_by_name(old)) {
-        let is_still_a_guard =
-            |new: &&Module| new.id.product() == old.id.product() && state.is_guard(record, new);
         let danger = if state.is_auth(old) && !keeps_auth {
             format!("leave tenant {id} with no auth filter, open to all")
-        } else if state.is_guard(record, old) && !after.iter().any(is_still_a_guard) {
+        } else if state.is_guard(record, old) && !state.stays_a_guard(record, old, after) {
             format!("open what {} guards in tenant {id}", old.id)
         } else {
             continue;

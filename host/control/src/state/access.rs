@@ -27,6 +27,11 @@ impl State {
         self.is_guard_with(module, tenant.filters.get(module.id.product()))
     }
 
+    /// Whether some version of `old` is a guard among the modules that the tenant would have.
+    pub fn stays_a_guard(&self, tenant: &TenantRecord, old: &Module, after: &[&Module]) -> bool {
+        after.iter().any(|new| new.id.product() == old.id.product() && self.is_guard(tenant, new))
+    }
+
     /// A Wasm filter says so in its manifest. An HTTP filter is one if the tenant lets it refuse.
     fn is_guard_with(&self, module: &Module, settings: Option<&FilterRecord>) -> bool {
         match self.components.get(&module.id) {
