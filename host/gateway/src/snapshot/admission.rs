@@ -212,27 +212,28 @@ impl Admission {
         Some([queue.try_acquire().ok()?, running.acquire().await.ok()?])
     }
 
-    /// A token's slot, and its hash. A newer token takes the slot of an older one.
-    fn slot_of(&self, token: &[u8]) -> (&AtomicU64, u64) {
-        let empty = || (0..REMEMBERED_TOKENS).map(|_| AtomicU64::new(0)).collect();
-        let hash = TOKEN_HASHER.hash_one(token);
-        (&self.known_tokens.get_or_init(empty)[hash as usize % REMEMBERED_TOKENS], hash)
-    }
-
     pub(crate) fn remember_token(&self, token: &[u8]) {
-        let (slot, hash) = self.slot_of(token);
+        let empty = || (0..REMEMBERED_TOKENS).map(|_| AtomicU64::new(0)).collect();
+        let (slot, hash) = slot_of(token, self.known_tokens.get_or_init(empty));
         slot.store(hash, Relaxed);
     }
 
     pub(crate) fn forget_token(&self, token: &[u8]) {
-        let (slot, hash) = self.slot_of(token);
-        let _unless_taken_by_another = slot.compare_exchange(hash, 0, Relaxed, Relaxed);
+        if let Some((slot, hash)) = self.known_tokens.get().map(|slots| slot_of(token, slots)) {
+            let _unless_taken_by_another = slot.compare_exchange(hash, 0, Relaxed, Relaxed);
+        }
     }
 
     pub(crate) fn knows_token(&self, token: &[u8]) -> bool {
-        let (slot, hash) = self.slot_of(token);
-        slot.load(Relaxed) == hash
+        let found = self.known_tokens.get().map(|slots| slot_of(token, slots));
+        found.is_some_and(|(slot, hash)| slot.load(Relaxed) == hash)
     }
+}
+
+/// A token's slot, and its hash. A newer token takes the slot of an older one.
+fn slot_of<'a>(token: &[u8], slots: &'a [AtomicU64]) -> (&'a AtomicU64, u64) {
+    let hash = TOKEN_HASHER.hash_one(token);
+    (&slots[hash as usize % slots.len()], hash)
 }
 
 #[cfg(test)]
