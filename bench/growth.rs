@@ -2,21 +2,14 @@
 
 use std::{fs, time::Instant};
 
-use crate::support::{commands::run, *};
-
-/// A gateway that knows the modules of a real FOLIO platform, and their ids.
-fn with_the_platform() -> Option<(Gateway, Vec<String>)> {
-    let descriptors = json!(shared_platform()?);
-    let (gateway, backend) = (Gateway::start(), Backend::saying(""));
-    gateway.admin("POST", "/_/proxy/import/modules", descriptors.clone()).is(204, "");
-    let ids = field(&descriptors, "id");
-    ids.iter().for_each(|id| gateway.add_instance(id, &backend.url()));
-    Some((gateway, ids))
-}
+use crate::{
+    memory::with_the_platform,
+    support::{commands::run, *},
+};
 
 pub fn apply() {
     for (count, has_all_modules) in [(30, false), (300, false), (30, true), (300, true)] {
-        let Some((gateway, mut modules)) = with_the_platform() else { return };
+        let Some((gateway, mut modules)) = with_the_platform(&Backend::saying("")) else { return };
         modules.retain(|id| match has_all_modules {
             true => !id.starts_with("mod-authtoken"),
             false => id.starts_with("mod-configuration"),
@@ -40,7 +33,7 @@ pub fn apply() {
 
 pub fn enabling_the_directory() {
     const TENANTS: u32 = 30;
-    let Some((mut gateway, mut ids)) = with_the_platform() else { return };
+    let Some((mut gateway, mut ids)) = with_the_platform(&Backend::saying("")) else { return };
     // The directory takes the place of these, and of those that need more of them than it has.
     let replaced = [
         "mod-authtoken",

@@ -76,13 +76,18 @@ pub fn reloading() {
     }
 }
 
+/// A gateway that knows the modules of a real FOLIO platform, and their ids.
+pub fn with_the_platform(backend: &Backend) -> Option<(Gateway, Vec<String>)> {
+    let (descriptors, gateway) = (json!(shared_platform()?), Gateway::start());
+    gateway.admin("POST", "/_/proxy/import/modules", descriptors.clone()).is(204, "");
+    let ids = field(&descriptors, "id");
+    ids.iter().for_each(|id| gateway.add_instance(id, &backend.url()));
+    Some((gateway, ids))
+}
+
 /// Tenants that each have all the modules of a real platform, and have each served a request.
 pub fn platform() {
-    let Some(descriptors) = shared_platform() else { return };
-    let (mut gateway, backend) = (Gateway::start(), Backend::raw(serve_empty));
-    gateway.admin("POST", "/_/proxy/import/modules", json!(descriptors)).is(204, "");
-    let ids = field(&json!(descriptors), "id");
-    ids.iter().for_each(|id| gateway.add_instance(id, &backend.url()));
+    let Some((mut gateway, ids)) = with_the_platform(&Backend::raw(serve_empty)) else { return };
     let mut tenants = Vec::new();
     for count in [30, 300] {
         while tenants.len() < count {
