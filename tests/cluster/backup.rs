@@ -67,3 +67,16 @@ fn nothing_is_overwritten_by_mistake() {
     }
     gateway.get("/").send().is(200, "ok");
 }
+
+#[test]
+fn a_restore_needs_no_temporary_folder() {
+    let (from, to) = (Gateway::before(&Backend::saying("ok"), &[]), Gateway::start());
+    let file = from.path("backup").display().to_string();
+    succeeds(&["backup", &file, &data_flag(&from)]);
+    let key = format!("--backup-key-file={}", from.path("data/store.key").display());
+    let mut restore = oribi();
+    restore.args(["restore", &file, &data_flag(&to), &key, "--replace"]);
+    let output = restore.env("TMPDIR", from.path("absent")).output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+    comes_to_answer(&to.get("/"), 200);
+}

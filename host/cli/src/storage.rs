@@ -100,7 +100,12 @@ async fn open_backup(file: &Path, draft: &Path, keys: &StoreKeys) -> Result<Stor
 
 pub async fn restore(Restore { file, location, backup_key, replace }: Restore) -> Result<()> {
     let keys = backup_key.map_or_else(|| location.keys(), |key| Ok(StoreKeys::only(&key)))?;
-    let folder = tempfile::tempdir()?;
+    // A container may have no other place to write. A restore into PostgreSQL may have no data folder.
+    let folder = match location.make_folder().and_then(|data| folder_beside(&data.join(STORE_FILE)))
+    {
+        Ok(folder) => folder,
+        Err(error) => tempfile::tempdir().map_err(|_| error)?,
+    };
     let backup = open_backup(&file, &folder.path().join(STORE_FILE), &keys).await?;
     if !replace && location.is_in_use().await? {
         return Err(Error::Usage(
