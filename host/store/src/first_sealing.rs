@@ -82,12 +82,12 @@ pub(crate) async fn wipe_old_copies(store: &Store) -> Result<(), StoreError> {
             }
         }
         // This locks its tables, and other nodes may be running while the store key is changed.
-        (Engine::Postgres { writers, .. }, 1) => {
-            sqlx::raw_sql("VACUUM FULL data_key").execute(writers).await?;
+        (Engine::Postgres { postgres, .. }, 1) => {
+            sqlx::raw_sql("VACUUM FULL data_key").execute(&postgres.writers).await?;
         }
-        (Engine::Postgres { writers, .. }, _) => {
+        (Engine::Postgres { postgres, .. }, _) => {
             let vacuum = "VACUUM FULL data_key, documents, filter_state, records";
-            sqlx::raw_sql(vacuum).execute(writers).await?;
+            sqlx::raw_sql(vacuum).execute(&postgres.writers).await?;
         }
     }
     let mut session = store.write("migration").await?;

@@ -3,10 +3,13 @@
 
 use std::{sync::Arc, time::Duration};
 
-use sqlx::{Connection, PgConnection, postgres::PgConnectOptions};
-use tokio::{sync::Mutex, time::timeout};
+use sqlx::PgConnection;
+use tokio::{
+    sync::{Mutex, MutexGuard},
+    time::timeout,
+};
 
-use crate::{Engine, Store, StoreError};
+use crate::{Engine, Store, StoreError, postgres::Postgres};
 
 const ALIVE: &str = "SELECT $1 <> ''";
 /// A frozen node's kernel still answers for it, so the server must miss the heartbeat itself.
@@ -15,13 +18,15 @@ const HEARTBEAT: Duration = Duration::from_secs(3);
 const ANSWER_TIME: Duration = Duration::from_secs(3);
 
 pub(crate) struct Leases {
-    options: PgConnectOptions,
+    postgres: Arc<Postgres>,
     line: Mutex<Line>,
 }
 
 #[derive(Default)]
 struct Line {
     connection: Option<PgConnection>,
+    /// The host that the connection leads to.
+    host: usize,
     /// Counts connections. A lease is lost with the one that it was taken on.
     generation: u64,
 }
@@ -42,18 +47,26 @@ impl std::fmt::Debug for Leases {
 }
 
 impl Leases {
-    pub fn start(options: PgConnectOptions) -> Arc<Self> {
-        let leases = Arc::new(Self { options, line: Mutex::default() });
+    pub fn start(postgres: Arc<Postgres>) -> Arc<Self> {
+        let leases = Arc::new(Self { postgres, line: Mutex::default() });
         let weak = Arc::downgrade(&leases);
         tokio::spawn(async move {
             loop {
                 tokio::time::sleep(HEARTBEAT).await;
                 let Some(leases) = weak.upgrade() else { break };
-                let _the_holders_will_find_out =
-                    leases.line.lock().await.ask(ALIVE, "heartbeat").await;
+                let _the_holders_will_find_out = leases.line().await.ask(ALIVE, "heartbeat").await;
             }
         });
         leases
+    }
+
+    /// Closes the connection first if another host has become the primary, where its locks do not hold.
+    async fn line(&self) -> MutexGuard<'_, Line> {
+        let mut line = self.line.lock().await;
+        if line.host != self.postgres.host() {
+            (line.connection, line.host) = (None, self.postgres.host());
+        }
+        line
     }
 }
 
@@ -73,13 +86,12 @@ impl Store {
     pub async fn try_lease(&self, name: &str) -> Result<Option<Lease>, StoreError> {
         const TAKE: &str = "SELECT pg_try_advisory_lock(hashtextextended($1, 1))";
         let Engine::Postgres { leases, .. } = &self.engine else { return Ok(Some(Lease(None))) };
-        let mut line = leases.line.lock().await;
+        let name = &leases.postgres.own_name(name);
+        let mut line = leases.line().await;
         let is_taken = match line.ask(TAKE, name).await {
             Ok(is_taken) => is_taken,
             Err(_) => {
-                let connection =
-                    timeout(ANSWER_TIME, PgConnection::connect_with(&leases.options)).await;
-                line.connection = Some(connection.map_err(|_| StoreError::Timeout)??);
+                line.connection = Some(leases.postgres.open(line.host).await?);
                 line.generation += 1;
                 line.ask(END_WHEN_SILENT, "15s").await?;
                 line.ask(TAKE, name).await?
@@ -97,7 +109,7 @@ impl Store {
 
 impl Held {
     async fn ask(&self, query: &'static str) -> Result<(), StoreError> {
-        let mut line = self.leases.line.lock().await;
+        let mut line = self.leases.line().await;
         let is_held = line.generation == self.generation && line.ask(query, &self.name).await?;
         is_held.then_some(()).ok_or(StoreError::LeaseLost)
     }

@@ -9,6 +9,7 @@ mod first_sealing;
 mod lease;
 mod notices;
 mod open;
+mod postgres;
 mod queues;
 mod records;
 mod seal;
@@ -16,7 +17,7 @@ mod session;
 
 use std::sync::Arc;
 
-use sqlx::{PgPool, SqlitePool};
+use sqlx::SqlitePool;
 
 use crate::seal::Sealer;
 
@@ -25,7 +26,8 @@ pub use documents::{Document, Turn, Write};
 pub use filter_state::{Entry, Scope, Update};
 pub use lease::Lease;
 pub use notices::{Notice, Notices};
-pub use open::{Opening, postgres_options};
+pub use open::Opening;
+pub use postgres::connect_to_read;
 pub use queues::Queues;
 pub use records::{Records, SEALED_KIND, Table};
 
@@ -40,6 +42,16 @@ pub enum StoreError {
     Down,
     #[error("the store did not answer in time")]
     Timeout,
+    #[error("the database is read-only, as a standby is")]
+    ReadOnly,
+    #[error("no host of the database takes writes. {0}")]
+    NoPrimary(String),
+    #[error(
+        "a pooler before the database shares one session among its clients. Set PgBouncer's pool_mode to session"
+    )]
+    SharedSessions,
+    #[error("the database has no schema that the search_path names. Create one")]
+    NoSchema,
     #[error("the store has schema {0}, from a newer release; this one knows up to {known}", known = open::VERSION)]
     TooNew(i64),
     #[error("the database's URL is not usable: {0}")]
@@ -77,17 +89,15 @@ pub struct Store {
     topics: Arc<Queues>,
 }
 
-/// Readers have connections of their own, so that they never wait behind writers.
 #[derive(Debug, Clone)]
 enum Engine {
-    /// One writer, so that writes queue fairly.
+    /// One writer, so that writes queue fairly. Readers never wait behind it.
     Sqlite {
         writers: SqlitePool,
         readers: SqlitePool,
     },
     Postgres {
-        writers: PgPool,
-        readers: PgPool,
+        postgres: Arc<postgres::Postgres>,
         leases: Arc<lease::Leases>,
     },
 }

@@ -1,12 +1,12 @@
 //! What nodes tell each other, through PostgreSQL's LISTEN and NOTIFY.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use sqlx::postgres::PgListener;
 
 use crate::{
     Engine, Store, StoreError,
-    open::postgres_pool,
+    postgres::Postgres,
     session::{Session, in_time, sql},
 };
 
@@ -22,12 +22,18 @@ pub enum Notice {
     Message(String),
 }
 
-pub struct Notices(PgListener);
+pub struct Notices {
+    listener: PgListener,
+    postgres: Arc<Postgres>,
+    /// The host that it listens on.
+    host: usize,
+}
 
 impl Session {
     /// It is sent when the transaction commits.
     pub(crate) async fn notify(&mut self, channel: &str, text: &str) -> Result<(), StoreError> {
-        if self.is_postgres() {
+        if let Some(postgres) = &self.postgres {
+            let channel = postgres.own_name(channel);
             sql!(self, count "SELECT pg_notify($1, $2)", channel, text)?;
         }
         Ok(())
@@ -45,31 +51,33 @@ impl Store {
 
     /// `None` for a store that is not shared.
     pub async fn listen(&self) -> Result<Option<Notices>, StoreError> {
-        let Engine::Postgres { readers, .. } = &self.engine else { return Ok(None) };
-        let mut listener =
-            PgListener::connect_with(&postgres_pool(1, (*readers.connect_options()).clone()))
-                .await?;
+        let Engine::Postgres { postgres, .. } = &self.engine else { return Ok(None) };
+        let host = postgres.host();
+        let mut listener = PgListener::connect_with(&postgres.pool_of_one(host)).await?;
         listener.eager_reconnect(false);
-        in_time(listener.listen_all([CHANGES, MESSAGES])).await?;
-        Ok(Some(Notices(listener)))
+        let channels = [CHANGES, MESSAGES].map(|channel| postgres.own_name(channel));
+        in_time(listener.listen_all(channels.iter().map(String::as_str))).await?;
+        Ok(Some(Notices { listener, postgres: postgres.clone(), host }))
     }
 }
 
 impl Notices {
-    /// `None` once the connection is lost, after which notices may have been missed.
+    /// `None` once the connection is lost or another host is the primary, after which notices may have been missed.
     pub async fn next(&mut self) -> Option<Notice> {
-        loop {
-            let Ok(received) = tokio::time::timeout(QUIET_TIME, self.0.try_recv()).await else {
-                let probe = sqlx::query("SELECT 1").execute(&mut self.0);
+        while self.host == self.postgres.host() {
+            let Ok(received) = tokio::time::timeout(QUIET_TIME, self.listener.try_recv()).await
+            else {
+                let probe = sqlx::query("SELECT 1").execute(&mut self.listener);
                 tokio::time::timeout(QUIET_TIME, probe).await.ok()?.ok()?;
                 continue;
             };
             let notice = received.ok()??;
-            return Some(if notice.channel() == CHANGES {
+            return Some(if notice.channel() == self.postgres.own_name(CHANGES) {
                 Notice::Changed
             } else {
                 Notice::Message(notice.payload().into())
             });
         }
+        None
     }
 }

@@ -13,6 +13,8 @@ const STATEMENT_TIME: Duration = Duration::from_secs(30);
 pub(crate) struct Session {
     link: Link,
     pub sealer: Arc<Sealer>,
+    /// Absent for SQLite.
+    pub postgres: Option<Arc<crate::postgres::Postgres>>,
     /// Its place in this node's queue for its topic, if it has one.
     _place: Option<OwnedMutexGuard<()>>,
 }
@@ -62,7 +64,11 @@ pub(crate) use sql;
 
 impl Store {
     fn session(&self, link: Link) -> Session {
-        Session { link, sealer: self.sealer.clone(), _place: None }
+        let postgres = match &self.engine {
+            Engine::Sqlite { .. } => None,
+            Engine::Postgres { postgres, .. } => Some(postgres.clone()),
+        };
+        Session { link, sealer: self.sealer.clone(), postgres, _place: None }
     }
 
     async fn wait_in_queue(&self, topic: &str) -> Result<OwnedMutexGuard<()>, StoreError> {
@@ -73,7 +79,7 @@ impl Store {
     pub(crate) async fn read(&self) -> Result<Session, StoreError> {
         Ok(self.session(match &self.engine {
             Engine::Sqlite { readers, .. } => Link::Sqlite(readers.acquire().await?),
-            Engine::Postgres { readers, .. } => Link::Postgres(readers.acquire().await?),
+            Engine::Postgres { postgres, .. } => Link::Postgres(postgres.readers.acquire().await?),
         }))
     }
 
@@ -87,8 +93,9 @@ impl Store {
     pub(crate) async fn read_one_moment(&self) -> Result<Session, StoreError> {
         Ok(self.session(match &self.engine {
             Engine::Sqlite { readers, .. } => Link::SqliteTransaction(readers.begin().await?),
-            Engine::Postgres { readers, .. } => {
-                let begin = readers.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY");
+            Engine::Postgres { postgres, .. } => {
+                let begin =
+                    postgres.readers.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY");
                 Link::PostgresTransaction(begin.await?)
             }
         }))
@@ -101,8 +108,8 @@ impl Store {
             Engine::Sqlite { writers, .. } => {
                 Link::SqliteTransaction(writers.begin_with("BEGIN IMMEDIATE").await?)
             }
-            Engine::Postgres { writers, .. } => {
-                Link::PostgresTransaction(in_time(writers.begin()).await?)
+            Engine::Postgres { postgres, .. } => {
+                Link::PostgresTransaction(in_time(postgres.writers.begin()).await?)
             }
         };
         let mut session = Session { _place, ..self.session(link) };
@@ -122,13 +129,14 @@ impl Session {
     }
 
     pub fn is_postgres(&self) -> bool {
-        matches!(self.link, Link::Postgres(_) | Link::PostgresTransaction(_))
+        self.postgres.is_some()
     }
 
     /// Holds until the transaction ends. SQLite's one writer holds every topic already.
     pub async fn lock(&mut self, topic: &str) -> Result<(), StoreError> {
-        if self.is_postgres() {
-            sql!(self, count "SELECT pg_advisory_xact_lock(hashtextextended($1, 0))", topic)?;
+        if let Some(postgres) = &self.postgres {
+            let name = postgres.own_name(topic);
+            sql!(self, count "SELECT pg_advisory_xact_lock(hashtextextended($1, 0))", name)?;
         }
         Ok(())
     }

@@ -265,14 +265,3 @@ async fn the_store_key_can_be_given_late_and_changed_but_not_taken_away(place: P
     let documents = open(Some("two"), None).await.unwrap().changes_since(0).await.unwrap();
     assert_eq!(Vec::from_iter(documents.into_iter().flat_map(|document| document.body)), ["{}"; 2]);
 }
-
-#[test]
-fn a_distant_server_must_prove_its_name_unless_told_otherwise() {
-    let mode = |url| format!("{:?}", postgres_options(url).unwrap().get_ssl_mode());
-    assert_eq!(mode("postgres://db.example/oribi"), "VerifyFull");
-    assert_eq!(mode("postgres://db.example/oribi?sslmode=disable"), "Disable");
-    assert_eq!(mode("postgres://127.0.0.1/oribi"), "Prefer");
-    assert!(
-        !postgres_options("postgres://a:secret@:x/").unwrap_err().to_string().contains("secret")
-    );
-}

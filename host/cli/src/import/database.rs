@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use oribi_catalog::ModuleId;
 use oribi_control::{ImportedTenant, Installation, RefreshToken, TenantDescriptor};
 use serde::{Deserialize, de::DeserializeOwned};
-use sqlx::{AssertSqlSafe, Connection, PgConnection};
+use sqlx::{AssertSqlSafe, PgConnection};
 
 use super::{api::Timer, reachable_instance, usable_module};
 use crate::{
@@ -25,10 +25,7 @@ fn failed(error: impl ToString) -> Error {
 }
 
 async fn connect(url: &str) -> Result<PgConnection> {
-    let mut connection =
-        PgConnection::connect_with(&oribi_store::postgres_options(url).map_err(failed)?)
-            .await
-            .map_err(failed)?;
+    let mut connection = oribi_store::connect_to_read(url).await.map_err(failed)?;
     sqlx::raw_sql("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
         .execute(&mut connection)
         .await

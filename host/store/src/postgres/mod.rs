@@ -1,0 +1,188 @@
+//! A node's connections to PostgreSQL. They follow the server that takes writes, whether a failover
+//! moves it to another host of the URL, or puts another server behind the same address.
+
+mod connection;
+mod url;
+
+use std::{
+    sync::{
+        Arc, Weak,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
+};
+
+pub use connection::connect_to_read;
+use connection::{CONNECT_TIME, find_primary, is_writable};
+use sqlx::{
+    Connection, PgConnection, PgPool, Row,
+    postgres::{PgConnectOptions, PgPoolOptions},
+};
+use tokio::{sync::watch, time::timeout};
+
+use crate::{StoreError, session::in_time};
+
+/// How long each host gets when a node starts. A database that sleeps while idle must wake first.
+const FIRST_CONNECT_TIME: Duration = Duration::from_secs(30);
+const CHECK_INTERVAL: Duration = Duration::from_secs(1);
+
+pub(crate) struct Postgres {
+    pub writers: PgPool,
+    /// Readers have connections of their own, so that they never wait behind writers.
+    pub readers: PgPool,
+    hosts: Vec<PgConnectOptions>,
+    primary: Arc<Primary>,
+    /// It ends the names of locks and channels, which belong to the database and not to a schema.
+    schema_suffix: String,
+}
+
+/// What is known of the server that takes writes.
+struct Primary {
+    found: watch::Sender<Found>,
+    /// Whether a connection has turned out to be read-only since that server was found.
+    has_seen_read_only: AtomicBool,
+}
+
+#[derive(Clone, Copy)]
+struct Found {
+    /// Its place among the hosts.
+    host: usize,
+    /// A connection from before this time may lead to another server, or be read-only.
+    at: Instant,
+}
+
+impl std::fmt::Debug for Postgres {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str("Postgres")
+    }
+}
+
+impl Postgres {
+    pub async fn connect(url: &str) -> Result<Arc<Self>, StoreError> {
+        let hosts = url::parse(url)?;
+        // A pool would retry until its time is up, and then not say why.
+        let (host, mut connection) = find_primary(&hosts, 0, FIRST_CONNECT_TIME).await?;
+        let options = &hosts[host];
+        connection::check_pooling(&mut connection, options, FIRST_CONNECT_TIME).await?;
+        let schema_suffix = schema_suffix(&mut connection).await?;
+        connection.close().await?;
+
+        let found = watch::Sender::new(Found { host, at: Instant::now() });
+        let primary = Arc::new(Primary { found, has_seen_read_only: false.into() });
+        let (writers, readers) =
+            (pool(Use::Writing, options, &primary), pool(Use::Reading, options, &primary));
+        let postgres = Arc::new(Self { writers, readers, hosts, primary, schema_suffix });
+        tokio::spawn(follow_primary(Arc::downgrade(&postgres)));
+        Ok(postgres)
+    }
+
+    /// The name of a lock or a channel, as this installation alone spells it.
+    pub fn own_name(&self, name: &str) -> String {
+        format!("{name}{}", self.schema_suffix)
+    }
+
+    /// The place of the host in use. What was locked or listened for on another host is void.
+    pub fn host(&self) -> usize {
+        self.primary.found.borrow().host
+    }
+
+    /// Opens a connection of the caller's own, which takes writes.
+    pub async fn open(&self, host: usize) -> Result<PgConnection, StoreError> {
+        connection::open(&self.hosts[host], CONNECT_TIME).await
+    }
+
+    /// sqlx's listener takes its connection only from a pool.
+    pub fn pool_of_one(&self, host: usize) -> PgPool {
+        pool(Use::Listening, &self.hosts[host], &self.primary)
+    }
+
+    async fn check_primary(&self) {
+        let check = async { is_writable(&mut *self.readers.acquire().await?).await };
+        match timeout(CONNECT_TIME, check).await {
+            Ok(Ok(true)) if !self.primary.has_seen_read_only.load(Relaxed) => return,
+            Ok(Ok(_)) => self.primary.has_seen_read_only.store(true, Relaxed),
+            _ => {}
+        }
+        let Ok((host, connection)) = find_primary(&self.hosts, self.host(), CONNECT_TIME).await
+        else {
+            return;
+        };
+        // The check also fails on a server that is only busy, and then the connections stay.
+        if self.primary.has_seen_read_only.swap(false, Relaxed) || host != self.host() {
+            let options = &self.hosts[host];
+            self.writers.set_connect_options(options.clone());
+            self.readers.set_connect_options(options.clone());
+            self.primary.found.send_replace(Found { host, at: Instant::now() });
+            tracing::info!(
+                "the database at {}:{} takes writes",
+                options.get_host(),
+                options.get_port()
+            );
+        }
+        let _it_may_be_gone = timeout(CONNECT_TIME, connection.close()).await;
+    }
+}
+
+async fn follow_primary(postgres: Weak<Postgres>) {
+    loop {
+        tokio::time::sleep(CHECK_INTERVAL).await;
+        let Some(postgres) = postgres.upgrade() else { return };
+        postgres.check_primary().await;
+    }
+}
+
+/// The schema `public` adds nothing, so its nodes agree with those of releases that knew no schemas.
+/// A digest stands for any other, since a channel's name has at most 63 bytes.
+async fn schema_suffix(connection: &mut PgConnection) -> Result<String, StoreError> {
+    let query = "SELECT CASE current_schema() WHEN 'public' THEN ''
+        ELSE '_' || left(encode(sha256(convert_to(current_schema(), 'UTF8')), 'hex'), 32) END";
+    let row = in_time(sqlx::raw_sql(query).fetch_one(connection)).await?;
+    row.try_get::<Option<String>, _>(0)?.ok_or(StoreError::NoSchema)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Use {
+    Writing,
+    Reading,
+    Listening,
+}
+
+fn pool(purpose: Use, options: &PgConnectOptions, primary: &Arc<Primary>) -> PgPool {
+    let size = match purpose {
+        Use::Writing => 6,
+        Use::Reading => 8,
+        Use::Listening => 1,
+    };
+    let (primary, found) = (primary.clone(), primary.found.subscribe());
+    PgPoolOptions::new()
+        .max_connections(size)
+        .acquire_timeout(CONNECT_TIME)
+        .after_connect(move |connection, _| {
+            let primary = primary.clone();
+            Box::pin(async move {
+                let is_writable = connection::prepare(connection).await?;
+                primary.has_seen_read_only.fetch_or(!is_writable, Relaxed);
+                Ok(())
+            })
+        })
+        // sqlx would ping first, and wait in vain for a server that has vanished.
+        .test_before_acquire(false)
+        .before_acquire(move |connection, about| {
+            let is_current = about.age <= found.borrow().at.elapsed();
+            Box::pin(async move { Ok(is_current && connection.ping().await.is_ok()) })
+        })
+        // sqlx's own check has no time limit, so a server that vanished would keep its places.
+        .after_release(move |connection, _| {
+            let is_of_use = async move {
+                match purpose {
+                    // A session that began read-only stays so, and would fail the next write too.
+                    Use::Writing => is_writable(connection).await,
+                    Use::Reading | Use::Listening => connection.ping().await.map(|()| true),
+                }
+            };
+            Box::pin(async {
+                timeout(CONNECT_TIME, is_of_use).await.unwrap_or(Err(sqlx::Error::PoolTimedOut))
+            })
+        })
+        .connect_lazy_with(options.clone())
+}
