@@ -51,7 +51,7 @@ fn a_store_that_cannot_grow_refuses_writes_and_stays_whole() {
 #[ignore = "needs PostgreSQL"]
 fn without_its_database_a_node_proxies_and_refuses_changes_until_it_is_back() {
     let (mut postgres, backend) = (Postgres::start(), Backend::saying("ok"));
-    let [one, two] = pair(&postgres, &backend);
+    let [one, two] = pair(&postgres.url(), &backend);
     one.manage("lib", "POST", "/perms/permissions", json!({ "permissionName": "app.use" }))
         .is(201, "");
     one.add_user("lib", "joe", &["app.use"]);

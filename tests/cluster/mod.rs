@@ -2,14 +2,15 @@
 
 mod backup;
 mod coordination;
+mod databases;
 mod faults;
 mod sharing;
 
 use crate::support::*;
 
 /// Two nodes, with the secured tenant `lib`, whose every path leads to `backend`.
-fn pair(postgres: &Postgres, backend: &Backend) -> [Gateway; 2] {
-    let nodes = [postgres.node(), postgres.node()];
+fn pair(database: &str, backend: &Backend) -> [Gateway; 2] {
+    let nodes = [(); 2].map(|()| Gateway::with(&["--database", database]));
     nodes[0].add_secured_tenant("lib");
     nodes[1].add_module(
         "lib",

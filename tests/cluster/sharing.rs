@@ -33,7 +33,7 @@ fn admin_changes_and_uploaded_filters_reach_every_node() {
 #[ignore = "needs PostgreSQL"]
 fn a_change_to_a_user_and_a_logout_hold_on_every_node() {
     let (postgres, backend) = (Postgres::start(), Backend::saying("ok"));
-    let [one, two] = pair(&postgres, &backend);
+    let [one, two] = pair(&postgres.url(), &backend);
     let id = one.add_user("lib", "joe", &[]);
     let request = two.get("/app").token(&one.log_in("lib", "joe"));
     // Without evictions, each answer would stay in the cache for longer than we wait.
@@ -77,7 +77,7 @@ fn nodes_that_start_together_migrate_once_and_agree_on_a_key() {
 #[ignore = "needs PostgreSQL"]
 fn a_node_that_missed_notices_catches_up() {
     let (postgres, backend) = (Postgres::start(), Backend::saying("ok"));
-    let [one, two] = pair(&postgres, &backend);
+    let [one, two] = pair(&postgres.url(), &backend);
     one.manage("lib", "POST", "/perms/permissions", json!({ "permissionName": "app.use" }))
         .is(201, "");
     one.add_user("lib", "joe", &["app.use"]);

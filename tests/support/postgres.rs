@@ -3,13 +3,14 @@
 use std::{
     fs::{self, Permissions},
     os::unix::fs::PermissionsExt,
+    path::Path,
     process::{Child, Command, Stdio},
 };
 
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
-use super::{Certificate, Gateway, eventually, free_port, repository};
+use super::{Certificate, Gateway, Peer, eventually, free_port, repository};
 
 pub struct Postgres {
     pub port: u16,
@@ -50,10 +51,68 @@ impl Postgres {
 
     /// Ends every connection, as a restart does.
     pub fn stop(&mut self) {
+        self.end_with(Signal::INT);
+    }
+
+    /// Ends at once, with no checkpoint and no last word to a standby.
+    pub fn crash(&mut self) {
+        self.end_with(Signal::QUIT);
+    }
+
+    fn end_with(&mut self, signal: Signal) {
         if let Some(mut server) = self.server.take() {
-            kill_process(Pid::from_child(&server), Signal::INT).unwrap();
+            kill_process(Pid::from_child(&server), signal).unwrap();
             server.wait().unwrap();
         }
+    }
+
+    /// A second server, which streams this one's changes.
+    pub fn standby(&self) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let mut copy = Command::new("pg_basebackup");
+        copy.args([
+            "--write-recovery-conf",
+            "--checkpoint=fast",
+            "--no-sync",
+            "--dbname",
+            &self.url(),
+        ]);
+        assert!(copy.arg("--pgdata").arg(folder.path().join("data")).status().unwrap().success());
+        Self::launch(folder, &[])
+    }
+
+    pub fn promote(&self) {
+        assert_eq!(self.query("SELECT pg_promote()"), "t");
+    }
+
+    /// Changes a setting of the server, given as `name = value`.
+    pub fn set(&self, setting: &str) {
+        let loaded = self.query("SELECT pg_conf_load_time()");
+        self.query(&format!("ALTER SYSTEM SET {setting}"));
+        self.query("SELECT pg_reload_conf()");
+        eventually(|| (self.query("SELECT pg_conf_load_time()") != loaded).then_some(()));
+    }
+
+    /// A PgBouncer before this server, with its defaults but for `pool_mode`.
+    pub fn pgbouncer(&self, pool_mode: &str) -> Peer {
+        Peer::start(|port| {
+            let file = self.folder.path().join(format!("pgbouncer-{port}.ini"));
+            let settings = format!(
+                "[databases]\npostgres = host=127.0.0.1 port={} user=oribi\n[pgbouncer]\n\
+                listen_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n\
+                auth_type = any\npool_mode = {pool_mode}\n",
+                self.port
+            );
+            fs::write(&file, settings).unwrap();
+            let mut command = Command::new("pgbouncer");
+            // It refuses to run as root.
+            command.args(rustix::process::geteuid().is_root().then_some("--user=nobody")).arg(file);
+            command
+        })
+    }
+
+    pub fn socket_folder(&self) -> &Path {
+        self.folder.path()
     }
 
     pub fn url(&self) -> String {
