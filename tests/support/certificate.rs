@@ -2,18 +2,22 @@
 
 use std::fs;
 
+use rcgen::{CertificateParams, KeyPair};
 use tempfile::TempDir;
 
 pub struct Certificate(TempDir);
 
 impl Certificate {
     pub fn of(host: &str) -> Self {
-        let (made, certificate) = (
-            rcgen::generate_simple_self_signed([host.into()]).unwrap(),
-            Self(tempfile::tempdir().unwrap()),
-        );
-        fs::write(certificate.chain(), made.cert.pem()).unwrap();
-        fs::write(certificate.key(), made.signing_key.serialize_pem()).unwrap();
+        Self::with(host, |_| {})
+    }
+
+    pub fn with(host: &str, adjust: impl FnOnce(&mut CertificateParams)) -> Self {
+        let mut parameters = CertificateParams::new([host.into()]).unwrap();
+        adjust(&mut parameters);
+        let (key, certificate) = (KeyPair::generate().unwrap(), Self(tempfile::tempdir().unwrap()));
+        fs::write(certificate.chain(), parameters.self_signed(&key).unwrap().pem()).unwrap();
+        fs::write(certificate.key(), key.serialize_pem()).unwrap();
         certificate
     }
 

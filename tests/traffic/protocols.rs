@@ -99,14 +99,43 @@ fn http2_requests_meet_the_same_rules() {
 }
 
 #[test]
-fn an_https_instance_must_prove_its_name() {
-    let certificate = Certificate::of("localhost");
-    let (_instance, port) = secure(&Backend::saying("ok"), &certificate);
-    let gateway = Gateway::with_variables(&[], &[("SSL_CERT_FILE", Some(&certificate.chain()))]);
+fn an_https_instance_must_show_a_trusted_certificate_with_the_right_name_and_dates() {
+    let authority = |from, until| {
+        Certificate::with("localhost", |parameters| {
+            parameters.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
+            parameters.not_before = rcgen::date_time_ymd(from, 1, 1);
+            parameters.not_after = rcgen::date_time_ymd(until, 1, 1);
+        })
+    };
+    let listed = [
+        Certificate::of("localhost"),
+        authority(2000, 3000),
+        authority(2000, 2001),
+        authority(2999, 3000),
+    ];
+    let [plain, marked, expired, early] = &listed;
+    let roots = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&roots, listed.each_ref().map(|one| fs::read(one.chain()).unwrap()).concat())
+        .unwrap();
+    let gateway = Gateway::with_variables(&[], &[("SSL_CERT_FILE", roots.path().to_str())]);
     gateway.add_tenant("lib");
-    for (name, host, status, text) in
-        [("right", "localhost", 200, "ok"), ("wrong", "127.0.0.1", 502, "wrong-1")]
-    {
+    for (name, certificate, host, status, text) in [
+        ("plain", plain, "localhost", 200, "ok"),
+        ("misnamed", plain, "127.0.0.1", 502, "not valid for name"),
+        ("marked", marked, "localhost", 200, "ok"),
+        ("marked-misnamed", marked, "127.0.0.1", 502, "not valid for name"),
+        ("expired", expired, "localhost", 502, "certificate expired"),
+        ("early", early, "localhost", 502, "not valid yet"),
+        ("unlisted", &authority(2000, 3000), "localhost", 502, "invalid peer certificate"),
+        (
+            "unlisted-plain",
+            &Certificate::of("localhost"),
+            "localhost",
+            502,
+            "invalid peer certificate",
+        ),
+    ] {
+        let (_instance, port) = secure(&Backend::saying("ok"), certificate);
         let (id, path) = (format!("{name}-1"), format!("/{name}"));
         gateway
             .admin("POST", "/_/proxy/modules", module(&id, json!([handler("GET", &path)])))

@@ -30,9 +30,8 @@ const LARGE_READ_BYTES: usize = 256 << 10;
 
 /// Loaded on first use: reading the system's roots is slow, and most gateways never need them.
 static TLS: LazyLock<Result<HttpsConnector<HttpConnector>, String>> = LazyLock::new(|| {
-    let builder = HttpsConnectorBuilder::new()
-        .with_provider_and_native_roots(rustls::crypto::aws_lc_rs::default_provider())
-        .map_err(|error| error.to_string())?;
+    let config = super::tls::client_config().map_err(|error| error.to_string())?;
+    let builder = HttpsConnectorBuilder::new().with_tls_config(config);
     Ok(builder.https_only().enable_http1().wrap_connector(tcp()))
 });
 

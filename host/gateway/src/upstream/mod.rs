@@ -7,6 +7,7 @@ mod health;
 mod http1;
 mod pool;
 mod request_head;
+mod tls;
 
 use std::time::{Duration, Instant};
 
