@@ -106,7 +106,7 @@ impl Connection {
         let split = bytes.iter().position(|byte| *byte == b'\n')? + 1;
         let line = String::from_utf8_lossy(&bytes[..split]);
         let words: Vec<_> = line.trim_end().split(' ').collect();
-        let mut lines = [httparse::EMPTY_HEADER; 200];
+        let mut lines = vec![httparse::EMPTY_HEADER; bytes.len() / 4];
         let (_, lines) = httparse::parse_headers(&bytes[split..], &mut lines).unwrap().unwrap();
         let headers = lines
             .iter()

@@ -26,6 +26,8 @@ pub enum UpstreamError {
     Closed(String),
     #[error("its answer is malformed: {0}")]
     Malformed(String),
+    #[error("it does not speak HTTP/1")]
+    NotHttp,
     #[error("it switched to a protocol or coding that was not offered")]
     NotOffered,
     #[error("the path or query holds a character that must be percent-encoded")]

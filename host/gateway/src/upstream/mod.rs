@@ -55,7 +55,9 @@ pub(crate) async fn deliver(
     let _counted = endpoint.health.count();
     let outcome = exchange(endpoint, make_head, body, now, timeout).await;
     match outcome.as_ref().map_err(|undelivered| &undelivered.error) {
-        Ok(_) | Err(UpstreamError::NotOffered) => endpoint.health.record_answer(),
+        Ok(_) | Err(UpstreamError::NotOffered | UpstreamError::Malformed(_)) => {
+            endpoint.health.record_answer()
+        }
         Err(
             UpstreamError::BadTarget
             | UpstreamError::RequestBody(_)

@@ -117,7 +117,7 @@ impl Host for HostState {
         self.context.granted(&Grant::Http(origin))?;
 
         // Credentials in these messages are between the filter and its origin.
-        let access = HeaderAccess { credentials: true };
+        let access = HeaderAccess::new(true);
         let request = build(self, outgoing, uri, access)?;
         if let Some(answer) = replayed(self, &request)? {
             return Ok(answer);

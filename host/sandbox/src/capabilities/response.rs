@@ -45,11 +45,15 @@ impl HostResponse for HostState {
     }
 
     fn set_header(&mut self, _: Handle, name: String, value: Vec<u8>) -> Result<(), Error> {
-        self.header_access().set(&mut self.exchange.response.headers, &name, &value)
+        self.header_access().to_response().set(&mut self.exchange.response.headers, &name, &value)
     }
 
     fn append_header(&mut self, _: Handle, name: String, value: Vec<u8>) -> Result<(), Error> {
-        self.header_access().append(&mut self.exchange.response.headers, &name, &value)
+        self.header_access().to_response().append(
+            &mut self.exchange.response.headers,
+            &name,
+            &value,
+        )
     }
 
     fn remove_header(&mut self, _: Handle, name: String) -> Result<(), Error> {

@@ -11,6 +11,8 @@ use crate::{Answer, Error, Header};
 
 /// The most that a filter may leave in one message's headers.
 const MAX_LINES: usize = 100;
+/// The same for the answer of a module, which may come with 4,000 lines.
+const MAX_RESPONSE_LINES: usize = 4100;
 const MAX_BYTES: usize = 128 << 10;
 
 fn is_framing(name: &HeaderName) -> bool {
@@ -25,9 +27,18 @@ pub(crate) fn belongs_to_host(name: &HeaderName) -> bool {
 #[derive(Clone, Copy)]
 pub(crate) struct HeaderAccess {
     pub credentials: bool,
+    max_lines: usize,
 }
 
 impl HeaderAccess {
+    pub fn new(credentials: bool) -> Self {
+        Self { credentials, max_lines: MAX_LINES }
+    }
+
+    pub fn to_response(self) -> Self {
+        Self { max_lines: MAX_RESPONSE_LINES, ..self }
+    }
+
     fn may_read(self, name: &HeaderName, value: &HeaderValue) -> bool {
         self.credentials || !is_credential(name, value)
     }
@@ -58,13 +69,13 @@ impl HeaderAccess {
     }
 
     pub fn set(self, headers: &mut HeaderMap, name: &str, value: &[u8]) -> Result<(), Error> {
-        let (name, value) = line(self.writable(name)?, value, headers)?;
+        let (name, value) = line(self.writable(name)?, value, headers, self.max_lines)?;
         headers.insert(name, value);
         Ok(())
     }
 
     pub fn append(self, headers: &mut HeaderMap, name: &str, value: &[u8]) -> Result<(), Error> {
-        let (name, value) = line(self.writable(name)?, value, headers)?;
+        let (name, value) = line(self.writable(name)?, value, headers, self.max_lines)?;
         headers.append(name, value);
         Ok(())
     }
@@ -115,11 +126,12 @@ fn line(
     name: HeaderName,
     value: &[u8],
     headers: &HeaderMap,
+    max_lines: usize,
 ) -> Result<(HeaderName, HeaderValue), Error> {
     let size: usize = headers.iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
-    if headers.len() >= MAX_LINES || size + name.as_str().len() + value.len() > MAX_BYTES {
+    if headers.len() >= max_lines || size + name.as_str().len() + value.len() > MAX_BYTES {
         return Err(Error::limit(format_args!(
-            "headers are limited to {MAX_LINES} lines and {MAX_BYTES} bytes"
+            "headers are limited to {max_lines} lines and {MAX_BYTES} bytes"
         )));
     }
     match HeaderValue::from_bytes(value) {

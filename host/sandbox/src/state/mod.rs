@@ -78,10 +78,9 @@ impl HostState {
     }
 
     pub fn header_access(&self) -> HeaderAccess {
-        HeaderAccess {
-            credentials: self.call.hook == Some(Hook::Authenticate)
-                || self.context.has(&Grant::Credentials),
-        }
+        HeaderAccess::new(
+            self.call.hook == Some(Hook::Authenticate) || self.context.has(&Grant::Credentials),
+        )
     }
 
     pub fn end_call(&mut self) -> CallState {

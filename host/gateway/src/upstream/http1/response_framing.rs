@@ -5,7 +5,7 @@ use http::HeaderMap;
 use http_body::Frame;
 use httparse::Status;
 
-use super::response_head::{MAX_LINES, header_line};
+use super::response_head::{USUAL_LINES, header_line};
 use crate::upstream::UpstreamError;
 
 /// The limit of a chunk's size line with its extensions, and of all the trailers together.
@@ -77,7 +77,7 @@ fn take_trailers(input: &mut Bytes) -> Result<Option<HeaderMap>, UpstreamError> 
         input.advance(2);
         return Ok(Some(HeaderMap::new()));
     }
-    let mut lines = vec![httparse::EMPTY_HEADER; MAX_LINES];
+    let mut lines = vec![httparse::EMPTY_HEADER; USUAL_LINES];
     let parsed = httparse::parse_headers(input, &mut lines).map_err(UpstreamError::malformed)?;
     let Status::Complete((length, lines)) = parsed else { return wait_for_more(input) };
     let trailers = lines.iter().map(|line| header_line(line, input)).collect::<Result<_, _>>()?;

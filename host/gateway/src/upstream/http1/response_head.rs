@@ -13,7 +13,10 @@ use oribi_http::headers::is_hop_by_hop;
 use super::response_framing::Framing;
 use crate::upstream::UpstreamError;
 
-pub(super) const MAX_LINES: usize = 100;
+/// A head of up to so many lines is parsed on the stack.
+pub(super) const USUAL_LINES: usize = 100;
+/// This is more than the 8 KiB that Okapi allows can hold, and far less than a `HeaderMap` can.
+const MAX_LINES: usize = 4000;
 const MAX_BYTES: usize = 408 << 10;
 /// Room in the map for the headers that the gateway adds to an answer.
 const ADDED_LINES: usize = 8;
@@ -35,18 +38,22 @@ pub(super) fn parse(
     new: usize,
     method: &Method,
 ) -> Result<Option<ResponseHead>, UpstreamError> {
-    // A head can only end with a line, so one that comes byte by byte is not parsed for each.
-    let mut may_be_whole = new == input.len() || input[input.len() - new..].contains(&b'\n');
+    // A head that comes in many pieces is parsed only at its start and at its end.
+    let latest = &input[input.len().saturating_sub(new + 2)..];
+    let mut may_be_whole = new == input.len() || has_empty_line(latest);
     while may_be_whole {
         input.advance(input.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count());
-        let mut lines = [const { MaybeUninit::uninit() }; MAX_LINES];
+        let mut lines = [const { MaybeUninit::uninit() }; USUAL_LINES];
+        let mut more_lines;
         let mut parsed = httparse::Response::new(&mut []);
-        let outcome = ParserConfig::default().parse_response_with_uninit_headers(
-            &mut parsed,
-            input,
-            &mut lines,
-        );
-        let Status::Complete(length) = outcome.map_err(UpstreamError::malformed)? else { break };
+        let mut outcome =
+            parser().parse_response_with_uninit_headers(&mut parsed, input, &mut lines);
+        if outcome == Err(httparse::Error::TooManyHeaders) {
+            more_lines = vec![MaybeUninit::uninit(); MAX_LINES];
+            outcome =
+                parser().parse_response_with_uninit_headers(&mut parsed, input, &mut more_lines);
+        }
+        let Status::Complete(length) = outcome.map_err(parse_error)? else { break };
         let status =
             StatusCode::from_u16(parsed.code.unwrap_or(0)).map_err(UpstreamError::malformed)?;
         let is_interim = status.is_informational() && status != StatusCode::SWITCHING_PROTOCOLS;
@@ -65,6 +72,39 @@ pub(super) fn parse(
     Ok(None)
 }
 
+fn has_empty_line(bytes: &[u8]) -> bool {
+    let mut after_breaks = memchr::memchr_iter(b'\n', bytes).map(|end| &bytes[end + 1..]);
+    after_breaks.any(|rest| rest.starts_with(b"\r\n") || rest.starts_with(b"\n"))
+}
+
+/// It takes the untidy forms that RFC 9112 tells a proxy to mend (§5.1, §5.2). The client gets the
+/// head written anew, so it cannot read them in another way.
+fn parser() -> ParserConfig {
+    let mut parser = ParserConfig::default();
+    parser
+        .allow_spaces_after_header_name_in_responses(true)
+        .allow_obsolete_multiline_headers_in_responses(true)
+        .allow_multiple_spaces_in_response_status_delimiters(true);
+    parser
+}
+
+fn parse_error(error: httparse::Error) -> UpstreamError {
+    match error {
+        httparse::Error::Version => UpstreamError::NotHttp,
+        httparse::Error::TooManyHeaders => UpstreamError::malformed(format_args!(
+            "its head has more than the limit of {MAX_LINES} lines"
+        )),
+        _ => UpstreamError::malformed(error),
+    }
+}
+
+/// Joins the lines of a value that goes on over several, with one space for each break.
+#[cold]
+fn unfold(value: &[u8]) -> Result<HeaderValue, UpstreamError> {
+    let lines: Vec<_> = value.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii).collect();
+    HeaderValue::from_bytes(lines.join(&b' ').trim_ascii()).map_err(UpstreamError::malformed)
+}
+
 /// One parsed line. Its value shares the memory of `input`, which it is a part of.
 pub(super) fn header_line(
     line: &httparse::Header,
@@ -73,7 +113,7 @@ pub(super) fn header_line(
     Ok((
         HeaderName::from_bytes(line.name.as_bytes()).map_err(UpstreamError::malformed)?,
         HeaderValue::from_maybe_shared(input.slice_ref(line.value))
-            .map_err(UpstreamError::malformed)?,
+            .or_else(|_| unfold(line.value))?,
     ))
 }
 

@@ -129,6 +129,12 @@ async fn an_answer_is_framed_as_rfc_9112_says_however_it_is_split() {
             r#"304 {} b"""#,
             true,
         ),
+        (
+            "GET",
+            "HTTP/1.1  200  OK\na : 1\r\n \t2\r\ncontent-length\t: 0\n\n".into(),
+            r#"200 {"a": "1 2", "content-length": "0"} b"""#,
+            true,
+        ),
         ("CONNECT", format!("{OK}\r\n"), r#"200 {} b"""#, false),
     ] {
         for piece in 1..=answer.len() {
@@ -145,10 +151,10 @@ async fn a_faulty_answer_is_an_error_that_names_the_fault() {
     for (answer, cause) in [
         ("~".into(), "connection closed before"),
         (format!("{OK}a: 1\r\n~"), "connection closed before"),
-        ("nonsense\r\n".into(), "invalid HTTP version"),
+        ("nonsense\r\n".into(), "does not speak HTTP/1"),
         ("HTTP/1.1 099 Low\r\n\r\n".into(), "invalid status code"),
-        (format!("{OK}a : 1\r\n\r\n"), "invalid header name"),
-        (format!("{OK}{}\r\n", "a: 1\r\n".repeat(101)), "too many headers"),
+        (format!("{OK}a b: 1\r\n\r\n"), "invalid header name"),
+        (format!("{OK}{}\r\n", "a: 1\r\n".repeat(4001)), "the limit of 4000 lines"),
         (format!("{OK}a: {}", "1".repeat(420_000)), "its head is larger than the limit"),
         (format!("{OK}content-length: +2\r\n\r\nab"), "not one number"),
         (
