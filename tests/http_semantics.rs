@@ -49,8 +49,9 @@ fn hop_by_hop_headers_go_in_both_directions() {
     assert_eq!(seen.header("x-okapi-url"), Some(&*gateway.url()));
     assert_eq!(seen.header("x-okapi-request-ip"), Some("127.0.0.1"));
     assert!(seen.header("x-okapi-request-id").is_some());
-    let names: Vec<_> = response.headers.iter().map(|(name, _)| name.as_str()).collect();
-    assert_eq!(names, ["x-kept", "content-length", "date"]);
+    let mut names: Vec<_> = response.headers.iter().map(|(name, _)| name.as_str()).collect();
+    names.sort();
+    assert_eq!(names, ["content-length", "date", "vary", "x-kept"]);
 }
 
 #[test]
@@ -419,8 +420,8 @@ fn responses_are_compressed_on_request() {
 
     let gzipped = fetch("application/json", "br, gzip");
     assert_eq!(
-        (gzipped.header("content-encoding"), gzipped.header("vary")),
-        (Some("gzip"), Some("accept-encoding"))
+        (gzipped.header("content-encoding"), gzipped.all("vary")),
+        (Some("gzip"), vec!["origin", "accept-encoding"])
     );
     assert_eq!(
         std::io::read_to_string(flate2::read::GzDecoder::new(&gzipped.body[..])).unwrap(),

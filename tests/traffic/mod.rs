@@ -1,5 +1,6 @@
 //! What production asks of the data path.
 
+mod answers;
 mod instances;
 mod limits;
 mod observability;

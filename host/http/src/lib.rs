@@ -6,6 +6,7 @@ pub mod cookies;
 pub mod credentials;
 pub mod headers;
 mod payload;
+pub mod prefix;
 mod query;
 mod reply;
 pub mod stall;

@@ -93,8 +93,11 @@ fn adapt_to_client(reply: &mut Reply, request: &mut RequestContext, preferences:
     let tenant = request.snapshot.tenant(&exchange.tenant);
     if tenant.is_some_and(|tenant| tenant.is_public(&exchange.path)) {
         allow_any_origin(&mut reply.headers);
-    } else if let Some(origin) = preferences.origin.filter(|_| !request.has_own_cors) {
-        request.protocol.allow_origin(origin, &mut reply.headers);
+    } else if !request.has_own_cors {
+        request.protocol.allow_origin(preferences.origin, &mut reply.headers);
+    }
+    if let Some(prefix) = &request.removed_prefix {
+        oribi_http::prefix::restore(reply, prefix);
     }
     if exchange.method != Method::HEAD {
         preferences.accept_encoding.compress(reply);

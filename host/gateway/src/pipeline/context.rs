@@ -30,6 +30,8 @@ pub(super) struct RequestContext {
     /// The request and its response, as filters see them.
     pub exchange: Box<Exchange>,
     pub meta: RequestMeta,
+    /// What an `identify` filter had cut off the front of the path.
+    pub removed_prefix: Option<Box<str>>,
 
     pub wants_websocket: bool,
     pub accepts_trailers: bool,
@@ -60,6 +62,7 @@ impl RequestContext {
             reporter: Reporter::default(),
             exchange,
             meta: RequestMeta::default(),
+            removed_prefix: None,
             wants_websocket: false,
             accepts_trailers: false,
             tunnel: None,

@@ -63,8 +63,8 @@ pub(crate) trait Protocol: Sync {
     /// The gateway's own answer to a CORS preflight.
     fn answer_preflight(&self) -> Reply;
 
-    /// Adds the CORS headers of a response to a page of `origin`.
-    fn allow_origin(&self, origin: HeaderValue, response: &mut HeaderMap);
+    /// Adds the CORS headers of a response to a page of `origin`, or to a client that names none.
+    fn allow_origin(&self, origin: Option<HeaderValue>, response: &mut HeaderMap);
 
     fn refuse(&self, refusal: Refusal) -> Reply;
 }

@@ -50,6 +50,7 @@ async fn infer<'a>(
                     request.exchange.path = without_prefix(&request.exchange.path, &prefix)
                         .ok_or_else(|| binding.invalid_decision(Hook::Identify, cause))?
                         .into();
+                    request.removed_prefix = (!prefix.is_empty()).then(|| prefix.into());
                 }
                 return enter(request, snapshot, &named.tenant, binding.id.as_str());
             }

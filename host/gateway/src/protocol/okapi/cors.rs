@@ -18,9 +18,11 @@ pub fn preflight() -> Reply {
     Reply { headers, ..Reply::empty(StatusCode::NO_CONTENT) }
 }
 
-pub fn allow(origin: HeaderValue, response: &mut HeaderMap) {
+pub fn allow(origin: Option<HeaderValue>, response: &mut HeaderMap) {
+    // A cache must not give an answer without these headers to a page that needs them.
+    response.append(VARY, const { HeaderValue::from_static("origin") });
+    let Some(origin) = origin else { return };
     response.insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin);
     response.insert(ACCESS_CONTROL_ALLOW_CREDENTIALS, const { HeaderValue::from_static("true") });
     response.append(ACCESS_CONTROL_EXPOSE_HEADERS, const { HeaderValue::from_static(EXPOSED) });
-    response.append(VARY, const { HeaderValue::from_static("origin") });
 }

@@ -95,7 +95,7 @@ impl Protocol for Okapi {
         cors::preflight()
     }
 
-    fn allow_origin(&self, origin: HeaderValue, response: &mut HeaderMap) {
+    fn allow_origin(&self, origin: Option<HeaderValue>, response: &mut HeaderMap) {
         cors::allow(origin, response);
     }
 
