@@ -31,6 +31,11 @@ pub fn remove_hop_by_hop(headers: &mut HeaderMap) {
     remove_where(headers, |name| is_hop_by_hop(name) || named.contains(name));
 }
 
+/// Whether a header holds a checksum of the body, which is wrong once that has been changed.
+pub fn is_digest(name: &HeaderName) -> bool {
+    matches!(name.as_str(), "content-digest" | "repr-digest" | "digest" | "content-md5")
+}
+
 pub fn remove_where(headers: &mut HeaderMap, is_unwanted: impl Fn(&HeaderName) -> bool) {
     let unwanted: Vec<_> = headers.keys().filter(|name| is_unwanted(name)).cloned().collect();
     for name in unwanted {

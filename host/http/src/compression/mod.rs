@@ -9,7 +9,10 @@ use http::{HeaderMap, HeaderValue, StatusCode, header::*};
 use http_body::Body;
 
 use self::body::CompressedBody;
-use crate::{Payload, Reply};
+use crate::{
+    Payload, Reply,
+    headers::{is_digest, remove_where},
+};
 
 /// What fits one packet gains nothing.
 const MIN_BYTES: u64 = 1400;
@@ -80,15 +83,7 @@ impl AcceptEncoding {
 
 /// Ranges, digests and a strong validator are all about the bytes as the module sent them.
 fn forget_the_old_bytes(headers: &mut HeaderMap) {
-    let is_about_bytes = |name: &&HeaderName| {
-        matches!(
-            name.as_str(),
-            "accept-ranges" | "content-digest" | "repr-digest" | "digest" | "content-md5"
-        )
-    };
-    while let Some(name) = headers.keys().find(is_about_bytes).cloned() {
-        headers.remove(name);
-    }
+    remove_where(headers, |name| name == ACCEPT_RANGES || is_digest(name));
     if let Some(tag) = headers.get_mut(ETAG).filter(|tag| !tag.as_bytes().starts_with(b"W/"))
         && let Ok(weak) = HeaderValue::from_bytes(&[b"W/", tag.as_bytes()].concat())
     {

@@ -1,6 +1,6 @@
 use http::header::CONTENT_LENGTH;
 use oribi_catalog::{Grant, Hook};
-use oribi_http::target;
+use oribi_http::{headers, target};
 use wasmtime::component::Resource;
 
 use super::{check_size, read_body};
@@ -150,6 +150,7 @@ impl HostRequest for HostState {
         let length = body.len();
         self.exchange.body.replace(header_access::body(body, self.context.limits.body_bytes())?);
         self.exchange.headers.insert(CONTENT_LENGTH, length.into());
+        headers::remove_where(&mut self.exchange.headers, headers::is_digest);
         Ok(())
     }
 

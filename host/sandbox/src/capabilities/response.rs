@@ -1,5 +1,6 @@
 use http::header::{CONTENT_LENGTH, ETAG};
 use oribi_catalog::Grant;
+use oribi_http::headers::{is_digest, remove_where};
 use wasmtime::component::Resource;
 
 use super::read_body;
@@ -67,6 +68,7 @@ impl HostResponse for HostState {
         // These describe the old body.
         response.headers.remove(CONTENT_LENGTH);
         response.headers.remove(ETAG);
+        remove_where(&mut response.headers, is_digest);
         Ok(())
     }
 
