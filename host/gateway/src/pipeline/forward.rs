@@ -55,7 +55,11 @@ pub(super) async fn send(
         let (started, timeout) = (Instant::now(), request.snapshot.settings.upstream_timeout);
         let Undelivered { error, unsent } =
             match upstream::deliver(instance, make_head, body, started, timeout).await {
-                Ok((reply, tunnel)) => {
+                Ok((mut reply, tunnel)) => {
+                    // A filter's public paths are for strangers, who must not learn the address.
+                    if hop.tenant.is_public(&request.exchange.path) {
+                        upstream::make_relative(instance, &mut reply.headers);
+                    }
                     span.iter_mut().for_each(|span| span.note_status(reply.status.as_u16()));
                     let line = note_answer(request, hop, instance, reply.status, started);
                     request.trace_lines.extend(line);

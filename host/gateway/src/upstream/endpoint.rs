@@ -14,7 +14,7 @@ pub struct Endpoint {
     pub(super) key: Arc<str>,
     pub(super) host: HeaderValue,
     pub(super) health: Health,
-    base_path: Box<str>,
+    pub(super) base_path: Box<str>,
 }
 
 /// Does not quote the URL, which may hold a password.

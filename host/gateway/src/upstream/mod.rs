@@ -5,6 +5,7 @@ mod endpoint;
 mod error;
 mod health;
 mod http1;
+mod own_urls;
 mod pool;
 mod request_head;
 mod tls;
@@ -16,8 +17,8 @@ use oribi_http::{Payload, Reply};
 
 use self::{connection::Connection, http1::Answer};
 pub(crate) use self::{
-    connection::Tunnel, endpoint::choose, error::Undelivered, pool::start_own_pool,
-    request_head::RequestHead,
+    connection::Tunnel, endpoint::choose, error::Undelivered, own_urls::make_relative,
+    pool::start_own_pool, request_head::RequestHead,
 };
 pub use self::{
     endpoint::{BadUrl, Endpoint},
