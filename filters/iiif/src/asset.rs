@@ -18,6 +18,7 @@ const PLAIN: &AsciiSet = &NON_ALPHANUMERIC
 #[derive(Clone, PartialEq)]
 pub struct Asset {
     pub space: String,
+    /// It may end in the suffix of a page.
     pub name: String,
 }
 
@@ -47,27 +48,40 @@ impl BadPath {
     }
 }
 
-/// Decodes once. What is left must mean nothing to a server that decodes, splits or trims again.
-fn decode(segment: &str, may_hold_slashes: bool) -> Result<String, BadPath> {
-    let text = percent_decode_str(segment).decode_utf8().map_err(|_| BadPath::Malformed)?;
+/// The only empty piece that an id may have is in one of these, at its start.
+const URL_SCHEMES: [&str; 3] = ["http:", "https:", "s3:"];
+
+/// Whether `text` means nothing else to a server that decodes, splits or trims it again.
+pub fn is_plain(text: &str, may_hold_slashes: bool) -> bool {
     let is_special =
         |c: char| c.is_control() || "\\%;?#*".contains(c) || (c == '/' && !may_hold_slashes);
     let is_odd = |piece: &str| piece.is_empty() || piece.ends_with('.') || piece.trim() != piece;
-    if text.contains(is_special) || text.split('/').any(is_odd) {
-        return Err(BadPath::Malformed);
-    }
-    Ok(text.into())
+    // A server that merges slashes would take `https:/a` for `https://a`, so only one is allowed.
+    let pieces = match text.split_once('/') {
+        Some((scheme, rest)) if URL_SCHEMES.contains(&scheme) => rest.strip_prefix('/'),
+        _ => Some(text),
+    };
+    !text.contains(is_special) && pieces.is_some_and(|pieces| !pieces.split('/').any(is_odd))
 }
 
-fn encode(segment: &str) -> String {
+fn decode(segment: &str) -> Result<String, BadPath> {
+    Ok(percent_decode_str(segment).decode_utf8().map_err(|_| BadPath::Malformed)?.into())
+}
+
+fn decode_plain(segment: &str) -> Result<String, BadPath> {
+    Some(decode(segment)?).filter(|text| is_plain(text, false)).ok_or(BadPath::Malformed)
+}
+
+pub fn encode(segment: &str) -> String {
     utf8_percent_encode(segment, PLAIN).to_string()
 }
 
 impl Asset {
     pub fn parse(config: &Iiif, space: &str, name: &str) -> Result<Self, BadPath> {
-        let asset =
-            Self { space: decode(space, false)?, name: decode(name, config.encoded_slashes)? };
-        if asset.space.len() + asset.name.len() >= MAX_ID_BYTES {
+        let asset = Self { space: decode_plain(space)?, name: decode(name)? };
+        if asset.space.len() + asset.name.len() >= MAX_ID_BYTES
+            || !is_plain(config.pages.split(&asset.name)?.0, config.encoded_slashes)
+        {
             return Err(BadPath::Malformed);
         }
         let is_known = config.spaces.is_empty() || config.spaces.contains_key(&asset.space);
@@ -140,8 +154,8 @@ pub fn parse_path(config: &Iiif, tenant: &str, path: &str) -> Result<(Asset, Par
     let segments: Vec<_> =
         path.strip_prefix("/iiif/").ok_or(BadPath::Malformed)?.split('/').collect();
     let [named, space, name, rest @ ..] = &segments[..] else { return Err(BadPath::Unknown) };
-    let rest = rest.iter().map(|segment| decode(segment, false)).collect::<Result<_, _>>()?;
-    if decode(named, false)? != tenant {
+    let rest = rest.iter().map(|segment| decode_plain(segment)).collect::<Result<_, _>>()?;
+    if decode_plain(named)? != tenant {
         return Err(BadPath::Unknown);
     }
     Ok((Asset::parse(config, space, name)?, Part::parse(rest)?))

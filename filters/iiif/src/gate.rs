@@ -1,14 +1,13 @@
 //! Requests for assets: judged before the image server sees them, and their answers adjusted.
 
 use oribi_sdk::prelude::*;
-use serde_json::Value;
 
 use crate::{
     Iiif,
     asset::{Asset, BadPath, Part, parse_path},
     catalog::Catalog,
     decision::{Verdict, decide},
-    describe, inject,
+    describe, document, inject, links,
     rule::Rule,
     secret,
     session::Presented,
@@ -61,14 +60,20 @@ pub fn admit(config: &Iiif, request: &Request) -> Result<Flow> {
         _ => return answer(Answer { status: 405, ..options() }),
     }
     let tenant = request.tenant();
-    let (asset, part) = match parse_path(config, &tenant, &request.path()) {
-        Ok(parsed) => parsed,
-        Err(bad) => return refuse(bad),
+    let ((asset, part), query) =
+        match (parse_path(config, &tenant, &request.path()), config.pages.query(request)) {
+            (Ok(parsed), Ok(query)) => (parsed, query),
+            (Err(bad), _) | (_, Err(bad)) => return refuse(bad),
+        };
+    let Some(rule) = Rule::of(config, &asset)? else { return refuse(BadPath::Unknown) };
+    let rule = if query.is_some() { rule.for_page("") } else { rule };
+    let below_asset = |part: &Part| match &query {
+        Some(query) => format!("{}?{query}", part.encoded()),
+        None => part.encoded(),
     };
-    let Some(rule) = Rule::of(&asset)? else { return refuse(BadPath::Unknown) };
     match &part {
         Part::Base => {
-            let info = Site::of(config, request)?.asset_url(&asset) + &Part::Info.encoded();
+            let info = Site::of(config, request)?.asset_url(&asset) + &below_asset(&Part::Info);
             return answer(Answer::empty(303).with_header("location", info));
         }
         Part::Info => expect_document(config, request, Some((&asset, &rule)))?,
@@ -76,14 +81,19 @@ pub fn admit(config: &Iiif, request: &Request) -> Result<Flow> {
         // A small copy stays here, since the rule's location may be for those who are let in.
         Part::Image(image) if !rule.is_open() && rule.is_open_at(image) => {}
         Part::Image(_) => {
-            if let Some(instead) = judge_image(config, request, &tenant, &rule, &part)? {
+            if let Some(instead) =
+                judge_image(config, request, &tenant, &rule, &below_asset(&part))?
+            {
                 return answer(instead);
             }
         }
     }
     request.set_path(&asset.backend_path(config, &tenant, &part))?;
-    // Some servers take an image's id from the query too.
-    request.set_query(None)?;
+    request.set_query(query.as_deref())?;
+    // A manifest's server may need the public address, to write the ids of its images.
+    if !matches!(part, Part::Manifest(_)) {
+        links::ask_for_own_urls(request)?;
+    }
     request.remove_header("cookie")?;
     request.remove_header("authorization")?;
     Ok(Flow::Proceed)
@@ -95,7 +105,7 @@ fn judge_image(
     request: &Request,
     tenant: &str,
     rule: &Rule,
-    part: &Part,
+    below_asset: &str,
 ) -> Result<Option<Answer>> {
     if !rule.is_open() {
         let cookies = Presented::all(request, tenant)?;
@@ -114,8 +124,8 @@ fn judge_image(
     }
     let Some(location) = &rule.location else { return Ok(None) };
     let mut url = describe::url_of(&Site::of(config, request)?, location);
-    if location.kind.starts_with("ImageService") {
-        url += &part.encoded();
+    if location.is_image_service() {
+        url += below_asset;
     }
     Ok(Some(Answer::empty(302).with_header("location", url)))
 }
@@ -133,10 +143,12 @@ fn expect_document(config: &Iiif, request: &Request, info: Option<(&Asset, &Rule
         document.is_granted = Some(decide(config, request, rule, &sessions)? == Verdict::Granted);
     }
     PARTIAL_HEADERS.iter().try_for_each(|name| request.remove_header(name))?;
+    request.set_header("accept-encoding", "identity")?;
     request.set_note(DOCUMENT_NOTE, serde_json::to_vec(&document)?)
 }
 
 pub fn finish(config: &Iiif, request: &Request, response: &Response) -> Result<Flow> {
+    links::make_public(config, request, response)?;
     if let Some(cookie) = request.note(PRIVATE_NOTE) {
         make_private(response, "private, no-cache")?;
         if !cookie.is_empty() {
@@ -158,9 +170,7 @@ fn make_private(response: &Response, cache_control: &str) -> Result<()> {
 fn rewrite(site: &Site, response: &Response, document: Document) -> Result<Flow> {
     let mut body = Vec::new();
     if site.request.method() != "HEAD" {
-        let read =
-            response.body().ok().and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok());
-        let Some(mut json) = read.filter(Value::is_object) else {
+        let Some(mut json) = document::read(response) else {
             return answer(Answer::text(
                 502,
                 "The image server's document is too large, or no JSON object",
@@ -174,6 +184,7 @@ fn rewrite(site: &Site, response: &Response, document: Document) -> Result<Flow>
     }
     let tag = format!("\"{}\"", secret::hash(&body));
     response.set_body(&body)?;
+    response.remove_header("content-encoding")?;
     response.remove_header("last-modified")?;
     if let Some(is_granted) = document.is_granted {
         make_private(response, "private, no-store")?;

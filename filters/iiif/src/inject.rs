@@ -51,7 +51,8 @@ pub fn into_info(site: &Site, asset: &Asset, info: &mut Value) -> Result<()> {
             info[name] = site.asset_url(asset).into();
         }
     }
-    let (roles, catalog) = (Rule::of(asset)?.unwrap_or_default().roles, Catalog::load()?);
+    let (roles, catalog) =
+        (Rule::of(site.config, asset)?.unwrap_or_default().roles, Catalog::load()?);
     let Some(mut probe) = describe::probe(site, &catalog, asset, &roles) else { return Ok(()) };
     if catalog.settings.legacy_info_status && !is_version_3 {
         // Mirador fails on a service that has none.
@@ -101,7 +102,7 @@ fn probe_for(site: &Site, catalog: &Catalog, resource: &Value) -> Result<Option<
     else {
         return Ok(None);
     };
-    let Some(rule) = Rule::of(&asset)? else { return Ok(None) };
+    let Some(rule) = Rule::of(site.config, &asset)? else { return Ok(None) };
     let is_restricted = match &part {
         Part::Base => !matches!(resource["type"].as_str(), Some("Manifest" | "Canvas")),
         Part::Image(image) => !rule.is_open_at(image),

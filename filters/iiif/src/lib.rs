@@ -4,13 +4,16 @@ mod asset;
 mod catalog;
 mod decision;
 mod describe;
+mod document;
 mod gate;
 mod inject;
+mod links;
 mod login;
 mod management;
 mod oidc;
 mod origin;
 mod page;
+mod paging;
 mod probe;
 mod rule;
 mod secret;
@@ -32,6 +35,7 @@ use crate::{
     asset::{Asset, BadPath},
     catalog::Catalog,
     login::Login,
+    paging::Paging,
     session::Version,
     site::{Site, check_public_url},
 };
@@ -56,6 +60,8 @@ struct Iiif {
     spaces: BTreeMap<String, String>,
     /// Allow `%2F` in an asset's id. Safe only if the backend does not take it for a separator.
     encoded_slashes: bool,
+    /// How the image server names the pages and smaller copies of an image.
+    pages: Paging,
     /// The proxies whose `X-Forwarded-For` is believed.
     trusted_proxies: Vec<Range>,
 }
@@ -75,6 +81,7 @@ impl Filter for Iiif {
 
     fn check(&self) -> Result<()> {
         self.public_urls.iter().try_for_each(|url| check_public_url(url).map(drop))?;
+        self.pages.check()?;
         check_ranges("trustedProxies", &self.trusted_proxies)?;
         // Two spaces with the same images would give each image two sets of rules.
         let mut seen = BTreeSet::new();
@@ -106,7 +113,7 @@ impl Post for Iiif {
 impl Serve for Iiif {
     fn serve(&self, request: &Request) -> Result<Answer> {
         let answer = match request.path().strip_prefix(management::PREFIX) {
-            Some(path) => management::answer(request, path)?,
+            Some(path) => management::answer(self, request, path)?,
             None => self.answer(request)?,
         };
         Ok(answer

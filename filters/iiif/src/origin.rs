@@ -35,6 +35,12 @@ impl Origin {
         self.0.split_once("://").map_or("", |(_, authority)| authority)
     }
 
+    /// Whether a `Host` header means this origin. A default port is the same as none.
+    pub fn is_named_by(&self, host: &str) -> bool {
+        let scheme = self.0.split_once("://").map_or("", |(scheme, _)| scheme);
+        Self::parse(&format!("{scheme}://{host}")).as_ref() == Some(self)
+    }
+
     pub fn host(&self) -> &str {
         split_port(self.authority()).0
     }

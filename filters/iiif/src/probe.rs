@@ -47,7 +47,9 @@ pub fn probe(site: &Site, asset: Result<Asset, BadPath>) -> Result<Answer> {
             Ok(asset) => asset,
             Err(bad) => return Ok(absent(bad)),
         };
-        let Some(rule) = Rule::of(&asset)? else { return Ok(absent(BadPath::Unknown)) };
+        let Some(rule) = Rule::of(site.config, &asset)? else {
+            return Ok(absent(BadPath::Unknown));
+        };
         judged(site, Some(&asset), &rule, token::session(site.request)?.as_slice())
     };
     always_ok(judge())
@@ -85,7 +87,7 @@ fn substitute(
 ) -> Result<Option<Value>> {
     let mut offer = json!(Resource { id: describe::url_of(site, resource), ..resource.clone() });
     if let Some(asset) = resource.asset() {
-        let Some(rule) = Rule::of(&asset)?.filter(|_| Some(&asset) != original) else {
+        let Some(rule) = Rule::of(site.config, &asset)?.filter(|_| Some(&asset) != original) else {
             return Ok(None);
         };
         if let Some(probe) = describe::probe(site, catalog, &asset, &rule.roles) {

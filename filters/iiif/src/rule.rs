@@ -4,6 +4,7 @@ use oribi_sdk::prelude::*;
 use serde_with::skip_serializing_none;
 
 use crate::{
+    Iiif,
     asset::Asset,
     catalog::{CACHE_TIME, Catalog, Roles},
     size::longest_edge,
@@ -47,7 +48,12 @@ pub struct Resource {
 
 impl Resource {
     pub fn asset(&self) -> Option<Asset> {
-        Asset::from_id(&self.id).filter(|_| !self.id.contains("://"))
+        let is_url = |asset: &Asset| asset.space.ends_with(':') && asset.name.starts_with('/');
+        Asset::from_id(&self.id).filter(|asset| !is_url(asset))
+    }
+
+    pub fn is_image_service(&self) -> bool {
+        self.kind.starts_with("ImageService")
     }
 }
 
@@ -67,9 +73,28 @@ impl Rule {
     }
 
     /// The rule in force. With none, the asset is not served.
-    pub fn of(asset: &Asset) -> Result<Option<Self>> {
-        let id = asset.id();
-        let load = || Ok::<_, Error>(serde_json::to_vec(&Self::find(&id)?)?);
+    pub fn of(config: &Iiif, asset: &Asset) -> Result<Option<Self>> {
+        let Ok((name, suffix)) = config.pages.split(&asset.name) else { return Ok(None) };
+        let image = format!("{}/{name}", asset.space);
+        let rule = Self::of_id(&image)?;
+        if suffix.is_empty() {
+            return Ok(rule);
+        }
+        // A rule for the page itself is from before `pages` was set, and must not lapse unnoticed.
+        let has_own_rule = Self::of_id(&asset.id())?
+            .is_some_and(|own| own.asset.trim_end_matches('*').len() > image.len());
+        Ok(rule.filter(|_| !has_own_rule).map(|rule| rule.for_page(suffix)))
+    }
+
+    /// The rule as it holds for one page of its image, whose size is not known.
+    pub fn for_page(mut self, suffix: &str) -> Self {
+        let services = self.location.iter_mut().filter(|location| location.is_image_service());
+        services.for_each(|service| service.id += suffix);
+        Self { width: None, height: None, ..self }
+    }
+
+    fn of_id(id: &str) -> Result<Option<Self>> {
+        let load = || Ok::<_, Error>(serde_json::to_vec(&Self::find(id)?)?);
         Ok(serde_json::from_slice(&cache::get_or_load(&format!("asset/{id}"), CACHE_TIME, load)?)?)
     }
 

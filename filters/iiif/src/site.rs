@@ -2,7 +2,12 @@
 
 use oribi_sdk::prelude::*;
 
-use crate::{Iiif, asset::Asset, origin::Origin, session::Version};
+use crate::{
+    Iiif,
+    asset::{self, Asset},
+    origin::Origin,
+    session::Version,
+};
 
 /// A request, and where it arrived.
 pub struct Site<'a> {
@@ -28,9 +33,9 @@ pub fn check_public_url(url: &str) -> Result<Origin> {
 impl<'a> Site<'a> {
     /// `Host` only chooses among the configured URLs, so a forged one leads nowhere else.
     pub fn of(config: &'a Iiif, request: &'a Request<'a>) -> Result<Self> {
-        let asked_for = request.header("host").unwrap_or_default().to_ascii_lowercase();
+        let asked_for = request.header("host").unwrap_or_default();
         let is_asked_for = |url: &&String| {
-            Origin::of_url(url).is_some_and(|(origin, _)| origin.authority() == asked_for)
+            Origin::of_url(url).is_some_and(|(origin, _)| origin.is_named_by(&asked_for))
         };
         let urls = &config.public_urls;
         let url =
@@ -49,6 +54,19 @@ impl<'a> Site<'a> {
         bases.find_map(|base| {
             url.strip_prefix(base.trim_end_matches('/')).filter(|path| path.starts_with("/iiif/"))
         })
+    }
+
+    /// The public URL of a path on the image server, if that is in one of the spaces.
+    pub fn public_url_of(&self, path: &str) -> Option<String> {
+        let own = format!("/iiif/{}", self.tenant);
+        let below = |prefix: &str| path.strip_prefix(prefix).filter(|rest| rest.starts_with('/'));
+        if self.config.spaces.is_empty() {
+            return Some(format!("{}{own}{}", self.base, below(&own)?));
+        }
+        let spaces =
+            self.config.spaces.iter().filter_map(|(space, prefix)| Some((space, below(prefix)?)));
+        let (space, rest) = spaces.min_by_key(|(_, rest)| rest.len())?;
+        Some(format!("{}{own}/{}{rest}", self.base, asset::encode(space)))
     }
 
     pub fn probe_url(&self, asset: &Asset) -> String {

@@ -97,7 +97,7 @@ fn page(
     Ok(Answer::json(200, &json!({ name: shown.collect::<Result<Vec<_>>>()?, "next": next }))?)
 }
 
-pub fn answer(request: &Request, path: &str) -> Result<Answer> {
+pub fn answer(config: &crate::Iiif, request: &Request, path: &str) -> Result<Answer> {
     let (collection, id) =
         path.split_once('/').map_or((path, None), |(collection, id)| (collection, Some(id)));
     let id = id.map(|id| percent_decode_str(id).decode_utf8_lossy());
@@ -106,7 +106,7 @@ pub fn answer(request: &Request, path: &str) -> Result<Answer> {
         ("roles", id) => entries::serve::<Role>(request, id),
         ("providers", id) => entries::serve::<Provider>(request, id),
         ("settings", None) => entries::settings(request),
-        ("rules", id) => rules::serve(request, id),
+        ("rules", id) => rules::serve(config, request, id),
         ("sessions", id) => sessions::serve(request, id),
         _ => Err(not_found()),
     };

@@ -5,7 +5,8 @@ use oribi_sdk::prelude::*;
 
 use super::{Managed, body, created, ensure, not_found, page};
 use crate::{
-    asset::MAX_ID_BYTES,
+    Iiif,
+    asset::{self, MAX_ID_BYTES},
     catalog::Catalog,
     origin::Origin,
     rule::{self, LENGTH_PREFIX, Rule},
@@ -38,7 +39,26 @@ pub fn forget_all() {
     cache::remove_prefix("asset/");
 }
 
-fn check(rule: &Rule) -> Managed<()> {
+/// Refuses a rule that would look as if it protected something, and never apply.
+fn check_reachable(config: &Iiif, pattern: &str) -> Managed<()> {
+    // A prefix is tried with the shortest endings that could make it an id.
+    let ids = ["a", "a/a", "/a", "//a"].map(|ending| pattern.replace('*', ending));
+    let mut names = ids.iter().filter_map(|id| id.split_once('/'));
+    ensure(
+        names
+            .clone()
+            .all(|(_, name)| config.pages.split(name).is_ok_and(|(_, page)| page.is_empty())),
+        400,
+        "asset: a page has no rule of its own, and is judged by the rule of its image",
+    )?;
+    ensure(
+        names.any(|(space, name)| asset::is_plain(space, false) && asset::is_plain(name, true)),
+        400,
+        "asset: no request can name it, since it holds \\, ;, ? or #, or has a part that is empty, ends in a dot, or starts or ends with a space",
+    )
+}
+
+fn check(config: &Iiif, rule: &Rule) -> Managed<()> {
     let stem = rule.asset.strip_suffix('*');
     let id = stem.unwrap_or(&rule.asset);
     let is_whole =
@@ -50,6 +70,7 @@ fn check(rule: &Rule) -> Managed<()> {
         "asset: must be space/name, or a prefix and *, unencoded and of up to {MAX_ID_BYTES} bytes"
     );
     ensure(is_plain && (is_whole || stem.is_some()), 400, form)?;
+    check_reachable(config, &rule.asset)?;
     ensure(rule.roles.len() <= MAX_ROLES, 400, format!("roles: more than {MAX_ROLES}"))?;
     let catalog = Catalog::load()?;
     rule.roles.iter().try_for_each(|role| {
@@ -81,8 +102,8 @@ fn check(rule: &Rule) -> Managed<()> {
 }
 
 /// Stores a rule in place of `old`. Returns false if that is no longer what is stored.
-fn save(rule: &Rule, old: Option<&[u8]>) -> Managed<bool> {
-    check(rule)?;
+fn save(config: &Iiif, rule: &Rule, old: Option<&[u8]>) -> Managed<bool> {
+    check(config, rule)?;
     let lower = rule::fold_case(&rule.asset);
     if let Some(prefix) = lower.strip_suffix('*') {
         store::set(&format!("{LENGTH_PREFIX}{:04}", prefix.len()), [], None)?;
@@ -104,7 +125,7 @@ fn release(old: &[u8], new: &Rule) -> Result<()> {
         .try_for_each(|role| store::take(&(users_prefix(role) + &lower)).map(drop))
 }
 
-pub(super) fn serve(request: &Request, asset: Option<&str>) -> Managed {
+pub(super) fn serve(config: &Iiif, request: &Request, asset: Option<&str>) -> Managed {
     ensure(asset.is_none_or(|asset| asset.len() <= MAX_ID_BYTES + 1), 404, "Not found")?;
     match (request.method().as_str(), asset) {
         ("GET", None) => {
@@ -115,7 +136,7 @@ pub(super) fn serve(request: &Request, asset: Option<&str>) -> Managed {
         }
         ("POST", None) => {
             let rule: Rule = body(request)?;
-            ensure(save(&rule, None)?, 409, format!("{} has a rule already", rule.asset))?;
+            ensure(save(config, &rule, None)?, 409, format!("{} has a rule already", rule.asset))?;
             created(request, &rule.asset, &rule)
         }
         ("PUT", Some(asset)) => {
@@ -126,7 +147,7 @@ pub(super) fn serve(request: &Request, asset: Option<&str>) -> Managed {
                 "asset: must be the one in the path",
             )?;
             let old = store::get(&rule::key(asset))?.ok_or_else(not_found)?;
-            ensure(save(&rule, Some(&old))?, 409, "The rule was changed meanwhile")?;
+            ensure(save(config, &rule, Some(&old))?, 409, "The rule was changed meanwhile")?;
             release(&old, &rule)?;
             Ok(Answer::json(200, &rule)?)
         }
