@@ -34,13 +34,10 @@ fn info_json_gets_the_public_id_and_the_probe() {
         |asset: &str| museum.gateway.request("GET", &format!("/iiif/museum/{asset}/info.json"));
     let forged =
         info("1/secret").header("host", "evil.example").header("x-forwarded-host", "evil.example");
-    let answer = forged
-        .header("range", "bytes=0-1")
-        .header("accept-encoding", "identity")
-        .send()
-        .is(200, "");
+    let answer =
+        forged.header("range", "bytes=0-1").header("accept-encoding", "br").send().is(200, "");
     let seen = museum.images.only();
-    assert_eq!((seen.header("range"), seen.header("accept-encoding")), (None, None));
+    assert_eq!((seen.header("range"), seen.header("accept-encoding")), (None, Some("identity")));
     assert_eq!(
         answer.json(),
         json!({

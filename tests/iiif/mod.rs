@@ -6,6 +6,7 @@ mod documents;
 mod logins;
 mod management;
 mod oidc;
+mod servers;
 
 use crate::support::*;
 
