@@ -20,7 +20,9 @@ pub const SIGNING_KEY: &str = "a signing key for the tests only";
 /// The command, with none of the developer's own settings.
 pub fn oribi() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_oribi"));
-    for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("ORIBI_")) {
+    for (name, _) in
+        std::env::vars().filter(|(name, _)| name.starts_with("ORIBI_") || name.starts_with("OTEL_"))
+    {
         command.env_remove(name);
     }
     command

@@ -1,6 +1,7 @@
 //! What production asks of the data path.
 
 mod answers;
+mod collectors;
 mod instances;
 mod limits;
 mod observability;

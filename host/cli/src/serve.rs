@@ -27,7 +27,7 @@ use crate::{
     error::{Error, Result, about},
     listen::{Bound, bind_all},
     output,
-    settings::Settings,
+    settings::{Settings, traffic::Traces},
 };
 
 /// How long the process waits, before it ends, for those who read its logs and traces.
@@ -42,11 +42,7 @@ pub async fn run(settings: Settings) -> Result<()> {
     let _file_too_large = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
     allow_open_files(settings.limits.max_connections.get().into());
     oribi_input::set_max_depth(settings.limits.max_json_depth.into());
-    if let Some(url) = &settings.traces.otlp_endpoint {
-        let collector =
-            url.parse().map_err(|error| Error::Usage(format!("--otlp-endpoint: {error}")))?;
-        trace::start(collector, settings.traces.trace_percent / 100.0);
-    }
+    start_traces(&settings.traces)?;
     let server = Server::open(&settings, access_log).await?;
     if server.control.current().load().is_admin_open() {
         tracing::warn!(

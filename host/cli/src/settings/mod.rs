@@ -3,7 +3,7 @@
 pub mod config_file;
 pub mod location;
 pub mod secret;
-mod traffic;
+pub mod traffic;
 
 use std::{
     net::SocketAddr,

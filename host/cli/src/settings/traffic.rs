@@ -83,11 +83,13 @@ pub struct Limits {
 #[command(next_help_heading = "Traces")]
 pub struct Traces {
     /// An OpenTelemetry collector's OTLP/HTTP address, such as http://localhost:4318.
+    /// [default: OTEL_EXPORTER_OTLP_ENDPOINT]
     #[arg(long, value_name = "URL")]
     pub otlp_endpoint: Option<String>,
     /// The share of requests to trace, of those that bring no traceparent.
-    #[arg(long, value_name = "PERCENT", default_value_t = 1.0, value_parser = percentage)]
-    pub trace_percent: f64,
+    /// [default: as OTEL_TRACES_SAMPLER says, or else 1]
+    #[arg(long, value_name = "PERCENT", value_parser = percentage)]
+    pub trace_percent: Option<f64>,
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {

@@ -1,6 +1,10 @@
-//! OpenTelemetry spans, sent over OTLP/HTTP as JSON. A request that is not sampled costs nothing.
+//! OpenTelemetry spans. A request that is not sampled costs nothing.
+
+mod collector;
+mod sampling;
 
 use std::{
+    mem,
     sync::{
         OnceLock,
         atomic::{AtomicU64, Ordering::Relaxed},
@@ -8,35 +12,40 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use http::{HeaderMap, HeaderName, HeaderValue, Request, header::CONTENT_TYPE};
-use oribi_http::Payload;
+use http::{HeaderMap, HeaderName, HeaderValue};
+pub(crate) use opentelemetry::trace::SpanKind as Kind;
+use opentelemetry::{
+    InstrumentationScope, KeyValue,
+    trace::{SpanContext, Status, TraceFlags, TraceState},
+};
+use opentelemetry_otlp::SpanExporter;
+use opentelemetry_sdk::trace::{SpanData, SpanExporter as _};
 use oribi_sandbox::TraceContext;
 use parking_lot::Mutex;
-use serde_json::{Value, json};
 
-use crate::upstream::{self, Endpoint, RequestHead};
+pub use self::collector::SetupError;
+use self::sampling::Sampler;
+use crate::upstream::RequestHead;
 
 const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 const MAX_WAITING: usize = 8192;
+const MAX_BATCH: usize = 512;
 const MAX_ATTRIBUTE_BYTES: usize = 256;
 const EXPORT_INTERVAL: Duration = Duration::from_secs(1);
-const EXPORT_TIME: Duration = Duration::from_secs(5);
 
 static TRACER: OnceLock<Tracer> = OnceLock::new();
 
+/// It has a queue of its own, since the SDK's does not tell how many spans it has dropped.
 struct Tracer {
-    collector: Endpoint,
-    ratio: f64,
-    waiting: Mutex<Vec<Value>>,
+    sampler: Sampler,
+    waiting: Mutex<Vec<SpanData>>,
     dropped: AtomicU64,
+    export: tokio::sync::Mutex<Export>,
 }
 
-/// The numbers are OTLP's.
-#[derive(Clone, Copy)]
-pub(crate) enum Kind {
-    Internal = 1,
-    Server = 2,
-    Client = 3,
+struct Export {
+    exporter: SpanExporter,
+    has_failed: bool,
 }
 
 /// It ends, and is queued for export, when it is dropped.
@@ -47,13 +56,20 @@ pub(crate) struct Span {
     parent: Option<u64>,
     kind: Kind,
     start: SystemTime,
-    attributes: Vec<Value>,
+    attributes: Vec<KeyValue>,
 }
 
-/// Turns tracing on for the process. `ratio` is for requests whose caller has not decided.
-pub fn start(collector: Endpoint, ratio: f64) {
-    if TRACER.set(Tracer { collector, ratio, waiting: Mutex::default(), dropped: 0.into() }).is_ok()
-    {
+/// Turns tracing on for the process, if it has a collector. What is not given here comes from the
+/// `OTEL_*` variables. `ratio` is for requests whose caller has not decided.
+pub fn start(collector_url: Option<&str>, ratio: Option<f64>) -> Result<(), SetupError> {
+    let Some(exporter) = collector::exporter(collector_url)? else { return Ok(()) };
+    let tracer = Tracer {
+        sampler: Sampler::new(ratio)?,
+        waiting: Mutex::default(),
+        dropped: 0.into(),
+        export: Export { exporter, has_failed: false }.into(),
+    };
+    if TRACER.set(tracer).is_ok() {
         tokio::spawn(async {
             loop {
                 tokio::time::sleep(EXPORT_INTERVAL).await;
@@ -61,56 +77,30 @@ pub fn start(collector: Endpoint, ratio: f64) {
             }
         });
     }
+    Ok(())
 }
 
 pub async fn flush() {
     let Some(tracer) = TRACER.get() else { return };
-    let spans = std::mem::take(&mut *tracer.waiting.lock());
-    let count = spans.len() as u64;
-    if count > 0 && tokio::time::timeout(EXPORT_TIME, tracer.export(spans)).await != Ok(Some(())) {
-        tracer.dropped.fetch_add(count, Relaxed);
+    let mut export = tracer.export.lock().await;
+    let mut spans = mem::take(&mut *tracer.waiting.lock());
+    while !spans.is_empty() {
+        let count = spans.len().min(MAX_BATCH);
+        let outcome = export.exporter.export(spans.drain(..count).collect()).await;
+        let had_failed = mem::replace(&mut export.has_failed, outcome.is_err());
+        if let Err(error) = outcome {
+            tracer.dropped.fetch_add(count as u64, Relaxed);
+            if !had_failed {
+                tracing::warn!(
+                    "spans are dropped, since the collector does not take them: {error}"
+                );
+            }
+        }
     }
 }
 
 pub fn dropped_spans() -> u64 {
     TRACER.get().map_or(0, |tracer| tracer.dropped.load(Relaxed))
-}
-
-impl Tracer {
-    async fn export(&self, spans: Vec<Value>) -> Option<()> {
-        let resource =
-            json!({ "attributes": [attribute("service.name", json!({ "stringValue": "oribi" }))] });
-        let scope = json!({ "scope": { "name": "oribi" }, "spans": spans });
-        let body = json!({ "resourceSpans": [{ "resource": resource, "scopeSpans": [scope] }] });
-        let request = Request::post(self.collector.target("/v1/traces", None).ok()?)
-            .header(CONTENT_TYPE, "application/json");
-        let mut reply = upstream::send(
-            &self.collector,
-            request.body(Payload::whole(body.to_string())).ok()?,
-            EXPORT_TIME,
-        )
-        .await
-        .ok()?;
-        reply.body.read(1 << 20).await.ok().filter(|_| reply.status.is_success()).map(drop)
-    }
-}
-
-fn attribute(key: &str, value: Value) -> Value {
-    json!({ "key": key, "value": value })
-}
-
-/// W3C Trace Context: the caller's span, and whether it is sampled.
-fn read_parent(headers: &HeaderMap) -> Option<(TraceContext, bool)> {
-    let parts: Vec<_> = headers.get(TRACEPARENT)?.to_str().ok()?.splitn(5, '-').take(4).collect();
-    let [version, trace, span, flags] = parts[..] else { return None };
-    let number = |text: &str, length| {
-        let is_hex = text.len() == length
-            && text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
-        u128::from_str_radix(text, 16).ok().filter(|_| is_hex)
-    };
-    let context = TraceContext { trace_id: number(trace, 32)?, span_id: number(span, 16)? as u64 };
-    let is_valid = number(version, 2)? != 0xff && context.trace_id != 0 && context.span_id != 0;
-    is_valid.then_some((context, number(flags, 2)? & 1 == 1))
 }
 
 impl Span {
@@ -129,31 +119,22 @@ impl Span {
 
     /// The span of a client's request, if that is to be traced.
     pub fn of_request(headers: &HeaderMap) -> Option<Box<Self>> {
-        let ratio = TRACER.get()?.ratio;
-        match read_parent(headers) {
-            Some((parent, is_sampled)) => {
-                is_sampled.then(|| Self::below(parent, Kind::Server, String::new()))
-            }
-            None => (fastrand::f64() < ratio)
-                .then(|| Self::new(fastrand::u128(1..), None, Kind::Server, String::new())),
-        }
+        let (trace_id, parent) = TRACER.get()?.sampler.sample(headers)?;
+        Some(Self::new(trace_id, parent, Kind::Server, String::new()))
     }
 
     pub fn below(parent: TraceContext, kind: Kind, name: String) -> Box<Self> {
         Self::new(parent.trace_id, Some(parent.span_id), kind, name)
     }
 
-    pub fn note(&mut self, key: &str, text: &str) {
+    pub fn note(&mut self, key: &'static str, text: &str) {
         let text = &text[..text.floor_char_boundary(MAX_ATTRIBUTE_BYTES)];
-        self.attributes.push(attribute(key, json!({ "stringValue": text })));
+        self.attributes.push(KeyValue::new(key, text.to_owned()));
     }
 
     pub fn note_status(&mut self, status: u16) {
         self.is_error |= status >= 500;
-        self.attributes.push(attribute(
-            "http.response.status_code",
-            json!({ "intValue": status.to_string() }),
-        ));
+        self.attributes.push(KeyValue::new("http.response.status_code", i64::from(status)));
     }
 
     /// Makes this the parent of whatever the receiver traces.
@@ -168,20 +149,28 @@ impl Span {
 impl Drop for Span {
     fn drop(&mut self) {
         let Some(tracer) = TRACER.get() else { return };
-        let nanoseconds = |time: SystemTime| {
-            time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_nanos().to_string()
+        let (trace_id, span_id) = (self.context.trace_id.into(), self.context.span_id.into());
+        let span = SpanData {
+            span_context: SpanContext::new(
+                trace_id,
+                span_id,
+                TraceFlags::SAMPLED,
+                false,
+                TraceState::NONE,
+            ),
+            parent_span_id: self.parent.unwrap_or_default().into(),
+            parent_span_is_remote: self.kind == Kind::Server && self.parent.is_some(),
+            span_kind: self.kind.clone(),
+            name: mem::take(&mut self.name).into(),
+            start_time: self.start,
+            end_time: SystemTime::now(),
+            attributes: mem::take(&mut self.attributes),
+            dropped_attributes_count: 0,
+            events: Default::default(),
+            links: Default::default(),
+            status: if self.is_error { Status::error("") } else { Status::Unset },
+            instrumentation_scope: InstrumentationScope::builder("oribi").build(),
         };
-        let span = json!({
-            "traceId": format!("{:032x}", self.context.trace_id),
-            "spanId": format!("{:016x}", self.context.span_id),
-            "parentSpanId": self.parent.map(|id| format!("{id:016x}")).unwrap_or_default(),
-            "name": self.name,
-            "kind": self.kind as u8,
-            "startTimeUnixNano": nanoseconds(self.start),
-            "endTimeUnixNano": nanoseconds(SystemTime::now()),
-            "attributes": self.attributes,
-            "status": { "code": if self.is_error { 2 } else { 0 } },
-        });
         let mut waiting = tracer.waiting.lock();
         if waiting.len() < MAX_WAITING {
             waiting.push(span);
