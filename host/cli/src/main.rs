@@ -101,6 +101,9 @@ fn parse() -> Result<Command> {
 }
 
 fn run() -> Result<()> {
+    if std::env::args_os().nth(1).is_some_and(|first| first == serve::COMPILE_COMMAND) {
+        return Ok(oribi_sandbox::serve_one_compile()?);
+    }
     match parse()? {
         Command::Serve(settings) => block_on(serve::run(*settings)),
         Command::Demo(options) => block_on(demo::run(options)),

@@ -3,7 +3,7 @@
 use std::{
     fs::{File, TryLockError},
     num::NonZeroUsize,
-    path::Path,
+    path::{Path, PathBuf},
     sync::Arc,
     time::Duration,
 };
@@ -14,7 +14,7 @@ use oribi_gateway::{
     ListenerKind,
     telemetry::{access_log::AccessLog, trace},
 };
-use oribi_sandbox::Runtime;
+use oribi_sandbox::{CompilerCommand, Runtime, RuntimeSettings};
 use oribi_store::Opening;
 use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::{
@@ -30,6 +30,8 @@ use crate::{
     settings::{Settings, traffic::Traces},
 };
 
+/// The hidden command with which a gateway starts its compiler.
+pub const COMPILE_COMMAND: &str = "compile-for-gateway";
 /// How long the process waits, before it ends, for those who read its logs and traces.
 pub const LAST_FLUSH_TIME: Duration = Duration::from_secs(2);
 
@@ -54,6 +56,26 @@ pub async fn run(settings: Settings) -> Result<()> {
     }
     tracing::info!("listening on {}", server.url);
     server.serve(stop).await
+}
+
+/// A platform may set the `OTEL_*` variables for every program, so a fault in them stops only traces.
+fn start_traces(settings: &Traces) -> Result<()> {
+    let ratio = settings.trace_percent.map(|percent| percent / 100.0);
+    match trace::start(settings.otlp_endpoint.as_deref(), ratio) {
+        Err(error @ trace::SetupError::BadUrl(..)) if settings.otlp_endpoint.is_some() => {
+            return Err(Error::Usage(error.to_string()));
+        }
+        Err(error) => tracing::error!("no traces are sent: {error}"),
+        Ok(()) => {}
+    }
+    Ok(())
+}
+
+/// On Linux this names the running binary even after an upgrade has replaced its file.
+fn compiler() -> Result<CompilerCommand> {
+    let running = PathBuf::from("/proc/self/exe");
+    let program = if running.exists() { running } else { std::env::current_exe()? };
+    Ok(CompilerCommand { program, argument: COMPILE_COMMAND.into() })
 }
 
 pub fn stop_on_signal() -> Result<CancellationToken> {
@@ -102,7 +124,11 @@ impl Server {
                 "whoever can read the database can read its secrets. To seal them, give every node the same ORIBI_STORE_KEY"
             );
         }
-        let runtime = Runtime::new(Some(&folder.join("compiled")))?;
+        let runtime = Runtime::with(RuntimeSettings {
+            cache_folder: Some(folder.join("compiled")),
+            compiler: Some(compiler()?),
+            max_instances: settings.limits.max_instances,
+        })?;
         let directory: Native = (
             oribi_directory::descriptor().map_err(std::io::Error::from)?,
             Arc::new(Directory::start(settings.for_directory())?),

@@ -18,7 +18,7 @@ use oribi_catalog::ModuleDescriptor;
 use oribi_gateway::{Current, LocalModule};
 use oribi_sandbox::{Clock, Filter, Keys, Peers, Runtime, Services, Sink, SystemClock};
 use oribi_store::{Queues, Store};
-use tokio::sync::{Mutex, Notify, Semaphore};
+use tokio::sync::{Mutex, Notify};
 
 use crate::{
     cluster::Cluster,
@@ -63,8 +63,8 @@ pub struct Control {
     runtime: Arc<Runtime>,
     max_component_bytes: usize,
     compile_timeout: Duration,
-    /// A compile cannot be stopped, so only one runs at a time.
-    compiler: Arc<Semaphore>,
+    /// New filters are compiled one at a time, so that they take at most one core from requests.
+    compiler: Mutex<()>,
     /// This node has compiled a filter that another node registered.
     filter_loaded: Notify,
     installs: Queues,
@@ -118,7 +118,7 @@ impl Control {
             cluster: Cluster::new(),
             max_component_bytes: settings.max_component_bytes,
             compile_timeout: settings.compile_timeout,
-            compiler: Semaphore::new(1).into(),
+            compiler: Mutex::default(),
             current: state.current(),
             state: Mutex::new(state),
             runtime,

@@ -24,10 +24,10 @@ pub use bindings::{
     Answer, Approval, CallerKind, Error, ErrorKind, Header, Identity, Level, NamedTenant, Needs,
     ORIGIN_ATTRIBUTE, Summary,
 };
-pub use component::{
-    ConfigSchema, LoadError, MAX_COMPONENT_BYTES, ManifestSource, Program, digest,
+pub use component::{ConfigSchema, LoadError, MAX_COMPONENT_BYTES, ManifestSource, Program};
+pub use engine::{
+    CompilerCommand, Runtime, RuntimeError, RuntimeSettings, digest, serve_one_compile,
 };
-pub use engine::{Runtime, RuntimeError};
 pub use filter::{Filter, Settings, SetupError, Shadow, ShadowReport};
 pub use hook::{Call, Decision, Exchange, Failure, Fault, Note};
 pub use limits::{ChosenLimits, Limits};

@@ -1,6 +1,10 @@
 //! State that each worker thread has a copy of, so that workers do not wait for each other.
 
-use std::{cell::Cell, sync::LazyLock, thread};
+use std::{
+    cell::Cell,
+    sync::{Arc, LazyLock, Weak},
+    thread,
+};
 
 use crossbeam_utils::CachePadded;
 
@@ -18,7 +22,10 @@ pub fn set_worker_number(number: usize) {
 }
 
 /// One `T` for each worker. Any thread can reach them all, to add them up or to empty them.
-pub struct PerWorker<T>(Box<[CachePadded<T>]>);
+pub struct PerWorker<T>(Arc<[CachePadded<T>]>);
+
+/// A [`PerWorker`] that this does not keep alive.
+pub(crate) struct WeakPerWorker<T>(Weak<[CachePadded<T>]>);
 
 impl<T: Default> Default for PerWorker<T> {
     fn default() -> Self {
@@ -34,5 +41,19 @@ impl<T> PerWorker<T> {
 
     pub fn iter(&self) -> impl Iterator<Item = &T> {
         self.0.iter().map(|copy| &**copy)
+    }
+
+    pub(crate) fn downgrade(&self) -> WeakPerWorker<T> {
+        WeakPerWorker(Arc::downgrade(&self.0))
+    }
+}
+
+impl<T> WeakPerWorker<T> {
+    pub fn upgrade(&self) -> Option<PerWorker<T>> {
+        self.0.upgrade().map(PerWorker)
+    }
+
+    pub fn is_gone(&self) -> bool {
+        self.0.strong_count() == 0
     }
 }

@@ -59,10 +59,13 @@ pub struct Limits {
     /// How deep the JSON of an admin request may nest.
     #[arg(long, value_name = "COUNT", default_value_t = 64, value_parser = value_parser!(u8).range(16..=100))]
     pub max_json_depth: u8,
+    /// The instances of all filters. Beyond it, idle ones are dropped. [default: as many as vm.max_map_count allows]
+    #[arg(long, value_name = "COUNT", value_parser = value_parser!(u32).range(16..))]
+    pub max_instances: Option<u32>,
     /// A new filter's file.
     #[arg(long, value_name = "MIB", default_value_t = 64, value_parser = value_parser!(u16).range(1..=256))]
     pub max_component_mb: u16,
-    /// How long a new filter may take to compile, its wait for others included.
+    /// How long a new filter may take to compile, once the earlier ones are done.
     #[arg(long, value_name = "SECONDS", default_value = "600", value_parser = timeout)]
     pub compile_timeout: Duration,
     /// How long a client may take over a request's head, idle time before it included.

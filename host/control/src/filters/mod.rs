@@ -37,19 +37,10 @@ impl Control {
         if bytes.len() > self.max_component_bytes {
             return Err(LoadError::TooLarge(self.max_component_bytes).into());
         }
-        let compiled = async {
-            let (turn, runtime) =
-                (self.compiler.clone().acquire_owned().await, self.runtime.clone());
-            tokio::spawn(async move {
-                let _turn = turn;
-                Program::load(&runtime, bytes, ManifestSource::Component { fallback }).await
-            })
-            .await
-        };
-        let outcome = tokio::time::timeout(self.compile_timeout, compiled)
-            .await
-            .map_err(|_| LoadError::TooSlow(self.compile_timeout))?;
-        Ok(outcome.map_err(|error| ApiError::Failed(error.to_string()))??)
+        let _turn = self.compiler.lock().await;
+        let loading = Program::load(&self.runtime, bytes, ManifestSource::Component { fallback });
+        let outcome = tokio::time::timeout(self.compile_timeout, loading).await;
+        Ok(outcome.map_err(|_| LoadError::TooSlow(self.compile_timeout))??)
     }
 
     async fn try_register(&self, bytes: Arc<[u8]>, fallback: Option<Vec<u8>>) -> Result<ModuleId> {

@@ -3,7 +3,7 @@
 use oribi_catalog::InvalidDescriptor;
 use oribi_input::InputError;
 
-use crate::{Fault, text::one_line};
+use crate::{Fault, engine::CompileError, text::one_line};
 
 /// Why a file is no filter, and what to do about it.
 #[derive(Debug, thiserror::Error)]
@@ -21,6 +21,12 @@ pub enum LoadError {
     #[error("It is truncated or damaged ({0}). Copy or build it again.")]
     Damaged(String),
     #[error(
+        "It uses a WebAssembly feature that this gateway lacks ({0}). Build it without that feature."
+    )]
+    Unsupported(String),
+    #[error("The compiler failed on it ({0}). The gateway may be short of memory.")]
+    Compiler(String),
+    #[error(
         "It does not fit the WIT package oribi:filter@1 ({0}). Build it against this gateway's wit folder."
     )]
     WrongWit(String),
@@ -32,6 +38,16 @@ pub enum LoadError {
     Start(Fault),
     #[error("Its manifest is faulty: {0}. Correct it and build again.")]
     Manifest(String),
+}
+
+impl From<CompileError> for LoadError {
+    fn from(error: CompileError) -> Self {
+        match error {
+            CompileError::Damaged(cause) => Self::Damaged(cause),
+            CompileError::Unsupported(cause) => Self::Unsupported(cause),
+            CompileError::Aborted(cause) => Self::Compiler(cause),
+        }
+    }
 }
 
 impl From<InputError> for LoadError {

@@ -8,7 +8,6 @@ mod manifest;
 use std::sync::Arc;
 
 use oribi_catalog::{Grant, Grants, Hook, Manifest, ModuleId};
-use sha2::{Digest, Sha256};
 
 pub use self::{config_schema::ConfigSchema, error::LoadError};
 use crate::{
@@ -36,19 +35,14 @@ pub struct Program {
     pub(crate) code: Code,
 }
 
-pub fn digest(bytes: &[u8]) -> String {
-    format!("sha256:{}", hex::encode(Sha256::digest(bytes)))
-}
-
 impl Program {
     pub async fn load(
         runtime: &Arc<Runtime>,
         bytes: Arc<[u8]>,
         source: ManifestSource,
     ) -> Result<Arc<Self>, LoadError> {
-        let (runtime, size) = (runtime.clone(), bytes.len());
-        let compiled = tokio::task::spawn_blocking(move || compile(runtime, &bytes)).await;
-        let (code, digest) = compiled.map_err(|error| LoadError::Damaged(error.to_string()))??;
+        let size = bytes.len();
+        let (code, digest) = compile(runtime.clone(), bytes).await?;
 
         let mut instance =
             Instance::for_inspection(&code, "{}".into()).await.map_err(|fault| match fault {
@@ -93,8 +87,8 @@ impl Program {
     }
 }
 
-fn compile(runtime: Arc<Runtime>, bytes: &[u8]) -> Result<(Code, String), LoadError> {
-    match bytes {
+async fn compile(runtime: Arc<Runtime>, bytes: Arc<[u8]>) -> Result<(Code, String), LoadError> {
+    match *bytes {
         _ if bytes.len() > MAX_COMPONENT_BYTES => {
             return Err(LoadError::TooLarge(MAX_COMPONENT_BYTES));
         }
@@ -103,10 +97,10 @@ fn compile(runtime: Arc<Runtime>, bytes: &[u8]) -> Result<(Code, String), LoadEr
         [] => return Err(LoadError::Damaged("it is empty".into())),
         _ => return Err(LoadError::NotWasm),
     }
-    let digest = digest(bytes);
     let cause = |error: wasmtime::Error| one_line(&format!("{error:#}"));
-    let component = runtime.compile(bytes, &digest).map_err(cause).map_err(LoadError::Damaged)?;
+    let (component, digest) = runtime.compile(bytes).await?;
+    let weight = component.resources_required().map_or(1, |needs| needs.num_memories.max(1));
     let linked =
         runtime.linker.instantiate_pre(&component).map_err(cause).map_err(LoadError::WrongWit)?;
-    Ok((Code { runtime, linked }, digest))
+    Ok((Code { runtime, linked, weight }, digest))
 }

@@ -11,7 +11,7 @@ use std::{
 };
 
 use sha2::{Digest, Sha256};
-use wasmtime::{Engine, component::Component};
+use wasmtime::Engine;
 
 /// A file that this gateway does not use may be of the release that an upgrade is rolled back to.
 const SPARE_TIME: Duration = Duration::from_hours(24);
@@ -37,23 +37,16 @@ impl CodeCache {
         self.folder.join(format!("{}-{:016x}.cwasm", digest.replace(':', "-"), self.engine_tag))
     }
 
-    pub fn read(&self, engine: &Engine, digest: &str) -> Option<Component> {
-        let file = fs::read(self.path(digest)).ok()?;
-        let (code, checksum) = file.split_last_chunk::<32>()?;
-        if Sha256::digest(code)[..] != checksum[..] {
-            return None;
-        }
-        // SAFETY: wasmtime runs these bytes as machine code, so they must be its own output. Only
-        // `write` fills this private folder, and the checksum rules out a torn or damaged file.
-        #[allow(unsafe_code)]
-        unsafe { Component::deserialize(engine, code) }.ok()
+    pub fn read(&self, digest: &str) -> Option<Vec<u8>> {
+        let mut code = fs::read(self.path(digest)).ok()?;
+        let checksum = code.split_off(code.len().checked_sub(Sha256::output_size())?);
+        (Sha256::digest(&code)[..] == checksum).then_some(code)
     }
 
-    pub fn write(&self, digest: &str, component: &Component) -> io::Result<()> {
-        let code = component.serialize().map_err(|error| io::Error::other(error.to_string()))?;
+    pub fn write(&self, digest: &str, code: &[u8]) -> io::Result<()> {
         let mut file = tempfile::NamedTempFile::new_in(&self.folder)?;
-        file.write_all(&code)?;
-        file.write_all(&Sha256::digest(&code))?;
+        file.write_all(code)?;
+        file.write_all(&Sha256::digest(code))?;
         file.persist(self.path(digest))?;
         Ok(())
     }

@@ -9,6 +9,7 @@ use wasmtime::{CallHook, Store};
 use super::{
     Code,
     exports::Exports,
+    instance_limit::Place,
     supervise::{self, Supervisor},
 };
 use crate::{
@@ -24,6 +25,8 @@ const START_CPU_MS: u32 = 2000;
 pub(crate) struct Instance {
     store: Store<HostState>,
     exports: Exports,
+    /// It is dropped after the store, whose memory it stands for.
+    _place: Place,
 }
 
 /// Gives the exchange and the journal back when a call ends, also if it is cancelled.
@@ -47,6 +50,7 @@ impl Instance {
         context: &Arc<Context>,
         slow_call_lock: &Mutex<()>,
     ) -> Result<Self, Fault> {
+        let _place = code.runtime.instance_limit.admit(code.weight)?;
         let mut store = Store::new(code.linked.engine(), HostState::new(context.clone()));
         store.limiter(|state| &mut state.memory);
         store.set_hostcall_fuel(bytes(context.limits.memory_mb));
@@ -65,7 +69,7 @@ impl Instance {
         let instance = supervisor.run(pin!(code.linked.instantiate_async(&mut store))).await?;
         let exports = Exports::find(code, &mut store, &instance)
             .map_err(|error| Fault::Unloaded(one_line(&format!("{error:#}"))))?;
-        Ok(Self { store, exports })
+        Ok(Self { store, exports, _place })
     }
 
     /// An instance with no tenant and no grants, to be asked about itself.

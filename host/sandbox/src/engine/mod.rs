@@ -1,21 +1,29 @@
 //! wasmtime: the one engine that all filters run in, and the calls into their instances.
 
 mod code_cache;
+mod compiler;
 mod exports;
 pub(crate) mod instance;
+pub(crate) mod instance_limit;
 mod packing;
 pub(crate) mod supervise;
 mod ticker;
 
-use std::{path::Path, sync::Arc};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use rustix::process::{Resource, getrlimit};
+use sha2::{Digest, Sha256};
 use wasmtime::{
     Config, Engine,
     component::{Component, HasSelf, InstancePre, Linker},
 };
 
-use self::{code_cache::CodeCache, ticker::Ticker};
+pub(crate) use self::compiler::CompileError;
+pub use self::compiler::{CompilerCommand, serve_one_compile};
+use self::{code_cache::CodeCache, instance_limit::InstanceLimit, ticker::Ticker};
 use crate::{bindings, limits::STACK_BYTES, state::HostState};
 
 /// Under a limit on address space, a memory has this much room to grow before it is moved.
@@ -28,44 +36,105 @@ pub enum RuntimeError {
     Engine(wasmtime::Error),
     #[error("cannot set up the Wasm engine's cache or thread: {0}")]
     Io(#[from] std::io::Error),
+    #[error(
+        "--max-instances is more than the {0} that the system has room for. Lower it, or raise vm.max_map_count"
+    )]
+    TooManyInstances(u32),
 }
 
 /// Compiled code, linked and ready to be instantiated.
 pub(crate) struct Code {
     pub runtime: Arc<Runtime>,
     pub linked: InstancePre<HostState>,
+    /// How often one of its instances counts against their limit: once for each memory.
+    pub weight: u32,
+}
+
+#[derive(Default)]
+pub struct RuntimeSettings {
+    /// Compiled code is kept here. Nobody else may be able to write the folder.
+    pub cache_folder: Option<PathBuf>,
+    /// With none, components are compiled in this process, where nothing can stop that.
+    pub compiler: Option<CompilerCommand>,
+    /// The default is as many as the system has room for.
+    pub max_instances: Option<u32>,
 }
 
 pub struct Runtime {
     pub(crate) linker: Linker<HostState>,
     pub(crate) ticker: Ticker,
+    pub(crate) instance_limit: Arc<InstanceLimit>,
     code_cache: Option<CodeCache>,
+    compiler: Option<CompilerCommand>,
 }
 
 impl Runtime {
-    /// Compiled code is kept in `cache_folder`, which nobody else may be able to write.
+    /// A runtime with the default settings, but for the folder of its compiled code.
     pub fn new(cache_folder: Option<&Path>) -> Result<Arc<Self>, RuntimeError> {
-        let linker = linker().map_err(RuntimeError::Engine)?;
-        let code_cache =
-            cache_folder.map(|folder| CodeCache::new(folder, linker.engine())).transpose()?;
-        Ok(Arc::new(Self { ticker: Ticker::start(linker.engine())?, linker, code_cache }))
+        Self::with(RuntimeSettings {
+            cache_folder: cache_folder.map(Into::into),
+            ..RuntimeSettings::default()
+        })
     }
 
-    /// Blocks, for seconds if the component is large and new.
-    pub(crate) fn compile(&self, bytes: &[u8], digest: &str) -> wasmtime::Result<Component> {
-        let engine = self.linker.engine();
-        if let Some(component) =
-            self.code_cache.as_ref().and_then(|cache| cache.read(engine, digest))
-        {
-            return Ok(component);
+    pub fn with(settings: RuntimeSettings) -> Result<Arc<Self>, RuntimeError> {
+        let RuntimeSettings { cache_folder, compiler, max_instances } = settings;
+        let room = instance_limit::of_the_system();
+        let most = Some(max_instances.unwrap_or(room)).filter(|most| *most <= room);
+        let instance_limit = InstanceLimit::new(most.ok_or(RuntimeError::TooManyInstances(room))?);
+        let linker = linker().map_err(RuntimeError::Engine)?;
+        let code_cache =
+            cache_folder.map(|folder| CodeCache::new(&folder, linker.engine())).transpose()?;
+        let ticker = Ticker::start(linker.engine())?;
+        Ok(Arc::new(Self { linker, ticker, instance_limit, code_cache, compiler }))
+    }
+
+    /// Returns the component and its digest. With a compiler's process, dropping the future ends the work.
+    pub(crate) async fn compile(
+        self: &Arc<Self>,
+        bytes: Arc<[u8]>,
+    ) -> Result<(Component, String), CompileError> {
+        let (runtime, source) = (self.clone(), bytes.clone());
+        let (cached, digest) = blocking(move || {
+            let digest = digest(&source);
+            let code = runtime.code_cache.as_ref().and_then(|cache| cache.read(&digest));
+            (code.and_then(|code| runtime.load(&code).ok()), digest)
+        })
+        .await?;
+        if let Some(component) = cached {
+            return Ok((component, digest));
         }
-        let component = Component::from_binary(engine, bytes)?;
-        if let Some(Err(error)) =
-            self.code_cache.as_ref().map(|cache| cache.write(digest, &component))
-        {
-            tracing::warn!("cannot cache the compiled code of {digest}: {error}");
+        let (runtime, code) = (self.clone(), self.compile_anew(bytes).await?);
+        blocking(move || {
+            let component = runtime.load(&code)?;
+            if let Some(Err(error)) =
+                runtime.code_cache.as_ref().map(|cache| cache.write(&digest, &code))
+            {
+                tracing::warn!("cannot cache the compiled code of {digest}: {error}");
+            }
+            Ok((component, digest))
+        })
+        .await?
+    }
+
+    async fn compile_anew(&self, bytes: Arc<[u8]>) -> Result<Vec<u8>, CompileError> {
+        match self.compiler.as_ref().map(CompilerCommand::start) {
+            Some(Ok(process)) => return compiler::compile_in(process, &bytes).await,
+            Some(Err(error)) => tracing::warn!(
+                "the compiler's process does not start ({error}), so --compile-timeout cannot end this compile"
+            ),
+            None => {}
         }
-        Ok(component)
+        let engine = self.linker.engine().clone();
+        blocking(move || compiler::compile(&engine, &bytes)).await?
+    }
+
+    fn load(&self, code: &[u8]) -> Result<Component, CompileError> {
+        // SAFETY: wasmtime runs these bytes as machine code, so they must be its own output. They come
+        // from `compiler`, in this binary, or from the private cache, whose checksum rules out damage.
+        #[allow(unsafe_code)]
+        let loaded = unsafe { Component::deserialize(self.linker.engine(), code) };
+        loaded.map_err(|error| CompileError::Aborted(format!("{error:#}")))
     }
 
     /// Drops the compiled code that none of these components can use, as after an upgrade.
@@ -81,7 +150,19 @@ impl Runtime {
     }
 }
 
-fn linker() -> wasmtime::Result<Linker<HostState>> {
+pub fn digest(bytes: &[u8]) -> String {
+    format!("sha256:{}", hex::encode(Sha256::digest(bytes)))
+}
+
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, CompileError> {
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(|error| CompileError::Aborted(error.to_string()))
+}
+
+fn engine() -> wasmtime::Result<Engine> {
     let mut config = Config::new();
     config.epoch_interruption(true).max_wasm_stack(STACK_BYTES).wasm_backtrace_max_frames(None);
     // An instance usually reserves 4 GiB of addresses, which spares its code the bounds checks.
@@ -91,7 +172,11 @@ fn linker() -> wasmtime::Result<Linker<HostState>> {
             .memory_reservation_for_growth(SMALL_RESERVATION_BYTES)
             .memory_guard_size(SMALL_GUARD_BYTES);
     }
-    let mut linker = Linker::new(&Engine::new(&config)?);
+    Engine::new(&config)
+}
+
+fn linker() -> wasmtime::Result<Linker<HostState>> {
+    let mut linker = Linker::new(&engine()?);
     wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
     bindings::HostView::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
     Ok(linker)

@@ -55,9 +55,9 @@ impl Filter {
             settings.limits,
         );
         Self {
+            pool: Pool::under(&program.code.runtime.instance_limit),
             program,
             context,
-            pool: Pool::default(),
             concurrency: ConcurrencyLimit::default(),
             slow_call_lock: Mutex::default(),
             settings,

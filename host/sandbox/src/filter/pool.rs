@@ -4,9 +4,15 @@ use std::mem;
 
 use parking_lot::Mutex;
 
-use crate::{PerWorker, engine::instance::Instance};
+use crate::{
+    PerWorker,
+    engine::{
+        instance::Instance,
+        instance_limit::{IdleInstances, InstanceLimit},
+    },
+    per_worker::WeakPerWorker,
+};
 
-#[derive(Default)]
 pub(crate) struct Pool(PerWorker<Mutex<Idle>>);
 
 #[derive(Default)]
@@ -18,6 +24,8 @@ struct Idle {
     untouched: usize,
     /// Whether any has been used since [`Pool::drop_if_unused`] was last called.
     was_used: bool,
+    /// The same, since they were last asked to give way.
+    is_in_demand: bool,
 }
 
 impl Idle {
@@ -28,7 +36,28 @@ impl Idle {
     }
 }
 
+impl IdleInstances for WeakPerWorker<Mutex<Idle>> {
+    fn give_way(&self) {
+        if let Some(pool) = self.upgrade().map(Pool) {
+            pool.drop_oldest(|idle| {
+                if mem::take(&mut idle.is_in_demand) { 0 } else { idle.instances.len() }
+            });
+        }
+    }
+
+    fn is_gone(&self) -> bool {
+        WeakPerWorker::is_gone(self)
+    }
+}
+
 impl Pool {
+    /// Its idle instances give way when `limit` is reached.
+    pub fn under(limit: &InstanceLimit) -> Self {
+        let pool = Self(PerWorker::default());
+        limit.add_pool(Box::new(pool.0.downgrade()));
+        pool
+    }
+
     /// A worker that has no idle instance takes another worker's. So a filter never has more
     /// instances than it has had calls at once, however many workers there are.
     pub fn take(&self) -> Option<Box<Instance>> {
@@ -42,7 +71,7 @@ impl Pool {
         let mut idle = self.0.own().lock();
         let position = if instance.has_fetched() { idle.untouched } else { idle.instances.len() };
         idle.instances.insert(position, instance);
-        idle.was_used = true;
+        (idle.was_used, idle.is_in_demand) = (true, true);
     }
 
     /// Drops the instances that no call has used since this was last called, but not a worker's last.
