@@ -6,6 +6,7 @@ mod instances;
 mod limits;
 mod observability;
 mod protocols;
+mod sandbox;
 mod shutdown;
 
 use std::sync::{
