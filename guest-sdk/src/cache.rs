@@ -33,10 +33,18 @@ pub fn get_or_load<E: From<Error>>(
     ttl: Duration,
     load: impl FnOnce() -> Result<Vec<u8>, E>,
 ) -> Result<Vec<u8>, E> {
+    get_or_load_with_ttl(key, || Ok((load()?, ttl)))
+}
+
+/// As [`get_or_load`], for a `load` that also says how long its value may be kept.
+pub fn get_or_load_with_ttl<E: From<Error>>(
+    key: &str,
+    load: impl FnOnce() -> Result<(Vec<u8>, Duration), E>,
+) -> Result<Vec<u8>, E> {
     if let Some(value) = cache::get_or_reserve(key) {
         return Ok(value);
     }
-    let value = load()?;
+    let (value, ttl) = load()?;
     set(key, &value, ttl)?;
     Ok(value)
 }
