@@ -29,8 +29,9 @@ impl PermissionsApi {
         }
     }
 
-    /// The body that announces an enabled module.
-    pub fn announcement(self, module: &ModuleDescriptor) -> Value {
+    /// The body that announces an enabled module. It may take over the names of the `displaced`
+    /// products, which are disabled only after it is in their place.
+    pub fn announcement(self, module: &ModuleDescriptor, displaced: &[&str]) -> Value {
         let mut permissions = module.permission_sets.clone();
         if self < Self::V2_0 {
             permissions.iter_mut().flatten().for_each(|permission| permission.replaces = None);
@@ -46,8 +47,10 @@ impl PermissionsApi {
         if let Some(permissions) = permissions {
             body["perms"] = json!(permissions);
         }
-        if let (Self::V2_1, Some(replaces)) = (self, &module.replaces) {
-            body["replaces"] = json!(replaces);
+        if self >= Self::V2_1 && (module.replaces.is_some() || !displaced.is_empty()) {
+            let own = Vec::from_iter(list(&module.replaces).iter().map(String::as_str));
+            let others = displaced.iter().filter(|product| !own.contains(product));
+            body["replaces"] = json!(Vec::from_iter(own.iter().chain(others)));
         }
         body
     }

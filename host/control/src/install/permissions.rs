@@ -3,15 +3,18 @@
 use std::sync::Arc;
 
 use http::HeaderMap;
-use oribi_catalog::{Module, PermissionsApi, RoutingEntry, list};
+use oribi_catalog::{AUTH_PRODUCT, DIRECTORY_PRODUCT, Module, PermissionsApi, RoutingEntry, list};
 use oribi_http::Query;
+use oribi_sandbox::Eviction;
+use oribi_store::{Entry, Write};
 use serde_json::Value;
 
-use super::{Installer, Options, step::takes_permissions};
+use super::{Installer, Move, Options, step::takes_permissions};
 use crate::{
     Control,
     api::pretty,
     error::{Result, invalid},
+    state::Change,
 };
 
 fn api_of(receiver: &Module) -> Result<(PermissionsApi, &RoutingEntry)> {
@@ -33,11 +36,7 @@ fn api_of(receiver: &Module) -> Result<(PermissionsApi, &RoutingEntry)> {
 }
 
 impl Installer {
-    pub(super) async fn tell_permissions_module(
-        &self,
-        module: &Module,
-        is_enabled: bool,
-    ) -> Result<()> {
+    pub(super) async fn tell_permissions_module(&self, change: &Move) -> Result<()> {
         let receiver = self
             .control
             .state()
@@ -47,15 +46,17 @@ impl Installer {
             .values()
             .find(|module| takes_permissions(module))
             .cloned();
-        match receiver {
-            Some(receiver) if is_enabled => self.announce(module, &receiver).await,
-            Some(receiver) => self.post(module, &receiver, |api| api.withdrawal(&module.id)).await,
-            None => Ok(()),
-        }
+        let (Some(receiver), Some(module)) = (receiver, change.module()) else { return Ok(()) };
+        let displaced: Vec<_> = change.displaces.iter().map(|old| old.id.product()).collect();
+        let body = |api: PermissionsApi| match change.to {
+            Some(_) => Some(api.announcement(module, &displaced)),
+            None => api.withdrawal(&module.id),
+        };
+        self.post(module, &receiver, body).await
     }
 
     pub(super) async fn announce(&self, module: &Module, receiver: &Module) -> Result<()> {
-        self.post(module, receiver, |api| Some(api.announcement(module))).await
+        self.post(module, receiver, |api| Some(api.announcement(module, &[]))).await
     }
 
     pub(super) async fn announce_all(&self, receiver: &Module) -> Result<()> {
@@ -87,9 +88,35 @@ impl Installer {
                 body: pretty(&body)?.into(),
                 ..self.system_call(receiver, entry, "POST")
             };
-            oribi_gateway::system_call(&self.control.current.load_full(), &call).await?;
+            let outcome =
+                oribi_gateway::system_call(&self.control.current.load_full(), &call).await;
+            // A call that has failed may have changed the sets all the same.
+            self.tell_auth_of_new_sets(receiver).await;
+            outcome?;
         }
         Ok(())
+    }
+
+    /// The directory tells auth by itself, and keeps no copy that could be outdated.
+    async fn tell_auth_of_new_sets(&self, receiver: &Module) {
+        if receiver.id.product() == DIRECTORY_PRODUCT {
+            return;
+        }
+        // The key and its meaning are those of `filters/auth/src/eviction.rs`.
+        let second = self.control.services.clock.now_ms() / 1000;
+        let write = Write::FilterEntry {
+            tenant: self.tenant.clone(),
+            product: AUTH_PRODUCT,
+            key: "sets-changed".into(),
+            entry: Some(Entry { value: second.to_string().into(), expires_ms: i64::MAX }),
+        };
+        if let Err(error) = self.control.state().await.commit([Change::FilterState(write)]).await {
+            tracing::warn!(
+                "old members of the sets of tenant {} may stay cached: {error}",
+                self.tenant
+            );
+        }
+        self.control.current.load().evict_everywhere(Eviction::Users(self.tenant.clone()));
     }
 }
 
@@ -108,7 +135,7 @@ impl Control {
                     &HeaderMap::new(),
                 )
                 .await?;
-                installer.tell_permissions_module(&module, true).await
+                installer.tell_permissions_module(&Move::new(None, Some(module))).await
             };
             if let Err(error) = announce.await {
                 tracing::warn!(

@@ -71,7 +71,7 @@ impl Installer {
                 self.announce_all(module).await?;
             }
         } else {
-            self.tell_permissions_module(module, change.to.is_some()).await?;
+            self.tell_permissions_module(change).await?;
             self.call_tenant_api(change).await?;
         }
         self.commit(change, protection).await

@@ -7,11 +7,14 @@ use bytes::Bytes;
 use http::{HeaderMap, Method, Request, StatusCode};
 use oribi_catalog::{Hook, ModuleDescriptor, ModuleId, Route, RoutingEntry};
 use oribi_http::{Payload, Query, Reply};
-use oribi_sandbox::{Call, CallChain, CallerKind, Decision, Exchange, Identity, Needs};
+use oribi_sandbox::{Call, CallChain, CallerKind, Decision, Eviction, Exchange, Identity, Needs};
 
 use super::hooks;
 use crate::{
-    protocol::{AuthResult, okapi::system},
+    protocol::{
+        AuthResult,
+        okapi::{system, users},
+    },
     snapshot::{Backend, LocalAuth, LocalRequest, Snapshot, Tenant},
     telemetry::observer::Reporter,
     upstream::{self, Endpoint, UpstreamError},
@@ -31,6 +34,8 @@ pub struct SystemCall<'a> {
     pub cause: Option<(&'a str, &'a HeaderMap)>,
     /// The instance to call, if it matters which.
     pub instance: Option<&'a Arc<Endpoint>>,
+    /// The permissions of the module's token, in place of those that the entry declares.
+    pub lent: Option<&'a [String]>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -65,6 +70,7 @@ impl<'a> SystemCall<'a> {
             body: Bytes::new(),
             cause: None,
             instance: None,
+            lent: None,
         }
     }
 
@@ -123,16 +129,22 @@ pub async fn system_call(
     }
     let auth = ask_for_token(snapshot, tenant, call, &mut exchange).await?;
     system::add_credentials(&mut exchange.headers, module, &auth);
-    send(snapshot, call, module, call.instance, exchange.headers, call.body.clone()).await
+    let outcome =
+        send(snapshot, call, module, call.instance, exchange.headers, call.body.clone()).await;
+    if users::deactivates_users(call.path) {
+        snapshot.evict_everywhere(Eviction::UsersButNotSets(tenant.id.to_string()));
+    }
+    outcome
 }
 
 fn exchange_for(snapshot: &Arc<Snapshot>, tenant: &Tenant, call: &SystemCall) -> Box<Exchange> {
-    let (id, headers) = system::new_request(tenant, call.path, call.cause, &snapshot.settings.url);
+    let path = call.path.split('?').next().unwrap_or_default();
+    let (id, headers) = system::new_request(tenant, path, call.cause, &snapshot.settings.url);
     Box::new(Exchange {
         id,
         tenant: tenant.id.clone(),
         method: call.method.clone(),
-        path: call.path.into(),
+        path: path.into(),
         headers,
         caller: Some(Identity::new(CallerKind::System, "system", &tenant.id).into()),
         module: Some(call.module.id.clone()),
@@ -150,10 +162,8 @@ async fn ask_for_token(
 ) -> Result<AuthResult, SystemError> {
     let module = &call.module.id;
     let route = Route::system(module, call.entry);
-    let lent = tenant
-        .routes()
-        .module_permissions(&route)
-        .map(|names| (module.to_string(), names.to_vec()));
+    let lent = call.lent.or(tenant.routes().module_permissions(&route));
+    let lent = lent.map(|names| (module.to_string(), names.to_vec()));
     let needs = Needs { module_permissions: lent.into_iter().collect(), ..Needs::default() };
     let (mut auth, failed) = (AuthResult::default(), |failure| call.other(module, failure));
     for binding in tenant.filters(Hook::Authorize) {
@@ -174,6 +184,10 @@ async fn ask_for_token(
         let mut headers = exchange.headers.clone();
         system::ask_for_token(&mut headers, &needs);
         let reply = send(snapshot, call, filter, None, headers, Bytes::new()).await?;
+        // mod-authtoken runs its own `_tenant` only if it gets back the very permission that it gave.
+        if filter == module {
+            auth = AuthResult::default();
+        }
         system::read_token(filter, &reply.headers, &mut auth)
             .map_err(|cause| call.other(filter, cause))?;
     }

@@ -156,10 +156,15 @@ impl Snapshot {
             Eviction::Accounts(tenant) => {
                 self.tenant(tenant).inspect(|tenant| tenant.runtime.accounts.forget());
             }
-            Eviction::Users(tenant) => {
+            Eviction::Users(tenant) | Eviction::UsersButNotSets(tenant) => {
                 let Some(tenant) = self.tenant(tenant) else { return };
                 tenant.runtime.accounts.forget();
-                tenant.filters(Hook::Authorize).iter().for_each(|binding| binding.evict("", true));
+                let keeps_sets = matches!(eviction, Eviction::UsersButNotSets(_));
+                for binding in tenant.filters(Hook::Authorize) {
+                    // The prefix is that of `filters/auth/src/lookup.rs`.
+                    let is_ours = binding.id.product() == oribi_catalog::AUTH_PRODUCT;
+                    binding.evict(if keeps_sets && is_ours { "user/" } else { "" }, true);
+                }
             }
             Eviction::Everything => {
                 for tenant in self.tenants.values() {

@@ -20,6 +20,8 @@ pub enum Eviction {
     Accounts(String),
     /// That, and what the tenant's authorizers know.
     Users(String),
+    /// The same, except for the members of sets that `oribi-auth` has cached.
+    UsersButNotSets(String),
     Everything,
 }
 

@@ -8,3 +8,8 @@ pub(crate) fn may_change_users(method: &Method, step: &ModuleStep) -> bool {
     let is_about_users = |path: &str| path.starts_with("/users") || path.starts_with("/perms/");
     !method.is_safe() && step.is_handler() && is_about_users(step.entry().pattern_or_path())
 }
+
+/// Whether a call of the gateway's own is mod-users' timer, which deactivates those who have expired.
+pub(crate) fn deactivates_users(path: &str) -> bool {
+    path == "/users/expire/timer"
+}
