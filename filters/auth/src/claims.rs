@@ -2,7 +2,7 @@
 
 use oribi_sdk::prelude::*;
 
-use crate::{Auth, Stop, refuse, sessions};
+use crate::{Auth, Stop, long_lists, refuse, sessions};
 
 pub const ANONYMOUS_PREFIX: &str = "UNDEFINED_USER__";
 /// The [`token_type`] of any token with the claim `derived`.
@@ -30,6 +30,9 @@ pub struct Claims {
     /// What the caller holds in their own right, kept apart from what a module was lent.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub caller_permissions: Vec<String>,
+    /// Where the filter's store has them, if they are too many for the token.
+    #[serde(skip_serializing)]
+    pub caller_permissions_ref: Option<String>,
     /// Minted for a caller whom another filter signed in. It gives no more than their credential.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub derived: bool,
@@ -122,6 +125,10 @@ impl Claims {
         let (mut permissions, mut module_permissions) = (self.caller_permissions, Vec::new());
         let extra = if token_type == "module" { &mut module_permissions } else { &mut permissions };
         extra.extend(self.extra_permissions.into_iter().flatten());
+        if let Some(reference) = self.caller_permissions_ref {
+            let Some(stored) = long_lists::load(&reference)? else { return refuse(401, INVALID) };
+            permissions = stored;
+        }
         let token_type = if self.derived { DERIVED.into() } else { token_type };
         let mut attributes = vec![(TYPE_ATTRIBUTE.into(), token_type)];
         attributes

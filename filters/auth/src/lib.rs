@@ -1,6 +1,8 @@
 //! Checks FOLIO's tokens and permissions, in mod-authtoken's order and with its statuses.
 
 mod claims;
+mod eviction;
+mod long_lists;
 mod lookup;
 mod mint;
 mod permissions;
@@ -144,7 +146,7 @@ impl Post for Auth {
         let may_have_written = !matches!(&*request.method(), "GET" | "HEAD" | "OPTIONS")
             && !(400..500).contains(&response.status());
         if may_have_written {
-            lookup::forget_after_write(&request.path());
+            eviction::after_write(request);
         }
         Ok(Flow::Proceed)
     }
@@ -161,10 +163,16 @@ impl Auth {
         if let Some((path, name)) = routes::minting_permission(needs)
             && !held.contains(name)
         {
-            return refuse(
-                401,
-                format!("Missing required module-level permissions for endpoint '{path}': {name}"),
-            );
+            // Right after a takeover, the permissions module knows the former name only by itself.
+            if !routes::former_name(name).is_some_and(|former| held.contains(former)) {
+                return refuse(
+                    401,
+                    format!(
+                        "Missing required module-level permissions for endpoint '{path}': {name}"
+                    ),
+                );
+            }
+            held.add(permissions::join(&[name]));
         }
         if caller.kind == CallerKind::User {
             let Some(user_id) = &caller.user_id else { return refuse(401, "Invalid token") };

@@ -1,17 +1,20 @@
 //! Users and permission sets, from whichever modules provide them.
 
-use std::{borrow::Cow, fmt::Display, time::Duration};
+use std::{borrow::Cow, fmt::Display};
 
 use oribi_sdk::{outbound::encode, prelude::*};
 
 use crate::{
-    Auth, Stop,
+    Auth, Stop, eviction,
     permissions::{self, Lines, join, split},
     refuse,
 };
 
 /// Keeps a query well under the 4 KiB request line of FOLIO's modules.
 const NAMES_PER_QUERY: usize = 20;
+
+/// How the cache's keys for users start. The host knows this too.
+pub const USERS: &str = "user/";
 
 pub struct Lookup<'a>(pub &'a Auth);
 
@@ -20,14 +23,17 @@ fn cached(
     seconds: u32,
     load: impl FnOnce() -> Result<Lines, Stop>,
 ) -> Result<Lines, Stop> {
-    cache::get_or_load(key, Duration::from_secs(seconds.into()), load)
+    cache::get_or_load_with_ttl(key, || {
+        let time = eviction::time_to_keep(seconds);
+        Ok((load()?, time))
+    })
 }
 
 fn get(target: String) -> Result<Answer> {
     Outgoing::get(target).with_header("accept", "application/json, text/plain").call()
 }
 
-fn is_uuid(id: &str) -> bool {
+pub fn is_uuid(id: &str) -> bool {
     id.len() == 36 && id.bytes().all(|byte| byte.is_ascii_hexdigit() || byte == b'-')
 }
 
@@ -39,7 +45,7 @@ pub fn canonical(id: &str) -> Cow<'_, str> {
 }
 
 fn user_key(id: &str) -> String {
-    ["user/", &canonical(id)].concat()
+    [USERS, &canonical(id)].concat()
 }
 
 /// A look-up that fails says nothing about the caller. Clients end the session on a 401.
@@ -53,15 +59,6 @@ fn got(status: u16) -> String {
 
 pub fn forget(user_id: &str) {
     cache::remove(&user_key(user_id));
-}
-
-/// Forgets what a write to `path` may have changed.
-pub fn forget_after_write(path: &str) {
-    match path.strip_prefix("/users/") {
-        Some(id) if is_uuid(id) => forget(id),
-        // Permission records have ids of their own, and a set may be anyone's.
-        _ => cache::remove_prefix(""),
-    }
 }
 
 impl Lookup<'_> {

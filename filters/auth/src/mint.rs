@@ -7,7 +7,7 @@ use oribi_sdk::prelude::*;
 use crate::{
     Auth,
     claims::{self, ANONYMOUS_PREFIX, DERIVED, token_type},
-    sessions,
+    long_lists, sessions,
 };
 
 pub fn uuid() -> Result<String> {
@@ -31,6 +31,8 @@ struct MintedClaims<'a> {
     extra_permissions: Option<&'a [String]>,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     caller_permissions: &'a [String],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    caller_permissions_ref: Option<String>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     derived: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -82,13 +84,15 @@ impl<'a> Minter<'a> {
             _ => claims::earliest_issue(caller),
         };
         // A filter's `call` grants are lent to it, and go no further.
-        let is_service = caller.kind == CallerKind::Service;
+        let own = if caller.kind == CallerKind::Service { &[][..] } else { &caller.permissions };
+        let caller_permissions_ref = long_lists::store_if_long(own, exp);
         let base = MintedClaims {
             sub,
             user_id: caller.user_id.as_deref(),
             dummy: matches!(caller.kind, CallerKind::External | CallerKind::Service)
                 .then_some(true),
-            caller_permissions: if is_service { &[] } else { &caller.permissions },
+            caller_permissions: if caller_permissions_ref.is_some() { &[] } else { own },
+            caller_permissions_ref,
             derived: matches!(caller.kind, CallerKind::User | CallerKind::External)
                 && token_type(caller).is_none_or(|kind| kind == DERIVED),
             exp,
@@ -119,8 +123,16 @@ impl<'a> Minter<'a> {
         };
         let mut claims = MintedClaims { kind, dummy, ..self.base.clone() };
         // Modules read a caller's carried permissions from this claim.
-        claims.extra_permissions =
-            Some(std::mem::take(&mut claims.caller_permissions)).filter(|own| !own.is_empty());
+        let mut own = std::mem::take(&mut claims.caller_permissions);
+        // Of a list that is too long, mod-permissions must still see the rights to assign.
+        let of_permissions: Vec<_>;
+        if claims.caller_permissions_ref.is_some() {
+            let is_needed =
+                |name: &&String| *name == "perms.all" || name.starts_with("perms.users.assign.");
+            of_permissions = self.caller.permissions.iter().filter(is_needed).cloned().collect();
+            own = &of_permissions;
+        }
+        claims.extra_permissions = Some(own).filter(|own| !own.is_empty());
         tokens::sign(&claims).map(Some)
     }
 

@@ -23,6 +23,12 @@ const MINTING: [(&str, &str); 4] = [
     ("/token/refresh", "auth.token.refresh.post"),
 ];
 
+/// What mod-authtoken 2.15 and earlier required in their place, and mod-login 7.11 asks for.
+const FORMER_NAMES: [(&str, [&str; 2]); 2] = [
+    ("auth.signtoken", [MINTING[0].1, MINTING[2].1]),
+    ("auth.signrefreshtoken", [MINTING[1].1, MINTING[3].1]),
+];
+
 pub fn descriptor() -> Value {
     let route = |path: &str, required: &[&str]| {
         json!({
@@ -46,6 +52,9 @@ pub fn descriptor() -> Value {
         set("auth.signrefreshtoken.all", "mint and use refresh tokens", &[names[1], names[3]]),
         set("auth.sign-and-refresh-token.all", "all", &names),
     ]);
+    sets.extend(
+        FORMER_NAMES.map(|(name, members)| set(name, &format!("the former {name}"), &members)),
+    );
     json!({
         "provides": [
             { "id": "authtoken", "version": "2.1", "handlers": [token, refresh_token] },
@@ -74,6 +83,13 @@ pub fn descriptor() -> Value {
 /// counts only in a module's or a dummy token: a person who held it could become anyone.
 pub fn minting_permission(needs: &Needs) -> Option<(&'static str, &'static str)> {
     MINTING.into_iter().find(|(_, name)| needs.required.iter().any(|required| required == name))
+}
+
+pub fn former_name(permission: &str) -> Option<&'static str> {
+    FORMER_NAMES
+        .into_iter()
+        .find(|(_, members)| members.contains(&permission))
+        .map(|(name, _)| name)
 }
 
 #[derive(Deserialize)]
