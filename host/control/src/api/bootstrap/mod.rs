@@ -1,5 +1,7 @@
 //! Secures a tenant with its first administrator.
 
+mod modules;
+
 use http::StatusCode;
 use oribi_catalog::{AUTH_PRODUCT, DIRECTORY_PRODUCT, ModuleRef, OKAPI_PRODUCT, list};
 use oribi_gateway::{SystemCall, SystemError};
@@ -8,7 +10,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{call::Call, installs::install_now};
+use self::modules::{Providers, Setup};
+use super::{call::Call, installs::install_now, json::ok};
 use crate::{
     error::{ApiError, Result, invalid},
     install::Installer,
@@ -28,10 +31,41 @@ pub async fn run(call: Call) -> Result<Reply> {
             "Only the admin token adds an administrator of a secured gateway".into(),
         ));
     }
-    enable(&call, &[OKAPI_PRODUCT, DIRECTORY_PRODUCT]).await?;
-    let user = add(&call, &call.installer().await?, administrator).await?;
-    enable(&call, &[AUTH_PRODUCT]).await?;
+    let providers = Providers::among(&call.state().await.tenant(&call.tenant())?.modules)?;
+    let user = match providers {
+        Some(providers) => with_own_modules(&call, providers, administrator).await?,
+        None => {
+            enable(&call, &[OKAPI_PRODUCT, DIRECTORY_PRODUCT]).await?;
+            let user = add(&call, &call.installer().await?, administrator).await?;
+            enable(&call, &[AUTH_PRODUCT]).await?;
+            user
+        }
+    };
     Ok(Reply { status: StatusCode::CREATED, ..user })
+}
+
+async fn with_own_modules(
+    call: &Call,
+    providers: Providers,
+    administrator: Administrator,
+) -> Result<Reply> {
+    if administrator.username.trim().is_empty() || administrator.password.is_empty() {
+        return Err(invalid("The user name and the password must not be empty"));
+    }
+    enable(call, &[OKAPI_PRODUCT]).await?;
+    let installer = call.installer().await?;
+    let state = call.state().await;
+    let modules = state.tenant(&installer.tenant)?.modules.clone();
+    let is_secured = modules.values().any(|module| state.is_auth(module));
+    drop(state);
+    let snapshot = call.control.current.load_full();
+    let setup = Setup { installer: &installer, snapshot, providers, administrator };
+    let user = setup.add_administrator(&modules, is_secured).await?;
+    drop(installer);
+    if !modules.values().any(|module| module.offers().any(|offered| offered.id == "authtoken")) {
+        enable(call, &[AUTH_PRODUCT]).await?;
+    }
+    ok(&user)
 }
 
 /// Enables those of `products` that are missing. It never displaces the tenant's own modules.

@@ -1,0 +1,196 @@
+//! Makes the first administrator in FOLIO's own modules: mod-users, mod-permissions and mod-login.
+
+use std::sync::Arc;
+
+use http::StatusCode;
+use oribi_catalog::{DIRECTORY_PRODUCT, Module, ModuleSet, RoutingEntry, list};
+use oribi_gateway::{Snapshot, SystemCall, SystemError};
+use oribi_http::target::path_segment;
+use oribi_sandbox::MASK;
+use serde_json::{Value, json};
+
+use super::Administrator;
+use crate::{
+    error::{ApiError, Result, invalid},
+    install::Installer,
+};
+
+const INTERFACES: [&str; 3] = ["users", "permissions", "login"];
+/// The administrator gets those of these that one of the tenant's modules defines.
+const SETS: [&str; 6] =
+    ["users.all", "login.all", "perms.all", "users-bl.all", "user-tenants.all", "consortia.all"];
+const SETS_OF_THE_GATEWAY: [&str; 2] = ["okapi.all", "perms.users.assign.okapi"];
+/// In a secured tenant, mod-permissions looks for the first three in the token, and mod-login calls
+/// back to find the user.
+const LENT: [&str; 5] = [
+    "perms.users.assign.immutable",
+    "perms.users.assign.mutable",
+    "perms.users.assign.okapi",
+    "users.collection.get",
+    "users.item.get",
+];
+
+pub struct Providers {
+    users: Arc<Module>,
+    permissions: Arc<Module>,
+    login: Arc<Module>,
+}
+
+impl Providers {
+    /// `None` if the tenant leaves all three to the gateway's directory.
+    pub fn among(modules: &ModuleSet) -> Result<Option<Self>> {
+        let own = || modules.values().filter(|module| module.id.product() != DIRECTORY_PRODUCT);
+        let provider =
+            |id| own().find(|module| module.offers().any(|offered| offered.id == id)).cloned();
+        match INTERFACES.map(provider) {
+            [None, None, None] => Ok(None),
+            [Some(users), Some(permissions), Some(login)] => {
+                Ok(Some(Self { users, permissions, login }))
+            }
+            found => {
+                let missing = INTERFACES.iter().zip(found).filter(|(_, module)| module.is_none());
+                Err(ApiError::Conflict(format!(
+                    "The tenant has its own modules for users, but none that provides {}. Enable mod-users, mod-permissions and mod-login first",
+                    Vec::from_iter(missing.map(|(id, _)| *id)).join(" or ")
+                )))
+            }
+        }
+    }
+}
+
+pub struct Setup<'a> {
+    pub installer: &'a Installer,
+    pub snapshot: Arc<Snapshot>,
+    pub providers: Providers,
+    pub administrator: Administrator,
+}
+
+impl Setup<'_> {
+    /// Until the tenant is secured, a user of that name is what an interrupted bootstrap left.
+    pub async fn add_administrator(&self, modules: &ModuleSet, is_secured: bool) -> Result<Value> {
+        let username = &self.administrator.username;
+        let id = match self.find_user().await? {
+            Some(user) if is_secured || user["active"] != true => {
+                return Err(ApiError::Conflict(format!(
+                    "The user {username} exists. Choose another name"
+                )));
+            }
+            Some(user) => user["id"].as_str().unwrap_or_default().to_owned(),
+            None => {
+                let id = uuid::Uuid::new_v4().to_string();
+                let user = json!({ "id": id, "username": username, "active": true });
+                self.send(&self.providers.users, "POST", "/users", user).await?;
+                id
+            }
+        };
+        let permissions = self.give_permissions(&id, modules).await?;
+        self.set_password(&id).await?;
+        Ok(json!({ "id": id, "username": username, "permissions": permissions }))
+    }
+
+    async fn find_user(&self) -> Result<Option<Value>> {
+        let escaped = |c| "\\\"*?^".contains(c).then_some('\\').into_iter().chain([c]);
+        let name: String = self.administrator.username.chars().flat_map(escaped).collect();
+        let target = format!("/users?query={}", path_segment(&format!("username==\"{name}\"")));
+        let found = self.send(&self.providers.users, "GET", &target, Value::Null).await?;
+        Ok(found["users"].get(0).cloned())
+    }
+
+    async fn give_permissions(&self, user_id: &str, modules: &ModuleSet) -> Result<Vec<String>> {
+        let module = &self.providers.permissions;
+        let target = format!("/perms/users/{}?indexField=userId", path_segment(user_id));
+        let record = self.send_unless_absent(module, "GET", &target).await?;
+
+        let is_defined = |name: &&str| {
+            let mut defined = modules.values().flat_map(|module| list(&module.permission_sets));
+            defined.any(|permission| permission.permission_name == *name)
+        };
+        let of_the_gateway =
+            self.snapshot.is_admin_tenant(&self.installer.tenant).then_some(SETS_OF_THE_GATEWAY);
+        let mut names: Vec<String> =
+            serde_json::from_value(record["permissions"].clone()).unwrap_or_default();
+        names.extend(
+            SETS.into_iter()
+                .chain(of_the_gateway.into_iter().flatten())
+                .filter(is_defined)
+                .map(String::from),
+        );
+        names.sort();
+        names.dedup();
+
+        match record["id"].as_str() {
+            Some(id) => {
+                let record = json!({ "id": id, "userId": user_id, "permissions": names });
+                self.send(module, "PUT", &format!("/perms/users/{}", path_segment(id)), record)
+                    .await?
+            }
+            None => {
+                self.send(
+                    module,
+                    "POST",
+                    "/perms/users",
+                    json!({ "userId": user_id, "permissions": names }),
+                )
+                .await?
+            }
+        };
+        Ok(names)
+    }
+
+    async fn set_password(&self, user_id: &str) -> Result<()> {
+        let module = &self.providers.login;
+        let target = format!("/authn/credentials?userId={}", path_segment(user_id));
+        self.send_unless_absent(module, "DELETE", &target).await?;
+        let credentials = json!({ "userId": user_id, "password": self.administrator.password });
+        self.send(module, "POST", "/authn/credentials", credentials).await.map(drop)
+    }
+
+    async fn send(
+        &self,
+        module: &Module,
+        method: &'static str,
+        target: &str,
+        body: Value,
+    ) -> Result<Value> {
+        self.call(module, method, target, body).await.map_err(|error| self.without_password(error))
+    }
+
+    /// A 404 gives `null`.
+    async fn send_unless_absent(
+        &self,
+        module: &Module,
+        method: &'static str,
+        target: &str,
+    ) -> Result<Value> {
+        match self.call(module, method, target, Value::Null).await {
+            Err(SystemError::Refused { status: StatusCode::NOT_FOUND, .. }) => Ok(Value::Null),
+            outcome => outcome.map_err(|error| self.without_password(error)),
+        }
+    }
+
+    async fn call(
+        &self,
+        module: &Module,
+        method: &'static str,
+        target: &str,
+        body: Value,
+    ) -> Result<Value, SystemError> {
+        let (entry, lent) = (RoutingEntry::default(), LENT.map(String::from));
+        let call = SystemCall {
+            path: target,
+            body: if body.is_null() { Default::default() } else { body.to_string().into() },
+            lent: Some(&lent),
+            ..self.installer.system_call(module, &entry, method)
+        };
+        let mut reply = oribi_gateway::system_call(&self.snapshot, &call).await?;
+        let body = reply.body.read(usize::MAX).await.unwrap_or_default();
+        Ok(serde_json::from_slice(&body).unwrap_or_default())
+    }
+
+    /// A module's refusal may quote what it was sent.
+    fn without_password(&self, error: SystemError) -> ApiError {
+        let password = &self.administrator.password;
+        let in_json = json!(password).to_string();
+        invalid(error.to_string().replace(in_json.trim_matches('"'), MASK).replace(password, MASK))
+    }
+}
