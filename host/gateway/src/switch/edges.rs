@@ -6,7 +6,11 @@ use oribi_sandbox::{
     CallerKind, Decision, Exchange, Identity, Needs, ORIGIN_ATTRIBUTE, Origin, TenantSwitch,
 };
 
-use super::{LookUpFailed, Queries, SwitchRefusal, queries::account, refusal::MAX_HOPS};
+use super::{
+    LookUpFailed, Queries, SwitchRefusal,
+    queries::{account, question},
+    refusal::MAX_HOPS,
+};
 use crate::snapshot::{Snapshot, Tenant};
 
 /// The edges of one consortium.
@@ -139,16 +143,7 @@ async fn delegated(
     if authorizers.is_empty() {
         return Err(SwitchRefusal::NoAuthorizer(home.id.to_string()));
     }
-    let mut question = Box::new(Exchange {
-        id: exchange.id.clone(),
-        tenant: home.id.clone(),
-        peer: exchange.peer,
-        method: exchange.method.clone(),
-        path: exchange.path.clone(),
-        caller: Some(user.clone().into()),
-        call_chain: exchange.call_chain.clone(),
-        ..Exchange::default()
-    });
+    let mut question = question(exchange, home, user.clone());
     let desired = edge.delegates.values().cloned().collect();
     let needs = Needs { desired, ..Needs::default() };
     let mut delegates = edge.delegates.clone();

@@ -1,6 +1,7 @@
 //! The checks on a request's move to another tenant. Filters and clients only propose such a switch.
 
 mod audit;
+mod central_login;
 mod cross_tenant;
 mod edges;
 mod queries;
@@ -52,7 +53,8 @@ impl Proposal {
 pub(crate) enum SwitchedCaller {
     /// They came along a consortium's edge. The request now has a token for this tenant.
     AlongEdge(Identity),
-    /// They came by mod-authtoken's `allow.cross.tenant.requests`. The request keeps its token.
+    /// They came by mod-authtoken's `allow.cross.tenant.requests`, or as part of a login at a
+    /// central tenant. The request keeps its token.
     CrossTenant(Identity),
 }
 
@@ -72,17 +74,30 @@ impl<'s> Switcher<'s, '_> {
         from: &Tenant,
         proposal: &Proposal,
     ) -> Result<(&'s Tenant, SwitchedCaller), SwitchRefusal> {
-        let Self { snapshot, queries, reporter } = *self;
-        let (record, target) = (AuditRecord::new(snapshot, exchange, proposal), &proposal.target);
-        let outcome = if proposal.filter.is_none() && snapshot.allows_cross_tenant(&from.id, target)
-        {
-            let admitted = cross_tenant::admit(snapshot, queries, exchange, target).await;
-            admitted.map(|(tenant, caller)| (tenant, SwitchedCaller::CrossTenant(caller)))
-        } else {
-            self.switch_along_edge(exchange, from, target).await
-        };
-        record.write(exchange, reporter, outcome.as_ref().err());
+        let record = AuditRecord::new(self.snapshot, exchange, proposal);
+        let outcome = self.check(exchange, from, proposal).await;
+        record.write(exchange, self.reporter, outcome.as_ref().err());
         outcome
+    }
+
+    async fn check(
+        &self,
+        exchange: &mut Exchange,
+        from: &Tenant,
+        Proposal { target, filter }: &Proposal,
+    ) -> Result<(&'s Tenant, SwitchedCaller), SwitchRefusal> {
+        let Self { snapshot, queries, .. } = *self;
+        let with_own_token = match filter {
+            Some(_) => None,
+            None if snapshot.allows_cross_tenant(&from.id, target) => {
+                Some(cross_tenant::admit(snapshot, queries, exchange, target).await?)
+            }
+            None => central_login::admit(snapshot, queries, exchange, from, target).await?,
+        };
+        match with_own_token {
+            Some((tenant, caller)) => Ok((tenant, SwitchedCaller::CrossTenant(caller))),
+            None => self.switch_along_edge(exchange, from, target).await,
+        }
     }
 
     async fn switch_along_edge(

@@ -2,7 +2,7 @@
 
 use async_trait::async_trait;
 use oribi_http::target::path_segment;
-use oribi_sandbox::{Decision, Exchange, Failure, Needs};
+use oribi_sandbox::{Decision, Exchange, Failure, Identity, Needs};
 use serde_json::Value;
 
 use super::LookUpFailed;
@@ -31,6 +31,20 @@ pub(crate) trait Queries: Sync {
         needs: &Needs,
         question: &mut Box<Exchange>,
     ) -> Result<Decision, Failure>;
+}
+
+/// A request with no headers or body, with which to ask the authorizers of `tenant` about `caller`.
+pub(super) fn question(exchange: &Exchange, tenant: &Tenant, caller: Identity) -> Box<Exchange> {
+    Box::new(Exchange {
+        id: exchange.id.clone(),
+        tenant: tenant.id.clone(),
+        peer: exchange.peer,
+        method: exchange.method.clone(),
+        path: exchange.path.clone(),
+        caller: Some(caller.into()),
+        call_chain: exchange.call_chain.clone(),
+        ..Exchange::default()
+    })
 }
 
 /// A user's account, from the tenant's cache or from whichever module serves `/users`.

@@ -26,6 +26,10 @@ pub(crate) enum SwitchRefusal {
     NoAuthorizer(String),
     #[error("Only a signed-in user can move to another tenant")]
     Anonymous,
+    #[error(
+        "A login module of the central tenant can sign in a member's user only with --allow-cross-tenant-requests"
+    )]
+    NoCentralLogin,
     #[error("Only a user with an account can move to another tenant")]
     NoAccount,
     #[error("The user is not active in their home tenant {0}")]

@@ -1,0 +1,90 @@
+//! Lets a login module of a consortium's central tenant sign in a member's user, as mod-login does.
+//! It sends its own module token to the member, to find the user and to have tokens minted.
+
+use http::Method;
+use oribi_catalog::Hook;
+use oribi_sandbox::{CallerKind, Decision, Exchange, Identity, Needs};
+
+use super::{LookUpFailed, Queries, SwitchRefusal, edges::Edges};
+use crate::snapshot::{Snapshot, Tenant};
+
+const SIGN: &str = "auth.token.sign.post";
+
+/// What a login needs in the member for this request, if it is one that a login makes.
+fn permissions_for(exchange: &Exchange) -> Option<&'static [&'static str]> {
+    let is_id = |id: &str| {
+        !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_hexdigit() || byte == b'-')
+    };
+    match (&exchange.method, exchange.path.as_str()) {
+        (&Method::POST, "/token/sign") => Some(&[SIGN]),
+        (&Method::POST, "/token") => Some(&["auth.token.post"]),
+        (&Method::GET, "/users") => Some(&["users.collection.get"]),
+        (&Method::GET, path) if path.strip_prefix("/users/").is_some_and(is_id) => {
+            Some(&["users.item.get"])
+        }
+        _ => None,
+    }
+}
+
+/// The login module as the member sees it. `None` means that the request is not part of a login.
+pub(super) async fn admit<'a>(
+    snapshot: &'a Snapshot,
+    queries: &dyn Queries,
+    exchange: &Exchange,
+    from: &Tenant,
+    target: &str,
+) -> Result<Option<(&'a Tenant, Identity)>, SwitchRefusal> {
+    let is_central =
+        snapshot.consortia.get(&from.id).is_some_and(|consortium| *consortium.central == *from.id);
+    let module = exchange.caller.as_deref().filter(|caller| !caller.module_permissions.is_empty());
+    let (true, None, Some(module), Some(permissions)) =
+        (is_central, &exchange.switch, module, permissions_for(exchange))
+    else {
+        return Ok(None);
+    };
+    if !may_mint(from, module, exchange, queries).await? {
+        return Ok(None);
+    }
+    if !snapshot.settings.allow_cross_tenant_requests {
+        // A module that acts for a user may still go wherever that user can.
+        return if module.kind == CallerKind::User {
+            Ok(None)
+        } else {
+            Err(SwitchRefusal::NoCentralLogin)
+        };
+    }
+    let edges = Edges::of(snapshot, &from.id)?;
+    edges.check_path(&from.id, &from.id, target, &exchange.path)?;
+    let (_, member) = edges.tenants(&from.id, target)?;
+    let caller = Identity {
+        module_permissions: permissions.iter().map(ToString::to_string).collect(),
+        ..Identity::new(CallerKind::External, &format!("login:{}", from.id), target)
+    };
+    Ok(Some((member, caller)))
+}
+
+/// Asks the central tenant's authorizers about what the module was lent, and about nothing else.
+async fn may_mint(
+    central: &Tenant,
+    module: &Identity,
+    exchange: &Exchange,
+    queries: &dyn Queries,
+) -> Result<bool, SwitchRefusal> {
+    let caller = Identity {
+        module_permissions: module.module_permissions.clone(),
+        ..Identity::new(CallerKind::External, &module.subject, &central.id)
+    };
+    let mut question = super::queries::question(exchange, central, caller);
+    let needs = Needs { required: vec![SIGN.into()], ..Needs::default() };
+    let authorizers = central.filters(Hook::Authorize);
+    for binding in authorizers {
+        match queries.authorize(central, binding, &needs, &mut question).await? {
+            Decision::Grant(_) => {}
+            Decision::Answer(answer) if answer.status.is_server_error() => {
+                return Err(LookUpFailed(central.id.to_string()).into());
+            }
+            _ => return Ok(false),
+        }
+    }
+    Ok(!authorizers.is_empty())
+}
