@@ -65,4 +65,5 @@ interface Explanation {
   permissions: { name: string; held: boolean; through: string[]; givenBy: string[] }[];
   nearMisses: Route[];
   notEnabled: Route[];
+  notes: string[];
 }

@@ -34,7 +34,7 @@ fn a_permission_is_held_through_a_chain_or_missing_with_the_sets_that_give_it() 
     assert_eq!(told["outcome"]["status"], 403);
     assert_eq!(
         told["permissions"],
-        json!([{ "name": "notes.get", "held": false, "through": [], "givenBy": ["notes.reader"] }])
+        json!([{ "name": "notes.get", "held": false, "through": [], "givenBy": ["notes.reader", "notes.all"] }])
     );
     assert_eq!(notes.take_lines(), [""; 0]);
 
@@ -172,4 +172,46 @@ fn a_bad_question_is_named() {
     ] {
         gateway.admin("POST", "/_/explain", with(json!({ "path": "/" }), question)).is(400, cause);
     }
+}
+
+#[test]
+fn hidden_sets_are_offered_last_and_a_failed_look_up_is_named() {
+    let library = ModuleUsers::start(&[]);
+    let set =
+        |name, more| with(json!({ "permissionName": name, "subPermissions": ["notes.get"] }), more);
+    let sets = json!({ "permissionNames": [], "permissions": [
+        { "permissionName": "notes.get" },
+        set("a.hidden", json!({})),
+        set("b.visible", json!({ "visible": true })),
+        set("c.gone", json!({ "deprecated": true })),
+        set("SYS#notes-1.0.0#/notes#[GET]", json!({})),
+    ] });
+    library.answer(move |request| {
+        request.path().starts_with("/perms/").then(|| respond(200, &[], &sets))
+    });
+    let ask = || explain(&library.gateway, json!({ "tenant": "lib", "path": "/notes" }));
+    let told = ask();
+    assert_eq!(
+        (&told["permissions"][0]["givenBy"], &told["notes"]),
+        (&json!(["b.visible", "a.hidden"]), &json!([]))
+    );
+
+    library
+        .answer(|request| (request.path() == "/perms/permissions").then(|| respond(500, &[], "")));
+    run(&library.gateway, "explain --tenant lib /notes")
+        .is(1, "Note         The look-up of the permission sets failed (it got status 500)");
+}
+
+#[test]
+fn a_route_of_a_multiple_interface_is_said_to_need_the_header() {
+    let gateway = Gateway::start();
+    let mut descriptor = module("fields-1.0.0", json!([handler("GET", "/fields")]));
+    descriptor["provides"][0]["interfaceType"] = "multiple".into();
+    gateway.add_tenant("lib");
+    gateway.add_module("lib", descriptor, &Backend::saying("ok"));
+    let told = explain(&gateway, json!({ "tenant": "lib", "path": "/fields" }));
+    assert!(
+        told["notes"][0].as_str().unwrap().contains("X-Okapi-Module-Id must name fields-1.0.0")
+    );
+    assert_eq!(told["nearMisses"], json!([]));
 }

@@ -39,6 +39,11 @@ impl Route {
         Self { module: module.clone(), entry: entry.clone(), role, system_set }
     }
 
+    /// Whether a client must name its module to reach it.
+    pub fn is_one_of_multiple(&self) -> bool {
+        self.role == Role::OneOfMultiple
+    }
+
     pub fn is_handler(&self) -> bool {
         self.role != Role::Filter
     }

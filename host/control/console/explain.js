@@ -46,7 +46,7 @@ const routeText = ({ methods, pattern, module }) => [h('code', {}, `${methods.jo
 const fact = (name, detail) => detail && [h('dt', {}, name), h('dd', {}, detail)];
 
 /** @type {(explanation: Explanation) => Child} */
-function account({ outcome, tenant, route, caller, switch: move, filters, permissions, nearMisses, notEnabled }) {
+function account({ outcome, tenant, route, caller, switch: move, filters, permissions, nearMisses, notEnabled, notes }) {
   const verdict = outcome.reachesHandler ? `It reaches the handler in ${outcome.tenant}.` : `${outcome.status} ${outcome.message ?? ''}`;
   const routes = (/** @type {Route[]} */ list) => list.length > 0 && list.map((each) => h('div', {}, routeText(each)));
   const facts = [
@@ -56,6 +56,7 @@ function account({ outcome, tenant, route, caller, switch: move, filters, permis
     fact('Route', route && routeText(route)),
     fact('Near misses', routes(nearMisses)),
     fact('Not enabled', routes(notEnabled)),
+    ...notes.map((note) => fact('Note', note)),
   ];
   const standings = permissions.map(({ name, held, through, givenBy }) => [name, mark(held, held ? 'Held' : 'Missing'), through.join(' → '), tags(givenBy)]);
   const calls = filters.map(({ hook, filter, tenant, decision, microseconds: time }) => [hook, filter, tenant, decision, mean((time ?? 0) / 1e6, time == null ? 0 : 1)]);

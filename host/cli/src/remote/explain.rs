@@ -111,6 +111,7 @@ fn lines(explanation: &Value) -> Vec<String> {
     section("Permission", "permissions", permission);
     section("Near miss", "nearMisses", route);
     section("Not enabled", "notEnabled", route);
+    section("Note", "notes", text);
     section("Outcome", "outcome", outcome);
     if !items(&explanation["filters"]).is_empty() {
         let columns = [

@@ -55,10 +55,23 @@ fn suggest(state: &State, method: &str, explanation: &mut Explanation) {
     };
     let shown = |(module, entry): (&Module, &RoutingEntry)| MatchedRoute::of(&module.id, entry);
 
+    let routes = tenant.modules.values().flat_map(|module| module.routes());
+    let unchosen =
+        routes.filter(|route| route.is_one_of_multiple() && route.entry.matches(method, path));
+    let modules: Vec<_> =
+        unchosen.map(|route| route.module.as_str()).take(MAX_SUGGESTIONS).collect();
+    if !modules.is_empty() {
+        explanation.notes.push(format!(
+            "The route is in a `multiple` interface. The header X-Okapi-Module-Id must name {}.",
+            modules.join(" or ")
+        ));
+    }
+
     let enabled = tenant
         .modules
         .values()
         .flat_map(|module| handlers(module))
+        .filter(|(_, entry)| !entry.matches(method, path))
         .filter(|_| path.len() <= MAX_PATH_BYTES);
     let mut near: Vec<_> = enabled
         .map(|route| (edits(route.1, path), route))

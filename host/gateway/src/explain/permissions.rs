@@ -7,7 +7,7 @@ use std::{
 
 use http::Request;
 use oribi_http::{Payload, target::path_segment};
-use serde::{Deserialize, de::DeserializeOwned};
+use serde::Deserialize;
 
 use crate::{
     pipeline::{Parent, call_for_host},
@@ -32,6 +32,7 @@ struct Set {
     permission_name: String,
     sub_permissions: Vec<String>,
     visible: bool,
+    deprecated: bool,
 }
 
 /// The sets that give one permission.
@@ -70,20 +71,17 @@ impl<'a> Givers<'a> {
     }
 }
 
-async fn ask<T: DeserializeOwned + Default>(parent: Parent<'_>, tenant: &str, target: &str) -> T {
-    let Ok(request) =
-        Request::get(target).header("accept", "application/json").body(Payload::default())
-    else {
-        return T::default();
-    };
+/// A 404 is an empty listing: the tenant has no permissions module, or the user no record.
+async fn ask(parent: Parent<'_>, tenant: &str, target: &str) -> Result<Listing, String> {
+    let request = Request::get(target).header("accept", "application/json");
+    let request = request.body(Payload::default()).map_err(|error| error.to_string())?;
     let mut reply = call_for_host(parent, tenant, &PERMISSIONS, request).await;
-    reply
-        .body
-        .read(MAX_ANSWER_BYTES)
-        .await
-        .ok()
-        .and_then(|body| serde_json::from_slice(&body).ok())
-        .unwrap_or_default()
+    let body = reply.body.read(MAX_ANSWER_BYTES).await.map_err(|error| error.to_string())?;
+    match reply.status.as_u16() {
+        200 => serde_json::from_slice(&body).map_err(|_| "its answer is no listing".into()),
+        404 => Ok(Listing::default()),
+        status => Err(format!("it got status {status}")),
+    }
 }
 
 pub(super) async fn add_permission_sets(parent: Parent<'_>, explanation: &mut Explanation) {
@@ -91,28 +89,36 @@ pub(super) async fn add_permission_sets(parent: Parent<'_>, explanation: &mut Ex
         return;
     }
     let (tenant, caller) = (&explanation.outcome.tenant, explanation.caller.as_ref());
-    let sets = ask::<Listing>(parent, tenant, "/perms/permissions?limit=100000").await.permissions;
+    let mut look_up = async |what: &str, target: &str| {
+        ask(parent, tenant, target).await.unwrap_or_else(|cause| {
+            explanation.notes.push(format!(
+                "The look-up of {what} failed ({cause}), so sets may be missing here."
+            ));
+            Listing::default()
+        })
+    };
+    let sets = look_up("the permission sets", "/perms/permissions?limit=100000").await.permissions;
     let mut given: BTreeSet<_> = caller.iter().flat_map(|caller| caller.carries.clone()).collect();
     if let Some(id) = caller.and_then(|caller| caller.user_id.as_ref()) {
-        let id = path_segment(id);
-        given.extend(
-            ask::<Listing>(
-                parent,
-                tenant,
-                &format!("/perms/users/{id}/permissions?indexField=userId"),
-            )
-            .await
-            .permission_names,
-        );
+        let target = format!("/perms/users/{}/permissions?indexField=userId", path_segment(id));
+        given.extend(look_up("the user's permissions", &target).await.permission_names);
     }
-    let visible: BTreeSet<_> =
-        sets.iter().filter(|set| set.visible).map(|set| &*set.permission_name).collect();
+    // `SYS#` sets are what modules are lent, and not for people.
+    let offerable =
+        sets.iter().filter(|set| !set.deprecated && !set.permission_name.starts_with("SYS#"));
+    let is_visible: BTreeMap<_, _> =
+        offerable.map(|set| (&*set.permission_name, set.visible)).collect();
     for permission in &mut explanation.permissions {
         let givers = Givers::of(&permission.name, &sets);
         permission.through = givers.chain_from(&given);
         permission.held |= !permission.through.is_empty();
         if !permission.held {
-            let offers = givers.nearest_first.into_iter().filter(|name| visible.contains(name));
+            let that_are = |wanted| {
+                let (names, is_visible) = (givers.nearest_first.iter().copied(), &is_visible);
+                names.filter(move |name| is_visible.get(name) == Some(&wanted))
+            };
+            let offers =
+                that_are(true).chain(that_are(false).filter(|name| *name != permission.name));
             permission.given_by = offers.take(MAX_SUGGESTIONS).map(Into::into).collect();
         }
     }

@@ -26,6 +26,8 @@ pub struct Explanation {
     pub near_misses: Vec<MatchedRoute>,
     /// Routes that match in modules which are registered, but not enabled.
     pub not_enabled: Vec<MatchedRoute>,
+    /// What else the reader should know, in sentences.
+    pub notes: Vec<String>,
 }
 
 #[derive(Default, Serialize, JsonSchema)]
@@ -80,7 +82,7 @@ pub struct RequiredPermission {
     pub held: bool,
     /// From what the caller was given down to the permission.
     pub through: Vec<String>,
-    /// The visible sets that would give a missing one.
+    /// The sets that would give a missing one. The visible ones come first.
     pub given_by: Vec<String>,
 }
 
