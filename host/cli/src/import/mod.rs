@@ -4,10 +4,13 @@ mod api;
 mod compare;
 mod database;
 
-use std::io::{Write, stdout};
+use std::{
+    collections::BTreeSet,
+    io::{Write, stdout},
+};
 
-use oribi_catalog::ModuleDescriptor;
-use oribi_control::{AUTHTOKEN_PRODUCT, Installation};
+use oribi_catalog::{AUTH_PRODUCT, ModuleDescriptor, OKAPI_PRODUCT, PermissionsApi};
+use oribi_control::{AUTHTOKEN_PRODUCT, ImportedTenant, Installation};
 use serde_json::json;
 
 use crate::{
@@ -132,6 +135,26 @@ async fn write(target: &Client, source: &Installation) -> Result<()> {
     Ok(())
 }
 
+/// Announcing changes mod-permissions' data, which Okapi must find as it left it while it still runs.
+fn commands_that_announce(source: &Installation) -> Vec<String> {
+    let receivers = source
+        .modules
+        .iter()
+        .filter(|module| module.system_interface(PermissionsApi::INTERFACE).is_some());
+    let receivers: Vec<_> = receivers.map(|module| &module.id).collect();
+    let command = |tenant: &ImportedTenant| {
+        let own = tenant.enabled.iter().filter_map(|module| match module.product() {
+            OKAPI_PRODUCT => Some(OKAPI_PRODUCT),
+            AUTHTOKEN_PRODUCT if source.replace_authtoken => Some(AUTH_PRODUCT),
+            _ => None,
+        });
+        let own = Vec::from_iter(BTreeSet::from_iter(own)).join(" ");
+        (!own.is_empty() && receivers.iter().any(|id| tenant.enabled.contains(id)))
+            .then(|| format!("oribi install {} {own} --reinstall", tenant.descriptor.id))
+    };
+    source.tenants.iter().filter_map(command).collect()
+}
+
 pub async fn run(Command::Okapi(options): Command) -> Result<()> {
     let (target, source) =
         (Client::new(&options.to, options.admin_token.clone())?, read_source(&options).await?);
@@ -151,6 +174,14 @@ pub async fn run(Command::Okapi(options): Command) -> Result<()> {
     )?;
     if !options.dry_run {
         write(&target, &source).await?;
+        let commands = commands_that_announce(&source);
+        if !commands.is_empty() {
+            writeln!(
+                out,
+                "Oribi's own permissions are still to be announced. Once Okapi has stopped, run:"
+            )?;
+            commands.iter().try_for_each(|command| writeln!(out, "  {command}"))?;
+        }
     }
     let differences = compare::differences(&source, &api::read(&target).await?);
     for line in differences.iter().take(MAX_LINES_SHOWN) {

@@ -32,6 +32,9 @@ pub struct Options {
     /// Move every module to its newest version.
     #[arg(long, conflicts_with_all = ["modules", "disable"])]
     upgrade: bool,
+    /// Call the modules' _tenant and announce their permissions, even if they are enabled already.
+    #[arg(long, requires = "modules")]
+    reinstall: bool,
     /// Also delete the data of what is disabled.
     #[arg(long, requires = "disable")]
     purge: bool,
@@ -56,12 +59,22 @@ pub fn parameters_query(parameters: Option<&str>) -> String {
 }
 
 pub async fn run(options: Options) -> Result<()> {
-    let Options { tenant, modules, disable, upgrade, purge, parameters, dry_run, remote } = options;
+    let Options {
+        tenant,
+        modules,
+        disable,
+        upgrade,
+        reinstall,
+        purge,
+        parameters,
+        dry_run,
+        remote,
+    } = options;
     let (client, format) = remote.open()?;
     let (route, body) =
         if upgrade { ("upgrade", Value::Null) } else { ("install", wishes(&modules, &disable)) };
     let target = format!(
-        "{}/{route}?purge={purge}{}",
+        "{}/{route}?purge={purge}&reinstall={reinstall}{}",
         tenant_path(&tenant),
         parameters_query(parameters.as_deref())
     );
