@@ -23,6 +23,7 @@ mod directory_permissions;
 mod directory_users;
 mod examples;
 mod filter_lifecycle;
+mod folio;
 mod guard_hooks;
 mod http_filters;
 mod http_semantics;
