@@ -57,6 +57,22 @@ use_javascript_tools() {
   PATH=$PWD/node_modules/.bin:$PATH
 }
 
+# Exports ORIBI_TEST_KEYCLOAK, the folder of a Keycloak that is built to start quickly and keep nothing.
+use_keycloak() {
+  local version=26.7.3 folder=$tools_cache/oribi/keycloak
+  export ORIBI_TEST_KEYCLOAK=$folder/keycloak-$version
+  need java default-jre-headless
+  [[ -f $ORIBI_TEST_KEYCLOAK/built ]] && return
+  need mvn maven
+  need unzip unzip
+  mkdir --parents "$folder"
+  (cd "$folder" && mvn --quiet --batch-mode dependency:copy -DoutputDirectory=. \
+    "-Dartifact=org.keycloak:keycloak-quarkus-dist:$version:zip" &&
+    unzip -qo "keycloak-quarkus-dist-$version.zip" && rm "keycloak-quarkus-dist-$version.zip")
+  sh "$ORIBI_TEST_KEYCLOAK/bin/kc.sh" build --db=dev-mem >/dev/null
+  touch "$ORIBI_TEST_KEYCLOAK/built"
+}
+
 use_cargo_component() {
   PATH=$PATH:$tools_cache/oribi/tools/bin
   command -v cargo-component >/dev/null ||

@@ -193,3 +193,43 @@ fn algorithms_with_which_no_token_can_pass_are_refused() {
             .is(400, "one or more of RS256");
     }
 }
+
+#[test]
+fn the_manuals_examples_take_tokens_in_the_form_that_their_providers_document() {
+    for (provider, changes) in [
+        ("Entra ID", json!({ "roles": ["Reader"], "ver": "2.0" })),
+        ("Okta", json!({ "groups": ["Everyone", "Readers"], "scp": ["openid"] })),
+        ("Cognito", json!({ "cognito:groups": ["readers"], "token_use": "access" })),
+        ("Google", json!({ "email": "harvester@ourlib.iam.gserviceaccount.com" })),
+    ] {
+        let [filter, method]: [Value; 2] =
+            serde_json::from_str(&provider_examples(provider)).unwrap();
+        let config = &filter["config"];
+        let setting = Setting::new(with(config.clone(), json!({ "issuer": ISSUER })));
+        let audience = config["audienceClaim"].as_str().unwrap_or("/aud")[1..].to_owned();
+        let claims =
+            with(with(json!({ "aud": null }), json!({ audience: config["audience"] })), changes);
+        assert_eq!(setting.caller(claims).unwrap().permissions, ["notes.get"], "{provider}");
+
+        let gateway = Gateway::start();
+        gateway.add_tenant("lib");
+        gateway.enable_filter("lib", "oribi-iiif", json!({}));
+        for (collection, entry) in [
+            ("providers", json!({ "id": "click", "default": { "kind": "clickthrough" } })),
+            (
+                "access-services",
+                json!({ "name": "terms", "provider": "click", "label": { "en": ["A"] } }),
+            ),
+            ("roles", json!({ "id": "reader", "accessService": "terms" })),
+            ("providers", json!({ "id": "idp", "default": method })),
+        ] {
+            gateway
+                .request("POST", &format!("/iiif-auth/{collection}"))
+                .tenant("lib")
+                .json(entry)
+                .send()
+                .is(201, "");
+        }
+        gateway.enable_filter("lib", "oribi-oidc", filter);
+    }
+}

@@ -3,6 +3,7 @@
 mod assets;
 mod browser;
 mod documents;
+mod keycloak;
 mod logins;
 mod management;
 mod oidc;

@@ -8,6 +8,7 @@ pub mod commands;
 mod directory;
 mod faults;
 mod gateway;
+mod keycloak;
 mod manual;
 mod modules;
 mod peer;
@@ -30,7 +31,8 @@ pub use directory::{PASSWORD, cookies_of};
 pub use faults::{flood_with_resets, http2_get, kill_during_writes, open_http2, under_load};
 pub use gateway::{Gateway, SIGNING_KEY, oribi};
 use hmac::{Hmac, Mac};
-pub use manual::{assert_shown_in_order, code_blocks};
+pub use keycloak::Keycloak;
+pub use manual::{assert_shown_in_order, code_blocks, provider_examples};
 pub use modules::{ModuleUsers, http_filter, requiring, with_tenant_calls};
 pub use peer::{Peer, free_port};
 pub use pending::Pending;
@@ -44,13 +46,19 @@ pub const PATIENCE: Duration = Duration::from_secs(120);
 
 /// Waits for `check` to give a value.
 #[track_caller]
-pub fn eventually<T>(mut check: impl FnMut() -> Option<T>) -> T {
+pub fn eventually<T>(check: impl FnMut() -> Option<T>) -> T {
+    within(PATIENCE / 4, check)
+}
+
+/// The same, for what is slow even when all is well.
+#[track_caller]
+pub fn within<T>(time: Duration, mut check: impl FnMut() -> Option<T>) -> T {
     let start = Instant::now();
     loop {
         if let Some(value) = check() {
             return value;
         }
-        assert!(start.elapsed() < PATIENCE / 4, "it never happened");
+        assert!(start.elapsed() < time, "it never happened");
         thread::sleep(Duration::from_millis(20));
     }
 }

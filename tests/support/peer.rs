@@ -7,11 +7,12 @@ use std::{
         LazyLock,
         atomic::{AtomicU16, Ordering::Relaxed},
     },
+    time::Duration,
 };
 
 use rustix::process::{Pid, Signal, kill_process};
 
-use super::{eventually, repository};
+use super::{PATIENCE, repository, within};
 
 /// Below the range that the kernel hands out, so that nothing takes it before its server does.
 pub fn free_port() -> u16 {
@@ -28,11 +29,15 @@ pub struct Peer {
 impl Peer {
     /// `command` is given a free port on loopback, and must listen on it.
     pub fn start(command: impl FnOnce(&str) -> Command) -> Self {
+        Self::start_within(PATIENCE / 4, command)
+    }
+
+    pub fn start_within(time: Duration, command: impl FnOnce(&str) -> Command) -> Self {
         let address = SocketAddr::from(([127, 0, 0, 1], free_port()));
         let mut command = command(&address.port().to_string());
         let process = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
         let mut peer = Self { process, address };
-        eventually(|| {
+        within(time, || {
             assert!(peer.process.try_wait().unwrap().is_none(), "{command:?} ended");
             TcpStream::connect(address).ok()
         });
