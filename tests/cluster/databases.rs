@@ -148,9 +148,13 @@ fn a_start_names_what_is_wrong_with_each_host() {
     assert!(stderr.contains(&format!("{}: the database is read-only", standby.port)), "{stderr}");
     assert!(stderr.contains("Connection refused"), "{stderr}");
 
-    let url = format!("{}?options=-csearch_path%3Dabsent&sslpassword=secret", postgres.url());
+    let url =
+        format!("{}?options=-csearch_path%3Dabsent&sslpassword=secret&secret", postgres.url());
     let stderr = is_refused(&["serve", "--database", &url], "no schema that the search_path names");
-    assert!(stderr.contains("sslpassword") && !stderr.contains("secret"), "{stderr}");
+    assert!(
+        stderr.contains("parameter 2 of the database's URL") && !stderr.contains("secret"),
+        "{stderr}"
+    );
 }
 
 #[test]

@@ -116,6 +116,11 @@ fn the_database_must_prove_its_name_and_its_password_is_never_shown() {
     let node = Gateway::with(&[&flag("localhost", &certificate), "--log-level=trace"]);
     let encrypted = "SELECT bool_and(ssl) FROM pg_stat_ssl JOIN pg_stat_activity USING (pid) WHERE application_name = 'oribi'";
     assert_eq!(postgres.query(encrypted), "t");
+    let mut mistyped = oribi();
+    mistyped
+        .args(["backup", "unused", &flag("127.0.0.1", &certificate)])
+        .env("PGSSLMODE", "verify_full");
+    commands::finish(mistyped.current_dir(node.path(""))).is(1, "not valid for name");
     let refusal = |flag: &str, cause| is_refused(&["serve", "--listen=127.0.0.1:0", flag], cause);
     for output in [
         node.stderr(),

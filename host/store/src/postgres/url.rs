@@ -99,7 +99,7 @@ fn split(url: &str) -> Option<Parts> {
             parts.parameters.push((name.into(), decode(value)?));
         }
     }
-    for (name, value) in form_urlencoded::parse(query.as_bytes()) {
+    for (place, (name, value)) in form_urlencoded::parse(query.as_bytes()).enumerate() {
         let list = || value.split(',').map(String::from).collect();
         match &*name {
             "host" => parts.hosts = list(),
@@ -109,7 +109,11 @@ fn split(url: &str) -> Option<Parts> {
             known if KNOWN_PARAMETERS.contains(&known) || known.starts_with("options[") => {
                 parts.parameters.push((name.into(), value.into()));
             }
-            _ => tracing::warn!("the parameter {name:?} of the database's URL is ignored"),
+            // An unknown name may be a piece of a password that holds a `?` or an `&`.
+            _ => tracing::warn!(
+                "parameter {} of the database's URL is not supported, and is ignored",
+                place + 1
+            ),
         }
     }
     Some(parts)
@@ -124,8 +128,8 @@ fn with_default_tls(
     let is_socket = options.get_socket().is_some() || host.starts_with('/');
     let address = host.trim_matches(['[', ']']).parse::<IpAddr>();
     let is_local = host == "localhost" || address.is_ok_and(|address| address.is_loopback());
-    let is_chosen =
-        has(parameters, &["sslmode", "ssl-mode"]) || std::env::var_os("PGSSLMODE").is_some();
+    let is_chosen = has(parameters, &["sslmode", "ssl-mode"])
+        || std::env::var("PGSSLMODE").is_ok_and(|mode| mode.parse::<PgSslMode>().is_ok());
     let has_roots = has(parameters, &["sslrootcert", "ssl-root-cert", "ssl-ca"]);
     if !is_chosen && !is_socket && (has_roots || !is_local) {
         options.ssl_mode(PgSslMode::VerifyFull)
