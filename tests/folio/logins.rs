@@ -43,8 +43,10 @@ fn a_secured_tenant_gets_another_administrator_and_loses_no_user() {
     library.bootstrap("a*").is(201, "");
     library.request("GET", "/users").token(&library.log_in("a*")).send().is(200, "");
 
-    // What an interrupted bootstrap left is taken up again.
+    // What an interrupted bootstrap left is taken up again, and no other user.
+    library.add_user(json!({ "username": "joe" }), &[]);
     gateway.install(&library.id, "", &["-oribi-auth"]).is(200, "");
+    library.bootstrap("joe").is(409, "The user joe exists");
     library.bootstrap("admin").is(201, "");
     library.log_in("admin");
 

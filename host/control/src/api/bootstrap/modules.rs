@@ -1,12 +1,11 @@
 //! Makes the first administrator in FOLIO's own modules: mod-users, mod-permissions and mod-login.
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
 use http::StatusCode;
 use oribi_catalog::{DIRECTORY_PRODUCT, Module, ModuleSet, RoutingEntry, list};
 use oribi_gateway::{Snapshot, SystemCall, SystemError};
 use oribi_http::target::path_segment;
-use oribi_sandbox::MASK;
 use serde_json::{Value, json};
 
 use super::Administrator;
@@ -48,9 +47,12 @@ impl Providers {
                 Ok(Some(Self { users, permissions, login }))
             }
             found => {
-                let missing = INTERFACES.iter().zip(found).filter(|(_, module)| module.is_none());
+                let present =
+                    BTreeSet::from_iter(found.iter().flatten().map(|module| module.id.as_str()));
+                let missing = INTERFACES.iter().zip(&found).filter(|(_, module)| module.is_none());
                 Err(ApiError::Conflict(format!(
-                    "The tenant has its own modules for users, but none that provides {}. Enable mod-users, mod-permissions and mod-login first",
+                    "Of the modules for users, the tenant has {}, but none that provides {}. Enable mod-users, mod-permissions and mod-login first",
+                    Vec::from_iter(present).join(" and "),
                     Vec::from_iter(missing.map(|(id, _)| *id)).join(" or ")
                 )))
             }
@@ -66,26 +68,32 @@ pub struct Setup<'a> {
 }
 
 impl Setup<'_> {
-    /// Until the tenant is secured, a user of that name is what an interrupted bootstrap left.
+    /// Until the tenant is secured, it takes up a user that an interrupted bootstrap left, and no other.
     pub async fn add_administrator(&self, modules: &ModuleSet, is_secured: bool) -> Result<Value> {
-        let username = &self.administrator.username;
-        let id = match self.find_user().await? {
-            Some(user) if is_secured || user["active"] != true => {
+        let (username, id) = (&self.administrator.username, self.user_id());
+        match self.find_user().await? {
+            Some(user) if is_secured || user["id"] != id || user["active"] != true => {
                 return Err(ApiError::Conflict(format!(
                     "The user {username} exists. Choose another name"
                 )));
             }
-            Some(user) => user["id"].as_str().unwrap_or_default().to_owned(),
+            Some(_) => {}
             None => {
-                let id = uuid::Uuid::new_v4().to_string();
                 let user = json!({ "id": id, "username": username, "active": true });
                 self.send(&self.providers.users, "POST", "/users", user).await?;
-                id
             }
-        };
+        }
         let permissions = self.give_permissions(&id, modules).await?;
         self.set_password(&id).await?;
         Ok(json!({ "id": id, "username": username, "permissions": permissions }))
+    }
+
+    /// It comes from the tenant and the name, so that a repeated bootstrap knows its own user.
+    fn user_id(&self) -> String {
+        let source = format!("{}/{}", self.installer.tenant, self.administrator.username);
+        let digest = oribi_sandbox::digest(source.as_bytes());
+        let number = u128::from_str_radix(&digest[digest.len() - 32..], 16).unwrap_or_default();
+        uuid::Builder::from_random_bytes(number.to_be_bytes()).into_uuid().to_string()
     }
 
     async fn find_user(&self) -> Result<Option<Value>> {
@@ -142,7 +150,13 @@ impl Setup<'_> {
         let target = format!("/authn/credentials?userId={}", path_segment(user_id));
         self.send_unless_absent(module, "DELETE", &target).await?;
         let credentials = json!({ "userId": user_id, "password": self.administrator.password });
-        self.send(module, "POST", "/authn/credentials", credentials).await.map(drop)
+        match self.call(module, "POST", "/authn/credentials", credentials).await {
+            // The body of a refusal may quote the password.
+            Err(SystemError::Refused { call, status, .. }) => {
+                Err(invalid(format!("{call} failed with {}", status.as_u16())))
+            }
+            outcome => Ok(outcome.map(drop)?),
+        }
     }
 
     async fn send(
@@ -152,7 +166,7 @@ impl Setup<'_> {
         target: &str,
         body: Value,
     ) -> Result<Value> {
-        self.call(module, method, target, body).await.map_err(|error| self.without_password(error))
+        self.call(module, method, target, body).await.map_err(Into::into)
     }
 
     /// A 404 gives `null`.
@@ -164,7 +178,7 @@ impl Setup<'_> {
     ) -> Result<Value> {
         match self.call(module, method, target, Value::Null).await {
             Err(SystemError::Refused { status: StatusCode::NOT_FOUND, .. }) => Ok(Value::Null),
-            outcome => outcome.map_err(|error| self.without_password(error)),
+            outcome => outcome.map_err(Into::into),
         }
     }
 
@@ -185,12 +199,5 @@ impl Setup<'_> {
         let mut reply = oribi_gateway::system_call(&self.snapshot, &call).await?;
         let body = reply.body.read(usize::MAX).await.unwrap_or_default();
         Ok(serde_json::from_slice(&body).unwrap_or_default())
-    }
-
-    /// A module's refusal may quote what it was sent.
-    fn without_password(&self, error: SystemError) -> ApiError {
-        let password = &self.administrator.password;
-        let in_json = json!(password).to_string();
-        invalid(error.to_string().replace(in_json.trim_matches('"'), MASK).replace(password, MASK))
     }
 }
