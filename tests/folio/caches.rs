@@ -24,7 +24,7 @@ fn comes_to_answer(request: &Pending, status: u16) {
 }
 
 #[test]
-#[ignore = "needs 80 s, for mod-permissions' cache to expire"]
+#[ignore = "needs 90 s, for mod-permissions' cache to expire"]
 fn a_changed_set_holds_once_the_module_has_renewed_its_copy() {
     let (gateway, backend) = (Release::newest().gateway(&[]), Backend::saying("ok"));
     let [edited, upgraded] = [(); 2].map(|()| Library::new(&gateway));
@@ -61,6 +61,10 @@ fn a_changed_set_holds_once_the_module_has_renewed_its_copy() {
 
     // After a quiet time, the module serves its old copy once more.
     sleep(Duration::from_secs(32));
+    // A look-up that does not get as far as mod-permissions renews nothing.
+    let unknown = json!({ "sub": "x", "user_id": "11111111-1111-4111-8111-111111111111", "tenant": edited.id });
+    edited.request("GET", "/notes").token(&sign(unknown)).send().is(401, "does not exist");
+    sleep(Duration::from_secs(4));
     of_edited[0].send().is(200, "ok");
     of_edited.iter().for_each(|request| comes_to_answer(request, 403));
     of_upgraded.iter().for_each(|request| comes_to_answer(request, 200));

@@ -112,6 +112,17 @@ fn a_members_user_logs_in_at_the_central_tenant_and_no_other_module_mints_abroad
         };
         let (mints, sign_path) = ("auth.token.sign.post", "/token/sign");
         by_module(&central.id, mints, &member.id, "POST", sign_path).send().is(201, "");
+        let of_central = sign(
+            json!({ "type": "module", "sub": "UNDEFINED_USER__1", "tenant": central.id, "extra_permissions": [mints] }),
+        );
+        let dummy =
+            json!({ "payload": { "sub": "x", "dummy": true, "extra_permissions": ["perms.all"] } });
+        member
+            .request("POST", sign_path)
+            .token(&of_central)
+            .json(dummy)
+            .send()
+            .is(403, "only a user's tokens");
         for (from, lent, to, method, path) in [
             (&other, mints, &member, "POST", sign_path),
             (&member, mints, &central, "POST", sign_path),
@@ -178,4 +189,26 @@ fn a_caller_with_many_permissions_fits_a_modules_limit_on_headers() {
             .send()
             .is(403, "users.item.post");
     }
+}
+
+#[test]
+fn a_member_never_sees_the_token_of_the_central_login_module() {
+    let (gateway, users) =
+        (Gateway::with(&["--allow-cross-tenant-requests"]), Backend::saying("ok"));
+    gateway.add_secured_tenant("central");
+    gateway.add_tenant("member");
+    gateway.add_module("member", module("people-1.0.0", json!([handler("GET", "/users")])), &users);
+    let edge = json!({ "from": "central", "to": "member", "paths": ["/*"] });
+    gateway.admin(
+        "PUT",
+        "/_/consortia/all",
+        json!({ "central": "central", "members": ["member"], "edges": [edge] }),
+    );
+    let lent = ["auth.token.sign.post"];
+    let token = sign(
+        json!({ "type": "module", "sub": "UNDEFINED_USER__1", "tenant": "central", "extra_permissions": lent }),
+    );
+    let request = gateway.request("GET", "/users").tenant("member").token(&token);
+    request.header("cookie", &format!("folioAccessToken={token}")).send().is(200, "ok");
+    assert!(!format!("{:?}", users.only()).contains(&token));
 }

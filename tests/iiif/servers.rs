@@ -22,6 +22,13 @@ fn an_id_may_be_a_url() {
     let rule = json!({ "asset": "1/https://example.org/a.jpg", "roles": ["reader"], "substitute": substitute });
     museum.add("rules", rule);
     museum.add("rules", json!({ "asset": "1/a/b", "roles": ["reader"] }));
+    museum.tile("1/https:%2F%2Fexample.org%2Fb.jpg", "").is(404, "");
+    museum.add("rules", json!({ "asset": "1/https://example.org/*", "roles": [] }));
+    for origin in
+        ["https:%2F%2Fexample.org:443", "https:%2F%2Fme@example.org", "http:%2F%2Fexample.org"]
+    {
+        museum.tile(&format!("1/{origin}%2Fa.jpg"), "").is(404, "");
+    }
     let id = "1/https%3A%2F%2Fexample.org%2Fa.jpg";
     museum.tile(id, "").is(401, "");
     museum.tile(id, &museum.log_in("terms", "")).is(200, "pixels");
@@ -33,6 +40,7 @@ fn an_id_may_be_a_url() {
         "a%2F%2Fb",
         "a%2Fc%2F..%2Fb",
         "a:%2F%2Fb",
+        "HTTPS:%2Fexample.org%2Fa.jpg",
         "https:%2Fexample.org%2Fa.jpg",
         "https:%2F%2F%2Fexample.org%2Fa.jpg",
         "https:%2F%2Fexample.org%2F%2Fa.jpg",
@@ -62,10 +70,10 @@ fn a_rule_that_no_request_could_name_is_refused() {
 
 #[test]
 fn a_page_or_a_smaller_copy_is_judged_by_the_rule_of_its_image() {
-    let suffixes = [";{n}", ";{n}:{n}", ";{n};{n}:{n}", "-{n}:{n}"];
+    let suffixes = [";{n}", ";{n}:{n}", ";{n};{n}:{n}", "-{n}:{n}", "_p{n}"];
     let museum = mostly_open(json!({ "pages": { "suffixes": suffixes, "parameters": ["page"] } }));
     let cookie = museum.log_in("terms", "");
-    for suffix in [";2", "%3B2", ";1:2", ";2;1:2", "-1:2"] {
+    for suffix in [";2", "%3B2", ";1:2", ";2;1:2", "-1:2", "_P2"] {
         let id = format!("1/secret{suffix}");
         assert_eq!(
             (museum.tile(&id, "").status, &museum.probe(&id, "")["status"]),

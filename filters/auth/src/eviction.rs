@@ -46,24 +46,36 @@ fn after_change_of_sets(request: &Request) {
     cache::remove_prefix("");
 }
 
-/// How long to keep the expanded answer of a look-up that is about to be made.
-pub fn time_to_keep(usual_seconds: u32) -> Duration {
-    let usual = Duration::from_secs(usual_seconds.into());
-    if may_be_outdated().unwrap_or(true) { usual.min(BRIEF_TIME) } else { usual }
+/// Makes an expanded look-up, and says how long to keep its answer.
+pub fn look_up<E>(
+    usual_seconds: u32,
+    load: impl FnOnce() -> Result<Vec<u8>, E>,
+) -> Result<(Vec<u8>, Duration), E> {
+    let (usual, now) = (Duration::from_secs(usual_seconds.into()), host::now().as_secs());
+    let stored = || store::get(SETS_CHANGED).map(Option::unwrap_or_default);
+    let changed = cache::get_or_load(SETS_CHANGED, LONG_TIME, stored).map(second_in);
+    let names = load()?;
+    let is_current = match changed {
+        Ok(None) => true,
+        // With no names, the module may have had nothing to expand, and so renewed nothing.
+        Ok(Some(changed)) => {
+            now > changed + COPY_SECONDS && was_renewed(changed, now, !names.is_empty())
+        }
+        Err(_) => false,
+    };
+    Ok((names, if is_current { usual } else { usual.min(BRIEF_TIME) }))
 }
 
-fn may_be_outdated() -> Result<bool> {
-    let second_in = |value: Vec<u8>| String::from_utf8(value).ok()?.parse::<u64>().ok();
-    let stored = || store::get(SETS_CHANGED).map(Option::unwrap_or_default);
-    let Some(changed) = second_in(cache::get_or_load(SETS_CHANGED, LONG_TIME, stored)?) else {
-        return Ok(false);
-    };
-    let now = host::now().as_secs();
-    if now <= changed + COPY_SECONDS {
-        return Ok(true);
+fn second_in(value: Vec<u8>) -> Option<u64> {
+    String::from_utf8(value).ok()?.parse().ok()
+}
+
+/// Whether an earlier look-up had made the module renew its copy before the one that `began` then.
+fn was_renewed(changed: u64, began: u64, has_renewed_it: bool) -> bool {
+    let key = format!("sets-renewed/{changed}");
+    let renewed = cache::get(&key).and_then(second_in);
+    if renewed.is_none() && has_renewed_it {
+        let _is_tried_again = cache::set(&key, host::now().as_secs().to_string(), LONG_TIME);
     }
-    let this_look_up = || Ok::<_, Error>(now.to_string().into_bytes());
-    let first_late =
-        cache::get_or_load(&format!("sets-renewed/{changed}"), LONG_TIME, this_look_up)?;
-    Ok(second_in(first_late).is_none_or(|second| now <= second + RENEWAL_SECONDS))
+    renewed.is_some_and(|second| began > second + RENEWAL_SECONDS)
 }

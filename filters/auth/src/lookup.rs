@@ -23,10 +23,7 @@ fn cached(
     seconds: u32,
     load: impl FnOnce() -> Result<Lines, Stop>,
 ) -> Result<Lines, Stop> {
-    cache::get_or_load_with_ttl(key, || {
-        let time = eviction::time_to_keep(seconds);
-        Ok((load()?, time))
-    })
+    cache::get_or_load_with_ttl(key, || eviction::look_up(seconds, load))
 }
 
 fn get(target: String) -> Result<Answer> {

@@ -188,6 +188,13 @@ impl Auth {
             return refuse(404, "Legacy tokens are off for this tenant");
         }
         if dummy {
+            // The host gives this attribute to the login module of a consortium's central tenant.
+            if request
+                .caller()
+                .is_some_and(|caller| caller.attribute("oribi.central-login").is_some())
+            {
+                return refuse(403, "A login at the central tenant can mint only a user's tokens");
+            }
             let exp =
                 (!is_legacy).then(|| host::now().as_secs() + u64::from(self.access_token_seconds));
             let kind = Some(if is_legacy { "dummy" } else { "dummy-expiring" }.into());

@@ -58,7 +58,9 @@ pub fn is_plain(text: &str, may_hold_slashes: bool) -> bool {
     let is_odd = |piece: &str| piece.is_empty() || piece.ends_with('.') || piece.trim() != piece;
     // A server that merges slashes would take `https:/a` for `https://a`, so only one is allowed.
     let pieces = match text.split_once('/') {
-        Some((scheme, rest)) if URL_SCHEMES.contains(&scheme) => rest.strip_prefix('/'),
+        Some((scheme, rest)) if URL_SCHEMES.contains(&&*scheme.to_ascii_lowercase()) => {
+            rest.strip_prefix('/').filter(|_| URL_SCHEMES.contains(&scheme))
+        }
         _ => Some(text),
     };
     !text.contains(is_special) && pieces.is_some_and(|pieces| !pieces.split('/').any(is_odd))

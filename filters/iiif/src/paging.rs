@@ -84,7 +84,10 @@ impl Paging {
 /// What is left of `text`, if it starts with the suffix.
 fn after<'a>(suffix: &str, text: &'a str) -> Option<&'a str> {
     suffix.split_terminator(NUMBER).try_fold(text, |text, before| {
-        let number = text.strip_prefix(before)?;
+        // Some servers ignore case.
+        let (_, number) = text
+            .split_at_checked(before.len())
+            .filter(|(start, _)| start.eq_ignore_ascii_case(before))?;
         let rest = number.trim_start_matches(|c: char| c.is_ascii_digit());
         (rest.len() < number.len()).then_some(rest)
     })

@@ -76,7 +76,7 @@ impl Rule {
     pub fn of(config: &Iiif, asset: &Asset) -> Result<Option<Self>> {
         let Ok((name, suffix)) = config.pages.split(&asset.name) else { return Ok(None) };
         let image = format!("{}/{name}", asset.space);
-        let rule = Self::of_id(&image)?;
+        let rule = Self::of_id(&image)?.filter(|rule| rule.names_the_host_of(&image));
         if suffix.is_empty() {
             return Ok(rule);
         }
@@ -84,6 +84,13 @@ impl Rule {
         let has_own_rule = Self::of_id(&asset.id())?
             .is_some_and(|own| own.asset.trim_end_matches('*').len() > image.len());
         Ok(rule.filter(|_| !has_own_rule).map(|rule| rule.for_page(suffix)))
+    }
+
+    /// A URL's host has many spellings, so a rule for all hosts would get round one for a single image.
+    fn names_the_host_of(&self, id: &str) -> bool {
+        let Some((_, url)) = id.split_once("://") else { return true };
+        let path = url.split_once('/').map_or("", |(_, path)| path);
+        self.asset.trim_end_matches('*').len() >= id.len() - path.len()
     }
 
     /// The rule as it holds for one page of its image, whose size is not known.

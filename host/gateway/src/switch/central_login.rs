@@ -1,13 +1,15 @@
 //! Lets a login module of a consortium's central tenant sign in a member's user, as mod-login does.
 //! It sends its own module token to the member, to find the user and to have tokens minted.
 
-use http::Method;
+use http::{Method, header};
 use oribi_catalog::Hook;
 use oribi_sandbox::{CallerKind, Decision, Exchange, Identity, Needs};
 
 use super::{LookUpFailed, Queries, SwitchRefusal, edges::Edges};
 use crate::snapshot::{Snapshot, Tenant};
 
+/// By this attribute, `oribi-auth` knows to mint only tokens of users for the caller.
+const ATTRIBUTE: &str = "oribi.central-login";
 const SIGN: &str = "auth.token.sign.post";
 
 /// What a login needs in the member for this request, if it is one that a login makes.
@@ -30,7 +32,7 @@ fn permissions_for(exchange: &Exchange) -> Option<&'static [&'static str]> {
 pub(super) async fn admit<'a>(
     snapshot: &'a Snapshot,
     queries: &dyn Queries,
-    exchange: &Exchange,
+    exchange: &mut Exchange,
     from: &Tenant,
     target: &str,
 ) -> Result<Option<(&'a Tenant, Identity)>, SwitchRefusal> {
@@ -56,7 +58,15 @@ pub(super) async fn admit<'a>(
     let edges = Edges::of(snapshot, &from.id)?;
     edges.check_path(&from.id, &from.id, target, &exchange.path)?;
     let (_, member) = edges.tenants(&from.id, target)?;
+    if snapshot.is_admin_tenant(target) {
+        return Err(SwitchRefusal::NoEdge);
+    }
+    // The token could mint in the central tenant and in other members, so this one must not see it.
+    exchange.token = None;
+    exchange.headers.remove(header::AUTHORIZATION);
+    exchange.headers.remove(header::COOKIE);
     let caller = Identity {
+        attributes: vec![(ATTRIBUTE.into(), from.id.to_string())],
         module_permissions: permissions.iter().map(ToString::to_string).collect(),
         ..Identity::new(CallerKind::External, &format!("login:{}", from.id), target)
     };

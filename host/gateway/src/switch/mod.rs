@@ -53,8 +53,8 @@ impl Proposal {
 pub(crate) enum SwitchedCaller {
     /// They came along a consortium's edge. The request now has a token for this tenant.
     AlongEdge(Identity),
-    /// They came by mod-authtoken's `allow.cross.tenant.requests`, or as part of a login at a
-    /// central tenant. The request keeps its token.
+    /// They came by mod-authtoken's `allow.cross.tenant.requests`, and the request keeps its token.
+    /// Or they are a central tenant's login module, and the request has none.
     CrossTenant(Identity),
 }
 
@@ -87,14 +87,14 @@ impl<'s> Switcher<'s, '_> {
         Proposal { target, filter }: &Proposal,
     ) -> Result<(&'s Tenant, SwitchedCaller), SwitchRefusal> {
         let Self { snapshot, queries, .. } = *self;
-        let with_own_token = match filter {
+        let admitted = match filter {
             Some(_) => None,
             None if snapshot.allows_cross_tenant(&from.id, target) => {
                 Some(cross_tenant::admit(snapshot, queries, exchange, target).await?)
             }
             None => central_login::admit(snapshot, queries, exchange, from, target).await?,
         };
-        match with_own_token {
+        match admitted {
             Some((tenant, caller)) => Ok((tenant, SwitchedCaller::CrossTenant(caller))),
             None => self.switch_along_edge(exchange, from, target).await,
         }
