@@ -8,7 +8,7 @@ use super::*;
 struct Stage {
     gateway: Gateway,
     page: Backend,
-    _images: Peer,
+    images: Peer,
 }
 
 impl Stage {
@@ -53,7 +53,7 @@ impl Stage {
             }
             _ => respond(200, &[("content-type", "text/html")], html),
         });
-        Self { gateway, page, _images: images }
+        Self { gateway, page, images }
     }
 
     fn with_react_client() -> Self {
@@ -138,4 +138,29 @@ fn the_demos_page_goes_through_the_flow() {
             .then_some(())
     });
     run_python("iiif_scenes.py", &Gateway::start(), &["demo", "", &demo.url()]);
+}
+
+#[test]
+#[ignore = "needs the image server of PyPI's iiif"]
+fn a_real_image_servers_address_is_in_none_of_its_answers() {
+    let stage = Stage::with("", Vec::new());
+    manage(
+        &stage.gateway,
+        "museum",
+        "PUT",
+        "rules/1/secret",
+        json!({ "asset": "1/secret", "roles": [] }),
+    )
+    .is(200, "");
+    for (rest, status) in
+        [("info.json", 200), ("full/64,/0/default.jpg", 200), ("full/x/0/default.jpg", 400)]
+    {
+        let answer = stage
+            .gateway
+            .request("GET", &format!("/iiif/museum/1/secret/{rest}"))
+            .send()
+            .is(status, "");
+        let all = format!("{:?} {}", answer.headers, answer.text());
+        assert!(!all.contains(&stage.images.address.to_string()), "{all:.2000}");
+    }
 }
