@@ -8,7 +8,10 @@ use std::time::Duration;
 
 use oribi_sdk::prelude::*;
 
-use crate::lookup::{self, USERS, is_uuid};
+use crate::{
+    lookup::{self, USERS, is_uuid},
+    sessions::second_in,
+};
 
 /// The store has the second of the last change here. The host writes it too, after an install.
 const SETS_CHANGED: &str = "sets-changed";
@@ -53,7 +56,8 @@ pub fn look_up<E>(
 ) -> Result<(Vec<u8>, Duration), E> {
     let (usual, now) = (Duration::from_secs(usual_seconds.into()), host::now().as_secs());
     let stored = || store::get(SETS_CHANGED).map(Option::unwrap_or_default);
-    let changed = cache::get_or_load(SETS_CHANGED, LONG_TIME, stored).map(second_in);
+    let changed =
+        cache::get_or_load(SETS_CHANGED, LONG_TIME, stored).map(|value| second_in(&value));
     let names = load()?;
     let is_current = match changed {
         Ok(None) => true,
@@ -66,14 +70,10 @@ pub fn look_up<E>(
     Ok((names, if is_current { usual } else { usual.min(BRIEF_TIME) }))
 }
 
-fn second_in(value: Vec<u8>) -> Option<u64> {
-    String::from_utf8(value).ok()?.parse().ok()
-}
-
 /// Whether an earlier look-up had made the module renew its copy before the one that `began` then.
 fn was_renewed(changed: u64, began: u64, has_renewed_it: bool) -> bool {
     let key = format!("sets-renewed/{changed}");
-    let renewed = cache::get(&key).and_then(second_in);
+    let renewed = cache::get(&key).as_deref().and_then(second_in);
     if renewed.is_none() && has_renewed_it {
         let _is_tried_again = cache::set(&key, host::now().as_secs().to_string(), LONG_TIME);
     }

@@ -13,7 +13,8 @@ fn key(user_id: &str) -> String {
     ["ended/", &lookup::canonical(user_id)].concat()
 }
 
-fn second_in(value: &[u8]) -> Option<u64> {
+/// Reads a time that is stored as a number of seconds in text.
+pub fn second_in(value: &[u8]) -> Option<u64> {
     str::from_utf8(value).ok()?.parse().ok()
 }
 
