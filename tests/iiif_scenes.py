@@ -1,8 +1,10 @@
 """Denied, log in, image shown, log out, denied. Arguments: a scene, the page, the gateway."""
 
 import sys
+from contextlib import suppress
 
 from browser import chromium
+from playwright.sync_api import Error
 
 scene, origin, gateway = sys.argv[1:]
 DENIED = "text=This image is restricted"
@@ -138,7 +140,10 @@ def demo(page):
     page.wait_for_function(IS_SHOWN, arg=1)
     agree_by_keyboard(opened_by(page, "Log in"))
     page.wait_for_function(IS_SHOWN, arg=2)
-    opened_by(page, "Log out").click("#close", no_wait_after=True)
+    tab = opened_by(page, "Log out")
+    # The tab may be gone before Playwright has heard that its click was delivered.
+    with tab.expect_event("close"), suppress(Error):
+        tab.click("#close", no_wait_after=True)
     page.wait_for_selector(DENIED)
 
 
