@@ -1,4 +1,4 @@
-//! Reads JSON and TOML as people save them.
+//! Reads JSON, TOML and YAML as people save them.
 //!
 //! Comments, a byte-order mark, UTF-16, CRLF, and numbers or booleans where strings belong all
 //! give the clean file's result. Anything else wrong is an [`InputError`] with the place and the
@@ -9,6 +9,7 @@ mod error;
 mod node;
 mod text;
 mod toml;
+mod yaml;
 
 use std::{fs::File, io::Read, path::Path};
 
@@ -35,6 +36,13 @@ pub fn from_toml<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, InputError> {
     parse(&toml::to_json(&decode(bytes)?)?)
 }
 
+/// Reads another program's document, which is JSON if it starts with `{` and YAML otherwise.
+pub fn from_json_or_yaml(bytes: &[u8]) -> Result<serde_json::Value, InputError> {
+    let text = decode(bytes)?;
+    let is_json = ["{", "//", "/*"].iter().any(|start| text.trim_start().starts_with(start));
+    if is_json { from_json(bytes) } else { yaml::to_value(&text) }
+}
+
 /// Reads a file as JSON if its name ends in `.json`, and as TOML otherwise.
 pub fn read_file<T: DeserializeOwned>(path: &Path) -> Result<T, InputError> {
     match path.extension() {
@@ -47,7 +55,8 @@ pub fn read_json_file<T: DeserializeOwned>(path: &Path) -> Result<T, InputError>
     from_json(&read_bytes(path)?)
 }
 
-fn read_bytes(path: &Path) -> Result<Vec<u8>, InputError> {
+/// Reads a file of up to [`MAX_FILE_BYTES`].
+pub fn read_bytes(path: &Path) -> Result<Vec<u8>, InputError> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
