@@ -1,5 +1,5 @@
-//! What modules are and how they fit together: descriptors, versions, dependency resolution and
-//! route matching. Nothing here does I/O.
+//! What modules and services are and how they fit together: descriptors, versions, dependency
+//! resolution and route matching. Nothing here does I/O.
 
 mod consortium;
 mod descriptor;
@@ -16,6 +16,7 @@ mod routes;
 mod routing_entry;
 mod schedule;
 mod selection;
+mod service;
 mod validate;
 
 pub use consortium::{Consortium, Edge, InvalidConsortium};
@@ -31,10 +32,14 @@ pub use pattern::Pattern;
 pub use permissions::PermissionsApi;
 pub use plan::{Action, PlanError, PlanOptions, Step, check_enabled, is_ready, plan};
 pub use registry::{Module, ModuleSet, Registry, Unmet, unmet};
-pub use routes::{Chain, Link, Route, RouteError, RouteTable};
+pub use routes::{Chain, Link, OfService, Route, RouteError, RouteTable};
 pub use routing_entry::{Method, Phase, ProxyType, RoutingEntry};
 pub use schedule::{Schedule, Timing, Unit};
 pub use selection::{Inclusion, Selection, VersionFilter, dependency_graph, keep_latest, obsolete};
+pub use service::{
+    Cors, HttpVersion, InvalidService, MAX_OPENAPI_BYTES, PathPattern, Service, ServiceRoute, Tie,
+    UpstreamTls, check_ties, folded_path,
+};
 pub use validate::InvalidDescriptor;
 
 /// The tenant that always exists, and from which the gateway is administered.

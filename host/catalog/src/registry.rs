@@ -6,22 +6,41 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use crate::{Interface, ModuleDescriptor, ModuleId, ModuleRef, Route, VersionFilter, list, routes};
+use crate::{
+    Interface, InvalidService, ModuleDescriptor, ModuleId, ModuleRef, Route, Service,
+    VersionFilter, list, routes,
+};
 
 /// A descriptor, and its routes once some tenant needs them.
 #[derive(Debug)]
 pub struct Module {
     descriptor: ModuleDescriptor,
+    /// The service that the descriptor was made for, if it was made for one.
+    service: Option<Arc<Service>>,
     routes: OnceLock<Vec<Arc<Route>>>,
 }
 
 impl Module {
     pub fn new(descriptor: ModuleDescriptor) -> Arc<Self> {
-        Arc::new(Self { descriptor, routes: OnceLock::new() })
+        Arc::new(Self { descriptor, service: None, routes: OnceLock::new() })
+    }
+
+    pub fn of_service(service: Service) -> Result<Arc<Self>, InvalidService> {
+        let id = Service::id_of(&service.name);
+        let id = id.ok_or_else(|| InvalidService::new("name", "cannot be part of a module id"))?;
+        let descriptor = service.descriptor(id);
+        Ok(Arc::new(Self { descriptor, service: Some(service.into()), routes: OnceLock::new() }))
+    }
+
+    pub fn service(&self) -> Option<&Arc<Service>> {
+        self.service.as_ref()
     }
 
     pub fn routes(&self) -> &[Arc<Route>] {
-        self.routes.get_or_init(|| routes::of(&self.descriptor))
+        self.routes.get_or_init(|| match &self.service {
+            Some(service) => routes::of_service(&self.id, service),
+            None => routes::of(&self.descriptor),
+        })
     }
 }
 

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use crate::{
     InterfaceType, ModuleDescriptor, ModuleId, ModuleSet, PermissionsApi, ProxyType, RoutingEntry,
-    list, permissions::system_set_name,
+    Service, ServiceRoute, list, permissions::system_set_name, service::ServiceTable,
 };
 
 const MAX_CHAIN_LENGTH: usize = 100;
@@ -16,8 +16,16 @@ const MAX_CHAIN_LENGTH: usize = 100;
 pub struct Route {
     pub module: ModuleId,
     pub entry: RoutingEntry,
+    /// This is present for a service's route. Its `entry` then holds only the permissions.
+    pub of_service: Option<Box<OfService>>,
     role: Role,
     system_set: Option<[String; 1]>,
+}
+
+#[derive(Debug)]
+pub struct OfService {
+    pub service: Arc<Service>,
+    pub route: ServiceRoute,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -36,7 +44,27 @@ impl Route {
     fn new(module: &ModuleId, entry: &RoutingEntry, role: Role) -> Self {
         let has_permissions = !list(&entry.module_permissions).is_empty();
         let system_set = has_permissions.then(|| [system_set_name(module, entry)]);
-        Self { module: module.clone(), entry: entry.clone(), role, system_set }
+        Self { module: module.clone(), entry: entry.clone(), of_service: None, role, system_set }
+    }
+
+    pub fn matches(&self, method: &str, path: &str) -> bool {
+        match &self.of_service {
+            Some(own) => own.route.allows(method) && own.route.path.matches(path),
+            None => self.entry.matches(method, path),
+        }
+    }
+
+    /// The pattern of its path, as it was written.
+    pub fn pattern(&self) -> &str {
+        self.of_service.as_ref().map_or(self.entry.pattern_or_path(), |own| own.route.path.as_str())
+    }
+
+    /// The methods that it takes, with `*` for all.
+    pub fn methods(&self) -> Vec<String> {
+        match &self.of_service {
+            Some(own) => own.route.methods.clone().unwrap_or_else(|| vec!["*".into()]),
+            None => list(&self.entry.methods).iter().map(ToString::to_string).collect(),
+        }
     }
 
     /// Whether a client must name its module to reach it.
@@ -65,6 +93,16 @@ pub(crate) fn of(module: &ModuleDescriptor) -> Vec<Arc<Route>> {
         .collect()
 }
 
+pub(crate) fn of_service(id: &ModuleId, service: &Arc<Service>) -> Vec<Arc<Route>> {
+    let make = |route: ServiceRoute| {
+        let permissions_required = Some(route.permissions.clone());
+        let entry = RoutingEntry { permissions_required, ..RoutingEntry::default() };
+        let of_service = Some(Box::new(OfService { service: service.clone(), route }));
+        Arc::new(Route { of_service, ..Route::new(id, &entry, Role::Handler) })
+    };
+    service.routes_in_force().into_iter().map(make).collect()
+}
+
 /// One step of a chain.
 #[derive(Debug, Clone)]
 pub struct Link {
@@ -80,6 +118,9 @@ pub type Chain = Vec<Link>;
 pub enum RouteError {
     #[error("No suitable module found for path and tenant")]
     NotFound,
+    /// Services have the path, but only for these methods.
+    #[error("This path takes only the methods {0}")]
+    MethodNotAllowed(String),
     #[error("Redirect loop: {0}")]
     RedirectLoop(String),
     #[error("Redirecting {from} to {to} FAILED. No suitable module found")]
@@ -126,6 +167,8 @@ impl Buckets {
 #[derive(Debug, Default)]
 pub struct RouteTable {
     handlers: Buckets,
+    /// A request goes to a service only if no module has a handler for it.
+    services: ServiceTable,
     filters: Buckets,
     auth_filters: Vec<Arc<Route>>,
     uses_system_sets: bool,
@@ -137,7 +180,9 @@ impl RouteTable {
         by_id_text.sort_by_key(|module| module.id.as_str());
 
         let mut table = Self::default();
-        for module in by_id_text {
+        let (services, modules): (Vec<_>, Vec<_>) =
+            by_id_text.into_iter().partition(|module| module.service().is_some());
+        for module in modules {
             for route in module.routes() {
                 if route.is_handler() {
                     table.handlers.add(route);
@@ -152,7 +197,31 @@ impl RouteTable {
                 table.uses_system_sets = interface.version.as_str() != "1.0";
             }
         }
+        for route in services.into_iter().flat_map(|service| service.routes()) {
+            table.services.add(table.handler_count(), route);
+        }
         table
+    }
+
+    pub fn has_services(&self) -> bool {
+        !self.services.all().is_empty()
+    }
+
+    /// Whether any route of a service requires a permission.
+    pub fn has_guarded_services(&self) -> bool {
+        self.services.has_permissions()
+    }
+
+    /// The permissions of the other routes that a service could take a request for, if it reads paths
+    /// more leniently than the gateway does. `chosen` is the route that the gateway found.
+    pub fn permissions_of_rivals(
+        &self,
+        chosen: &Arc<Route>,
+        method: &str,
+        path: &str,
+    ) -> Vec<&str> {
+        let rivals = self.services.rivals(chosen, method, path).into_iter();
+        rivals.flat_map(|route| list(&route.entry.permissions_required)).map(|it| &**it).collect()
     }
 
     /// The HTTP filters of the `auth` phase, whatever they match.
@@ -168,7 +237,8 @@ impl RouteTable {
         };
         let routes =
             self.handlers.by_prefix.values().chain(self.filters.by_prefix.values()).flatten();
-        let mut asked = routes.flat_map(|(_, route)| {
+        let routes = routes.map(|(_, route)| route).chain(self.services.all());
+        let mut asked = routes.flat_map(|route| {
             list(&route.entry.permissions_required)
                 .iter()
                 .chain(list(&route.entry.permissions_desired))
@@ -202,7 +272,7 @@ impl RouteTable {
     }
 
     pub fn handler_count(&self) -> usize {
-        self.handlers.count
+        self.handlers.count + self.services.all().len()
     }
 
     /// The handler with its number, which is below [`Self::handler_count`].
@@ -212,10 +282,11 @@ impl RouteTable {
         path: &str,
         module: Option<&str>,
     ) -> Option<&(usize, Arc<Route>)> {
-        self.handlers.matching(method, path).find(|(_, route)| match module {
+        let of_module = self.handlers.matching(method, path).find(|(_, route)| match module {
             Some(id) => route.role == Role::OneOfMultiple && route.module.as_str() == id,
             None => route.role == Role::Handler,
-        })
+        });
+        of_module.or_else(|| module.is_none().then(|| self.services.find(method, path))?)
     }
 
     pub fn chain(
@@ -227,7 +298,11 @@ impl RouteTable {
         let mut chain = Chain::new();
         self.extend(&mut chain, method, path, module, &mut Vec::new())?;
         if !chain.iter().any(|link| link.route.is_handler()) {
-            return Err(RouteError::NotFound);
+            let allowed = self.services.methods_for(path);
+            return Err(match allowed.is_empty() || module.is_some() {
+                true => RouteError::NotFound,
+                false => RouteError::MethodNotAllowed(allowed.join(", ")),
+            });
         }
         chain.sort_by(|a, b| a.route.entry.level().cmp(b.route.entry.level()));
         Ok(chain)
@@ -275,7 +350,11 @@ impl RouteTable {
                 });
             }
         }
-        chain.extend(self.handler(method, path, module).map(|handler| link(handler, trail)));
+        // A module's redirect leads only to modules, and a request that one has taken to no service.
+        let is_taken = !trail.is_empty() || chain.iter().any(|link| link.route.is_handler());
+        let handler = self.handler(method, path, module);
+        let handler = handler.filter(|handler| handler.of_service.is_none() || !is_taken);
+        chain.extend(handler.map(|handler| link(handler, trail)));
         Ok(())
     }
 }
