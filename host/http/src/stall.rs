@@ -39,6 +39,8 @@ impl StallTimer {
             return progress.map(Ok);
         }
         ready!(self.timer.get_or_insert_with(|| Box::pin(sleep(self.left))).as_mut().poll(cx));
+        // Whoever goes on waiting after this error has the whole limit again.
+        (self.timer, self.left) = (None, self.limit);
         Poll::Ready(Err(Stalled(self.limit)))
     }
 

@@ -140,7 +140,7 @@ fn head_for(
     span: Option<&Span>,
 ) -> RequestHead {
     let exchange = &request.exchange;
-    let mut head = instance.request_head(&exchange.method, path, exchange.query.as_deref());
+    let mut head = instance.request_head(&exchange.method, path, exchange.query.as_deref(), None);
     span.inspect(|span| span.pass_on(&mut head));
     let received =
         Received { time_ms: request.arrived_ms, gateway_url: &request.snapshot.settings.url };

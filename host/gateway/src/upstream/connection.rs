@@ -4,13 +4,13 @@ use std::{
     io,
     mem::{self, MaybeUninit},
     pin::Pin,
-    sync::{Arc, LazyLock},
+    sync::Arc,
     task::{Context, Poll, ready},
     time::{Duration, Instant},
 };
 
 use bytes::{Bytes, BytesMut};
-use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
+use hyper_rustls::HttpsConnector;
 use hyper_util::{client::legacy::connect::HttpConnector, rt::TokioIo};
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
@@ -19,7 +19,7 @@ use tokio::{
 use tokio_util::{either::Either, io::poll_read_buf};
 use tower_service::Service;
 
-use super::{Endpoint, UpstreamError, error::root_cause};
+use super::{Endpoint, UpstreamError, error::root_cause, tls};
 use crate::tcp::BatchedStream;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -28,19 +28,33 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 pub(super) const SMALL_READ_BYTES: usize = 32 << 10;
 const LARGE_READ_BYTES: usize = 256 << 10;
 
-/// Loaded on first use: reading the system's roots is slow, and most gateways never need them.
-static TLS: LazyLock<Result<HttpsConnector<HttpConnector>, String>> = LazyLock::new(|| {
-    let config = super::tls::client_config().map_err(|error| error.to_string())?;
-    let builder = HttpsConnectorBuilder::new().with_tls_config(config);
-    Ok(builder.https_only().enable_http1().wrap_connector(tcp()))
-});
-
 fn tcp() -> HttpConnector {
     let mut connector = HttpConnector::new();
     connector.enforce_http(false);
     connector.set_nodelay(true);
     connector.set_connect_timeout(Some(CONNECT_TIMEOUT));
     connector
+}
+
+/// Opens a stream to the backend. Over TLS, it asks for `protocol` by ALPN.
+pub(super) async fn connect(
+    endpoint: &Endpoint,
+    protocol: Option<&[u8]>,
+) -> Result<Stream, UpstreamError> {
+    let origin = endpoint.origin.clone();
+    if origin.scheme_str() != Some("https") {
+        let stream = tcp().call(origin).await;
+        let stream = stream.map_err(|error| UpstreamError::Connect(root_cause(&error)))?;
+        return Ok(Stream::Left(BatchedStream::new(stream.into_inner())));
+    }
+    let config = endpoint.tls.clone().map_or_else(tls::usual_config, Ok);
+    let mut config = config.map_err(UpstreamError::Connect)?;
+    if let Some(protocol) = protocol {
+        Arc::make_mut(&mut config).alpn_protocols = vec![protocol.into()];
+    }
+    let stream = HttpsConnector::from((tcp(), config)).call(origin).await;
+    let stream = stream.map_err(|error| UpstreamError::Connect(root_cause(&*error)))?;
+    Ok(Stream::Right(Box::new(TokioIo::new(stream))))
 }
 
 pub(crate) trait Transport: AsyncRead + AsyncWrite + Unpin + Send + Sync {}
@@ -64,33 +78,22 @@ pub(super) struct Connection {
     pub room: BytesMut,
     /// The timeout of the request in progress. Moving one timer costs less than making a new one.
     pub timer: Pin<Box<Sleep>>,
-    pub origin: Arc<str>,
+    pub pool_key: Arc<str>,
     pub opened: Instant,
 }
 
 impl Connection {
     pub async fn open(endpoint: &Endpoint) -> Result<Box<Self>, UpstreamError> {
-        let origin = endpoint.origin.clone();
-        let stream = if origin.scheme_str() == Some("https") {
-            let connecting = TLS.clone().map_err(UpstreamError::Connect)?.call(origin);
-            let stream =
-                connecting.await.map_err(|error| UpstreamError::Connect(root_cause(&*error)))?;
-            Stream::Right(Box::new(TokioIo::new(stream)))
-        } else {
-            let stream = tcp().call(origin).await;
-            let stream = stream.map_err(|error| UpstreamError::Connect(root_cause(&error)))?;
-            Stream::Left(BatchedStream::new(stream.into_inner()))
-        };
-        Ok(Self::over(stream, endpoint.key.clone()))
+        Ok(Self::over(connect(endpoint, None).await?, endpoint.pool_key.clone()))
     }
 
-    pub fn over(stream: Stream, origin: Arc<str>) -> Box<Self> {
+    pub fn over(stream: Stream, pool_key: Arc<str>) -> Box<Self> {
         Box::new(Self {
             stream,
             unread: Bytes::new(),
             room: BytesMut::new(),
             timer: Box::pin(tokio::time::sleep(Duration::MAX)),
-            origin,
+            pool_key,
             opened: Instant::now(),
         })
     }

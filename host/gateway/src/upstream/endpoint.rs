@@ -2,19 +2,25 @@
 
 use std::{fmt, str::FromStr, sync::Arc};
 
-use http::{HeaderValue, Method, Uri, uri::InvalidUri};
+use http::{
+    HeaderValue, Method, Uri,
+    uri::{Authority, InvalidUri},
+};
+use rustls::ClientConfig;
 
 use super::{RequestHead, health::Health};
 
 /// The base URL of a backend.
-#[derive(Debug)]
 pub struct Endpoint {
     pub(super) origin: Uri,
-    /// The origin as text: the key of its connections.
-    pub(super) key: Arc<str>,
+    /// Endpoints with the same key share their connections.
+    pub(super) pool_key: Arc<str>,
     pub(super) host: HeaderValue,
     pub(super) health: Health,
     pub(super) base_path: Box<str>,
+    /// This is absent if the system's roots are trusted, and there is no client certificate.
+    pub(super) tls: Option<Arc<ClientConfig>>,
+    pub(super) speaks_http2: bool,
 }
 
 /// Does not quote the URL, which may hold a password.
@@ -40,9 +46,11 @@ impl Endpoint {
         Ok(Self {
             origin: key.parse().map_err(|_| BadUrl)?,
             host: authority.as_str().parse().map_err(|_| BadUrl)?,
-            key: key.into(),
+            pool_key: key.into(),
             health: Health::default(),
             base_path: "".into(),
+            tls: None,
+            speaks_http2: false,
         })
     }
 
@@ -51,15 +59,21 @@ impl Endpoint {
         self.health.is_ejected()
     }
 
-    /// The start of a request for a path on this backend.
+    /// The path of its URL, with no slash at the end.
+    pub(crate) fn base_path(&self) -> &str {
+        &self.base_path
+    }
+
+    /// The start of a request for a path on this backend. `host` takes the place of its own.
     pub(crate) fn request_head(
         &self,
         method: &Method,
         path: &str,
         query: Option<&str>,
+        host: Option<&HeaderValue>,
     ) -> RequestHead {
         let (mark, query) = query.map_or(("", ""), |query| ("?", query));
-        RequestHead::new(method, &[&self.base_path, path, mark, query], &self.host)
+        RequestHead::new(method, &[&self.base_path, path, mark, query], host.unwrap_or(&self.host))
     }
 
     /// The request target for a path on this backend.
@@ -81,7 +95,9 @@ impl FromStr for Endpoint {
 
 impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{}{}", self.key, self.base_path)
+        let (scheme, authority) = (self.origin.scheme_str(), self.origin.authority());
+        let authority = authority.map_or("", Authority::as_str);
+        write!(f, "{}://{authority}{}", scheme.unwrap_or_default(), self.base_path)
     }
 }
 

@@ -5,9 +5,11 @@ mod endpoint;
 mod error;
 mod health;
 mod http1;
+mod http2;
 mod own_urls;
 mod pool;
 mod request_head;
+mod service;
 mod tls;
 
 use std::time::{Duration, Instant};
@@ -23,6 +25,7 @@ pub(crate) use self::{
 pub use self::{
     endpoint::{BadUrl, Endpoint},
     error::UpstreamError,
+    service::instances_of,
 };
 
 /// Sends a request whose URI came from [`Endpoint::target`]. Dropping the future closes the
@@ -76,6 +79,11 @@ async fn exchange(
     now: Instant,
     timeout: Duration,
 ) -> Result<Answer, Box<Undelivered>> {
+    // A WebSocket starts over HTTP/1.1, since few servers offer it over HTTP/2.
+    if endpoint.speaks_http2 && !make_head().offers_upgrade() {
+        let reply = Box::pin(http2::exchange(endpoint, make_head, body, timeout)).await;
+        return reply.map(|reply| (reply, None));
+    }
     if let Some(connection) = pool::take(endpoint, now).await {
         // The backend may close an idle connection just as a request leaves. Such a request is sent
         // again only if it may arrive twice.

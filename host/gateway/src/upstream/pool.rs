@@ -18,10 +18,10 @@ use super::{Endpoint, connection::Connection};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
 /// Only a new connection looks its host name up again.
-const MAX_AGE: Duration = Duration::from_secs(30);
+pub(super) const MAX_AGE: Duration = Duration::from_secs(30);
 const MAX_IDLE_PER_ORIGIN: usize = 256;
 
-/// By origin. The most recently used is last.
+/// By pool key. The most recently used is last.
 #[allow(clippy::vec_box, reason = "connections move in and out for every request")]
 type Idle = HashMap<Arc<str>, Vec<Box<Connection>>>;
 
@@ -44,7 +44,7 @@ fn with_idle<T>(action: impl FnOnce(&mut Idle) -> T) -> T {
 pub(super) async fn take(endpoint: &Endpoint, now: Instant) -> Option<Box<Connection>> {
     let find = |cx: &mut Context<'_>| {
         with_idle(|idle| {
-            let idle = idle.get_mut(&endpoint.key)?;
+            let idle = idle.get_mut(&endpoint.pool_key)?;
             std::iter::from_fn(|| idle.pop())
                 .find_map(|mut connection| is_fit(&mut connection, now, cx).then_some(connection))
         })
@@ -60,14 +60,14 @@ pub(super) fn put_back(mut connection: Box<Connection>) {
         return;
     }
     connection.room = BytesMut::new();
-    with_idle(|idle| match idle.get_mut(&connection.origin) {
+    with_idle(|idle| match idle.get_mut(&connection.pool_key) {
         Some(idle) => {
             if idle.len() >= MAX_IDLE_PER_ORIGIN {
                 idle.remove(0);
             }
             idle.push(connection);
         }
-        None => drop(idle.insert(connection.origin.clone(), vec![connection])),
+        None => drop(idle.insert(connection.pool_key.clone(), vec![connection])),
     });
 }
 
@@ -80,6 +80,7 @@ pub(crate) fn start_own_pool() {
             tokio::time::sleep(SWEEP_INTERVAL).await;
             with_idle(sweep);
             sweep(&mut SHARED.lock());
+            super::http2::sweep();
         }
     });
 }

@@ -1,8 +1,8 @@
 //! The head of a request, written straight into the bytes that are sent.
 
 use http::{
-    HeaderName, HeaderValue, Method,
-    header::{CONTENT_LENGTH, HOST, TRAILER, TRANSFER_ENCODING, UPGRADE},
+    HeaderName, HeaderValue, Method, Request, Uri, Version,
+    header::{CONNECTION, CONTENT_LENGTH, HOST, TRAILER, TRANSFER_ENCODING, UPGRADE},
 };
 use oribi_http::holds_any;
 
@@ -90,6 +90,31 @@ impl RequestHead {
     /// For a request whose body is withheld from the backend.
     pub fn forget_length(&mut self) {
         self.states_length = false;
+    }
+
+    pub(super) fn offers_upgrade(&self) -> bool {
+        self.upgrade.is_some()
+    }
+
+    /// The same head for HTTP/2, in which `Host` is the authority. It is read back from the bytes, so
+    /// that the requests over HTTP/1, which are most, need no second form.
+    pub(super) fn into_http2(self, origin: &Uri) -> Result<Request<()>, UpstreamError> {
+        let mut lines = self.bytes.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii_end);
+        let first_line = lines.next().filter(|_| self.is_target_valid);
+        let target = first_line.and_then(|line| line.split(|byte| *byte == b' ').nth(1));
+        let mut uri = Uri::builder().scheme(origin.scheme_str().unwrap_or("http"));
+        let mut request = Request::builder().method(self.method).version(Version::HTTP_2);
+        for line in lines {
+            let Some(colon) = memchr::memchr(b':', line) else { continue };
+            let (name, value) = (&line[..colon], line[colon + 1..].trim_ascii_start());
+            if name == HOST.as_str().as_bytes() {
+                uri = uri.authority(value);
+            } else if name != CONNECTION.as_str().as_bytes() {
+                request = request.header(name, value);
+            }
+        }
+        let uri = uri.path_and_query(target.ok_or(UpstreamError::BadTarget)?).build();
+        uri.and_then(|uri| request.uri(uri).body(())).map_err(|_| UpstreamError::BadTarget)
     }
 
     /// The protocol that the request offers to switch to.

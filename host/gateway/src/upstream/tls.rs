@@ -1,35 +1,76 @@
-//! Which certificates of a backend are trusted.
+//! Which certificates of a backend are trusted, and which one the gateway shows.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
+use oribi_catalog::{InvalidService, UpstreamTls};
 use rustls::{
-    CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
+    CertificateError, ClientConfig, ConfigBuilder, DigitallySignedStruct, Error, RootCertStore,
+    SignatureScheme,
     client::{
-        WebPkiServerVerifier,
+        WantsClientCert, WebPkiServerVerifier,
         danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
         verify_server_name,
     },
-    pki_types::{CertificateDer, ServerName, UnixTime},
+    pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime, pem::PemObject},
     server::ParsedCertificate,
 };
 
-/// Trusts the system's certificates, or those of `SSL_CERT_FILE` and `SSL_CERT_DIR`.
-pub(super) fn client_config() -> Result<ClientConfig, Error> {
+type Trusting = ConfigBuilder<ClientConfig, WantsClientCert>;
+
+/// Trusts the system's certificates, or those of `SSL_CERT_FILE` and `SSL_CERT_DIR`. They are loaded
+/// on first use, since reading them is slow and most gateways never need them.
+static TRUSTING_THE_SYSTEM: LazyLock<Result<Trusting, String>> = LazyLock::new(|| {
     let found = rustls_native_certs::load_native_certs();
+    let cause = found.errors.first().map(|error| format!(": {error}")).unwrap_or_default();
+    trusting(found.certs).ok_or_else(|| format!("no trusted certificate was found{cause}"))
+});
+
+/// The settings for a backend that has none of its own.
+pub(super) fn usual_config() -> Result<Arc<ClientConfig>, String> {
+    static USUAL: LazyLock<Result<Arc<ClientConfig>, String>> =
+        LazyLock::new(|| Ok(TRUSTING_THE_SYSTEM.clone()?.with_no_client_auth().into()));
+    USUAL.clone()
+}
+
+pub(super) fn config_for(settings: &UpstreamTls) -> Result<ClientConfig, InvalidService> {
+    let trusting = match &settings.roots {
+        Some(pem) => trusting(certificates("tls.roots", pem)?).ok_or("has no usable root".into()),
+        None => TRUSTING_THE_SYSTEM.clone(),
+    };
+    let trusting = trusting.map_err(|cause| InvalidService::new("tls.roots", cause))?;
+    let Some((chain, key)) = settings.certificate.as_ref().zip(settings.key.as_ref()) else {
+        return Ok(trusting.with_no_client_auth());
+    };
+    let chain = certificates("tls.certificate", chain)?;
+    let key = PrivateKeyDer::from_pem_slice(without_mark(key)).map_err(|_| {
+        InvalidService::new("tls.key", "holds no private key in PEM form that is not encrypted")
+    })?;
+    trusting.with_client_auth_cert(chain, key).map_err(|error| {
+        InvalidService::new("tls.key", format_args!("does not go with the certificate: {error}"))
+    })
+}
+
+/// Some editors start a file with a byte-order mark.
+fn without_mark(pem: &str) -> &[u8] {
+    pem.trim_start_matches('\u{feff}').as_bytes()
+}
+
+fn certificates(field: &str, pem: &str) -> Result<Vec<CertificateDer<'static>>, InvalidService> {
+    let all = CertificateDer::pem_slice_iter(without_mark(pem)).collect::<Result<Vec<_>, _>>();
+    let all = all.ok().filter(|all| !all.is_empty());
+    all.ok_or_else(|| InvalidService::new(field, "holds no certificate in PEM form"))
+}
+
+/// Returns `None` if none of the certificates can be used.
+fn trusting(listed: Vec<CertificateDer<'static>>) -> Option<Trusting> {
     let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(found.certs.iter().cloned());
+    roots.add_parsable_certificates(listed.iter().cloned());
     let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-    let by_issuer = WebPkiServerVerifier::builder_with_provider(roots.into(), provider.clone())
-        .build()
-        .map_err(|_| {
-            let cause = found.errors.first().map(|error| format!(": {error}")).unwrap_or_default();
-            Error::General(format!("no trusted certificate was found{cause}"))
-        })?;
-    Ok(ClientConfig::builder_with_provider(provider)
-        .with_safe_default_protocol_versions()?
-        .dangerous()
-        .with_custom_certificate_verifier(Arc::new(Verifier { by_issuer, listed: found.certs }))
-        .with_no_client_auth())
+    let by_issuer = WebPkiServerVerifier::builder_with_provider(roots.into(), provider.clone());
+    let verifier = Arc::new(Verifier { by_issuer: by_issuer.build().ok()?, listed });
+    let builder =
+        ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+    Some(builder.ok()?.dangerous().with_custom_certificate_verifier(verifier))
 }
 
 /// Adds one rule to the usual checks: a certificate that is itself listed needs no trusted issuer,

@@ -24,7 +24,7 @@ fn endpoint() -> Endpoint {
 fn connect(piece: usize) -> (Box<Connection>, DuplexStream) {
     pool::start_own_pool();
     let (ours, theirs) = io::duplex(piece);
-    (Connection::over(Stream::Right(Box::new(ours)), Arc::clone(&endpoint().key)), theirs)
+    (Connection::over(Stream::Right(Box::new(ours)), Arc::clone(&endpoint().pool_key)), theirs)
 }
 
 async fn read_until(stream: &mut DuplexStream, end: &str) -> String {
