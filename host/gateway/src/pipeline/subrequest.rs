@@ -16,7 +16,7 @@ use super::{
     stages::log,
 };
 use crate::{
-    protocol::{Protocol, okapi::Okapi},
+    protocol::okapi,
     snapshot::{LocalRequest, Snapshot, Tenant},
     switch::LookUpFailed,
     telemetry::trace::{Kind, Span},
@@ -46,7 +46,7 @@ impl<'a> Parent<'a> {
     fn exchange_for(self, tenant: &str, request: Request<Payload>) -> Exchange {
         let (head, body) = request.into_parts();
         Exchange {
-            id: Okapi.subrequest_id(self.id, head.uri.path()),
+            id: okapi::subrequest_id(self.id, head.uri.path()),
             tenant: tenant.into(),
             peer: self.peer,
             method: head.method,

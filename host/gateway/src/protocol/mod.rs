@@ -1,5 +1,5 @@
-//! How tenants, credentials, refusals and CORS are spelled on the wire. The pipeline knows those
-//! concepts, and leaves their spelling to a [`Protocol`].
+//! How tenants, callers, refusals and CORS are spelled on the wire. The pipeline knows those
+//! concepts, and leaves their spelling to the [`Protocol`] of a request's route.
 
 mod auth_result;
 pub(crate) mod okapi;
@@ -10,40 +10,13 @@ use oribi_http::Reply;
 use oribi_sandbox::{Exchange, Needs};
 
 use crate::{
-    snapshot::{ModuleStep, Snapshot, Tenant},
+    snapshot::{ModuleStep, Tenant},
     upstream::RequestHead,
 };
 
 pub(crate) use self::{auth_result::AuthResult, refusal::Refusal};
 
 pub(crate) trait Protocol: Sync {
-    /// Gives a client's request its id, and takes out of it what is meant for the gateway. Even
-    /// after an error, `exchange.tenant` says whose log gets the refusal.
-    fn read_request(
-        &self,
-        exchange: &mut Exchange,
-        snapshot: &Snapshot,
-    ) -> Result<RequestMeta, Refusal>;
-
-    /// The id of a request for `path` that another request has caused.
-    fn subrequest_id(&self, parent_id: &str, path: &str) -> String;
-
-    /// The tenant that a token claims to be of. The token is not verified.
-    fn tenant_in_token(&self, token: &[u8]) -> Result<Option<String>, Refusal>;
-
-    /// If the request renews or ends a session, the token of that session. It is empty if the
-    /// request has none.
-    fn session_token<'a>(&self, exchange: &'a Exchange) -> Option<&'a [u8]>;
-
-    /// Shows filters the tenant in force, in the request's headers.
-    fn set_tenant(&self, headers: &mut HeaderMap, tenant: &Tenant);
-
-    /// Shows filters the user that auth vouches for, in place of any that the client claimed.
-    fn set_user(&self, headers: &mut HeaderMap, user_id: Option<&HeaderValue>);
-
-    /// Removes the client's credentials, and leaves `token` wherever a backend would look for one.
-    fn replace_credentials(&self, headers: &mut HeaderMap, token: &HeaderValue);
-
     /// Writes the headers that one backend gets: the client's as filters left them, and the gateway's own.
     fn write_headers(
         &self,
@@ -52,16 +25,6 @@ pub(crate) trait Protocol: Sync {
         received: Received,
         head: &mut RequestHead,
     );
-
-    /// Removes from a response what only the gateway and its backends may see.
-    fn clean_response(
-        &self,
-        headers: &mut HeaderMap,
-        is_upstream_token: &dyn Fn(&HeaderValue) -> bool,
-    );
-
-    /// The gateway's own answer to a CORS preflight.
-    fn answer_preflight(&self) -> Reply;
 
     /// Adds the CORS headers of a response to a page of `origin`, or to a client that names none.
     fn allow_origin(&self, origin: Option<HeaderValue>, response: &mut HeaderMap);

@@ -8,7 +8,7 @@ use oribi_sandbox::{CallChain, Exchange};
 
 use crate::{
     pipeline::context::{RequestContext, Source},
-    protocol::Refusal,
+    protocol::{Refusal, okapi},
     snapshot::Snapshot,
 };
 
@@ -37,7 +37,7 @@ pub fn accept(
         ..Exchange::default()
     });
     let mut request = RequestContext::new(snapshot, source, exchange);
-    let meta = request.protocol.read_request(&mut request.exchange, &request.snapshot);
+    let meta = okapi::read_request(&mut request.exchange, &request.snapshot);
     let accepted = well_formed.and(meta).map(|meta| request.meta = meta);
     (request, accepted)
 }

@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::{
     pipeline::context::{RequestContext, Source},
-    protocol::{AuthResult, Refusal},
+    protocol::{AuthResult, Refusal, okapi},
     snapshot::{InFlight, OverLimit, Share, Tenant, Turn},
 };
 
@@ -60,7 +60,7 @@ fn current_claims(request: &RequestContext, tenant: &Tenant, token: &[u8]) -> Op
 /// Whoever renews a session has no current access token, but is no stranger. A token that never
 /// expires does not count, since it may be that of someone who has long gone.
 fn has_session(request: &RequestContext, tenant: &Tenant) -> bool {
-    let token = request.protocol.session_token(&request.exchange);
+    let token = okapi::session_token(&request.exchange);
     let claims = token.and_then(|token| current_claims(request, tenant, token));
     claims.is_some_and(|claims| claims["exp"].is_number())
 }

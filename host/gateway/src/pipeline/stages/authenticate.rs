@@ -9,7 +9,7 @@ use oribi_sandbox::{Call, CallerKind, Decision, Identity};
 use super::{route::Route, switch::Entry};
 use crate::{
     pipeline::{context::RequestContext, hooks},
-    protocol::{AuthResult, Refusal},
+    protocol::{AuthResult, Refusal, okapi},
     snapshot::Tenant,
     switch::SwitchedCaller,
 };
@@ -40,7 +40,7 @@ async fn ask_filters(
     let RequestContext { exchange, protocol, reporter, .. } = request;
     if exchange.token.is_none() {
         // An auth filter compares the claimed user with a token. With none, it might echo the claim.
-        protocol.set_user(&mut exchange.headers, None);
+        okapi::set_user(&mut exchange.headers, None);
     }
     if !tenant.has_auth() || exchange.calling_service().is_some() {
         return Ok(());

@@ -13,7 +13,7 @@ use oribi_catalog::list;
 use super::route::Route;
 use crate::{
     pipeline::{context::RequestContext, progress::Progress},
-    protocol::Refusal,
+    protocol::{Refusal, okapi},
     snapshot::{Backend, ModuleStep, Snapshot, Tenant},
     telemetry::observer::Event,
 };
@@ -56,7 +56,7 @@ pub fn check(
     let exchange = &mut request.exchange;
     exchange.permissions = auth.held.clone().unwrap_or_default();
     // From here on, filters see the user that auth vouches for and not the one claimed.
-    request.protocol.set_user(&mut exchange.headers, auth.user_id.as_ref());
+    okapi::set_user(&mut exchange.headers, auth.user_id.as_ref());
     request.reporter.report(Event::Granted);
     Ok(())
 }

@@ -12,7 +12,7 @@ use crate::{
         context::{RequestContext, Source},
         forward,
     },
-    protocol::{AuthResult, Hop, Refusal},
+    protocol::{AuthResult, Hop, Refusal, okapi},
     snapshot::{Backend, ModuleStep, Snapshot, Tenant},
     telemetry::observer::Event,
 };
@@ -33,7 +33,7 @@ pub async fn answer(
     method: &str,
 ) -> Result<Reply, Refusal> {
     let Some((tenant, step)) = delegate(request, snapshot, method) else {
-        return Ok(request.protocol.answer_preflight());
+        return Ok(okapi::answer_preflight());
     };
     admit::as_stranger(request, tenant)?;
     request.has_own_cors = true;

@@ -7,13 +7,16 @@ use oribi_sandbox::Keys;
 
 use crate::{
     pipeline::context::RequestContext,
-    protocol::{AuthResult, okapi::http_filters},
+    protocol::{
+        AuthResult,
+        okapi::{self, http_filters},
+    },
 };
 
 pub fn take_response(request: &mut RequestContext, auth: &AuthResult) -> Reply {
     let exchange = &mut request.exchange;
     let mut reply = mem::take(&mut exchange.response);
-    request.protocol.clean_response(&mut reply.headers, &|token| {
+    okapi::clean_response(&mut reply.headers, &|token| {
         auth.minted_tokens().chain(&exchange.token).any(|sent| sent == token)
     });
     if exchange.switch.is_some() {

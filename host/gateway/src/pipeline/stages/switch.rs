@@ -16,7 +16,10 @@ use crate::{
         forward, hooks,
         subrequest::{self, Parent},
     },
-    protocol::{AuthResult, Hop, Protocol, Refusal, okapi::http_filters},
+    protocol::{
+        AuthResult, Hop, Refusal,
+        okapi::{self, http_filters},
+    },
     snapshot::{Binding, Snapshot, Tenant},
     switch::{LookUpFailed, Proposal, Queries, SwitchedCaller, Switcher},
     telemetry::observer::Reporter,
@@ -104,7 +107,7 @@ async fn carry_out<'a>(
     let (tenant, caller) = switcher.switch(&mut request.exchange, from, &proposal).await?;
     let exchange = &mut *request.exchange;
     if let (SwitchedCaller::AlongEdge(_), Some(token)) = (&caller, &exchange.token) {
-        request.protocol.replace_credentials(&mut exchange.headers, token);
+        okapi::replace_credentials(&mut exchange.headers, token);
     }
     // What the other tenant's filters found and noted stays behind.
     (exchange.caller, exchange.module, exchange.notes) = (None, None, Vec::new());
@@ -117,7 +120,7 @@ fn set_tenant(request: &mut RequestContext, tenant: &Tenant) {
     if request.exchange.tenant != tenant.id {
         request.exchange.tenant = tenant.id.clone();
     }
-    request.protocol.set_tenant(&mut request.exchange.headers, tenant);
+    okapi::set_tenant(&mut request.exchange.headers, tenant);
     credentials::mark(&mut request.exchange.headers, &tenant.credential_headers);
 }
 
@@ -175,7 +178,7 @@ fn home_to_leave<'a>(
     named: &Tenant,
 ) -> Option<&'a Tenant> {
     let token = request.exchange.token.as_ref().map(HeaderValue::as_bytes)?;
-    other_home(request.protocol, snapshot, named, token).filter(|home| {
+    other_home(snapshot, named, token).filter(|home| {
         snapshot.are_related(&home.id, &named.id)
             || (snapshot.consortia.contains_key(&home.id) && named.has_wasm_auth())
     })
@@ -188,23 +191,18 @@ fn session_home<'a>(
     snapshot: &'a Snapshot,
     named: &Tenant,
 ) -> Option<&'a Tenant> {
-    let token = request.protocol.session_token(&request.exchange)?;
-    let home = other_home(request.protocol, snapshot, named, token);
+    let token = okapi::session_token(&request.exchange)?;
+    let home = other_home(snapshot, named, token);
     home.filter(|home| snapshot.are_related(&home.id, &named.id))
 }
 
 /// The tenant of one of the gateway's own tokens, if that is not the named one.
-fn other_home<'a>(
-    protocol: &dyn Protocol,
-    snapshot: &'a Snapshot,
-    named: &Tenant,
-    token: &[u8],
-) -> Option<&'a Tenant> {
+fn other_home<'a>(snapshot: &'a Snapshot, named: &Tenant, token: &[u8]) -> Option<&'a Tenant> {
     // Reading the token costs more than all of this stage does otherwise.
     let could_switch =
         snapshot.settings.allow_cross_tenant_requests || !snapshot.consortia.is_empty();
     if !could_switch
-        || protocol.tenant_in_token(token).is_ok_and(|id| id.as_deref() == Some(&named.id))
+        || okapi::tenant_in_token(token).is_ok_and(|id| id.as_deref() == Some(&named.id))
     {
         return None;
     }
@@ -216,7 +214,6 @@ fn other_home<'a>(
 /// Answers the questions of the checks with subrequests and calls to filters.
 struct PipelineQueries {
     snapshot: Arc<Snapshot>,
-    protocol: &'static dyn Protocol,
     reporter: Reporter,
     request_id: String,
     peer: IpAddr,
@@ -227,7 +224,6 @@ impl PipelineQueries {
     fn of(request: &RequestContext) -> Box<Self> {
         Box::new(Self {
             snapshot: request.snapshot.clone(),
-            protocol: request.protocol,
             reporter: request.reporter.clone(),
             request_id: request.exchange.id.clone(),
             peer: request.exchange.peer,
@@ -256,7 +252,7 @@ impl Queries for PipelineQueries {
         needs: &Needs,
         question: &mut Box<Exchange>,
     ) -> Result<Decision, Failure> {
-        self.protocol.set_tenant(&mut question.headers, tenant);
+        okapi::set_tenant(&mut question.headers, tenant);
         hooks::run(authorizer, Call::Authorize(needs), question, &self.reporter).await
     }
 }

@@ -9,7 +9,7 @@ use crate::{
         context::{RequestContext, Source},
         hooks,
     },
-    protocol::Refusal,
+    protocol::{Refusal, okapi},
     snapshot::{Snapshot, Tenant},
     telemetry::observer::Event,
 };
@@ -62,8 +62,7 @@ async fn infer<'a>(
     }
     // The claim only chooses whose auth filter will check the token.
     let token = request.exchange.token.as_ref();
-    let claim =
-        token.map(|token| request.protocol.tenant_in_token(token.as_bytes())).transpose()?;
+    let claim = token.map(|token| okapi::tenant_in_token(token.as_bytes())).transpose()?;
     claim.flatten().map_or(Ok(supertenant), |id| enter(request, snapshot, &id, "the token's claim"))
 }
 

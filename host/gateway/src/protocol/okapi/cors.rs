@@ -7,7 +7,7 @@ const METHODS: &str = "PUT,PATCH,DELETE,GET,POST";
 const ALLOWED: &str = "Content-Type,X-Okapi-Tenant,X-Okapi-Token,Authorization,X-Okapi-Request-Id,X-Okapi-Module-Id,Credentials";
 const EXPOSED: &str = "Location,X-Okapi-Trace,X-Okapi-Token,Authorization,X-Okapi-Request-Id,X-Okapi-Module-Id,Credentials";
 
-pub fn preflight() -> Reply {
+pub fn answer_preflight() -> Reply {
     let lines = [
         (ACCESS_CONTROL_ALLOW_METHODS, METHODS),
         (ACCESS_CONTROL_ALLOW_HEADERS, ALLOWED),

@@ -39,7 +39,12 @@ impl Present {
     }
 }
 
-pub(super) fn read(exchange: &mut Exchange, snapshot: &Snapshot) -> Result<RequestMeta, Refusal> {
+/// Gives a client's request its id, and takes out of it what is meant for the gateway. Even after an
+/// error, `exchange.tenant` says whose log gets the refusal.
+pub(crate) fn read_request(
+    exchange: &mut Exchange,
+    snapshot: &Snapshot,
+) -> Result<RequestMeta, Refusal> {
     let Exchange { path, headers: all, .. } = exchange;
     let (settings, present) = (&snapshot.settings, Present::in_request(all));
     let invoked_tenant = take_invoked_tenant(path);
