@@ -1,6 +1,11 @@
-//! The headers that a proxy must not pass on.
+//! The headers that a proxy must not pass on, and the values of those that it writes.
 
-use http::{HeaderMap, HeaderName, header};
+use std::net::IpAddr;
+
+use http::{HeaderMap, HeaderName, HeaderValue, header};
+
+/// Every answer of the admin API has this header, by which its clients tell it from a backend's.
+pub const ADMIN_API: HeaderName = HeaderName::from_static("x-oribi-admin-api");
 
 /// RFC 9110 §7.6.1, and the proxy's own authentication.
 #[inline]
@@ -43,11 +48,51 @@ pub fn remove_where(headers: &mut HeaderMap, is_unwanted: impl Fn(&HeaderName) -
     }
 }
 
-/// `X-Okapi-*`, also with the underscores that CGI-style servers treat as hyphens.
+/// `X-Okapi-*`, also with the other punctuation that CGI-style servers treat as hyphens.
 #[inline]
 pub fn is_okapi(name: &HeaderName) -> bool {
     matches!(
         name.as_str().as_bytes(),
-        [b'x', b'-' | b'_', b'o', b'k', b'a', b'p', b'i', b'-' | b'_', ..]
+        [b'x', first, b'o', b'k', b'a', b'p', b'i', second, ..]
+            if first.is_ascii_punctuation() && second.is_ascii_punctuation()
     )
+}
+
+/// JSON in ASCII, which every HTTP stack reads alike.
+pub fn json_value(value: &impl serde::Serialize) -> HeaderValue {
+    let mut text = serde_json::to_string(value).unwrap_or_default();
+    if text.bytes().any(|byte| byte >= 0x7F) {
+        let escape = |unit: u16| {
+            char::from_u32(unit.into())
+                .filter(|c| *c < '\x7F')
+                .map_or_else(|| format!("\\u{unit:04x}"), Into::into)
+        };
+        text = text.encode_utf16().map(escape).collect();
+    }
+    HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static("null"))
+}
+
+/// An address as it stands in a header.
+pub fn address_text(peer: IpAddr) -> String {
+    let IpAddr::V4(peer) = peer else { return peer.to_string() };
+    // The standard formatter takes several times as long.
+    let mut text = String::with_capacity("255.255.255.255.".len());
+    for octet in peer.octets() {
+        text.push_str(itoa::Buffer::new().format(octet));
+        text.push('.');
+    }
+    text.pop();
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn addresses_are_written_as_usual() {
+        for text in ["10.0.100.0", "255.255.255.255", "2001:db8::1"] {
+            assert_eq!(address_text(text.parse().unwrap()), text);
+        }
+    }
 }

@@ -4,6 +4,7 @@
 pub mod compression;
 pub mod cookies;
 pub mod credentials;
+pub mod forwarded;
 pub mod headers;
 mod payload;
 pub mod prefix;

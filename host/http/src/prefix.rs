@@ -1,7 +1,7 @@
 //! Puts a path prefix that the gateway removed from a request back into the paths of its answer.
 
 use http::{
-    HeaderValue,
+    HeaderMap, HeaderValue,
     header::{Entry, LOCATION, SET_COOKIE},
 };
 
@@ -9,9 +9,7 @@ use crate::{Reply, credentials::is_filters_cookie};
 
 /// Without it, a browser would not send a cookie back, and would follow a redirect out of its tenant.
 pub fn restore(reply: &mut Reply, prefix: &str) {
-    if let Entry::Occupied(mut lines) = reply.headers.entry(SET_COOKIE) {
-        lines.iter_mut().for_each(|line| replace(line, cookie_under(prefix, line.as_bytes())));
-    }
+    move_cookies(&mut reply.headers, "", prefix);
     // The `Location` of a 201 stays, since FOLIO's clients add it to their base URL themselves.
     if reply.status.is_redirection()
         && let Some(line) = reply.headers.get_mut(LOCATION)
@@ -20,6 +18,24 @@ pub fn restore(reply: &mut Reply, prefix: &str) {
     {
         replace(line, Some([prefix.as_bytes(), line.as_bytes()].concat()));
     }
+}
+
+/// Gives the paths of an answer's cookies the `prefix`, in place of the backend's `base` path.
+pub fn move_cookies(answer: &mut HeaderMap, base: &str, prefix: &str) {
+    if let Entry::Occupied(mut lines) = answer.entry(SET_COOKIE) {
+        lines
+            .iter_mut()
+            .for_each(|line| replace(line, cookie_under(base, prefix, line.as_bytes())));
+    }
+}
+
+/// The same for one path, which starts at the root. A path that has the prefix keeps it.
+pub fn moved(path: &str, base: &str, prefix: &str) -> String {
+    let rest =
+        if lacks(base, path.as_bytes()) { path } else { path.get(base.len()..).unwrap_or(path) };
+    let has_prefix = rest.len() == path.len() && !lacks(prefix, path.as_bytes());
+    let whole = [if has_prefix { "" } else { prefix }, rest].concat();
+    if whole.starts_with('/') { whole } else { format!("/{whole}") }
 }
 
 fn replace(line: &mut HeaderValue, new: Option<Vec<u8>>) {
@@ -36,7 +52,7 @@ fn lacks(prefix: &str, path: &[u8]) -> bool {
 }
 
 /// A browser refuses a `__Host-` cookie with any path but `/`, and filters name theirs by tenant.
-fn cookie_under(prefix: &str, line: &[u8]) -> Option<Vec<u8>> {
+fn cookie_under(base: &str, prefix: &str, line: &[u8]) -> Option<Vec<u8>> {
     let is_host_cookie = line.get(..7).is_some_and(|start| start.eq_ignore_ascii_case(b"__Host-"));
     if is_host_cookie || is_filters_cookie(line) {
         return None;
@@ -47,9 +63,14 @@ fn cookie_under(prefix: &str, line: &[u8]) -> Option<Vec<u8>> {
     let mut new = parts.next()?.to_vec();
     for attribute in parts {
         new.push(b';');
-        match path_in(attribute).filter(|path| lacks(&prefix, path)) {
-            Some(b"/") => new.extend([b" Path=", prefix.as_bytes()].concat()),
-            Some(path) => new.extend([b" Path=", prefix.as_bytes(), path].concat()),
+        let path = path_in(attribute).and_then(|path| str::from_utf8(path).ok());
+        let path = path.filter(|path| path.starts_with('/'));
+        match path.map(|path| moved(path, base, &prefix)).filter(|new| Some(&**new) != path) {
+            // With a slash at its end, the cookie would not go to the bare prefix.
+            Some(path) if path.strip_suffix('/') == Some(&prefix) && !prefix.is_empty() => {
+                new.extend([" Path=", &prefix].concat().bytes());
+            }
+            Some(path) => new.extend([" Path=", &path].concat().bytes()),
             None => new.extend(attribute),
         }
     }
@@ -90,6 +111,20 @@ mod tests {
             restored("/a;Domain=b", 200, SET_COOKIE, "a=1; Path=/"),
             "a=1; Path=/a%3BDomain=b"
         );
+    }
+
+    #[test]
+    fn the_prefix_takes_the_place_of_a_backends_base_path() {
+        for (path, prefix, expected) in [
+            ("/base/a", "/lib", "/lib/a"),
+            ("/base?a", "/lib", "/lib?a"),
+            ("/base?a", "", "/?a"),
+            ("/base/lib/a", "/lib", "/lib/lib/a"),
+            ("/basement", "/lib", "/lib/basement"),
+            ("/lib/a", "/lib", "/lib/a"),
+        ] {
+            assert_eq!(moved(path, "/base", prefix), expected, "{path}");
+        }
     }
 
     #[test]

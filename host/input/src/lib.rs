@@ -32,6 +32,11 @@ pub fn from_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, InputError> {
     parse(&text).map_err(|error| error.located_in(&text))
 }
 
+/// Reads a value with the same coercions and messages as a file.
+pub fn from_value<T: DeserializeOwned>(value: &serde_json::Value) -> Result<T, InputError> {
+    parse(&value.to_string())
+}
+
 pub fn from_toml<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, InputError> {
     parse(&toml::to_json(&decode(bytes)?)?)
 }
