@@ -47,6 +47,10 @@ impl Route {
         Self { module: module.clone(), entry: entry.clone(), of_service: None, role, system_set }
     }
 
+    pub fn allows(&self, method: &str) -> bool {
+        self.of_service.as_ref().map_or(self.entry.allows(method), |own| own.route.allows(method))
+    }
+
     pub fn matches(&self, method: &str, path: &str) -> bool {
         match &self.of_service {
             Some(own) => own.route.allows(method) && own.route.path.matches(path),
@@ -219,9 +223,9 @@ impl RouteTable {
         chosen: &Arc<Route>,
         method: &str,
         path: &str,
-    ) -> Vec<&str> {
+    ) -> Vec<&String> {
         let rivals = self.services.rivals(chosen, method, path).into_iter();
-        rivals.flat_map(|route| list(&route.entry.permissions_required)).map(|it| &**it).collect()
+        rivals.flat_map(|route| list(&route.entry.permissions_required)).collect()
     }
 
     /// The HTTP filters of the `auth` phase, whatever they match.

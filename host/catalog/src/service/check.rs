@@ -82,6 +82,10 @@ impl Service {
             let fits = pem.as_ref().is_none_or(|pem| pem.len() <= MAX_PEM_BYTES);
             let cause = format_args!("is larger than the limit of {MAX_PEM_BYTES} bytes");
             ensure(fits, format_args!("tls.{field}"), cause)?;
+            // Only `key` is masked when a service is shown or exported.
+            let has_key = pem.as_ref().is_some_and(|pem| pem.contains("PRIVATE KEY"));
+            let cause = "holds a private key. Give only the certificates here";
+            ensure(field == "key" || !has_key, format_args!("tls.{field}"), cause)?;
         }
         Ok(())
     }
@@ -236,6 +240,10 @@ mod tests {
             (json!({ "urls": ["http://joe:secret@a"] }), "urls[0]: must have no user name"),
             (json!({ "groups": { "next": ["a"] } }), "groups.next[0]: must be a URL"),
             (json!({ "timeout": 0 }), "timeout: must be 1 to"),
+            (
+                json!({ "urls": ["https://a"], "tls": { "roots": "-----BEGIN EC PRIVATE KEY-----" } }),
+                "tls.roots: holds a private key",
+            ),
             (json!({ "routes": [] }), "routes: is empty"),
             (json!({ "routes": many }), "routes: a service may have at most 10000"),
             (route(json!({ "path": "/", "methods": [] })), "routes[0].methods: must list"),

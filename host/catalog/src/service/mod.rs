@@ -3,6 +3,7 @@
 mod check;
 mod openapi;
 mod pattern;
+mod readings;
 mod table;
 
 use std::{collections::BTreeMap, fmt};
@@ -16,7 +17,8 @@ pub(crate) use self::table::ServiceTable;
 pub use self::{
     check::InvalidService,
     openapi::MAX_OPENAPI_BYTES,
-    pattern::{PathPattern, folded_path},
+    pattern::PathPattern,
+    readings::lenient_readings,
     table::{Tie, check_ties},
 };
 use crate::{ModuleDescriptor, ModuleId, Permission, list};

@@ -33,16 +33,22 @@ pub(super) fn routes(document: Value) -> Result<Vec<ServiceRoute>> {
         ));
     }
     let paths = document["paths"].as_object().into_iter().flatten();
-    let (mut routes, mut seen) = (Vec::new(), Tree::default());
+    let (mut routes, mut seen, mut size) = (Vec::new(), Tree::default(), 0);
     for (path, item) in paths.filter(|(path, _)| !path.starts_with("x-")) {
         let place = format!(".paths.{path}");
-        for route in routes_of_path(&document, path, resolved(&document, item, &place)?, &place)? {
+        for route in routes_of_path(&document, path, &resolved(&document, item, &place)?, &place)? {
+            size += route.path.as_str().len() + route.permissions.concat().len();
             let neighbours: &mut Vec<ServiceRoute> = seen.at(&route.path);
             if let Some(tied) = neighbours.iter().find(|other| share_a_method(&route, other)) {
                 return Err(invalid(place, format_args!("ties with {}", tied.path)));
             }
             neighbours.push(route.clone());
             routes.push(route);
+        }
+        // Each route has its own copy of the permissions that it inherits.
+        if size > MAX_OPENAPI_BYTES {
+            let cause = format_args!("gives routes of more than {MAX_OPENAPI_BYTES} bytes in all");
+            return Err(invalid("", cause));
         }
         if routes.len() > MAX_ROUTES {
             return Err(invalid("", format_args!("has more than {MAX_ROUTES} routes")));
@@ -67,10 +73,13 @@ fn parsed(document: Value) -> Result<Value> {
     }
 }
 
-/// Follows references within the document. The gateway fetches no other.
-fn resolved<'a>(document: &'a Value, mut item: &'a Value, place: &str) -> Result<&'a Value> {
+/// An object, and those that its `$ref` leads to within the document. The gateway fetches no other.
+/// Of a field that several have, the first counts.
+fn resolved<'a>(document: &'a Value, mut item: &'a Value, place: &str) -> Result<Vec<&'a Value>> {
+    let mut chain = Vec::new();
     for _ in 0..MAX_REFERENCES {
-        let Some(reference) = item.get("$ref") else { return Ok(item) };
+        chain.push(item);
+        let Some(reference) = item.get("$ref") else { return Ok(chain) };
         let pointer = reference.as_str().and_then(|text| text.strip_prefix('#'));
         let pointer =
             pointer.map(|it| percent_encoding::percent_decode_str(it).decode_utf8_lossy());
@@ -85,17 +94,21 @@ fn resolved<'a>(document: &'a Value, mut item: &'a Value, place: &str) -> Result
 fn routes_of_path(
     document: &Value,
     path: &str,
-    item: &Value,
+    item: &[&Value],
     place: &str,
 ) -> Result<Vec<ServiceRoute>> {
-    let usual = METHODS.iter().filter_map(|method| Some((*method, item.get(method)?)));
-    let others = item["additionalOperations"].as_object().into_iter().flat_map(Map::iter);
+    let field = |key| item.iter().find_map(|it| it.get(key));
+    let usual = METHODS.into_iter().filter_map(|method| Some((method, field(method)?)));
+    let others = field("additionalOperations").and_then(Value::as_object);
+    let others = others.into_iter().flat_map(Map::iter);
     if others.clone().count() + METHODS.len() > MAX_LIST_ITEMS {
         return Err(invalid(place, format_args!("has more than {MAX_LIST_ITEMS} operations")));
     }
     let mut routes = Vec::<ServiceRoute>::new();
     for (method, operation) in usual.chain(others.map(|(method, it)| (method.as_str(), it))) {
-        let nearest = |key| [operation, item, document].into_iter().find_map(|it| it.get(key));
+        let operation = resolved(document, operation, &format!("{place}.{method}"))?;
+        let nearest =
+            |key| operation.iter().chain(item).chain([&document]).find_map(|it| it.get(key));
         let base = match nearest("servers") {
             Some(servers) => base_of(&servers[0]).map_err(|cause| invalid(place, cause))?,
             None => document["basePath"].as_str().unwrap_or_default().into(),
@@ -186,9 +199,30 @@ components:
     }
 
     #[test]
+    fn permissions_count_on_both_sides_of_a_reference() {
+        let document = json!({
+            "openapi": "3.1.0",
+            "paths": {
+                "/a": { "$ref": "#/x-item", PERMISSIONS_KEY: ["beside"] },
+                "/b": { "get": { "$ref": "#/x-operation" } },
+            },
+            "x-item": { "get": {} },
+            "x-operation": { PERMISSIONS_KEY: ["behind"] },
+        });
+        let routes = routes(document).unwrap();
+        assert_eq!([&routes[0].permissions[..], &routes[1].permissions], [["beside"], ["behind"]]);
+    }
+
+    #[test]
     fn each_fault_is_told_with_its_place() {
         let with = |paths| json!({ "openapi": "3.0.3", "paths": paths });
+        let paths = Value::from_iter((0..400).map(|n| (format!("/{n}"), json!({ "get": {} }))));
+        let names = Vec::from_iter((0..100).map(|n| format!("{n:0250}")));
         for (document, expected) in [
+            (
+                json!({ "openapi": "3.0.3", "paths": paths, PERMISSIONS_KEY: names }),
+                "openapi: gives routes of more than",
+            ),
             (json!({ "paths": {} }), "openapi: is no OpenAPI document"),
             (json!("a: [b"), "openapi: "),
             (

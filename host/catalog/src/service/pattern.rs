@@ -1,9 +1,8 @@
 //! The paths of a service's routes, such as `/repos/{owner}/{name}.git/*`.
 
-use std::{borrow::Cow, cmp::Reverse, str::FromStr};
+use std::{cmp::Reverse, str::FromStr};
 
-use percent_encoding::percent_decode_str;
-
+use super::readings::{decoded_in_lower_case, without_parameters};
 use crate::{SyntaxError, text_type};
 
 const MAX_PATTERN_BYTES: usize = 2048;
@@ -97,36 +96,19 @@ impl PathPattern {
         })
     }
 
-    /// The segments of the pattern that matches a [`folded_path`] wherever this matches the path.
-    pub(super) fn folded_segments(&self) -> Vec<Segment> {
+    /// The segments of the pattern for a path's [readings](super::readings), once the first `stripped`
+    /// segments are cut off.
+    pub(super) fn folded_segments(&self, stripped: usize) -> Vec<Segment> {
         // No folded text has an upper-case letter, so this one can hold the place of a variable.
         let fold = |segment: &Segment| {
             let parts = Vec::from_iter(segment.0.iter().map(|part| decoded_in_lower_case(part)));
             parts.join("V")
         };
-        let text = Vec::from_iter(self.segments.iter().map(fold)).join("/");
+        let text = Vec::from_iter(self.segments.iter().skip(stripped).map(fold)).join("/");
         let segment = |text: &str| Segment(text.split('V').map(Into::into).collect());
-        plain_segments(&text).map(segment).collect()
+        let segments = text.split(['/', '\\']).map(without_parameters);
+        segments.filter(|text| !text.is_empty()).map(segment).collect()
     }
-}
-
-fn decoded_in_lower_case(text: &str) -> String {
-    percent_decode_str(text).decode_utf8_lossy().to_lowercase()
-}
-
-fn plain_segments(path: &str) -> impl Iterator<Item = &str> {
-    let segments = path.split(['/', '\\']).filter_map(|segment| segment.split(';').next());
-    segments.filter(|segment| !segment.is_empty())
-}
-
-/// The path as the most lenient server reads it: decoded, in lower case, with `\` as `/`, and
-/// without `;parameters` or empty segments.
-pub fn folded_path(path: &str) -> Cow<'_, str> {
-    let is_plain = |byte: u8| !matches!(byte, b'A'..=b'Z' | b'%' | b'\\' | b';' | 0x80..);
-    if path == "/" || (path.bytes().all(is_plain) && !path.ends_with('/') && !path.contains("//")) {
-        return path.into();
-    }
-    format!("/{}", Vec::from_iter(plain_segments(&decoded_in_lower_case(path))).join("/")).into()
 }
 
 impl FromStr for PathPattern {
@@ -189,14 +171,5 @@ mod tests {
             let error = pattern.parse::<PathPattern>().unwrap_err().to_string();
             assert!(error.contains(cause), "{pattern}: {error}");
         }
-    }
-
-    #[test]
-    fn folding_undoes_every_spelling_that_some_server_ignores() {
-        for path in ["/a/b", "/A/B", "/%61/b/", "//a//b", "/a%2Fb", "/a\\b", "/a;v=1/b;x", "/;/a/b"]
-        {
-            assert_eq!(folded_path(path), "/a/b", "{path}");
-        }
-        assert_eq!(folded_path("//"), "/");
     }
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::{
-    ServiceRoute, folded_path, is_head,
+    ServiceRoute, is_head, lenient_readings,
     pattern::{PathPattern, Segment},
 };
 use crate::{Module, Route, list};
@@ -78,7 +78,7 @@ impl<T> Tree<T> {
 #[derive(Debug, Default)]
 pub(crate) struct ServiceTable {
     routes: Tree<Numbered>,
-    /// The same routes, by the patterns that match folded paths.
+    /// The same routes, by the patterns for what a lenient server reads in the paths that it gets.
     folded: Tree<Numbered>,
     all: Vec<Arc<Route>>,
     has_permissions: bool,
@@ -101,10 +101,15 @@ fn for_method<'a>(routes: &'a [Numbered], method: &str) -> Option<&'a Numbered> 
 impl ServiceTable {
     pub fn add(&mut self, number: usize, route: &Arc<Route>) {
         let numbered = (number, route.clone());
-        let Some(ServiceRoute { path, permissions, .. }) = settings(&numbered) else { return };
+        let Some(ServiceRoute { path, permissions, strip_prefix, .. }) = settings(&numbered) else {
+            return;
+        };
+        let stripped = strip_prefix.as_ref().map_or(0, |prefix| prefix.matches('/').count());
         self.has_permissions |= !permissions.is_empty();
         self.routes.at(path).push(numbered.clone());
-        self.folded.at_segments(&path.folded_segments(), path.takes_rest).push(numbered.clone());
+        self.folded
+            .at_segments(&path.folded_segments(stripped), path.takes_rest)
+            .push(numbered.clone());
         self.all.push(route.clone());
     }
 
@@ -135,22 +140,41 @@ impl ServiceTable {
     }
 
     /// The other routes of the chosen one's service that a lenient server could take the request
-    /// for: those that match the folded path and are more specific than the chosen route.
+    /// for: those that match a reading of the path that it gets, and are more specific than the chosen.
     pub fn rivals(&self, chosen: &Arc<Route>, method: &str, path: &str) -> Vec<&Arc<Route>> {
-        let (folded, mut rivals) = (folded_path(path), Vec::new());
-        self.folded.search(folded.trim_end_matches('/'), &mut |routes| {
+        let path = chosen.of_service.as_ref().map_or(path, |own| own.route.upstream_path(path));
+        let readings = lenient_readings(path);
+        let as_sent = readings.is_empty().then_some(path);
+        let mut rivals = Vec::new();
+        for reading in readings.iter().map(String::as_str).chain(as_sent) {
+            self.add_rivals(chosen, method, reading, &mut rivals);
+        }
+        rivals
+    }
+
+    fn add_rivals<'a>(
+        &'a self,
+        chosen: &Arc<Route>,
+        method: &str,
+        reading: &str,
+        rivals: &mut Vec<&'a Arc<Route>>,
+    ) {
+        self.folded.search(reading.trim_end_matches('/'), &mut |routes| {
             let fitting = routes.iter().filter(|numbered| {
                 numbered.1.module == chosen.module
                     && settings(numbered).is_some_and(|route| route.allows(method))
             });
-            let fitting = fitting.map(|(_, route)| route);
-            if fitting.clone().any(|route| Arc::ptr_eq(route, chosen)) {
-                return Some(());
+            let own = fitting.clone().find(|(_, route)| Arc::ptr_eq(route, chosen));
+            let lists_methods = |it| settings(it).is_some_and(|route| route.methods.is_some());
+            let goes_first =
+                |other| own.is_none_or(|own| lists_methods(other) && !lists_methods(own));
+            for (_, route) in fitting.filter(|other| goes_first(other)) {
+                if !rivals.iter().any(|known| Arc::ptr_eq(known, route)) {
+                    rivals.push(route);
+                }
             }
-            rivals.extend(fitting);
-            None
+            own
         });
-        rivals
     }
 }
 
@@ -274,13 +298,41 @@ mod tests {
             table.permissions_of_rivals(route, method, path)
         };
         for path in ["/ADMIN/x", "//admin", "/%61dmin", "/admin;x/y", "/admin%2Fx", "/admin\\x"] {
-            assert_eq!((chosen(&table, "GET", path), extra("GET", path)), ("/*", vec!["/admin/*"]));
+            assert_eq!(chosen(&table, "GET", path), "/*");
+            assert_eq!(extra("GET", path), ["/admin/*"]);
         }
         assert_eq!(extra("POST", "/save/"), ["POST /Save"]);
+        assert_eq!(extra("GET", "/;%2Fx/admin/y"), ["/admin/*"]);
+        assert_eq!(extra("GET", "/FILES/x%2Fy"), ["/files/{name}"]);
         assert_eq!(extra("GET", "/files/a%2Fb"), ["/files/a/b", "/*"]);
         for (method, path) in [("GET", "/save"), ("POST", "/Save"), ("GET", "/admin/X//")] {
             assert!(extra(method, path).is_empty(), "{method} {path}");
         }
+    }
+
+    #[test]
+    fn routes_are_compared_by_the_paths_that_their_service_gets() {
+        let routes = json!([
+            { "path": "/*" },
+            { "path": "/v1/*", "stripPrefix": "/v1" },
+            { "path": "/admin/*", "permissions": ["admin"] },
+            { "path": "/wiki/edit/*", "stripPrefix": "/wiki", "permissions": ["edit"] },
+        ]);
+        let module = service("wiki", routes);
+        let table = RouteTable::new(&[(module.id.clone(), module)].into());
+        for (path, needed) in [("/v1/admin/x", &["admin"][..]), ("/edit", &["edit"]), ("/v1", &[])]
+        {
+            let chosen = table.handler("GET", path, None).unwrap();
+            assert_eq!(table.permissions_of_rivals(chosen, "GET", path), needed, "{path}");
+        }
+    }
+
+    #[test]
+    fn a_request_that_may_run_as_another_method_also_needs_that_ones_permissions() {
+        let table = table(&["/a", "DELETE /a"]);
+        let chosen = table.handler("POST", "/a", None).unwrap();
+        assert_eq!(table.permissions_of_rivals(chosen, "delete", "/a"), ["DELETE /a"]);
+        assert!(table.permissions_of_rivals(chosen, "PUT", "/a").is_empty());
     }
 
     #[test]
