@@ -17,6 +17,7 @@ mod routing_entry;
 mod schedule;
 mod selection;
 mod service;
+mod tenant_addresses;
 mod validate;
 
 pub use consortium::{Consortium, Edge, InvalidConsortium};
@@ -38,8 +39,9 @@ pub use schedule::{Schedule, Timing, Unit};
 pub use selection::{Inclusion, Selection, VersionFilter, dependency_graph, keep_latest, obsolete};
 pub use service::{
     Cors, HttpVersion, InvalidService, MAX_OPENAPI_BYTES, PathPattern, Service, ServiceRoute, Tie,
-    UpstreamTls, check_ties, folded_path,
+    UpstreamTls, check_ties, lenient_readings,
 };
+pub use tenant_addresses::{InvalidAddress, TenantAddresses};
 pub use validate::InvalidDescriptor;
 
 /// The tenant that always exists, and from which the gateway is administered.
