@@ -110,7 +110,7 @@ impl Request {
         Self { peer, ..self }
     }
 
-    /// The route's required permissions, for `authorize`.
+    /// The route's required permissions.
     pub fn requires(mut self, permissions: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.needs.required = names(permissions);
         self
@@ -157,6 +157,7 @@ impl Request {
                 .transpose()
                 .map_err(bad("token"))?,
             caller: self.caller.clone().map(Into::into),
+            required_permissions: Some(self.needs.required[..].into()),
             response: self.response.to_reply()?,
             ..Exchange::default()
         })

@@ -37,5 +37,5 @@ pub use services::{
     outbound::{CallChain, ModuleCall, Outbound, TraceContext},
 };
 pub use state::context::Usage;
-pub use text::MASK;
+pub use text::{MASK, find_secret};
 pub use tokens::{Keys, Origin, TenantSwitch};

@@ -4,13 +4,28 @@
 pub const MASK: &str = "********";
 pub(crate) const MAX_LINE_BYTES: usize = 4096;
 
+/// A shorter secret turns up by chance inside ordinary words.
+const MIN_DISTINCT_BYTES: usize = 8;
+
+/// Where a secret stands in a text. A short one counts only as a word of its own: masking it inside
+/// another word would garble that, and would tell a reader who guesses the word what the secret is.
+pub fn find_secret<'a>(text: &'a str, secret: &'a str) -> impl Iterator<Item = usize> + 'a {
+    let joins = |before: &str, after: &str| {
+        before.ends_with(char::is_alphanumeric) && after.starts_with(char::is_alphanumeric)
+    };
+    text.match_indices(secret).map(|(start, _)| start).filter(move |start| {
+        let (before, after) = (&text[..*start], &text[start + secret.len()..]);
+        secret.len() >= MIN_DISTINCT_BYTES || !(joins(before, secret) || joins(secret, after))
+    })
+}
+
 /// Secrets are sought in the given text only: one may be part of another, or of the mask.
 pub(crate) fn mask(text: &str, secrets: &[String]) -> String {
     let longest = secrets.iter().map(String::len).max().unwrap_or(0);
     let text = &text[..text.floor_char_boundary(MAX_LINE_BYTES + longest)];
     let mut is_secret = vec![false; text.len()];
-    for (start, secret) in secrets.iter().flat_map(|secret| text.match_indices(secret.as_str())) {
-        is_secret[start..][..secret.len()].fill(true);
+    for secret in secrets {
+        find_secret(text, secret).for_each(|start| is_secret[start..][..secret.len()].fill(true));
     }
     let mut masked = String::new();
     for (index, character) in text.char_indices().take_while(|(index, _)| *index < MAX_LINE_BYTES) {
@@ -44,7 +59,16 @@ mod tests {
         let masked = |text, secrets: &[&str]| {
             mask(text, &secrets.iter().map(ToString::to_string).collect::<Vec<_>>())
         };
-        assert_eq!(masked("å abcde z", &["abc", "bcde"]), "å ******** z");
+        assert_eq!(masked("å 0123456789 z", &["01234567", "23456789"]), "å ******** z");
         assert_eq!(masked("a*b", &["*"; 40]), "a********b");
+    }
+
+    #[test]
+    fn only_a_long_secret_is_masked_inside_a_word() {
+        let secrets = ["e".into(), "key".into(), "password".into()];
+        assert_eq!(
+            mask("the keyboard sent key=e, and mypassword1", &secrets),
+            "the keyboard sent ********=********, and my********1"
+        );
     }
 }

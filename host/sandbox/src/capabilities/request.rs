@@ -43,6 +43,10 @@ impl HostRequest for HostState {
         self.exchange.peer.to_string()
     }
 
+    fn base_url(&mut self, _: Handle) -> Option<String> {
+        self.exchange.public_url.base(&self.exchange.headers)
+    }
+
     fn method(&mut self, _: Handle) -> String {
         self.exchange.method.as_str().into()
     }
@@ -84,6 +88,10 @@ impl HostRequest for HostState {
 
     fn module(&mut self, _: Handle) -> Option<String> {
         self.exchange.module.as_ref().map(|module| module.as_str().into())
+    }
+
+    fn required_permissions(&mut self, _: Handle) -> Vec<String> {
+        self.exchange.required_permissions.as_deref().unwrap_or_default().into()
     }
 
     fn permissions(&mut self, _: Handle) -> Vec<String> {

@@ -65,6 +65,15 @@ impl ConfigSchema {
         shown
     }
 
+    /// The JSON pointer of each secret that is not inside another, and whether it is a string.
+    pub fn secret_places(&self, config: &Value) -> impl Iterator<Item = (String, bool)> {
+        let shown = self.masked(config);
+        self.secret_pointers(config).into_iter().filter_map(move |pointer| {
+            let is_string = shown.pointer(&pointer).and(config.pointer(&pointer))?.is_string();
+            Some((pointer, is_string))
+        })
+    }
+
     /// Puts back the secrets of `old` wherever `config` has the mask. The error names a field
     /// whose secret is not known, or is in a list that changed and so could be another item's.
     pub fn unmask(&self, config: &mut Value, old: &Value) -> Result<(), String> {

@@ -30,6 +30,8 @@ pub struct Program {
     pub manifest: Manifest,
     pub config_schema: ConfigSchema,
     pub hooks: Vec<Hook>,
+    /// It exports its own manifest, and needs no file beside it.
+    pub describes_itself: bool,
     pub digest: String,
     pub size: usize,
     pub(crate) code: Code,
@@ -53,6 +55,7 @@ impl Program {
         if hooks.is_empty() {
             return Err(LoadError::WrongWit("it exports no hook".into()));
         }
+        let describes_itself = instance.describes_itself();
         let manifest = match source {
             ManifestSource::Known(manifest) => *manifest,
             ManifestSource::Component { fallback } => {
@@ -65,7 +68,7 @@ impl Program {
         };
         let config_schema = ConfigSchema::new(manifest.config_schema.as_ref())
             .map_err(|cause| LoadError::Manifest(format!("configSchema: {}", one_line(&cause))))?;
-        Ok(Arc::new(Self { manifest, config_schema, hooks, digest, size, code }))
+        Ok(Arc::new(Self { manifest, config_schema, hooks, describes_itself, digest, size, code }))
     }
 
     pub fn id(&self) -> &ModuleId {

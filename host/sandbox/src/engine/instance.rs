@@ -89,6 +89,10 @@ impl Instance {
         self.store.data().has_fetched
     }
 
+    pub fn describes_itself(&self) -> bool {
+        self.exports.manifest.is_some()
+    }
+
     pub async fn describe(&mut self, code: &Code) -> Result<Option<String>, Fault> {
         let Some(manifest) = &self.exports.manifest else { return Ok(None) };
         let limits = self.store.data().context.limits;

@@ -7,7 +7,7 @@ use std::{
 
 use http::{HeaderMap, HeaderValue, Method};
 use oribi_catalog::ModuleId;
-use oribi_http::{Payload, Reply};
+use oribi_http::{Payload, Reply, forwarded::PublicUrl};
 
 use crate::{CallChain, CallerKind, Identity, TenantSwitch, TraceContext};
 
@@ -16,6 +16,7 @@ pub struct Exchange {
     pub id: String,
     pub tenant: Arc<str>,
     pub peer: IpAddr,
+    pub public_url: PublicUrl,
     pub method: Method,
     /// The path that is routed and authorised.
     pub path: String,
@@ -29,6 +30,8 @@ pub struct Exchange {
     /// Present if the request, or one that caused it, has switched tenant.
     pub switch: Option<Box<TenantSwitch>>,
     pub module: Option<ModuleId>,
+    /// What the route requires, if it requires anything.
+    pub required_permissions: Option<Arc<[String]>>,
     /// The granted permissions among the required and desired.
     pub permissions: Vec<String>,
     pub response: Reply,
@@ -51,6 +54,7 @@ impl Default for Exchange {
             id: String::new(),
             tenant: Arc::default(),
             peer: Ipv4Addr::LOCALHOST.into(),
+            public_url: PublicUrl::default(),
             method: Method::GET,
             path: String::new(),
             rewritten_path: None,
@@ -61,6 +65,7 @@ impl Default for Exchange {
             caller: None,
             switch: None,
             module: None,
+            required_permissions: None,
             permissions: Vec::new(),
             response: Reply::default(),
             call_chain: None,
@@ -88,6 +93,11 @@ impl Exchange {
 
     pub fn is_dry_run(&self) -> bool {
         self.call_chain.as_ref().is_some_and(|call_chain| call_chain.is_dry_run)
+    }
+
+    /// Whether an auth filter, or the host on its behalf, made the request to look something up.
+    pub fn is_for_auth(&self) -> bool {
+        self.call_chain.as_ref().is_some_and(|call_chain| call_chain.is_for_auth)
     }
 
     pub fn trace_context(&self) -> Option<TraceContext> {
@@ -122,6 +132,7 @@ impl Exchange {
             id: self.id.clone(),
             tenant: self.tenant.clone(),
             peer: self.peer,
+            public_url: self.public_url.clone(),
             method: self.method.clone(),
             path: self.path.clone(),
             rewritten_path: self.rewritten_path.clone(),
@@ -132,6 +143,7 @@ impl Exchange {
             caller: self.caller.clone(),
             switch: self.switch.clone(),
             module: self.module.clone(),
+            required_permissions: self.required_permissions.clone(),
             permissions: self.permissions.clone(),
             response: Reply {
                 status: self.response.status,
