@@ -2,6 +2,7 @@
 //! and a request keeps the one that it started with.
 
 mod accounts;
+mod addresses;
 mod admission;
 mod binding;
 mod local;
@@ -18,6 +19,7 @@ use oribi_catalog::{Consortium, Hook, Manifest, ModuleId, SUPERTENANT};
 use oribi_http::target::lenient_reading;
 use oribi_sandbox::{Eviction, Services};
 
+use self::addresses::AddressIndex;
 pub(crate) use self::{
     accounts::Account,
     admission::{OverLimit, Share, Turn},
@@ -46,7 +48,10 @@ pub struct Snapshot {
     pub instances: Arc<Instances>,
     /// Whether any tenant's filters declare `tenantPaths`. If none do, paths are not searched for
     /// a tenant's name.
-    pub has_tenant_paths: bool,
+    has_tenant_paths: bool,
+    /// Whether any tenant has a service. If none has, every request is Okapi's.
+    pub(crate) has_services: bool,
+    pub(crate) addresses: Arc<AddressIndex>,
     /// The consortium of each tenant that is a member of one.
     pub consortia: Arc<HashMap<Arc<str>, Arc<Consortium>>>,
     /// The modules besides the admin API that are part of the binary.
@@ -66,10 +71,25 @@ impl Snapshot {
             tenants: HashMap::default(),
             instances: Arc::default(),
             has_tenant_paths: false,
+            has_services: false,
+            addresses: Arc::default(),
             consortia: Arc::default(),
             natives,
             services,
         }
+    }
+
+    /// Brings what is derived from all tenants up to date, after `tenants` has changed.
+    pub fn index_tenants(&mut self) {
+        let tenants = self.tenants.values().map(Arc::as_ref);
+        self.has_tenant_paths = tenants.clone().any(Tenant::has_tenant_paths);
+        self.has_services = tenants.clone().any(|tenant| tenant.routes().has_services());
+        self.addresses = AddressIndex::of(tenants).into();
+    }
+
+    /// Whether a request can have a tenant by its address alone.
+    pub(crate) fn has_tenant_addresses(&self) -> bool {
+        self.settings.default_tenant.is_some() || self.addresses.has_hosts()
     }
 
     pub(crate) fn tenant(&self, id: &str) -> Option<&Tenant> {

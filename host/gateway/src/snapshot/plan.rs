@@ -3,10 +3,10 @@
 //! A plan names Wasm filters by their position among a tenant's filters for a hook. So it serves
 //! every tenant that has the same modules and the same [`FilterLayout`].
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use http::HeaderValue;
-use oribi_catalog::{Link, ModuleId, Phase, ProxyType, RouteTable, RoutingEntry, list};
+use oribi_catalog::{Link, ModuleId, OfService, Phase, ProxyType, RouteTable, RoutingEntry, list};
 use oribi_sandbox::Needs;
 
 /// What a plan depends on besides the tenant's modules.
@@ -32,7 +32,9 @@ pub(crate) enum Backend {
     Native,
     /// The Wasm filter at this position among the tenant's `serve` filters.
     Wasm(usize),
+    /// A module that speaks Okapi's protocol.
     Http,
+    Service,
 }
 
 /// A call to one module, as a handler or as an HTTP filter.
@@ -57,6 +59,20 @@ impl ModuleStep {
         &self.link.route.entry
     }
 
+    pub fn of_service(&self) -> Option<&OfService> {
+        self.link.route.of_service.as_deref()
+    }
+
+    /// The path without the prefix that a service's route strips.
+    pub fn upstream_path<'a>(&self, path: &'a str) -> &'a str {
+        self.of_service().map_or(path, |own| own.route.upstream_path(path))
+    }
+
+    /// How long its backend may take to start an answer, if it has a limit of its own.
+    pub fn timeout(&self) -> Option<Duration> {
+        self.of_service()?.service.timeout.map(|seconds| Duration::from_secs(seconds.into()))
+    }
+
     pub fn is_handler(&self) -> bool {
         self.link.route.is_handler()
     }
@@ -70,7 +86,7 @@ impl ModuleStep {
     }
 
     pub fn needs_instance(&self) -> bool {
-        self.backend == Backend::Http && !self.is_redirect()
+        matches!(self.backend, Backend::Http | Backend::Service) && !self.is_redirect()
     }
 
     fn is_redirect(&self) -> bool {
@@ -98,6 +114,8 @@ pub(crate) struct Plan {
     pub steps: Box<[Step]>,
     /// The union of what the modules ask for.
     pub needs: Needs,
+    /// The required permissions again, in a form that a request can hold. It is absent for none.
+    pub required_permissions: Option<Arc<[String]>>,
     pub has_http_auth: bool,
     /// Some module asks for other permissions when the path is about the caller's own tenant.
     pub has_own_tenant_permissions: bool,
@@ -119,10 +137,12 @@ impl Plan {
         let reads_body = |step: &&ModuleStep| {
             !matches!(step.entry().proxy_type(), ProxyType::Headers | ProxyType::Redirect)
         };
+        let needs = needs_of(&modules, table, |_| None);
         Self {
             auth_steps: auth_steps.into_iter().filter(is_called).collect(),
             steps: steps.into_iter().filter(is_called).collect(),
-            needs: needs_of(&modules, table, |_| None),
+            required_permissions: (!needs.required.is_empty()).then(|| needs.required[..].into()),
+            needs,
             has_http_auth: modules.iter().any(ModuleStep::is_auth_filter),
             has_own_tenant_permissions: modules
                 .iter()
@@ -135,6 +155,15 @@ impl Plan {
     /// The first handler. A request has several only if a filter has redirected it.
     pub fn handler(&self) -> Option<&ModuleStep> {
         self.modules.iter().find(|step| step.is_handler())
+    }
+
+    /// This plan with further permissions required, unless it requires them all already.
+    pub fn also_requiring<'a>(&self, names: impl Iterator<Item = &'a String>) -> Option<Self> {
+        let new = Vec::from_iter(names.filter(|name| !self.needs.required.contains(name)).cloned());
+        let mut plan = (!new.is_empty()).then(|| self.clone())?;
+        add_new(&mut plan.needs.required, &new);
+        plan.required_permissions = Some(plan.needs.required[..].into());
+        Some(plan)
     }
 
     /// This plan with `permissionsRequiredTenant` in force wherever the path is about `tenant`.

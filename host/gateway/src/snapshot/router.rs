@@ -118,10 +118,10 @@ impl Router {
     }
 
     fn step(&self, link: Link) -> ModuleStep {
-        let Route { module, entry, .. } = &*link.route;
+        let Route { module, entry, of_service, .. } = &*link.route;
         let pattern = entry.path_pattern.as_ref();
         ModuleStep {
-            backend: self.backend_of(module),
+            backend: if of_service.is_some() { Backend::Service } else { self.backend_of(module) },
             pattern: pattern.and_then(|pattern| HeaderValue::from_str(pattern.as_str()).ok()),
             may_veto: self.layout.vetoing.contains(module.product()),
             is_switch_filter: self.is_switch_filter(&link.route),

@@ -3,12 +3,22 @@
 use std::{num::NonZeroU32, time::Duration};
 
 use http::HeaderValue;
+use ipnet::IpNet;
 
 /// What is fixed for the life of the process.
 pub struct Settings {
     /// Sent as `X-Okapi-Url`.
     pub url: HeaderValue,
+    /// Whether every listener that serves the admin API is on loopback.
     pub listens_on_loopback: bool,
+    /// The admin API has a listener of its own, and is not served on the others.
+    pub has_admin_listener: bool,
+    /// The tenant of a request that names none, in place of `supertenant`.
+    pub default_tenant: Option<String>,
+    /// The peers whose forwarding headers count.
+    pub trusted_proxies: Vec<IpNet>,
+    /// The origins whose pages may call modules. Without a list, all may.
+    pub cors_origins: Option<Vec<String>>,
     pub admin_token: Option<String>,
     pub open_admin: bool,
     pub admin_tenants: Vec<String>,

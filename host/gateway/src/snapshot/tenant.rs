@@ -7,7 +7,7 @@ use std::{
 };
 
 use http::{HeaderName, HeaderValue};
-use oribi_catalog::{Hook, ModuleId, ModuleSet, Pattern, RouteTable};
+use oribi_catalog::{Hook, ModuleId, ModuleSet, Pattern, RouteTable, TenantAddresses};
 
 use super::{
     Binding, Settings, TenantLimits,
@@ -16,7 +16,7 @@ use super::{
     plan::FilterLayout,
     router::{Router, RouterCache},
 };
-use crate::telemetry::metrics::RequestMetrics;
+use crate::telemetry::{metrics::RequestMetrics, recent::RecentRequests};
 
 pub struct Tenant {
     pub id: Arc<str>,
@@ -28,6 +28,7 @@ pub struct Tenant {
     pub(crate) id_header: Option<HeaderValue>,
     /// The headers that its filters have declared as their credentials.
     pub(crate) credential_headers: Vec<HeaderName>,
+    pub(super) addresses: TenantAddresses,
     limits: TenantLimits,
     withheld: BTreeMap<String, BTreeSet<String>>,
     /// For each hook, its Wasm filters in running order.
@@ -39,6 +40,7 @@ pub struct Tenant {
 #[derive(Default)]
 pub struct TenantOptions {
     pub name: Option<String>,
+    pub addresses: TenantAddresses,
     pub limits: TenantLimits,
     /// The products that clients cannot reach yet, each with the filters that it waits for.
     pub withheld: BTreeMap<String, BTreeSet<String>>,
@@ -54,6 +56,7 @@ pub struct TenantRuntime {
     pub accounts: AccountCache,
     pub admission: Admission,
     pub metrics: RequestMetrics,
+    pub recent: RecentRequests,
 }
 
 /// Counts a request among its tenant's requests in flight, until it is dropped.
@@ -112,6 +115,7 @@ impl Tenant {
             id_header: HeaderValue::from_str(&id).ok(),
             id,
             name: options.name,
+            addresses: options.addresses,
             limits: options.limits,
             withheld: options.withheld,
             credential_headers: bindings
@@ -135,7 +139,7 @@ impl Tenant {
         &self.by_hook[hook as usize]
     }
 
-    pub fn has_tenant_paths(&self) -> bool {
+    pub(super) fn has_tenant_paths(&self) -> bool {
         !self.tenant_paths.is_empty()
     }
 

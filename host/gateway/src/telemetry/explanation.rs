@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use oribi_catalog::ModuleId;
+use oribi_catalog::{ModuleId, Route};
 use parking_lot::Mutex;
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -87,9 +87,9 @@ pub struct RequiredPermission {
 }
 
 impl MatchedRoute {
-    pub fn of(module: &ModuleId, entry: &oribi_catalog::RoutingEntry) -> Self {
-        let methods = oribi_catalog::list(&entry.methods).iter().map(ToString::to_string).collect();
-        Self { module: module.clone(), methods, pattern: entry.pattern_or_path().into() }
+    pub fn of(route: &Route) -> Self {
+        let pattern = route.pattern().into();
+        Self { module: route.module.clone(), methods: route.methods(), pattern }
     }
 }
 
@@ -110,9 +110,7 @@ impl Observer for Recorder {
                 explanation.tenant = Some(FoundTenant { id: id.into(), found_by: found_by.into() });
             }
             Event::Routing => explanation.route = None,
-            Event::Routed(route) => {
-                explanation.route = Some(MatchedRoute::of(&route.module, &route.entry))
-            }
+            Event::Routed(route) => explanation.route = Some(MatchedRoute::of(route)),
             Event::PermissionsRequired(names) => {
                 let not_held =
                     |name: &String| RequiredPermission { name: name.clone(), ..Default::default() };

@@ -5,4 +5,5 @@ pub mod diagnostics;
 pub mod explanation;
 pub mod metrics;
 pub(crate) mod observer;
+pub mod recent;
 pub mod trace;

@@ -11,6 +11,7 @@ use rustls::ClientConfig;
 use super::{RequestHead, health::Health};
 
 /// The base URL of a backend.
+#[derive(Debug)]
 pub struct Endpoint {
     pub(super) origin: Uri,
     /// Endpoints with the same key share their connections.
@@ -57,6 +58,10 @@ impl Endpoint {
     /// Whether it has failed, and not answered since.
     pub fn is_failing(&self) -> bool {
         self.health.is_ejected()
+    }
+
+    pub(crate) fn origin(&self) -> &Uri {
+        &self.origin
     }
 
     /// The path of its URL, with no slash at the end.

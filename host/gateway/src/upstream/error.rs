@@ -45,6 +45,10 @@ impl UpstreamError {
         matches!(self, Self::Timeout(_))
     }
 
+    pub(crate) fn is_backends_fault(&self) -> bool {
+        !matches!(self, Self::BadTarget | Self::RequestBody(_) | Self::ClientStalled(_))
+    }
+
     pub(super) fn malformed(cause: impl ToString) -> Self {
         Self::Malformed(cause.to_string())
     }

@@ -25,6 +25,7 @@ pub(crate) use self::{
 pub use self::{
     endpoint::{BadUrl, Endpoint},
     error::UpstreamError,
+    own_urls::port,
     service::instances_of,
 };
 
@@ -62,12 +63,8 @@ pub(crate) async fn deliver(
         Ok(_) | Err(UpstreamError::NotOffered | UpstreamError::Malformed(_)) => {
             endpoint.health.record_answer()
         }
-        Err(
-            UpstreamError::BadTarget
-            | UpstreamError::RequestBody(_)
-            | UpstreamError::ClientStalled(_),
-        ) => {}
-        Err(_) => endpoint.health.record_failure(),
+        Err(error) if error.is_backends_fault() => endpoint.health.record_failure(),
+        Err(_) => {}
     }
     outcome
 }

@@ -45,7 +45,8 @@ fn path_on<'a>(instance: &Endpoint, text: &'a str) -> Option<&'a str> {
     Some(below_base.unwrap_or(path))
 }
 
-fn port(url: &Uri) -> u16 {
+/// The port of an HTTP URL, also where that leaves it out.
+pub fn port(url: &Uri) -> u16 {
     url.port_u16().unwrap_or(if url.scheme_str() == Some("https") { 443 } else { 80 })
 }
 

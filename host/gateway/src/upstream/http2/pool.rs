@@ -1,10 +1,6 @@
 //! The open HTTP/2 connections of one thread. Each carries many requests at once.
 
-use std::{
-    cell::RefCell,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{cell::RefCell, sync::Arc, time::Instant};
 
 use foldhash::HashMap;
 use hyper::client::conn::http2::{Builder, SendRequest};
