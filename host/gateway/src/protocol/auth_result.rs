@@ -5,6 +5,7 @@ use oribi_catalog::{Hook, ModuleId};
 use oribi_http::Reply;
 use oribi_sandbox::{Approval, Exchange, Failure};
 
+use super::Protocol;
 use crate::snapshot::Binding;
 
 /// An auth filter's name for every module that has no token of its own.
@@ -30,6 +31,21 @@ impl AuthResult {
     pub fn refuse(&mut self, exchange: &mut Exchange, refusal: Reply) {
         exchange.response = refusal;
         self.is_refused = true;
+    }
+
+    /// A bundled filter's refusal is the gateway's own, and gets the wording of the request's
+    /// protocol. Any other filter's is sent as it is.
+    pub fn refuse_by(
+        &mut self,
+        filter: &Binding,
+        protocol: &dyn Protocol,
+        exchange: &mut Exchange,
+        mut refusal: Reply,
+    ) {
+        if filter.id.is_bundled() {
+            refusal = protocol.reword_auth_refusal(exchange, refusal);
+        }
+        self.refuse(exchange, refusal);
     }
 
     /// The module's own token, else the default one, else the caller's. An empty one means none.

@@ -4,14 +4,16 @@
 mod auth_result;
 pub(crate) mod okapi;
 mod refusal;
+pub(crate) mod service;
 
 use http::{HeaderMap, HeaderValue};
+use oribi_catalog::Route;
 use oribi_http::Reply;
 use oribi_sandbox::{Exchange, Needs};
 
 use crate::{
-    snapshot::{ModuleStep, Tenant},
-    upstream::RequestHead,
+    snapshot::{Backend, ModuleStep, Settings, Tenant},
+    upstream::{Endpoint, RequestHead},
 };
 
 pub(crate) use self::{auth_result::AuthResult, refusal::Refusal};
@@ -26,10 +28,29 @@ pub(crate) trait Protocol: Sync {
         head: &mut RequestHead,
     );
 
+    /// Edits the headers of a backend's answer, before any filter sees them.
+    fn adapt_answer(&self, _: &Exchange, _: &Hop, _from: &Endpoint, _answer: &mut HeaderMap) {}
+
     /// Adds the CORS headers of a response to a page of `origin`, or to a client that names none.
-    fn allow_origin(&self, origin: Option<HeaderValue>, response: &mut HeaderMap);
+    fn allow_origin(
+        &self,
+        settings: &Settings,
+        service_route: Option<&Route>,
+        origin: Option<HeaderValue>,
+        response: &mut HeaderMap,
+    );
 
     fn refuse(&self, refusal: Refusal) -> Reply;
+
+    /// Takes the refusal of an auth filter that words its refusals as Okapi does.
+    fn reword_auth_refusal(&self, _: &Exchange, refusal: Reply) -> Reply {
+        refusal
+    }
+}
+
+/// The protocol that a step's backend speaks.
+pub(crate) fn of(step: &ModuleStep) -> &'static dyn Protocol {
+    if step.backend == Backend::Service { &service::Service } else { &okapi::Okapi }
 }
 
 /// What a client said about its request, apart from the request itself.
@@ -37,6 +58,8 @@ pub(crate) trait Protocol: Sync {
 pub(crate) struct RequestMeta {
     /// The id of the tenant that the client named, and where it did so.
     pub named_tenant: Option<(String, &'static str)>,
+    /// The client named a tenant. This stays true when `named_tenant` has been taken.
+    pub names_tenant: bool,
     /// The URL names the tenant, as a browser's preflight must if a handler is to answer it.
     pub has_tenant_in_url: bool,
     /// The module that the client chose among the providers of a `multiple` interface.
@@ -44,6 +67,11 @@ pub(crate) struct RequestMeta {
     pub has_admin_token: bool,
     /// The token, if it came in a header that no browser adds by itself.
     pub explicit_token: Option<HeaderValue>,
+    /// Its headers and cookies hold different tokens. Only a service may get such a request, since
+    /// one of them may be that service's own.
+    pub has_different_tokens: bool,
+    /// The peer is one of `--trusted-proxies`, so its forwarding headers count.
+    pub is_from_trusted_proxy: bool,
 }
 
 /// When and where the gateway received a request.
@@ -52,6 +80,7 @@ pub(crate) struct Received<'a> {
     /// In milliseconds since 1970.
     pub time_ms: u64,
     pub gateway_url: &'a HeaderValue,
+    pub is_from_trusted_proxy: bool,
 }
 
 /// One call to a backend, and what the pipeline has found by then.

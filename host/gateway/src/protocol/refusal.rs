@@ -1,6 +1,9 @@
 //! Every way in which the gateway itself ends a request, and the status of each.
 
-use http::StatusCode;
+use http::{
+    HeaderMap, HeaderValue, StatusCode,
+    header::{ALLOW, CONNECTION, RETRY_AFTER},
+};
 use oribi_catalog::{ModuleId, RouteError};
 use oribi_http::{PayloadError, Reply, stall::Stalled, target::TargetError};
 use oribi_sandbox::Failure;
@@ -28,12 +31,16 @@ pub(crate) enum Refusal {
         "The path is ambiguous: with its needless encoding or slashes gone, it is another route"
     )]
     AmbiguousPath,
+    #[error("A header that overrides the method must name exactly one")]
+    SeveralMethods,
     #[error("The tenant's name is an unfilled placeholder")]
     TemplateInTenant,
     #[error("The request names different tenants")]
     DifferentTenants,
     #[error("The path names another tenant than the request does")]
     TenantInPathDiffers,
+    #[error("The request names one tenant, and has the host of another")]
+    HostOfOtherTenant,
     #[error("The request has different tokens")]
     DifferentTokens,
     #[error("Invalid Token: {0}")]
@@ -59,6 +66,14 @@ pub(crate) enum Refusal {
     ForeignIdentity,
     #[error("Access requires permission: {0}")]
     NotGranted(String),
+    #[error("Access requires a signed-in caller with the permission: {0}")]
+    NoCredential(String),
+    #[error(
+        "The user's name has a control character, or a space at one end, so no header can hold it"
+    )]
+    UnfitUserName,
+    #[error("Pages of this origin may not call the service")]
+    OriginNotAllowed,
     #[error(transparent)]
     Switch(#[from] SwitchRefusal),
     #[error("This route needs the admin token, or a token with its permission")]
@@ -106,9 +121,11 @@ impl Refusal {
             Self::BadHost
             | Self::Target(_)
             | Self::AmbiguousPath
+            | Self::SeveralMethods
             | Self::TemplateInTenant
             | Self::DifferentTenants
             | Self::TenantInPathDiffers
+            | Self::HostOfOtherTenant
             | Self::DifferentTokens
             | Self::AdminTokenInCookie
             | Self::UnreadableToken(_)
@@ -118,14 +135,19 @@ impl Refusal {
                 error: UpstreamError::RequestBody(_) | UpstreamError::BadTarget,
                 ..
             } => StatusCode::BAD_REQUEST,
-            Self::UnrecognisedCredential | Self::AdminClosed => StatusCode::UNAUTHORIZED,
+            Self::UnrecognisedCredential | Self::NoCredential(_) | Self::AdminClosed => {
+                StatusCode::UNAUTHORIZED
+            }
             Self::ForeignIdentity
+            | Self::UnfitUserName
+            | Self::OriginNotAllowed
             | Self::NotGranted(_)
             | Self::AdminExposed
             | Self::AdminForeign
             | Self::AdminByCookie
             | Self::NotAdminTenant => StatusCode::FORBIDDEN,
             Self::Route(RouteError::NotFound) | Self::NoInstance(_) => StatusCode::NOT_FOUND,
+            Self::Route(RouteError::MethodNotAllowed(_)) => StatusCode::METHOD_NOT_ALLOWED,
             Self::Body(PayloadError::TooLarge(_)) => StatusCode::PAYLOAD_TOO_LARGE,
             Self::LineTooLong(_) => StatusCode::URI_TOO_LONG,
             Self::UnknownExpectation => StatusCode::EXPECTATION_FAILED,
@@ -145,8 +167,20 @@ impl Refusal {
         }
     }
 
+    /// The headers that its response has in any protocol.
+    pub fn headers(&self) -> HeaderMap {
+        let line = match self {
+            Self::OverLimit(_) => Some((RETRY_AFTER, HeaderValue::from_static("1"))),
+            Self::Route(RouteError::MethodNotAllowed(methods)) => {
+                HeaderValue::from_str(methods).ok().map(|methods| (ALLOW, methods))
+            }
+            _ => self.ends_connection().then(|| (CONNECTION, HeaderValue::from_static("close"))),
+        };
+        line.into_iter().collect()
+    }
+
     /// Whether the connection must close, because it is in doubt where the next request starts.
-    pub fn ends_connection(&self) -> bool {
+    fn ends_connection(&self) -> bool {
         matches!(
             self,
             Self::LineTooLong(_)

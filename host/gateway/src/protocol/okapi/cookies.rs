@@ -11,6 +11,10 @@ use oribi_http::{
 pub const ACCESS_COOKIE: &str = "folioAccessToken";
 pub const REFRESH_COOKIE: &str = "folioRefreshToken";
 
+pub(crate) fn is_token_cookie(name: &[u8]) -> bool {
+    [ACCESS_COOKIE, REFRESH_COOKIE].iter().any(|own| own.as_bytes() == name)
+}
+
 /// Removes the refresh cookie, and puts `token` in the access cookie if there is one.
 pub(crate) fn replace_tokens(headers: &mut HeaderMap, token: &HeaderValue) {
     let replacement = [ACCESS_COOKIE.as_bytes(), b"=", token.as_bytes()].concat();

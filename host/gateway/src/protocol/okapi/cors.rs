@@ -1,4 +1,4 @@
-//! CORS as Okapi does it: any origin, with credentials.
+//! CORS as Okapi does it: with credentials, and for any origin unless `--cors-origins` lists some.
 
 use http::{HeaderMap, HeaderValue, StatusCode, header::*};
 use oribi_http::Reply;
@@ -18,10 +18,15 @@ pub fn answer_preflight() -> Reply {
     Reply { headers, ..Reply::empty(StatusCode::NO_CONTENT) }
 }
 
-pub fn allow(origin: Option<HeaderValue>, response: &mut HeaderMap) {
+pub fn allow(listed: Option<&[String]>, origin: Option<HeaderValue>, response: &mut HeaderMap) {
     // A cache must not give an answer without these headers to a page that needs them.
     response.append(VARY, const { HeaderValue::from_static("origin") });
     let Some(origin) = origin else { return };
+    if listed.is_some_and(|listed| !listed.iter().any(|allowed| *allowed == origin)) {
+        // Some modules allow every origin by themselves.
+        response.remove(ACCESS_CONTROL_ALLOW_ORIGIN);
+        return;
+    }
     response.insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin);
     response.insert(ACCESS_CONTROL_ALLOW_CREDENTIALS, const { HeaderValue::from_static("true") });
     response.append(ACCESS_CONTROL_EXPOSE_HEADERS, const { HeaderValue::from_static(EXPOSED) });

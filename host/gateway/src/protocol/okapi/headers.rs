@@ -112,20 +112,6 @@ pub fn set_text(headers: &mut HeaderMap, name: HeaderName, text: &str) {
     set(headers, name, HeaderValue::from_str(text).ok().as_ref());
 }
 
-/// JSON in ASCII, which every HTTP stack reads alike.
-pub fn json(value: &impl serde::Serialize) -> HeaderValue {
-    let mut text = serde_json::to_string(value).unwrap_or_default();
-    if text.bytes().any(|byte| byte >= 0x7F) {
-        let escape = |unit: u16| {
-            char::from_u32(unit.into())
-                .filter(|c| *c < '\x7F')
-                .map_or_else(|| format!("\\u{unit:04x}"), Into::into)
-        };
-        text = text.encode_utf16().map(escape).collect();
-    }
-    HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static("null"))
-}
-
 /// Extends a request id as Okapi does: `123456/users`, or `123456/users;654321/perms`.
 pub fn request_id(parent: Option<&str>, path: &str) -> String {
     const MAX_SEGMENT_BYTES: usize = 64;

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, fmt::Display, time::Duration};
 
 use http::{HeaderMap, HeaderValue, StatusCode, header};
 use oribi_catalog::{ModuleId, Phase};
-use oribi_http::credentials::is_credential_name;
+use oribi_http::{credentials::is_credential_name, headers::json_value};
 use oribi_sandbox::{CallerKind, Exchange, Needs};
 
 use super::headers;
@@ -39,14 +39,14 @@ fn add_needs(all: &mut HeaderMap, needs: &Needs, exchange: &Exchange) {
     }
     add_module_permissions(all, needs);
     if !needs.extra.is_empty() {
-        all.insert(headers::EXTRA_PERMISSIONS, headers::json(&needs.extra));
+        all.insert(headers::EXTRA_PERMISSIONS, json_value(&needs.extra));
     }
 }
 
 pub(super) fn add_module_permissions(all: &mut HeaderMap, needs: &Needs) {
     let by_module: BTreeMap<_, _> =
         needs.module_permissions.iter().map(|(module, names)| (module, names)).collect();
-    all.insert(headers::MODULE_PERMISSIONS, headers::json(&by_module));
+    all.insert(headers::MODULE_PERMISSIONS, json_value(&by_module));
 }
 
 /// Tells a `pre` or `post` filter the status of the response so far, and a `post` filter its headers.
@@ -72,7 +72,7 @@ fn add_response_so_far(
         let lines: BTreeMap<_, _> = lines
             .map(|(name, value)| (name.as_str(), String::from_utf8_lossy(value.as_bytes())))
             .collect();
-        all.insert(dump, headers::json(&lines));
+        all.insert(dump, json_value(&lines));
     }
 }
 

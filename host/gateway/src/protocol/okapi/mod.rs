@@ -15,16 +15,20 @@ mod upstream;
 pub(crate) mod users;
 
 use http::{HeaderMap, HeaderValue, header::AUTHORIZATION};
+use oribi_catalog::Route;
 use oribi_http::{Reply, cookies::cookie_values, headers::remove_where};
 use oribi_sandbox::Exchange;
 
 use super::{Hop, Protocol, Received, Refusal};
-use crate::{snapshot::Tenant, upstream::RequestHead};
+use crate::{
+    snapshot::{Settings, Tenant},
+    upstream::RequestHead,
+};
 
 pub(crate) use self::{
     cors::answer_preflight,
     headers::{TENANT as TENANT_HEADER, TOKEN as TOKEN_HEADER},
-    request::read_request,
+    request::{bearer, read_request},
     tokens::is_auth_modules_token,
 };
 
@@ -41,8 +45,14 @@ impl Protocol for Okapi {
         upstream::write_headers(exchange, hop, received, head);
     }
 
-    fn allow_origin(&self, origin: Option<HeaderValue>, response: &mut HeaderMap) {
-        cors::allow(origin, response);
+    fn allow_origin(
+        &self,
+        settings: &Settings,
+        _: Option<&Route>,
+        origin: Option<HeaderValue>,
+        response: &mut HeaderMap,
+    ) {
+        cors::allow(settings.cors_origins.as_deref(), origin, response);
     }
 
     fn refuse(&self, refusal: Refusal) -> Reply {

@@ -1,9 +1,5 @@
 //! Refusals as Okapi words them: in plain text.
 
-use http::{
-    HeaderValue,
-    header::{CONNECTION, RETRY_AFTER},
-};
 use oribi_http::Reply;
 
 use crate::protocol::Refusal;
@@ -13,12 +9,7 @@ pub(super) fn reply_for(refusal: Refusal) -> Reply {
         return *reply;
     }
     let mut reply = Reply::text(refusal.status(), message(&refusal));
-    if let Refusal::OverLimit(_) = refusal {
-        reply.headers.insert(RETRY_AFTER, HeaderValue::from_static("1"));
-    }
-    if refusal.ends_connection() {
-        reply.headers.insert(CONNECTION, HeaderValue::from_static("close"));
-    }
+    reply.headers.extend(refusal.headers());
     reply
 }
 

@@ -44,14 +44,17 @@ impl Present {
 pub(crate) fn read_request(
     exchange: &mut Exchange,
     snapshot: &Snapshot,
-) -> Result<RequestMeta, Refusal> {
+    meta: &mut RequestMeta,
+) -> Result<(), Refusal> {
     let Exchange { path, headers: all, .. } = exchange;
     let (settings, present) = (&snapshot.settings, Present::in_request(all));
     let invoked_tenant = take_invoked_tenant(path);
-    let (mut parent_id, mut module_id) = (None, None);
+    meta.has_tenant_in_url = invoked_tenant.is_some();
+    meta.names_tenant = present.tenant || meta.has_tenant_in_url;
+    let mut parent_id = None;
     if present.others {
         remove_where(all, headers::is_internal);
-        module_id = all.remove(headers::MODULE_ID).as_ref().map(text);
+        meta.module_id = all.remove(headers::MODULE_ID).as_ref().map(text);
         parent_id = all.get(headers::REQUEST_ID).and_then(|id| id.to_str().ok());
     }
     exchange.id = headers::request_id(parent_id.filter(|id| !id.is_empty()), path);
@@ -68,7 +71,7 @@ pub(crate) fn read_request(
         oribi_http::credentials::mark(all, &tenant.credential_headers);
     }
 
-    let has_admin_token =
+    meta.has_admin_token =
         settings.admin_token.as_ref().is_some_and(|token| remove_admin_token(all, token));
     if exchange.id.bytes().filter(|byte| *byte == b';').count() > settings.max_call_depth {
         return Err(Refusal::TooDeep(settings.max_call_depth));
@@ -77,7 +80,13 @@ pub(crate) fn read_request(
     // On a filter's public paths, `Authorization` and the cookies belong to that filter.
     exchange.token = match likely.is_some_and(|tenant| tenant.is_public(path)) {
         true => explicit_token.clone(),
-        false => agreed_token(all, explicit_token.as_ref())?,
+        false => match agreed_token(all, explicit_token.as_ref()) {
+            Err(Refusal::DifferentTokens) if snapshot.has_services => {
+                meta.has_different_tokens = true;
+                explicit_token.clone().or_else(|| first_token(all))
+            }
+            agreed => agreed?,
+        },
     };
     if let Some((token, admin_token)) = exchange.token.as_ref().zip(settings.admin_token.as_ref())
         && token.as_bytes().ct_eq(admin_token.as_bytes()).into()
@@ -90,15 +99,9 @@ pub(crate) fn read_request(
     if !are_names_equal {
         return Err(Refusal::DifferentTenants);
     }
-    let has_tenant_in_url = invoked_tenant.is_some();
-    let named_in = if has_tenant_in_url { "/_/invoke" } else { "X-Okapi-Tenant" };
-    Ok(RequestMeta {
-        named_tenant: named.map(|id| (id, named_in)),
-        has_tenant_in_url,
-        module_id,
-        has_admin_token,
-        explicit_token,
-    })
+    let named_in = if meta.has_tenant_in_url { "/_/invoke" } else { "X-Okapi-Tenant" };
+    (meta.named_tenant, meta.explicit_token) = (named.map(|id| (id, named_in)), explicit_token);
+    Ok(())
 }
 
 fn text(value: &HeaderValue) -> String {
@@ -115,7 +118,7 @@ fn take_invoked_tenant(path: &mut String) -> Option<String> {
 
 /// The token after the scheme `Bearer`, which counts in any case (RFC 9110 §11.1). As in Okapi, a
 /// value without that scheme is all token.
-fn bearer(value: &HeaderValue) -> &[u8] {
+pub(crate) fn bearer(value: &HeaderValue) -> &[u8] {
     match value.as_bytes().split_at_checked("bearer".len()) {
         Some((scheme, token @ [b' ' | b'\t', ..])) if scheme.eq_ignore_ascii_case(b"bearer") => {
             token.trim_ascii()
@@ -151,6 +154,14 @@ fn take_explicit_token(all: &mut HeaderMap) -> Result<Option<HeaderValue>, Refus
     }
     all.remove(headers::TOKEN);
     Ok(first)
+}
+
+/// The token of a request that has several: one with the scheme `Bearer`, or else the access cookie.
+fn first_token(all: &HeaderMap) -> Option<HeaderValue> {
+    let lines = all.get_all(AUTHORIZATION).into_iter();
+    let bearers = lines.filter_map(|line| Some(bearer(line)).filter(|it| it.len() < line.len()));
+    let token = bearers.chain(cookie_values(all, ACCESS_COOKIE)).find(|token| !token.is_empty())?;
+    HeaderValue::from_bytes(token).ok()
 }
 
 /// The request's token. `X-Okapi-Token`, `Authorization` and the access cookie must not differ.

@@ -1,14 +1,12 @@
 //! The headers that modules get.
 
-use std::net::IpAddr;
-
 use http::{
     HeaderMap, HeaderValue,
     header::{AUTHORIZATION, COOKIE},
 };
 use oribi_http::{
     credentials::{is_api_key, is_for_filters},
-    headers::is_okapi,
+    headers::{address_text, is_okapi, json_value},
 };
 use oribi_sandbox::Exchange;
 
@@ -42,7 +40,7 @@ pub(super) fn write_headers(
         }
     }
     head.add_bytes(&headers::REQUEST_ID, exchange.id.as_bytes());
-    head.add_bytes(&headers::REQUEST_IP, address(exchange.peer).as_bytes());
+    head.add_bytes(&headers::REQUEST_IP, address_text(exchange.peer).as_bytes());
     head.add_bytes(&headers::REQUEST_METHOD, exchange.method.as_str().as_bytes());
     head.add_bytes(
         &headers::REQUEST_TIMESTAMP,
@@ -68,29 +66,5 @@ pub(super) fn write_headers(
 }
 
 pub(super) fn permissions_value(auth: &AuthResult) -> Option<HeaderValue> {
-    auth.unparsed_permissions.clone().or_else(|| auth.held.as_ref().map(headers::json))
-}
-
-fn address(peer: IpAddr) -> String {
-    let IpAddr::V4(peer) = peer else { return peer.to_string() };
-    // The standard formatter takes several times as long.
-    let mut text = String::with_capacity("255.255.255.255.".len());
-    for octet in peer.octets() {
-        text.push_str(itoa::Buffer::new().format(octet));
-        text.push('.');
-    }
-    text.pop();
-    text
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn addresses_are_written_as_usual() {
-        for text in ["10.0.100.0", "255.255.255.255", "2001:db8::1"] {
-            assert_eq!(address(text.parse().unwrap()), text);
-        }
-    }
+    auth.unparsed_permissions.clone().or_else(|| auth.held.as_ref().map(json_value))
 }
