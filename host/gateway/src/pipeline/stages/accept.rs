@@ -1,13 +1,13 @@
 //! Turns what a client sent into a request that the other stages can trust.
 
-use std::{net::IpAddr, sync::Arc};
+use std::sync::Arc;
 
 use http::{HeaderValue, Request, Version, header, request::Parts};
 use oribi_http::{Payload, credentials, headers::remove_hop_by_hop, target};
 use oribi_sandbox::{CallChain, Exchange};
 
 use crate::{
-    pipeline::context::{RequestContext, Source},
+    pipeline::context::{ClientConnection, Listener, RequestContext, Source},
     protocol::{Refusal, okapi},
     snapshot::Snapshot,
 };
@@ -20,7 +20,7 @@ pub fn accept(
     snapshot: Arc<Snapshot>,
     source: Source,
     message: Request<Payload>,
-    peer: IpAddr,
+    ClientConnection { peer, is_tls, is_to_admin_listener }: ClientConnection,
 ) -> (RequestContext, Result<(), Refusal>) {
     let (mut head, body) = message.into_parts();
     let well_formed = check_head(&mut head);
@@ -37,8 +37,22 @@ pub fn accept(
         ..Exchange::default()
     });
     let mut request = RequestContext::new(snapshot, source, exchange);
-    let meta = okapi::read_request(&mut request.exchange, &request.snapshot);
-    let accepted = well_formed.and(meta).map(|meta| request.meta = meta);
+    let RequestContext { exchange, snapshot, meta, .. } = &mut request;
+    let accepted = well_formed.and(okapi::read_request(exchange, snapshot, meta));
+
+    exchange.public_url.is_https = is_tls;
+    meta.is_from_trusted_proxy =
+        snapshot.settings.trusted_proxies.iter().any(|it| it.contains(&peer));
+    if meta.is_from_trusted_proxy {
+        exchange.public_url.follow_proxy(&exchange.headers);
+    }
+    if is_to_admin_listener {
+        request.listener = Listener::Admin;
+    } else if snapshot.settings.has_admin_listener {
+        // The token has been taken out of the request all the same, so that no backend gets it.
+        meta.has_admin_token = false;
+        request.listener = Listener::Public;
+    }
     (request, accepted)
 }
 

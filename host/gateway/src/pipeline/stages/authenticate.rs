@@ -37,7 +37,7 @@ async fn ask_filters(
     http_auth_follows: bool,
     auth: &mut AuthResult,
 ) -> Result<(), Refusal> {
-    let RequestContext { exchange, protocol, reporter, .. } = request;
+    let RequestContext { exchange, protocol, reporter, service_route, .. } = request;
     if exchange.token.is_none() {
         // An auth filter compares the claimed user with a token. With none, it might echo the claim.
         okapi::set_user(&mut exchange.headers, None);
@@ -47,7 +47,7 @@ async fn ask_filters(
     }
     for binding in tenant.filters(Hook::Authenticate) {
         match hooks::run(binding, Call::Authenticate, exchange, reporter).await? {
-            Decision::Answer(refusal) => auth.refuse(exchange, *refusal),
+            Decision::Answer(refusal) => auth.refuse_by(binding, *protocol, exchange, *refusal),
             Decision::Caller(caller) if *caller.tenant != *tenant.id => {
                 auth.refuse(exchange, protocol.refuse(Refusal::ForeignIdentity));
             }
@@ -61,6 +61,10 @@ async fn ask_filters(
             _ => continue,
         }
         return Ok(());
+    }
+    if service_route.is_some() && !http_auth_follows {
+        // A credential that no filter recognises is the service's own.
+        exchange.token = None;
     }
     match exchange.token {
         Some(_) if !http_auth_follows => {

@@ -1,7 +1,7 @@
 //! Asks the tenant's Wasm authorizers whether the caller may use the route. All must agree.
 
 use oribi_catalog::Hook;
-use oribi_sandbox::{Call, Decision};
+use oribi_sandbox::{Call, CallerKind, Decision, Exchange, Needs};
 
 use super::route::Route;
 use crate::{
@@ -15,7 +15,8 @@ pub async fn run(
     route: &mut Route<'_>,
     auth: &mut AuthResult,
 ) -> Result<(), Refusal> {
-    let (RequestContext { exchange, reporter, .. }, tenant) = (request, route.tenant);
+    let RequestContext { exchange, reporter, protocol, service_route, .. } = request;
+    let tenant = route.tenant;
     if route.plan.has_own_tenant_permissions && exchange.has_credential() {
         route.plan = route.plan.for_own_tenant(tenant.routes(), &tenant.id, &exchange.path).into();
     }
@@ -32,14 +33,20 @@ pub async fn run(
         auth.is_granted = true;
     }
     let authorizers = tenant.filters(Hook::Authorize);
-    if authorizers.is_empty() || auth.is_refused {
+    if auth.is_refused {
+        return Ok(());
+    }
+    if authorizers.is_empty() {
+        if service_route.is_some() && !route.plan.has_http_auth && !needs.required.is_empty() {
+            grant_what_is_carried(exchange, needs, auth)?;
+        }
         return Ok(());
     }
     for binding in authorizers {
         match hooks::run(binding, Call::Authorize(needs), exchange, reporter).await? {
             Decision::Grant(approval) => auth.add_approval(binding, approval)?,
             Decision::Answer(refusal) => {
-                auth.refuse(exchange, *refusal);
+                auth.refuse_by(binding, *protocol, exchange, *refusal);
                 return Ok(());
             }
             _ => return Err(Refusal::NotGranted(needs.required.join(","))),
@@ -47,4 +54,23 @@ pub async fn run(
     }
     auth.is_granted = true;
     Ok(())
+}
+
+/// A service needs no tokens minted, so it needs no authorizer: a credential's own permissions do.
+fn grant_what_is_carried(
+    exchange: &Exchange,
+    needs: &Needs,
+    auth: &mut AuthResult,
+) -> Result<(), Refusal> {
+    let caller = exchange.caller.as_ref().filter(|caller| caller.kind != CallerKind::Anonymous);
+    let is_held = |name: &&String| caller.is_some_and(|caller| caller.permissions.contains(name));
+    match needs.required.iter().find(|name| !is_held(name)) {
+        Some(missing) if caller.is_some() => Err(Refusal::NotGranted(missing.clone())),
+        Some(missing) => Err(Refusal::NoCredential(missing.clone())),
+        None => {
+            auth.is_granted = true;
+            auth.add_held(needs.required.clone());
+            Ok(())
+        }
+    }
 }

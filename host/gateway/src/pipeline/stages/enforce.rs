@@ -12,8 +12,11 @@ use oribi_catalog::list;
 
 use super::route::Route;
 use crate::{
-    pipeline::{context::RequestContext, progress::Progress},
-    protocol::{Refusal, okapi},
+    pipeline::{
+        context::{Listener, RequestContext},
+        progress::Progress,
+    },
+    protocol::{Refusal, okapi, service},
     snapshot::{Backend, ModuleStep, Snapshot, Tenant},
     telemetry::observer::Event,
 };
@@ -36,11 +39,15 @@ pub fn check(
             return Err(Refusal::UnrecognisedCredential);
         }
     }
+    if request.service_route.is_some() {
+        service::check_user_name(exchange)?;
+    }
     let is_guarded = |step: &&ModuleStep| {
         step.is_handler() && !list(&step.entry().permissions_required).is_empty()
     };
     for handler in plan.modules.iter().filter(is_guarded) {
         match handler.backend {
+            Backend::Service => continue,
             Backend::AdminApi => check_admin_access(request, tenant, handler)?,
             Backend::Native | Backend::Wasm(_) if exchange.calling_service().is_none() => {
                 check_auth_or_open(request, tenant)?;
@@ -94,6 +101,9 @@ fn check_not_cross_site(
 fn check_auth_or_open(request: &RequestContext, tenant: &Tenant) -> Result<(), Refusal> {
     if tenant.has_auth() || request.meta.has_admin_token {
         return Ok(());
+    }
+    if request.listener == Listener::Public {
+        return Err(Refusal::AdminClosed);
     }
     check_open_access(&request.snapshot, &request.exchange.headers)
 }

@@ -11,7 +11,7 @@ use crate::{
         context::{RequestContext, Source},
         log_queue::{LogEntry, enqueue},
     },
-    telemetry::trace::Span,
+    telemetry::{recent::Ending, trace::Span},
 };
 
 /// nginx's status for a client that left before there was an answer.
@@ -41,18 +41,21 @@ fn finish(Delivery { request, status, is_complete, sent_bytes }: Delivery) {
         end_span(*span, &exchange, product, status);
     }
     let Some(tenant) = snapshot.tenants.get(&exchange.tenant) else { return };
+    let caller = exchange.caller.as_ref().filter(|caller| caller.kind != CallerKind::Anonymous);
+    let user = caller.map(|caller| &*caller.subject).or(request.http_user_id.as_deref());
     if request.source == Source::Client {
         tenant.runtime.metrics.record(product, status, time);
+        let (arrived_ms, arrived) = (request.arrived_ms, request.arrived);
+        tenant.runtime.recent.record(&exchange, Ending { user, status, arrived_ms, arrived, time });
     }
     if tenant.filters(Hook::Log).is_empty() || exchange.is_dry_run() {
         return;
     }
-    let caller = exchange.caller.as_ref().filter(|caller| caller.kind != CallerKind::Anonymous);
     let summary = Summary {
         time_ms: request.arrived_ms,
         request_id: exchange.id.clone(),
         tenant: (*exchange.tenant).into(),
-        user: caller.map(|caller| caller.subject.clone()).or(request.http_user_id),
+        user: user.map(Into::into),
         method: exchange.method.as_str().into(),
         path: exchange.path.clone(),
         module: exchange.module.as_ref().map(|module| module.as_str().into()),

@@ -1,4 +1,4 @@
-//! Answers a CORS preflight. No filter runs on one.
+//! Answers a CORS preflight, unless it is a service's to answer.
 
 use http::{
     Method,
@@ -6,16 +6,22 @@ use http::{
 };
 use oribi_http::{Payload, Reply, credentials};
 
-use super::{admit, respond};
+use super::{admit, respond, route, tenant};
 use crate::{
     pipeline::{
         context::{RequestContext, Source},
         forward,
     },
-    protocol::{AuthResult, Hop, Refusal, okapi},
+    protocol::{AuthResult, Hop, Refusal, okapi, service},
     snapshot::{Backend, ModuleStep, Snapshot, Tenant},
     telemetry::observer::Event,
 };
+
+pub enum Preflight<'a> {
+    Answered(Reply),
+    /// It is for a service of this tenant that has no `cors`, and goes on as any other request does.
+    PassedOn(&'a Tenant),
+}
 
 /// The method that a preflight asks about, if the request is one.
 pub fn method_asked_about(request: &RequestContext) -> Option<String> {
@@ -27,14 +33,35 @@ pub fn method_asked_about(request: &RequestContext) -> Option<String> {
     method.to_str().ok().map(Into::into)
 }
 
-pub async fn answer(
+/// Of all filters, only those that name the tenant run on a preflight that is answered here.
+pub async fn answer<'a>(
     request: &mut RequestContext,
-    snapshot: &Snapshot,
+    snapshot: &'a Snapshot,
     method: &str,
+) -> Result<Preflight<'a>, Refusal> {
+    if let Some((tenant, step)) = delegate(request, snapshot, method) {
+        return ask_module(request, tenant, &step).await.map(Preflight::Answered);
+    }
+    // A preflight has none of the headers in which FOLIO's clients name their tenant.
+    if snapshot.has_services
+        && let Ok(tenant) = tenant::resolve(request, snapshot).await
+        && let Some(step) = route::service_for_preflight(request, tenant, method)
+    {
+        let Some(cors) = service::cors::of(&step.link.route) else {
+            return Ok(Preflight::PassedOn(tenant));
+        };
+        request.route_to(&step);
+        return service::cors::answer_preflight(cors, &request.exchange.headers)
+            .map(Preflight::Answered);
+    }
+    Ok(Preflight::Answered(okapi::answer_preflight()))
+}
+
+async fn ask_module(
+    request: &mut RequestContext,
+    tenant: &Tenant,
+    step: &ModuleStep,
 ) -> Result<Reply, Refusal> {
-    let Some((tenant, step)) = delegate(request, snapshot, method) else {
-        return Ok(okapi::answer_preflight());
-    };
     admit::as_stranger(request, tenant)?;
     request.has_own_cors = true;
     if request.source == Source::DryRun {
@@ -45,13 +72,13 @@ pub async fn answer(
     request.exchange.token = None;
     credentials::mark(&mut request.exchange.headers, &tenant.credential_headers);
     let auth = &AuthResult::default();
-    let hop = Hop { tenant, step: &step, needs: None, auth, responder: None };
+    let hop = Hop { tenant, step, needs: None, auth, responder: None };
     let reply = forward::send(request, &hop, None).await?;
     request.exchange.response = Reply { body: Payload::default(), ..reply };
     Ok(respond::take_response(request, auth))
 }
 
-/// The handler that answers its own preflights, if the request is for one.
+/// The module's handler that answers its own preflights, if the request is for one.
 fn delegate<'a>(
     request: &RequestContext,
     snapshot: &'a Snapshot,

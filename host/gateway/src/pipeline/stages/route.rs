@@ -1,29 +1,29 @@
-//! Finds the plan for a request in its tenant.
+//! Finds the plan for a request in its tenant, and with it the protocol.
 
 use std::sync::Arc;
 
-use oribi_catalog::RouteError;
+use oribi_catalog::{RouteError, lenient_readings};
 use oribi_http::target::lenient_reading;
 
 use super::switch::{Entry, Switching};
 use crate::{
-    pipeline::context::RequestContext,
-    protocol::Refusal,
-    snapshot::{Backend, Binding, ModuleStep, Plan, Tenant},
+    pipeline::{context::RequestContext, reach},
+    protocol::{Refusal, service},
+    snapshot::{Backend, Binding, ModuleStep, Plan, Step, Tenant},
     telemetry::observer::Event,
 };
 
 pub struct Route<'a> {
     pub tenant: &'a Tenant,
     pub plan: Arc<Plan>,
-    /// The path as a lenient server would read it, if that differs from the path as sent.
-    lenient_path: Option<String>,
+    /// The path as lenient servers would read it, where that differs from the path as sent.
+    other_readings: Vec<String>,
 }
 
 impl Route<'_> {
     /// Whether a Wasm `pre` or `post` filter runs on the path, however a server may read that.
     pub fn is_covered_by(&self, binding: &Binding, path: &str) -> bool {
-        binding.covers(path) || self.lenient_path.as_ref().is_some_and(|path| binding.covers(path))
+        binding.covers(path) || self.other_readings.iter().any(|it| binding.covers(it))
     }
 }
 
@@ -40,33 +40,65 @@ pub fn find<'a>(
     }
 }
 
+/// The service that would get the request that a preflight asks about, or else the preflight itself.
+pub fn service_for_preflight(
+    request: &RequestContext,
+    tenant: &Tenant,
+    method: &str,
+) -> Option<ModuleStep> {
+    let handler = |method| tenant.router.handler(method, &request.exchange.path);
+    let step = handler(method).or_else(|| handler("OPTIONS"))?;
+    (step.backend == Backend::Service && reach::is_allowed(request, tenant, &step)).then_some(step)
+}
+
 fn find_in<'a>(request: &mut RequestContext, tenant: &'a Tenant) -> Result<Route<'a>, Refusal> {
     request.reporter.report(Event::Routing);
-    let (snapshot, exchange) = (&request.snapshot, &mut *request.exchange);
+    let exchange = &request.exchange;
     // Another tenant may have the same backend, and not the filter that guards this path.
-    if snapshot.tenant_in_path(&exchange.path).is_some_and(|named| named.id != tenant.id) {
+    if request.snapshot.tenant_in_path(&exchange.path).is_some_and(|named| named.id != tenant.id) {
         return Err(Refusal::TenantInPathDiffers);
     }
     let (method, module_id) = (exchange.method.as_str(), request.meta.module_id.as_deref());
-    let plan = tenant.router.plan(method, &exchange.path, module_id)?;
+    let plan =
+        tenant.router.plan(method, &exchange.path, module_id).map_err(|error| match error {
+            RouteError::MethodNotAllowed(_) if !reach::has_services(request) => {
+                RouteError::NotFound
+            }
+            other => other,
+        })?;
+    let handler = plan.handler().filter(|handler| reach::is_allowed(request, tenant, handler));
+    let handler = handler.ok_or(RouteError::NotFound)?;
+    let is_service = handler.backend == Backend::Service;
+    if !is_service && request.meta.has_different_tokens {
+        return Err(Refusal::DifferentTokens);
+    }
 
     // The path is forwarded as it came, so no backend may read it as a route that was not checked.
+    // Services have paths of every kind, so theirs get more permissions in place of a refusal.
     let lenient_path = lenient_reading(&exchange.path);
     let other =
         lenient_path.as_ref().and_then(|path| tenant.router.plan(method, path, module_id).ok());
     let is_checked = |other: &ModuleStep| {
-        plan.modules.iter().any(|own| Arc::ptr_eq(&own.link.route, &other.link.route))
+        (other.is_handler() && (is_service || other.backend == Backend::Service))
+            || plan.modules.iter().any(|own| Arc::ptr_eq(&own.link.route, &other.link.route))
     };
     if other.is_some_and(|other| !other.modules.iter().all(is_checked)) {
         return Err(Refusal::AmbiguousPath);
     }
 
-    let handler = plan.handler().ok_or(RouteError::NotFound)?;
-    exchange.module = Some(handler.module().clone());
-    request.has_own_cors = request.meta.has_tenant_in_url && handler.entry().delegate_cors;
-    request.reporter.report(Event::Routed(&handler.link.route));
+    request.route_to(handler);
+    check_backends(request, tenant, &plan)?;
+    let mut route = Route { tenant, plan, other_readings: Vec::from_iter(lenient_path) };
+    if is_service {
+        prepare_for_service(request, &mut route)?;
+    }
+    request.exchange.required_permissions.clone_from(&route.plan.required_permissions);
+    Ok(route)
+}
+
+fn check_backends(request: &RequestContext, tenant: &Tenant, plan: &Plan) -> Result<(), Refusal> {
     // Auth's own look-ups go on, and the admin API has its own rules.
-    let is_for_auth = exchange.call_chain.as_ref().is_some_and(|chain| chain.is_for_auth);
+    let is_for_auth = request.exchange.is_for_auth();
     for step in plan.modules.iter().filter(|step| step.is_handler()) {
         if let Some(awaited) = tenant.awaited_by(step.module())
             && !is_for_auth
@@ -76,9 +108,42 @@ fn find_in<'a>(request: &mut RequestContext, tenant: &'a Tenant) -> Result<Route
             return Err(Refusal::Withheld { module: step.module().clone(), awaited });
         }
     }
-    match snapshot.missing_instance(&plan) {
+    match request.snapshot.missing_instance(plan) {
         Some(module) if is_for_auth => Err(Refusal::NoInstanceForAuth(module.clone())),
         Some(module) => Err(Refusal::NoInstance(module.clone())),
-        None => Ok(Route { tenant, plan, lenient_path }),
+        None => Ok(()),
     }
+}
+
+/// A service may ignore the case of a path, its encoding or a slash at its end, and may let a header
+/// change the method. So the request must also be allowed as each route that it could be taken for.
+fn prepare_for_service(request: &mut RequestContext, route: &mut Route) -> Result<(), Refusal> {
+    reach::check_host(request, route.tenant)?;
+    reach::check_origin(request)?;
+    service::take_over(&mut request.exchange, &request.meta);
+    let (exchange, table) = (&request.exchange, route.tenant.routes());
+    if route.plan.steps.iter().any(|step| !matches!(step, Step::Module(_))) {
+        route.other_readings.extend(lenient_readings(&exchange.path));
+    }
+    let Some(chosen) = &request.service_route else { return Ok(()) };
+    let lists_methods = chosen.of_service.as_ref().is_some_and(|own| own.route.methods.is_some());
+    if !lists_methods && !table.has_guarded_services() {
+        return Ok(());
+    }
+    let overriding = service::overriding_method(&exchange.headers)?;
+    if let Some(method) = overriding.filter(|_| lists_methods) {
+        let plan = route.tenant.router.plan(method, &exchange.path, None)?;
+        // The request goes to the chosen service, whichever backend has a route for that method.
+        plan.handler().filter(|it| *it.module() == chosen.module).ok_or(RouteError::NotFound)?;
+    }
+    if table.has_guarded_services() {
+        let more = overriding
+            .into_iter()
+            .chain([exchange.method.as_str()])
+            .flat_map(|method| table.permissions_of_rivals(chosen, method, &exchange.path));
+        if let Some(stricter) = route.plan.also_requiring(more) {
+            route.plan = stricter.into();
+        }
+    }
+    Ok(())
 }

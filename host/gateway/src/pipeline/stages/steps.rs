@@ -86,7 +86,7 @@ fn is_due(step: &ModuleStep, exchange: &Exchange, progress: &Progress) -> bool {
 /// so they get no chance to forge the answer.
 fn is_auth_look_up(exchange: &Exchange, auth: &AuthResult) -> bool {
     // mod-authtoken's look-ups come over HTTP, with a token that it has just verified.
-    exchange.call_chain.as_ref().is_some_and(|chain| chain.is_for_auth)
+    exchange.is_for_auth()
         || (auth.is_granted_over_http
             && exchange.token.as_ref().is_some_and(okapi::is_auth_modules_token))
 }
@@ -113,7 +113,9 @@ async fn call_module(
         })
     });
     let reply = match step.backend {
-        Backend::Http => http_step::call(request, route, step, progress).await.map(|()| None)?,
+        Backend::Http | Backend::Service => {
+            http_step::call(request, route, step, progress).await.map(|()| None)?
+        }
         Backend::Wasm(position) => Some(
             Box::pin(serve_in_wasm(request, &tenant.filters(Hook::Serve)[position], step)).await?,
         ),

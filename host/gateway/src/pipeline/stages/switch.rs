@@ -110,8 +110,8 @@ async fn carry_out<'a>(
         okapi::replace_credentials(&mut exchange.headers, token);
     }
     // What the other tenant's filters found and noted stays behind.
-    (exchange.caller, exchange.module, exchange.notes) = (None, None, Vec::new());
-    (request.has_own_cors, request.trace_lines) = (false, Vec::new());
+    (exchange.caller, exchange.notes, request.trace_lines) = (None, Vec::new(), Vec::new());
+    request.forget_route();
     set_tenant(request, tenant);
     Ok(Entry { tenant, switched_caller: Some(caller.into()), switching: Switching::Never })
 }
