@@ -5,12 +5,15 @@ mod question;
 
 use std::sync::Arc;
 
-use http::{HeaderValue, StatusCode};
-use oribi_sandbox::MASK;
+use http::{HeaderValue, StatusCode, header::CONTENT_TYPE};
+use oribi_http::Reply;
+use oribi_sandbox::{MASK, find_secret};
+use serde_json::Value;
 
 pub use self::question::{BadQuestion, Question};
 use crate::{
     pipeline::{self, DryRun, Parent},
+    protocol::service::PROBLEM_TYPE,
     snapshot::LocalRequest,
     telemetry::explanation::{Caller, Explanation, Recorder},
 };
@@ -46,7 +49,7 @@ async fn add_outcome(
         let body = reply.body.read(MAX_MESSAGE_BYTES).await.ok();
         outcome.message = body
             .filter(|_| reply.status >= StatusCode::BAD_REQUEST)
-            .map(|body| without_tokens(&String::from_utf8_lossy(&body), exchange.token.as_ref()));
+            .map(|body| without_tokens(&message_in(&reply, &body), exchange.token.as_ref()));
     }
     explanation.caller = match exchange.caller.map(Arc::unwrap_or_clone) {
         Some(caller) => Some(Caller {
@@ -58,10 +61,19 @@ async fn add_outcome(
     };
 }
 
+/// The words of a refusal, without the JSON around them if it is a problem.
+fn message_in(refusal: &Reply, body: &[u8]) -> String {
+    let is_problem = refusal.headers.get(CONTENT_TYPE).is_some_and(|it| it == PROBLEM_TYPE);
+    let problem = is_problem.then(|| serde_json::from_slice::<Value>(body).ok()).flatten();
+    let detail = problem.as_ref().and_then(|problem| problem["detail"].as_str());
+    detail.map_or_else(|| String::from_utf8_lossy(body).into(), Into::into)
+}
+
 fn without_tokens(text: &str, own: Option<&HeaderValue>) -> String {
     let own = own.and_then(|token| token.to_str().ok());
-    let is_token =
-        |word: &str| word.contains(TOKEN_START) || own.is_some_and(|own| word.contains(own));
+    let is_token = |word: &str| {
+        word.contains(TOKEN_START) || own.is_some_and(|own| find_secret(word, own).next().is_some())
+    };
     let words = text.split(' ').map(|word| if is_token(word) { MASK } else { word });
     words.collect::<Vec<_>>().join(" ")
 }

@@ -10,6 +10,7 @@ use http_body::{Body, Frame, SizeHint};
 use hyper::body::Incoming;
 use oribi_http::{
     BoxError, credentials,
+    forwarded::{is_forwarding, is_oribi},
     headers::{is_okapi, remove_where},
     stall::StallTimer,
 };
@@ -34,7 +35,7 @@ impl Body for ClientBody {
         if let Some(trailers) = frame.as_mut().and_then(Frame::trailers_mut) {
             credentials::mark_api_keys(trailers);
             credentials::remove_all(trailers);
-            remove_where(trailers, is_okapi);
+            remove_where(trailers, |name| is_okapi(name) || is_oribi(name) || is_forwarding(name));
         }
         Poll::Ready(frame.map(Ok))
     }

@@ -1,6 +1,6 @@
 //! One client's connection: which protocol it speaks, and how it ends.
 
-use std::{io, net::IpAddr, pin::pin, sync::Arc, time::Duration};
+use std::{io, pin::pin, sync::Arc, time::Duration};
 
 use tokio::{io::AsyncWriteExt, net::TcpStream, time::timeout};
 
@@ -8,7 +8,7 @@ use super::{
     Accepted, ListenerKind, Shared, http1, http2, probes,
     socket::{Socket, Transport},
 };
-use crate::tcp::BatchedStream;
+use crate::{pipeline::ClientConnection, tcp::BatchedStream};
 
 const LINGER_TIME: Duration = Duration::from_secs(2);
 /// How HTTP/2 starts when it is spoken with no TLS to announce it.
@@ -18,9 +18,11 @@ pub(super) async fn serve(accepted: Accepted, shared: Arc<Shared>) -> io::Result
     let Accepted { stream, peer, kind, _permit } = accepted;
     stream.set_nodelay(true)?;
     let (stream, head_timeout) = (TcpStream::from_std(stream)?, shared.settings.head_timeout);
+    let is_to_admin_listener = matches!(kind, ListenerKind::Admin(_));
+    let client = ClientConnection { peer, is_tls: kind.tls().is_some(), is_to_admin_listener };
     match kind {
         ListenerKind::Probes => probes::serve(stream, &shared).await,
-        ListenerKind::Plain => {
+        ListenerKind::Main(None) | ListenerKind::Admin(None) => {
             let mut start = [0; HTTP2_START.len()];
             let first_bytes = timeout(head_timeout, stream.peek(&mut start));
             shared
@@ -28,24 +30,29 @@ pub(super) async fn serve(accepted: Accepted, shared: Arc<Shared>) -> io::Result
                 .run_until_set(pin!(first_bytes))
                 .await
                 .ok_or(io::ErrorKind::Interrupted)???;
-            serve_http(BatchedStream::new(stream), start == *HTTP2_START, peer, &shared).await;
+            serve_http(BatchedStream::new(stream), start == *HTTP2_START, client, &shared).await;
         }
-        ListenerKind::Tls(tls) => {
+        ListenerKind::Main(Some(tls)) | ListenerKind::Admin(Some(tls)) => {
             let handshake = Box::pin(tls.acceptor().accept(BatchedStream::new(stream)));
             let stream = timeout(head_timeout, handshake).await??;
             let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
-            Box::pin(serve_http(stream, is_http2, peer, &shared)).await;
+            Box::pin(serve_http(stream, is_http2, client, &shared)).await;
         }
     }
     Ok(())
 }
 
-async fn serve_http(stream: impl Transport, is_http2: bool, peer: IpAddr, shared: &Arc<Shared>) {
+async fn serve_http(
+    stream: impl Transport,
+    is_http2: bool,
+    client: ClientConnection,
+    shared: &Arc<Shared>,
+) {
     let (socket, returned) = Socket::lend(stream, shared.settings.body_timeout);
     if is_http2 {
-        Box::pin(http2::serve(socket, peer, shared)).await;
+        Box::pin(http2::serve(socket, client, shared)).await;
     } else {
-        http1::serve(socket, peer, shared).await;
+        http1::serve(socket, client, shared).await;
     }
     // After an upgrade, this is when the tunnel ends.
     let Ok(mut stream) = returned.await else { return };

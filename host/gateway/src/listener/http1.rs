@@ -1,4 +1,4 @@
-use std::{convert::Infallible, net::IpAddr, pin::pin, sync::Arc};
+use std::{convert::Infallible, pin::pin, sync::Arc};
 
 use futures_util::FutureExt;
 use http::{Request, StatusCode};
@@ -12,11 +12,11 @@ use super::{
     request,
     socket::Transport,
 };
-use crate::protocol::Refusal;
+use crate::{pipeline::ClientConnection, protocol::Refusal};
 
 const MIN_BUFFER_BYTES: usize = 256 << 10;
 
-pub(super) async fn serve(stream: impl Transport, peer: IpAddr, shared: &Shared) {
+pub(super) async fn serve(stream: impl Transport, client: ClientConnection, shared: &Shared) {
     let (settings, handover) = (&shared.settings, &Arc::new(Handover::default()));
     let repairing = Repairing::new(
         stream,
@@ -26,7 +26,7 @@ pub(super) async fn serve(stream: impl Transport, peer: IpAddr, shared: &Shared)
     );
     let service = service_fn(|request: Request<Incoming>| {
         let oversize = handover.request_parsed(request.body().size_hint().exact());
-        request::answer(shared, request, peer, oversize.map(Into::into)).map(|response| {
+        request::answer(shared, request, client, oversize.map(Into::into)).map(|response| {
             if response.status() == StatusCode::SWITCHING_PROTOCOLS {
                 handover.upgraded();
             }

@@ -1,7 +1,6 @@
 use std::{
     convert::Infallible,
     mem,
-    net::IpAddr,
     pin::pin,
     sync::{
         Arc,
@@ -21,7 +20,10 @@ use tokio::sync::mpsc::{self, error::SendTimeoutError};
 use tokio_util::sync::CancellationToken;
 
 use super::{Shared, request, socket::Transport};
-use crate::{pipeline::ResponseBody, protocol::Refusal};
+use crate::{
+    pipeline::{ClientConnection, ResponseBody},
+    protocol::Refusal,
+};
 
 const MAX_STREAMS: u32 = 128;
 /// A client may cancel this many requests, and one more for each that it lets finish.
@@ -35,7 +37,7 @@ struct StreamCounts {
     is_abusive: CancellationToken,
 }
 
-pub(super) async fn serve(stream: impl Transport, peer: IpAddr, shared: &Arc<Shared>) {
+pub(super) async fn serve(stream: impl Transport, client: ClientConnection, shared: &Arc<Shared>) {
     let (settings, counts) = (&shared.settings, Arc::new(StreamCounts::default()));
     let service = service_fn(|request: Request<Incoming>| {
         let (shared, counts) = (shared.clone(), counts.clone());
@@ -50,7 +52,7 @@ pub(super) async fn serve(stream: impl Transport, peer: IpAddr, shared: &Arc<Sha
             let response = request::answer(
                 &shared,
                 request,
-                peer,
+                client,
                 is_too_long.then_some(Refusal::LineTooLong(limit)),
             )
             .await;

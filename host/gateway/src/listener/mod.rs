@@ -40,6 +40,8 @@ pub use tls::{Tls, TlsError};
 const ACCEPT_BACKOFF: Duration = Duration::from_millis(50);
 const HANDOVER_QUEUE: usize = 1024;
 const MAX_PROBE_CONNECTIONS: usize = 64;
+/// They are counted apart from clients', so that no flood of those can lock the operator out.
+const MAX_ADMIN_CONNECTIONS: usize = 512;
 const TOO_MANY_CONNECTIONS: &[u8] =
     b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\nconnection: close\r\n\
     content-length: 42\r\n\r\nThe gateway is at its limit of connections";
@@ -47,10 +49,20 @@ const TOO_MANY_CONNECTIONS: &[u8] =
 /// What a listening socket is for.
 #[derive(Clone)]
 pub enum ListenerKind {
-    Plain,
-    Tls(Arc<Tls>),
+    /// For clients, and for the admin API unless that has a listener of its own.
+    Main(Option<Arc<Tls>>),
+    Admin(Option<Arc<Tls>>),
     /// Okapi's `healthPort`.
     Probes,
+}
+
+impl ListenerKind {
+    pub fn tls(&self) -> Option<&Arc<Tls>> {
+        match self {
+            Self::Main(tls) | Self::Admin(tls) => tls.as_ref(),
+            Self::Probes => None,
+        }
+    }
 }
 
 /// What all connections have in common.
@@ -124,8 +136,9 @@ async fn accept(
     queues: &[mpsc::Sender<Accepted>],
     max_connections: usize,
 ) -> io::Result<()> {
-    let [permits, permits_for_probes] =
-        [max_connections, MAX_PROBE_CONNECTIONS].map(|count| Arc::new(Semaphore::new(count)));
+    let [for_clients, for_admin, for_probes] =
+        [max_connections, MAX_ADMIN_CONNECTIONS, MAX_PROBE_CONNECTIONS]
+            .map(|count| Arc::new(Semaphore::new(count)));
     let mut arrivals = stream::select_all(listeners.iter().map(|(listener, kind)| {
         stream::poll_fn(move |cx| listener.poll_accept(cx).map(|arrival| Some((arrival, kind))))
     }));
@@ -141,14 +154,18 @@ async fn accept(
                 continue;
             }
         };
-        let permits = if let ListenerKind::Probes = kind { &permits_for_probes } else { &permits };
+        let permits = match kind {
+            ListenerKind::Main(_) => &for_clients,
+            ListenerKind::Admin(_) => &for_admin,
+            ListenerKind::Probes => &for_probes,
+        };
         match permits.clone().try_acquire_owned() {
             Ok(_permit) => {
                 let accepted = Accepted { stream, peer, kind: kind.clone(), _permit };
                 queue.send(accepted).await.map_err(|_| io::Error::other("a worker has stopped"))?;
             }
             // A handshake is the very work that must be shed.
-            Err(_) if matches!(kind, ListenerKind::Tls(_)) => {}
+            Err(_) if kind.tls().is_some() => {}
             Err(_) => drop(stream.write(TOO_MANY_CONNECTIONS)),
         }
     }

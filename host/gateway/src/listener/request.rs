@@ -1,6 +1,6 @@
 //! Hands one request to the pipeline, unless it is a probe.
 
-use std::{future::ready, net::IpAddr};
+use std::future::ready;
 
 use futures_util::{FutureExt, future::Either};
 use http::{HeaderValue, Request, Response, Version, header::CONNECTION};
@@ -9,7 +9,7 @@ use oribi_http::{Payload, stall::StallTimer};
 
 use super::{Shared, client_body::ClientBody, probes};
 use crate::{
-    pipeline::{ClientRequest, ResponseBody, serve_client},
+    pipeline::{ClientConnection, ClientRequest, ResponseBody, serve_client},
     protocol::Refusal,
 };
 
@@ -17,7 +17,7 @@ use crate::{
 pub(super) fn answer(
     shared: &Shared,
     request: Request<Incoming>,
-    peer: IpAddr,
+    connection: ClientConnection,
     oversize: Option<Refusal>,
 ) -> impl Future<Output = Response<ResponseBody>> + Send {
     let is_http1 = request.version() < Version::HTTP_2;
@@ -28,7 +28,7 @@ pub(super) fn answer(
         None => {
             let stall_timer = StallTimer::new(shared.settings.body_timeout);
             let message = request.map(|body| Payload::stream(ClientBody { body, stall_timer }));
-            let request = ClientRequest { message, peer, oversize: oversize.map(Box::new) };
+            let request = ClientRequest { message, connection, oversize: oversize.map(Box::new) };
             Either::Right(serve_client(shared.current.load_full(), &*shared.admin, request))
         }
     };

@@ -1,6 +1,6 @@
 //! Serves a client's request: what comes before the pipeline, and what a response gets after it.
 
-use std::{net::IpAddr, sync::Arc};
+use std::sync::Arc;
 
 use http::{
     HeaderMap, HeaderValue, Method, Request, Response, StatusCode,
@@ -9,7 +9,7 @@ use http::{
 use oribi_http::{Payload, Reply, compression::AcceptEncoding};
 
 use super::{
-    context::{RequestContext, Source},
+    context::{ClientConnection, RequestContext, Source},
     response_body::ResponseBody,
     stages::{accept, log},
     websocket,
@@ -22,7 +22,7 @@ use crate::{
 
 pub(crate) struct ClientRequest {
     pub message: Request<Payload>,
-    pub peer: IpAddr,
+    pub connection: ClientConnection,
     /// Why the listener refused the request's head, if it did.
     pub oversize: Option<Box<Refusal>>,
 }
@@ -39,13 +39,13 @@ struct Preferences {
 pub(crate) fn serve_client(
     snapshot: Arc<Snapshot>,
     admin_api: &dyn LocalModule,
-    ClientRequest { mut message, peer, oversize }: ClientRequest,
+    ClientRequest { mut message, connection, oversize }: ClientRequest,
 ) -> impl Future<Output = Response<ResponseBody>> + Send {
     let upgrade = websocket::take_upgrade(&mut message);
     let accepts_trailers =
         message.headers().get(header::TE).is_some_and(|offer| offer == "trailers");
     let awaits_continue = message.headers().contains_key(header::EXPECT);
-    let (mut request, accepted) = accept::accept(snapshot, Source::Client, message, peer);
+    let (mut request, accepted) = accept::accept(snapshot, Source::Client, message, connection);
     let accepted = oversize.map_or(accepted.map_err(Box::new), Err);
     (request.wants_websocket, request.accepts_trailers) = (upgrade.is_some(), accepts_trailers);
     request.trace_in(Span::of_request(&request.exchange.headers));
@@ -71,7 +71,7 @@ pub(crate) fn serve_client(
             }
             Err(refusal) => Err(*refusal),
         };
-        let mut reply = outcome.unwrap_or_else(|refusal| request.protocol.refuse(refusal));
+        let mut reply = outcome.unwrap_or_else(|refusal| request.refuse(refusal));
         adapt_to_client(&mut reply, request, preferences);
 
         let Reply { status, mut headers, body } = reply;
@@ -94,9 +94,10 @@ fn adapt_to_client(reply: &mut Reply, request: &mut RequestContext, preferences:
     if tenant.is_some_and(|tenant| tenant.is_public(&exchange.path)) {
         allow_any_origin(&mut reply.headers);
     } else if !request.has_own_cors {
-        request.protocol.allow_origin(preferences.origin, &mut reply.headers);
+        let (settings, route) = (&request.snapshot.settings, request.service_route.as_deref());
+        request.protocol.allow_origin(settings, route, preferences.origin, &mut reply.headers);
     }
-    if let Some(prefix) = &request.removed_prefix {
+    if let Some(prefix) = &exchange.public_url.prefix {
         oribi_http::prefix::restore(reply, prefix);
     }
     if exchange.method != Method::HEAD {

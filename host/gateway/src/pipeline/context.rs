@@ -1,14 +1,20 @@
 //! What the gateway keeps about one request, from its arrival to the end of its response.
 
-use std::{sync::Arc, time::Instant};
+use std::{net::IpAddr, sync::Arc, time::Instant};
 
 use http::HeaderValue;
+use oribi_catalog::{Route, RouteError};
+use oribi_http::Reply;
 use oribi_sandbox::{Clock, Exchange, SystemClock};
 
+use super::reach;
 use crate::{
-    protocol::{Protocol, RequestMeta, okapi::Okapi},
-    snapshot::{InFlight, Snapshot},
-    telemetry::{observer::Reporter, trace::Span},
+    protocol::{self, Protocol, Refusal, RequestMeta, okapi::Okapi, service::Service},
+    snapshot::{Backend, InFlight, ModuleStep, Snapshot},
+    telemetry::{
+        observer::{Event, Reporter},
+        trace::Span,
+    },
     upstream::Tunnel,
 };
 
@@ -22,16 +28,36 @@ pub(super) enum Source {
     DryRun,
 }
 
+/// The connection over which a client's request came.
+#[derive(Clone, Copy)]
+pub(crate) struct ClientConnection {
+    pub peer: IpAddr,
+    pub is_tls: bool,
+    /// It came to the address of `--admin-listen`.
+    pub is_to_admin_listener: bool,
+}
+
+/// What the listener that took a request is for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Listener {
+    /// It is for clients and for the admin API, since that has no address of its own.
+    Shared,
+    Public,
+    Admin,
+}
+
 pub(super) struct RequestContext {
     pub snapshot: Arc<Snapshot>,
+    /// This is Okapi's until the request has a route.
     pub protocol: &'static dyn Protocol,
     pub source: Source,
+    pub listener: Listener,
     pub reporter: Reporter,
     /// The request and its response, as filters see them.
     pub exchange: Box<Exchange>,
     pub meta: RequestMeta,
-    /// What an `identify` filter had cut off the front of the path.
-    pub removed_prefix: Option<Box<str>>,
+    /// The request's route, if that leads to a service.
+    pub service_route: Option<Arc<Route>>,
 
     pub wants_websocket: bool,
     pub accepts_trailers: bool,
@@ -59,10 +85,11 @@ impl RequestContext {
             snapshot,
             protocol: &Okapi,
             source,
+            listener: Listener::Shared,
             reporter: Reporter::default(),
             exchange,
             meta: RequestMeta::default(),
-            removed_prefix: None,
+            service_route: None,
             wants_websocket: false,
             accepts_trailers: false,
             tunnel: None,
@@ -75,6 +102,41 @@ impl RequestContext {
             arrived: Instant::now(),
             arrived_ms: SystemClock.now_ms(),
         }
+    }
+
+    /// Notes the handler that the request is for, and takes on its protocol.
+    pub fn route_to(&mut self, handler: &ModuleStep) {
+        let route = &handler.link.route;
+        self.exchange.module = Some(route.module.clone());
+        self.protocol = protocol::of(handler);
+        self.service_route = (handler.backend == Backend::Service).then(|| route.clone());
+        self.has_own_cors = self.meta.has_tenant_in_url && route.entry.delegate_cors;
+        self.reporter.report(Event::Routed(route));
+    }
+
+    /// Forgets the route, which was that of a tenant that the request has left.
+    pub fn forget_route(&mut self) {
+        (self.exchange.module, self.exchange.required_permissions) = (None, None);
+        (self.protocol, self.service_route, self.has_own_cors) = (&Okapi, None, false);
+    }
+
+    /// Words a refusal. If that comes before routing, it is worded for the client's likely backend.
+    pub fn refuse(&mut self, refusal: Refusal) -> Reply {
+        if self.exchange.module.is_none() && reach::has_services(self) {
+            let (method, path) = (self.exchange.method.as_str(), &self.exchange.path);
+            let tenant = self.snapshot.tenant(&self.exchange.tenant);
+            let handler = tenant.and_then(|tenant| tenant.routes().handler(method, path, None));
+            let speaks_okapi = self.meta.names_tenant || self.meta.explicit_token.is_some();
+            let is_for_service = match (handler, &refusal) {
+                (_, Refusal::Route(RouteError::MethodNotAllowed(_))) => true,
+                (Some(route), _) => route.of_service.is_some(),
+                (None, _) => !speaks_okapi,
+            };
+            if is_for_service {
+                (self.protocol, self.service_route) = (&Service, handler.cloned());
+            }
+        }
+        self.protocol.refuse(refusal)
     }
 
     /// Makes `span` the request's own, below which its filters and backends are traced.

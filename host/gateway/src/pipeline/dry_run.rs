@@ -6,7 +6,10 @@ use http::Request;
 use oribi_http::{Payload, Reply};
 use oribi_sandbox::Exchange;
 
-use super::{context::Source, stages::accept};
+use super::{
+    context::{ClientConnection, Source},
+    stages::accept,
+};
 use crate::{
     snapshot::Snapshot,
     telemetry::observer::{Observer, Reporter},
@@ -27,12 +30,15 @@ pub(crate) async fn dry_run(
     peer: IpAddr,
     observer: Arc<dyn Observer>,
 ) -> DryRun {
-    let (mut request, accepted) = accept::accept(snapshot, Source::DryRun, message, peer);
+    let is_to_admin_listener =
+        snapshot.settings.has_admin_listener && message.uri().path().starts_with("/_/");
+    let connection = ClientConnection { peer, is_tls: false, is_to_admin_listener };
+    let (mut request, accepted) = accept::accept(snapshot, Source::DryRun, message, connection);
     request.reporter = Reporter::to(observer);
     let outcome = match accepted {
         Ok(()) => Box::pin(super::run(&mut request, None)).await,
         Err(refusal) => Err(refusal),
     };
-    let reply = outcome.unwrap_or_else(|refusal| request.protocol.refuse(refusal));
+    let reply = outcome.unwrap_or_else(|refusal| request.refuse(refusal));
     DryRun { exchange: request.exchange, reply, http_user_id: request.http_user_id }
 }

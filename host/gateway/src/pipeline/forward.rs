@@ -18,7 +18,7 @@ use oribi_sandbox::Exchange;
 
 use super::context::RequestContext;
 use crate::{
-    protocol::{Hop, Received, Refusal, okapi::http_filters},
+    protocol::{self, Hop, Received, Refusal, okapi::http_filters},
     snapshot::ModuleStep,
     telemetry::{
         observer::Event,
@@ -52,10 +52,13 @@ pub(super) async fn send(
         let parent = request.exchange.trace_context();
         let mut span = parent.map(|parent| Span::below(parent, Kind::Client, module.to_string()));
         let make_head = || head_for(request, hop, instance, &path, has_body, span.as_deref());
-        let (started, timeout) = (Instant::now(), request.snapshot.settings.upstream_timeout);
+        let timeout = hop.step.timeout().unwrap_or(request.snapshot.settings.upstream_timeout);
+        let (started, was_failing) = (Instant::now(), instance.is_failing());
         let Undelivered { error, unsent } =
             match upstream::deliver(instance, make_head, body, started, timeout).await {
                 Ok((mut reply, tunnel)) => {
+                    let protocol = protocol::of(hop.step);
+                    protocol.adapt_answer(&request.exchange, hop, instance, &mut reply.headers);
                     // A filter's public paths are for strangers, who must not learn the address.
                     if hop.tenant.is_public(&request.exchange.path) {
                         upstream::make_relative(instance, &mut reply.headers);
@@ -69,6 +72,10 @@ pub(super) async fn send(
                 Err(undelivered) => *undelivered,
             };
         span.iter_mut().for_each(|span| span.is_error = true);
+        // A service's clients are not told the address or the cause, so the log must have them.
+        if request.service_route.is_some() && !was_failing && error.is_backends_fault() {
+            tracing::warn!("{} at {instance} failed: {error}", module.product());
+        }
         tried.push(instance);
         // One that is only slow may still be working, and the client has waited long enough.
         let again = unsent.or(spare.filter(|_| !error.is_timeout()));
@@ -114,6 +121,7 @@ fn path_for<'a>(exchange: &'a Exchange, step: &'a ModuleStep) -> Cow<'a, str> {
         Some(rewritten) if step.is_handler() => rewritten,
         _ => step.link.path.as_deref().unwrap_or(&exchange.path),
     };
+    let path = step.upstream_path(path);
     step.entry().rewrite_path.as_ref().map_or(path.into(), |prefix| [prefix, path].concat().into())
 }
 
@@ -140,11 +148,18 @@ fn head_for(
     span: Option<&Span>,
 ) -> RequestHead {
     let exchange = &request.exchange;
-    let mut head = instance.request_head(&exchange.method, path, exchange.query.as_deref(), None);
+    let preserves_host = hop.step.of_service().is_some_and(|own| own.service.preserves_host());
+    let host = preserves_host.then(|| exchange.headers.get(header::HOST)).flatten();
+    let host = host.filter(|host| !host.is_empty());
+    let mut head = instance.request_head(&exchange.method, path, exchange.query.as_deref(), host);
     span.inspect(|span| span.pass_on(&mut head));
-    let received =
-        Received { time_ms: request.arrived_ms, gateway_url: &request.snapshot.settings.url };
-    request.protocol.write_headers(exchange, hop, received, &mut head);
+    let received = Received {
+        time_ms: request.arrived_ms,
+        gateway_url: &request.snapshot.settings.url,
+        is_from_trusted_proxy: request.meta.is_from_trusted_proxy,
+    };
+    // An HTTP filter speaks Okapi's protocol, also on a request for a service.
+    protocol::of(hop.step).write_headers(exchange, hop, received, &mut head);
     if !has_body {
         head.forget_length();
     }

@@ -101,6 +101,9 @@ fn take_reply(
         }
     } else if is_refusal || (progress.is_stopped && progress.responder.is_none()) {
         let is_by_auth = step.is_auth_filter() && !is_ok;
+        if is_by_auth {
+            reply = request.protocol.reword_auth_refusal(exchange, reply);
+        }
         progress.answer(
             exchange,
             reply,

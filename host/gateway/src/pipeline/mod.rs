@@ -1,7 +1,8 @@
 //! The life of a request. [`run`] lists its stages in order, and each stage is a file in `stages`.
 //!
 //! A request enters through `client`, `subrequest` or `dry_run`. `hooks`, `forward` and `local` are
-//! how the stages call Wasm filters, HTTP backends and the modules inside the binary.
+//! how the stages call Wasm filters, HTTP backends and the modules inside the binary. `reach` says
+//! which backends each listener leads to.
 
 mod client;
 mod context;
@@ -12,6 +13,7 @@ mod http_step;
 mod local;
 mod log_queue;
 mod progress;
+mod reach;
 mod requeue;
 mod response_body;
 mod stages;
@@ -23,6 +25,7 @@ use oribi_http::Reply;
 
 pub(crate) use self::{
     client::{ClientRequest, serve_client},
+    context::ClientConnection,
     dry_run::{DryRun, dry_run},
     log_queue::LogQueue,
     response_body::ResponseBody,
@@ -32,8 +35,9 @@ pub(crate) use self::{
 use self::{
     context::RequestContext,
     stages::{
-        admit, authenticate, authorize, enforce, operator, preflight, respond, route, steps,
-        switch, tenant,
+        admit, authenticate, authorize, enforce, operator,
+        preflight::{self, Preflight},
+        respond, route, steps, switch, tenant,
     },
 };
 pub use self::{
@@ -49,10 +53,13 @@ async fn run(
     admin_api: Option<&dyn LocalModule>,
 ) -> Result<Reply, Refusal> {
     let snapshot = &request.snapshot.clone();
-    if let Some(method) = preflight::method_asked_about(request) {
-        return Box::pin(preflight::answer(request, snapshot, &method)).await;
-    }
-    let named = tenant::resolve(request, snapshot).await?;
+    let named = match preflight::method_asked_about(request) {
+        None => tenant::resolve(request, snapshot).await?,
+        Some(method) => match Box::pin(preflight::answer(request, snapshot, &method)).await? {
+            Preflight::Answered(reply) => return Ok(reply),
+            Preflight::PassedOn(tenant) => tenant,
+        },
+    };
     admit::on_arrival(request, named)?;
 
     // A request that switches tenant passes these stages twice, once in each tenant.
