@@ -1,5 +1,5 @@
 use http::StatusCode;
-use oribi_catalog::{InvalidDescriptor, ModuleId, PlanError, SyntaxError};
+use oribi_catalog::{InvalidDescriptor, InvalidService, ModuleId, PlanError, SyntaxError};
 use oribi_gateway::SystemError;
 use oribi_http::{QueryError, Reply};
 use oribi_input::InputError;
@@ -60,6 +60,7 @@ macro_rules! are_invalid {
 are_invalid!(
     InputError,
     InvalidDescriptor,
+    InvalidService,
     LoadError,
     QueryError,
     SetupError,

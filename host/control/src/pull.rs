@@ -73,7 +73,7 @@ impl Control {
         let mut state = self.state().await;
         let mut trial = state.registry.clone();
         modules.retain(|module| {
-            trial.get(&module.id).is_none() && {
+            trial.get(&module.id).is_none() && state.service(module.id.product()).is_none() && {
                 trial.insert(module.clone());
                 true
             }

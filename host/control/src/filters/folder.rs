@@ -5,9 +5,11 @@ use std::{
     fs,
     io::{self, Read},
     path::{Path, PathBuf},
+    sync::Arc,
     time::{Duration, SystemTime},
 };
 
+use oribi_sandbox::Program;
 use parking_lot::Mutex;
 
 use crate::{
@@ -82,7 +84,7 @@ impl Control {
                 if seen.get(file) != Some(stamp) || handled.get(file) == Some(stamp) {
                     continue;
                 }
-                let outcome = self.load_file(file.clone(), stamp[1].is_some()).await;
+                let outcome = self.load_file(file.clone()).await;
                 // The store may recover, so its failures are tried again.
                 if !matches!(outcome, Err(ApiError::Store(_))) {
                     handled.insert(file.clone(), *stamp);
@@ -94,17 +96,25 @@ impl Control {
         }
     }
 
-    async fn load_file(&self, file: PathBuf, has_manifest: bool) -> Result<()> {
+    /// The bytes of a component, and those of the manifest beside it if there is one.
+    async fn read_component(&self, file: PathBuf) -> io::Result<(Vec<u8>, Option<Vec<u8>>)> {
         let limit = self.max_component_bytes;
         let read_both = move || {
-            Ok((
-                read(&file, limit)?,
-                has_manifest.then(|| read(&manifest_of(&file), limit)).transpose()?,
-            ))
+            let manifest = Some(manifest_of(&file)).filter(|manifest| manifest.is_file());
+            Ok((read(&file, limit)?, manifest.map(|manifest| read(&manifest, limit)).transpose()?))
         };
-        let contents: io::Result<_> =
-            tokio::task::spawn_blocking(read_both).await.unwrap_or_else(|error| Err(error.into()));
-        let (bytes, manifest) = contents.map_err(|error| {
+        tokio::task::spawn_blocking(read_both).await?
+    }
+
+    /// Compiles a file from anywhere, and does not register it.
+    pub(crate) async fn compile_file(&self, file: &Path) -> Result<(Arc<Program>, Arc<[u8]>)> {
+        let (bytes, manifest) = self.read_component(file.into()).await.map_err(invalid)?;
+        let bytes = Arc::<[u8]>::from(bytes);
+        Ok((self.compile(bytes.clone(), manifest).await?, bytes))
+    }
+
+    async fn load_file(&self, file: PathBuf) -> Result<()> {
+        let (bytes, manifest) = self.read_component(file).await.map_err(|error| {
             invalid(format!(
                 "It cannot be read ({error}). Let the gateway's user read it, then touch it."
             ))

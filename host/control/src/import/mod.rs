@@ -130,7 +130,7 @@ fn lost_guard<'a>(
 }
 
 impl ImportedTenant {
-    /// The source's modules, and the filters that the tenant has gained here.
+    /// The source's modules, and the filters and services that the tenant has gained here.
     fn record(&self, state: &State, replace_authtoken: bool) -> Result<TenantRecord> {
         let id = &self.descriptor.id;
         if !is_tenant_id(id) {
@@ -138,9 +138,11 @@ impl ImportedTenant {
         }
         let mut record = state.tenants.get(id).map(|old| old.record.clone()).unwrap_or_default();
         (record.descriptor, record.timers) = (self.descriptor.clone(), self.timers.clone());
-        record
-            .enabled
-            .retain(|module| module.is_reserved() || state.components.contains_key(module));
+        record.enabled.retain(|module| {
+            module.is_reserved()
+                || state.components.contains_key(module)
+                || state.service_instances.contains_key(module)
+        });
         let is_replaced = replace_authtoken
             || record.enabled.iter().any(|module| module.product() == AUTH_PRODUCT);
         let own =

@@ -12,7 +12,9 @@ mod tenant_api;
 use std::sync::Arc;
 
 use http::HeaderMap;
-use oribi_catalog::{Action, Module, ModuleSet, OKAPI_PRODUCT, RoutingEntry, SUPERTENANT, Step};
+use oribi_catalog::{
+    Action, Module, ModuleSet, OKAPI_PRODUCT, RoutingEntry, SUPERTENANT, Step, check_ties,
+};
 use oribi_gateway::SystemCall;
 
 pub use options::Options;
@@ -106,6 +108,9 @@ impl Installer {
                         && change.from.as_ref().is_some_and(|from| from.id == module.id)
                 })
         };
+        let leaves_next =
+            |module: &Module| self.options.leaving_next.iter().any(|id| id == module.id.as_str());
+        check_ties(after.iter().copied().filter(|module| !leaves_next(module))).map_err(invalid)?;
         protection::check_not_opened(&state, tenant, &after, is_disabled_by_name)?;
         let named = after.iter().filter(|module| is_named(module, Action::Enable));
         let named = named.map(|module| module.id.product().into()).collect();

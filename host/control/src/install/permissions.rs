@@ -36,16 +36,19 @@ fn api_of(receiver: &Module) -> Result<(PermissionsApi, &RoutingEntry)> {
 }
 
 impl Installer {
+    /// The tenant's permissions module, if it has one.
+    async fn receiver(&self) -> Result<Option<Arc<Module>>> {
+        let state = self.control.state().await;
+        Ok(state.tenant(&self.tenant)?.modules.values().find(|it| takes_permissions(it)).cloned())
+    }
+
     pub(super) async fn tell_permissions_module(&self, change: &Move) -> Result<()> {
-        let receiver = self
-            .control
-            .state()
-            .await
-            .tenant(&self.tenant)?
-            .modules
-            .values()
-            .find(|module| takes_permissions(module))
-            .cloned();
+        // A service that defines no permission must come and go even while that module is down.
+        if change.module().is_some_and(|it| it.service().is_some() && it.permission_sets.is_none())
+        {
+            return Ok(());
+        }
+        let receiver = self.receiver().await?;
         let (Some(receiver), Some(module)) = (receiver, change.module()) else { return Ok(()) };
         let displaced: Vec<_> = change.displaces.iter().map(|old| old.id.product()).collect();
         let body = |api: PermissionsApi| match change.to {
@@ -121,21 +124,31 @@ impl Installer {
 }
 
 impl Control {
-    /// A new binary's built-in module may define new permissions.
+    /// Tells each tenant's permissions module what a module that is enabled already defines now.
+    pub(crate) async fn announce_to(
+        self: &Arc<Self>,
+        tenants: &[String],
+        module: &Arc<Module>,
+        cause_id: &str,
+    ) -> Result<()> {
+        for tenant in tenants {
+            let options = Options::parse(&Query::default())?;
+            let installer =
+                Installer::new(self, tenant, options, cause_id, &HeaderMap::new()).await?;
+            if let Some(receiver) = installer.receiver().await? {
+                installer.announce(module, &receiver).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// A new binary's built-in module may define new permissions, and so may a filter of `--filter`.
     pub(crate) async fn announce_moved_modules(self: &Arc<Self>) {
         let moved = std::mem::take(&mut self.state().await.moved);
         for (tenant, id) in moved {
             let announce = async {
                 let module = self.state().await.module(id.as_str())?.clone();
-                let installer = Installer::new(
-                    self,
-                    &tenant,
-                    Options::parse(&Query::default())?,
-                    "start",
-                    &HeaderMap::new(),
-                )
-                .await?;
-                installer.tell_permissions_module(&Move::new(None, Some(module))).await
+                self.announce_to(std::slice::from_ref(&tenant), &module, "start").await
             };
             if let Err(error) = announce.await {
                 tracing::warn!(

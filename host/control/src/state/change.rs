@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use oribi_catalog::{Consortium, EnvEntry, Module, ModuleDescriptor, ModuleId};
+use oribi_gateway::upstream::Endpoint;
 use oribi_store::{StoreError, Write};
 use serde::Serialize;
 
@@ -16,7 +17,9 @@ use crate::error::{ApiError, Result};
 pub enum Change {
     PutModule(Arc<Module>),
     PutComponent(Box<Component>, Arc<[u8]>),
-    /// Of either kind.
+    /// A service as a module, and its instances.
+    PutService(Arc<Module>, Vec<Arc<Endpoint>>),
+    /// Of any of those three kinds.
     DeleteModule(ModuleId),
     PutTenant(TenantRecord),
     DeleteTenant(String),
@@ -89,10 +92,12 @@ impl State {
     fn add_writes(&self, change: &Change, writes: &mut Vec<Write>) -> Result<()> {
         let write = match change {
             Change::PutModule(module) => {
+                self.check_is_no_services_name(&module.id)?;
                 put(kind::MODULE, &module.id, &**module as &ModuleDescriptor)?
             }
             Change::PutComponent(component, bytes) => {
                 let id = &component.record.manifest.descriptor.id;
+                self.check_is_no_services_name(id)?;
                 writes.extend(self.bytes_only_used_by(id));
                 writes.push(Write::PutComponent {
                     digest: component.record.digest.clone(),
@@ -100,12 +105,10 @@ impl State {
                 });
                 put(kind::COMPONENT, id, &component.record)?
             }
+            Change::PutService(module, _) => put(kind::SERVICE, &module.id, &module.service())?,
             Change::DeleteModule(id) => {
                 writes.extend(self.bytes_only_used_by(id));
-                delete(
-                    if self.components.contains_key(id) { kind::COMPONENT } else { kind::MODULE },
-                    id,
-                )
+                delete(self.kind_of(id), id)
             }
             Change::PutTenant(record) => put(kind::TENANT, &record.descriptor.id, record)?,
             Change::DeleteTenant(id) => {
@@ -133,6 +136,15 @@ impl State {
         Ok(())
     }
 
+    /// The kind of document in which the module with this id is stored.
+    pub(super) fn kind_of(&self, id: &ModuleId) -> &'static str {
+        match () {
+            () if self.components.contains_key(id) => kind::COMPONENT,
+            () if self.service_instances.contains_key(id) => kind::SERVICE,
+            () => kind::MODULE,
+        }
+    }
+
     /// One component's bytes can serve two filters, each with a manifest file of its own.
     fn bytes_only_used_by(&self, id: &ModuleId) -> Option<Write> {
         let digest = &self.components.get(id)?.record.digest;
@@ -148,7 +160,7 @@ impl State {
             matches!(change, Change::PutConsortium(_) | Change::DeleteConsortium(_));
         match change {
             Change::PutModule(module) => {
-                // After a restore, an id that is in use may come to mean another descriptor.
+                // An id that is in use means something else after a restore, or an edit of a service.
                 if self.registry.get(&module.id).is_some() {
                     touched.tenants.extend(self.users_of(&module.id).map(Into::into));
                     self.publisher.routers.clear();
@@ -162,7 +174,13 @@ impl State {
                 self.registry.insert(Module::new(descriptor));
                 self.publisher.routers.clear();
             }
+            Change::PutService(module, instances) => {
+                self.service_instances.insert(module.id.clone(), instances);
+                touched.instances = true;
+                self.apply(Change::PutModule(module), touched);
+            }
             Change::DeleteModule(id) => {
+                touched.instances |= self.service_instances.remove(&id).is_some();
                 self.registry.remove(&id);
                 self.components.remove(&id);
                 self.publisher.routers.clear();

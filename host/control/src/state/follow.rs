@@ -12,6 +12,7 @@ use super::{
     change::{NODE_NAME, SIGNING_KEY},
     publish::Touched,
     records::{ComponentRecord, Deployment, Job, TenantRecord, kind},
+    services::stored_service,
 };
 use crate::StartError;
 
@@ -98,13 +99,11 @@ impl State {
         };
         let Some(body) = &document.body else {
             return Ok(match document.kind.as_str() {
-                // The id may have passed from a module of one kind to one of the other.
-                kind::MODULE | kind::COMPONENT => key
+                // The id may have passed from a module of one kind to one of another.
+                kind::MODULE | kind::COMPONENT | kind::SERVICE => key
                     .parse()
                     .ok()
-                    .filter(|id| {
-                        self.components.contains_key(id) == (document.kind == kind::COMPONENT)
-                    })
+                    .filter(|id| self.kind_of(id) == document.kind)
                     .map(Change::DeleteModule),
                 kind::TENANT => Some(Change::DeleteTenant(key)),
                 kind::CONSORTIUM => Some(Change::DeleteConsortium(key)),
@@ -120,6 +119,7 @@ impl State {
                 self.component_for(parse(document, body)?).await?.into(),
                 Arc::new([]),
             ),
+            (kind::SERVICE, _) => return Ok(stored_service(parse(document, body)?)),
             (kind::TENANT, _) => Change::PutTenant(parse(document, body)?),
             (kind::CONSORTIUM, _) => Change::PutConsortium(parse(document, body)?),
             (kind::INSTANCE, _) => {

@@ -41,6 +41,7 @@ impl State {
             signing_key,
             registry: natives.chain([built_in.clone()]).collect(),
             components: Default::default(),
+            service_instances: Default::default(),
             tenants: Default::default(),
             consortia: Default::default(),
             instances: Default::default(),

@@ -9,6 +9,7 @@ mod guard;
 mod load;
 mod publish;
 pub mod records;
+mod services;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -48,9 +49,11 @@ pub struct State {
     is_cut_off: bool,
     stored: Fingerprints,
     signing_key: SigningKey,
-    /// HTTP modules, Wasm filters and the built-in module.
+    /// HTTP modules, services, Wasm filters and the built-in module.
     pub registry: Registry,
     pub components: BTreeMap<ModuleId, Component>,
+    /// It has an entry for every service.
+    pub service_instances: BTreeMap<ModuleId, Vec<Arc<Endpoint>>>,
     pub tenants: BTreeMap<String, TenantState>,
     pub consortia: BTreeMap<String, Arc<Consortium>>,
     /// By instance id.
@@ -59,7 +62,7 @@ pub struct State {
     /// By tenant, oldest first.
     pub jobs: BTreeMap<String, IndexMap<String, Job>>,
     pub node_name: Option<String>,
-    /// The built-in and bundled modules that tenants moved to at start.
+    /// The modules that tenants got at start, whose permissions are yet to be announced.
     pub moved: BTreeSet<(String, ModuleId)>,
     publisher: Publisher,
 }

@@ -64,8 +64,7 @@ impl State {
             }
             snapshot.tenants.insert(new.id.clone(), Arc::new(new));
         }
-        snapshot.has_tenant_paths =
-            snapshot.tenants.values().any(|tenant| tenant.has_tenant_paths());
+        snapshot.index_tenants();
         if touched.consortia {
             let members = self.consortia.values().flat_map(|consortium| {
                 consortium.tenants().map(|id| (id.into(), consortium.clone()))
@@ -80,6 +79,8 @@ impl State {
                     .or_default()
                     .extend(instance.endpoint.clone());
             }
+            let of_services = self.service_instances.iter();
+            instances.extend(of_services.map(|(id, own)| (id.to_string(), own.clone())));
             snapshot.instances = Arc::new(instances);
         }
         self.publisher.current.store(Arc::new(snapshot));
@@ -110,6 +111,7 @@ impl State {
         let (live, _) = self.build_tenant(record, &BTreeMap::new(), Arc::default());
         let mut snapshot = Snapshot::clone(&self.publisher.current.load());
         snapshot.tenants.insert(live.id.clone(), Arc::new(live));
+        snapshot.index_tenants();
         snapshot
     }
 
@@ -144,6 +146,7 @@ impl State {
         };
         let options = TenantOptions {
             name: record.descriptor.name.clone(),
+            addresses: record.addresses.clone(),
             limits: record.limits,
             withheld: record.withheld.clone(),
             vetoing: http_filters_that(|filter| filter.on_failure == Some(OnFailure::Closed)),

@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use oribi_catalog::{Grants, Hook, LaunchDescriptor, Manifest, ModuleId, Step, Timing};
+use oribi_catalog::{
+    Grants, Hook, LaunchDescriptor, Manifest, ModuleId, Step, TenantAddresses, Timing,
+};
 use oribi_gateway::{OnFailure, TenantLimits};
 use oribi_sandbox::{ChosenLimits, Limits, Program};
 use schemars::JsonSchema;
@@ -17,12 +19,13 @@ pub mod kind {
     pub const INSTANCE: &str = "instance";
     pub const JOB: &str = "job";
     pub const MODULE: &str = "module";
+    pub const SERVICE: &str = "service";
     pub const SETTING: &str = "setting";
     pub const TENANT: &str = "tenant";
 }
 
 #[skip_serializing_none]
-#[derive(Debug, Clone, Default, Serialize, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct TenantDescriptor {
     #[serde(default)]
     pub id: String,
@@ -30,7 +33,7 @@ pub struct TenantDescriptor {
     pub description: Option<String>,
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct TenantRecord {
     pub descriptor: TenantDescriptor,
     pub enabled: BTreeSet<ModuleId>,
@@ -43,6 +46,11 @@ pub struct TenantRecord {
     /// it waits for. Only a plan that has not come to its end leaves any.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub withheld: BTreeMap<String, BTreeSet<String>>,
+    #[serde(default, skip_serializing_if = "TenantAddresses::is_empty")]
+    pub addresses: TenantAddresses,
+    /// The products of the filters that `--filter` enabled at the last start.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub from_flags: BTreeSet<String>,
 }
 
 impl TenantRecord {
