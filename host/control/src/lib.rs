@@ -2,12 +2,14 @@
 //! committed to the store, and then published to the gateway as a new snapshot.
 
 mod api;
+mod change_log;
 mod cluster;
 mod deploy;
 mod error;
 mod filters;
 mod import;
 mod install;
+mod proxy;
 mod pull;
 mod state;
 mod timers;
@@ -21,6 +23,7 @@ use oribi_store::{Queues, Store};
 use tokio::sync::{Mutex, Notify};
 
 use crate::{
+    change_log::ChangeLog,
     cluster::Cluster,
     deploy::Launcher,
     filters::Folder,
@@ -30,6 +33,7 @@ use crate::{
 pub use deploy::{DeploySettings, DockerRegistry};
 pub use error::StartError;
 pub use import::{AUTHTOKEN_PRODUCT, ImportedInstance, ImportedTenant, Installation, RefreshToken};
+pub use proxy::{FilterSource, PROXY_NAME, ProxyFilter, ProxyFilterSettings};
 pub use state::records::TenantDescriptor;
 pub use timers::TimerSettings;
 
@@ -37,6 +41,8 @@ pub use timers::TimerSettings;
 const SWEEP_INTERVAL: Duration = Duration::from_secs(30);
 /// An instance that is not a worker's last is dropped if it goes unused for this long.
 const SPARE_INTERVAL: Duration = Duration::from_secs(2);
+/// How long a node that is stopping waits for the store to take its last entries of the change log.
+const LAST_WRITE_TIME: Duration = Duration::from_secs(2);
 
 pub struct Settings {
     pub gateway: oribi_gateway::Settings,
@@ -60,6 +66,7 @@ pub struct Control {
     current: Current,
     services: Arc<Services>,
     cluster: Cluster,
+    change_log: ChangeLog,
     runtime: Arc<Runtime>,
     max_component_bytes: usize,
     compile_timeout: Duration,
@@ -116,6 +123,7 @@ impl Control {
         let control = Arc::new(Self {
             services,
             cluster: Cluster::new(),
+            change_log: ChangeLog::default(),
             max_component_bytes: settings.max_component_bytes,
             compile_timeout: settings.compile_timeout,
             compiler: Mutex::default(),
@@ -149,6 +157,7 @@ impl Control {
     pub async fn run(self: Arc<Self>) {
         tokio::join!(
             self.follow_the_cluster(),
+            self.change_log.write_regularly(&self.services.store),
             self.watch_jobs(),
             self.watch_folder(),
             self.relaunch_stored(),
@@ -163,6 +172,8 @@ impl Control {
     pub async fn shut_down(&self) {
         self.launcher.stop_all().await;
         self.send_evictions().await;
+        let last_changes = self.change_log.flush(&self.services.store);
+        let _store_is_down = tokio::time::timeout(LAST_WRITE_TIME, last_changes).await;
         self.services.store.close().await;
     }
 

@@ -1,0 +1,122 @@
+//! Who changed what through the admin API, and when. The store keeps the latest entries, so that
+//! every node shows them. The complete record is the audit lines on each node's stderr.
+
+use std::{mem, time::Duration};
+
+use oribi_store::{Store, StoreError, Table};
+use parking_lot::Mutex;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_with::skip_serializing_none;
+use tokio::sync::Notify;
+
+const KEPT: usize = 1000;
+/// Entries are written together after this pause, so that a change need not wait for a second commit.
+const WRITE_DELAY: Duration = Duration::from_millis(500);
+/// Old entries are removed whenever this many new ones have been written.
+const TRIM_EVERY: usize = 100;
+/// No tenant can have this id.
+const TABLE: Table = Table { tenant: "/", kind: "change" };
+
+#[skip_serializing_none]
+#[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(rename = "Change")]
+pub struct Entry {
+    /// In RFC 3339, and in UTC.
+    pub time: String,
+    /// This is absent if the admin API was open.
+    pub user: Option<String>,
+    /// The tenant of that user.
+    pub tenant: String,
+    pub peer: String,
+    pub request_id: String,
+    pub method: String,
+    pub path: String,
+    /// What the route does, in words.
+    pub action: String,
+    /// What the request created, or the steps of its install.
+    pub details: Vec<String>,
+    pub status: u16,
+}
+
+#[derive(Default)]
+pub struct ChangeLog {
+    waiting: Mutex<Vec<Entry>>,
+    has_news: Notify,
+    /// How many more entries may be written before old ones are removed. Its holder is the one writer.
+    until_trim: tokio::sync::Mutex<usize>,
+}
+
+impl ChangeLog {
+    pub fn add(&self, entry: Entry) {
+        self.keep_waiting(vec![entry]);
+        self.has_news.notify_one();
+    }
+
+    fn keep_waiting(&self, entries: Vec<Entry>) {
+        let mut waiting = self.waiting.lock();
+        waiting.extend(entries);
+        let surplus = waiting.len().saturating_sub(KEPT);
+        waiting.drain(..surplus);
+    }
+
+    /// It never ends.
+    pub async fn write_regularly(&self, store: &Store) {
+        loop {
+            self.has_news.notified().await;
+            tokio::time::sleep(WRITE_DELAY).await;
+            // What cannot be written now waits for the next change or read.
+            let _store_is_down = self.flush(store).await;
+        }
+    }
+
+    pub async fn flush(&self, store: &Store) -> Result<(), StoreError> {
+        let mut until_trim = self.until_trim.lock().await;
+        let entries = mem::take(&mut *self.waiting.lock());
+        if entries.is_empty() {
+            return Ok(());
+        }
+        let must_trim = entries.len() > *until_trim;
+        *until_trim = if must_trim { TRIM_EVERY } else { *until_trim - entries.len() };
+        // They go back also if this future is dropped, as it is when the gateway stops.
+        let entries = scopeguard::guard(entries, |entries| self.keep_waiting(entries));
+        write(store, &entries, must_trim).await?;
+        scopeguard::ScopeGuard::into_inner(entries);
+        Ok(())
+    }
+
+    /// The newest comes first.
+    pub async fn read(&self, store: &Store) -> Result<Vec<Entry>, StoreError> {
+        self.flush(store).await?;
+        let stored = all(&mut store.read_records().await?).await?;
+        let entries = stored.iter().rev().filter_map(|(_, body)| serde_json::from_str(body).ok());
+        Ok(entries.take(KEPT).collect())
+    }
+}
+
+async fn write(store: &Store, entries: &[Entry], must_trim: bool) -> Result<(), StoreError> {
+    let mut records = store.write_records().await?;
+    for entry in entries {
+        let key = format!("{} {}", entry.time, &oribi_sandbox::digest(entry.request_id.as_bytes()));
+        records.put(TABLE, &key, None, &serde_json::json!(entry).to_string()).await?;
+    }
+    if must_trim {
+        for (key, _) in all(&mut records).await?.iter().rev().skip(KEPT) {
+            records.delete(TABLE, key).await?;
+        }
+    }
+    records.commit().await
+}
+
+/// The keys and bodies, the oldest first.
+async fn all(records: &mut oribi_store::Records) -> Result<Vec<(String, String)>, StoreError> {
+    let mut all = Vec::<(String, String)>::new();
+    loop {
+        let page = records.page(TABLE, all.last().map_or("", |(key, _)| key)).await?;
+        if page.is_empty() {
+            return Ok(all);
+        }
+        all.extend(page);
+    }
+}
