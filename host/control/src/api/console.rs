@@ -1,6 +1,6 @@
 //! The console's files. They hold no data: its pages call the admin API with the operator's token.
 
-use http::{HeaderName, HeaderValue, StatusCode};
+use http::{HeaderName, HeaderValue, StatusCode, header::LOCATION};
 use include_dir::{Dir, include_dir};
 use oribi_http::Reply;
 
@@ -21,6 +21,13 @@ const HEADERS: [(&str, &str); 5] = [
     ("referrer-policy", "same-origin"),
     ("cache-control", "no-cache"),
 ];
+
+/// The page finds its files and the admin API by relative URLs, which a final slash would change.
+pub async fn without_slash(_: Call) -> Result<Reply> {
+    let mut reply = Reply::empty(StatusCode::PERMANENT_REDIRECT);
+    reply.headers.insert(LOCATION, HeaderValue::from_static("../console"));
+    Ok(reply)
+}
 
 pub async fn file(call: Call) -> Result<Reply> {
     let name = call.optional_param("file").unwrap_or("index.html".into());

@@ -15,7 +15,8 @@ use super::{
 const INTERFACE_VERSION: &str = "1.9";
 
 /// Each set takes the permissions that start with one of its prefixes and that no earlier set took.
-const GROUPS: [(&str, &str, &[&str]); 10] = [
+const GROUPS: [(&str, &str, &[&str]); 11] = [
+    ("okapi.services", "Manage services", &["okapi.services."]),
     ("okapi.consortia", "Manage consortia and their edges", &["okapi.consortia."]),
     (
         "okapi.filters",
@@ -76,7 +77,7 @@ fn handler(route: &Route) -> Value {
     // A pathPattern may not hold a dot.
     let path_field = if route.pattern.contains('.') { "path" } else { "pathPattern" };
     let may_change_access = route.method != "GET"
-        && ["/_/proxy/tenants/{tenantId}", "/_/consortia/"]
+        && ["/_/proxy/tenants/{tenantId}", "/_/consortia/", "/_/services/"]
             .iter()
             .any(|start| route.pattern.starts_with(start));
     json!({

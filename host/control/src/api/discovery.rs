@@ -54,6 +54,10 @@ async fn register(call: &Call, record: Deployment) -> Result<Deployment> {
         .transpose()
         .map_err(|error| invalid(format!("url: {error}")))?;
     let mut state = call.state().await;
+    if let Some(service) = record.srvc_id.as_ref().and_then(|id| state.module(id).ok()?.service()) {
+        let name = &service.name;
+        return Err(invalid(format!("srvcId: {name} is a service, whose instances are its urls")));
+    }
     if state.instances.contains_key(&id) {
         return Err(invalid(format!("Duplicate instId {id}")));
     }

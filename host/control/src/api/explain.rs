@@ -1,6 +1,6 @@
 //! `/_/explain`: the pipeline's own account of a request, and what else the registry offers for it.
 
-use oribi_catalog::{Module, RoutingEntry};
+use oribi_catalog::{Module, Route};
 use oribi_gateway::{
     explain::Question,
     telemetry::explanation::{Explanation, MatchedRoute},
@@ -23,28 +23,24 @@ pub async fn explain(call: Call) -> Result<Reply> {
     let method = question.method.clone().unwrap_or("GET".into());
     let mut explanation =
         oribi_gateway::explain::explain(&call, question).await.map_err(invalid)?;
-    if explanation.route.is_none() && explanation.outcome.status == Some(404) {
+    if explanation.route.is_none() && matches!(explanation.outcome.status, Some(404 | 405)) {
         suggest(&*call.control.state_to_read().await, &method, &mut explanation);
     }
     ok(&explanation)
 }
 
-fn handlers(module: &Module) -> impl Iterator<Item = (&Module, &RoutingEntry)> {
-    module
-        .routes()
-        .iter()
-        .filter(|route| route.is_handler())
-        .map(move |route| (module, &route.entry))
+fn handlers(module: &Module) -> impl Iterator<Item = &Route> {
+    module.routes().iter().map(|route| &**route).filter(|route| route.is_handler())
 }
 
 /// How far a path is from fitting a route, whatever the method.
-fn edits(entry: &RoutingEntry, path: &str) -> usize {
-    if entry.path_pattern.as_ref().is_some_and(|pattern| pattern.matches(path)) {
+fn edits(route: &Route, path: &str) -> usize {
+    if route.methods().first().is_some_and(|method| route.matches(method, path)) {
         return 0;
     }
     let mut segments = path.split('/');
     let fill = |part| segments.next().filter(|_| str::starts_with(part, '{')).unwrap_or(part);
-    let filled = entry.pattern_or_path().split('/').map(fill).collect::<Vec<_>>().join("/");
+    let filled = route.pattern().split('/').map(fill).collect::<Vec<_>>().join("/");
     strsim::levenshtein(&filled.trim_end_matches('*').to_lowercase(), &path.to_lowercase())
 }
 
@@ -53,8 +49,6 @@ fn suggest(state: &State, method: &str, explanation: &mut Explanation) {
     else {
         return;
     };
-    let shown = |(module, entry): (&Module, &RoutingEntry)| MatchedRoute::of(&module.id, entry);
-
     let routes = tenant.modules.values().flat_map(|module| module.routes());
     let unchosen =
         routes.filter(|route| route.is_one_of_multiple() && route.entry.matches(method, path));
@@ -71,21 +65,22 @@ fn suggest(state: &State, method: &str, explanation: &mut Explanation) {
         .modules
         .values()
         .flat_map(|module| handlers(module))
-        .filter(|(_, entry)| !entry.matches(method, path))
+        .filter(|route| !route.matches(method, path))
         .filter(|_| path.len() <= MAX_PATH_BYTES);
     let mut near: Vec<_> = enabled
-        .map(|route| (edits(route.1, path), route))
+        .map(|route| (edits(route, path), route))
         .filter(|(edits, _)| *edits <= MAX_EDITS)
         .collect();
-    near.sort_by_key(|(edits, (_, entry))| (*edits, !entry.allows(method)));
+    near.sort_by_key(|(edits, route)| (*edits, !route.allows(method)));
     explanation.near_misses =
-        near.into_iter().take(MAX_SUGGESTIONS).map(|(_, route)| shown(route)).collect();
+        near.into_iter().take(MAX_SUGGESTIONS).map(|(_, route)| MatchedRoute::of(route)).collect();
 
     let others =
         state.registry.iter().rev().filter(|module| !tenant.modules.contains_key(&module.id));
     let mut matching: Vec<_> = others
-        .filter_map(|module| handlers(module).find(|(_, entry)| entry.matches(method, path)))
+        .filter_map(|module| handlers(module).find(|route| route.matches(method, path)))
         .collect();
-    matching.dedup_by_key(|(module, _)| module.id.product());
-    explanation.not_enabled = matching.into_iter().take(MAX_SUGGESTIONS).map(shown).collect();
+    matching.dedup_by_key(|route| route.module.product());
+    explanation.not_enabled =
+        matching.into_iter().take(MAX_SUGGESTIONS).map(MatchedRoute::of).collect();
 }

@@ -1,6 +1,7 @@
 //! `/_/filters`: the registered Wasm filters.
 
-use oribi_catalog::{Grants, Hook, ModuleId};
+use http::StatusCode;
+use oribi_catalog::{Grants, Hook, Manifest, ModuleId};
 use oribi_http::Reply;
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -33,6 +34,9 @@ pub struct View<'a> {
     /// Those that it needs.
     grants: Option<Grants>,
     config_schema: Option<&'a Value>,
+    /// The manifest that came beside it, if the component does not describe itself.
+    #[schemars(with = "Option<Value>")]
+    manifest: Option<&'a Manifest>,
     digest: &'a str,
     size: usize,
     tenants: Vec<&'a str>,
@@ -59,6 +63,8 @@ fn view<'a>(state: &'a State, id: &ModuleId) -> Result<View<'a>> {
         guard: record.manifest.guard,
         grants: component.program.as_ref().ok().map(|program| program.needed_grants()),
         config_schema: record.manifest.config_schema.as_ref(),
+        manifest: Some(&record.manifest)
+            .filter(|_| !component.program.as_ref().is_ok_and(|program| program.describes_itself)),
         digest: &record.digest,
         size: record.size,
         tenants: state.users_of(id).collect(),
@@ -81,6 +87,15 @@ pub async fn list(call: Call) -> Result<Reply> {
 pub async fn get(call: Call) -> Result<Reply> {
     let state = call.state().await;
     ok(&view(&state, &state.module(&call.param("moduleId"))?.id)?)
+}
+
+pub async fn download(call: Call) -> Result<Reply> {
+    let state = call.state().await;
+    let View { id, digest, .. } = view(&state, &state.module(&call.param("moduleId"))?.id)?;
+    let (missing, digest) = (not_found(format!("{id} is part of the gateway")), digest.to_owned());
+    drop(state);
+    let bytes = call.control.services.store.component(&digest).await?.ok_or(missing)?;
+    Ok(Reply::new(StatusCode::OK, "application/wasm", bytes))
 }
 
 /// The query's `manifest` stands in for the JSON file beside a component that describes nothing.

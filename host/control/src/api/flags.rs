@@ -66,4 +66,7 @@ pub const INTERFACES: &[Flag] = &[
 pub const MANIFEST: &[Flag] =
     &[("manifest", "string", "JSON, for a component that exports no manifest")];
 
+pub const REQUESTS: &[Flag] =
+    &[("after", "string", "The cursor of an earlier answer, to get only the requests since")];
+
 pub const METRICS: &[Flag] = &[("tenant", "string", "A comma list of the only tenants to report")];

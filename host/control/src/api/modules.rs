@@ -167,6 +167,10 @@ fn check_unused(state: &State, id: &ModuleId) -> Result<()> {
         None if id.is_reserved() => {
             Err(invalid(format!("delete: module {id} is part of the gateway")))
         }
+        None if state.service_instances.contains_key(id) => Err(invalid(format!(
+            "delete: {id} is a service. Remove it at /_/services/{}",
+            id.product()
+        ))),
         None => Ok(()),
     }
 }

@@ -44,8 +44,12 @@ pub fn check_consortium(call: &Call, consortium: &Consortium) -> Result<()> {
 /// For anything that changes a tenant's modules or removes the tenant. In one that administers, any
 /// module may widen what users hold, see their passwords, or be what their login needs.
 pub fn check_tenant_change(call: &Call) -> Result<()> {
-    let tenant = call.tenant();
-    match call.snapshot.is_admin_tenant(&tenant) {
+    check_change_to(call, &call.tenant())
+}
+
+/// The same for a tenant that the path does not name.
+pub fn check_change_to(call: &Call, tenant: &str) -> Result<()> {
+    match call.snapshot.is_admin_tenant(tenant) {
         true => {
             require(call, ALL_PERMISSIONS, || format!("{tenant} administers, so a change to it"))
         }

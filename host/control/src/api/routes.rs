@@ -3,12 +3,18 @@
 
 use futures_util::future::BoxFuture;
 use http::StatusCode;
-use oribi_catalog::{Consortium, EnvEntry, Interface, ModuleDescriptor, RoutingEntry};
-use oribi_gateway::{TenantLimits, explain::Question, telemetry::explanation::Explanation};
+use oribi_catalog::{
+    Consortium, EnvEntry, Interface, ModuleDescriptor, RoutingEntry, Service, TenantAddresses,
+};
+use oribi_gateway::{
+    TenantLimits,
+    explain::Question,
+    telemetry::{explanation::Explanation, recent},
+};
 use oribi_http::Reply;
 
 use super::{
-    OKAPI_VERSION, access_check, bootstrap,
+    OKAPI_VERSION, access_check, audit, bootstrap,
     call::Call,
     console, consortia,
     deployment::{self, Node},
@@ -19,11 +25,12 @@ use super::{
     json::ok,
     metrics, modules,
     openapi::{self, Body, Doc, any, doc, json, text, wasm},
+    services,
     tenant_filters::{self, TenantFilter},
-    tenant_modules, tenants, timers,
+    tenant_modules, tenant_traffic, tenants, timers,
 };
 use crate::{
-    Installation,
+    Installation, change_log,
     error::Result,
     state::records::{Deployment, Job, TenantDescriptor},
 };
@@ -171,6 +178,18 @@ pub const ROUTES: &[Route] = routes! {
         doc("Read a tenant's limits", &[(200, Some(json::<TenantLimits>))]);
     PUT "/_/proxy/tenants/{tenantId}/limits" => tenants::set_limits, ["okapi.proxy.tenants.limits.put"],
         doc("Set a tenant's limits", &[(200, Some(json::<TenantLimits>))]).takes(json::<TenantLimits>);
+    GET "/_/proxy/tenants/{tenantId}/hosts" => tenants::addresses, ["okapi.proxy.tenants.hosts.get"],
+        doc("Read a tenant's hosts and prefixes", &[(200, Some(json::<TenantAddresses>))]);
+    PUT "/_/proxy/tenants/{tenantId}/hosts" => tenants::set_addresses, ["okapi.proxy.tenants.hosts.put"],
+        doc("Set a tenant's hosts and prefixes", &[(200, Some(json::<TenantAddresses>))])
+            .takes(json::<TenantAddresses>);
+    GET "/_/proxy/tenants/{tenantId}/routes" => tenant_traffic::routes, ["okapi.proxy.tenants.routes.list"],
+        doc("List a tenant's routes", &[(200, Some(json::<Vec<tenant_traffic::TenantRoute>>))]);
+    GET "/_/proxy/tenants/{tenantId}/requests" => tenant_traffic::requests, ["okapi.requests.list"],
+        doc("List a tenant's latest requests on this node", &[(200, Some(json::<recent::Page>))])
+            .flags(&[REQUESTS]);
+    GET "/_/changes" => audit::changes, ["okapi.changes.list"],
+        doc("List the latest changes, and who made them", &[(200, Some(json::<Vec<change_log::Entry>>))]);
     POST "/_/explain" => explain::explain, ["okapi.explain.post"],
         doc("Make a dry run of a request, and say what it would meet", &[(200, Some(json::<Explanation>))])
             .takes(json::<Question>);
@@ -178,6 +197,15 @@ pub const ROUTES: &[Route] = routes! {
         doc("Take over another gateway's records", DONE).takes(json::<Installation>);
     GET "/_/metrics" => metrics::get, ["okapi.metrics.get"],
         doc("This node's metrics, for Prometheus", &[(200, Some(text))]).flags(&[METRICS]);
+
+    GET "/_/services" => services::list, ["okapi.services.list"],
+        doc("List services, and the tenants that have them", &[(200, Some(json::<Vec<services::Listed>>))]);
+    GET "/_/services/{name}" => services::get, ["okapi.services.get"],
+        doc("Read a service", &[(200, Some(json::<Service>))]);
+    PUT "/_/services/{name}" => services::put, ["okapi.services.put"],
+        doc("Add or replace a service", &[(200, Some(json::<Service>))]).takes(json::<Service>);
+    DELETE "/_/services/{name}" => services::delete, ["okapi.services.delete"],
+        doc("Remove a service that no tenant has", DONE);
 
     GET "/_/consortia" => consortia::list, ["okapi.consortia.list"],
         doc("List consortia", &[(200, Some(json::<Vec<Consortium>>))]);
@@ -194,6 +222,8 @@ pub const ROUTES: &[Route] = routes! {
         doc("Upload a component", &[(201, Some(json::<filters::View>))]).takes(wasm).flags(&[MANIFEST]);
     GET "/_/filters/{moduleId}" => filters::get, ["okapi.filters.get"],
         doc("Read a filter", &[(200, Some(json::<filters::View>))]);
+    GET "/_/filters/{moduleId}/component" => filters::download, ["okapi.filters.component.get"],
+        doc("Download a filter's component", &[(200, Some(wasm))]);
     DELETE "/_/filters/{moduleId}" => filters::delete, ["okapi.filters.delete"],
         doc("Remove an unused filter", DONE);
 
@@ -252,6 +282,8 @@ pub const ROUTES: &[Route] = routes! {
         doc("This description", &[(200, Some(json::<Object>))]);
     GET "/_/console" => console::file, [],
         doc("The web console", &[(200, Some(any))]);
+    GET "/_/console/" => console::without_slash, [],
+        doc("Leads to the web console", &[(308, None)]);
     GET "/_/console/{file}" => console::file, [],
         doc("The web console", &[(200, Some(any))]);
 };

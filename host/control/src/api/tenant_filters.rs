@@ -1,6 +1,6 @@
 //! A tenant's filters: enable, configure, read and disable.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use oribi_catalog::{Grant, Grants, Hook, Module, ModuleId, Phase};
 use oribi_gateway::OnFailure;
@@ -90,6 +90,8 @@ pub struct TenantFilter {
     chosen_limits: Option<ChosenLimits>,
     /// With its secrets masked.
     config: Option<Value>,
+    /// Where those secrets are, as JSON pointers, and for each `string` or `other`.
+    secrets: Option<BTreeMap<String, &'static str>>,
     grants: Option<Grants>,
     usage: Option<Usage>,
     /// Why it does not load.
@@ -119,8 +121,12 @@ fn view(tenant: &TenantState, module: &Module) -> TenantFilter {
     // Without the schema nobody knows which parts of the config are secret.
     let (live, shadow) = (binding.filter.as_deref().ok(), binding.shadow.as_deref());
     let mask = |config: Value, filter: &Filter| filter.program().config_schema.masked(&config);
+    let filters = live.into_iter().chain(shadow.map(Shadow::filter));
+    let places = filters.flat_map(|it| it.program().config_schema.secret_places(&record.config));
+    let secrets = places.map(|(at, is_string)| (at, if is_string { "string" } else { "other" }));
     TenantFilter {
         kind: "wasm",
+        secrets: Some(BTreeMap::from_iter(secrets)).filter(|secrets| !secrets.is_empty()),
         hooks: Some(binding.hooks.clone()),
         on_failure: Some(binding.on_failure),
         limits: Some(record.limits_for(id)),

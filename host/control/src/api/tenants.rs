@@ -111,3 +111,20 @@ pub async fn set_limits(call: Call) -> Result<Reply> {
     state.commit([Change::PutTenant(record)]).await?;
     ok(&limits)
 }
+
+pub async fn addresses(call: Call) -> Result<Reply> {
+    ok(&call.state().await.tenant(&call.tenant())?.record.addresses)
+}
+
+pub async fn set_addresses(call: Call) -> Result<Reply> {
+    let (addresses, id) = (call.json()?, call.tenant());
+    super::rights::check_tenant_change(&call)?;
+    let mut state = call.state().await;
+    let record = TenantRecord { addresses, ..state.tenant(&id)?.record.clone() };
+    let others = state.tenants.iter().filter(|(other, _)| **other != id);
+    let owner = |address: &String| others.clone().find(|(_, it)| it.record.addresses.has(address));
+    record.addresses.validate(|address| Some(owner(address)?.0)).map_err(invalid)?;
+    let reply = ok(&record.addresses);
+    state.commit([Change::PutTenant(record)]).await?;
+    reply
+}
