@@ -3,12 +3,13 @@
 import os
 import re
 import sys
+from pathlib import Path
 
 from browser import chromium
 from playwright.sync_api import expect
 
 SCENE, GATEWAY, HOSTILE, COMPONENTS = sys.argv[1:]
-PAGES = ["Tenants", "Filters", "Modules", "Consortia", "Explain"]
+PAGES = ["Tenants", "Services", "Filters", "Modules", "Consortia", "Explain", "Changes"]
 expect.set_options(timeout=60_000)
 
 
@@ -93,12 +94,91 @@ def sign_in():
     field("Id").fill("fresh")
     press("Add")
     arrive("fresh")
+    for _ in range(2):
+        page.reload()
+        arrive("fresh")
+    # Other pages of the origin can read the storage, so it must hold no token.
+    assert re.fullmatch(r"[\d,]+", page.evaluate("Object.values(sessionStorage)[0]"))
+    follow("Changes")
+    expect(page.get_by_role("row").nth(1)).to_contain_text(
+        re.compile("admin.*Add a tenant.*fresh")
+    )
+    page.go_back()
+    arrive("fresh")
+    page.reload()
+    arrive("fresh")
     press("Sign out")
+    arrive("Sign in")
+    page.reload()
     arrive("Sign in")
     field("Token").fill("the-token-of-the-operator")
     press("Use the token")
     arrive("fresh")
+    page.reload()
+    arrive("fresh")
+    press("Sign out")
     assert page.evaluate("localStorage.length + sessionStorage.length") == 0
+
+
+def edit_service():
+    follow("Services")
+    field("Name").fill("wiki")
+    field("URL").fill("ftp://wiki")
+    press("Add")
+    see("urls[0]: must be a URL")
+    field("URL").fill(Path("wiki-url").read_text())
+    press("Add")
+    arrive("wiki")
+    press("Enable")
+    see("Disable for lib")
+    for _ in range(3):
+        press("Add a route")
+    page.get_by_role("button", name="Remove", exact=True).first.press("Enter")
+    field("Path").first.fill("/wiki/*")
+    field("Prefix to strip").first.fill("/wiki")
+    field("Path").last.fill("/edit/{page}")
+    field("Methods").last.fill("get, put")
+    field("Permissions").last.fill("wiki.edit")
+    field("Send it the client's Host").uncheck()
+    press("Save")
+    see("Saved.")
+    field("Add routes from an OpenAPI document").set_input_files("api.yaml")
+    press("Save")
+    expect(field("Path").last).to_have_value("/pets")
+    look("service")
+
+
+def explain_row(text):
+    page.get_by_role("row").filter(has_text=text).get_by_text("Explain").press("Enter")
+    arrive("Explain")
+
+
+def services():
+    page.goto(f"{GATEWAY}/_/console/")
+    arrive("Tenants")
+    edit_service()
+    follow("lib")
+    field("Prefixes").fill("/lib")
+    press("Save the addresses")
+    field("Requests in a second").fill("500")
+    press("Save the limits")
+    expect(page.get_by_text("Saved.")).to_have_count(2)
+    assert page.request.get(f"{GATEWAY}/lib/wiki/home").text() == "a page"
+    press("Refresh")
+    see("GET /wiki/home")
+    look("tenant")
+    explain_row("GET /notes/7")
+    see("403 Access for user 'bob'")
+    page.go_back()
+    arrive("lib")
+    field("Search routes").fill("/edit")
+    explain_row("/edit/{page}")
+    see("401")
+    see("wiki.edit")
+    follow("Changes")
+    see("Add or replace a service")
+    see("Refused with 400")
+    look("changes")
 
 
 def install():

@@ -12,6 +12,33 @@ interface Step { id: string; from?: string; action: string; stage?: string; mess
 interface Edge { from: string; to: string; paths: string[]; delegates?: Record<string, string> }
 interface Consortium extends Named { central: string; members: string[]; edges: Edge[] }
 interface Route { module: string; methods: string[]; pattern: string }
+interface TenantRoute extends Route { to: string; kind: string; permissions: string[]; stripPrefix?: string }
+interface RecentRequest { timeMs: number; method: string; path: string; user: string; status: number; durationUs: number }
+interface ServiceRoute { path: string; methods?: string[]; permissions?: string[]; stripPrefix?: string }
+interface ListedService extends Service { tenants: string[] }
+
+interface Service {
+  name: string;
+  urls: string[];
+  routes?: ServiceRoute[];
+  protocol?: string;
+  preserveHost?: boolean;
+  timeout?: number;
+  cors?: { origins: string[]; credentials?: boolean };
+  tls?: { roots?: string; certificate?: string; key?: string };
+}
+
+interface Change {
+  time: string;
+  user?: string;
+  tenant: string;
+  peer: string;
+  method: string;
+  path: string;
+  action: string;
+  details: string[];
+  status: number;
+}
 
 interface Schema {
   type?: string | string[];

@@ -21,6 +21,29 @@ fn it_is_served_under_a_strict_policy_with_no_credential() {
     assert!(policy.starts_with("default-src 'none'") && !policy.contains("unsafe"));
     gateway.request("GET", "/_/console/main.js").send().is(200, "import");
     gateway.request("GET", "/_/console/Cargo.toml").send().is(404, "");
+    let with_slash = gateway.request("GET", "/_/console/").send().is(308, "");
+    assert_eq!(with_slash.header("location"), Some("../console"));
+}
+
+#[test]
+#[ignore = "needs Chromium, which scripts/test installs"]
+fn an_operator_sets_up_a_service_and_follows_a_request_to_its_explanation() {
+    let wiki = Backend::saying("a page");
+    let gateway = library(&wiki, &[]);
+    gateway.get("/notes/7").token(&gateway.log_in("lib", "bob")).send().is(403, "");
+    std::fs::write(gateway.path("wiki-url"), wiki.url()).unwrap();
+    std::fs::write(gateway.path("api.yaml"), "openapi: 3.1.0\npaths: {/pets: {get: {}}}").unwrap();
+    play("services", &gateway);
+    let routes = json!([
+        { "path": "/wiki/*", "stripPrefix": "/wiki" },
+        { "path": "/edit/{page}", "methods": ["GET", "PUT"], "permissions": ["wiki.edit"] },
+        { "path": "/pets", "methods": ["GET"] },
+    ]);
+    assert_eq!(
+        gateway.read("/_/services/wiki"),
+        json!({ "name": "wiki", "urls": [wiki.url()], "routes": routes, "preserveHost": false })
+    );
+    assert_eq!(gateway.read("/_/proxy/tenants/lib/limits")["rate"], 500);
 }
 
 #[test]

@@ -1,6 +1,8 @@
 // The admin API. The token stays in this module, since modules' own pages share the origin's storage
 // and cookies.
 
+import { keep, kept } from './reload.js';
+
 const ROOT = new URL('../..', import.meta.url);
 const SUPERTENANT = { 'X-Okapi-Tenant': 'supertenant' };
 
@@ -10,6 +12,12 @@ let token;
 let session;
 /** @type {Promise<void> | undefined} A refresh token works once, so requests share one renewal. */
 let renewal;
+
+/** Each entry of the history needs its own copy of the credential. */
+const remember = () => keep(token === undefined ? undefined : { token, session });
+({ token, session } = kept() ?? {});
+remember();
+addEventListener('hashchange', remember);
 
 export class Refusal extends Error {
   /** @param {number} status @param {string} text */
@@ -59,6 +67,7 @@ export const get = (target) => call('GET', target);
 export function signOut() {
   const ended = session;
   [token, session] = [undefined, undefined];
+  remember();
   // If the gateway cannot be reached, the session ends when its refresh token expires.
   if (ended) send('POST', '/authn/logout?cookies=false', { refreshToken: ended.refreshToken }, SUPERTENANT).catch(() => {});
 }
@@ -69,6 +78,7 @@ async function startSession(response) {
   // The browser's clock may differ from the gateway's.
   const life = Date.parse(accessTokenExpiration) - (Date.parse(response.headers.get('Date') ?? '') || Date.now());
   [token, session] = [accessToken, accessToken && { refreshToken, due: Date.now() + life / 2, end: Date.now() + life * 0.9 }];
+  remember();
 }
 
 /** An outage leaves the session as it is, to be renewed by a later request. */
@@ -82,6 +92,7 @@ async function renew() {
   if (response.ok) await startSession(response);
   else if ([401, 422].includes(response.status)) [token, session] = [undefined, undefined];
   else if (!isCurrent) throw new Refusal(response.status, await response.text());
+  remember();
 }
 
 /** @param {string} candidate */
@@ -92,6 +103,7 @@ export async function useToken(candidate) {
     signOut();
     throw error;
   });
+  remember();
 }
 
 /** @type {(username: string, password: string) => Promise<void>} */
@@ -106,4 +118,5 @@ export async function logIn(username, password) {
   await startSession(await attempt('/authn/login-with-expiry?cookies=false'));
   // mod-login gives expiring tokens only as cookies.
   token ??= (await (await attempt('/authn/login')).json()).okapiToken;
+  remember();
 }

@@ -53,5 +53,9 @@ export const mark = (isGood, text) => h('span', { class: isGood ? 'good' : 'bad'
 /** @type {(words?: string[]) => Child} */
 export const tags = (words = []) => words.map((word) => h('span', { class: 'tag' }, word));
 
+/** @type {(time: Date, withDate: boolean) => HTMLElement} */
+export const moment = (time, withDate) =>
+  h('time', { datetime: time.toISOString(), title: time.toISOString() }, withDate ? time.toLocaleString() : time.toLocaleTimeString());
+
 /** @type {(count: number, noun: string) => string} */
 export const counted = (count, noun) => `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`;

@@ -1,19 +1,19 @@
 // What a request would meet, and why.
 
 import { call, get } from './api.js';
-import { fill, h, heading, link, mark, row, section, tags } from './dom.js';
-import { field, form, select, submit } from './forms.js';
+import { fill, h, heading, link, mark, quiet, row, section, tags } from './dom.js';
+import { causeOf, field, form, select, submit } from './forms.js';
 import { mean } from './rates.js';
 import { table } from './tables.js';
 
-/** @type {Page} */
-export async function explainPage(_shown, chosen) {
+/** @type {Page} With a method and a path in its address, it explains that request at once. */
+export async function explainPage(_shown, chosen, chosenMethod = 'GET', chosenPath, chosenUser) {
   /** @type {Named[]} */
   const tenants = await get('/_/proxy/tenants');
   const tenant = select(['', ...tenants.map(({ id }) => id)], chosen);
   tenant.options[0].text = 'As the request tells';
-  const method = select(['GET', 'POST', 'PUT', 'PATCH', 'DELETE', 'HEAD', 'OPTIONS']);
-  const [target, user] = [h('input', { required: true, placeholder: '/notes' }), h('input')];
+  const method = select([...new Set(['GET', 'POST', 'PUT', 'PATCH', 'DELETE', 'HEAD', 'OPTIONS', chosenMethod])], chosenMethod);
+  const [target, user] = [h('input', { required: true, placeholder: '/notes', value: chosenPath }), h('input', { value: chosenUser })];
   const [token, headers] = [h('input', { type: 'password', autocomplete: 'off' }), h('textarea', { rows: 1, placeholder: 'Name: value' })];
   const answer = h('div', { 'aria-live': 'polite' });
   const explain = async () => {
@@ -22,6 +22,14 @@ export async function explainPage(_shown, chosen) {
     const question = { method: method.value, path: target.value, tenant: tenantId, user: userName, token: tokenText };
     fill(answer, account(await call('POST', '/_/explain', { ...question, headers: parseHeaders(headers.value) })));
   };
+  const explainChosen = () => explain().catch(async (error) => {
+    // Only a user with an account can be asked as. A key or a browser's session has none.
+    if (!causeOf(error).startsWith('user:')) throw error;
+    user.value = '';
+    await explain();
+    answer.prepend(quiet(`${chosenUser} has no account in this tenant, so this is what a stranger would meet.`));
+  });
+  if (chosenPath) await explainChosen().catch((error) => fill(answer, h('p', {}, mark(false, causeOf(error)))));
   const fields = [
     row(field('Tenant', tenant), field('Method', method), field('Path', target)),
     row(field('User', user), field('Or a token', token), field('Headers', headers)),

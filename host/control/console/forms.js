@@ -14,6 +14,15 @@ export function field(label, control, hint) {
 export const select = (values, chosen) =>
   h('select', {}, values.map((value) => h('option', { value, selected: value === chosen }, value)));
 
+/** @type {(label: string, checked: boolean) => [HTMLInputElement, HTMLElement]} The box, and its line. */
+export function checkbox(label, checked) {
+  const box = h('input', { type: 'checkbox', checked });
+  return [box, h('label', { class: 'check' }, box, label)];
+}
+
+/** @type {(control: {value: string}) => string[]} The items of a list, between commas or spaces. */
+export const words = ({ value }) => value.split(/[\s,]+/).filter(Boolean);
+
 /** @type {(text: string) => HTMLElement} */
 export const submit = (text) => h('button', { type: 'submit' }, text);
 

@@ -2,7 +2,7 @@
 
 import { call, get, path, request } from './api.js';
 import { fill, h, mark, row } from './dom.js';
-import { field, form, reload, select, submit } from './forms.js';
+import { field, form, reload, select, submit, words } from './forms.js';
 import { table } from './tables.js';
 
 const POLL_MS = 300;
@@ -20,7 +20,7 @@ export function installForm(tenant) {
   const [names, action, plan] = [h('input', { required: true, placeholder: 'mod-notes, mod-users' }), select(['enable', 'disable']), h('div')];
   const simulate = async () => {
     fill(plan);
-    const wishes = names.value.split(/[\s,]+/).filter(Boolean).map((id) => ({ id, action: action.value }));
+    const wishes = words(names).map((id) => ({ id, action: action.value }));
     /** @type {Step[]} */
     const steps = await call('POST', `${target}?simulate=true`, wishes);
     if (steps.every((step) => step.action === 'uptodate')) return 'There is nothing to do.';

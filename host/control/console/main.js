@@ -1,6 +1,7 @@
 // Shows the page that the address names.
 
 import { Refusal, isSignedIn, signOut } from './api.js';
+import { changesPage } from './changes.js';
 import { consortiaPage } from './consortia.js';
 import { fill, h, heading, mark } from './dom.js';
 import { explainPage } from './explain.js';
@@ -8,6 +9,7 @@ import { settingsPage } from './filter-settings.js';
 import { filtersPage } from './filters.js';
 import { causeOf, reload } from './forms.js';
 import { modulesPage } from './modules.js';
+import { servicePage, servicesPage } from './services.js';
 import { signInPage } from './sign-in.js';
 import { tenantPage } from './tenant.js';
 import { tenantsPage } from './tenants.js';
@@ -15,10 +17,12 @@ import { tenantsPage } from './tenants.js';
 /** @type {Map<string, Page[]>} By the address's first name, and by how many follow it. */
 const PAGES = new Map([
   ['tenants', [tenantsPage, tenantPage, settingsPage]],
+  ['services', [servicesPage, servicePage]],
   ['filters', [filtersPage]],
   ['modules', [modulesPage]],
   ['consortia', [consortiaPage]],
-  ['explain', [explainPage, explainPage]],
+  ['explain', Array(5).fill(explainPage)],
+  ['changes', [changesPage]],
 ]);
 
 const main = /** @type {HTMLElement} */ (document.querySelector('main'));

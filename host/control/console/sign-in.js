@@ -12,7 +12,7 @@ export function signInPage() {
   return h(
     'div',
     { class: 'narrow' },
-    heading('Sign in', 'The admin API of this gateway is closed. You stay signed in until you leave this page.'),
+    heading('Sign in', 'The admin API of this gateway is closed. You stay signed in until you leave the console or close this tab.'),
     section('As a user of supertenant', form(asUser, field('User name', user), field('Password', password), submit('Sign in'))),
     section('With a token', form(withToken, field('Token', token), submit('Use the token'))),
   );

@@ -1,4 +1,4 @@
-// One tenant: its pipeline, and its modules.
+// One tenant: its traffic, its pipeline, and its modules.
 
 import { get, path } from './api.js';
 import { address, counted, fill, h, heading, link, mark, quiet, row, section } from './dom.js';
@@ -6,6 +6,7 @@ import { field, form, select, submit } from './forms.js';
 import { installForm } from './install.js';
 import { TRAFFIC_HEADINGS, figure, mean, traffic, watch } from './rates.js';
 import { listing, table } from './tables.js';
+import { addressForm, limitForm, recentRequests, routeList } from './tenant-traffic.js';
 
 const PHASES = ['identify', 'authenticate', 'switch', 'authorize', 'pre', 'serve', 'post', 'log'];
 /** @type {Record<string, string>} */
@@ -20,6 +21,7 @@ export async function tenantPage(shown, id) {
     get(path`/_/proxy/tenants/${id}/modules?full=true`),
     get('/_/filters').catch(() => []),
   ]);
+  const [requests, routes, addresses, limits] = await Promise.all([recentRequests, routeList, addressForm, limitForm].map((part) => part(id)));
   for (const filter of filters) {
     filter.hooks ??= modules.find((module) => module.id === filter.id)?.filters?.map(({ phase }) => HTTP_PHASES[phase]);
   }
@@ -34,15 +36,19 @@ export async function tenantPage(shown, id) {
   const drawing = pipeline(id, filters, handlers.length);
   const moduleList = listing(handlers, {
     noun: 'modules',
-    empty: 'No module is enabled.',
+    empty: 'No module or service is enabled.',
     headings: ['Module', 'Name'],
     cells: (module) => [module.id, module.name],
   });
   return [
     heading(id, [tenant.name && [h('bdi', {}, tenant.name), ' · '], link('Explain a request', 'explain', id)]),
     section('Traffic on this node', totals),
+    section('Recent requests on this node', requests),
     section('Pipeline', filters.length > 0 && quiet("A filter's figures cover all of its hooks."), drawing, filterChooser(id, registered, filters)),
-    section('Modules', moduleList),
+    section('Routes', routes),
+    section('Hosts and prefixes', addresses),
+    section('Limits', limits),
+    section('Modules and services', moduleList),
     section('Install', installForm(id)),
   ];
 }
