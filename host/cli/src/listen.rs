@@ -25,18 +25,22 @@ pub struct Bound {
 pub fn bind_all(settings: &Settings) -> Result<(Bound, Vec<Bound>)> {
     let listening = &settings.listening;
     let secure = match (&listening.tls_cert, &listening.tls_key, listening.tls_listen) {
-        (Some(chain), Some(key), _) => ListenerKind::Tls(Tls::load(chain.clone(), key.clone())?),
-        (None, None, None) => ListenerKind::Plain,
+        (Some(chain), Some(key), _) => Some(Tls::load(chain.clone(), key.clone())?),
+        (None, None, None) => None,
         _ => return Err(Error::Usage("TLS needs both --tls-cert and --tls-key".into())),
     };
-    let main = Bound::to(
-        settings.listen,
-        if listening.tls_listen.is_some() { ListenerKind::Plain } else { secure.clone() },
-    )?;
+    let on_main = secure.clone().filter(|_| listening.tls_listen.is_none());
+    let main = Bound::to(settings.listen, ListenerKind::Main(on_main))?;
+    // The certificate is for the public names, which do not lead to loopback.
+    let admin = listening.admin_listen.map(|address| {
+        let tls = secure.clone().filter(|_| !address.ip().to_canonical().is_loopback());
+        (address, ListenerKind::Admin(tls))
+    });
     let probes = listening
         .health_port
         .map(|port| (SocketAddr::new(settings.listen.ip(), port), ListenerKind::Probes));
-    let others = listening.tls_listen.map(|address| (address, secure)).into_iter().chain(probes);
+    let tls = listening.tls_listen.map(|address| (address, ListenerKind::Main(secure)));
+    let others = [tls, admin, probes].into_iter().flatten();
     Ok((main, others.map(|(address, kind)| Bound::to(address, kind)).collect::<Result<_>>()?))
 }
 
@@ -59,7 +63,7 @@ impl Bound {
     }
 
     pub fn scheme(&self) -> &'static str {
-        if let ListenerKind::Tls(_) = self.kind { "https" } else { "http" }
+        if self.kind.tls().is_some() { "https" } else { "http" }
     }
 
     pub fn url(&self) -> String {

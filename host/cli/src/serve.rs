@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use oribi_control::{Control, Native};
+use oribi_control::{Control, Native, PROXY_NAME};
 use oribi_directory::Directory;
 use oribi_gateway::{
     ListenerKind,
@@ -116,7 +116,13 @@ impl Server {
         let folder = settings.location.make_folder()?;
         let _data_lock = claim(folder)?;
         let (main, others) = bind_all(settings)?;
-        let exposed = [&main].into_iter().chain(&others).find(|bound| !bound.is_loopback());
+        let admin = others.iter().find(|bound| matches!(bound.kind, ListenerKind::Admin(_)));
+        let all = || [&main].into_iter().chain(&others);
+        let proxy = settings.proxy.prepare(&Vec::from_iter(all().map(|bound| bound.address)))?;
+        let exposed = match admin {
+            Some(admin) => Some(admin).filter(|admin| !admin.is_loopback()),
+            None => all().find(|bound| !bound.is_loopback()),
+        };
         let for_control = settings.for_control(&main, exposed.is_none())?;
         let store = settings.location.open(Opening::ForUse).await?;
         if settings.location.key_source().is_none() {
@@ -141,8 +147,21 @@ impl Server {
             return Err(Error::OpenAdmin(exposed.address));
         }
         oribi_directory::upgrade_records(&control.current().load_full()).await;
+        if let Some((url, filters)) = proxy {
+            control.set_up_proxy(url, filters).await?;
+            tracing::info!("the tenant {PROXY_NAME} has the service {PROXY_NAME}, at {url}");
+        }
+        if let Some(id) = settings.proxy.default_tenant()
+            && !control.current().load().tenants.contains_key(id)
+        {
+            tracing::warn!("--default-tenant: there is no tenant {id} yet");
+        }
         for other in &others {
-            let purpose = if let ListenerKind::Probes = other.kind { "probes" } else { "TLS" };
+            let purpose = match other.kind {
+                ListenerKind::Main(_) => "TLS",
+                ListenerKind::Admin(_) => "the admin API and the console",
+                ListenerKind::Probes => "probes",
+            };
             tracing::info!("{purpose} on {}", other.url());
         }
         let url = main.url();

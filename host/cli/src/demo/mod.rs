@@ -51,9 +51,11 @@ pub async fn run(options: Options) -> Result<()> {
     let show = async {
         let _stop_when_done = stop.clone().drop_guard();
         let modules = Modules::start().await?;
+        output::show_admin_audit(false);
         setup::set_up(&client, &modules).await?;
         walk::walk(&client, &modules, &Keys::from_secret(&secret), &access_log).await?;
         if !options.once {
+            output::show_admin_audit(true);
             access_log.start_writing()?;
             println!("The console is at {client}/_/console");
             println!("Serving on {client}, with the access log below. Ctrl-C stops it.");

@@ -2,6 +2,7 @@
 
 pub mod config_file;
 pub mod location;
+pub mod proxy;
 pub mod secret;
 pub mod traffic;
 
@@ -20,6 +21,7 @@ use tracing::level_filters::LevelFilter;
 
 use self::{
     location::Location,
+    proxy::Proxy,
     secret::Secret,
     traffic::{Limits, Listening, Traces},
 };
@@ -172,6 +174,8 @@ pub struct Settings {
     container_host: Option<String>,
 
     #[command(flatten)]
+    pub proxy: Proxy,
+    #[command(flatten)]
     pub listening: Listening,
     #[command(flatten)]
     pub limits: Limits,
@@ -318,6 +322,10 @@ impl Settings {
             gateway: oribi_gateway::Settings {
                 url: url.to_string().parse().map_err(|error| bad("url", &error))?,
                 listens_on_loopback,
+                has_admin_listener: self.listening.admin_listen.is_some(),
+                default_tenant: self.proxy.default_tenant().map(Into::into),
+                trusted_proxies: self.proxy.trusted_proxies(),
+                cors_origins: self.proxy.cors_origins()?,
                 admin_token: self.admin_token.clone(),
                 open_admin: self.open_admin,
                 admin_tenants: self.admin_tenants.clone(),

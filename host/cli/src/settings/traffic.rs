@@ -18,6 +18,10 @@ pub struct Listening {
     /// Serve TLS here, and keep --listen plain for modules. [default: TLS on --listen]
     #[arg(long, value_name = "ADDRESS", value_parser = address)]
     pub tls_listen: Option<SocketAddr>,
+    /// Serve the admin API and the console here, and not on --listen. It has TLS if there is a
+    /// certificate and the address is not loopback.
+    #[arg(long, value_name = "ADDRESS", value_parser = address)]
+    pub admin_listen: Option<SocketAddr>,
     /// Serve /readiness and /liveness on this port too, as Okapi's healthPort does.
     #[arg(long, value_name = "PORT")]
     pub health_port: Option<u16>,
