@@ -1,24 +1,24 @@
 //! `oribi bootstrap`.
 
-use std::io::{self, BufRead, IsTerminal, Read, Write};
-
 use oribi_catalog::SUPERTENANT;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::{
     client::{Address, tenant_path},
-    error::{Error, Result},
+    error::Result,
+    login::{read_password, sign_in},
+    terminal::{print, printable},
 };
 
-/// More than the gateway takes, so that it refuses a long password and none is cut short.
-const MAX_INPUT_BYTES: u64 = 4096;
-
 #[derive(clap::Args)]
-#[command(after_help = "The password is asked for, or read from the first line of stdin.
+#[command(
+    after_help = "The password is asked for, or read from the first line of stdin. For supertenant, the
+command line is then signed in as the new administrator, as after `oribi login`.
 
 Examples:
   oribi bootstrap admin
-  oribi bootstrap --tenant ourlib librarian < password.txt")]
+  oribi bootstrap --tenant ourlib librarian < password.txt"
+)]
 pub struct Options {
     /// The administrator's user name.
     username: String,
@@ -30,20 +30,18 @@ pub struct Options {
 }
 
 pub async fn run(Options { username, tenant, address }: Options) -> Result<()> {
-    let (client, target) = (address.client()?, format!("{}/bootstrap", tenant_path(&tenant)));
-    client.admin("POST", &target, json!({ "username": username, "password": password()? })).await?;
-    let next = format!("Log in with POST {client}/authn/login-with-expiry");
-    Ok(writeln!(io::stdout(), "{tenant} is secured, with the administrator {username}. {next}")?)
-}
+    let (stranger, client) = (address.client_with_no_credential()?, address.client()?);
+    // No other server may get the password.
+    stranger.admin("GET", "/_/proxy/health", Value::Null).await?;
+    let (target, password) = (format!("{}/bootstrap", tenant_path(&tenant)), read_password(true)?);
+    client.admin("POST", &target, json!({ "username": username, "password": password })).await?;
 
-fn password() -> Result<String> {
-    if !io::stdin().is_terminal() {
-        let line = io::stdin().lock().take(MAX_INPUT_BYTES).lines().next().transpose()?;
-        return Ok(line.unwrap_or_default().trim_start_matches('\u{feff}').into());
-    }
-    let password = rpassword::prompt_password("Password: ")?;
-    if password != rpassword::prompt_password("The same again: ")? {
-        return Err(Error::Usage("the two passwords differ".into()));
-    }
-    Ok(password)
+    let next = match tenant == SUPERTENANT {
+        true => match sign_in(&stranger, &tenant, &username, &password).await {
+            Ok(()) => "You are signed in.".into(),
+            Err(error) => format!("Sign in with `oribi login`, which has just failed: {error}"),
+        },
+        false => "Its users log in with POST /authn/login-with-expiry.".into(),
+    };
+    print(&printable(&format!("{tenant} is secured, with the administrator {username}. {next}")))
 }

@@ -3,15 +3,17 @@
 use std::{fmt, time::Duration};
 
 use bytes::Bytes;
-use http::{Request, header::LOCATION};
+use http::{HeaderMap, Request};
 use oribi_gateway::upstream::Endpoint;
-use oribi_http::Payload;
+use oribi_http::{Payload, headers::ADMIN_API};
+use parking_lot::Mutex;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::{
     error::{Error, Result},
+    session::{self, Session, SessionFile},
     settings::secret::Secret,
 };
 
@@ -27,7 +29,7 @@ pub struct Address {
     /// The running gateway.
     #[arg(long, global = true, env = "ORIBI_URL", default_value = "http://127.0.0.1:9130")]
     url: String,
-    /// The admin token, or an administrator's token, if the admin API is closed.
+    /// The admin token, or an administrator's token. Without one, the session of `oribi login` counts.
     #[arg(
         long,
         global = true,
@@ -39,20 +41,29 @@ pub struct Address {
 }
 
 impl Address {
-    pub fn client(self) -> Result<Client> {
-        Client::new(&self.url, self.admin_token)
+    pub fn client(&self) -> Result<Client> {
+        Client::for_admin_api(&self.url, self.admin_token.clone())
+    }
+
+    pub fn client_with_no_credential(&self) -> Result<Client> {
+        Ok(Client { is_for_admin_api: true, ..Client::new(&self.url, None)? })
     }
 }
 
 pub struct Client {
     endpoint: Endpoint,
     token: Option<String>,
+    /// The session of `oribi login`, which is used if there is no token.
+    session: Mutex<Option<Session>>,
+    /// An answer under `/_/` counts only if it has the mark of Oribi's admin API.
+    is_for_admin_api: bool,
 }
 
 pub struct Answer {
     pub status: u16,
-    pub location: Option<String>,
+    pub headers: HeaderMap,
     pub text: String,
+    body: Bytes,
 }
 
 /// Makes any text one segment of a path, or one value of a query.
@@ -76,11 +87,24 @@ impl Client {
         Ok(Self {
             endpoint,
             token: token.map_err(|cause| Error::Usage(format!("the token: {cause}")))?,
+            session: Mutex::default(),
+            is_for_admin_api: false,
+        })
+    }
+
+    /// With no token, it uses the session that is kept for this URL.
+    pub fn for_admin_api(url: &str, token: Option<String>) -> Result<Self> {
+        let client = Self::new(url, token)?;
+        let session = client.token.is_none().then(|| session::stored(&client.to_string()));
+        Ok(Self {
+            session: session.transpose()?.flatten().into(),
+            is_for_admin_api: true,
+            ..client
         })
     }
 
     pub fn has_token(&self) -> bool {
-        self.token.is_some()
+        self.token.is_some() || self.session.lock().is_some()
     }
 
     pub async fn send(
@@ -90,11 +114,51 @@ impl Client {
         headers: &[(&str, &str)],
         body: Bytes,
     ) -> Result<Answer> {
+        let session = self.current_session().await?;
+        let credential = match (&self.token, &session) {
+            (Some(token), _) => vec![("x-okapi-token", token.as_str())],
+            (None, Some(it)) => {
+                vec![("x-okapi-token", &*it.access_token), ("x-okapi-tenant", &it.tenant)]
+            }
+            (None, None) => Vec::new(),
+        };
+        self.send_as_it_is(method, target, &[headers, &credential].concat(), body).await
+    }
+
+    /// Renews the session if that is due, and forgets it if the gateway has ended it.
+    async fn current_session(&self) -> Result<Option<Session>> {
+        let known = self.session.lock().clone();
+        if !known.as_ref().is_some_and(Session::needs_renewal) {
+            return Ok(known);
+        }
+        // Another command may have renewed it since it was read.
+        let (file, url) = (SessionFile::lock()?, self.to_string());
+        let mut current = session::stored(&url)?;
+        if let Some(old) = current.take_if(|stored| stored.needs_renewal()) {
+            let (target, cookie) =
+                (session::authn_path(&old.tenant, "refresh"), old.refresh_cookie());
+            let answer =
+                self.send_as_it_is("POST", &target, &[("cookie", &cookie)], Bytes::new()).await?;
+            if answer.status >= 500 || answer.status == 429 {
+                return Err(self.refusal("POST", &target, answer));
+            }
+            current = Session::from_answer(&old.tenant, &old.username, &answer);
+            file.put(&url, current.as_ref())?;
+        }
+        self.session.lock().clone_from(&current);
+        Ok(current)
+    }
+
+    async fn send_as_it_is(
+        &self,
+        method: &str,
+        target: &str,
+        headers: &[(&str, &str)],
+        body: Bytes,
+    ) -> Result<Answer> {
         let uri = self.endpoint.target(target, None).map_err(failed)?;
-        let token = self.token.as_deref().map(|token| ("x-okapi-token", token));
         let request = headers
             .iter()
-            .chain(&token)
             .fold(Request::builder(), |request, (name, value)| request.header(*name, *value));
         let request = request.method(method).uri(uri).body(Payload::whole(body)).map_err(failed)?;
         let silence = |error: &dyn fmt::Display| {
@@ -104,15 +168,8 @@ impl Client {
             .await
             .map_err(|error| silence(&error))?;
         let body = reply.body.read(MAX_ANSWER_BYTES).await.map_err(|error| silence(&error))?;
-        Ok(Answer {
-            status: reply.status.as_u16(),
-            location: reply
-                .headers
-                .get(LOCATION)
-                .and_then(|value| value.to_str().ok())
-                .map(Into::into),
-            text: String::from_utf8_lossy(&body).into(),
-        })
+        let (status, text) = (reply.status.as_u16(), String::from_utf8_lossy(&body).into());
+        Ok(Answer { status, headers: reply.headers, text, body })
     }
 
     /// A request that must succeed.
@@ -124,16 +181,50 @@ impl Client {
         body: Bytes,
     ) -> Result<Answer> {
         let answer = self.send(method, target, headers, body).await?;
+        // The gateway refuses a request before it reaches the admin API with other statuses than these.
+        let must_have_mark = self.is_for_admin_api
+            && target.starts_with("/_/")
+            && (answer.status < 400 || matches!(answer.status, 404 | 405 | 501));
+        if must_have_mark && !answer.headers.contains_key(ADMIN_API) {
+            let request = self.request_line(method, target);
+            return Err(Error::OtherServer { request, status: answer.status });
+        }
         if (200..300).contains(&answer.status) {
             return Ok(answer);
         }
-        // A query may hold tenant parameters, and those may hold secrets.
-        let path = target.split('?').next().unwrap_or_default();
-        Err(Error::Refused {
-            request: format!("{method} {self}{path}"),
-            status: answer.status,
-            cause: answer.text,
-        })
+        Err(self.refusal(method, target, answer))
+    }
+
+    /// A query may hold tenant parameters, and those may hold secrets.
+    fn request_line(&self, method: &str, target: &str) -> String {
+        format!("{method} {self}{}", target.split('?').next().unwrap_or_default())
+    }
+
+    pub fn refusal(&self, method: &str, target: &str, answer: Answer) -> Error {
+        let Answer { status, text: mut cause, .. } = answer;
+        let lacks_credential =
+            status == 401 || (status == 400 && cause.starts_with("Token missing"));
+        let advice = match lacks_credential && self.token.is_none() {
+            true => ". Sign in with `oribi login`, or set ORIBI_ADMIN_TOKEN",
+            false => "",
+        };
+        // Another server's page of HTML would bury the error.
+        if cause.trim_start().starts_with('<') {
+            cause = "a web page, which the gateway did not write".into();
+        }
+        Error::Refused { request: self.request_line(method, target), status, cause, advice }
+    }
+
+    pub async fn download(&self, target: &str) -> Result<Bytes> {
+        Ok(self.call("GET", target, &[], Bytes::new()).await?.body)
+    }
+
+    /// As [`Self::read`], with `None` for a thing that the gateway does not know.
+    pub async fn read_if_there<T: DeserializeOwned>(&self, target: &str) -> Result<Option<T>> {
+        match self.read(target).await {
+            Err(Error::Refused { status: 404, .. }) => Ok(None),
+            other => other.map(Some),
+        }
     }
 
     /// The same in JSON. `null` sends no body, and an answer that is no JSON reads as `null`.

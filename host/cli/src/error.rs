@@ -9,7 +9,7 @@ pub enum Error {
     #[error("cannot listen on {0}: {1}")]
     Listen(SocketAddr, io::Error),
     #[error(
-        "the admin API would be open to everyone who can reach {0}. Set ORIBI_ADMIN_TOKEN, enable an auth filter for supertenant, or pass --open-admin"
+        "the admin API would be open to everyone who can reach {0}. Set ORIBI_ADMIN_TOKEN, enable an auth filter for supertenant, move the API to loopback with --admin-listen, or pass --open-admin"
     )]
     OpenAdmin(SocketAddr),
     #[error("{0}")]
@@ -22,8 +22,17 @@ pub enum Error {
     Request(String),
     #[error("{0}")]
     Unreachable(String),
-    #[error("{request} got {status}: {}", crate::terminal::printable(.cause))]
-    Refused { request: String, status: u16, cause: String },
+    #[error("{request} got {status}: {}{advice}", crate::terminal::printable(.cause))]
+    Refused { request: String, status: u16, cause: String, advice: &'static str },
+    #[error(
+        "{request} got {status}, but not from Oribi's admin API. Check --url or ORIBI_URL, and the gateway's --admin-listen"
+    )]
+    OtherServer { request: String, status: u16 },
+    #[error("{0}")]
+    Login(String),
+    /// The gateway knows no such thing.
+    #[error("{0}")]
+    Unknown(String),
     /// The command worked, and its answer is bad news.
     #[error("{0}")]
     Negative(String),
@@ -52,11 +61,13 @@ impl Error {
     pub fn exit_code(&self) -> u8 {
         match self {
             Self::Usage(_) => 2,
-            Self::Unreachable(_) | Self::Refused { status: 502..=504, .. } => 3,
-            Self::Refused { status: 401 | 403, .. } => 4,
+            Self::Unreachable(_)
+            | Self::OtherServer { .. }
+            | Self::Refused { status: 502..=504, .. } => 3,
+            Self::Login(_) | Self::Refused { status: 401 | 403, .. } => 4,
             // What FOLIO's auth says to a request with no token.
             Self::Refused { status: 400, cause, .. } if cause.starts_with("Token missing") => 4,
-            Self::Refused { status: 404, .. } => 5,
+            Self::Unknown(_) | Self::Refused { status: 404, .. } => 5,
             _ => 1,
         }
     }

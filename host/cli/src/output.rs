@@ -1,22 +1,38 @@
 //! The diagnostic log, which goes to stderr.
 
-use std::io;
+use std::{
+    io,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+};
 
 use oribi_gateway::telemetry::diagnostics::{self, ADMIN_AUDIT_TARGET, AUDIT_TARGET, LineWriter};
 use tracing::{Metadata, level_filters::LevelFilter};
-use tracing_subscriber::{filter::Targets, fmt::MakeWriter, prelude::*};
+use tracing_subscriber::{
+    filter::Targets,
+    fmt::{MakeWriter, writer::OptionalWriter},
+    prelude::*,
+};
+
+/// The demo turns this off while it sets itself up.
+static SHOWS_ADMIN_AUDIT: AtomicBool = AtomicBool::new(true);
+
+pub fn show_admin_audit(is_shown: bool) {
+    SHOWS_ADMIN_AUDIT.store(is_shown, Relaxed);
+}
 
 struct Stderr;
 
 impl MakeWriter<'_> for Stderr {
-    type Writer = LineWriter;
+    type Writer = OptionalWriter<LineWriter>;
 
-    fn make_writer(&self) -> LineWriter {
-        LineWriter::default()
+    fn make_writer(&self) -> Self::Writer {
+        OptionalWriter::some(LineWriter::default())
     }
 
-    fn make_writer_for(&self, line: &Metadata<'_>) -> LineWriter {
-        LineWriter { is_admin_audit: line.target() == ADMIN_AUDIT_TARGET }
+    fn make_writer_for(&self, line: &Metadata<'_>) -> Self::Writer {
+        let is_admin_audit = line.target() == ADMIN_AUDIT_TARGET;
+        let is_shown = !is_admin_audit || SHOWS_ADMIN_AUDIT.load(Relaxed);
+        is_shown.then_some(LineWriter { is_admin_audit }).into()
     }
 }
 

@@ -156,8 +156,10 @@ fn commands_that_announce(source: &Installation) -> Vec<String> {
 }
 
 pub async fn run(Command::Okapi(options): Command) -> Result<()> {
-    let (target, source) =
-        (Client::new(&options.to, options.admin_token.clone())?, read_source(&options).await?);
+    let (target, source) = (
+        Client::for_admin_api(&options.to, options.admin_token.clone())?,
+        read_source(&options).await?,
+    );
     let Installation { modules, tenants, instances, env, .. } = &source;
     let sessions = tenants
         .iter()
