@@ -15,20 +15,48 @@ pub fn placeholder_in(text: &str) -> Option<&str> {
     candidates.into_iter().find(|name| is_name(name))
 }
 
+fn variable(name: &str) -> Result<String, String> {
+    env::var(name).map_err(|_| format!("the variable {name:?} is not set"))
+}
+
 /// Replaces a text that is all `${NAME}` by that variable's value.
 pub fn expand(text: &mut String) -> Result<(), String> {
     if let Some(name) = text.strip_prefix("${").and_then(|rest| rest.strip_suffix('}')) {
-        *text = env::var(name).map_err(|_| format!("the variable {name:?} is not set"))?;
+        *text = variable(name)?;
     }
     Ok(())
 }
 
-/// The same for every string in `value`.
+/// The same for every string in `value`, in which two more forms count. `${json:NAME}` is the
+/// variable's value read as JSON, and `${value:JSON}` is that JSON itself.
 pub fn expand_all(value: &mut Value) -> Result<(), String> {
     match value {
         Value::Array(items) => items.iter_mut().try_for_each(expand_all),
         Value::Object(members) => members.values_mut().try_for_each(expand_all),
-        Value::String(text) => expand(text),
+        Value::String(text) => {
+            let inside = |start| text.strip_prefix(start).and_then(|rest| rest.strip_suffix('}'));
+            *value = match (inside("${json:"), inside("${value:")) {
+                // The parser's message could quote the secret.
+                (Some(name), _) => serde_json::from_str(&variable(name)?)
+                    .map_err(|_| format!("the variable {name:?} does not hold JSON"))?,
+                (_, Some(json)) => serde_json::from_str(json)
+                    .map_err(|error| format!("${{value:…}} does not hold JSON: {error}"))?,
+                _ => return expand(text),
+            };
+            Ok(())
+        }
         _ => Ok(()),
+    }
+}
+
+/// Writes as `${value:JSON}` whatever TOML cannot hold, or [`expand_all`] would take for a variable.
+pub fn protect_all(value: &mut Value) {
+    match value {
+        Value::Array(items) => items.iter_mut().for_each(protect_all),
+        Value::Object(members) => members.values_mut().for_each(protect_all),
+        Value::Bool(_) => {}
+        Value::Number(number) if number.is_i64() || number.is_f64() => {}
+        Value::String(text) if !text.starts_with("${") => {}
+        _ => *value = format!("${{value:{value}}}").into(),
     }
 }

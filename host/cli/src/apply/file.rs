@@ -2,25 +2,38 @@
 
 use std::{
     collections::BTreeMap,
+    mem::take,
     path::{Path, PathBuf},
 };
 
-use oribi_catalog::{Consortium, Grants, ModuleRef};
+use oribi_catalog::{Consortium, Grants, InvalidService, ModuleRef, Service, TenantAddresses};
 use oribi_gateway::{OnFailure, TenantLimits};
 use oribi_sandbox::ChosenLimits;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
+use tempfile::TempDir;
 
+use super::source::Source;
 use crate::{
-    error::{Result, about},
+    error::{Error, Result, about},
+    remote::services::read_text,
     variables,
 };
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub struct Declaration {
-    pub descriptors: Vec<PathBuf>,
-    pub components: Vec<PathBuf>,
+    descriptors: Vec<Source>,
+    components: Vec<Source>,
+    /// Where those two lists are, once the file has been read.
+    #[serde(skip)]
+    pub descriptor_files: Vec<PathBuf>,
+    #[serde(skip)]
+    pub component_files: Vec<PathBuf>,
+    /// The folder for the descriptors and components whose contents stand in the file.
+    #[serde(skip)]
+    scratch: Option<TempDir>,
+    pub services: BTreeMap<String, Service>,
     /// URLs, by module id.
     pub instances: BTreeMap<String, Vec<String>>,
     pub tenants: BTreeMap<String, Tenant>,
@@ -32,7 +45,11 @@ pub struct Declaration {
 pub struct Tenant {
     pub name: Option<String>,
     pub description: Option<String>,
+    hosts: Vec<String>,
+    prefixes: Vec<String>,
+    /// Once the file has been read, this has the services too.
     pub modules: Vec<ModuleRef>,
+    pub services: Vec<String>,
     /// For the modules' `_tenant` calls.
     pub parameters: Option<String>,
     pub limits: TenantLimits,
@@ -53,6 +70,12 @@ pub struct Filter {
     pub shadow: Option<String>,
 }
 
+impl Tenant {
+    pub fn addresses(&self) -> TenantAddresses {
+        TenantAddresses { hosts: self.hosts.clone(), prefixes: self.prefixes.clone() }
+    }
+}
+
 impl Declaration {
     pub fn read(file: &Path) -> Result<Self> {
         let mut declaration: Self = oribi_input::read_file(file).map_err(about(file))?;
@@ -61,10 +84,17 @@ impl Declaration {
             return Err(about(file)("it declares nothing"));
         }
         let folder = file.parent().unwrap_or(Path::new(""));
-        for path in declaration.descriptors.iter_mut().chain(&mut declaration.components) {
-            *path = folder.join(&path);
+        let (descriptors, components) =
+            (take(&mut declaration.descriptors), take(&mut declaration.components));
+        declaration.descriptor_files = declaration.files_of(descriptors, "descriptors", folder)?;
+        declaration.component_files = declaration.files_of(components, "components", folder)?;
+        for (name, service) in &mut declaration.services {
+            let completed = complete(name, take(service), folder);
+            *service =
+                completed.map_err(|error| about(file)(format!("services.{name}.{error}")))?;
         }
         for tenant in declaration.tenants.values_mut() {
+            tenant.modules.extend(tenant.services.iter().cloned().map(ModuleRef::Product));
             let configs = tenant.filters.values_mut().flat_map(|filter| filter.config.values_mut());
             configs.into_iter().try_for_each(variables::expand_all).map_err(about(file))?;
             tenant.parameters.iter_mut().try_for_each(variables::expand).map_err(about(file))?;
@@ -73,8 +103,57 @@ impl Declaration {
     }
 
     fn is_empty(&self) -> bool {
-        let Self { descriptors, components, instances, tenants, consortia } = self;
-        descriptors.len() + components.len() + instances.len() + tenants.len() + consortia.len()
-            == 0
+        let Self { descriptors, components, services, instances, tenants, consortia, .. } = self;
+        let sources = descriptors.len() + components.len();
+        sources + services.len() + instances.len() + tenants.len() + consortia.len() == 0
     }
+
+    fn files_of(
+        &mut self,
+        sources: Vec<Source>,
+        field: &str,
+        folder: &Path,
+    ) -> Result<Vec<PathBuf>> {
+        if self.scratch.is_none() && sources.iter().any(|it| matches!(it, Source::Inline(_))) {
+            self.scratch = Some(TempDir::new()?);
+        }
+        let scratch = self.scratch.as_ref().map_or(folder, TempDir::path);
+        let file = |(index, source): (usize, Source)| {
+            source.into_file(folder, scratch, &format!("{field}[{index}]"))
+        };
+        sources.into_iter().enumerate().map(file).collect()
+    }
+}
+
+/// Fills in a service's variables and the files that it names, and checks it as the gateway will.
+fn complete(name: &str, mut service: Service, folder: &Path) -> Result<Service, InvalidService> {
+    if !service.name.is_empty() && service.name != name {
+        return Err(InvalidService::new("name", "differs from the table's"));
+    }
+    let mut urls = service.urls.iter_mut().chain(service.groups.values_mut().flatten());
+    urls.try_for_each(variables::expand).map_err(|cause| InvalidService::new("urls", cause))?;
+    // Each of these is its own text, or the path of a file that has the text.
+    let mut texts = Vec::new();
+    if let Some(tls) = &mut service.tls {
+        texts.push(("tls.roots", tls.roots.as_mut()));
+        texts.push(("tls.certificate", tls.certificate.as_mut()));
+        texts.push(("tls.key", tls.key.as_mut()));
+    }
+    if let Some(Value::String(text)) = &mut service.openapi {
+        texts.push(("openapi", Some(text)));
+    }
+    for (field, text) in texts.into_iter().filter_map(|(field, text)| Some((field, text?))) {
+        variables::expand(text).map_err(|cause| InvalidService::new(field, cause))?;
+        if !text.contains(['\n', '{']) && !text.contains("-----") {
+            // What stands in `tls.key` may be a mistyped secret, so the error does not quote it.
+            *text = read_text(&folder.join(&text)).map_err(|error| match error {
+                Error::File { cause, .. } if field == "tls.key" => {
+                    InvalidService::new(field, cause)
+                }
+                other => InvalidService::new(field, other),
+            })?;
+        }
+    }
+    let service = Service { name: name.into(), ..service }.checked()?;
+    oribi_gateway::upstream::instances_of(&service).map(|_| service)
 }

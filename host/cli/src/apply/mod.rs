@@ -1,8 +1,11 @@
 //! `oribi apply`: compares a gateway with a file, and then makes up the difference.
 
+mod addresses;
 mod change;
 mod file;
 mod registry;
+mod services;
+mod source;
 mod tenant;
 
 use std::{
@@ -19,6 +22,10 @@ use self::{
     file::Declaration,
     registry::Registry,
 };
+pub use self::{
+    services::Listed as ListedService,
+    source::{Inline, Source, write_files},
+};
 use crate::{
     client::{Client, escaped, tenant_path},
     error::Result,
@@ -30,12 +37,13 @@ use crate::{
   oribi apply gateway.toml --dry-run
   oribi apply gateway.toml --prune")]
 pub struct Options {
-    /// A TOML file of tenants, modules, filters and consortia.
+    /// A TOML file of tenants, services, modules, filters and consortia.
     file: PathBuf,
     /// Show the difference, and change nothing.
     #[arg(long)]
     dry_run: bool,
-    /// Also remove the enabled modules and filters, instances and consortia that the file lacks.
+    /// Also remove the enabled modules and filters, services, hosts, instances and consortia that the
+    /// file lacks.
     #[arg(long)]
     prune: bool,
     /// Also delete the tenants that it lacks, with their directory users and filters' stores.
@@ -93,10 +101,12 @@ pub async fn run(Options { file, dry_run, prune, delete_tenants, remote }: Optio
 }
 
 /// Each change comes after those that it needs. The number says how many, at the front, only
-/// register modules and instances.
+/// register modules, services and instances.
 async fn plan(client: &Client, wanted: &Declaration, prune: bool) -> Result<(Vec<Change>, usize)> {
     let tenants: Vec<TenantDescriptor> = client.read("/_/proxy/tenants").await?;
-    let (registry, mut changes) = Registry::compare(client, wanted).await?;
+    let (mut registry, mut changes) = Registry::compare(client, wanted).await?;
+    let (new_services, old_services) = services::compare(client, &mut registry, wanted).await?;
+    changes.extend(new_services);
     let (new_instances, old_instances) =
         registry::compare_instances(client, &registry, wanted).await?;
     changes.extend(new_instances);
@@ -107,6 +117,8 @@ async fn plan(client: &Client, wanted: &Declaration, prune: bool) -> Result<(Vec
         let list = if id == SUPERTENANT { &mut of_supertenant } else { &mut changes };
         list.extend(tenant::compare(client, &registry, id, tenant, present, prune).await?);
     }
+    // A host leads to its tenant only when that has its filters.
+    changes.extend(addresses::compare(client, &tenants, wanted).await?);
     changes.extend(compare_consortia(client, wanted).await?);
     let unwanted = tenants
         .iter()
@@ -117,8 +129,9 @@ async fn plan(client: &Client, wanted: &Declaration, prune: bool) -> Result<(Vec
         ..Change::removal(format!("tenant {id}"), tenant_path(id))
     }));
     changes.extend(old_instances);
-    // Last, because an auth filter there closes the admin API.
+    // Late, because an auth filter there closes the admin API.
     changes.extend(of_supertenant);
+    changes.extend(old_services);
     Ok((changes, registered))
 }
 

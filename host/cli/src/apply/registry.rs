@@ -44,10 +44,10 @@ impl<'a> Registry<'a> {
         let components = filters.into_iter().map(|known| (known.id.clone(), known)).collect();
         let modules = listed.into_iter().map(|module| (module.id, OnceCell::new())).collect();
         let (mut registry, mut changes) = (Self { client, modules, components }, Vec::new());
-        for file in &wanted.descriptors {
+        for file in &wanted.descriptor_files {
             changes.extend(registry.add_descriptor(file).await?);
         }
-        for file in &wanted.components {
+        for file in &wanted.component_files {
             // The harness runs a runtime of its own.
             changes.extend(tokio::task::block_in_place(|| registry.add_component(file))?);
         }
@@ -93,6 +93,18 @@ impl<'a> Registry<'a> {
             subject: format!("filter {id}"),
             work: Work::Upload(file.into()),
         }))
+    }
+
+    /// Takes in a service that the gateway does not have yet.
+    pub fn add_service(&mut self, service: &ModuleDescriptor) -> Result<()> {
+        let name = service.id.product();
+        if let Some(other) = self.modules.keys().find(|id| id.product() == name) {
+            return Err(Error::Usage(format!(
+                "services.{name}: that is the name of the module {other}"
+            )));
+        }
+        self.modules.insert(service.id.clone(), service.clone().into());
+        Ok(())
     }
 
     pub fn is_component(&self, id: &ModuleId) -> bool {
