@@ -1,0 +1,55 @@
+//! The variables that stand for secrets in an export.
+
+use std::collections::BTreeSet;
+
+use serde_json::Value;
+
+use crate::variables;
+
+#[derive(Default)]
+pub struct Variables(BTreeSet<String>);
+
+impl Variables {
+    /// A new name, such as `OURLIB_ORIBI_SSO_CLIENT_SECRET` for `ourlib oribi-sso /clientSecret`.
+    pub fn name_for(&mut self, place: &str) -> String {
+        let mut spaced = String::new();
+        for character in place.chars() {
+            if character.is_ascii_uppercase() && spaced.ends_with(|c: char| c.is_ascii_lowercase())
+            {
+                spaced.push(' ');
+            }
+            spaced.push(character);
+        }
+        let words = spaced.split(|c: char| !c.is_ascii_alphanumeric()).filter(|it| !it.is_empty());
+        let mut base = Vec::from_iter(words).join("_").to_ascii_uppercase();
+        if !base.starts_with(|first: char| first.is_ascii_alphabetic()) {
+            base.insert(0, '_');
+        }
+        let numbered = (2..).map(|number| format!("{base}_{number}"));
+        let name = [base.clone()].into_iter().chain(numbered).find(|name| !self.0.contains(name));
+        self.0.extend(name.clone());
+        name.unwrap_or(base)
+    }
+
+    /// A filter's config with a variable for each secret. `secrets` has the type of each, by pointer.
+    pub fn config_for_file(&mut self, config: &Value, secrets: &Value, owner: &str) -> Value {
+        let mut config = config.clone();
+        config.sort_all_objects();
+        variables::protect_all(&mut config);
+        for (pointer, kind) in secrets.as_object().into_iter().flatten() {
+            let Some(secret) = config.pointer_mut(pointer) else { continue };
+            let form = if kind == "string" { "" } else { "json:" };
+            *secret = format!("${{{form}{}}}", self.name_for(&format!("{owner} {pointer}"))).into();
+        }
+        config
+    }
+
+    /// The lines with which the file starts.
+    pub fn comment(&self) -> String {
+        if self.0.is_empty() {
+            return String::new();
+        }
+        let names: String = self.0.iter().map(|name| format!("#   {name}\n")).collect();
+        format!("# `oribi apply` takes the secrets from these variables:\n{names}\n")
+    }
+}
