@@ -5,13 +5,16 @@ mod bootstrap;
 mod client;
 mod demo;
 mod error;
+mod export;
 mod filter;
 mod import;
 mod listen;
+mod login;
 mod output;
 mod permissions;
 mod remote;
 mod serve;
+mod session;
 mod settings;
 mod storage;
 mod terminal;
@@ -33,7 +36,7 @@ use crate::{
 #[global_allocator]
 static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 
-/// A multi-tenant API gateway that speaks Okapi's protocol, with sandboxed Wasm filters.
+/// A multi-tenant API gateway with sandboxed Wasm filters, for any HTTP service and for FOLIO.
 #[derive(Parser)]
 #[command(
     name = "oribi",
@@ -51,18 +54,31 @@ enum Command {
     /// List, add and remove tenants.
     #[command(alias = "tenants")]
     Tenant(remote::tenants::Options),
+    /// List, add and remove HTTP services.
+    #[command(alias = "services")]
+    Service(remote::services::Options),
     /// Register modules and their instances, and probe them.
     #[command(alias = "modules")]
     Module(remote::modules::Options),
-    /// Enable, upgrade or disable a tenant's modules.
+    /// Enable, upgrade or disable a tenant's modules and services.
     Install(remote::install::Options),
     /// Make and test filters, and manage those of a gateway.
     #[command(subcommand, alias = "filters")]
     Filter(filter::Command),
+    /// List a tenant's routes.
+    Routes(remote::traffic::Options),
+    /// Print a tenant's requests as they end, from the node that --url leads to.
+    Tail(remote::traffic::Options),
     /// Say what a request would meet, and why. Nothing is changed.
     Explain(remote::explain::Options),
     /// Make a gateway match a file.
     Apply(apply::Options),
+    /// Print a gateway as a file for `apply`.
+    Export(export::Options),
+    /// Sign in to a gateway, and keep the session for the other commands.
+    Login(login::Options),
+    /// End that session.
+    Logout(client::Address),
     /// Secure a running gateway, or one of its tenants, with a first administrator.
     Bootstrap(bootstrap::Options),
     /// Check the permissions that module descriptors define and require.
@@ -108,11 +124,17 @@ fn run() -> Result<()> {
         Command::Serve(settings) => block_on(serve::run(*settings)),
         Command::Demo(options) => block_on(demo::run(options)),
         Command::Tenant(options) => block_on(remote::tenants::run(options)),
+        Command::Service(options) => block_on(remote::services::run(options)),
         Command::Module(options) => block_on(remote::modules::run(options)),
         Command::Install(options) => block_on(remote::install::run(options)),
         Command::Filter(command) => command.run(),
+        Command::Routes(options) => block_on(remote::traffic::routes(options)),
+        Command::Tail(options) => block_on(remote::traffic::tail(options)),
         Command::Explain(options) => block_on(remote::explain::run(options)),
         Command::Apply(options) => block_on(apply::run(options)),
+        Command::Export(options) => block_on(export::run(options)),
+        Command::Login(options) => block_on(login::run(options)),
+        Command::Logout(address) => block_on(login::log_out(address)),
         Command::Bootstrap(options) => block_on(bootstrap::run(options)),
         Command::Permissions(command) => command.run(),
         Command::Backup(options) => block_on(storage::back_up(options)),

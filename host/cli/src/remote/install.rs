@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use http::header::LOCATION;
 use serde_json::{Value, json};
 
 use super::Remote;
@@ -23,7 +24,7 @@ const MAX_POLL_DELAY: Duration = Duration::from_millis(200);
   oribi install ourlib --disable mod-notes")]
 pub struct Options {
     tenant: String,
-    /// Products or ids to enable, with whatever they need.
+    /// Services, or modules by product or id, to enable with whatever they need.
     #[arg(required_unless_present_any = ["disable", "upgrade"])]
     modules: Vec<String>,
     /// A module to disable, with whatever needs it. May be repeated.
@@ -100,10 +101,11 @@ pub async fn run(options: Options) -> Result<()> {
 pub async fn run_job(client: &Client, target: &str, body: &Value) -> Result<Value> {
     let body = if body.is_null() { String::new() } else { body.to_string() };
     let started = client.call("POST", &format!("{target}&async=true"), &[], body.into()).await?;
-    let job = started.location.ok_or_else(|| Error::Request("the gateway named no job".into()))?;
+    let job = started.headers.get(LOCATION).and_then(|location| location.to_str().ok());
+    let job = job.ok_or_else(|| Error::Request("the gateway named no job".into()))?;
     let (bar, mut delay) = (progress_bar(0), FIRST_POLL_DELAY);
     loop {
-        let mut job: Value = client.read(&job).await?;
+        let mut job: Value = client.read(job).await?;
         if job["complete"] != false {
             bar.finish_and_clear();
             return Ok(job.get_mut("modules").map(Value::take).unwrap_or_default());

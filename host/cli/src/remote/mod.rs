@@ -4,7 +4,9 @@ pub mod explain;
 pub mod filters;
 pub mod install;
 pub mod modules;
+pub mod services;
 pub mod tenants;
+pub mod traffic;
 
 use crate::{
     client::{Address, Client},

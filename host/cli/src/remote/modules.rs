@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::Remote;
 use crate::{
-    client::{escaped, tenant_path},
+    client::{Client, escaped, tenant_path},
     error::{Error, Result, about},
     terminal::items,
 };
@@ -69,6 +69,23 @@ pub fn instance_path(module: &str, instance: &str) -> String {
     format!("/_/discovery/modules/{}/{}", escaped(module), escaped(instance))
 }
 
+/// The admin API takes an instance of any module, as Okapi does, so a misspelled id would pass.
+async fn check_is_registered(client: &Client, id: &str) -> Result<()> {
+    // Whoever may not read the registry may still add instances.
+    let Ok(all) = client.read::<Vec<ModuleDescriptor>>("/_/proxy/modules").await else {
+        return Ok(());
+    };
+    if all.iter().any(|module| module.id.as_str() == id) {
+        return Ok(());
+    }
+    let of_product = all.iter().rfind(|module| module.id.product() == id).map(|it| it.id.as_str());
+    let nearest = of_product.or(oribi_input::nearest(id, all.iter().map(|it| it.id.as_str())));
+    let advice = nearest.map_or("Register it first, with `oribi module add`".into(), |other| {
+        format!("Did you mean {other}?")
+    });
+    Err(Error::Unknown(format!("there is no module {id}. {advice}")))
+}
+
 pub async fn run(Options { command, remote }: Options) -> Result<()> {
     let (client, format) = remote.open()?;
     match command {
@@ -109,6 +126,7 @@ pub async fn run(Options { command, remote }: Options) -> Result<()> {
             }
         }
         Command::AddInstance { module, location } => {
+            check_is_registered(&client, &module).await?;
             let added = client
                 .admin("POST", "/_/discovery/modules", new_instance(&module, &location))
                 .await?;

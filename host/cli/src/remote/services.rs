@@ -1,0 +1,185 @@
+//! `oribi service`.
+
+use std::path::{Path, PathBuf};
+
+use oribi_catalog::Service;
+use serde_json::{Value, json};
+
+use super::{Remote, install};
+use crate::{
+    client::{Client, escaped, tenant_path},
+    error::{Error, Result, about},
+    terminal::items,
+};
+
+#[derive(clap::Args)]
+#[command(after_help = "For permissions on routes, see `oribi apply` or the console.
+
+Examples:
+  oribi service add wiki http://127.0.0.1:3000 --tenant ourlib
+  oribi service add git http://127.0.0.1:3001 --path '/git/*' --strip-prefix /git
+  oribi service add pets https://pets.internal --openapi pets.yaml --tls-roots ca.pem
+  oribi service list")]
+pub struct Options {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// List the services, and the tenants that have them.
+    List,
+    /// Add a service.
+    Add(Box<Add>),
+    /// Remove a service that no tenant has. `oribi install --disable` takes it from one.
+    Remove { name: String },
+}
+
+#[derive(clap::Args)]
+struct Add {
+    name: String,
+    /// Where its instances run.
+    #[arg(required = true, value_name = "URL")]
+    urls: Vec<String>,
+    /// Also enable it for this tenant. May be repeated.
+    #[arg(long)]
+    tenant: Vec<String>,
+    /// A path that it takes, such as '/wiki/*'. May be repeated. [default: every path]
+    #[arg(long, value_name = "PATTERN")]
+    path: Vec<String>,
+    /// The start of those paths that the service is not to get.
+    #[arg(long, value_name = "PREFIX", requires = "path")]
+    strip_prefix: Option<String>,
+    /// An OpenAPI document in JSON or YAML, whose operations it takes.
+    #[arg(long, value_name = "FILE")]
+    openapi: Option<PathBuf>,
+    /// The version of HTTP that it speaks. gRPC needs http2. [default: http1]
+    #[arg(long, value_parser = ["http1", "http2"])]
+    protocol: Option<String>,
+    /// Send it the host of its URL, and not the client's.
+    #[arg(long)]
+    no_preserve_host: bool,
+    /// An origin whose pages may call it. May be repeated.
+    #[arg(long, value_name = "ORIGIN")]
+    cors_origin: Vec<String>,
+    /// The certificates to trust for it, in PEM, in place of the system's.
+    #[arg(long, value_name = "FILE")]
+    tls_roots: Option<PathBuf>,
+    /// The client certificate to show it, in PEM.
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// That certificate's private key, in PEM.
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// How long it may take to start an answer. [default: the gateway's --upstream-timeout]
+    #[arg(long, value_name = "SECONDS")]
+    timeout: Option<u32>,
+    /// Replace the service of that name, with all of its settings, if there is one.
+    #[arg(long)]
+    replace: bool,
+}
+
+pub fn service_path(name: &str) -> String {
+    format!("/_/services/{}", escaped(name))
+}
+
+/// The text of a file, in whichever Unicode encoding it was saved.
+pub fn read_text(file: &Path) -> Result<String> {
+    oribi_input::read_bytes(file).and_then(|bytes| oribi_input::decode(&bytes)).map_err(about(file))
+}
+
+pub async fn run(Options { command, remote }: Options) -> Result<()> {
+    let (client, format) = remote.open()?;
+    match command {
+        Command::List => {
+            let services: Value = client.read("/_/services").await?;
+            let summary = |service: &Value| {
+                let paths = match items(&service["routes"]) {
+                    [] => json!("/*"),
+                    few if few.len() <= 3 => {
+                        few.iter().map(|route| route["path"].clone()).collect()
+                    }
+                    many => json!(format!("{} routes", many.len())),
+                };
+                json!([service["name"], service["urls"], paths, service["tenants"]])
+            };
+            let rows =
+                if format.json { services } else { items(&services).iter().map(summary).collect() };
+            format.table(
+                &rows,
+                &[("SERVICE", "/0"), ("URLS", "/1"), ("PATHS", "/2"), ("TENANTS", "/3")],
+            )
+        }
+        Command::Add(options) => {
+            let added = options.perform(&client).await?;
+            let (name, tenants) = (&options.name, options.tenant.join(", "));
+            let sentence = match tenants.is_empty() {
+                true => {
+                    format!("Added the service {name}. `oribi install TENANT {name}` enables it.")
+                }
+                false => format!("Added the service {name}, and enabled it for {tenants}."),
+            };
+            format.sentence(&added, sentence)
+        }
+        Command::Remove { name } => {
+            client.admin("DELETE", &service_path(&name), Value::Null).await?;
+            format.sentence(&json!({ "name": name }), format!("Removed the service {name}."))
+        }
+    }
+}
+
+impl Add {
+    fn service(&self) -> Result<Service> {
+        let read = |file: &Option<PathBuf>| file.as_deref().map(read_text).transpose();
+        let route = |path| json!({ "path": path, "stripPrefix": self.strip_prefix });
+        let tls = [read(&self.tls_roots)?, read(&self.tls_cert)?, read(&self.tls_key)?];
+        let service = json!({
+            "name": self.name,
+            "urls": self.urls,
+            "routes": self.path.first().map(|_| Value::from_iter(self.path.iter().map(route))),
+            "openapi": read(&self.openapi)?,
+            "protocol": self.protocol,
+            "preserveHost": self.no_preserve_host.then_some(false),
+            "cors": self.cors_origin.first().map(|_| json!({ "origins": self.cors_origin })),
+            "tls": tls.iter().any(Option::is_some)
+                .then(|| json!({ "roots": tls[0], "certificate": tls[1], "key": tls[2] })),
+            "timeout": self.timeout,
+        });
+        let service: Service =
+            oribi_input::from_value(&service).map_err(|error| Error::Usage(error.to_string()))?;
+        service.checked().map_err(|error| Error::Usage(error.to_string()))
+    }
+
+    /// If a tenant cannot have the new service, that is taken back, so that nothing has changed.
+    async fn perform(&self, client: &Client) -> Result<Value> {
+        let (service, path) = (self.service()?, service_path(&self.name));
+        let is_new = client.read_if_there::<Value>(&path).await?.is_none();
+        if !is_new && !self.replace {
+            let name = &self.name;
+            return Err(Error::Negative(format!("there is a service {name}. See --replace")));
+        }
+        for tenant in &self.tenant {
+            let found = client.read_if_there::<Value>(&tenant_path(tenant)).await?;
+            found
+                .ok_or_else(|| Error::Unknown(format!("--tenant: there is no tenant {tenant}")))?;
+        }
+        let added = client.admin("PUT", &path, json!(service)).await?;
+        let (name, mut enabled_for) = ([self.name.clone()], Vec::new());
+        for tenant in &self.tenant {
+            let target = format!("{}/install", tenant_path(tenant));
+            if let Err(error) = client.admin("POST", &target, install::wishes(&name, &[])).await {
+                for target in enabled_for.iter().map(String::as_str).filter(|_| is_new) {
+                    client.admin("POST", target, install::wishes(&[], &name)).await?;
+                }
+                if is_new {
+                    client.admin("DELETE", &path, Value::Null).await?;
+                }
+                return Err(error);
+            }
+            enabled_for.push(target);
+        }
+        Ok(added)
+    }
+}

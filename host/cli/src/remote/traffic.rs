@@ -1,0 +1,82 @@
+//! `oribi routes` and `oribi tail`: where a tenant's requests go, and the requests as they end.
+
+use std::time::Duration;
+
+use chrono::DateTime;
+use oribi_catalog::SUPERTENANT;
+use oribi_control::{PROXY_NAME, TenantDescriptor};
+use serde_json::Value;
+
+use super::Remote;
+use crate::{
+    client::{Client, escaped, tenant_path},
+    error::{Error, Result},
+    terminal::{items, print, print_error, text},
+};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// [default: the tenant `default`, or else the only one]
+    tenant: Option<String>,
+    /// The same as TENANT.
+    #[arg(long = "tenant", value_name = "TENANT", conflicts_with = "tenant")]
+    tenant_flag: Option<String>,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+async fn path_of(client: &Client, named: Option<String>) -> Result<String> {
+    if let Some(id) = named {
+        return Ok(tenant_path(&id));
+    }
+    let tenants: Vec<TenantDescriptor> = client.read("/_/proxy/tenants").await?;
+    let ids = Vec::from_iter(tenants.iter().map(|it| &*it.id).filter(|id| *id != SUPERTENANT));
+    match ids[..] {
+        _ if ids.contains(&PROXY_NAME) => Ok(tenant_path(PROXY_NAME)),
+        [] => Ok(tenant_path(SUPERTENANT)),
+        [only] => Ok(tenant_path(only)),
+        [first, ..] => Err(Error::Usage(format!("name a tenant, such as {first}"))),
+    }
+}
+
+pub async fn routes(Options { tenant, tenant_flag, remote }: Options) -> Result<()> {
+    let (client, format) = remote.open()?;
+    let path = path_of(&client, tenant.or(tenant_flag)).await?;
+    let columns = [
+        ("METHODS", "/methods"),
+        ("PATH", "/pattern"),
+        ("TO", "/to"),
+        ("STRIPS", "/stripPrefix"),
+        ("PERMISSIONS", "/permissions"),
+    ];
+    format.table(&client.read(&format!("{path}/routes")).await?, &columns)
+}
+
+/// Prints the latest requests, and then each new one until it is stopped.
+pub async fn tail(Options { tenant, tenant_flag, remote }: Options) -> Result<()> {
+    let (client, format) = remote.open()?;
+    let (path, mut cursor) = (path_of(&client, tenant.or(tenant_flag)).await?, String::new());
+    loop {
+        let page: Value =
+            client.read(&format!("{path}/requests?after={}", escaped(&cursor))).await?;
+        if let Some(missed @ 1..) = page["missed"].as_u64() {
+            print_error(&format!("{missed} requests are left out, since they came too quickly"));
+        }
+        for request in items(&page["requests"]) {
+            print(&if format.json { request.to_string() } else { line(request) })?;
+        }
+        cursor = text(&page["cursor"]);
+        tokio::time::sleep(POLL_INTERVAL).await;
+    }
+}
+
+fn line(request: &Value) -> String {
+    let time = request["timeMs"].as_i64().and_then(DateTime::from_timestamp_millis);
+    let time = time.unwrap_or_default().format("%H:%M:%S%.3fZ");
+    let milliseconds = request["durationUs"].as_f64().unwrap_or_default() / 1000.0;
+    let [status, method, path, module, user] = ["status", "method", "path", "module", "user"]
+        .map(|name| Some(text(&request[name])).filter(|it| !it.is_empty()).unwrap_or("-".into()));
+    format!("{time}  {status}  {milliseconds:>8.1} ms  {method} {path}  {module}  {user}")
+}
