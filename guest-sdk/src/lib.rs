@@ -39,6 +39,8 @@ pub mod host;
 pub mod network;
 pub mod openid;
 pub mod outbound;
+pub mod paths;
+pub mod secret;
 pub mod store;
 pub mod tokens;
 

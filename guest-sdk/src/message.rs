@@ -83,6 +83,12 @@ impl Request<'_> {
         self.0.peer()
     }
 
+    /// Where the client finds this tenant, such as `https://example.org/ourlib`. With the path added,
+    /// it is the URL that the client asked for. It is absent if the request has no usable `Host`.
+    pub fn base_url(&self) -> Option<String> {
+        self.0.base_url()
+    }
+
     /// The HTTP method.
     pub fn method(&self) -> String {
         self.0.method()
@@ -129,6 +135,11 @@ impl Request<'_> {
     /// The id of the module that handles the request, once it is routed.
     pub fn module(&self) -> Option<String> {
         self.0.module()
+    }
+
+    /// The permissions that the request's route requires, once it is routed.
+    pub fn required_permissions(&self) -> Vec<String> {
+        self.0.required_permissions()
     }
 
     /// The required and desired permissions that were granted, once `authorize` has run.

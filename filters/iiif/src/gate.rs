@@ -1,6 +1,6 @@
 //! Requests for assets: judged before the image server sees them, and their answers adjusted.
 
-use oribi_sdk::prelude::*;
+use oribi_sdk::{prelude::*, secret};
 
 use crate::{
     Iiif,
@@ -9,7 +9,6 @@ use crate::{
     decision::{Verdict, decide},
     describe, document, inject, links,
     rule::Rule,
-    secret,
     session::Presented,
     site::Site,
     token,

@@ -16,7 +16,6 @@ mod page;
 mod paging;
 mod probe;
 mod rule;
-mod secret;
 mod session;
 mod site;
 mod size;

@@ -2,23 +2,19 @@
 
 use oribi_sdk::{
     host::Level,
-    openid::{Client, Expected, Provider, claim},
+    openid::{Client, Login, Provider, claim},
     prelude::*,
+    secret,
 };
 use serde_json::Value;
 
 use crate::{
     catalog::{Catalog, Oidc, Roles, UnknownValue},
-    secret,
     site::Site,
     ticket::Awaited,
 };
 
 const MAX_QUOTED_CHARACTERS: usize = 300;
-
-fn form(pairs: &[(&str, &str)]) -> String {
-    form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish()
-}
 
 /// Redirects to the provider. `issue` keeps what the return needs, and gives a code and a cookie.
 pub fn begin(
@@ -27,28 +23,19 @@ pub fn begin(
     issue: impl FnOnce(Awaited) -> Result<(String, String)>,
 ) -> Result<Answer> {
     let provider = Provider::discover(&config.issuer)?;
-    let url = provider
-        .authorization_endpoint
-        .ok_or_else(|| Error::new("the provider names no authorization endpoint"))?;
-    let (nonce, verifier) = (secret::generate()?, secret::generate()?);
-    let challenge = secret::hash(&verifier);
+    let (nonce, verifier) = (&secret::generate()?, &secret::generate()?);
+    let issuer = config.issuer.clone();
     let (state, cookie) =
-        issue(Awaited::Provider { issuer: config.issuer.clone(), nonce: nonce.clone(), verifier })?;
-    let others = config.scopes.iter().map(String::as_str).filter(|scope| *scope != "openid");
-    let query = form(&[
-        ("response_type", "code"),
-        ("client_id", &config.client_id),
-        ("redirect_uri", callback),
-        ("scope", &["openid"].into_iter().chain(others).collect::<Vec<_>>().join(" ")),
-        ("state", &state),
-        ("nonce", &nonce),
-        ("code_challenge", &challenge),
-        ("code_challenge_method", "S256"),
-    ]);
-    let mark = if url.contains('?') { '&' } else { '?' };
-    Ok(Answer::empty(302)
-        .with_header("location", format!("{url}{mark}{query}"))
-        .with_header("set-cookie", cookie))
+        issue(Awaited::Provider { issuer, nonce: nonce.clone(), verifier: verifier.clone() })?;
+    let url = provider.login_url(Login {
+        client_id: &config.client_id,
+        redirect_uri: callback,
+        scopes: &config.scopes,
+        state: &state,
+        nonce,
+        verifier,
+    })?;
+    Ok(Answer::empty(302).with_header("location", url).with_header("set-cookie", cookie))
 }
 
 /// The user's roles, or what to tell them.
@@ -108,18 +95,9 @@ fn checked_claims(
     let Some(token) = id_token else {
         return Ok(Err("the provider gave none for the code".into()));
     };
-    let expected = Expected {
-        audience: &config.client_id,
-        audience_claim: "aud",
-        algorithms: &config.algorithms,
-    };
-    Ok(match provider.check(&token, expected)? {
-        Ok(claims) if claims["nonce"] != nonce => Err("it is of another login".into()),
-        Ok(claims) if claims.get("azp").is_some_and(|party| *party != config.client_id) => {
-            Err("it was issued to another client".into())
-        }
-        checked => checked.map_err(|rejection| rejection.to_string()),
-    })
+    let checked =
+        provider.check_id_token(&token, &config.client_id, &config.algorithms, Some(nonce))?;
+    Ok(checked.map_err(|rejection| rejection.to_string()))
 }
 
 /// The values that the mapping lacks count only if it has none of the others.

@@ -1,11 +1,10 @@
 //! The HTML that people and viewers get. Every text in it is escaped here.
 
-use oribi_sdk::prelude::*;
+use oribi_sdk::{prelude::*, secret};
 use serde_json::Value;
 
 use crate::{
     origin::Origin,
-    secret,
     site::Site,
     text::{Languages, Text},
 };

@@ -2,12 +2,11 @@
 
 use std::time::Duration;
 
-use oribi_sdk::prelude::*;
+use oribi_sdk::{prelude::*, secret};
 
 use crate::{
     catalog::{CACHE_TIME, Roles, Settings},
     origin::Origin,
-    secret,
     site::Site,
 };
 

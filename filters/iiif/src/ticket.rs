@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use oribi_sdk::prelude::*;
+use oribi_sdk::{prelude::*, secret};
 
-use crate::{catalog::Roles, origin::Origin, secret, session::Version, site::Site};
+use crate::{catalog::Roles, origin::Origin, session::Version, site::Site};
 
 const GESTURE_TIME: Duration = Duration::from_secs(300);
 const PROVIDER_TIME: Duration = Duration::from_secs(900);

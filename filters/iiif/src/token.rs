@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use oribi_sdk::{host::Level, prelude::*};
+use oribi_sdk::{host::Level, prelude::*, secret};
 use serde_json::Value;
 
 use crate::{
@@ -10,7 +10,7 @@ use crate::{
     decision::roles_by_address,
     describe::CONTEXT,
     origin::Origin,
-    page, secret,
+    page,
     session::{Presented, Session, Version},
     site::Site,
 };

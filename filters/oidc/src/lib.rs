@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use oribi_sdk::{
     host::Level,
-    openid::{Expected, Provider, check_algorithms, unverified_claims},
+    openid::{Expected, Provider, check_algorithms, check_issuer, roles, unverified_claims},
     prelude::*,
 };
 use serde_json::Value;
@@ -44,10 +44,7 @@ impl Filter for Oidc {
     }
 
     fn check(&self) -> Result<()> {
-        let has_scheme = self.issuer.starts_with("https://") || self.issuer.starts_with("http://");
-        if !has_scheme || self.issuer.contains(char::is_whitespace) {
-            return Err(Error::new("issuer: must be a URL, with no space in it"));
-        }
+        check_issuer(&self.issuer)?;
         if self.audience.trim() != self.audience {
             return Err(Error::new("audience: must not start or end with a space"));
         }
@@ -110,23 +107,12 @@ fn is_id_token(claims: &Value) -> bool {
 }
 
 impl Oidc {
-    /// A role's name may hold spaces. Only scopes are a list of words (RFC 8693 §4.2).
-    fn roles_in<'a>(&self, claims: &'a Value) -> Vec<&'a str> {
-        let Some(pointer) = &self.roles_claim else { return Vec::new() };
-        let are_scopes = matches!(pointer.rsplit('/').next(), Some("scope" | "scp"));
-        match claims.pointer(pointer) {
-            Some(Value::Array(roles)) => roles.iter().filter_map(Value::as_str).collect(),
-            Some(Value::String(scopes)) if are_scopes => scopes.split(' ').collect(),
-            Some(Value::String(role)) => vec![role],
-            _ => Vec::new(),
-        }
-    }
-
     fn caller(&self, request: &Request, claims: &Value) -> Result<Identity, &'static str> {
         if is_id_token(claims) {
             return Err("it is no access token");
         }
-        let roles = self.roles_in(claims).into_iter().filter_map(|role| self.roles.get(role));
+        let roles = self.roles_claim.iter().flat_map(|pointer| roles(claims, pointer));
+        let roles = roles.filter_map(|role| self.roles.get(role));
         let permissions: BTreeSet<_> = roles.flatten().cloned().collect();
         let user_id = self.user_id_claim.as_ref().and_then(|pointer| claims.pointer(pointer));
         let user_id =

@@ -5,7 +5,7 @@ mod rule;
 
 use std::collections::BTreeMap;
 
-use oribi_sdk::prelude::*;
+use oribi_sdk::{paths, prelude::*};
 
 use crate::rule::Rule;
 
@@ -42,7 +42,7 @@ impl Filter for Tenants {
             !prefix.starts_with('/')
                 || prefix.ends_with('/')
                 || prefix.split('/').nth(1) == Some("_")
-                || !rule::is_path(prefix)
+                || !paths::is_path(prefix)
                 || prefix.contains('*')
         };
         match self.prefixes.keys().find(is_bad) {

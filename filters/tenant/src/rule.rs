@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use oribi_sdk::prelude::*;
+use oribi_sdk::{paths, prelude::*};
 
 /// A request must meet every condition that is given.
 #[derive(Deserialize, JsonSchema)]
@@ -25,23 +25,17 @@ pub struct Rule {
 }
 
 impl Rule {
-    pub fn check(&self) -> Result<(), &'static str> {
-        let is_pattern = |path: &str| {
-            path.starts_with('/') && is_path(path) && !path.trim_end_matches('*').contains('*')
-        };
-        if !self.path.as_deref().is_none_or(is_pattern) {
-            return Err(
-                "path: must start with /, may have * only at its end, and must be encoded as in a URL",
-            );
-        }
+    pub fn check(&self) -> Result<(), String> {
+        let checked = self.path.as_deref().map_or(Ok(()), paths::check_pattern);
+        checked.map_err(|cause| format!("path: {cause}"))?;
         if self.method.as_ref().is_some_and(|method| *method != method.to_uppercase()) {
-            return Err("method: must be in upper case");
+            return Err("method: must be in upper case".into());
         }
         let is_token = |name: &String| {
             !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_graphic() && byte != b':')
         };
         if !self.method.iter().chain(self.header.keys()).all(is_token) {
-            return Err("method, header: a name must have no space and no colon");
+            return Err("method, header: a name must have no space and no colon".into());
         }
         Ok(())
     }
@@ -52,7 +46,7 @@ impl Rule {
                 caller.subject == *user || caller.user_id.as_ref() == Some(user)
             })
         };
-        self.path.as_ref().is_none_or(|pattern| matches(pattern, &request.path()))
+        self.path.as_ref().is_none_or(|pattern| paths::matches(pattern, &request.path()))
             && self.method.as_ref().is_none_or(|method| *method == request.method())
             && self.header.iter().all(|(name, value)| request.header(name).as_ref() == Some(value))
             && self
@@ -61,25 +55,4 @@ impl Rule {
                 .all(|(name, value)| request.parameter(name).as_ref() == Some(value))
             && self.user.as_ref().is_none_or(is_caller)
     }
-}
-
-/// Whether a request's path could hold this text as it stands.
-pub fn is_path(text: &str) -> bool {
-    text.bytes().all(|byte| byte.is_ascii_graphic() && !b"?#".contains(&byte))
-}
-
-fn matches(pattern: &str, path: &str) -> bool {
-    let mut segments = path.split('/');
-    for part in pattern.split('/') {
-        let Some(segment) = segments.next() else { return false };
-        let literal = part.trim_end_matches('*');
-        let is_variable = literal.starts_with('{') && literal.ends_with('}') && !segment.is_empty();
-        if literal != part {
-            return is_variable || segment.starts_with(literal);
-        }
-        if !is_variable && segment != literal {
-            return false;
-        }
-    }
-    segments.next().is_none()
 }

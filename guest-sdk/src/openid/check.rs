@@ -46,6 +46,10 @@ pub enum Rejection {
     Expired,
     /// Its `nbf` is more than a minute ahead.
     NotYetValid,
+    /// It is an ID token with another `nonce`.
+    Nonce,
+    /// It is an ID token whose `azp` is another client.
+    Party,
 }
 
 impl fmt::Display for Rejection {
@@ -58,6 +62,8 @@ impl fmt::Display for Rejection {
             Self::NoExpiry => "it has no expiry",
             Self::Expired => "it has expired",
             Self::NotYetValid => "it is not valid yet",
+            Self::Nonce => "it is of another login",
+            Self::Party => "it was issued to another client",
         })
     }
 }
@@ -80,6 +86,27 @@ impl Provider {
         algorithms: &[String],
     ) -> Result<Option<Value>> {
         Ok(self.check(token, Expected { audience, audience_claim: "aud", algorithms })?.ok())
+    }
+
+    /// As [`Self::check`], for the ID token of a client. One from a [refresh](Self::refresh) has no
+    /// `nonce` to compare.
+    pub fn check_id_token(
+        &self,
+        token: &str,
+        client_id: &str,
+        algorithms: &[String],
+        nonce: Option<&str>,
+    ) -> Result<Result<Value, Rejection>> {
+        let expected = Expected { audience: client_id, audience_claim: "aud", algorithms };
+        Ok(match self.check(token, expected)? {
+            Ok(claims) if nonce.is_some_and(|nonce| claims["nonce"] != nonce) => {
+                Err(Rejection::Nonce)
+            }
+            Ok(claims) if claims.get("azp").is_some_and(|party| party != client_id) => {
+                Err(Rejection::Party)
+            }
+            checked => checked,
+        })
     }
 
     /// As [`Self::verify`], but says which check failed. The outer error is an outage.

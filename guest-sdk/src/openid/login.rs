@@ -1,15 +1,15 @@
-//! The requests that end a browser's login: the exchange of its code, and UserInfo.
+//! A browser's login by authorization code with PKCE, its renewal, and its end.
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
 use super::{
     Provider,
     provider::{check_as_safe, request},
 };
-use crate::{Error, Result, outbound::encode};
+use crate::{Error, Result, outbound::encode, secret};
 
 /// How a client shows its secret (OpenID Connect Core §9).
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -34,7 +34,24 @@ pub struct Client<'a> {
     pub authentication: Option<ClientAuthentication>,
 }
 
-/// What a provider gives for a code.
+/// The start of one login. Each of `state`, `nonce` and `verifier` must be a new [secret].
+#[derive(Clone, Copy)]
+pub struct Login<'a> {
+    /// The client's `client_id`.
+    pub client_id: &'a str,
+    /// Where the provider sends the browser back to.
+    pub redirect_uri: &'a str,
+    /// `openid` is always asked for.
+    pub scopes: &'a [String],
+    /// It comes back in the query, and ties the return to the browser that began.
+    pub state: &'a str,
+    /// It comes back in the ID token.
+    pub nonce: &'a str,
+    /// The provider gets its hash now, and the value itself with the code.
+    pub verifier: &'a str,
+}
+
+/// What a provider gives for a code or a refresh token.
 #[derive(Deserialize)]
 #[non_exhaustive]
 pub struct Tokens {
@@ -42,9 +59,61 @@ pub struct Tokens {
     pub id_token: Option<String>,
     /// For [`Provider::user_info`].
     pub access_token: Option<String>,
+    /// For [`Provider::refresh`].
+    pub refresh_token: Option<String>,
+    /// How many seconds the access token lasts.
+    #[serde(default, deserialize_with = "seconds")]
+    pub expires_in: Option<u64>,
+}
+
+/// Some providers write the number as a string.
+fn seconds<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u64>, D::Error> {
+    let value = Value::deserialize(deserializer)?;
+    Ok(value.as_u64().or_else(|| value.as_str()?.parse().ok()))
+}
+
+fn with_query(url: &str, pairs: &[(&str, &str)]) -> String {
+    let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish();
+    format!("{url}{}{query}", if url.contains('?') { '&' } else { '?' })
 }
 
 impl Provider {
+    /// Where to send a browser to log in.
+    pub fn login_url(&self, login: Login) -> Result<String> {
+        let url = self.authorization_endpoint.as_ref();
+        let url = url.ok_or_else(|| Error::new("the provider names no authorization endpoint"))?;
+        let others = login.scopes.iter().map(String::as_str).filter(|scope| *scope != "openid");
+        let pairs = [
+            ("response_type", "code"),
+            ("client_id", login.client_id),
+            ("redirect_uri", login.redirect_uri),
+            ("scope", &Vec::from_iter(["openid"].into_iter().chain(others)).join(" ")),
+            ("state", login.state),
+            ("nonce", login.nonce),
+            ("code_challenge", &secret::hash(login.verifier)),
+            ("code_challenge_method", "S256"),
+        ];
+        Ok(with_query(url, &pairs))
+    }
+
+    /// Where to send a browser to end its session at the provider, if that offers it. The provider
+    /// then sends the browser to `return_url`.
+    pub fn logout_url(
+        &self,
+        client_id: &str,
+        id_token: &str,
+        return_url: &str,
+    ) -> Result<Option<String>> {
+        let Some(url) = &self.end_session_endpoint else { return Ok(None) };
+        check_as_safe(url, &self.issuer)?;
+        let pairs = [
+            ("client_id", client_id),
+            ("id_token_hint", id_token),
+            ("post_logout_redirect_uri", return_url),
+        ];
+        Ok(Some(with_query(url, &pairs)))
+    }
+
     fn usual_authentication(&self) -> Result<ClientAuthentication> {
         let Some(listed) = &self.token_endpoint_auth_methods_supported else {
             return Ok(ClientAuthentication::Basic);
@@ -68,16 +137,30 @@ impl Provider {
         redirect_uri: &str,
         verifier: &str,
     ) -> Result<Option<Tokens>> {
-        let url = self.token_endpoint.as_ref();
-        let url = url.ok_or_else(|| Error::new("the provider names no token endpoint"))?;
-        let mut request =
-            request("POST", url).with_header("content-type", "application/x-www-form-urlencoded");
-        let mut form = vec![
+        let form = vec![
             ("grant_type", "authorization_code"),
             ("code", code),
             ("redirect_uri", redirect_uri),
             ("code_verifier", verifier),
         ];
+        self.ask_for_tokens(client, form)
+    }
+
+    /// Gets new tokens. There are none if the provider has ended the session.
+    pub fn refresh(&self, client: Client, refresh_token: &str) -> Result<Option<Tokens>> {
+        let form = vec![("grant_type", "refresh_token"), ("refresh_token", refresh_token)];
+        self.ask_for_tokens(client, form)
+    }
+
+    fn ask_for_tokens<'a>(
+        &self,
+        client: Client<'a>,
+        mut form: Vec<(&str, &'a str)>,
+    ) -> Result<Option<Tokens>> {
+        let url = self.token_endpoint.as_ref();
+        let url = url.ok_or_else(|| Error::new("the provider names no token endpoint"))?;
+        let mut request =
+            request("POST", url).with_header("content-type", "application/x-www-form-urlencoded");
         match client.secret {
             None => form.push(("client_id", client.id)),
             Some(secret) => {
@@ -97,13 +180,19 @@ impl Provider {
         request.body =
             form_urlencoded::Serializer::new(String::new()).extend_pairs(form).finish().into();
         let answer = request.send()?;
+        let has_error = |name| answer.parse::<Value>().is_ok_and(|body| body["error"] == name);
         match answer.status {
             // serde's message could quote a token.
             200 => answer
                 .parse()
                 .map(Some)
                 .map_err(|_| Error::new("the provider's token endpoint gave no tokens")),
+            400 if has_error("invalid_client") || has_error("unauthorized_client") => {
+                Err(Error::new("the provider's token endpoint refused the client's id or secret"))
+            }
             400 => Ok(None),
+            // Auth0 refuses a grant with this status.
+            403 if has_error("invalid_grant") => Ok(None),
             status => Err(Error::new(format!("the provider's token endpoint answered {status}"))),
         }
     }

@@ -22,6 +22,7 @@ pub struct Provider {
     /// Where a code is exchanged for tokens.
     pub token_endpoint: Option<String>,
     pub(super) userinfo_endpoint: Option<String>,
+    pub(super) end_session_endpoint: Option<String>,
     pub(super) token_endpoint_auth_methods_supported: Option<Vec<String>>,
     pub(super) issuer: String,
     jwks_uri: String,
@@ -80,6 +81,15 @@ impl Provider {
         cache::set(&format!("openid/last/{issuer}"), &json, OUTAGE_TIME)?;
         Ok(provider)
     }
+}
+
+/// Refuses a config's `issuer` at which no provider could be found.
+pub fn check_issuer(issuer: &str) -> Result<()> {
+    let has_scheme = issuer.starts_with("https://") || issuer.starts_with("http://");
+    if !has_scheme || issuer.contains(char::is_whitespace) {
+        return Err(Error::new("issuer: must be a URL, with no space in it"));
+    }
+    Ok(())
 }
 
 /// Plain HTTP is only for a provider that uses it already.

@@ -1,7 +1,7 @@
 //! Asset rules. The entries that lead to a rule are written before it and removed after it, so a
 //! crash in between leaves at most a pointer to nothing.
 
-use oribi_sdk::prelude::*;
+use oribi_sdk::{prelude::*, secret};
 
 use super::{Managed, body, created, ensure, not_found, page};
 use crate::{
@@ -10,7 +10,6 @@ use crate::{
     catalog::Catalog,
     origin::Origin,
     rule::{self, LENGTH_PREFIX, Rule},
-    secret,
 };
 
 const MAX_ROLES: usize = 32;

@@ -2,14 +2,11 @@
 
 use std::time::{Duration, UNIX_EPOCH};
 
-use oribi_sdk::prelude::*;
+use oribi_sdk::{prelude::*, secret};
 use serde_json::Value;
 
 use super::{Managed, not_found, page};
-use crate::{
-    secret,
-    session::{self, Session},
-};
+use crate::session::{self, Session};
 
 fn shown(id: &str, stored: &[u8]) -> Result<Option<Value>> {
     let session: Session = serde_json::from_slice(stored)?;
