@@ -1,0 +1,101 @@
+//! Signs browsers in at an OpenID provider, and knows them by a session cookie from then on.
+
+mod config;
+mod login;
+mod logout;
+mod page;
+mod session;
+mod site;
+mod user;
+
+use oribi_sdk::{paths, prelude::*};
+
+use crate::{config::Sso, session::SignedIn, site::Site};
+
+/// The filter's own routes are below this path.
+const ROUTES: &str = "/oribi-sso";
+
+impl Filter for Sso {
+    fn manifest() -> Manifest {
+        let route = |methods: &[&str], name| json!({ "methods": methods, "pathPattern": format!("{ROUTES}/{name}"), "permissionsRequired": [] });
+        let handlers = [
+            route(&["GET"], "login"),
+            route(&["GET"], "callback"),
+            route(&["GET", "POST"], "logout"),
+            route(&["GET"], "signed-out"),
+        ];
+        manifest!()
+            .name("Single sign-on")
+            .descriptor(json!({ "provides": [{ "id": "oribi-sso", "version": "1.0", "handlers": handlers }] }))
+            // Last, since it refuses every caller whom no other filter has recognised.
+            .level("35")
+            .public_path(&format!("{ROUTES}/*"))
+            .grant(Grant::Store)
+            .grant(Grant::Verify)
+    }
+
+    fn check(&self) -> Result<()> {
+        self.check_fields()
+    }
+}
+
+impl Authenticate for Sso {
+    fn authenticate(&self, request: &Request) -> Result<Authentication> {
+        if request.module().is_some_and(|id| id == concat!("oribi-sso-", env!("CARGO_PKG_VERSION")))
+        {
+            return Ok(Authentication::NotMine);
+        }
+        let site = Site::of(self, request);
+        let signed_in = if site.is_used_by_a_foreign_page() { None } else { session::of(&site)? };
+        Ok(match signed_in {
+            Some(SignedIn { user, ends }) if user.is_allowed(self) => {
+                Authentication::Caller(Identity { expires: Some(ends), ..user.identity(&site) })
+            }
+            _ if self.is_open_to_strangers(request) => Authentication::NotMine,
+            Some(_) => Authentication::Refuse(Answer::text(403, "Your account has no access here")),
+            None if is_navigation(request) => {
+                Authentication::Refuse(login::send_to_provider(&site)?)
+            }
+            None => Authentication::Refuse(Answer::text(
+                401,
+                format!("Sign in first, at {}", site.url("login")),
+            )),
+        })
+    }
+}
+
+impl Serve for Sso {
+    fn serve(&self, request: &Request) -> Result<Answer> {
+        let site = Site::of(self, request);
+        match request.path().rsplit('/').next() {
+            Some("login") => {
+                login::begin(&site, &request.parameter("returnTo").unwrap_or("/".into()))
+            }
+            Some("callback") => login::finish(&site),
+            Some("logout") => logout::log_out(&site),
+            _ => Ok(page::signed_out()),
+        }
+    }
+}
+
+impl Sso {
+    fn is_open_to_strangers(&self, request: &Request) -> bool {
+        let path = request.path();
+        // Some servers read a segment with one of these as several segments, or as none.
+        let is_ambiguous =
+            || ["%2f", "%5c", "\\", ";", "%3b"].iter().any(|it| path.to_lowercase().contains(it));
+        let takes = |pattern: &String| {
+            paths::matches(pattern, &path) && !(pattern.contains('{') && is_ambiguous())
+        };
+        self.anonymous_paths.iter().any(takes) && request.required_permissions().is_empty()
+    }
+}
+
+/// Whether a browser will show the answer as a page. Browsers say so only over HTTPS or to localhost.
+fn is_navigation(request: &Request) -> bool {
+    let wants_a_page = || request.header("accept").is_some_and(|types| types.contains("text/html"));
+    matches!(&*request.method(), "GET" | "HEAD")
+        && request.header("sec-fetch-mode").map_or_else(wants_a_page, |mode| mode == "navigate")
+}
+
+export!(Sso: authenticate, serve);

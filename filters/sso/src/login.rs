@@ -1,0 +1,146 @@
+//! The way to the provider and back.
+//!
+//! A login in progress is kept in a cookie, so that strangers cannot fill the store. The cookie has
+//! a random secret and the page to return to. The state, the nonce and the verifier are hashes of
+//! that secret, so none of them tells the others.
+
+use std::time::Duration;
+
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
+use oribi_sdk::{
+    host::Level,
+    openid::{Login, Provider},
+    outbound::encode,
+    prelude::*,
+    secret,
+};
+
+use crate::{
+    page, session,
+    site::{Site, redirect},
+    user::User,
+};
+
+const LOGIN_SECONDS: u64 = 30 * 60;
+/// A browser may have this many logins in progress, in several tabs. Older ones are dropped.
+const MAX_LOGINS: usize = 4;
+/// Anyone can bring a code, and each holds an instance of the filter until the provider has answered.
+/// This many may do so at once, which leaves most instances to those who are signed in.
+const MAX_EXCHANGES: usize = 16;
+/// After this long, an exchange that has not ended counts as lost.
+const EXCHANGE_TIME: Duration = Duration::from_secs(12);
+const MAX_QUOTED_CHARACTERS: usize = 100;
+
+struct Attempt {
+    secret: String,
+    return_to: String,
+}
+
+impl Attempt {
+    fn derived(&self, purpose: &str) -> String {
+        secret::hash(format!("{purpose} {}", self.secret))
+    }
+
+    fn cookie_name(&self, site: &Site) -> String {
+        format!("{}-{:.8}", site.cookie_name("login"), self.derived("state"))
+    }
+
+    fn cookie_value(&self) -> String {
+        format!("{}.{}", self.secret, URL_SAFE_NO_PAD.encode(&self.return_to))
+    }
+
+    /// Those that the browser has for this tenant, the oldest first.
+    fn all(site: &Site) -> Vec<Self> {
+        let read = |(name, value): (String, String)| {
+            let (secret, return_to) = value.split_once('.')?;
+            let return_to = String::from_utf8(URL_SAFE_NO_PAD.decode(return_to).ok()?).ok()?;
+            let attempt =
+                Self { secret: secret.into(), return_to: site.own_page(&return_to)?.into() };
+            (name == attempt.cookie_name(site)).then_some(attempt)
+        };
+        site.request.cookies().into_iter().filter_map(read).collect()
+    }
+
+    fn removed_from(&self, site: &Site, answer: Answer) -> Answer {
+        answer.with_header("set-cookie", site.cookie(&self.cookie_name(site), "", 0))
+    }
+}
+
+/// Answers a browser that has asked for a page, and has no session.
+pub fn send_to_provider(site: &Site) -> Result<Answer> {
+    let query = site.request.query().map(|query| format!("?{query}")).unwrap_or_default();
+    let wanted = site.request.path() + &query;
+    let page = site.own_page(&wanted).unwrap_or("/");
+    match site.request.base_url() {
+        // The cookie must be set on the host to which the provider sends the browser back.
+        Some(used) if used != site.base => {
+            Ok(redirect(&format!("{}?returnTo={}", site.url("login"), encode(page))))
+        }
+        _ => begin(site, page),
+    }
+}
+
+pub fn begin(site: &Site, return_to: &str) -> Result<Answer> {
+    let Some(return_to) = site.own_page(return_to) else {
+        return Ok(page::failure(400, "The page to return to must be one of this site's own."));
+    };
+    let attempt = Attempt { secret: secret::generate()?, return_to: return_to.into() };
+    let url = Provider::discover(&site.config.issuer)?.login_url(Login {
+        client_id: &site.config.client_id,
+        redirect_uri: &site.url("callback"),
+        scopes: &site.config.scopes,
+        state: &attempt.derived("state"),
+        nonce: &attempt.derived("nonce"),
+        verifier: &attempt.derived("verifier"),
+    })?;
+    let cookie = site.cookie(&attempt.cookie_name(site), &attempt.cookie_value(), LOGIN_SECONDS);
+    let older = Attempt::all(site).into_iter().rev().skip(MAX_LOGINS - 1).take(4 * MAX_LOGINS);
+    let answer = redirect(&url).with_header("set-cookie", cookie);
+    Ok(older.fold(answer, |answer, old| old.removed_from(site, answer)))
+}
+
+pub fn finish(site: &Site) -> Result<Answer> {
+    let state = site.request.parameter("state");
+    let attempt = Attempt::all(site).into_iter().find(|it| Some(it.derived("state")) == state);
+    let Some(attempt) = attempt else {
+        return Ok(page::failure(400, "This login took too long, or began in another browser."));
+    };
+    let mut slots = (0..MAX_EXCHANGES).map(|number| format!("exchange/{number}"));
+    let Some(slot) = slots.find(|slot| cache::get(slot).is_none()) else {
+        return Ok(page::busy());
+    };
+    cache::set(&slot, "", EXCHANGE_TIME)?;
+    let outcome = start_session(site, &attempt);
+    cache::remove(&slot);
+    let answer = outcome?.unwrap_or_else(|cause| {
+        host::log(Level::Warn, format!("A login has failed: {cause}"));
+        page::failure(403, "The login did not succeed. The gateway's log has the cause.")
+    });
+    Ok(attempt.removed_from(site, answer))
+}
+
+/// The inner error says why the login does not count.
+fn start_session(site: &Site, attempt: &Attempt) -> Result<Result<Answer, String>> {
+    let (config, parameter) = (site.config, |name| site.request.parameter(name));
+    if parameter("iss").is_some_and(|issuer| issuer != config.issuer) {
+        return Ok(Err("the answer is from another issuer".into()));
+    }
+    let Some(code) = parameter("code") else {
+        let said = parameter("error").unwrap_or("nothing".into());
+        return Ok(Err(format!(
+            "the provider gave no code, and said {said:.MAX_QUOTED_CHARACTERS$}"
+        )));
+    };
+    let provider = Provider::discover(&config.issuer)?;
+    let (callback, verifier) = (site.url("callback"), attempt.derived("verifier"));
+    let Some(tokens) = provider.exchange_code(config.client(), &code, &callback, &verifier)? else {
+        return Ok(Err("the provider refused the code".into()));
+    };
+    let user = match User::of(config, &provider, &tokens, Some(&attempt.derived("nonce")))? {
+        Ok(user) if user.is_allowed(config) => user,
+        Ok(_) => return Ok(Ok(page::no_access())),
+        Err(cause) => return Ok(Err(cause)),
+    };
+    let cookie = session::start(site, user, tokens)?;
+    Ok(Ok(redirect(&[&*site.base, &attempt.return_to].concat()).with_header("set-cookie", cookie)))
+}
