@@ -13,10 +13,12 @@ pub const IP: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-ip.wasm
 pub const LOG: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-log.wasm"));
 /// `oribi-oidc`: an OpenID provider's bearer tokens.
 pub const OIDC: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-oidc.wasm"));
+/// `oribi-sso`: a browser's login at an OpenID provider.
+pub const SSO: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-sso.wasm"));
 /// `oribi-tenant`: the tenant from the host or a path prefix.
 pub const TENANT: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-tenant.wasm"));
 
-pub const ALL: [&[u8]; 7] = [API_KEY, AUTH, IIIF, IP, LOG, OIDC, TENANT];
+pub const ALL: [&[u8]; 8] = [API_KEY, AUTH, IIIF, IP, LOG, OIDC, SSO, TENANT];
 
 #[cfg(test)]
 mod tests {
