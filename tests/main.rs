@@ -37,6 +37,7 @@ mod platform;
 mod released;
 mod routing;
 mod security_model;
+mod services;
 mod support;
 mod takeover;
 mod timers;

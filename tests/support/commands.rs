@@ -28,6 +28,7 @@ impl Ran {
 pub fn command(gateway: &Gateway, line: &str) -> Command {
     let mut command = oribi();
     command.args(line.split(' ')).env("ORIBI_URL", gateway.url()).current_dir(gateway.path(""));
+    command.env("XDG_CONFIG_HOME", gateway.path("config"));
     command
 }
 

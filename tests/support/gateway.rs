@@ -25,6 +25,9 @@ pub fn oribi() -> Command {
     {
         command.env_remove(name);
     }
+    // That is where `oribi login` and `oribi bootstrap` keep their sessions.
+    let config = format!("{}/config/{}", env!("CARGO_TARGET_TMPDIR"), fastrand::u64(..));
+    command.env("XDG_CONFIG_HOME", config);
     command
 }
 
