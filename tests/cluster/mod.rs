@@ -4,6 +4,7 @@ mod backup;
 mod coordination;
 mod databases;
 mod faults;
+mod services;
 mod sharing;
 
 use crate::support::*;
