@@ -73,6 +73,17 @@ use_keycloak() {
   touch "$ORIBI_TEST_KEYCLOAK/built"
 }
 
+# Puts Gitea on the PATH. Debian has no package of it, so it comes from conda-forge.
+use_gitea() {
+  local version=1.25.5
+  local folder=$tools_cache/oribi/gitea-$version
+  PATH=$PATH:$folder/bin
+  command -v gitea >/dev/null && return
+  command -v micromamba >/dev/null ||
+    { echo "Please install micromamba, or put gitea on the PATH, and try again." >&2 && exit 1; }
+  micromamba create --quiet --yes --prefix "$folder" --channel conda-forge "gitea=$version" >&2
+}
+
 use_cargo_component() {
   PATH=$PATH:$tools_cache/oribi/tools/bin
   command -v cargo-component >/dev/null ||
