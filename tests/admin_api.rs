@@ -303,10 +303,16 @@ fn every_permission_of_the_okapi_module_is_in_okapi_all() {
         let required = handler["permissionsRequired"].as_array().unwrap();
         assert!(required.iter().all(|name| all.contains(name)), "{handler}");
         let path = handler.get("pathPattern").unwrap_or(&handler["path"]).as_str().unwrap();
-        let public = ["/_/proxy/health", "/_/openapi.json", "/_/console", "/_/console/{file}"];
+        let public = [
+            "/_/proxy/health",
+            "/_/openapi.json",
+            "/_/console",
+            "/_/console/",
+            "/_/console/{file}",
+        ];
         assert_eq!(required.is_empty(), public.contains(&path), "{path}");
     }
-    let tenants = ["delete", "get", "limits.get", "limits.put", "list", "post", "put"]
-        .map(|verb| json!(format!("okapi.proxy.tenants.{verb}")));
-    assert_eq!(members(&json!("okapi.tenants")), tenants);
+    let tenants = "delete get hosts.get hosts.put limits.get limits.put list post put routes.list";
+    let tenants = tenants.split(' ').map(|verb| json!(format!("okapi.proxy.tenants.{verb}")));
+    assert_eq!(members(&json!("okapi.tenants")), Vec::from_iter(tenants));
 }

@@ -35,14 +35,20 @@ fn stdout(output: Output) -> String {
 
 #[test]
 #[ignore = "needs the Wasm targets, curl and Python, which scripts/test installs"]
-fn the_tutorial_works_as_written() {
-    let (page, folder) = (
-        fs::read_to_string(repository().join("docs/tutorial.md")).unwrap(),
-        tempfile::tempdir().unwrap(),
-    );
+fn the_tutorials_work_as_written() {
+    // Both build a crate of the same name in one target folder, so they take turns.
+    follow_tutorial("docs/tutorial.md");
+    follow_tutorial("docs/two-tenants.md");
+}
+
+/// Runs the page's commands in one shell. They must print what the page shows.
+fn follow_tutorial(path: &str) {
+    let (page, folder) =
+        (fs::read_to_string(repository().join(path)).unwrap(), tempfile::tempdir().unwrap());
     let log = tempfile::NamedTempFile::new().unwrap();
     let mut shell = Command::new("bash");
     with_toolchain(shell.args(["-euo", "pipefail", "-c", &code_blocks(&page, "sh")]), "authoring");
+    shell.env("XDG_CONFIG_HOME", folder.path().join("config"));
     let mut shell =
         shell.current_dir(&folder).stdout(log.reopen().unwrap()).process_group(0).spawn().unwrap();
     let status = shell.wait().unwrap();

@@ -26,6 +26,7 @@ fn the_demo_passes_in_an_empty_folder_and_leaves_nothing() {
             && stdout.contains("  curl http://"),
         "{output:?}"
     );
+    assert!(!format!("{output:?}").contains("audit"), "{output:?}");
     assert_eq!(folder.path().read_dir().unwrap().count(), 0);
     assert!(error_of(oribi().args(["demo", "--listen=0.0.0.0:0"])).contains("loopback only"));
 }

@@ -11,6 +11,14 @@ fn a_module_goes_from_a_file_to_a_tenant_and_out_again() {
     }
     run(&gateway, "tenant add lib").is(0, "Added");
     run(&gateway, "module add 1.0.0 1.1.0").is(0, "notes-1.1.0");
+    for (typed, advice) in
+        [("notes", "notes-1.1.0?"), ("ntoes-1.0.0", "notes-1.0.0?"), ("x-1", "module add")]
+    {
+        let ran = run(&gateway, &format!("module add-instance {typed} {}", notes.url()));
+        assert!(ran.stderr.contains(&format!("there is no module {typed}. ")));
+        ran.is(5, advice);
+    }
+    assert_eq!(gateway.read("/_/discovery/modules"), json!([]));
     let instance =
         run(&gateway, &format!("module add-instance notes-1.1.0 {} --json", notes.url())).json();
     run(&gateway, "module health").is(0, "yes");

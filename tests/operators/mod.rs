@@ -4,7 +4,10 @@ mod apply;
 mod commands;
 mod console;
 mod explain;
+mod export;
+mod history;
 mod openapi;
+mod sessions;
 
 use crate::support::{
     commands::{Ran, command, finish, run},
