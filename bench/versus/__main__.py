@@ -13,7 +13,7 @@ from statistics import fmean, median
 
 import peers
 import tenants
-from gateway import data_path, oribi
+from gateway import data_path, oribi, oribi_with_service
 from load import Run, load
 from server import Server
 from workload import Workload
@@ -36,6 +36,7 @@ CATALOGUE = Workload(permissions=3000, answer="catalogue")
 NAMED = Workload(names_tenant=True)
 NGINX = Contender("nginx, bare", peers.nginx, USUAL)
 LUAJIT = "nginx with LuaJIT"
+NO_FILTERS = "Oribi, no filters"
 THREE_FILTERS = "Oribi, three filters"
 MANY_USERS = Contender("10,000 users", oribi, Workload(users=10_000, tokens=10_000))
 # Users are looked up again each minute, so their table runs for two. Without filters the proxies
@@ -51,7 +52,8 @@ def luajit(workload: Workload) -> Contender:
 TABLES = {
     "bare": [
         NGINX,
-        Contender("Oribi, no filters", partial(oribi, filters=0), NAMED),
+        Contender(NO_FILTERS, partial(oribi, filters=0), NAMED),
+        Contender("Oribi, a service", oribi_with_service, USUAL, NO_FILTERS),
         Contender("HAProxy, bare", peers.haproxy, USUAL),
         Contender("Envoy, bare", peers.envoy, USUAL),
     ],
@@ -86,11 +88,18 @@ TABLES = {
 QUICK = [
     NGINX,
     Contender("Data path, no filters", partial(data_path, filters=0), NAMED),
+    Contender(
+        "Data path, a service",
+        partial(data_path, filters=0, is_service=True),
+        USUAL,
+        "Data path, no filters",
+    ),
     luajit(USUAL),
     Contender("Data path, three filters", data_path, USUAL, LUAJIT),
 ]
 TRAINING = [
     Contender("No filters", partial(oribi, filters=0), NAMED),
+    Contender("A service", oribi_with_service, USUAL),
     Contender("Three filters", oribi, USUAL),
     MANY_USERS,
     Contender("Catalogue", oribi, CATALOGUE),

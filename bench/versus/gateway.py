@@ -89,7 +89,22 @@ def oribi(
     return gateway
 
 
-def data_path(backend_port: int, workload: Workload, filters: int = 3) -> Server:
+def oribi_with_service(backend_port: int, workload: Workload) -> Gateway:
+    """No filters, and a service in place of the modules. Tenants are found by their hosts."""
+    gateway = Gateway()
+    gateway.admin(
+        "PUT", "services/all", workload.service(f"http://127.0.0.1:{backend_port}")
+    )
+    for host, tenant in workload.hosts().items():
+        gateway.admin("POST", "proxy/tenants", {"id": tenant})
+        gateway.admin("POST", f"proxy/tenants/{tenant}/modules", {"id": "all"})
+        gateway.admin("PUT", f"proxy/tenants/{tenant}/hosts", {"hosts": [host]})
+    return gateway
+
+
+def data_path(
+    backend_port: int, workload: Workload, filters: int = 3, is_service: bool = False
+) -> Server:
     """As `oribi`, with no control plane. It has no filters or the usual three."""
 
     def enabled(product: str, tenants: list[str], **config: object) -> object:
@@ -111,6 +126,12 @@ def data_path(backend_port: int, workload: Workload, filters: int = 3) -> Server
         "workers": 1,
         "compiled": str(COMPILED),
     }
+    if is_service:
+        setup |= {
+            "modules": [],
+            "services": [workload.service(f"http://127.0.0.1:{backend_port}")],
+            "addresses": {id: {"hosts": [at]} for at, id in workload.hosts().items()},
+        }
     file = server.write("setup.json", json.dumps(setup))
     server.start("oribi-data-path", f"127.0.0.1:{server.port}", file)
     # It listens before it has compiled its filters, and answers after that.

@@ -72,6 +72,14 @@ class Workload:
 
         return "".join(map(text, range(self.tokens)))
 
+    def service(self, url: str) -> dict[str, object]:
+        """One service with the same routes as the modules, and no permissions."""
+        paths = [
+            f"/module-{n // 50}/resource-{n % 50}/{{id}}" for n in range(self.routes)
+        ]
+        routes = [{"path": path, "methods": ["GET"]} for path in paths]
+        return {"name": "all", "urls": [url], "routes": routes}
+
     def descriptors(self) -> list[dict[str, object]]:
         """Modules of 50 routes, and one that plays mod-users and mod-permissions."""
         patterns = ["/users/{id}", "/perms/users/{id}/permissions"]

@@ -1,15 +1,15 @@
 //! Oribi's request path with no control plane. It builds in a fraction of the time that the whole
 //! gateway takes, so a change to the path can be measured soon after it is made.
 
-use std::{num::NonZeroU32, path::PathBuf, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, num::NonZeroU32, path::PathBuf, sync::Arc, time::Duration};
 
 use arc_swap::ArcSwap;
 use async_trait::async_trait;
 use http::{HeaderValue, StatusCode};
-use oribi_catalog::{Module, ModuleDescriptor, ModuleSet};
+use oribi_catalog::{Module, ModuleDescriptor, ModuleSet, Service, TenantAddresses};
 use oribi_gateway::{
-    Binding, ListenerKind, LocalModule, LocalRequest, OnFailure, RouterCache, Settings, Snapshot,
-    Tenant, TenantOptions,
+    Binding, Instances, ListenerKind, LocalModule, LocalRequest, OnFailure, RouterCache, Settings,
+    Snapshot, Tenant, TenantOptions, upstream,
 };
 use oribi_http::Reply;
 use oribi_sandbox::{
@@ -22,14 +22,20 @@ use tokio::net::TcpListener;
 
 pub type Error = Box<dyn std::error::Error + Send + Sync>;
 
-/// A whole gateway. Every tenant has all the modules, and one backend serves them all.
+/// A whole gateway. Every tenant has all the modules and services, and one backend serves the modules.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Setup {
     pub signing_key: String,
     pub backend: String,
     pub modules: Vec<ModuleDescriptor>,
+    /// Each has its own URLs.
+    #[serde(default)]
+    pub services: Vec<Service>,
     pub tenants: Vec<String>,
+    /// The hosts of some of the tenants, by their ids.
+    #[serde(default)]
+    pub addresses: BTreeMap<String, TenantAddresses>,
     pub filters: Vec<FilterSetup>,
     pub workers: std::num::NonZeroUsize,
     /// The folder in which compiled filters are kept between runs.
@@ -48,7 +54,7 @@ pub struct FilterSetup {
 pub async fn serve(setup: Setup, listener: TcpListener, sink: Arc<dyn Sink>) -> Result<(), Error> {
     let (url, workers) = (format!("http://{}", listener.local_addr()?), setup.workers);
     let current = Arc::new(ArcSwap::from_pointee(snapshot_of(setup, url, sink).await?));
-    let listeners = vec![(listener, ListenerKind::Plain)];
+    let listeners = vec![(listener, ListenerKind::Main(None))];
     Ok(oribi_gateway::serve(listeners, workers, current, Arc::new(NoAdminApi), Default::default())
         .await?)
 }
@@ -72,12 +78,18 @@ async fn snapshot_of(setup: Setup, url: String, sink: Arc<dyn Sink>) -> Result<S
     }
     let as_module =
         |descriptor: &ModuleDescriptor| (descriptor.id.clone(), Module::new(descriptor.clone()));
-    let http_modules: ModuleSet = setup.modules.iter().map(as_module).collect();
+    let mut http_modules: ModuleSet = setup.modules.iter().map(as_module).collect();
 
     let mut snapshot = Snapshot::empty(settings, Arc::new([]), services.clone());
     let backend = Arc::new(setup.backend.parse()?);
     let instances = http_modules.keys().map(|id| (id.to_string(), vec![Arc::clone(&backend)]));
-    snapshot.instances = Arc::new(instances.collect());
+    let mut instances: Instances = instances.collect();
+    for service in setup.services {
+        let (own, module) = (upstream::instances_of(&service)?, Module::of_service(service)?);
+        instances.insert(module.id.to_string(), own);
+        http_modules.insert(module.id.clone(), module);
+    }
+    snapshot.instances = Arc::new(instances);
     let mut routers = RouterCache::new([]);
     for id in &setup.tenants {
         let (mut modules, mut bindings) = (http_modules.clone(), Vec::new());
@@ -85,7 +97,8 @@ async fn snapshot_of(setup: Setup, url: String, sink: Arc<dyn Sink>) -> Result<S
             modules.extend([as_module(&program.manifest.descriptor)]);
             bindings.push(Arc::new(bind(program, id, &filter.config, &services)));
         }
-        let options = TenantOptions::default();
+        let addresses = setup.addresses.get(id).cloned().unwrap_or_default();
+        let options = TenantOptions { addresses, ..TenantOptions::default() };
         let tenant = Tenant::new(
             id.as_str().into(),
             &modules,
@@ -96,6 +109,7 @@ async fn snapshot_of(setup: Setup, url: String, sink: Arc<dyn Sink>) -> Result<S
         );
         snapshot.tenants.insert(tenant.id.clone(), tenant.into());
     }
+    snapshot.index_tenants();
     Ok(snapshot)
 }
 
@@ -123,6 +137,10 @@ fn default_settings(url: HeaderValue) -> Settings {
     Settings {
         url,
         listens_on_loopback: true,
+        has_admin_listener: false,
+        default_tenant: None,
+        trusted_proxies: Vec::new(),
+        cors_origins: None,
         admin_token: None,
         open_admin: false,
         admin_tenants: Vec::new(),

@@ -38,27 +38,34 @@ struct Cost {
 
 #[test]
 fn a_warm_request_stays_within_its_allocations() {
-    let bare = cost_of_a_request(false, 0);
-    let [few, many] = [300, 3000].map(|permissions| cost_of_a_request(true, permissions));
+    let bare = cost_of_a_request(false, 0, "notes");
+    let [few, many] = [300, 3000].map(|permissions| cost_of_a_request(true, permissions, "notes"));
+    let [bare_service, service] = [false, true].map(|it| cost_of_a_request(it, 300, "wiki"));
     println!("no filters: {bare:?}; three filters: {few:?}");
+    println!("a service with no filters: {bare_service:?}; with three: {service:?}");
 
     // A change that lowers a count should lower its limit too.
     assert!(bare.allocations <= 21 && bare.bytes <= 17_000, "{bare:?}");
-    assert!(few.allocations <= 70 && few.bytes <= 22_000, "{few:?}");
+    assert!(few.allocations <= 69 && few.bytes <= 22_200, "{few:?}");
     assert_eq!(few, many, "the cost must not depend on how many permissions the user holds");
+    for (of_service, of_module) in [(bare_service, bare), (service, few)] {
+        assert!(
+            of_service.allocations <= of_module.allocations && of_service.bytes <= of_module.bytes
+        );
+    }
 }
 
 /// The cost of a usual request, among many. Some pay for a tick that falls inside a filter.
-fn cost_of_a_request(has_filters: bool, permissions: usize) -> Cost {
+fn cost_of_a_request(has_filters: bool, permissions: usize, backend: &str) -> Cost {
     let log = Arc::new(CountedLog::default());
     let mut client =
         TcpStream::connect(start_gateway(has_filters, permissions, log.clone())).unwrap();
     let claims = json!({ "type": "access", "sub": "ann", "user_id": "1", "tenant": "lib" });
     let request = format!(
-        "GET /notes/1 HTTP/1.1\r\nhost: lib.example.org\r\norigin: https://example.org\r\n\
+        "GET /{backend}/1 HTTP/1.1\r\nhost: lib.example.org\r\norigin: https://example.org\r\n\
         accept-encoding: gzip, zstd\r\ncookie: folioAccessToken={}\r\n{}\r\n",
         Keys::from_secret(KEY).sign(&claims.to_string()),
-        if has_filters { "" } else { "x-okapi-tenant: lib\r\n" }
+        if has_filters || backend == "wiki" { "" } else { "x-okapi-tenant: lib\r\n" }
     );
     let mut measure = |_| {
         let (region, lines_before) = (Region::new(ALLOCATOR), log.0.load(SeqCst));
@@ -97,9 +104,13 @@ fn start_gateway(has_filters: bool, permissions: usize, log: Arc<CountedLog>) ->
         { "methods": ["GET"], "pathPattern": "/users/{id}", "permissionsRequired": [] },
         { "methods": ["GET"], "pathPattern": "/perms/*", "permissionsRequired": [] },
     ]);
+    let backend = format!("http://{}", start_backend(permissions));
+    let route = json!({ "path": "/wiki/{id}", "permissions": if has_filters { &["notes.get"][..] } else { &[] } });
     let setup = json!({
         "signing_key": KEY,
-        "backend": format!("http://{}", start_backend(permissions)),
+        "backend": backend,
+        "services": [{ "name": "wiki", "urls": [backend], "routes": [route] }],
+        "addresses": { "lib": { "hosts": ["lib.example.org"] } },
         "modules": [{ "id": "notes-1.0.0", "provides": [{ "id": "notes", "version": "1.0", "handlers": handlers }] }],
         "tenants": ["supertenant", "lib"],
         "filters": if has_filters { &filters[..] } else { &[] },
@@ -114,13 +125,14 @@ fn start_gateway(has_filters: bool, permissions: usize, log: Arc<CountedLog>) ->
     address
 }
 
-/// Plays the notes module, mod-users and mod-permissions.
+/// Plays the notes module, the service, mod-users and mod-permissions.
 fn start_backend(permissions: usize) -> SocketAddr {
     let names =
         (0..permissions).map(|number| format!("other.{number}")).chain(["notes.get".into()]);
     let held = json!({ "permissionNames": Vec::from_iter(names) }).to_string();
     let answers = [
         (&b"GET /notes"[..], NOTE),
+        (b"GET /wiki", NOTE),
         (b"GET /users", br#"{"active":true}"#),
         (b"GET /perms", held.as_bytes()),
     ];
