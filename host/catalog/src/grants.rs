@@ -89,6 +89,8 @@ pub enum Grant {
     Call,
     CallWith(String),
     Credentials,
+    /// Choosing among a backend's groups of instances.
+    Group,
     Http(Origin),
     Identify,
     Rewrite,
@@ -96,24 +98,27 @@ pub enum Grant {
     Sign,
     Store,
     Switch,
+    Tick,
     Verify,
 }
 
 pub type Grants = BTreeSet<Grant>;
 
-const WORDS: [(&str, Grant); 13] = [
+const WORDS: [(&str, Grant); 15] = [
     ("access-log", Grant::AccessLog),
     ("authenticate", Grant::Authenticate),
     ("authorize", Grant::Authorize),
     ("body", Grant::Body),
     ("call", Grant::Call),
     ("credentials", Grant::Credentials),
+    ("group", Grant::Group),
     ("identify", Grant::Identify),
     ("rewrite", Grant::Rewrite),
     ("serve", Grant::Serve),
     ("sign", Grant::Sign),
     ("store", Grant::Store),
     ("switch", Grant::Switch),
+    ("tick", Grant::Tick),
     ("verify", Grant::Verify),
 ];
 
@@ -136,6 +141,8 @@ impl Grant {
             Self::Store => 10,
             Self::Switch => 11,
             Self::Verify => 12,
+            Self::Group => 13,
+            Self::Tick => 14,
         };
         Some(1 << position)
     }
@@ -195,6 +202,14 @@ impl From<Grant> for String {
 /// A scheme, host and port, in lower case and without a default port.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Origin(String);
+
+impl Origin {
+    /// The origin of a whole URL.
+    pub fn of_url(url: &str) -> Option<Self> {
+        let (scheme, rest) = url.split_once("://")?;
+        format!("{scheme}://{}", rest.split(['/', '?', '#']).next()?).parse().ok()
+    }
+}
 
 impl FromStr for Origin {
     type Err = SyntaxError;
