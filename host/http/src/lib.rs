@@ -9,12 +9,13 @@ pub mod headers;
 mod payload;
 pub mod prefix;
 mod query;
+pub mod redact;
 mod reply;
 pub mod stall;
 pub mod target;
 pub mod tee;
 
-pub use payload::{BoxError, Payload, PayloadError};
+pub use payload::{BoxError, Payload, PayloadError, TransformFailed};
 pub use query::{Query, QueryError};
 pub use reply::Reply;
 

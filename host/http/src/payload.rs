@@ -27,6 +27,11 @@ pub enum PayloadError {
     Broken(BoxError),
 }
 
+/// A body broke off because a filter that was changing it failed, and not through its sender's fault.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct TransformFailed(pub BoxError);
+
 #[derive(Default)]
 pub struct Payload {
     /// What has been read and not yet sent on. Giving up on a body too large loses nothing.

@@ -1,6 +1,7 @@
-//! Compresses responses for clients that ask.
+//! Compresses responses for clients that ask, and decodes bodies for filters that read them.
 
 mod body;
+mod decode;
 mod encoder;
 
 use std::mem;
@@ -9,6 +10,7 @@ use http::{HeaderMap, HeaderValue, StatusCode, header::*};
 use http_body::Body;
 
 use self::body::CompressedBody;
+pub use self::decode::UnknownCoding;
 use crate::{
     Payload, Reply,
     headers::{is_digest, remove_where},
