@@ -22,6 +22,7 @@ pub use self::{
         authorize::{Approval, Needs},
         identify::NamedTenant,
         log::Summary,
+        transform::{Chunk, Output},
     },
     imports::{
         logging::Level,

@@ -8,6 +8,8 @@ use serde::{Deserialize, Serialize};
 const MIB: usize = 1 << 20;
 /// The most random bytes that a filter may ask for at once.
 pub(crate) const MAX_RANDOM_BYTES: u32 = 64 << 10;
+/// The most that a filter may keep between two chunks of a body.
+pub(crate) const MAX_STREAM_STATE_BYTES: usize = 256 << 10;
 /// The size of the stack that a filter's own code may use.
 pub(crate) const STACK_BYTES: usize = 512 << 10;
 
@@ -29,6 +31,8 @@ pub struct Limits {
     pub body_mb: u32,
     /// All that the cache holds.
     pub cache_mb: u32,
+    /// The keys of its counts in memory.
+    pub counts: u32,
     /// All that the store holds.
     pub store_mb: u32,
     /// Log lines in one second. Further ones are counted and dropped.
@@ -45,6 +49,7 @@ impl Default for Limits {
             instances: 64,
             body_mb: 8,
             cache_mb: 256,
+            counts: 250_000,
             store_mb: 64,
             log_lines: 100,
         }
@@ -62,6 +67,7 @@ impl Limits {
             ("instances", self.instances, 4096),
             ("bodyMb", self.body_mb, 1024),
             ("cacheMb", self.cache_mb, 65_536),
+            ("counts", self.counts, 100_000_000),
             ("storeMb", self.store_mb, 1 << 20),
             ("logLines", self.log_lines, 100_000),
         ]
@@ -118,6 +124,7 @@ chosen_limits! {
     instances 64,
     body_mb 8,
     cache_mb 256,
+    counts 250_000,
     store_mb 64,
     log_lines 100,
 }

@@ -1,4 +1,4 @@
-//! Config, logs, clock, randomness and counters.
+//! Config, logs, the clock and randomness.
 
 use oribi_catalog::{Grant, Hook};
 use oribi_http::holds_any;
@@ -7,8 +7,6 @@ use super::check_size;
 use crate::{Error, Level, bindings::imports, limits::MAX_RANDOM_BYTES, state::HostState};
 
 const MAX_ACCESS_LINE_BYTES: usize = 64 << 10;
-const MAX_COUNTERS: usize = 64;
-const MAX_COUNTER_NAME_BYTES: usize = 64;
 
 impl imports::config::Host for HostState {
     fn get(&mut self) -> String {
@@ -58,28 +56,5 @@ impl imports::random::Host for HostState {
         let mut bytes = vec![0; count as usize];
         getrandom::fill(&mut bytes).map_err(Error::unavailable)?;
         Ok(bytes)
-    }
-}
-
-impl imports::metrics::Host for HostState {
-    fn count(&mut self, name: String, amount: u64) -> Result<(), Error> {
-        check_size("a counter's name", name.len(), MAX_COUNTER_NAME_BYTES)?;
-        if name.is_empty()
-            || !name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'))
-        {
-            return Err(Error::invalid("a counter's name consists of a-z, 0-9 and _"));
-        }
-        if self.exchange.is_dry_run() {
-            return Ok(());
-        }
-        let mut counters = self.context.counters.lock();
-        if counters.len() >= MAX_COUNTERS && !counters.contains_key(&name) {
-            return Err(Error::limit(format_args!(
-                "it has more counters than the limit of {MAX_COUNTERS}"
-            )));
-        }
-        let counter = counters.entry(name).or_default();
-        *counter = counter.saturating_add(amount);
-        Ok(())
     }
 }

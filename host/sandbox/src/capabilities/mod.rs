@@ -2,17 +2,24 @@
 
 mod basics;
 mod cache;
+mod client;
+mod counts;
+mod crypto;
+mod metrics;
 mod outbound;
 mod request;
 mod response;
 mod store;
 mod tokens;
 
-use oribi_http::Payload;
+use http::HeaderMap;
+use oribi_catalog::Grant;
+use oribi_http::{Payload, compression::Coding};
 
 use crate::{
     Error,
     bindings::imports,
+    limits::MAX_STREAM_STATE_BYTES,
     state::{HostState, journal::Journal},
 };
 
@@ -39,7 +46,22 @@ async fn read_body(
     Ok(read?.into())
 }
 
-fn check_size(what: &str, size: usize, limit: usize) -> Result<(), Error> {
+/// Notes that a body is to pass through `transform`. That begins once the hook has ended well.
+fn ask_to_stream(
+    state: &mut HostState,
+    headers: fn(&HostState) -> &HeaderMap,
+    first_state: Vec<u8>,
+) -> Result<(), Error> {
+    if !state.context.granted(&Grant::Body)?.can_transform {
+        return Err(Error::denied("it does not export `transform`"));
+    }
+    check_size("the state", first_state.len(), MAX_STREAM_STATE_BYTES)?;
+    Coding::of_body(headers(state)).map_err(Error::invalid)?;
+    state.exchange.choices.get_or_insert_default().stream_state = Some(first_state);
+    Ok(())
+}
+
+pub(crate) fn check_size(what: &str, size: usize, limit: usize) -> Result<(), Error> {
     if size > limit {
         return Err(Error::limit(format_args!("{what} is larger than the limit of {limit} bytes")));
     }

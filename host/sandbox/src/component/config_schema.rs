@@ -1,11 +1,18 @@
 //! Checks a filter's config against its JSON Schema, and finds the secrets in it.
 
+use std::collections::BTreeMap;
+
 use jsonschema::{PatternOptions, Validator, error::ValidationErrorKind};
+use oribi_catalog::Origin;
 use serde_json::{Value, json};
 
 use super::formats;
 use crate::MASK;
 
+/// Marks a string that only the host may see.
+const KEY: &str = "x-oribi-key";
+/// Marks a URL to which the filter sends requests.
+const CALLED_URL: &str = "x-oribi-http";
 const MAX_ERRORS_SHOWN: usize = 10;
 /// Bounds the work on a schema whose references branch or run in circles.
 const MAX_SUBSCHEMAS: usize = 10_000;
@@ -34,10 +41,14 @@ impl ConfigSchema {
     /// The faults, each with its field. Values are left out: any may be a secret.
     pub(crate) fn check(&self, config: &Value) -> Result<(), String> {
         let secrets = self.secret_pointers(config);
+        let unusable = self.called_urls(config).filter(|(_, url)| Origin::of_url(url).is_none());
+        let unusable = unusable.map(|(pointer, _)| {
+            let field = pointer.replace('/', ".");
+            format!("config{field}: must be a URL that starts with http:// or https://, with no user name")
+        });
         let faults: Vec<_> = self
             .validator
             .iter_errors(config)
-            .take(MAX_ERRORS_SHOWN)
             .map(|error| {
                 let pointer = error.instance_path().to_string();
                 let is_within =
@@ -51,8 +62,22 @@ impl ConfigSchema {
                 };
                 format!("config{}: {cause}", pointer.replace('/', "."))
             })
+            .chain(unusable)
+            .chain(self.keys_that_are_no_strings(config))
+            .take(MAX_ERRORS_SHOWN)
             .collect();
         if faults.is_empty() { Ok(()) } else { Err(faults.join("; ")) }
+    }
+
+    /// The host keeps only strings from the filter, so no other value may pass as a key.
+    fn keys_that_are_no_strings(&self, config: &Value) -> Vec<String> {
+        let is_usable = |pointer: &String| {
+            matches!(config.pointer(pointer), Some(Value::String(_) | Value::Null))
+        };
+        let others = self.pointers_with(&[KEY], config).into_iter().filter(|it| !is_usable(it));
+        others
+            .map(|pointer| format!("config{}: a key must be a string", pointer.replace('/', ".")))
+            .collect()
     }
 
     pub fn masked(&self, config: &Value) -> Value {
@@ -120,12 +145,52 @@ impl ConfigSchema {
         strings
     }
 
-    /// Errs towards secrecy: a value is a secret if any branch of the schema says so.
+    /// The config's keys, by their JSON pointers.
+    pub fn keys(&self, config: &Value) -> BTreeMap<String, String> {
+        self.strings_with(KEY, config).map(|(pointer, key)| (pointer, key.into())).collect()
+    }
+
+    /// The config as the filter gets it, with the pointer of each key in that key's place.
+    pub(crate) fn for_guest(&self, config: &Value) -> String {
+        let mut shown = config.clone();
+        for (pointer, _) in self.strings_with(KEY, config) {
+            if let Some(key) = shown.pointer_mut(&pointer) {
+                *key = pointer.as_str().into();
+            }
+        }
+        shown.to_string()
+    }
+
+    /// The URLs to which the filter will send requests, each with its JSON pointer.
+    pub(crate) fn called_urls<'a>(
+        &self,
+        config: &'a Value,
+    ) -> impl Iterator<Item = (String, &'a str)> + use<'a> {
+        self.strings_with(CALLED_URL, config)
+    }
+
+    fn strings_with<'a>(
+        &self,
+        keyword: &str,
+        config: &'a Value,
+    ) -> impl Iterator<Item = (String, &'a str)> + use<'a> {
+        self.pointers_with(&[keyword], config).into_iter().filter_map(|pointer| {
+            let text = config.pointer(&pointer)?.as_str()?;
+            Some((pointer, text))
+        })
+    }
+
     fn secret_pointers(&self, config: &Value) -> Vec<String> {
+        self.pointers_with(&["writeOnly", KEY], config)
+    }
+
+    /// The values for which one of the keywords is true. That errs towards secrecy: it is enough
+    /// that any branch of the schema says so.
+    fn pointers_with(&self, keywords: &[&str], config: &Value) -> Vec<String> {
         let mut found = Vec::new();
         let mut pending = vec![(&self.schema, config, String::new())];
         while let Some((schema, value, pointer)) = pending.pop() {
-            if schema.get("writeOnly") == Some(&Value::Bool(true)) {
+            if keywords.iter().any(|keyword| schema.get(keyword) == Some(&Value::Bool(true))) {
                 found.push(pointer);
                 continue;
             }
