@@ -1,4 +1,4 @@
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::atomic::Ordering::Relaxed};
 
 use oribi_catalog::Grant;
 use oribi_store::{Entry, Scope, Store, StoreError, Update};
@@ -20,6 +20,9 @@ fn add(entry: Option<&Entry>, amount: i64) -> Option<i64> {
 
 fn open_store(state: &HostState, key: &str) -> Result<(Store, Scope, i64), Error> {
     let owner = state.context.granted(&Grant::Store)?;
+    if state.context.is_store_closed.load(Relaxed) {
+        return Err(Error::unavailable("its store has been purged"));
+    }
     check_size("a key", key.len(), MAX_KEY_BYTES)?;
     if key.contains('\0') {
         return Err(Error::invalid("a key holds a NUL"));

@@ -8,6 +8,7 @@ use std::{
     time::{SystemTime, UNIX_EPOCH},
 };
 
+use ipnet::IpNet;
 use oribi_catalog::ModuleId;
 use oribi_store::Store;
 
@@ -17,6 +18,8 @@ use crate::{Keys, Level};
 pub struct Services {
     /// Where the gateway is reached.
     pub url: String,
+    /// The peers whose `X-Forwarded-For` counts.
+    pub trusted_proxies: Vec<IpNet>,
     pub store: Store,
     pub keys: Keys,
     pub peers: Peers,

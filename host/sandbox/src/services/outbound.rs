@@ -6,6 +6,7 @@ use std::{
         Arc,
         atomic::{AtomicU32, Ordering},
     },
+    time::Duration,
 };
 
 use async_trait::async_trait;
@@ -24,6 +25,16 @@ const MAX_CALLS: u32 = 100;
 pub trait Outbound: Send + Sync {
     async fn call(self: Arc<Self>, call: ModuleCall) -> Result<Reply, Error>;
     async fn http(&self, request: http::Request<Payload>) -> Result<Reply, Error>;
+}
+
+/// The time that a filter gives one of its requests. It is among that request's extensions.
+#[derive(Debug, Clone, Copy)]
+pub struct Timeout(pub Duration);
+
+impl Timeout {
+    pub fn passed(self) -> Error {
+        Error::unavailable(format_args!("no answer within {} ms", self.0.as_millis()))
+    }
 }
 
 /// A filter's request to a module of its tenant.

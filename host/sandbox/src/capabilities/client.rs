@@ -1,0 +1,75 @@
+//! Tells a request's client from others, for filters that count or sort clients.
+
+use std::net::{IpAddr, SocketAddr};
+
+use oribi_catalog::Hook;
+use oribi_http::forwarded::FORWARDED_FOR;
+use sha2::{Digest, Sha256};
+
+use crate::{CallerKind, bindings::imports::types::KeySource, state::HostState};
+
+/// Each trusted proxy vouches for the address before it. The first that is no such proxy's counts,
+/// or else the last that could be read.
+pub(super) fn address(state: &HostState) -> IpAddr {
+    let is_trusted =
+        |address| state.context.trusted_proxies().iter().any(|it| it.contains(&address));
+    let mut client = state.exchange.peer.to_canonical();
+    if !is_trusted(client) {
+        return client;
+    }
+    let lines = state.exchange.headers.get_all(FORWARDED_FOR).into_iter().rev();
+    let hops = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
+    for hop in hops.map_while(|hop| parse(str::from_utf8(hop).ok()?.trim())) {
+        client = hop.to_canonical();
+        if !is_trusted(client) {
+            break;
+        }
+    }
+    client
+}
+
+fn parse(hop: &str) -> Option<IpAddr> {
+    let with_port = || hop.parse::<SocketAddr>().ok().map(|socket| socket.ip());
+    hop.trim_matches(['[', ']']).parse().ok().or_else(with_port)
+}
+
+pub(super) fn key(state: &HostState, by: KeySource) -> Option<u64> {
+    let exchange = &state.exchange;
+    let caller = exchange.caller.as_deref().filter(|caller| caller.kind != CallerKind::Anonymous);
+    if caller.is_some_and(|it| matches!(it.kind, CallerKind::Service | CallerKind::System)) {
+        return None;
+    }
+    let hash_of = |kind: &str, tenant: &str, value: &[u8]| {
+        let parts = [kind.as_bytes(), b" ", tenant.as_bytes(), b" ", value];
+        let hash = parts.iter().fold(Sha256::new(), Digest::chain_update).finalize();
+        hash.first_chunk().copied().map(u64::from_be_bytes)
+    };
+    let tenant = &*exchange.tenant;
+    match (by, caller) {
+        (KeySource::Tenant, _) => return hash_of("tenant", tenant, &[]),
+        (KeySource::User, Some(caller)) => {
+            return hash_of(
+                "user",
+                caller.home_tenant().unwrap_or(tenant),
+                caller.subject.as_bytes(),
+            );
+        }
+        // An HTTP auth filter names no caller. By these hooks, the header holds only what it vouches for.
+        (KeySource::User, None) if matches!(state.call.hook, Some(Hook::Pre | Hook::Serve)) => {
+            if let Some(id) = exchange.headers.get("x-okapi-user-id") {
+                return hash_of("user id", tenant, id.as_bytes());
+            }
+        }
+        (KeySource::Header(name), _) => {
+            if let Some(value) = state.header_access().first(&exchange.headers, &name) {
+                return hash_of("header", tenant, &value);
+            }
+        }
+        _ => {}
+    }
+    match address(state) {
+        IpAddr::V4(address) => hash_of("address", tenant, &address.octets()),
+        // One machine can have every address of its network.
+        IpAddr::V6(address) => hash_of("address", tenant, &address.octets()[..8]),
+    }
+}
