@@ -29,13 +29,15 @@ pub use engine::{
     CompilerCommand, Runtime, RuntimeError, RuntimeSettings, digest, serve_one_compile,
 };
 pub use filter::{Filter, Settings, SetupError, Shadow, ShadowReport};
-pub use hook::{Call, Decision, Exchange, Failure, Fault, Note};
+pub use hook::{
+    Call, CallbackFailure, Choices, Decision, Exchange, Failure, Fault, Note, RouteInfo,
+};
 pub use limits::{ChosenLimits, Limits};
 pub use per_worker::{PerWorker, set_worker_number};
 pub use services::{
     Clock, Eviction, Peers, Services, Sink, SystemClock,
-    outbound::{CallChain, ModuleCall, Outbound, TraceContext},
+    outbound::{CallChain, ModuleCall, Outbound, Timeout, TraceContext},
 };
-pub use state::context::Usage;
+pub use state::{context::Usage, metrics::Histogram};
 pub use text::{MASK, find_secret};
 pub use tokens::{Keys, Origin, TenantSwitch};

@@ -52,6 +52,7 @@ async fn module_token(auth: &Filter, token: &str) -> Option<String> {
 async fn tokens_of_the_old_key_are_neither_accepted_nor_handed_out() {
     let services = Arc::new(Services {
         url: "http://localhost".into(),
+        trusted_proxies: Vec::new(),
         store: Store::in_memory().await.unwrap(),
         keys: Keys::from_secret("old"),
         peers: Peers::default(),

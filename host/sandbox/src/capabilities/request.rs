@@ -3,10 +3,10 @@ use oribi_catalog::{Grant, Hook};
 use oribi_http::{headers, target};
 use wasmtime::component::Resource;
 
-use super::{check_size, read_body};
+use super::{ask_to_stream, check_size, client, read_body};
 use crate::{
     Error, Header, Identity, Note,
-    bindings::imports::exchange::{HostRequest, Request},
+    bindings::imports::exchange::{HostRequest, KeySource, Request},
     hook::header_access,
     state::HostState,
 };
@@ -26,7 +26,7 @@ fn before_handler(state: &HostState) -> Result<(), Error> {
 fn in_pre(state: &HostState) -> Result<(), Error> {
     match state.call.hook {
         Some(Hook::Pre) => Ok(()),
-        _ => Err(Error::denied("the path, query and body can be edited only in `pre`")),
+        _ => Err(Error::denied("the path, query, body and group can be edited only in `pre`")),
     }
 }
 
@@ -41,6 +41,14 @@ impl HostRequest for HostState {
 
     fn peer(&mut self, _: Handle) -> String {
         self.exchange.peer.to_string()
+    }
+
+    fn client(&mut self, _: Handle) -> String {
+        client::address(self).to_string()
+    }
+
+    fn client_key(&mut self, _: Handle, by: KeySource) -> Option<u64> {
+        client::key(self, by)
     }
 
     fn base_url(&mut self, _: Handle) -> Option<String> {
@@ -90,8 +98,17 @@ impl HostRequest for HostState {
         self.exchange.module.as_ref().map(|module| module.as_str().into())
     }
 
+    fn route(&mut self, _: Handle) -> Option<String> {
+        self.exchange.route.as_ref().map(|route| route.pattern.clone())
+    }
+
+    fn groups(&mut self, _: Handle) -> Vec<String> {
+        self.exchange.route.as_ref().map(|route| route.groups.clone()).unwrap_or_default()
+    }
+
     fn required_permissions(&mut self, _: Handle) -> Vec<String> {
-        self.exchange.required_permissions.as_deref().unwrap_or_default().into()
+        let route = self.exchange.route.as_ref();
+        route.map(|route| route.required_permissions.clone()).unwrap_or_default()
     }
 
     fn permissions(&mut self, _: Handle) -> Vec<String> {
@@ -160,6 +177,22 @@ impl HostRequest for HostState {
         self.exchange.headers.insert(CONTENT_LENGTH, length.into());
         headers::remove_where(&mut self.exchange.headers, headers::is_digest);
         Ok(())
+    }
+
+    fn set_group(&mut self, _: Handle, group: Option<String>) -> Result<(), Error> {
+        in_pre(self)?;
+        self.context.granted(&Grant::Group)?;
+        let groups = self.exchange.route.as_ref().map_or(&[][..], |route| &route.groups);
+        if group.as_ref().is_some_and(|group| !groups.contains(group)) {
+            return Err(Error::invalid("the backend has no group of that name"));
+        }
+        self.exchange.choices.get_or_insert_default().group = group;
+        Ok(())
+    }
+
+    fn stream_body(&mut self, _: Handle, state: Vec<u8>) -> Result<(), Error> {
+        in_pre(self)?;
+        ask_to_stream(self, |state| &state.exchange.headers, state)
     }
 
     fn set_note(&mut self, _: Handle, key: String, value: Vec<u8>) -> Result<(), Error> {

@@ -3,7 +3,7 @@ use oribi_catalog::Grant;
 use oribi_http::headers::{is_digest, remove_where};
 use wasmtime::component::Resource;
 
-use super::read_body;
+use super::{ask_to_stream, read_body};
 use crate::{
     Error, Header,
     bindings::imports::exchange::{HostResponse, Response},
@@ -70,6 +70,13 @@ impl HostResponse for HostState {
         response.headers.remove(ETAG);
         remove_where(&mut response.headers, is_digest);
         Ok(())
+    }
+
+    fn stream_body(&mut self, _: Handle, state: Vec<u8>) -> Result<(), Error> {
+        if self.exchange.response.status == http::StatusCode::PARTIAL_CONTENT {
+            return Err(Error::invalid("the response has only a part of its body"));
+        }
+        ask_to_stream(self, |state| &state.exchange.response.headers, state)
     }
 
     fn drop(&mut self, _: Handle) -> wasmtime::Result<()> {

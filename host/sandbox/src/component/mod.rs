@@ -7,7 +7,8 @@ mod manifest;
 
 use std::sync::Arc;
 
-use oribi_catalog::{Grant, Grants, Hook, Manifest, ModuleId};
+use oribi_catalog::{Grant, Grants, Hook, Manifest, ModuleId, Origin};
+use serde_json::Value;
 
 pub use self::{config_schema::ConfigSchema, error::LoadError};
 use crate::{
@@ -32,6 +33,8 @@ pub struct Program {
     pub hooks: Vec<Hook>,
     /// It exports its own manifest, and needs no file beside it.
     pub describes_itself: bool,
+    pub can_transform: bool,
+    pub can_tick: bool,
     pub digest: String,
     pub size: usize,
     pub(crate) code: Code,
@@ -52,7 +55,8 @@ impl Program {
                 other => LoadError::Start(other),
             })?;
         let hooks = instance.hooks();
-        if hooks.is_empty() {
+        let (can_transform, can_tick) = (instance.can_transform(), instance.can_tick());
+        if hooks.is_empty() && !can_tick {
             return Err(LoadError::WrongWit("it exports no hook".into()));
         }
         let describes_itself = instance.describes_itself();
@@ -68,7 +72,17 @@ impl Program {
         };
         let config_schema = ConfigSchema::new(manifest.config_schema.as_ref())
             .map_err(|cause| LoadError::Manifest(format!("configSchema: {}", one_line(&cause))))?;
-        Ok(Arc::new(Self { manifest, config_schema, hooks, describes_itself, digest, size, code }))
+        Ok(Arc::new(Self {
+            manifest,
+            config_schema,
+            hooks,
+            describes_itself,
+            can_transform,
+            can_tick,
+            digest,
+            size,
+            code,
+        }))
     }
 
     pub fn id(&self) -> &ModuleId {
@@ -79,14 +93,26 @@ impl Program {
         self.hooks.contains(&hook)
     }
 
+    /// The names of the interfaces that it imports, and of those that it exports.
+    pub fn interfaces(&self) -> [Vec<String>; 2] {
+        let component = self.code.linked.component();
+        let (own, engine) = (component.component_type(), component.engine());
+        let imports = own.imports(engine).map(|(name, _)| name.into()).collect();
+        [imports, own.exports(engine).map(|(name, _)| name.into()).collect()]
+    }
+
     /// The grants without which it cannot be enabled.
     pub fn needed_grants(&self) -> Grants {
         let of_hooks = self.hooks.iter().filter_map(|hook| hook.grant());
-        self.manifest.declared_grants().into_iter().chain(of_hooks).collect()
+        let of_ticks = self.can_tick.then_some(Grant::Tick);
+        self.manifest.declared_grants().into_iter().chain(of_hooks).chain(of_ticks).collect()
     }
 
-    pub fn missing_grants(&self, given: &Grants) -> Vec<Grant> {
-        self.needed_grants().difference(given).cloned().collect()
+    /// Those, and the `http:` grants for the URLs in this config that its schema marks.
+    pub fn grants_for(&self, config: &Value) -> Grants {
+        let origins =
+            self.config_schema.called_urls(config).filter_map(|(_, url)| Origin::of_url(url));
+        self.needed_grants().into_iter().chain(origins.map(Grant::Http)).collect()
     }
 }
 

@@ -8,13 +8,15 @@ use crate::{
     Answer, Call, CallerKind, Decision, Error, Identity,
     bindings::hooks::{
         authenticate, authorize, identify, log, manifest, packed_authorize, packed_log, post, pre,
-        serve, switch,
+        serve, switch, tick, transform,
     },
     state::HostState,
 };
 
 pub(super) struct Exports {
     pub manifest: Option<manifest::Guest>,
+    pub transform: Option<transform::Guest>,
+    pub tick: Option<tick::Guest>,
     identify: Option<identify::Guest>,
     authenticate: Option<authenticate::Guest>,
     switch: Option<switch::Guest>,
@@ -40,7 +42,7 @@ impl Exports {
             .filter_map(|(name, _)| name.strip_prefix("oribi:filter/")?.split('@').next())
             .collect();
         let is_known = |name: &str| match name {
-            "manifest" => true,
+            "manifest" | "transform" | "tick" => true,
             // These stand in for a hook, which must be exported too.
             "packed-authorize" => names.contains(&"authorize"),
             "packed-log" => names.contains(&"log"),
@@ -58,7 +60,7 @@ impl Exports {
             };
         }
         Ok(
-            find!(manifest identify authenticate switch authorize pre serve post log packed_authorize packed_log),
+            find!(manifest transform tick identify authenticate switch authorize pre serve post log packed_authorize packed_log),
         )
     }
 

@@ -14,6 +14,7 @@ use super::{
 };
 use crate::{
     Answer, Call, Decision, Error, Exchange, Fault, Limits,
+    hook::{Callback, Returned},
     limits::bytes,
     state::{CallState, HostState, context::Context, journal::Journal},
     text::one_line,
@@ -89,6 +90,24 @@ impl Instance {
         self.store.data().has_fetched
     }
 
+    pub fn can_transform(&self) -> bool {
+        self.exports.transform.is_some()
+    }
+
+    pub fn can_tick(&self) -> bool {
+        self.exports.tick.is_some()
+    }
+
+    /// Adds the place and message of the guest's panic to the trap that has followed it.
+    #[cold]
+    pub fn explain(&self, fault: Fault) -> Fault {
+        let state = self.store.data();
+        match (fault, state.panic.lock().take()) {
+            (Fault::Trap(_), Some(panic)) => Fault::Panic(state.context.printable(&panic)),
+            (other, _) => other,
+        }
+    }
+
     pub fn describes_itself(&self) -> bool {
         self.exports.manifest.is_some()
     }
@@ -123,6 +142,32 @@ impl Instance {
         let reply =
             |answer: Answer| access.reply(answer, body_limit).map(Box::new).map(Decision::Answer);
         self.exports.call(call, guard.store, reply).await
+    }
+
+    /// As [`Self::call`]. The exchange only tells capabilities whose work this is.
+    pub async fn call_back(
+        &mut self,
+        callback: Callback<'_>,
+        exchange: &mut Box<Exchange>,
+    ) -> wasmtime::Result<Result<Returned, Error>> {
+        self.store.set_epoch_deadline(1);
+        mem::swap(&mut self.store.data_mut().exchange, exchange);
+        let state = self.store.data_mut();
+        state.has_fetched = false;
+        state.call.journal = state.exchange.is_dry_run().then(Journal::for_dry_run);
+        let guard = CallGuard { store: &mut self.store, exchange, journal: &mut None };
+        let (store, nothing) = (&mut *guard.store, |()| Returned::Nothing);
+        Ok(match (callback, &self.exports.transform, &self.exports.tick) {
+            (Callback::Transform(chunk), Some(export), _) => {
+                export.call_transform(store, chunk).await?.map(Returned::Output)
+            }
+            (Callback::Interval, _, Some(export)) => {
+                Ok(Returned::IntervalMs(export.call_interval_ms(store).await?))
+            }
+            (Callback::Tick, _, Some(export)) => export.call_tick(store).await?.map(nothing),
+            (Callback::Stop, _, Some(export)) => export.call_stop(store).await?.map(nothing),
+            _ => Err(Error::invalid(format_args!("it does not export `{}`", callback.name()))),
+        })
     }
 }
 

@@ -1,9 +1,11 @@
 //! A program as one tenant runs it.
 
+mod callbacks;
 mod concurrency;
 mod pool;
 mod settings;
 mod shadow;
+mod stream;
 
 use std::{
     pin::pin,
@@ -46,11 +48,17 @@ impl Filter {
         services: Arc<Services>,
     ) -> Self {
         let secrets = program.config_schema.secrets(&settings.config);
-        let owner =
-            Owner { services, tenant: tenant.into(), filter: program.id().clone(), secrets };
+        let owner = Owner {
+            services,
+            tenant: tenant.into(),
+            filter: program.id().clone(),
+            secrets,
+            keys: program.config_schema.keys(&settings.config),
+            can_transform: program.can_transform,
+        };
         let context = Context::new(
             Some(owner),
-            settings.config.to_string(),
+            program.config_schema.for_guest(&settings.config),
             settings.grants.clone(),
             settings.limits,
         );
@@ -76,6 +84,16 @@ impl Filter {
         self.context.usage()
     }
 
+    /// Whether a text holds one of the secrets of its config.
+    pub fn has_secret_in(&self, text: &str) -> bool {
+        self.context.masked(text) != text
+    }
+
+    /// Keeps it from the store, which has been emptied for good. Its `stop` is yet to run.
+    pub fn close_store(&self) {
+        self.context.is_store_closed.store(true, Relaxed);
+    }
+
     /// Drops a key from its cache, or all that start so.
     pub fn evict(&self, key: &str, is_prefix: bool) {
         self.context.cache.evict(key, is_prefix);
@@ -88,11 +106,12 @@ impl Filter {
     }
 
     /// Drops the instances and tokens that no call has used since this was last called, and expired
-    /// cache entries.
+    /// cache entries and counts.
     pub fn sweep(&self) {
         self.pool.drop_if_unused();
         self.context.workers.iter().for_each(|worker| worker.tokens.lock().drop_unused());
         self.context.cache.drop_expired(self.context.now_ms());
+        self.context.counts.drop_expired(self.context.now_ms());
     }
 
     /// Runs a hook. One that the program does not export proceeds.
@@ -111,7 +130,7 @@ impl Filter {
         call: Call<'_>,
         exchange: &mut Box<Exchange>,
     ) -> Result<Decision, Failure> {
-        let mut journal = Some(Journal { is_replay: true, ..Journal::default() }.into());
+        let mut journal = Some(Journal::for_dry_run());
         let outcome = self.try_run(call, exchange, &mut journal).await;
         outcome.map_err(|fault| Failure {
             filter: self.program.id().clone(),
@@ -132,16 +151,7 @@ impl Filter {
         let outcome = self.try_run(call, exchange, journal).await;
         counts.time_ns.fetch_add(started.elapsed().as_nanos() as u64, Relaxed);
         outcome.map_err(|fault| {
-            self.context.traps.fetch_add(u64::from(!matches!(fault, Fault::Reported(_))), Relaxed);
-            self.context.failures.fetch_add(1, Relaxed);
-            let cause = match &fault {
-                Fault::Reported(error) => error.message.clone(),
-                other => other.to_string(),
-            };
-            self.context.log(
-                Level::Error,
-                &format!("failed in {} on request {}: {cause}", call.hook(), exchange.id),
-            );
+            self.record_failure(&format!("{} on request {}", call.hook(), exchange.id), &fault);
             Failure { filter: self.program.id().clone(), hook: call.hook(), fault }
         })
     }
@@ -152,31 +162,56 @@ impl Filter {
         exchange: &mut Box<Exchange>,
         journal: &mut Option<Box<Journal>>,
     ) -> Result<Decision, Fault> {
-        let (code, limits) = (&self.program.code, &self.context.limits);
+        let limits = &self.context.limits;
         if let Some(grant) = call.hook().grant() {
             self.context.granted(&grant).map_err(Fault::Reported)?;
         }
         let slots = self.concurrency.slots_for(exchange);
         let _permit = match slots.try_acquire(limits.instances) {
             Some(permit) => permit,
-            None => Box::pin(tokio::time::timeout(limits.time(), slots.acquire(limits.instances)))
-                .await
-                .map_err(|_| Fault::Busy(limits.instances))?,
+            None => Box::pin(self.wait_for(slots.acquire(limits.instances))).await?,
         };
         let mut instance = match self.pool.take() {
             Some(instance) => instance,
-            None => Box::new(
-                Box::pin(Instance::start(code, &self.context, &self.slow_call_lock)).await?,
-            ),
+            None => Box::pin(self.start_instance()).await?,
         };
-        let supervisor = Supervisor {
-            ticker: &code.runtime.ticker,
-            limits,
+        let outcome = self.supervisor().run(pin!(instance.call(call, exchange, journal))).await;
+        self.end_call(instance, outcome)
+    }
+
+    async fn wait_for<T>(&self, permit: impl Future<Output = T>) -> Result<T, Fault> {
+        let limits = &self.context.limits;
+        tokio::time::timeout(limits.time(), permit).await.map_err(|_| Fault::Busy(limits.instances))
+    }
+
+    async fn start_instance(&self) -> Result<Box<Instance>, Fault> {
+        Instance::start(&self.program.code, &self.context, &self.slow_call_lock).await.map(Box::new)
+    }
+
+    fn supervisor(&self) -> Supervisor<'_> {
+        Supervisor {
+            ticker: &self.program.code.runtime.ticker,
+            limits: &self.context.limits,
             slow_call_lock: &self.slow_call_lock,
-        };
-        let decision = supervisor.run(pin!(instance.call(call, exchange, journal))).await?;
+        }
+    }
+
+    fn record_failure(&self, place: &str, fault: &Fault) {
+        self.context.traps.fetch_add(u64::from(!matches!(fault, Fault::Reported(_))), Relaxed);
+        self.context.failures.fetch_add(1, Relaxed);
+        self.context.log(Level::Error, &format!("failed in {place}: {}", fault.in_full()));
+    }
+
+    /// Keeps the instance unless it has trapped.
+    #[inline]
+    fn end_call<T>(
+        &self,
+        instance: Box<Instance>,
+        outcome: Result<Result<T, Error>, Fault>,
+    ) -> Result<T, Fault> {
+        let returned = outcome.map_err(|fault| instance.explain(fault))?;
         self.pool.put_back(instance);
-        decision.map_err(|error| {
+        returned.map_err(|error| {
             Fault::Reported(Error { message: self.context.printable(&error.message), ..error })
         })
     }

@@ -41,17 +41,18 @@ impl Settings {
         if let Some((name, max)) = self.limits.out_of_range() {
             return Err(SetupError::Limit(name, max));
         }
-        let config = self.config.to_string();
-        if config.len() > MAX_CONFIG_BYTES {
+        if self.config.to_string().len() > MAX_CONFIG_BYTES {
             return Err(SetupError::Config(format!(
                 "config: larger than the limit of {MAX_CONFIG_BYTES} bytes"
             )));
         }
-        let missing = program.missing_grants(&self.grants);
+        let missing =
+            Vec::from_iter(program.grants_for(&self.config).difference(&self.grants).cloned());
         if !missing.is_empty() {
             return Err(SetupError::Grants { filter: program.id().clone(), missing });
         }
         program.config_schema.check(&self.config).map_err(SetupError::Config)?;
+        let config = program.config_schema.for_guest(&self.config);
         let asked = async {
             Instance::for_inspection(&program.code, config).await?.check_config(&program.code).await
         };

@@ -200,6 +200,8 @@ impl Outcome {
         };
         outcome.add("path", exchange.current_path());
         outcome.add("query", &exchange.query);
+        outcome.add("group", exchange.group());
+        outcome.add("streaming", exchange.wants_stream());
         outcome.add("response status", exchange.response.status);
         outcome.add_message("request", &exchange.headers, &exchange.body);
         outcome.add_message("response", &exchange.response.headers, &exchange.response.body);

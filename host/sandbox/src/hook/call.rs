@@ -5,7 +5,36 @@ use std::{fmt, sync::Arc};
 use oribi_catalog::Hook;
 use oribi_http::Reply;
 
-use crate::{Approval, Identity, NamedTenant, Needs, Summary};
+use crate::{
+    Approval, Identity, NamedTenant, Needs, Summary,
+    bindings::{Chunk, Output},
+};
+
+/// A call that gets no request.
+#[derive(Clone, Copy)]
+pub(crate) enum Callback<'a> {
+    Transform(&'a Chunk),
+    Interval,
+    Tick,
+    Stop,
+}
+
+impl Callback<'_> {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Transform(_) => "transform",
+            Self::Interval => "interval-ms",
+            Self::Tick => "tick",
+            Self::Stop => "stop",
+        }
+    }
+}
+
+pub(crate) enum Returned {
+    Output(Output),
+    IntervalMs(u64),
+    Nothing,
+}
 
 /// A hook, with the arguments that the exchange does not hold.
 #[derive(Debug, Clone, Copy)]

@@ -30,14 +30,36 @@ pub struct Exchange {
     /// Present if the request, or one that caused it, has switched tenant.
     pub switch: Option<Box<TenantSwitch>>,
     pub module: Option<ModuleId>,
-    /// What the route requires, if it requires anything.
-    pub required_permissions: Option<Arc<[String]>>,
+    /// It is absent before routing, and in a tenant with no Wasm filters.
+    pub route: Option<Arc<RouteInfo>>,
+    /// Few requests have any, so they are boxed.
+    pub choices: Option<Box<Choices>>,
     /// The granted permissions among the required and desired.
     pub permissions: Vec<String>,
     pub response: Reply,
     /// Without one, filters can make no requests.
     pub call_chain: Option<CallChain>,
     pub notes: Vec<Note>,
+}
+
+/// What filters may know about a request's route.
+#[derive(Debug, Clone, Default)]
+pub struct RouteInfo {
+    pub pattern: String,
+    pub required_permissions: Vec<String>,
+    /// The names of its backend's groups of instances.
+    pub groups: Vec<String>,
+}
+
+/// What filters have asked the host to do with a request.
+#[derive(Debug, Clone, Default)]
+pub struct Choices {
+    /// The group of instances that is to handle it.
+    pub group: Option<String>,
+    /// The hook in progress wants its body to pass through `transform`, starting with this state.
+    pub stream_state: Option<Vec<u8>>,
+    /// The request's body passes through some filter's `transform`.
+    pub transforms_request: bool,
 }
 
 /// What a filter keeps from one hook to the next.
@@ -65,7 +87,8 @@ impl Default for Exchange {
             caller: None,
             switch: None,
             module: None,
-            required_permissions: None,
+            route: None,
+            choices: None,
             permissions: Vec::new(),
             response: Reply::default(),
             call_chain: None,
@@ -78,6 +101,16 @@ impl Exchange {
     /// The path for the backend.
     pub fn current_path(&self) -> &str {
         self.rewritten_path.as_deref().unwrap_or(&self.path)
+    }
+
+    /// The group of instances that a filter has chosen.
+    pub fn group(&self) -> Option<&str> {
+        self.choices.as_ref()?.group.as_deref()
+    }
+
+    /// Whether the latest hook has asked to stream a body.
+    pub fn wants_stream(&self) -> bool {
+        self.choices.as_ref().is_some_and(|choices| choices.stream_state.is_some())
     }
 
     /// Whether the client brought a token, or was recognised without one.
@@ -122,6 +155,7 @@ impl Exchange {
             (checkpoint.rewritten_path, checkpoint.query, checkpoint.headers);
         (self.response.status, self.response.headers) =
             (checkpoint.response.status, checkpoint.response.headers);
+        self.choices = checkpoint.choices;
         self.body.restore_replaced();
         self.response.body.restore_replaced();
     }
@@ -143,7 +177,8 @@ impl Exchange {
             caller: self.caller.clone(),
             switch: self.switch.clone(),
             module: self.module.clone(),
-            required_permissions: self.required_permissions.clone(),
+            route: self.route.clone(),
+            choices: self.choices.clone(),
             permissions: self.permissions.clone(),
             response: Reply {
                 status: self.response.status,

@@ -13,6 +13,15 @@ pub struct Failure {
     pub fault: Fault,
 }
 
+/// The same for `transform`, `tick` and `stop`, which get no request.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("Filter {filter} failed in {callback}: {fault}")]
+pub struct CallbackFailure {
+    pub filter: ModuleId,
+    pub callback: &'static str,
+    pub fault: Fault,
+}
+
 #[derive(Debug, Clone, thiserror::Error)]
 pub enum Fault {
     #[error("it used more than its limit of {0} ms of CPU (cpuMs)")]
@@ -35,10 +44,24 @@ pub enum Fault {
     Stack,
     #[error("it trapped: {0}")]
     Trap(String),
+    /// It holds the panic's place and message, which no client may see.
+    #[error("it trapped: a panic or abort")]
+    Panic(String),
     #[error("{}", for_client(.0))]
     Reported(Error),
     #[error("it could not be loaded: {0}")]
     Unloaded(String),
+}
+
+impl Fault {
+    /// The cause, with the parts that only the log and the filter's author may see.
+    pub fn in_full(&self) -> String {
+        match self {
+            Self::Reported(error) => error.message.clone(),
+            Self::Panic(panic) => format!("{self}: {panic}"),
+            other => other.to_string(),
+        }
+    }
 }
 
 /// The filter's own errors may quote what it was working on, so only the log has them.

@@ -5,8 +5,9 @@ mod exchange;
 mod failure;
 pub(crate) mod header_access;
 
+pub(crate) use self::call::{Callback, Returned};
 pub use self::{
     call::{Call, Decision},
-    exchange::{Exchange, Note},
-    failure::{Failure, Fault},
+    exchange::{Choices, Exchange, Note, RouteInfo},
+    failure::{CallbackFailure, Failure, Fault},
 };

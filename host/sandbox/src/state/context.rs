@@ -4,17 +4,23 @@ use std::{
     collections::BTreeMap,
     sync::{
         Arc,
-        atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed},
     },
 };
 
+use ipnet::IpNet;
 use oribi_catalog::{Grant, Grants, ModuleId};
 use oribi_store::Scope;
 use parking_lot::Mutex;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{cache::Cache, token_cache::TokenCache};
+use super::{
+    cache::Cache,
+    counts::Counts,
+    metrics::{Histogram, Metrics},
+    token_cache::TokenCache,
+};
 use crate::{
     Clock, Error, Eviction, Level, Limits, PerWorker, Services, SystemClock,
     limits::bytes,
@@ -30,11 +36,13 @@ pub(crate) struct Context {
     grant_flags: u16,
     pub limits: Limits,
     pub cache: Cache,
+    pub counts: Counts,
+    pub is_store_closed: AtomicBool,
     pub memory_bytes: AtomicUsize,
     pub workers: PerWorker<WorkerState>,
     pub failures: AtomicU64,
     pub traps: AtomicU64,
-    pub counters: Mutex<BTreeMap<String, u64>>,
+    pub metrics: Mutex<Metrics>,
     log_rate: Mutex<LogRate>,
 }
 
@@ -52,6 +60,10 @@ pub(crate) struct Owner {
     pub filter: ModuleId,
     /// The config's `writeOnly` strings, to keep out of the log.
     pub secrets: Vec<String>,
+    /// The config's keys, by the names that the filter finds in their place.
+    pub keys: BTreeMap<String, String>,
+    /// Whether the filter exports `transform`.
+    pub can_transform: bool,
 }
 
 #[derive(Default)]
@@ -73,7 +85,11 @@ pub struct Usage {
     pub memory_bytes: usize,
     pub cache_bytes: usize,
     pub dropped_log_lines: u64,
+    /// How many counts it has in memory.
+    pub counts: usize,
     pub counters: BTreeMap<String, u64>,
+    pub gauges: BTreeMap<String, f64>,
+    pub histograms: BTreeMap<String, Histogram>,
 }
 
 impl Context {
@@ -85,11 +101,13 @@ impl Context {
             grants,
             limits,
             cache: Cache::new(bytes(limits.cache_mb)),
+            counts: Counts::new(limits.counts as usize),
+            is_store_closed: AtomicBool::new(false),
             memory_bytes: AtomicUsize::new(0),
             workers: PerWorker::default(),
             failures: AtomicU64::new(0),
             traps: AtomicU64::new(0),
-            counters: Mutex::default(),
+            metrics: Mutex::default(),
             log_rate: Mutex::default(),
         })
     }
@@ -105,6 +123,20 @@ impl Context {
     pub fn granted(&self, grant: &Grant) -> Result<&Owner, Error> {
         let owner = self.owner.as_ref().filter(|_| self.has(grant));
         owner.ok_or_else(|| Error::denied(format_args!("it lacks the grant `{grant}`")))
+    }
+
+    pub fn key(&self, name: &str) -> Result<&[u8], Error> {
+        let key = self.owner.as_ref().and_then(|owner| owner.keys.get(name));
+        key.map(String::as_bytes)
+            .ok_or_else(|| Error::invalid("the config has no key of that name"))
+    }
+
+    pub fn trusted_proxies(&self) -> &[IpNet] {
+        self.owner.as_ref().map_or(&[], |owner| &owner.services.trusted_proxies)
+    }
+
+    pub fn tenant(&self) -> Arc<str> {
+        self.owner.as_ref().map(|owner| owner.tenant.clone()).unwrap_or_default()
     }
 
     pub fn filter(&self) -> Option<&ModuleId> {
@@ -169,10 +201,15 @@ impl Context {
 
     /// A filter's text as one short line that holds none of its config's secrets.
     pub fn printable(&self, text: &str) -> String {
-        one_line(&mask(text, self.owner.as_ref().map_or(&[], |owner| &owner.secrets)))
+        one_line(&self.masked(text))
+    }
+
+    pub fn masked(&self, text: &str) -> String {
+        mask(text, self.owner.as_ref().map_or(&[], |owner| &owner.secrets))
     }
 
     pub fn usage(&self) -> Usage {
+        let Metrics { counters, gauges, histograms } = self.metrics.lock().clone();
         Usage {
             calls: self.workers.iter().map(|worker| worker.calls.load(Relaxed)).sum(),
             failures: self.failures.load(Relaxed),
@@ -186,7 +223,10 @@ impl Context {
             cache_bytes: self.cache.size()
                 + self.workers.iter().map(|worker| worker.tokens.lock().bytes()).sum::<usize>(),
             dropped_log_lines: self.log_rate.lock().dropped,
-            counters: self.counters.lock().clone(),
+            counts: self.counts.len(),
+            counters,
+            gauges,
+            histograms,
         }
     }
 }

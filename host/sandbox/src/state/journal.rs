@@ -33,4 +33,9 @@ impl Journal {
             }
         }
     }
+
+    /// One that keeps a call's writes from the store.
+    pub fn for_dry_run() -> Box<Self> {
+        Box::new(Self { is_replay: true, ..Self::default() })
+    }
 }

@@ -3,9 +3,11 @@
 
 pub(crate) mod cache;
 pub(crate) mod context;
+mod counts;
 mod generations;
 pub(crate) mod journal;
 mod memory;
+pub(crate) mod metrics;
 pub(crate) mod sorted_lines;
 pub(crate) mod token_cache;
 mod wasi;
@@ -13,9 +15,11 @@ mod wasi;
 use std::{mem, sync::Arc};
 
 use oribi_catalog::{Grant, Hook};
+use parking_lot::Mutex;
 use wasmtime::component::ResourceTable;
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 
+pub(crate) use self::counts::Count;
 use self::{context::Context, journal::Journal, memory::MemoryAccount};
 use crate::hook::{Exchange, header_access::HeaderAccess};
 
@@ -29,6 +33,8 @@ pub(crate) struct HostState {
     /// The request of the call in progress, and a blank between calls.
     pub exchange: Box<Exchange>,
     pub call: CallState,
+    /// The place and message of a panic, as the guest has printed them.
+    pub panic: Arc<Mutex<Option<String>>>,
     wasi: WasiCtx,
     handles: ResourceTable,
     pub memory: MemoryAccount,
@@ -56,11 +62,13 @@ impl HostState {
     pub fn new(context: Arc<Context>) -> Self {
         let mut handles = ResourceTable::new();
         handles.set_max_capacity(MAX_WASI_HANDLES);
+        let panic = Arc::default();
         Self {
             exchange: Box::default(),
             call: CallState::default(),
             has_fetched: false,
-            wasi: wasi::context_for(&context),
+            wasi: wasi::context_for(&context, &panic),
+            panic,
             handles,
             memory: MemoryAccount::new(context.clone()),
             context,

@@ -19,11 +19,15 @@ use wasmtime_wasi::{
 use super::context::Context;
 use crate::{Level, limits::MAX_RANDOM_BYTES, text::MAX_LINE_BYTES};
 
-pub(crate) fn context_for(context: &Arc<Context>) -> WasiCtx {
-    let lines = |level| Lines { context: context.clone(), level, partial: Arc::default() };
+/// Rust prints a panic as a line with these words and its place, and then its message.
+const PANIC_MARK: &str = " panicked at ";
+
+pub(crate) fn context_for(context: &Arc<Context>, panic: &Arc<Mutex<Option<String>>>) -> WasiCtx {
+    let lines =
+        |level, panic| Lines { context: context.clone(), level, partial: Arc::default(), panic };
     WasiCtx::builder()
-        .stdout(lines(Level::Info))
-        .stderr(lines(Level::Warn))
+        .stdout(lines(Level::Info, None))
+        .stderr(lines(Level::Warn, Some(panic.clone())))
         .wall_clock(WallClock(context.clone()))
         .max_random_size(MAX_RANDOM_BYTES.into())
         .allow_tcp(false)
@@ -50,9 +54,23 @@ struct Lines {
     context: Arc<Context>,
     level: Level,
     partial: Arc<Mutex<Vec<u8>>>,
+    /// Where to keep a panic that is printed here.
+    panic: Option<Arc<Mutex<Option<String>>>>,
 }
 
 impl Lines {
+    fn write_line(&self, line: &str) {
+        self.context.log(self.level, line);
+        let Some(mut panic) = self.panic.as_ref().map(|panic| panic.lock()) else { return };
+        match (line.split_once(PANIC_MARK), &mut *panic) {
+            (Some((_, place)), _) if line.starts_with("thread ") => *panic = Some(place.into()),
+            (_, Some(place)) if place.ends_with(':') && place.len() < MAX_LINE_BYTES => {
+                place.extend([" ", line]);
+            }
+            _ => {}
+        }
+    }
+
     fn push(&self, bytes: &[u8]) {
         let mut line = self.partial.lock();
         for piece in bytes.split_inclusive(|byte| *byte == b'\n') {
@@ -60,7 +78,7 @@ impl Lines {
             line.extend(piece.iter().take(room));
             if piece.ends_with(b"\n") {
                 if !line.trim_ascii().is_empty() {
-                    self.context.log(self.level, &String::from_utf8_lossy(line.trim_ascii_end()));
+                    self.write_line(&String::from_utf8_lossy(line.trim_ascii_end()));
                 }
                 line.clear();
             }
