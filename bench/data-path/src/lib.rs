@@ -63,6 +63,7 @@ async fn snapshot_of(setup: Setup, url: String, sink: Arc<dyn Sink>) -> Result<S
     let settings = default_settings(url.parse()?);
     let services = Arc::new(Services {
         url,
+        trusted_proxies: Vec::new(),
         store: Store::in_memory().await?,
         keys: Keys::from_secret(&setup.signing_key),
         peers: Peers::default(),
@@ -85,8 +86,8 @@ async fn snapshot_of(setup: Setup, url: String, sink: Arc<dyn Sink>) -> Result<S
     let instances = http_modules.keys().map(|id| (id.to_string(), vec![Arc::clone(&backend)]));
     let mut instances: Instances = instances.collect();
     for service in setup.services {
-        let (own, module) = (upstream::instances_of(&service)?, Module::of_service(service)?);
-        instances.insert(module.id.to_string(), own);
+        instances.extend(upstream::instances_of(&service)?);
+        let module = Module::of_service(service)?;
         http_modules.insert(module.id.clone(), module);
     }
     snapshot.instances = Arc::new(instances);

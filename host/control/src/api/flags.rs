@@ -63,10 +63,22 @@ pub const INTERFACES: &[Flag] = &[
     ("full", "boolean", "With their handlers"),
 ];
 
-pub const MANIFEST: &[Flag] =
-    &[("manifest", "string", "JSON, for a component that exports no manifest")];
+pub const UPLOAD: &[Flag] = &[
+    ("manifest", "string", "JSON, for a component that exports no manifest"),
+    (
+        "signatures",
+        "string",
+        "What `cosign sign-blob` or `oribi filter pull` wrote to its .sig file",
+    ),
+];
 
-pub const REQUESTS: &[Flag] =
-    &[("after", "string", "The cursor of an earlier answer, to get only the requests since")];
+pub const REQUESTS: &[Flag] = &[
+    ("after", "string", "The cursor of an earlier answer, to get only the requests since"),
+    (
+        "details",
+        "boolean",
+        "With each request's query and headers, except those that may be secret",
+    ),
+];
 
 pub const METRICS: &[Flag] = &[("tenant", "string", "A comma list of the only tenants to report")];

@@ -12,7 +12,7 @@ use oribi_gateway::{
     telemetry::{diagnostics, metrics::BUCKETS, trace},
 };
 use oribi_http::Reply;
-use oribi_sandbox::Usage;
+use oribi_sandbox::{Histogram, Usage};
 
 use super::call::Call;
 use crate::error::Result;
@@ -39,6 +39,17 @@ impl Exposition {
             labels.iter().map(|(name, value)| format!("{name}=\"{}\"", escaped(value))).collect();
         let _ =
             writeln!(self.text, "oribi_{}{suffix}{{{}}} {value}", self.family, labels.join(","));
+    }
+
+    /// `counts` has one more than `bounds`, for the values above them all.
+    fn histogram(&mut self, labels: &Labels, bounds: &[f64], counts: &[u64], sum: f64) {
+        let mut so_far = 0;
+        for (bound, count) in bounds.iter().map(f64::to_string).chain(["+Inf".into()]).zip(counts) {
+            so_far += count;
+            self.sample("_bucket", &[labels, &[("le", &bound)]].concat(), so_far);
+        }
+        self.sample("_count", labels, so_far);
+        self.sample("_sum", labels, sum);
     }
 }
 
@@ -102,15 +113,8 @@ fn add_requests(out: &mut Exposition, tenants: &[&Arc<Tenant>]) {
     out.family("request_duration_seconds", "histogram", "From arrival to the end of the response.");
     for (tenant, module, reading) in &readings {
         let labels = [("tenant", *tenant), ("module", module)];
-        let bounds =
-            BUCKETS.iter().map(|bound| bound.as_secs_f64().to_string()).chain(["+Inf".into()]);
-        let mut so_far = 0;
-        for (bound, count) in bounds.zip(reading.by_bucket) {
-            so_far += count;
-            out.sample("_bucket", &[labels[0], labels[1], ("le", &bound)], so_far);
-        }
-        out.sample("_count", &labels, so_far);
-        out.sample("_sum", &labels, reading.time.as_secs_f64());
+        let bounds = BUCKETS.map(|bound| bound.as_secs_f64());
+        out.histogram(&labels, &bounds, &reading.by_bucket, reading.time.as_secs_f64());
     }
     out.family(
         "requests_in_flight",
@@ -155,6 +159,21 @@ fn add_filters(out: &mut Exposition, tenants: &[&Arc<Tenant>]) {
     family("filter_cache_bytes", "gauge", "The size of its cache.", |usage| {
         usage.cache_bytes as f64
     });
+    family("filter_counts", "gauge", "How many counts it has in memory.", |usage| {
+        usage.counts as f64
+    });
+    out.family("filter_gauge", "gauge", "The filter's own gauges, of which it has up to 64.");
+    for ([tenant, filter], usage) in &usages {
+        for (name, value) in &usage.gauges {
+            out.sample("", &[*tenant, *filter, ("name", name)], value);
+        }
+    }
+    out.family("filter_histogram", "histogram", "The filter's own histograms, up to 64.");
+    for ([tenant, filter], usage) in &usages {
+        for (name, Histogram { bounds, counts, sum, .. }) in &usage.histograms {
+            out.histogram(&[*tenant, *filter, ("name", name)], bounds, counts, *sum);
+        }
+    }
     out.family(
         "filter_counter_total",
         "counter",

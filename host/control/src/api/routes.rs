@@ -219,7 +219,7 @@ pub const ROUTES: &[Route] = routes! {
     GET "/_/filters" => filters::list, ["okapi.filters.list"],
         doc("List Wasm filters, and files that failed to load", &[(200, Some(json::<Vec<filters::Listed>>))]);
     POST "/_/filters" => filters::upload, ["okapi.filters.post"],
-        doc("Upload a component", &[(201, Some(json::<filters::View>))]).takes(wasm).flags(&[MANIFEST]);
+        doc("Upload a component", &[(201, Some(json::<filters::View>))]).takes(wasm).flags(&[UPLOAD]);
     GET "/_/filters/{moduleId}" => filters::get, ["okapi.filters.get"],
         doc("Read a filter", &[(200, Some(json::<filters::View>))]);
     GET "/_/filters/{moduleId}/component" => filters::download, ["okapi.filters.component.get"],

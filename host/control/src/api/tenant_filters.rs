@@ -30,6 +30,9 @@ pub struct Update {
     version: Option<String>,
     config: Option<Value>,
     grants: Option<Grants>,
+    /// Adds the grants that the filter needs with this config.
+    #[serde(default)]
+    approve_grants: bool,
     limits: Option<ChosenLimits>,
     #[serde(default, deserialize_with = "double_option::deserialize")]
     level: Option<Option<String>>,
@@ -221,8 +224,8 @@ fn updated(
     update: Update,
 ) -> Result<FilterRecord> {
     let old = tenant.record.filters.get(id.product()).cloned().unwrap_or_default();
-    let Update { config, grants, limits, level, on_failure, shadow, .. } = update;
-    let grants = grants.unwrap_or_else(|| old.grants.clone());
+    let Update { config, grants, approve_grants, limits, level, on_failure, shadow, .. } = update;
+    let mut grants = grants.unwrap_or_else(|| old.grants.clone());
     let Some(component) = state.components.get(id) else {
         let has_other_grants = grants.iter().any(|grant| *grant != Grant::Switch);
         if has_other_grants
@@ -247,6 +250,9 @@ fn updated(
     if let Ok(program) = &component.program {
         program.config_schema.unmask(&mut config, &old.config).map_err(invalid)?;
         held = old.settings_for(program).grants;
+        if approve_grants {
+            grants.extend(program.grants_for(&config));
+        }
     }
     rights::check_grants(call, &grants, &held)?;
     let shadow = match shadow {

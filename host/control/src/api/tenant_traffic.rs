@@ -56,7 +56,8 @@ pub async fn routes(call: Call) -> Result<Reply> {
 pub async fn requests(call: Call) -> Result<Reply> {
     let id = call.tenant();
     let tenant = call.snapshot.tenants.get(id.as_str()).ok_or_else(|| not_found(&id))?;
-    let mut page = tenant.runtime.recent.read(call.query.get("after"));
+    let mut page =
+        tenant.runtime.recent.read(call.query.get("after"), call.query.flag("details", false)?);
     // Whoever follows the requests of supertenant would otherwise see little but their own.
     let is_such_a_read = |request: &RecentRequest| {
         request.module.as_ref().is_some_and(|module| module.product() == OKAPI_PRODUCT)

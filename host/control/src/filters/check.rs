@@ -46,7 +46,17 @@ impl FilterCheck {
             let mut kept = live.program().config_schema.secrets(&live.settings().config);
             let still_given = live.program().config_schema.secrets(&record.config);
             kept.retain(|secret| still_given.contains(secret));
+            let keys_in =
+                |program: &Program, config| program.config_schema.keys(config).into_values();
+            let keys = Vec::from_iter(keys_in(live.program(), &live.settings().config));
             for program in &programs {
+                let hosts = Vec::from_iter(keys_in(program, &record.config));
+                if keys.iter().any(|key| kept.contains(key) && !hosts.contains(key)) {
+                    return Err(invalid(format!(
+                        "config: {} would see a key that only the host has now. Give that field another value",
+                        program.id()
+                    )));
+                }
                 let hidden = program.config_schema.secrets(&record.config);
                 if !kept.iter().all(|secret| hidden.contains(secret)) {
                     return Err(invalid(format!(

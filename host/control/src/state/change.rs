@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use oribi_catalog::{Consortium, EnvEntry, Module, ModuleDescriptor, ModuleId};
-use oribi_gateway::upstream::Endpoint;
 use oribi_store::{StoreError, Write};
 use serde::Serialize;
 
@@ -18,7 +17,7 @@ pub enum Change {
     PutModule(Arc<Module>),
     PutComponent(Box<Component>, Arc<[u8]>),
     /// A service as a module, and its instances.
-    PutService(Arc<Module>, Vec<Arc<Endpoint>>),
+    PutService(Arc<Module>, oribi_gateway::Instances),
     /// Of any of those three kinds.
     DeleteModule(ModuleId),
     PutTenant(TenantRecord),
@@ -195,13 +194,20 @@ impl State {
                 touched.tenants.insert(id);
             }
             Change::DeleteTenant(id) => {
-                self.tenants.remove(&id);
+                let bindings =
+                    self.tenants.remove(&id).into_iter().flat_map(|it| it.bindings.into_values());
+                bindings.for_each(|binding| binding.filter.iter().for_each(|it| it.close_store()));
                 self.jobs.remove(&id);
                 touched.tenants.insert(id);
             }
             Change::PutSigningKey(secret) if self.signing_key != SigningKey::Given => {
                 self.services.keys.replace(&secret);
                 self.signing_key = SigningKey::Stored;
+            }
+            Change::FilterState(Write::PurgeFilterState { tenant, product: Some(product) }) => {
+                let tenant = self.tenants.get(&tenant).filter(|it| !it.record.has(&product));
+                let disabled = tenant.and_then(|tenant| tenant.bindings.get(&product));
+                disabled.iter().flat_map(|it| &it.filter).for_each(|filter| filter.close_store());
             }
             Change::FilterState(_) | Change::PutSigningKey(_) => {}
             Change::PutConsortium(consortium) => {

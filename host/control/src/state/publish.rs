@@ -18,7 +18,10 @@ use super::{
     Component, State, TenantState,
     records::{FilterRecord, TenantRecord},
 };
-use crate::timers::{TimerSettings, Timers};
+use crate::{
+    ticks::Ticks,
+    timers::{TimerSettings, Timers},
+};
 
 /// The parts of the snapshot that changes have outdated.
 #[derive(Default)]
@@ -32,6 +35,7 @@ pub(super) struct Publisher {
     pub current: Current,
     pub routers: RouterCache,
     timers: Timers,
+    ticks: Ticks,
 }
 
 impl Publisher {
@@ -43,7 +47,8 @@ impl Publisher {
     ) -> Self {
         let routers = RouterCache::new(natives.iter().map(|(id, _)| id.clone()));
         let current = Arc::new(ArcSwap::from_pointee(Snapshot::empty(settings, natives, services)));
-        Self { timers: Timers::new(timers, current.clone()), current, routers }
+        let ticks = Ticks::new(current.clone());
+        Self { timers: Timers::new(timers, current.clone()), ticks, current, routers }
     }
 }
 
@@ -79,14 +84,24 @@ impl State {
                     .or_default()
                     .extend(instance.endpoint.clone());
             }
-            let of_services = self.service_instances.iter();
-            instances.extend(of_services.map(|(id, own)| (id.to_string(), own.clone())));
+            instances.extend(
+                self.service_instances
+                    .values()
+                    .flatten()
+                    .map(|(key, own)| (key.clone(), own.clone())),
+            );
             snapshot.instances = Arc::new(instances);
         }
         self.publisher.current.store(Arc::new(snapshot));
         for id in tenants {
             self.publisher.timers.follow(id, self.tenants.get(id));
+            self.publisher.ticks.follow(id, self.tenants.get(id));
         }
+    }
+
+    /// The future ends when every filter that ticks has had its last call.
+    pub fn stop_ticks(&mut self) -> impl Future<Output = ()> + use<> {
+        self.publisher.ticks.stop_all()
     }
 
     fn refresh_tenant(&mut self, id: &str, runtime: Arc<TenantRuntime>) -> Option<Tenant> {

@@ -51,7 +51,7 @@ impl State {
 pub(super) fn stored_service(service: Service) -> Option<Change> {
     let instances = upstream::instances_of(&service).unwrap_or_else(|error| {
         tracing::error!("the service {} cannot be called: {error}", service.name);
-        Vec::new()
+        Default::default()
     });
     Some(Change::PutService(Module::of_service(service).ok()?, instances))
 }

@@ -6,7 +6,7 @@ mod question;
 use std::sync::Arc;
 
 use http::{HeaderValue, StatusCode, header::CONTENT_TYPE};
-use oribi_http::Reply;
+use oribi_http::{Reply, credentials};
 use oribi_sandbox::{MASK, find_secret};
 use serde_json::Value;
 
@@ -29,9 +29,19 @@ pub async fn explain(
 ) -> Result<Explanation, BadQuestion> {
     let parent = Parent { is_dry_run: true, ..Parent::of(request) };
     let (message, recorder) = (question.into_request(parent).await?, Arc::new(Recorder::default()));
+    let (target, mut headers) = (message.uri().clone(), message.headers().clone());
     let end =
         pipeline::dry_run(request.snapshot.clone(), message, request.peer, recorder.clone()).await;
     let mut explanation = recorder.take();
+    // After a switch, the request has been in two tenants.
+    if let Some(first) = explanation.tenant.as_ref().and_then(|it| request.snapshot.tenant(&it.id))
+    {
+        credentials::mark(&mut headers, &first.credential_headers);
+    }
+    if let Some(last) = request.snapshot.tenant(&end.exchange.tenant) {
+        explanation.details =
+            last.details_of(target.query(), headers, end.exchange.route.as_deref());
+    }
     add_outcome(&mut explanation, end).await;
     permissions::add_permission_sets(parent, &mut explanation).await;
     Ok(explanation)

@@ -30,19 +30,22 @@ pub(super) async fn serve(accepted: Accepted, shared: Arc<Shared>) -> io::Result
                 .run_until_set(pin!(first_bytes))
                 .await
                 .ok_or(io::ErrorKind::Interrupted)???;
-            serve_http(BatchedStream::new(stream), start == *HTTP2_START, client, &shared).await;
+            let stream = BatchedStream::new(stream);
+            serve_http(stream.resetter(), stream, start == *HTTP2_START, client, &shared).await;
         }
         ListenerKind::Main(Some(tls)) | ListenerKind::Admin(Some(tls)) => {
             let handshake = Box::pin(tls.acceptor().accept(BatchedStream::new(stream)));
             let stream = timeout(head_timeout, handshake).await??;
             let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
-            Box::pin(serve_http(stream, is_http2, client, &shared)).await;
+            Box::pin(serve_http(stream.get_ref().0.resetter(), stream, is_http2, client, &shared))
+                .await;
         }
     }
     Ok(())
 }
 
 async fn serve_http(
+    reset: impl Fn(),
     stream: impl Transport,
     is_http2: bool,
     client: ClientConnection,
@@ -51,8 +54,8 @@ async fn serve_http(
     let (socket, returned) = Socket::lend(stream, shared.settings.body_timeout);
     if is_http2 {
         Box::pin(http2::serve(socket, client, shared)).await;
-    } else {
-        http1::serve(socket, client, shared).await;
+    } else if http1::serve(socket, client, shared).await == http1::End::BrokenBody {
+        return reset();
     }
     // After an upgrade, this is when the tunnel ends.
     let Ok(mut stream) = returned.await else { return };

@@ -1,7 +1,14 @@
-use std::{convert::Infallible, pin::pin, sync::Arc};
+use std::{
+    convert::Infallible,
+    pin::pin,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
 
 use futures_util::FutureExt;
-use http::{Request, StatusCode};
+use http::{Request, StatusCode, Version};
 use http_body::Body;
 use hyper::{body::Incoming, server::conn::http1::Builder, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -16,7 +23,19 @@ use crate::{pipeline::ClientConnection, protocol::Refusal};
 
 const MIN_BUFFER_BYTES: usize = 256 << 10;
 
-pub(super) async fn serve(stream: impl Transport, client: ClientConnection, shared: &Shared) {
+#[derive(PartialEq)]
+pub(super) enum End {
+    Usual,
+    /// An answer to HTTP/1.0 broke off. Its client would take a clean close for the body's end.
+    BrokenBody,
+}
+
+pub(super) async fn serve(
+    stream: impl Transport,
+    client: ClientConnection,
+    shared: &Shared,
+) -> End {
+    let is_http_10 = AtomicBool::new(false);
     let (settings, handover) = (&shared.settings, &Arc::new(Handover::default()));
     let repairing = Repairing::new(
         stream,
@@ -25,6 +44,7 @@ pub(super) async fn serve(stream: impl Transport, client: ClientConnection, shar
         settings.max_header_bytes,
     );
     let service = service_fn(|request: Request<Incoming>| {
+        is_http_10.store(request.version() == Version::HTTP_10, Relaxed);
         let oversize = handover.request_parsed(request.body().size_hint().exact());
         request::answer(shared, request, client, oversize.map(Into::into)).map(|response| {
             if response.status() == StatusCode::SWITCHING_PROTOCOLS {
@@ -43,10 +63,17 @@ pub(super) async fn serve(stream: impl Transport, client: ClientConnection, shar
             .serve_connection(TokioIo::new(repairing), service)
             .with_upgrades()
     );
-    // hyper has answered what can be answered; the errors that remain are clients going away.
-    if shared.stop.run_until_set(connection.as_mut()).await.is_none() {
-        connection.as_mut().graceful_shutdown();
-        let _ = connection.await;
+    let outcome = match shared.stop.run_until_set(connection.as_mut()).await {
+        Some(outcome) => outcome,
+        None => {
+            connection.as_mut().graceful_shutdown();
+            connection.await
+        }
+    };
+    // hyper has answered what can be answered. The other errors that remain are clients going away.
+    match outcome {
+        Err(error) if error.is_user() && is_http_10.load(Relaxed) => End::BrokenBody,
+        _ => End::Usual,
     }
 }
 

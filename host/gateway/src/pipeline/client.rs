@@ -107,8 +107,10 @@ fn adapt_to_client(reply: &mut Reply, request: &mut RequestContext, preferences:
             reply.headers.remove(header::CONTENT_LENGTH);
         }
     }
-    if exchange.body.is_streaming() && preferences.awaits_continue {
-        // The client may or may not send the body that was never asked for.
+    let is_transformed = exchange.choices.as_ref().is_some_and(|it| it.transforms_request);
+    if exchange.body.is_streaming() && (preferences.awaits_continue || is_transformed) {
+        // The client may or may not send a body that was never asked for, and no filter should work
+        // on one that nobody wants.
         reply.headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
     } else {
         exchange.body.discard();

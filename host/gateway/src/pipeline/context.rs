@@ -116,7 +116,7 @@ impl RequestContext {
 
     /// Forgets the route, which was that of a tenant that the request has left.
     pub fn forget_route(&mut self) {
-        (self.exchange.module, self.exchange.required_permissions) = (None, None);
+        (self.exchange.module, self.exchange.route) = (None, None);
         (self.protocol, self.service_route, self.has_own_cors) = (&Okapi, None, false);
     }
 

@@ -39,7 +39,10 @@ pub(super) async fn send(
 ) -> Result<Reply, Refusal> {
     let (module, has_body, mut body) =
         (hop.step.module(), body.is_some(), body.unwrap_or_default());
-    let instances = request.snapshot.instances_of(module);
+    let instances = match request.exchange.group().filter(|_| hop.step.is_handler()) {
+        Some(group) => request.snapshot.instances_in_group(module, group),
+        None => request.snapshot.instances_of(module),
+    };
     let may_repeat = instances.len() > 1 && request.exchange.method.is_idempotent();
     if may_repeat && body.size_hint().upper().is_some_and(|size| size <= MAX_HELD_BYTES as u64) {
         Box::pin(body.read(MAX_HELD_BYTES)).await?;

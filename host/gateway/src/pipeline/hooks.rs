@@ -1,6 +1,6 @@
 //! Calls a hook of a tenant's Wasm filter, with its span, its shadow and its dry run.
 
-use std::{fmt::Display, time::Instant};
+use std::time::Instant;
 
 use oribi_http::Reply;
 use oribi_sandbox::{Call, Decision, Exchange, Failure, Fault, Filter};
@@ -42,7 +42,13 @@ pub(super) async fn edit(
     reporter: &Reporter,
 ) -> Result<Option<Reply>, Failure> {
     let before = (binding.on_failure == OnFailure::Open).then(|| exchange.checkpoint());
-    match (run(binding, call, exchange, reporter).await, before) {
+    let outcome = run(binding, call, exchange, reporter).await;
+    if exchange.wants_stream()
+        && let Ok(filter) = &binding.filter
+    {
+        filter.stream_if_asked(call.hook(), &outcome, exchange);
+    }
+    match (outcome, before) {
         (Ok(Decision::Answer(reply)), _) => Ok(Some(*reply)),
         (Ok(_), _) => Ok(None),
         (Err(_), Some(before)) => {
@@ -85,17 +91,25 @@ async fn dry_run(
     exchange: &mut Box<Exchange>,
     reporter: &Reporter,
 ) -> Result<Decision, Failure> {
-    let started = Instant::now();
+    let (started, group_before) = (Instant::now(), exchange.group().map(String::from));
     let outcome = filter.dry_run(call, exchange).await;
-    let decision: &dyn Display = match &outcome {
-        Ok(decision) => decision,
-        Err(failure) => &format!("fails: {}", failure.fault),
+    let mut decision = match &outcome {
+        Ok(decision) => decision.to_string(),
+        Err(failure) => format!("fails: {}", failure.fault),
     };
+    match exchange.group() {
+        same if same == group_before.as_deref() => {}
+        Some(group) => decision.extend([", to the group ", group]),
+        None => decision.push_str(", to the usual instances"),
+    }
+    if exchange.wants_stream() {
+        decision.push_str(", and streams the body");
+    }
     reporter.report(Event::FilterCalled {
         filter: filter.program().id(),
         tenant: &exchange.tenant,
         hook: call.hook().as_str(),
-        decision,
+        decision: &decision,
         time: Some(started.elapsed()),
     });
     outcome

@@ -114,6 +114,11 @@ impl Refusal {
             Self::Body(PayloadError::Broken(cause)) if cause.is::<Stalled>() => {
                 StatusCode::REQUEST_TIMEOUT
             }
+            Self::Body(PayloadError::Broken(cause))
+                if cause.is::<oribi_http::TransformFailed>() =>
+            {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
             Self::OverLimit(OverLimit::Concurrency(_) | OverLimit::Rate(_)) => {
                 StatusCode::TOO_MANY_REQUESTS
             }
@@ -159,6 +164,7 @@ impl Refusal {
             Self::Switch(refusal) => refusal.status(),
             Self::ByFilter(reply) => reply.status,
             Self::FilterFailed(_)
+            | Self::Upstream { error: UpstreamError::RequestFilter(_), .. }
             | Self::NoInstanceForAuth(_)
             | Self::Withheld { .. }
             | Self::OverLimit(OverLimit::Gateway) => StatusCode::SERVICE_UNAVAILABLE,
@@ -188,7 +194,9 @@ impl Refusal {
                 | Self::UnknownCoding
                 | Self::Body(PayloadError::Broken(_))
                 | Self::Upstream {
-                    error: UpstreamError::RequestBody(_) | UpstreamError::ClientStalled(_),
+                    error: UpstreamError::RequestBody(_)
+                        | UpstreamError::ClientStalled(_)
+                        | UpstreamError::RequestFilter(_),
                     ..
                 }
         )

@@ -38,7 +38,7 @@ use crate::upstream::{self, Endpoint};
 /// The snapshot that new requests get.
 pub type Current = Arc<ArcSwap<Snapshot>>;
 
-/// The running instances, by module id.
+/// The running instances, by module id. Those of a service's group have the key `ID/GROUP`.
 pub type Instances = HashMap<String, Vec<Arc<Endpoint>>>;
 
 #[derive(Clone)]
@@ -111,6 +111,10 @@ impl Snapshot {
 
     pub(crate) fn instances_of(&self, module: &ModuleId) -> &[Arc<Endpoint>] {
         self.instances.get(module.as_str()).map_or(&[], Vec::as_slice)
+    }
+
+    pub(crate) fn instances_in_group(&self, module: &ModuleId, group: &str) -> &[Arc<Endpoint>] {
+        self.instances.get(&upstream::key_of_group(module, group)).map_or(&[], Vec::as_slice)
     }
 
     /// The best of the module's instances for one request.

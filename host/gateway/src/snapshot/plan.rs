@@ -7,7 +7,7 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use http::HeaderValue;
 use oribi_catalog::{Link, ModuleId, OfService, Phase, ProxyType, RouteTable, RoutingEntry, list};
-use oribi_sandbox::Needs;
+use oribi_sandbox::{Needs, RouteInfo};
 
 /// What a plan depends on besides the tenant's modules.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
@@ -68,6 +68,11 @@ impl ModuleStep {
         self.of_service().map_or(path, |own| own.route.upstream_path(path))
     }
 
+    fn pattern(&self) -> &str {
+        self.of_service()
+            .map_or_else(|| self.entry().pattern_or_path(), |own| own.route.path.as_str())
+    }
+
     /// How long its backend may take to start an answer, if it has a limit of its own.
     pub fn timeout(&self) -> Option<Duration> {
         self.of_service()?.service.timeout.map(|seconds| Duration::from_secs(seconds.into()))
@@ -114,8 +119,8 @@ pub(crate) struct Plan {
     pub steps: Box<[Step]>,
     /// The union of what the modules ask for.
     pub needs: Needs,
-    /// The required permissions again, in a form that a request can hold. It is absent for none.
-    pub required_permissions: Option<Arc<[String]>>,
+    /// What filters may know about the route.
+    pub route_info: Arc<RouteInfo>,
     pub has_http_auth: bool,
     /// Some module asks for other permissions when the path is about the caller's own tenant.
     pub has_own_tenant_permissions: bool,
@@ -138,10 +143,20 @@ impl Plan {
             !matches!(step.entry().proxy_type(), ProxyType::Headers | ProxyType::Redirect)
         };
         let needs = needs_of(&modules, table, |_| None);
+        let handler = modules.iter().find(|step| step.is_handler());
+        let service = handler.and_then(ModuleStep::of_service);
         Self {
             auth_steps: auth_steps.into_iter().filter(is_called).collect(),
             steps: steps.into_iter().filter(is_called).collect(),
-            required_permissions: (!needs.required.is_empty()).then(|| needs.required[..].into()),
+            route_info: Arc::new(RouteInfo {
+                pattern: handler.map(ModuleStep::pattern).unwrap_or_default().into(),
+                required_permissions: needs.required.clone(),
+                groups: service
+                    .into_iter()
+                    .flat_map(|it| it.service.groups.keys())
+                    .cloned()
+                    .collect(),
+            }),
             needs,
             has_http_auth: modules.iter().any(ModuleStep::is_auth_filter),
             has_own_tenant_permissions: modules
@@ -162,7 +177,7 @@ impl Plan {
         let new = Vec::from_iter(names.filter(|name| !self.needs.required.contains(name)).cloned());
         let mut plan = (!new.is_empty()).then(|| self.clone())?;
         add_new(&mut plan.needs.required, &new);
-        plan.required_permissions = Some(plan.needs.required[..].into());
+        Arc::make_mut(&mut plan.route_info).required_permissions.clone_from(&plan.needs.required);
         Some(plan)
     }
 

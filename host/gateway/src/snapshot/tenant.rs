@@ -6,8 +6,9 @@ use std::{
     time::Instant,
 };
 
-use http::{HeaderName, HeaderValue};
+use http::{HeaderMap, HeaderName, HeaderValue};
 use oribi_catalog::{Hook, ModuleId, ModuleSet, Pattern, RouteTable, TenantAddresses};
+use oribi_sandbox::RouteInfo;
 
 use super::{
     Binding, Settings, TenantLimits,
@@ -16,7 +17,7 @@ use super::{
     plan::FilterLayout,
     router::{Router, RouterCache},
 };
-use crate::telemetry::{metrics::RequestMetrics, recent::RecentRequests};
+use crate::telemetry::{details::RequestDetails, metrics::RequestMetrics, recent::RecentRequests};
 
 pub struct Tenant {
     pub id: Arc<str>,
@@ -170,6 +171,20 @@ impl Tenant {
     /// The auth filters and guards that must be enabled before clients may reach the module.
     pub(crate) fn awaited_by(&self, module: &ModuleId) -> Option<&BTreeSet<String>> {
         (!self.withheld.is_empty()).then(|| self.withheld.get(module.product()))?
+    }
+
+    /// A request without its filters' credentials, or the secrets that they may have put into it.
+    pub(crate) fn details_of(
+        &self,
+        query: Option<&str>,
+        mut headers: HeaderMap,
+        route: Option<&RouteInfo>,
+    ) -> RequestDetails {
+        oribi_http::credentials::mark(&mut headers, &self.credential_headers);
+        let filters = || self.bindings.iter().flat_map(|binding| &binding.filter);
+        RequestDetails::new(query, &headers, route, &|text| {
+            filters().any(|it| it.has_secret_in(text))
+        })
     }
 
     /// The request may be over a limit all the same. [`InFlight::check`] tells.

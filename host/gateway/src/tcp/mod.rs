@@ -119,6 +119,12 @@ impl State {
 }
 
 impl BatchedStream {
+    /// Returns a function that makes the connection end with a reset, and not with a clean close.
+    pub fn resetter(&self) -> impl Fn() + Send + Sync + use<> {
+        let shared = Arc::downgrade(&self.shared);
+        move || drop(shared.upgrade().map(|shared| shared.lock().stream.set_zero_linger()))
+    }
+
     pub fn new(stream: TcpStream) -> Self {
         let state = State { stream, unsent: Vec::new(), sender: Sender::Owner };
         Self { shared: Arc::new(Mutex::new(state)), has_written_since_read: false }

@@ -8,7 +8,10 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::observer::{Event, Observer};
+use super::{
+    details::RequestDetails,
+    observer::{Event, Observer},
+};
 
 #[derive(Default, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -28,6 +31,8 @@ pub struct Explanation {
     pub not_enabled: Vec<MatchedRoute>,
     /// What else the reader should know, in sentences.
     pub notes: Vec<String>,
+    /// The request that was asked about, before any filter edited it.
+    pub details: RequestDetails,
 }
 
 #[derive(Default, Serialize, JsonSchema)]

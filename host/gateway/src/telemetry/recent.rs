@@ -12,6 +12,8 @@ use parking_lot::Mutex;
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use super::details::RequestDetails;
+
 /// How many requests a worker keeps for a tenant.
 const KEPT: usize = 20;
 /// How many it keeps while somebody follows the tenant's requests, and for how long after a read.
@@ -20,7 +22,6 @@ const FOLLOW_TIME: Duration = Duration::from_secs(10);
 /// A longer path, method or user name is cut short.
 const MAX_TEXT_BYTES: usize = 1024;
 
-/// It has neither the query nor any header, which may hold secrets.
 #[derive(Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct RecentRequest {
@@ -36,6 +37,10 @@ pub struct RecentRequest {
     pub module: Option<ModuleId>,
     pub status: u16,
     pub duration_us: u64,
+    /// These are given only to a reader who asks for them. They are kept for a request that failed
+    /// in a tenant with filters, and for every request while such a reader follows them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub details: Option<Box<RequestDetails>>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -57,6 +62,7 @@ struct Kept {
     /// How many there have ever been.
     count: u64,
     followed_until: Option<Instant>,
+    details_until: Option<Instant>,
 }
 
 /// How a request has ended.
@@ -75,7 +81,12 @@ fn overwrite(text: &mut String, new: &str) {
 
 impl RecentRequests {
     /// It writes over the oldest entry, so that a busy tenant's requests allocate nothing here.
-    pub(crate) fn record(&self, exchange: &Exchange, ending: Ending) {
+    pub(crate) fn record(
+        &self,
+        exchange: &Exchange,
+        ending: Ending,
+        details: impl FnOnce() -> RequestDetails,
+    ) {
         let kept = &mut *self.0.own().lock();
         if kept.followed_until.take_if(|until| *until < ending.arrived + ending.time).is_some() {
             kept.requests.drain(..kept.requests.len().saturating_sub(KEPT));
@@ -93,12 +104,16 @@ impl RecentRequests {
         (entry.time_ms, entry.peer, entry.status) =
             (ending.arrived_ms, exchange.peer, ending.status);
         entry.duration_us = ending.time.as_micros() as u64;
+        // Only a tenant with filters has the route in its exchanges.
+        let has_details = (ending.status >= 500 && exchange.route.is_some())
+            || kept.details_until.is_some_and(|until| ending.arrived < until);
+        entry.details = has_details.then(|| details().into());
         kept.requests.push_back(entry);
         kept.count += 1;
     }
 
     /// The requests that have ended since `cursor` was given out, or with none, the latest.
-    pub fn read(&self, cursor: Option<&str>) -> Page {
+    pub fn read(&self, cursor: Option<&str>, with_details: bool) -> Page {
         let mut seen_counts =
             cursor.unwrap_or_default().split('-').map(|count| count.parse::<u64>().ok());
         let (mut requests, mut missed, mut counts) = (Vec::new(), 0, Vec::new());
@@ -115,7 +130,14 @@ impl RecentRequests {
             if cursor.is_some() {
                 kept.followed_until = Some(Instant::now() + FOLLOW_TIME);
             }
+            if cursor.is_some() && with_details {
+                kept.details_until = kept.followed_until;
+            }
         }
+        requests
+            .iter_mut()
+            .filter(|_| !with_details)
+            .for_each(|it: &mut RecentRequest| it.details = None);
         requests.sort_by_key(|request| request.time_ms * 1000 + request.duration_us);
         Page { requests, missed, cursor: counts.join("-") }
     }
@@ -125,7 +147,17 @@ impl RecentRequest {
     fn blank() -> Self {
         let (method, path, user) = Default::default();
         let peer = Ipv4Addr::UNSPECIFIED.into();
-        Self { time_ms: 0, peer, method, path, user, module: None, status: 0, duration_us: 0 }
+        Self {
+            time_ms: 0,
+            peer,
+            method,
+            path,
+            user,
+            module: None,
+            status: 0,
+            duration_us: 0,
+            details: None,
+        }
     }
 }
 
@@ -137,7 +169,11 @@ mod tests {
         for number in numbers {
             let exchange = Exchange { path: number.to_string(), ..Exchange::default() };
             let (arrived_ms, arrived) = (number as u64, Instant::now());
-            recent.record(&exchange, Ending { user: None, status: 200, arrived_ms, arrived, time });
+            recent.record(
+                &exchange,
+                Ending { user: None, status: 200, arrived_ms, arrived, time },
+                Default::default,
+            );
         }
     }
 
@@ -149,17 +185,17 @@ mod tests {
     fn a_follower_gets_each_request_once_or_is_told_how_many_it_missed() {
         let recent = RecentRequests::default();
         record(&recent, 0..30, Duration::ZERO);
-        let first = recent.read(None);
+        let first = recent.read(None, false);
         assert_eq!(span(&first), ("10", KEPT, 0));
 
         record(&recent, 30..55, Duration::ZERO);
-        let second = recent.read(Some(&first.cursor));
+        let second = recent.read(Some(&first.cursor), false);
         assert_eq!(span(&second), ("35", KEPT, 5));
 
         record(&recent, 55..555, Duration::ZERO);
-        assert_eq!(span(&recent.read(Some(&second.cursor))), ("55", 500, 0));
+        assert_eq!(span(&recent.read(Some(&second.cursor), false)), ("55", 500, 0));
         record(&recent, 555..556, 2 * FOLLOW_TIME);
-        assert_eq!(span(&recent.read(Some(&second.cursor))), ("536", KEPT, 481));
-        assert_eq!(span(&recent.read(Some("999999-x"))), ("536", KEPT, 0));
+        assert_eq!(span(&recent.read(Some(&second.cursor), false)), ("536", KEPT, 481));
+        assert_eq!(span(&recent.read(Some("999999-x"), false)), ("536", KEPT, 0));
     }
 }

@@ -36,6 +36,8 @@ pub enum UpstreamError {
     RequestBody(String),
     #[error("the request's body broke off: {0}")]
     ClientStalled(Stalled),
+    #[error("{0}")]
+    RequestFilter(String),
     #[error("no answer within {} s", .0.as_secs_f32())]
     Timeout(Duration),
 }
@@ -46,7 +48,13 @@ impl UpstreamError {
     }
 
     pub(crate) fn is_backends_fault(&self) -> bool {
-        !matches!(self, Self::BadTarget | Self::RequestBody(_) | Self::ClientStalled(_))
+        !matches!(
+            self,
+            Self::BadTarget
+                | Self::RequestBody(_)
+                | Self::ClientStalled(_)
+                | Self::RequestFilter(_)
+        )
     }
 
     pub(super) fn malformed(cause: impl ToString) -> Self {
@@ -55,6 +63,9 @@ impl UpstreamError {
 
     /// The error of a request whose own body has failed.
     pub(super) fn of_request_body(error: BoxError) -> Self {
+        if error.is::<oribi_http::TransformFailed>() {
+            return Self::RequestFilter(error.to_string());
+        }
         error.downcast_ref().map_or_else(
             || Self::RequestBody(root_cause(&*error)),
             |stalled| Self::ClientStalled(*stalled),

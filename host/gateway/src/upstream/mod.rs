@@ -20,7 +20,7 @@ use oribi_http::{Payload, Reply};
 use self::{connection::Connection, http1::Answer};
 pub(crate) use self::{
     connection::Tunnel, endpoint::choose, error::Undelivered, own_urls::make_relative,
-    pool::start_own_pool, request_head::RequestHead,
+    pool::start_own_pool, request_head::RequestHead, service::key_of_group,
 };
 pub use self::{
     endpoint::{BadUrl, Endpoint},

@@ -46,7 +46,18 @@ fn finish(Delivery { request, status, is_complete, sent_bytes }: Delivery) {
     if request.source == Source::Client {
         tenant.runtime.metrics.record(product, status, time);
         let (arrived_ms, arrived) = (request.arrived_ms, request.arrived);
-        tenant.runtime.recent.record(&exchange, Ending { user, status, arrived_ms, arrived, time });
+        let details = || {
+            tenant.details_of(
+                exchange.query.as_deref(),
+                exchange.headers.clone(),
+                exchange.route.as_deref(),
+            )
+        };
+        tenant.runtime.recent.record(
+            &exchange,
+            Ending { user, status, arrived_ms, arrived, time },
+            details,
+        );
     }
     if tenant.filters(Hook::Log).is_empty() || exchange.is_dry_run() {
         return;

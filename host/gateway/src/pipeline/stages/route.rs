@@ -92,7 +92,7 @@ fn find_in<'a>(request: &mut RequestContext, tenant: &'a Tenant) -> Result<Route
     if is_service {
         prepare_for_service(request, &mut route)?;
     }
-    request.exchange.required_permissions.clone_from(&route.plan.required_permissions);
+    request.exchange.route = (!tenant.bindings.is_empty()).then(|| route.plan.route_info.clone());
     Ok(route)
 }
 
