@@ -6,6 +6,8 @@ use oribi_input::InputError;
 use oribi_sandbox::{LoadError, SetupError};
 use oribi_store::StoreError;
 
+use crate::{BadSignatures, Untrusted};
+
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
     #[error(transparent)]
@@ -58,6 +60,7 @@ macro_rules! are_invalid {
 }
 
 are_invalid!(
+    BadSignatures,
     InputError,
     InvalidDescriptor,
     InvalidService,
@@ -65,7 +68,8 @@ are_invalid!(
     QueryError,
     SetupError,
     SyntaxError,
-    SystemError
+    SystemError,
+    Untrusted
 );
 
 impl From<PlanError> for ApiError {

@@ -11,7 +11,9 @@ mod import;
 mod install;
 mod proxy;
 mod pull;
+mod signatures;
 mod state;
+mod ticks;
 mod timers;
 
 use std::{path::PathBuf, sync::Arc, time::Duration};
@@ -34,6 +36,7 @@ pub use deploy::{DeploySettings, DockerRegistry};
 pub use error::StartError;
 pub use import::{AUTHTOKEN_PRODUCT, ImportedInstance, ImportedTenant, Installation, RefreshToken};
 pub use proxy::{FilterSource, PROXY_NAME, ProxyFilter, ProxyFilterSettings};
+pub use signatures::{BadKey, BadSignatures, Signature, Signatures, TrustedKeys, Untrusted};
 pub use state::records::TenantDescriptor;
 pub use timers::TimerSettings;
 
@@ -52,6 +55,7 @@ pub struct Settings {
     pub filters_folder: PathBuf,
     /// Lets new bytes replace a filter's version, also for tenants that run it.
     pub dev: bool,
+    pub trusted_keys: TrustedKeys,
     pub max_component_bytes: usize,
     pub compile_timeout: Duration,
     pub timers: TimerSettings,
@@ -68,6 +72,7 @@ pub struct Control {
     cluster: Cluster,
     change_log: ChangeLog,
     runtime: Arc<Runtime>,
+    trusted_keys: Arc<TrustedKeys>,
     max_component_bytes: usize,
     compile_timeout: Duration,
     /// New filters are compiled one at a time, so that they take at most one core from requests.
@@ -105,15 +110,18 @@ impl Control {
         };
         let services = Arc::new(Services {
             url: String::from_utf8_lossy(settings.gateway.url.as_bytes()).into(),
+            trusted_proxies: settings.gateway.trusted_proxies.clone(),
             peers: if store.is_shared() { Peers::of_a_cluster() } else { Peers::default() },
             store,
             keys: Keys::rotated(&secret, settings.former_signing_key.as_deref()),
             clock: Arc::new(SystemClock),
             sink,
         });
+        let trusted_keys = Arc::new(settings.trusted_keys);
         let state = State::load(
             services.clone(),
             runtime.clone(),
+            trusted_keys.clone(),
             settings.gateway,
             settings.timers,
             natives,
@@ -130,6 +138,7 @@ impl Control {
             current: state.current(),
             state: Mutex::new(state),
             runtime,
+            trusted_keys,
             filter_loaded: Notify::new(),
             installs: Queues::default(),
             launcher: Launcher::new(settings.deploy),
@@ -168,8 +177,10 @@ impl Control {
         );
     }
 
-    /// Stops the modules that this node launched, and closes the store.
+    /// Stops the filters that tick and the modules that this node launched, and closes the store.
     pub async fn shut_down(&self) {
+        let stopping = self.state.lock().await.stop_ticks();
+        stopping.await;
         self.launcher.stop_all().await;
         self.send_evictions().await;
         let last_changes = self.change_log.flush(&self.services.store);

@@ -3,7 +3,7 @@
 //! The flags decide the service's URL and which of their filters are enabled. Whatever else has been
 //! set through the admin API stays as it is.
 
-use std::{collections::BTreeSet, path::PathBuf, sync::Arc};
+use std::{collections::BTreeSet, fmt::Display, path::PathBuf, sync::Arc};
 
 use oribi_catalog::{Grants, Module, ModuleSet, Service, check_enabled, check_ties};
 use oribi_sandbox::{ChosenLimits, Program};
@@ -11,7 +11,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::{
-    Control, StartError,
+    Control, Signatures, StartError,
     error::{Result, invalid},
     filters::FilterCheck,
     state::{
@@ -44,10 +44,11 @@ pub struct ProxyFilterSettings {
     level: Option<String>,
 }
 
-/// A filter that is ready to be enabled. It has bytes if it came from a file.
+/// A filter that is ready to be enabled. It has bytes, and may have signatures, if it came from a file.
 struct Loaded {
     program: Arc<Program>,
     bytes: Option<Arc<[u8]>>,
+    signatures: Option<Signatures>,
     settings: ProxyFilterSettings,
 }
 
@@ -74,15 +75,16 @@ impl Control {
     ) -> Result<Loaded> {
         match source {
             FilterSource::File(file) => {
-                let (program, bytes) = self
-                    .compile_file(&file)
-                    .await
-                    .map_err(|error| invalid(format!("--filter {}: {error}", file.display())))?;
-                Ok(Loaded { program, bytes: Some(bytes), settings })
+                let about =
+                    |error: &dyn Display| invalid(format!("--filter {}: {error}", file.display()));
+                let upload = self.read_component(file.clone()).await.map_err(|it| about(&it))?;
+                let bytes = Some(upload.bytes.clone());
+                let (program, signatures) = self.compile(upload).await.map_err(|it| about(&it))?;
+                Ok(Loaded { program, bytes, signatures, settings })
             }
             FilterSource::Name(name) => {
                 let program = registered(&*self.state_to_read().await, &name)?;
-                Ok(Loaded { program, bytes: None, settings })
+                Ok(Loaded { program, bytes: None, signatures: None, settings })
             }
         }
     }
@@ -130,11 +132,16 @@ impl Control {
 
     /// A rebuilt file replaces the filter of the same version, unless another tenant runs that.
     fn registration(&self, state: &State, filter: &Loaded) -> Result<Option<Change>> {
-        let (id, new) = (filter.program.id(), Component::new(filter.program.clone()));
+        let (id, mut new) = (
+            filter.program.id(),
+            Component::new(filter.program.clone(), filter.signatures.clone()),
+        );
         let old = state.components.get(id);
-        let is_same = old.is_some_and(|old| old.record == new.record);
+        let is_same = old.is_some_and(|old| old.record.includes(&new.record));
+        let is_other_build = old.is_none_or(|old| !old.record.has_the_contents_of(&new.record));
         let Some(bytes) = filter.bytes.clone().filter(|_| !is_same) else { return Ok(None) };
-        let objection = match state.users_of(id).find(|tenant| *tenant != PROXY_NAME) {
+        old.iter().try_for_each(|old| new.record.keep_signatures_of(&old.record))?;
+        let objection = match state.users_of(id).find(|it| is_other_build && *it != PROXY_NAME) {
             _ if id.is_reserved() => "that id is reserved for the gateway's own modules".into(),
             _ if old.is_none() && state.registry.get(id).is_some() => "a module has that id".into(),
             Some(tenant) => format!("the tenant {tenant} runs another build. Raise its version"),
@@ -171,9 +178,10 @@ async fn enable(filter: Loaded, tenant: &mut TenantRecord, modules: &mut ModuleS
     }
     let old = tenant.filters.remove(product).unwrap_or_default();
     let mut grants = settings.grants.unwrap_or(old.grants);
-    grants.extend(program.needed_grants());
+    let config = settings.config.unwrap_or(old.config);
+    grants.extend(program.grants_for(&config));
     let record = FilterRecord {
-        config: settings.config.unwrap_or(old.config),
+        config,
         grants,
         chosen_limits: settings.limits.unwrap_or(old.chosen_limits),
         level: settings.level.or(old.level),

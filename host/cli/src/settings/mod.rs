@@ -14,7 +14,7 @@ use std::{
 };
 
 use clap::{CommandFactory, FromArgMatches, Parser, builder::BoolishValueParser, value_parser};
-use oribi_control::{DeploySettings, DockerRegistry, TimerSettings};
+use oribi_control::{DeploySettings, DockerRegistry, TimerSettings, TrustedKeys};
 use oribi_gateway::upstream::Endpoint;
 use oribi_sandbox::Keys;
 use tracing::level_filters::LevelFilter;
@@ -102,6 +102,9 @@ pub struct Settings {
         value_parser = tenant_id
     )]
     admin_tenants: Vec<String>,
+    /// PEM files of public keys. With any, only components that one of them has signed are compiled.
+    #[arg(long, value_name = "FILE,...", help_heading = "Access", value_delimiter = ',')]
+    trusted_keys: Vec<String>,
     /// mod-authtoken's allow.cross.tenant.requests, for tenants in no declared consortium.
     #[arg(long, help_heading = "Access")]
     allow_cross_tenant_requests: bool,
@@ -279,6 +282,17 @@ impl Settings {
         }
     }
 
+    /// An empty name is refused, since an unset variable must not turn the check off.
+    fn trusted_keys(&self) -> Result<TrustedKeys> {
+        let mut keys = TrustedKeys::default();
+        for file in &self.trusted_keys {
+            let bad = |cause: String| Error::Usage(format!("--trusted-keys {file:?}: {cause}"));
+            let pem = oribi_input::read_bytes(Path::new(file)).map_err(|it| bad(it.to_string()))?;
+            keys.add(&pem).map_err(|cause| bad(cause.to_string()))?;
+        }
+        Ok(keys)
+    }
+
     pub fn for_directory(&self) -> oribi_directory::Settings {
         oribi_directory::Settings {
             login_attempts: self.login_fail_attempts,
@@ -352,6 +366,7 @@ impl Settings {
             former_signing_key: self.former_signing_key.clone(),
             filters_folder: self.filters.clone(),
             dev: self.dev,
+            trusted_keys: self.trusted_keys()?,
             timers: TimerSettings {
                 wait_extra: Duration::from_millis(self.timer_wait_extra.into()),
                 wait_sync: self.timer_wait_sync,

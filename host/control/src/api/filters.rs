@@ -14,7 +14,9 @@ use super::{
     modules,
 };
 use crate::{
+    Signatures,
     error::{Result, not_found},
+    filters::Upload,
     state::State,
 };
 
@@ -39,6 +41,8 @@ pub struct View<'a> {
     manifest: Option<&'a Manifest>,
     digest: &'a str,
     size: usize,
+    /// Those that came with it. They have been checked only if the gateway has `--trusted-keys`.
+    signatures: Option<&'a Signatures>,
     tenants: Vec<&'a str>,
     error: Option<&'a String>,
 }
@@ -67,6 +71,7 @@ fn view<'a>(state: &'a State, id: &ModuleId) -> Result<View<'a>> {
             .filter(|_| !component.program.as_ref().is_ok_and(|program| program.describes_itself)),
         digest: &record.digest,
         size: record.size,
+        signatures: record.signatures.as_ref(),
         tenants: state.users_of(id).collect(),
         error: component.program.as_ref().err(),
     })
@@ -98,12 +103,12 @@ pub async fn download(call: Call) -> Result<Reply> {
     Ok(Reply::new(StatusCode::OK, "application/wasm", bytes))
 }
 
-/// The query's `manifest` stands in for the JSON file beside a component that describes nothing.
+/// The query's `manifest` and `signatures` stand in for the files beside a component.
 pub async fn upload(call: Call) -> Result<Reply> {
-    let id = call
-        .control
-        .register_filter(call.request.body[..].into(), call.query.get("manifest").map(Into::into))
-        .await?;
+    let [manifest, signatures] =
+        ["manifest", "signatures"].map(|it| call.query.get(it).map(Into::into));
+    let upload = Upload { bytes: call.request.body[..].into(), manifest, signatures };
+    let id = call.control.register_filter(upload).await?;
     created(&call.request.path, &[id.as_str()], &view(&*call.state().await, &id)?)
 }
 

@@ -11,8 +11,9 @@ const RETRY_DELAY: Duration = Duration::from_millis(200);
 
 impl Control {
     pub(crate) async fn load_arrival(self: Arc<Self>, record: ComponentRecord) {
+        let store = &self.services.store;
         let component = loop {
-            match Component::load(&self.services.store, &self.runtime, record.clone()).await {
+            match Component::load(store, &self.runtime, &self.trusted_keys, record.clone()).await {
                 Ok(component) => break component,
                 Err(_the_store_is_down) => tokio::time::sleep(RETRY_DELAY).await,
             }

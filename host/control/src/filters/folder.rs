@@ -5,15 +5,14 @@ use std::{
     fs,
     io::{self, Read},
     path::{Path, PathBuf},
-    sync::Arc,
     time::{Duration, SystemTime},
 };
 
-use oribi_sandbox::Program;
 use parking_lot::Mutex;
 
+use super::Upload;
 use crate::{
-    Control,
+    Control, Signatures,
     error::{ApiError, Result, invalid},
 };
 
@@ -24,8 +23,8 @@ pub struct Folder {
     failures: Mutex<BTreeMap<PathBuf, String>>,
 }
 
-/// The size and time of a component, and of the manifest beside it.
-type Stamp = [Option<(u64, SystemTime)>; 2];
+/// The size and time of a component, and of the manifest and the signatures beside it.
+type Stamp = [Option<(u64, SystemTime)>; 3];
 
 impl Folder {
     pub fn new(path: PathBuf) -> Self {
@@ -58,9 +57,10 @@ fn scan(folder: &Path) -> BTreeMap<PathBuf, Stamp> {
     let components = files.filter(|file| {
         file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("wasm"))
     });
-    components
-        .filter_map(|file| Some((file.clone(), [Some(stamp(&file)?), stamp(&manifest_of(&file))])))
-        .collect()
+    let stamps = |file: &Path| {
+        Some([Some(stamp(file)?), stamp(&manifest_of(file)), stamp(&Signatures::file_beside(file))])
+    };
+    components.filter_map(|file| Some((file.clone(), stamps(&file)?))).collect()
 }
 
 /// One byte past the limit is enough for the loader to refuse it.
@@ -96,30 +96,27 @@ impl Control {
         }
     }
 
-    /// The bytes of a component, and those of the manifest beside it if there is one.
-    async fn read_component(&self, file: PathBuf) -> io::Result<(Vec<u8>, Option<Vec<u8>>)> {
+    /// Reads a component from anywhere, with the files that stand beside it.
+    pub(crate) async fn read_component(&self, file: PathBuf) -> io::Result<Upload> {
         let limit = self.max_component_bytes;
-        let read_both = move || {
-            let manifest = Some(manifest_of(&file)).filter(|manifest| manifest.is_file());
-            Ok((read(&file, limit)?, manifest.map(|manifest| read(&manifest, limit)).transpose()?))
+        let beside = move |file: PathBuf| file.is_file().then(|| read(&file, limit)).transpose();
+        let read_all = move || {
+            Ok(Upload {
+                bytes: read(&file, limit)?.into(),
+                manifest: beside(manifest_of(&file))?,
+                signatures: beside(Signatures::file_beside(&file))?,
+            })
         };
-        tokio::task::spawn_blocking(read_both).await?
-    }
-
-    /// Compiles a file from anywhere, and does not register it.
-    pub(crate) async fn compile_file(&self, file: &Path) -> Result<(Arc<Program>, Arc<[u8]>)> {
-        let (bytes, manifest) = self.read_component(file.into()).await.map_err(invalid)?;
-        let bytes = Arc::<[u8]>::from(bytes);
-        Ok((self.compile(bytes.clone(), manifest).await?, bytes))
+        tokio::task::spawn_blocking(read_all).await?
     }
 
     async fn load_file(&self, file: PathBuf) -> Result<()> {
-        let (bytes, manifest) = self.read_component(file).await.map_err(|error| {
+        let upload = self.read_component(file).await.map_err(|error| {
             invalid(format!(
                 "It cannot be read ({error}). Let the gateway's user read it, then touch it."
             ))
         })?;
-        self.register_filter(bytes.into(), manifest).await.map(drop)
+        self.register_filter(upload).await.map(drop)
     }
 
     fn record_outcome(&self, file: &Path, outcome: Result<()>) {

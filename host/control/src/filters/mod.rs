@@ -13,48 +13,65 @@ pub use check::FilterCheck;
 pub use folder::Folder;
 
 use crate::{
-    Control,
+    Control, Signatures,
     error::{ApiError, Result, invalid},
     state::{Change, Component, State},
 };
 
+/// A component as it arrives, from a file or in a request.
+pub struct Upload {
+    pub bytes: Arc<[u8]>,
+    /// JSON, which counts if the component does not describe itself.
+    pub manifest: Option<Vec<u8>>,
+    pub signatures: Option<Vec<u8>>,
+}
+
 impl Control {
     /// Compiles and stores a filter. It runs for nobody until it is enabled.
-    pub(crate) async fn register_filter(
-        &self,
-        bytes: Arc<[u8]>,
-        manifest: Option<Vec<u8>>,
-    ) -> Result<ModuleId> {
-        let digest = oribi_sandbox::digest(&bytes);
-        let registered = self.try_register(bytes, manifest).await;
+    pub(crate) async fn register_filter(&self, upload: Upload) -> Result<ModuleId> {
+        let digest = oribi_sandbox::digest(&upload.bytes);
+        let registered = self.try_register(upload).await;
         if registered.is_err() {
             self.forget_unless_used(&*self.state().await, &digest);
         }
         registered
     }
 
-    async fn compile(&self, bytes: Arc<[u8]>, fallback: Option<Vec<u8>>) -> Result<Arc<Program>> {
+    /// Every new component comes through here, so none is compiled before its signature is checked.
+    pub(crate) async fn compile(
+        &self,
+        upload: Upload,
+    ) -> Result<(Arc<Program>, Option<Signatures>)> {
+        let Upload { bytes, manifest: fallback, signatures } = upload;
         if bytes.len() > self.max_component_bytes {
             return Err(LoadError::TooLarge(self.max_component_bytes).into());
         }
+        let signatures = signatures.as_deref().map(Signatures::parse).transpose()?;
+        self.trusted_keys.check(&bytes, signatures.as_ref())?;
         let _turn = self.compiler.lock().await;
         let loading = Program::load(&self.runtime, bytes, ManifestSource::Component { fallback });
         let outcome = tokio::time::timeout(self.compile_timeout, loading).await;
-        Ok(outcome.map_err(|_| LoadError::TooSlow(self.compile_timeout))??)
+        Ok((outcome.map_err(|_| LoadError::TooSlow(self.compile_timeout))??, signatures))
     }
 
-    async fn try_register(&self, bytes: Arc<[u8]>, fallback: Option<Vec<u8>>) -> Result<ModuleId> {
-        let program = self.compile(bytes.clone(), fallback).await?;
-        let (id, new) = (program.id().clone(), Component::new(program.clone()));
+    async fn try_register(&self, upload: Upload) -> Result<ModuleId> {
+        let bytes = upload.bytes.clone();
+        let (program, signatures) = self.compile(upload).await?;
+        let (id, mut new) = (program.id().clone(), Component::new(program.clone(), signatures));
         let mut state = self.state().await;
         let old_digest = match state.components.get(&id) {
-            Some(old) if old.record == new.record && old.program.is_ok() => return Ok(id),
+            Some(old) if old.record.includes(&new.record) && old.program.is_ok() => return Ok(id),
             _ if id.is_reserved() => {
                 return Err(invalid(format!(
                     "The id {id} is reserved for the gateway's own modules. Rename the filter."
                 )));
             }
-            Some(old) if old.record == new.record => None,
+            Some(old) if old.record.has_the_contents_of(&new.record) => {
+                // The running program stays, so that its tenants keep their caches and counts.
+                new.program = old.program.clone().or(new.program);
+                new.record.keep_signatures_of(&old.record)?;
+                None
+            }
             Some(old) if self.dev => {
                 check_replacement(&state, &program).await?;
                 Some(old.record.digest.clone())

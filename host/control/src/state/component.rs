@@ -6,6 +6,7 @@ use oribi_sandbox::{ManifestSource, Program, Runtime};
 use oribi_store::{Store, StoreError};
 
 use super::records::ComponentRecord;
+use crate::{Signatures, TrustedKeys};
 
 pub struct Component {
     pub record: ComponentRecord,
@@ -15,11 +16,11 @@ pub struct Component {
 }
 
 impl Component {
-    pub fn new(program: Arc<Program>) -> Self {
+    pub fn new(program: Arc<Program>, signatures: Option<Signatures>) -> Self {
         let (manifest, hooks, digest) =
             (program.manifest.clone(), program.hooks.clone(), program.digest.clone());
         Self {
-            record: ComponentRecord { manifest, hooks, digest, size: program.size },
+            record: ComponentRecord { manifest, hooks, digest, size: program.size, signatures },
             program: Ok(program),
             is_compiling: false,
         }
@@ -29,18 +30,22 @@ impl Component {
         Self { record, program: Err("This node is still compiling it.".into()), is_compiling: true }
     }
 
-    /// Reads its bytes from the store, and compiles them.
+    /// Reads its bytes from the store, and compiles them if this node trusts them.
     pub async fn load(
         store: &Store,
         runtime: &Arc<Runtime>,
+        trusted_keys: &TrustedKeys,
         record: ComponentRecord,
     ) -> Result<Self, StoreError> {
         let program = match store.component(&record.digest).await? {
             Some(bytes) if oribi_sandbox::digest(&bytes) == record.digest => {
                 let manifest = ManifestSource::Known(Box::new(record.manifest.clone()));
-                Program::load(runtime, bytes.into(), manifest)
-                    .await
-                    .map_err(|error| error.to_string())
+                match trusted_keys.check(&bytes, record.signatures.as_ref()) {
+                    Ok(()) => Program::load(runtime, bytes.into(), manifest)
+                        .await
+                        .map_err(|error| error.to_string()),
+                    Err(untrusted) => Err(untrusted.to_string()),
+                }
             }
             _ => Err("Its stored bytes are missing or damaged. Upload it again.".into()),
         };

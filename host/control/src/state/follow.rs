@@ -138,10 +138,13 @@ impl State {
     /// A running node compiles a new filter in the background, so that no other change waits for it.
     async fn component_for(&self, record: ComponentRecord) -> Result<Component, StartError> {
         let known = self.components.get(&record.manifest.descriptor.id);
-        let known = known.filter(|known| known.record == record).map(|known| &known.program);
-        Ok(match (known, self.control.strong_count()) {
-            (Some(Ok(program)), _) => Component::new(program.clone()),
-            (_, 0) => Component::load(&self.services.store, &self.runtime, record).await?,
+        let known = known.filter(|known| known.record.has_the_contents_of(&record));
+        Ok(match (known.map(|known| &known.program), self.control.strong_count()) {
+            (Some(Ok(program)), _) => Component::new(program.clone(), record.signatures),
+            (_, 0) => {
+                Component::load(&self.services.store, &self.runtime, &self.trusted_keys, record)
+                    .await?
+            }
             _ => Component::compiling(record),
         })
     }

@@ -10,7 +10,7 @@ use super::{
     publish::{Publisher, Touched},
     records::{TenantDescriptor, TenantRecord},
 };
-use crate::{Native, StartError, api, timers::TimerSettings};
+use crate::{Native, StartError, TrustedKeys, api, timers::TimerSettings};
 
 fn other(error: impl ToString) -> StartError {
     StartError::Other(error.to_string())
@@ -20,6 +20,7 @@ impl State {
     pub async fn load(
         services: Arc<Services>,
         runtime: Arc<Runtime>,
+        trusted_keys: Arc<TrustedKeys>,
         gateway: oribi_gateway::Settings,
         timers: TimerSettings,
         natives: Vec<Native>,
@@ -33,6 +34,7 @@ impl State {
         let mut state = Self {
             services,
             runtime,
+            trusted_keys,
             control: Default::default(),
             revision: 0,
             turn: None,
@@ -71,7 +73,7 @@ impl State {
         };
         for program in futures_util::future::try_join_all(oribi_bundled::ALL.map(load)).await? {
             self.apply(
-                Change::PutComponent(Component::new(program).into(), Arc::new([])),
+                Change::PutComponent(Component::new(program, None).into(), Arc::new([])),
                 &mut Touched::default(),
             );
         }

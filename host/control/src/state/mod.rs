@@ -32,13 +32,14 @@ use self::{
     records::{Deployment, Job, TenantRecord},
 };
 use crate::{
-    Control,
+    Control, TrustedKeys,
     error::{Result, not_found},
 };
 
 pub struct State {
     pub services: Arc<Services>,
     runtime: Arc<Runtime>,
+    trusted_keys: Arc<TrustedKeys>,
     /// This is absent during the start, when every filter is compiled before the state is used.
     pub control: Weak<Control>,
     /// The store's revision that this reflects.
@@ -53,7 +54,7 @@ pub struct State {
     pub registry: Registry,
     pub components: BTreeMap<ModuleId, Component>,
     /// It has an entry for every service.
-    pub service_instances: BTreeMap<ModuleId, Vec<Arc<Endpoint>>>,
+    pub service_instances: BTreeMap<ModuleId, oribi_gateway::Instances>,
     pub tenants: BTreeMap<String, TenantState>,
     pub consortia: BTreeMap<String, Arc<Consortium>>,
     /// By instance id.

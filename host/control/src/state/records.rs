@@ -12,6 +12,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use serde_with::skip_serializing_none;
 
+use crate::{BadSignatures, Signatures};
+
 pub mod kind {
     pub const COMPONENT: &str = "component";
     pub const CONSORTIUM: &str = "consortium";
@@ -140,6 +142,31 @@ pub struct ComponentRecord {
     pub hooks: Vec<Hook>,
     pub digest: String,
     pub size: usize,
+    /// They are kept so that every node can check them, at every start.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub signatures: Option<Signatures>,
+}
+
+impl ComponentRecord {
+    /// Whether the two differ in nothing but their signatures.
+    pub fn has_the_contents_of(&self, other: &Self) -> bool {
+        (&self.manifest, &self.hooks, &self.digest)
+            == (&other.manifest, &other.hooks, &other.digest)
+    }
+
+    /// Adds the signatures that are stored for the same contents.
+    pub fn keep_signatures_of(&mut self, old: &Self) -> Result<(), BadSignatures> {
+        if let Some(stored) = old.signatures.clone().filter(|_| self.has_the_contents_of(old)) {
+            self.signatures = Some(stored.with(&self.signatures.take().unwrap_or_default())?);
+        }
+        Ok(())
+    }
+
+    /// Whether storing `new` would change nothing.
+    pub fn includes(&self, new: &Self) -> bool {
+        self.has_the_contents_of(new)
+            && Signatures::are_among(new.signatures.as_ref(), self.signatures.as_ref())
+    }
 }
 
 /// A discovery or deployment record.
