@@ -15,6 +15,7 @@ macro_rules! hook_worlds {
             wit_bindgen::generate!({
                 world: $world,
                 pub_export_macro: true,
+                additional_derives: [PartialEq],
                 with: {
                     "oribi:filter/types@1.1.0": crate::bindings::imports::types,
                     "oribi:filter/exchange@1.1.0": crate::bindings::imports::exchange,
@@ -28,6 +29,8 @@ macro_rules! hook_worlds {
                     "oribi:filter/store@1.1.0": crate::bindings::imports::store,
                     "oribi:filter/outbound@1.1.0": crate::bindings::imports::outbound,
                     "oribi:filter/tokens@1.1.0": crate::bindings::imports::tokens,
+                    "oribi:filter/counts@1.1.0": crate::bindings::imports::counts,
+                    "oribi:filter/crypto@1.1.0": crate::bindings::imports::crypto,
                 },
             });
 
@@ -46,4 +49,6 @@ hook_worlds! {
     serve "serve-filter"
     post "post-filter"
     log "packed-log-filter"
+    transform "transform-filter"
+    tick "tick-filter"
 }

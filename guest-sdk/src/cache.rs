@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use crate::{Error, Result, bindings::imports::cache, host::millis};
+use crate::{Error, Result, host::millis, imports::cache};
 
 /// The value of a key.
 pub fn get(key: &str) -> Option<Vec<u8>> {

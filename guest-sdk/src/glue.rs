@@ -3,13 +3,16 @@
 use std::{cell::RefCell, thread::LocalKey};
 
 use crate::{
-    Answer, Authenticate, Authentication, Authorization, Authorize, Error, Filter, Flow,
+    Answer, Authenticate, Authentication, Authorization, Authorize, Chunk, Error, Filter, Flow,
     Identification, Identify, Identity, Log, Needs, Post, Pre, Request, Response, Result, Serve,
-    Summary, Switch, Switching,
+    Summary, Switch, Switching, Tick, Transform,
     bindings::{
         self,
-        imports::{config, exchange, types},
+        imports::{exchange, types},
+        transform::hook::Output,
     },
+    host::millis,
+    imports::config,
     unpack::Unpack,
 };
 
@@ -56,6 +59,18 @@ pub fn configure<F: Filter>() -> Result<F> {
     Ok(serde_json::from_str(&config::get())?)
 }
 
+/// The sandbox's handle of a request or response, as the SDK's own type takes it.
+#[cfg(target_arch = "wasm32")]
+fn lent<T>(handle: &T) -> &T {
+    handle
+}
+
+/// Nothing calls the exports outside a component. They are compiled so that `cargo check` sees them.
+#[cfg(not(target_arch = "wasm32"))]
+fn lent<T>(_: &T) -> &crate::imports::exchange::Handle {
+    &crate::imports::exchange::Handle::Request
+}
+
 type Exported<T> = Result<T, types::Error>;
 
 fn run<I: Instance, T>(hook: impl FnOnce(&I::Filter) -> Result<T>) -> Exported<T> {
@@ -74,19 +89,19 @@ impl<I: Instance> bindings::manifest::hook::Guest for I {
 
 impl<I: Instance<Filter: Identify>> bindings::identify::hook::Guest for I {
     fn identify(request: &exchange::Request) -> Exported<Identification> {
-        run::<I, _>(|filter| filter.identify(&Request(request)))
+        run::<I, _>(|filter| filter.identify(&Request(lent(request))))
     }
 }
 
 impl<I: Instance<Filter: Authenticate>> bindings::authenticate::hook::Guest for I {
     fn authenticate(request: &exchange::Request) -> Exported<Authentication> {
-        run::<I, _>(|filter| filter.authenticate(&Request(request)))
+        run::<I, _>(|filter| filter.authenticate(&Request(lent(request))))
     }
 }
 
 impl<I: Instance<Filter: Switch>> bindings::switch::hook::Guest for I {
     fn switch(request: &exchange::Request) -> Exported<Switching> {
-        run::<I, _>(|filter| filter.switch(&Request(request)))
+        run::<I, _>(|filter| filter.switch(&Request(lent(request))))
     }
 }
 
@@ -96,7 +111,7 @@ impl<I: Instance<Filter: Authorize>> bindings::authorize::hook::Guest for I {
         caller: Identity,
         needs: Needs,
     ) -> Exported<Authorization> {
-        run::<I, _>(|filter| filter.authorize(&Request(request), &caller, &needs))
+        run::<I, _>(|filter| filter.authorize(&Request(lent(request)), &caller, &needs))
     }
 }
 
@@ -125,7 +140,7 @@ impl<I: Instance<Filter: Authorize>>
     fn authorize(request: &exchange::Request, arguments: String) -> Exported<Authorization> {
         run::<I, _>(|filter| {
             with_unpacked(&AUTHORIZE_ARGUMENTS, &arguments, |(caller, needs)| {
-                filter.authorize(&Request(request), caller, needs)
+                filter.authorize(&Request(lent(request)), caller, needs)
             })
         })
     }
@@ -133,13 +148,13 @@ impl<I: Instance<Filter: Authorize>>
 
 impl<I: Instance<Filter: Pre>> bindings::pre::hook::Guest for I {
     fn pre(request: &exchange::Request) -> Exported<Flow> {
-        run::<I, _>(|filter| filter.pre(&Request(request)))
+        run::<I, _>(|filter| filter.pre(&Request(lent(request))))
     }
 }
 
 impl<I: Instance<Filter: Serve>> bindings::serve::hook::Guest for I {
     fn serve(request: &exchange::Request) -> Exported<Answer> {
-        run::<I, _>(|filter| filter.serve(&Request(request)))
+        run::<I, _>(|filter| filter.serve(&Request(lent(request))))
     }
 }
 
@@ -148,16 +163,41 @@ impl<I: Instance<Filter: Post>> bindings::post::hook::Guest for I {
         request: &exchange::Request,
         response: &exchange::Response,
     ) -> Exported<bindings::post::hook::Decision> {
-        Ok(match run::<I, _>(|filter| filter.post(&Request(request), &Response(response)))? {
-            Flow::Proceed => bindings::post::hook::Decision::Proceed,
-            Flow::Answer(answer) => bindings::post::hook::Decision::Answer(answer),
-        })
+        Ok(
+            match run::<I, _>(|filter| {
+                filter.post(&Request(lent(request)), &Response(lent(response)))
+            })? {
+                Flow::Proceed => bindings::post::hook::Decision::Proceed,
+                Flow::Answer(answer) => bindings::post::hook::Decision::Answer(answer),
+            },
+        )
+    }
+}
+
+impl<I: Instance<Filter: Transform>> bindings::transform::hook::Guest for I {
+    fn transform(mut chunk: Chunk) -> Exported<Output> {
+        let bytes = run::<I, _>(|filter| filter.transform(&mut chunk))?;
+        Ok(Output { bytes, state: chunk.state })
+    }
+}
+
+impl<I: Instance<Filter: Tick>> bindings::tick::hook::Guest for I {
+    fn interval_ms() -> u64 {
+        run::<I, _>(|filter| Ok(millis(filter.interval()))).unwrap_or(u64::MAX)
+    }
+
+    fn tick() -> Exported<()> {
+        run::<I, _>(Tick::tick)
+    }
+
+    fn stop() -> Exported<()> {
+        run::<I, _>(Tick::stop)
     }
 }
 
 impl<I: Instance<Filter: Log>> bindings::log::hook::Guest for I {
     fn log(request: &exchange::Request, summary: Summary) -> Exported<()> {
-        run::<I, _>(|filter| filter.log(&Request(request), &summary))
+        run::<I, _>(|filter| filter.log(&Request(lent(request)), &summary))
     }
 }
 
@@ -165,7 +205,7 @@ impl<I: Instance<Filter: Log>> bindings::log::exports::oribi::filter::packed_log
     fn log(request: &exchange::Request, arguments: String) -> Exported<()> {
         run::<I, _>(|filter| {
             with_unpacked(&LOG_ARGUMENTS, &arguments, |summary| {
-                filter.log(&Request(request), summary)
+                filter.log(&Request(lent(request)), summary)
             })
         })
     }

@@ -1,8 +1,10 @@
+use std::time::Duration;
+
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 
 use crate::{
-    Answer, Authentication, Authorization, Flow, Identification, Identity, Manifest, Needs,
+    Answer, Authentication, Authorization, Chunk, Flow, Identification, Identity, Manifest, Needs,
     Request, Response, Result, Summary, Switching,
 };
 
@@ -65,6 +67,31 @@ pub trait Serve: Filter {
 pub trait Post: Filter {
     /// Runs on the answer of a handler, an auth filter or a `pre` filter.
     fn post(&self, request: &Request, response: &Response) -> Result<Flow>;
+}
+
+/// Changes a body piece by piece, after `pre` or `post` has called `stream_body`.
+pub trait Transform: Filter {
+    /// Returns what is sent on in place of `chunk.bytes`.
+    ///
+    /// The next call may run in another instance, so leave all that it needs in `chunk.state`. The
+    /// last call has `is_last` set and no bytes, and must return whatever was held back. If a call
+    /// fails, the body breaks off.
+    fn transform(&self, chunk: &mut Chunk) -> Result<Vec<u8>>;
+}
+
+/// Does work that no request asks for, on every node and for each tenant that has the filter.
+pub trait Tick: Filter {
+    /// The pause before each tick. It counts as 100 ms at least, and as a day at most.
+    fn interval(&self) -> Duration;
+
+    /// One call ends before the next begins.
+    fn tick(&self) -> Result<()>;
+
+    /// Called once, after the requests in progress have ended, when the filter is disabled,
+    /// reconfigured or replaced, or when the gateway shuts down. By default it is one more tick.
+    fn stop(&self) -> Result<()> {
+        self.tick()
+    }
 }
 
 /// The hook `log`: sees what became of every request.

@@ -1,9 +1,9 @@
-//! Logs, the clock, randomness and counters.
+//! Logs, the clock, randomness and metrics.
 
 use std::{fmt::Display, time::Duration};
 
 pub use crate::bindings::imports::logging::Level;
-use crate::{Error, Result, bindings::imports};
+use crate::{Error, Result, imports};
 
 /// Writes a line to the gateway's log. So do `println!` and `eprintln!`.
 pub fn log(level: Level, message: impl Display) {
@@ -34,6 +34,17 @@ pub fn random<const N: usize>() -> Result<[u8; N]> {
 /// Adds to a counter, whose name consists of `a-z`, `0-9` and `_`.
 pub fn count(name: &str, amount: u64) -> Result<()> {
     imports::metrics::count(name, amount).map_err(Error)
+}
+
+/// Sets a gauge, which is named as a counter is. The value must be finite.
+pub fn set_gauge(name: &str, value: f64) -> Result<()> {
+    imports::metrics::set_gauge(name, value).map_err(Error)
+}
+
+/// Adds a value to a histogram, which is named as a counter is. `bounds` are the upper ends of its
+/// buckets: up to 32, in rising order, and the same in every call.
+pub fn observe(name: &str, value: f64, bounds: &[f64]) -> Result<()> {
+    imports::metrics::observe(name, value, bounds).map_err(Error)
 }
 
 pub(crate) fn millis(duration: Duration) -> u64 {

@@ -29,12 +29,15 @@
 //! ```
 //!
 //! Capabilities are plain function calls, in the modules below. One that has to wait suspends
-//! only its own request. They work inside Oribi's sandbox alone, so test a built filter with
-//! `oribi filter test` or the crate `oribi-harness`.
+//! only its own request. Under plain `cargo test` they run on the in-memory host of the module
+//! `testing`. To test the built component, use `oribi filter test` or the crate `oribi-harness`.
 
 #![warn(missing_docs)]
 
 pub mod cache;
+pub mod counts;
+pub mod crypto;
+pub mod headers;
 pub mod host;
 pub mod network;
 pub mod openid;
@@ -42,10 +45,13 @@ pub mod outbound;
 pub mod paths;
 pub mod secret;
 pub mod store;
+#[cfg(not(target_arch = "wasm32"))]
+pub mod testing;
 pub mod tokens;
 
 #[doc(hidden)]
 pub mod bindings;
+mod client;
 mod error;
 #[doc(hidden)]
 pub mod glue;
@@ -53,6 +59,12 @@ mod hooks;
 mod manifest;
 mod message;
 mod unpack;
+
+// What the capabilities call: the sandbox in a component, and the in-memory host anywhere else.
+#[cfg(target_arch = "wasm32")]
+use bindings::imports;
+#[cfg(not(target_arch = "wasm32"))]
+use testing::imports;
 
 pub use bindings::{
     authenticate::hook::Decision as Authentication,
@@ -62,9 +74,13 @@ pub use bindings::{
     log::hook::Summary,
     pre::hook::Decision as Flow,
     switch::hook::Decision as Switching,
+    transform::hook::Chunk,
 };
+pub use client::By;
 pub use error::{Error, Result};
-pub use hooks::{Authenticate, Authorize, Filter, Identify, Log, Post, Pre, Serve, Switch};
+pub use hooks::{
+    Authenticate, Authorize, Filter, Identify, Log, Post, Pre, Serve, Switch, Tick, Transform,
+};
 pub use manifest::{Grant, Manifest};
 pub use message::{Request, Response};
 
@@ -76,8 +92,9 @@ pub mod prelude {
 
     pub use crate::{
         Answer, Approval, Authenticate, Authentication, Authorization, Authorize, CallerKind,
-        Error, ErrorKind, Filter, Flow, Grant, Identification, Identify, Identity, Log, Manifest,
-        NamedTenant, Needs, Post, Pre, Request, Response, Result, Serve, Summary, Switch,
-        Switching, cache, export, host, manifest, outbound::Outgoing, store, tokens,
+        Chunk, Error, ErrorKind, Filter, Flow, Grant, Identification, Identify, Identity, Log,
+        Manifest, NamedTenant, Needs, Post, Pre, Request, Response, Result, Serve, Summary, Switch,
+        Switching, Tick, Transform, cache, export, host, manifest, outbound::Outgoing, store,
+        tokens,
     };
 }

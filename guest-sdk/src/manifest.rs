@@ -24,11 +24,11 @@ pub struct Manifest {
     descriptor: Value,
     grants: Vec<String>,
     level: Option<String>,
-    paths: Option<Vec<String>>,
+    pub(crate) paths: Option<Vec<String>>,
     tenant_paths: Vec<String>,
     public_paths: Vec<String>,
     is_guard: bool,
-    credential_headers: Vec<String>,
+    pub(crate) credential_headers: Vec<String>,
 }
 
 /// Something that the operator must allow before the filter can be enabled. The grants for
@@ -38,7 +38,7 @@ pub struct Manifest {
 pub enum Grant<'a> {
     /// [`host::access_log`](crate::host::access_log).
     AccessLog,
-    /// Reading and replacing bodies.
+    /// Reading, replacing and streaming bodies.
     Body,
     /// Calling modules on routes that need no permission.
     Call,
@@ -46,7 +46,10 @@ pub enum Grant<'a> {
     CallWith(&'a str),
     /// Tokens, cookies and `Authorization`, outside `authenticate`.
     Credentials,
-    /// Requests to this origin, such as `https://id.example.org`.
+    /// [`Request::set_group`](crate::Request::set_group).
+    Group,
+    /// Requests to this origin, such as `https://id.example.org`. For an origin that the operator
+    /// chooses, put a [`Url`](crate::outbound::Url) in the config instead.
     Http(&'a str),
     /// [`Request::set_path`](crate::Request::set_path).
     Rewrite,
@@ -97,6 +100,7 @@ impl Manifest {
             Grant::Call => "call".into(),
             Grant::CallWith(permission) => format!("call:{permission}"),
             Grant::Credentials => "credentials".into(),
+            Grant::Group => "group".into(),
             Grant::Http(origin) => format!("http:{origin}"),
             Grant::Rewrite => "rewrite".into(),
             Grant::Sign => "sign".into(),
@@ -144,6 +148,19 @@ impl Manifest {
     pub fn credential_header(mut self, name: &str) -> Self {
         self.credential_headers.push(name.into());
         self
+    }
+
+    /// The grants that it declares, and those that its public paths and its routes imply.
+    #[cfg(not(target_arch = "wasm32"))]
+    pub(crate) fn needed_grants(&self) -> Vec<String> {
+        fn list<'a>(object: &'a Value, name: &str) -> impl Iterator<Item = &'a Value> + use<'a> {
+            object[name].as_array().into_iter().flatten()
+        }
+        let handlers = list(&self.descriptor, "provides").flat_map(|it| list(it, "handlers"));
+        let lent = handlers.flat_map(|handler| list(handler, "modulePermissions"));
+        let calls = lent.filter_map(Value::as_str).map(|permission| format!("call:{permission}"));
+        let credentials = self.public_paths.first().map(|_| "credentials".into());
+        self.grants.iter().cloned().chain(calls).chain(credentials).collect()
     }
 
     pub(crate) fn into_json(self, config_schema: schemars::Schema) -> String {

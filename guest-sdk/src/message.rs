@@ -1,6 +1,6 @@
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::{Answer, CallerKind, Error, Header, Identity, Result, bindings::imports::exchange};
+use crate::{Answer, CallerKind, Error, Header, Identity, Result, imports::exchange};
 
 /// The request in hand.
 ///
@@ -64,6 +64,13 @@ macro_rules! header_and_body_methods {
         pub fn set_body(&self, body: impl AsRef<[u8]>) -> Result<()> {
             self.0.set_body(body.as_ref()).map_err(Error)
         }
+
+        /// Has the body pass through the filter's [`Transform`](crate::Transform), whose first call
+        /// gets `state`. Needs [`Grant::Body`](crate::Grant::Body). It is refused for a 206, and for
+        /// a `Content-Encoding` other than gzip, deflate and zstd.
+        pub fn stream_body(&self, state: impl AsRef<[u8]>) -> Result<()> {
+            self.0.stream_body(state.as_ref()).map_err(Error)
+        }
     };
 }
 
@@ -81,6 +88,11 @@ impl Request<'_> {
     /// The IP address at the other end of the socket.
     pub fn peer(&self) -> String {
         self.0.peer()
+    }
+
+    /// The client's IP address: the peer's, or the one that the gateway's `--trusted-proxies` name.
+    pub fn client(&self) -> String {
+        self.0.client()
     }
 
     /// Where the client finds this tenant, such as `https://example.org/ourlib`. With the path added,
@@ -135,6 +147,22 @@ impl Request<'_> {
     /// The id of the module that handles the request, once it is routed.
     pub fn module(&self) -> Option<String> {
         self.0.module()
+    }
+
+    /// The pattern of the request's route, such as `/users/{id}`, once it is routed.
+    pub fn route(&self) -> Option<String> {
+        self.0.route()
+    }
+
+    /// The names of the groups of instances that the route's backend has, besides its usual ones.
+    pub fn groups(&self) -> Vec<String> {
+        self.0.groups()
+    }
+
+    /// Sends the request to one of [`groups`](Self::groups), or with `None` to the usual instances.
+    /// Only in `pre`, with [`Grant::Group`](crate::Grant::Group).
+    pub fn set_group(&self, group: Option<&str>) -> Result<()> {
+        self.0.set_group(group).map_err(Error)
     }
 
     /// The permissions that the request's route requires, once it is routed.

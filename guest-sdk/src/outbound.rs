@@ -9,10 +9,31 @@
 //! # }
 //! ```
 
-use serde::Serialize;
+use std::{fmt, time::Duration};
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 pub use crate::bindings::imports::outbound::Outgoing;
-use crate::{Answer, Error, Header, Result, bindings::imports::outbound};
+use crate::{Answer, Error, Header, Result, host::millis, imports::outbound};
+
+/// A URL in a config, to which the filter sends requests. The filter then needs the grant
+/// `http:<origin>` for it, which the operator approves on enabling the filter.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[schemars(inline, description = "", extend("x-oribi-http" = true))]
+pub struct Url(pub String);
+
+impl fmt::Display for Url {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl From<&Url> for String {
+    fn from(url: &Url) -> Self {
+        url.0.clone()
+    }
+}
 
 impl Outgoing {
     /// A request with no body. The target must be percent-encoded: see [`encode`].
@@ -48,6 +69,22 @@ impl Outgoing {
     pub fn send(&self) -> Result<Answer> {
         outbound::http(self).map_err(Error)
     }
+
+    /// Sends it as [`send_all`] does, and gives up after `timeout`.
+    pub fn send_within(&self, timeout: Duration) -> Result<Answer> {
+        let outcome = send_all(std::slice::from_ref(self), timeout)?.pop();
+        outcome.unwrap_or_else(|| Err(Error::new("the host gave no outcome")))
+    }
+}
+
+/// Sends up to 16 requests at once, and returns their outcomes in the same order.
+///
+/// A target that starts with `/` is sent as by [`Outgoing::call`], and any other as by
+/// [`Outgoing::send`]. A request with no whole answer within `timeout` is
+/// [`Unavailable`](crate::ErrorKind::Unavailable). The answers share the filter's limit for one body.
+pub fn send_all(requests: &[Outgoing], timeout: Duration) -> Result<Vec<Result<Answer>>> {
+    let outcomes = outbound::send_all(requests, millis(timeout)).map_err(Error)?;
+    Ok(outcomes.into_iter().map(|outcome| outcome.map_err(Error)).collect())
 }
 
 /// Percent-encodes text for use as one path segment or query value.

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use crate::{Error, Result, bindings::imports::store, host::millis};
+use crate::{Error, Result, host::millis, imports::store};
 
 /// The value of a key.
 pub fn get(key: &str) -> Result<Option<Vec<u8>>> {

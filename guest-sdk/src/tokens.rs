@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 pub use crate::bindings::imports::tokens::Verdict;
-use crate::{Error, Result, bindings::imports::tokens};
+use crate::{Error, Result, imports::tokens};
 
 /// Checks a JWS or JWE made with the gateway's key. It may be another tenant's, so compare its
 /// claim `tenant`. Needs [`Grant::Verify`](crate::Grant::Verify).

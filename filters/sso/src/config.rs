@@ -12,6 +12,7 @@ use oribi_sdk::{
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct Sso {
     /// The provider's `iss`, exactly. The filter needs the grant `http:<its origin>`.
+    #[schemars(extend("x-oribi-http" = true))]
     pub issuer: String,
     /// The client, as it is registered at the provider.
     #[schemars(length(min = 1))]
