@@ -50,6 +50,33 @@ impl Component {
         &self.0.hooks
     }
 
+    /// Whether it exports `transform`, and so can stream bodies.
+    pub fn can_transform(&self) -> bool {
+        self.0.can_transform
+    }
+
+    /// Whether it exports `tick`.
+    pub fn can_tick(&self) -> bool {
+        self.0.can_tick
+    }
+
+    /// Whether it exports its own manifest, and so needs no JSON file beside it.
+    pub fn describes_itself(&self) -> bool {
+        self.0.describes_itself
+    }
+
+    /// The names of the WIT interfaces that it imports.
+    pub fn imports(&self) -> Vec<String> {
+        let [imports, _] = self.0.interfaces();
+        imports
+    }
+
+    /// The names of the WIT interfaces that it exports.
+    pub fn exports(&self) -> Vec<String> {
+        let [_, exports] = self.0.interfaces();
+        exports
+    }
+
     /// The grants without which it cannot be enabled.
     pub fn needed_grants(&self) -> Vec<String> {
         self.0.needed_grants().iter().map(ToString::to_string).collect()
@@ -70,13 +97,14 @@ impl Component {
         &self.0.digest
     }
 
-    /// Starts from the tenant `test`, an empty config, the needed grants and default limits.
+    /// Starts from the tenant `test`, an empty config and default limits. The filter has the grants
+    /// that it needs, and those for the URLs in its config.
     pub fn setup(&self) -> Setup {
         Setup {
             component: self.clone(),
             tenant: "test".into(),
             config: json!({}),
-            grants: self.needed_grants(),
+            grants: None,
             limits: Limits::default(),
         }
     }
@@ -88,7 +116,7 @@ pub struct Setup {
     component: Component,
     tenant: String,
     config: Value,
-    grants: Vec<String>,
+    grants: Option<Vec<String>>,
     limits: Limits,
 }
 
@@ -105,7 +133,7 @@ impl Setup {
 
     /// Replaces its grants. They are written as in the admin API: `store`, `call:users.item.get`.
     pub fn grants(self, grants: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self { grants: grants.into_iter().map(Into::into).collect(), ..self }
+        Self { grants: Some(grants.into_iter().map(Into::into).collect()), ..self }
     }
 
     /// Changes some of its limits.
@@ -116,7 +144,10 @@ impl Setup {
 
     /// Checks these choices as a gateway does, and starts with an empty cache and store.
     pub fn start(self) -> Result<Harness, Error> {
-        let grants: Result<Grants, _> = self.grants.iter().map(|grant| grant.parse()).collect();
+        let grants: Result<Grants, _> = match &self.grants {
+            Some(given) => given.iter().map(|grant| grant.parse()).collect(),
+            None => Ok(self.component.0.grants_for(&self.config)),
+        };
         let grants = grants.map_err(|error| Error::Setup(format!("grants: {error}")))?;
         Harness::start(
             self.component.0,

@@ -8,10 +8,10 @@ use std::sync::{
 use async_trait::async_trait;
 use oribi_catalog::ModuleId;
 use oribi_http::{Payload, Reply};
-use oribi_sandbox::{Clock, Error, Level, ModuleCall, Outbound, Sink};
+use oribi_sandbox::{Clock, Error, Level, ModuleCall, Outbound, Sink, Timeout};
 use parking_lot::Mutex;
 
-use crate::{Request, Response};
+use crate::{Decision, Outcome, Request, Response, outcome::Cost};
 
 pub(crate) type Fake = Box<dyn Fn(&Request) -> Option<Response> + Send>;
 
@@ -28,14 +28,36 @@ pub(crate) struct Record {
     pub calls: Vec<Request>,
     pub logs: Vec<String>,
     pub access_line: Option<String>,
+    pub costs: Vec<Cost>,
 }
 
 impl World {
+    /// Takes what has been recorded. The outcome has a blank request and response.
+    pub fn outcome(&self, decision: Decision) -> Outcome {
+        let Record { calls, logs, access_line, costs } = std::mem::take(&mut *self.record.lock());
+        let (request, response) = (Request::get("/"), Response::new(200));
+        Outcome {
+            decision,
+            request,
+            response,
+            calls,
+            logs,
+            access_line,
+            caller: None,
+            group: None,
+            costs,
+        }
+    }
+
     fn answer(&self, request: &http::Request<Payload>) -> Option<Result<Reply, Error>> {
+        let timeout = request.extensions().get::<Timeout>();
         let request = Request::from_http(request);
         let response = self.fakes.lock().iter().rev().find_map(|fake| fake(&request));
         self.record.lock().calls.push(request);
-        response.map(|response| response.to_reply().map_err(Error::unavailable))
+        response.map(|response| match timeout.filter(|timeout| timeout.0 < response.delay) {
+            Some(timeout) => Err(timeout.passed()),
+            None => response.to_reply().map_err(Error::unavailable),
+        })
     }
 }
 

@@ -1,19 +1,26 @@
+//! One filter in the production sandbox, with a clock, a store and fakes that a test controls.
+
 use std::{
     collections::BTreeMap,
-    mem,
-    sync::{Arc, atomic::Ordering::Relaxed},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
 use oribi_catalog::Hook;
 use oribi_sandbox::{
-    Call, CallChain, CallerKind, Clock, Exchange, Filter, Keys, Program, Services, Settings,
-    Summary,
+    CallbackFailure, Clock, Filter, Histogram, Keys, Program, Services, Settings, Usage,
 };
 use oribi_store::{Entry, Scope, Store, Update};
+use parking_lot::Mutex;
 use serde_json::Value;
 
-use crate::{Decision, Error, Outcome, Request, Response, component::executor, fakes::World};
+use crate::{
+    Decision, Error, Outcome, Request, Response, component::executor, fakes::World, outcome::Cost,
+    pipeline::Pipeline,
+};
 
 /// 2026-01-01T00:00:00Z.
 const START_MS: u64 = 1_767_225_600_000;
@@ -21,10 +28,11 @@ const SIGNING_KEY: &str = "the key of the test harness";
 
 /// A filter as one tenant runs it. Its instances, cache and store last from one run to the next.
 pub struct Harness {
-    filter: Filter,
+    filter: Mutex<Arc<Filter>>,
+    is_stopped: AtomicBool,
     services: Arc<Services>,
-    world: Arc<World>,
-    scope: Scope,
+    pub(crate) world: Arc<World>,
+    pub(crate) scope: Scope,
     executor: tokio::runtime::Runtime,
 }
 
@@ -42,6 +50,7 @@ impl Harness {
         let world = Arc::new(World { now_ms: START_MS.into(), ..World::default() });
         let services = Arc::new(Services {
             url: "http://localhost:9130".into(),
+            trusted_proxies: Vec::new(),
             store,
             keys: Keys::from_secret(SIGNING_KEY),
             peers: Default::default(),
@@ -54,7 +63,8 @@ impl Harness {
             quota_bytes: u64::MAX,
         };
         Ok(Self {
-            filter: Filter::new(program, tenant, settings, services.clone()),
+            filter: Mutex::new(Filter::new(program, tenant, settings, services.clone()).into()),
+            is_stopped: false.into(),
             services,
             world,
             scope,
@@ -62,7 +72,7 @@ impl Harness {
         })
     }
 
-    /// Calls one hook.
+    /// Calls one hook. A body that `pre` or `post` asks to stream passes through `transform` too.
     pub fn run(&self, hook: Hook, request: Request) -> Result<Outcome, Error> {
         let [outcome] = self.run_hooks([hook], request)?;
         Ok(outcome)
@@ -75,67 +85,92 @@ impl Harness {
         hooks: [Hook; N],
         request: Request,
     ) -> Result<[Outcome; N], Error> {
-        let program = self.filter.program();
+        let program = self.program();
         if let Some(absent) = hooks.iter().find(|hook| !program.has(**hook)) {
             return Err(Error::Request(format!("{} does not export `{absent}`", program.id())));
         }
-        let call_chain = Some(CallChain::root(self.world.clone(), false));
-        let mut exchange = Box::new(Exchange {
-            id: "000000/test".into(),
-            tenant: self.scope.tenant.clone(),
-            call_chain,
-            ..request.to_exchange()?
-        });
-        let tenant = self
-            .scope
-            .tenant
-            .parse()
-            .map_err(|_| Error::Setup("tenant: not a tenant id".into()))?;
-        exchange.headers.insert("x-okapi-tenant", tenant);
-
+        let mut pipeline = Pipeline::new(self, request)?;
         Ok(hooks.map(|hook| {
-            let is_skipped =
-                matches!(hook, Hook::Pre | Hook::Post) && !program.manifest.covers(&exchange.path);
-            let summary = self.summary(&request, &exchange);
-            let call = call_for(hook, &request, &summary);
-            let decision = if is_skipped {
-                Decision::Proceed
-            } else {
-                Decision::of(self.executor.block_on(self.filter.run(call, &mut exchange)))
-            };
-            if let Decision::Caller(caller) = &decision {
-                exchange.caller = Some(caller.clone().into());
-            }
-            let record = mem::take(&mut *self.world.record.lock());
-            Outcome {
-                decision,
-                request: request.clone().edited_as(&exchange),
-                response: Response::from_reply(&exchange.response),
-                calls: record.calls,
-                logs: record.logs,
-                access_line: record.access_line,
-            }
+            let decision = pipeline.run(hook);
+            pipeline.outcome(decision)
         }))
     }
 
-    fn summary(&self, request: &Request, exchange: &Exchange) -> Summary {
-        Summary {
-            time_ms: self.world.now_ms(),
-            request_id: exchange.id.clone(),
-            tenant: exchange.tenant.to_string(),
-            user: exchange
-                .caller
-                .as_ref()
-                .filter(|caller| caller.kind != CallerKind::Anonymous)
-                .map(|caller| caller.subject.clone()),
-            method: request.method.clone(),
-            path: exchange.path.clone(),
-            module: None,
-            status: exchange.response.status.as_u16(),
-            bytes: exchange.response.body.as_whole().map_or(0, |body| body.len() as u64),
-            duration_us: 0,
-            aborted: false,
+    /// Takes a request through all of the filter's hooks, in a gateway's order.
+    ///
+    /// The outcome's `response` is what the client gets, and its `decision` is the last one that was
+    /// not to proceed. `serve` runs only on the routes that the filter's descriptor provides.
+    pub fn send(&self, request: Request) -> Result<Outcome, Error> {
+        let mut pipeline = Pipeline::new(self, request)?;
+        let decision = pipeline.run_all();
+        Ok(pipeline.outcome(decision))
+    }
+
+    /// The pause that the filter wants before each tick.
+    pub fn tick_interval(&self) -> Result<Duration, Error> {
+        let asked = self.executor.block_on(self.ticking()?.tick_interval(self.world.clone()));
+        asked.map_err(|failure| Error::Request(failure.fault.in_full()))
+    }
+
+    /// Calls `tick`. The clock does not move.
+    pub fn tick(&self) -> Result<Outcome, Error> {
+        let filter = self.ticking()?;
+        Ok(self.outcome_of(self.timed("tick", filter.tick(self.world.clone()))))
+    }
+
+    /// Calls `stop`. The next call then finds the filter as after a restart: only its store is left.
+    pub fn stop(&self) -> Result<Outcome, Error> {
+        let filter = self.ticking()?;
+        let stopped = self.timed("stop", filter.stop(self.world.clone()));
+        self.is_stopped.store(true, Relaxed);
+        Ok(self.outcome_of(stopped))
+    }
+
+    fn ticking(&self) -> Result<Arc<Filter>, Error> {
+        match self.program() {
+            program if program.can_tick => Ok(self.filter()),
+            program => Err(Error::Request(format!("{} does not export `tick`", program.id()))),
         }
+    }
+
+    fn outcome_of(&self, result: Result<(), CallbackFailure>) -> Outcome {
+        let failed = |failure: CallbackFailure| Decision::Failed(failure.fault.in_full());
+        self.world.outcome(result.map_or_else(failed, |()| Decision::Proceed))
+    }
+
+    pub(crate) fn program(&self) -> Arc<Program> {
+        self.filter.lock().program().clone()
+    }
+
+    /// The filter for the next call, which is a new one after a `stop`.
+    pub(crate) fn filter(&self) -> Arc<Filter> {
+        let mut filter = self.filter.lock();
+        if self.is_stopped.swap(false, Relaxed) {
+            let (program, settings) = (filter.program().clone(), filter.settings().clone());
+            *filter =
+                Filter::new(program, &self.scope.tenant, settings, self.services.clone()).into();
+        }
+        filter.clone()
+    }
+
+    /// Runs calls into the filter, and records what they have cost.
+    pub(crate) fn timed<T>(&self, name: &'static str, calls: impl Future<Output = T>) -> T {
+        let before = self.usage();
+        let result = self.executor.block_on(calls);
+        let after = self.usage();
+        if let count @ 1.. = after.calls - before.calls {
+            let time = Duration::from_secs_f64((after.seconds - before.seconds) / count as f64);
+            self.world.record.lock().costs.push(Cost {
+                name,
+                time,
+                memory_bytes: after.memory_bytes,
+            });
+        }
+        result
+    }
+
+    fn usage(&self) -> Usage {
+        self.filter.lock().usage()
     }
 
     /// Answers the filter's requests for a target: a path and query for a module, a URL for
@@ -199,21 +234,26 @@ impl Harness {
         self.executor.block_on(update).map(drop).map_err(Error::sandbox)
     }
 
+    /// The first 1,000 keys in the filter's store, in order.
+    pub fn stored_keys(&self) -> Result<Vec<String>, Error> {
+        let page =
+            self.services.store.entries(&self.scope, "", None, 1000, self.world.now_ms() as i64);
+        let page = self.executor.block_on(page).map_err(Error::sandbox)?;
+        Ok(page.into_iter().map(|(key, _)| key).collect())
+    }
+
     /// The filter's counters.
     pub fn counters(&self) -> BTreeMap<String, u64> {
-        self.filter.usage().counters
+        self.usage().counters
     }
-}
 
-fn call_for<'a>(hook: Hook, request: &'a Request, summary: &'a Summary) -> Call<'a> {
-    match hook {
-        Hook::Identify => Call::Identify,
-        Hook::Authenticate => Call::Authenticate,
-        Hook::Switch => Call::Switch,
-        Hook::Authorize => Call::Authorize(&request.needs),
-        Hook::Pre => Call::Pre,
-        Hook::Serve => Call::Serve,
-        Hook::Post => Call::Post,
-        Hook::Log => Call::Log(summary),
+    /// The filter's gauges.
+    pub fn gauges(&self) -> BTreeMap<String, f64> {
+        self.usage().gauges
+    }
+
+    /// The filter's histograms.
+    pub fn histograms(&self) -> BTreeMap<String, Histogram> {
+        self.usage().histograms
     }
 }

@@ -25,12 +25,13 @@ mod fakes;
 mod harness;
 mod message;
 mod outcome;
+mod pipeline;
 
 pub use component::{Component, Setup};
 pub use harness::Harness;
 pub use message::{Request, Response};
 pub use oribi_catalog::Hook;
-pub use oribi_sandbox::{Approval, CallerKind, Identity, Limits};
+pub use oribi_sandbox::{Approval, CallerKind, Histogram, Identity, Limits};
 pub use outcome::{Decision, Outcome};
 
 /// Why the harness could not run a filter. A filter that fails is a [`Decision`], not an error.

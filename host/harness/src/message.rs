@@ -1,8 +1,13 @@
-use std::net::{IpAddr, Ipv4Addr};
+//! The requests and responses that a test gives to a filter, and gets back.
+
+use std::{
+    net::{IpAddr, Ipv4Addr},
+    time::Duration,
+};
 
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use oribi_http::{Payload, Reply, target};
-use oribi_sandbox::{Exchange, Identity, Needs};
+use oribi_sandbox::{Exchange, Identity, Needs, RouteInfo};
 
 use crate::Error;
 
@@ -24,6 +29,9 @@ pub struct Request {
     caller: Option<Identity>,
     peer: IpAddr,
     pub(crate) needs: Needs,
+    route: Option<String>,
+    groups: Vec<String>,
+    pub(crate) chunk_bytes: usize,
     response: Response,
 }
 
@@ -37,6 +45,7 @@ pub struct Response {
     pub headers: Headers,
     /// The body.
     pub body: Vec<u8>,
+    pub(crate) delay: Duration,
 }
 
 macro_rules! header_and_body_methods {
@@ -86,6 +95,9 @@ impl Request {
             caller: None,
             peer: Ipv4Addr::LOCALHOST.into(),
             needs: Needs::default(),
+            route: None,
+            groups: Vec::new(),
+            chunk_bytes: usize::MAX,
             response: Response::new(200),
         }
     }
@@ -108,6 +120,22 @@ impl Request {
     /// The client's address.
     pub fn peer(self, peer: IpAddr) -> Self {
         Self { peer, ..self }
+    }
+
+    /// The pattern of its route, such as `/users/{id}`. Without one, that is the path itself.
+    pub fn route(self, pattern: &str) -> Self {
+        Self { route: Some(pattern.into()), ..self }
+    }
+
+    /// The names of the groups of instances that its backend has.
+    pub fn groups(self, groups: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { groups: names(groups), ..self }
+    }
+
+    /// Has a body that the filter streams arrive in pieces of this size. Small ones show whether it
+    /// finds what lies across two chunks.
+    pub fn in_chunks_of(self, bytes: usize) -> Self {
+        Self { chunk_bytes: bytes.max(1), ..self }
     }
 
     /// The route's required permissions.
@@ -143,6 +171,11 @@ impl Request {
         let target = target::parse(&self.target).map_err(bad("target"))?;
         let mut headers = header_map(&self.headers)?;
         oribi_http::credentials::mark_api_keys(&mut headers);
+        let route = RouteInfo {
+            pattern: self.route.as_deref().unwrap_or(target.path()).into(),
+            required_permissions: self.needs.required.clone(),
+            groups: self.groups.clone(),
+        };
         Ok(Exchange {
             peer: self.peer,
             method: self.method.parse().map_err(bad("method"))?,
@@ -157,7 +190,7 @@ impl Request {
                 .transpose()
                 .map_err(bad("token"))?,
             caller: self.caller.clone().map(Into::into),
-            required_permissions: Some(self.needs.required[..].into()),
+            route: Some(route.into()),
             response: self.response.to_reply()?,
             ..Exchange::default()
         })
@@ -186,7 +219,12 @@ impl Request {
 impl Response {
     /// A response with no headers or body.
     pub fn new(status: u16) -> Self {
-        Self { status, headers: Vec::new(), body: Vec::new() }
+        Self { status, headers: Vec::new(), body: Vec::new(), delay: Duration::ZERO }
+    }
+
+    /// For a fake: a request whose timeout is shorter than this times out. No real time passes.
+    pub fn delayed(self, delay: Duration) -> Self {
+        Self { delay, ..self }
     }
 
     /// A response in JSON.
@@ -207,9 +245,9 @@ impl Response {
 
     pub(crate) fn from_reply(reply: &Reply) -> Self {
         Self {
-            status: reply.status.as_u16(),
             headers: lines(&reply.headers),
             body: bytes(&reply.body),
+            ..Self::new(reply.status.as_u16())
         }
     }
 }

@@ -1,8 +1,12 @@
-use oribi_sandbox::{Approval, Failure, Fault, Identity};
+//! What comes of running a filter.
+
+use std::time::Duration;
+
+use oribi_sandbox::{Approval, Failure, Identity};
 
 use crate::{Request, Response};
 
-/// All that one call of a hook did.
+/// All that a filter did in one hook, for one whole request, or on one tick.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Outcome {
@@ -18,6 +22,19 @@ pub struct Outcome {
     pub logs: Vec<String>,
     /// Its line in the access log.
     pub access_line: Option<String>,
+    /// Who is calling, as the test or `authenticate` has said.
+    pub caller: Option<Identity>,
+    /// The group of instances that it has chosen.
+    pub group: Option<String>,
+    pub(crate) costs: Vec<Cost>,
+}
+
+/// The time of one call into the filter, and the memory of its instances afterwards.
+#[derive(Debug, Clone)]
+pub(crate) struct Cost {
+    pub name: &'static str,
+    pub time: Duration,
+    pub memory_bytes: usize,
 }
 
 /// What a filter decided.
@@ -41,7 +58,8 @@ pub enum Decision {
     Switch(String),
     /// From `authorize`.
     Grant(Approval),
-    /// It trapped, ran into a limit or returned an error. A gateway would answer 503.
+    /// It trapped, ran into a limit or returned an error. A gateway would answer 503. For a panic,
+    /// the text has its message and source line, which no client sees.
     Failed(String),
 }
 
@@ -57,8 +75,7 @@ impl Decision {
             Ok(Made::Caller(identity)) => Self::Caller(Identity::clone(&identity)),
             Ok(Made::Switch(tenant)) => Self::Switch(tenant),
             Ok(Made::Grant(approval)) => Self::Grant(approval),
-            Err(Failure { fault: Fault::Reported(error), .. }) => Self::Failed(error.message),
-            Err(failure) => Self::Failed(failure.fault.to_string()),
+            Err(failure) => Self::Failed(failure.fault.in_full()),
         }
     }
 }
