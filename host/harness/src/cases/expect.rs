@@ -1,15 +1,21 @@
-//! What a case expects, and how an outcome differs from it. What is not stated is not compared.
+//! What a step expects, and how an outcome differs from it. What is not stated is not compared. An
+//! empty list or table expects that there is nothing, or is refused.
+
+use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::format::Texts;
-use crate::{Decision, Error, Harness, Outcome, Response};
+use super::{
+    format::{Step, Texts},
+    messages::{Differences, Message},
+};
+use crate::{Decision, Error, Harness, Outcome};
 
-#[derive(Deserialize)]
+#[derive(Default, PartialEq, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(super) struct Expect {
-    decision: Kind,
+    decision: Option<Kind>,
     /// Part of the message of a failure.
     error: Option<String>,
     answer: Option<Message>,
@@ -18,13 +24,19 @@ pub(super) struct Expect {
     tenant: Option<String>,
     subject: Option<String>,
     permissions: Option<Vec<String>>,
+    /// It is empty for the backend's usual instances.
+    group: Option<String>,
     /// Each as `METHOD target`.
     calls: Option<Vec<String>>,
+    /// The same requests, in more detail.
+    sent: Option<Vec<Message>>,
     /// Parts of log lines, or of the access line.
-    #[serde(default)]
-    logs: Vec<String>,
-    #[serde(default)]
-    store: Texts,
+    logs: Option<Vec<String>>,
+    store: Option<Texts>,
+    counters: Option<BTreeMap<String, u64>>,
+    gauges: Option<BTreeMap<String, f64>>,
+    /// How many values fell in each bucket, and then how many were above them all.
+    histograms: Option<BTreeMap<String, Vec<u64>>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -41,141 +53,160 @@ enum Kind {
     Fail,
 }
 
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Message {
-    status: Option<u16>,
-    path: Option<String>,
-    #[serde(default)]
-    headers: Texts,
-    #[serde(default)]
-    absent_headers: Vec<String>,
-    /// A string is compared with the text, and anything else with the body read as JSON.
-    body: Option<Value>,
-}
-
-#[derive(Default)]
-struct Differences(Vec<String>);
-
-impl Differences {
-    fn compare(&mut self, what: &str, expected: Option<impl Serialize>, actual: impl Serialize) {
-        let shown = |value: &Value| if value.is_null() { "none".into() } else { value.to_string() };
-        let Some(expected) = expected else { return };
-        let (expected, actual) = (json!(expected), json!(actual));
-        if expected != actual {
-            self.0.push(format!("{what}: expected {}, got {}", shown(&expected), shown(&actual)));
-        }
-    }
-
-    fn compare_message(
-        &mut self,
-        what: &str,
-        expected: &Option<Message>,
-        actual: &Response,
-        status: Option<u16>,
-        path: Option<&str>,
-    ) {
-        let Some(expected) = expected else { return };
-        self.compare(&format!("{what} status"), expected.status, status);
-        self.compare(&format!("{what} path"), expected.path.as_ref(), path);
-        let absent = expected.absent_headers.iter().map(|name| (name, None));
-        for (name, value) in
-            expected.headers.iter().map(|(name, value)| (name, Some(value))).chain(absent)
-        {
-            let values = actual.header_values(name);
-            self.compare(
-                &format!("{what} header {name}"),
-                Some(value),
-                (!values.is_empty()).then(|| values.join(", ")),
-            );
-        }
-        let as_json = serde_json::from_slice(&actual.body)
-            .ok()
-            .filter(|_| !matches!(expected.body, Some(Value::String(_))));
-        self.compare(
-            &format!("{what} body"),
-            expected.body.as_ref(),
-            as_json.unwrap_or_else(|| json!(actual.text())),
-        );
-    }
-}
-
 impl Expect {
-    pub fn differences(&self, outcome: &Outcome, harness: &Harness) -> Result<Vec<String>, Error> {
-        let mut found = Differences::default();
-        self.compare_decision(&outcome.decision, &mut found);
+    pub fn is_of_a_failure(&self) -> bool {
+        self.decision == Some(Kind::Fail) || self.error.is_some()
+    }
 
-        let request = Response {
-            headers: outcome.request.headers.clone(),
-            ..Response::new(0).body(&outcome.request.body)
+    /// Refuses an expectation that would pass whatever the filter did.
+    pub fn check(&self, step: &Step) -> Result<(), Error> {
+        let named =
+            [("request", &self.request), ("response", &self.response), ("answer", &self.answer)];
+        let messages =
+            named.into_iter().filter_map(|(name, message)| Some((name, message.as_ref()?)));
+        let mut messages = messages.chain(self.sent.iter().flatten().map(|it| ("sent", it)));
+        // `answer = {}` does compare something: that there is an answer.
+        let empty_message = messages.find_map(|(name, message)| {
+            Some(format!(".{name}{}", message.empty_part()?)).filter(|field| field != ".answer")
+        });
+        let empty = match () {
+            () if *self == Self::default() => Some("".into()),
+            () if self.error.as_deref() == Some("") => Some(".error".into()),
+            () if self.logs.iter().flatten().any(String::is_empty) => Some(".logs".into()),
+            () => empty_message,
         };
-        found.compare_message(
-            "request",
-            &self.request,
-            &request,
-            None,
-            Some(&outcome.request.target),
-        );
-        found.compare_message(
-            "response",
-            &self.response,
-            &outcome.response,
-            Some(outcome.response.status),
-            None,
-        );
-        found.compare(
-            "calls",
-            self.calls.as_ref(),
-            Vec::from_iter(
-                outcome.calls.iter().map(|call| format!("{} {}", call.method, call.target)),
+        if let Some(field) = empty {
+            return Err(Error::Request(format!(
+                "expect{field}: it is empty, and so compares nothing"
+            )));
+        }
+        if !step.has_request()
+            && (self.request.is_some() || self.response.is_some() || self.group.is_some())
+        {
+            return Err(Error::Request(
+                "expect: this step has no request, response or group".into(),
+            ));
+        }
+        Ok(())
+    }
+
+    pub fn differences(
+        &self,
+        outcome: Option<&Outcome>,
+        harness: &Harness,
+    ) -> Result<Vec<String>, Error> {
+        let mut found = Differences::default();
+        match outcome {
+            Some(outcome) => {
+                self.compare_decision(outcome, &mut found);
+                self.compare_messages(outcome, &mut found);
+            }
+            None if self.is_only_of_state() => {}
+            None => found.0.push(
+                "expect: a step that calls nothing can expect only a store and metrics".into(),
             ),
-        );
-        for part in &self.logs {
-            if !outcome.logs.iter().chain(&outcome.access_line).any(|line| line.contains(part)) {
-                found.0.push(format!("logs: no line holds {part:?}"));
+        }
+        match &self.store {
+            Some(none) if none.is_empty() => {
+                found.compare("store keys", Some([""; 0]), harness.stored_keys()?)
+            }
+            entries => {
+                for (key, value) in entries.iter().flatten() {
+                    let stored = harness.stored(key)?;
+                    let stored = stored.as_deref().map(String::from_utf8_lossy);
+                    found.compare(&format!("store {key}"), Some(value), stored);
+                }
             }
         }
-        for (key, value) in &self.store {
-            found.compare(
-                &format!("store {key}"),
-                Some(value),
-                harness.stored(key)?.map(|value| String::from_utf8_lossy(&value).into_owned()),
-            );
-        }
+        let buckets = harness.histograms().into_iter().map(|(name, it)| (name, it.counts));
+        compare_metrics(&mut found, "counter", &self.counters, harness.counters());
+        compare_metrics(&mut found, "gauge", &self.gauges, harness.gauges());
+        compare_metrics(&mut found, "histogram", &self.histograms, buckets.collect());
         Ok(found.0)
     }
 
-    fn compare_decision(&self, decision: &Decision, found: &mut Differences) {
-        let facts = match decision {
+    fn is_only_of_state(&self) -> bool {
+        let (store, counters) = (self.store.clone(), self.counters.clone());
+        let (gauges, histograms) = (self.gauges.clone(), self.histograms.clone());
+        *self == Self { store, counters, gauges, histograms, ..Self::default() }
+    }
+
+    fn compare_messages(&self, outcome: &Outcome, found: &mut Differences) {
+        self.request.iter().for_each(|it| found.compare_request("request", it, &outcome.request));
+        self.response
+            .iter()
+            .for_each(|it| found.compare_response("response", it, &outcome.response));
+        found.compare("group", self.group.as_ref(), outcome.group.as_deref().unwrap_or_default());
+
+        let calls = outcome.calls.iter().map(|call| format!("{} {}", call.method, call.target));
+        found.compare("calls", self.calls.as_ref(), Vec::from_iter(calls));
+        found.compare(
+            "number of requests sent",
+            self.sent.as_ref().map(Vec::len),
+            outcome.calls.len(),
+        );
+        for (index, (expected, actual)) in
+            self.sent.iter().flatten().zip(&outcome.calls).enumerate()
+        {
+            found.compare_request(&format!("sent[{index}]"), expected, actual);
+        }
+
+        let lines = Vec::from_iter(outcome.logs.iter().chain(&outcome.access_line));
+        found.compare("logs", self.logs.as_ref().filter(|parts| parts.is_empty()), &lines);
+        for part in self.logs.iter().flatten() {
+            if !lines.iter().any(|line| line.contains(part)) {
+                found.0.push(format!("logs: no line holds {part:?}"));
+            }
+        }
+    }
+
+    fn compare_decision(&self, outcome: &Outcome, found: &mut Differences) {
+        let facts = match &outcome.decision {
             Decision::Proceed => json!({ "kind": Kind::Proceed }),
             Decision::Answer(_) => json!({ "kind": Kind::Answer }),
             Decision::Tenant { tenant, .. } => json!({ "kind": Kind::Tenant, "tenant": tenant }),
             Decision::Switch(tenant) => json!({ "kind": Kind::Propose, "tenant": tenant }),
             Decision::Caller(caller) => {
-                json!({
-                    "kind": Kind::Caller,
-                    "subject": caller.subject,
-                    "permissions": caller.permissions,
-                })
+                json!({ "kind": Kind::Caller, "permissions": caller.permissions })
             }
             Decision::Grant(approval) => {
                 json!({ "kind": Kind::Grant, "permissions": approval.permissions })
             }
             Decision::Failed(message) => json!({ "kind": Kind::Fail, "error": message }),
         };
-        found.compare("decision", Some(self.decision), &facts["kind"]);
+        found.compare("decision", self.decision, &facts["kind"]);
         found.compare("tenant", self.tenant.as_ref(), &facts["tenant"]);
-        found.compare("subject", self.subject.as_ref(), &facts["subject"]);
+        found.compare(
+            "subject",
+            self.subject.as_ref(),
+            outcome.caller.as_ref().map(|it| &it.subject),
+        );
         found.compare("permissions", self.permissions.as_ref(), &facts["permissions"]);
-        let is_told =
-            |part: &&String| facts["error"].as_str().is_some_and(|message| message.contains(*part));
+        let is_told = |part: &&String| facts["error"].as_str().is_some_and(|it| it.contains(*part));
         found.compare("error", self.error.as_ref().filter(|part| !is_told(part)), &facts["error"]);
-        match decision {
-            Decision::Answer(answer) => {
-                found.compare_message("answer", &self.answer, answer, Some(answer.status), None)
+        match (&self.answer, &outcome.decision) {
+            (Some(expected), Decision::Answer(answer)) => {
+                found.compare_response("answer", expected, answer)
             }
-            _ if self.answer.is_some() => found.0.push("answer: expected one, got none".into()),
-            _ => {}
+            (Some(_), _) => found.0.push("answer: expected one, got none".into()),
+            (None, _) => {}
         }
+    }
+}
+
+/// Compares the named metrics of one kind. An empty table expects that there is none of that kind.
+fn compare_metrics<T: Serialize>(
+    found: &mut Differences,
+    kind: &str,
+    expected: &Option<BTreeMap<String, T>>,
+    actual: BTreeMap<String, T>,
+) {
+    found.compare(&format!("{kind}s"), expected.as_ref().filter(|it| it.is_empty()), &actual);
+    for (name, value) in expected.iter().flatten() {
+        found.compare(
+            &format!("{kind} {name}"),
+            Some(value),
+            actual.get(name).map_or(Value::Null, |it| json!(it)),
+        );
     }
 }

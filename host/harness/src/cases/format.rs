@@ -1,6 +1,6 @@
 //! The shape of a cases file. `docs/testing-filters.md` describes it.
 
-use std::{collections::BTreeMap, net::IpAddr};
+use std::{collections::BTreeMap, net::IpAddr, time::Duration};
 
 use serde::Deserialize;
 use serde_json::Value;
@@ -26,33 +26,52 @@ pub(super) struct File {
 #[derive(Deserialize)]
 pub(super) struct Case {
     pub name: String,
-    pub hook: Option<Hook>,
+    hook: Option<Hook>,
     pub tenant: Option<String>,
     pub config: Option<Value>,
     pub grants: Option<Vec<String>>,
     pub time: Option<u64>,
-    pub repeat: Option<u32>,
+    repeat: Option<u32>,
     #[serde(default)]
     pub fake: Vec<Fake>,
     #[serde(default)]
     pub store: Texts,
-    #[serde(default)]
-    request: GivenRequest,
-    #[serde(default)]
-    response: GivenResponse,
-    pub expect: Expect,
+    request: Option<GivenRequest>,
+    response: Option<GivenResponse>,
+    expect: Option<Expect>,
+    #[serde(default, alias = "steps")]
+    step: Vec<Step>,
+}
+
+/// One part of a scenario. It adds its fakes, moves the clock, acts, and then compares.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Step {
+    pub fake: Vec<Fake>,
+    /// In seconds.
+    pub advance: Option<f64>,
+    pub tick: bool,
+    pub stop: bool,
+    pub hook: Option<Hook>,
+    pub request: Option<GivenRequest>,
+    pub response: Option<GivenResponse>,
+    pub repeat: Option<u32>,
+    pub expect: Option<Expect>,
 }
 
 #[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
 pub(super) struct Fake {
-    pub method: Option<String>,
-    pub target: String,
-    pub response: GivenResponse,
+    method: Option<String>,
+    target: String,
+    response: GivenResponse,
+    #[serde(default)]
+    delay_ms: u64,
 }
 
 #[derive(Default, Deserialize)]
-#[serde(default)]
-struct GivenRequest {
+#[serde(default, rename_all = "camelCase")]
+pub(super) struct GivenRequest {
     method: Option<String>,
     /// With its query, if it has one.
     path: Option<String>,
@@ -64,6 +83,9 @@ struct GivenRequest {
     caller: Option<GivenCaller>,
     required: Vec<String>,
     desired: Vec<String>,
+    route: Option<String>,
+    groups: Vec<String>,
+    chunk_bytes: Option<usize>,
 }
 
 #[derive(Deserialize)]
@@ -94,15 +116,53 @@ fn body_text(body: &Option<Value>) -> String {
 }
 
 impl GivenResponse {
-    pub fn to_response(&self) -> Response {
+    fn to_response(&self) -> Response {
         let response = Response::new(self.status.unwrap_or(200)).body(body_text(&self.body));
         self.headers.iter().fold(response, |response, (name, value)| response.header(name, value))
     }
 }
 
+impl Fake {
+    pub fn add_to(&self, harness: &Harness) {
+        let response = self.response.to_response().delayed(Duration::from_millis(self.delay_ms));
+        harness.fake(self.method.as_deref().unwrap_or("GET"), &self.target, response);
+    }
+}
+
 impl Case {
-    pub fn to_request(&self, harness: &Harness, tenant: &str) -> Result<Request, Error> {
-        let given = &self.request;
+    /// A case with no steps is a scenario of one request. That goes to the filter's only hook, if the
+    /// case names none.
+    pub fn take_steps(&mut self, hooks: &[Hook]) -> Result<Vec<Step>, Error> {
+        let own = Step {
+            hook: self.hook,
+            request: self.request.take(),
+            response: self.response.take(),
+            repeat: self.repeat,
+            expect: self.expect.take(),
+            ..Step::default()
+        };
+        if self.step.is_empty() {
+            let hook = own.hook.or(hooks.first().copied().filter(|_| hooks.len() == 1));
+            return Ok(vec![Step { hook, request: Some(own.request.unwrap_or_default()), ..own }]);
+        }
+        if own.has_request() || own.repeat.is_some() || own.expect.is_some() {
+            return Err(Error::Request(
+                "a case with steps has its hook, request, response, repeat and expect in those"
+                    .into(),
+            ));
+        }
+        Ok(std::mem::take(&mut self.step))
+    }
+}
+
+impl Step {
+    pub fn has_request(&self) -> bool {
+        self.hook.is_some() || self.request.is_some() || self.response.is_some()
+    }
+
+    pub fn to_request(&self, harness: &Harness) -> Result<Request, Error> {
+        let (blank, tenant) = (GivenRequest::default(), &harness.scope.tenant);
+        let given = self.request.as_ref().unwrap_or(&blank);
         let request = Request::new(
             given.method.as_deref().unwrap_or("GET"),
             given.path.as_deref().unwrap_or("/"),
@@ -110,11 +170,18 @@ impl Case {
         .body(body_text(&given.body))
         .requires(&given.required)
         .desires(&given.desired)
-        .answered_with(self.response.to_response());
+        .groups(&given.groups)
+        .in_chunks_of(given.chunk_bytes.unwrap_or(usize::MAX))
+        .answered_with(
+            self.response.as_ref().map_or(Response::new(200), GivenResponse::to_response),
+        );
         let mut request = given
             .headers
             .iter()
             .fold(request, |request, (name, value)| request.header(name, value));
+        if let Some(pattern) = &given.route {
+            request = request.route(pattern);
+        }
         if let Some(peer) = given.peer {
             request = request.peer(peer);
         }
