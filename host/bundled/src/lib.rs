@@ -13,12 +13,19 @@ pub const IP: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-ip.wasm
 pub const LOG: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-log.wasm"));
 /// `oribi-oidc`: an OpenID provider's bearer tokens.
 pub const OIDC: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-oidc.wasm"));
+/// `oribi-rate-limit`: so many requests in a window of time.
+pub const RATE_LIMIT: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-rate-limit.wasm"));
+/// `oribi-rewrite`: text replaced in bodies, and headers set.
+pub const REWRITE: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-rewrite.wasm"));
+/// `oribi-split`: a share of the callers for a group of instances.
+pub const SPLIT: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-split.wasm"));
 /// `oribi-sso`: a browser's login at an OpenID provider.
 pub const SSO: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-sso.wasm"));
 /// `oribi-tenant`: the tenant from the host or a path prefix.
 pub const TENANT: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-tenant.wasm"));
 
-pub const ALL: [&[u8]; 8] = [API_KEY, AUTH, IIIF, IP, LOG, OIDC, SSO, TENANT];
+pub const ALL: [&[u8]; 11] =
+    [API_KEY, AUTH, IIIF, IP, LOG, OIDC, RATE_LIMIT, REWRITE, SPLIT, SSO, TENANT];
 
 #[cfg(test)]
 mod tests {
