@@ -7,9 +7,10 @@
 
 use std::collections::BTreeMap;
 
-use hmac::{Hmac, Mac};
-use oribi_sdk::prelude::*;
-use sha2::Sha256;
+use oribi_sdk::{
+    crypto::{Algorithm, Key},
+    prelude::*,
+};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
@@ -23,8 +24,9 @@ struct HmacAuth {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Client {
-    #[schemars(length(min = 16), extend("writeOnly" = true))]
-    secret: String,
+    /// The gateway keeps it, and this filter never sees it.
+    #[schemars(length(min = 16))]
+    secret: Key,
     permissions: Vec<String>,
 }
 
@@ -57,21 +59,13 @@ impl HmacAuth {
         {
             return Ok(false);
         }
-        let mut mac =
-            Hmac::<Sha256>::new_from_slice(client.secret.as_bytes()).map_err(Error::new)?;
-        for part in [
-            request.tenant(),
-            time,
-            request.method(),
-            request.path(),
-            request.query().unwrap_or_default(),
-        ] {
-            mac.update(part.as_bytes());
-            mac.update(b"\n");
-        }
-        mac.update(&request.body()?);
-        let signature = hex::decode(request.header("x-signature").unwrap_or_default());
-        Ok(signature.is_ok_and(|signature| mac.verify_slice(&signature).is_ok()))
+        let Ok(signature) = hex::decode(request.header("x-signature").unwrap_or_default()) else {
+            return Ok(false);
+        };
+        let query = request.query().unwrap_or_default();
+        let head = [request.tenant(), time, request.method(), request.path(), query].join("\n");
+        let message = [head.into_bytes(), request.body()?].join(&b'\n');
+        client.secret.has_signed(Algorithm::Sha256, message, signature)
     }
 }
 
