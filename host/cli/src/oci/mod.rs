@@ -1,0 +1,194 @@
+//! Components in OCI registries, in the layout of the CNCF's "Wasm OCI Artifact".
+
+mod credentials;
+mod error;
+mod pull;
+mod push;
+mod signatures;
+
+use std::{env, net::IpAddr, panic::AssertUnwindSafe, time::Duration};
+
+use futures_util::{FutureExt, TryStreamExt};
+use oci_client::{
+    Client, Reference, RegistryOperation,
+    client::{ClientConfig, ClientProtocol},
+    manifest::{
+        IMAGE_MANIFEST_MEDIA_TYPE, OCI_IMAGE_INDEX_MEDIA_TYPE, OCI_IMAGE_MEDIA_TYPE, OciDescriptor,
+        OciImageManifest,
+    },
+    secrets::RegistryAuth,
+};
+use oribi_sandbox::digest;
+
+pub use self::{error::RegistryError, pull::pull, push::push};
+use crate::error::{Error, Result};
+
+const SCHEME: &str = "oci://";
+const LAYER_TYPE: &str = "application/wasm";
+/// This annotation holds the manifest of a component that does not describe itself.
+const FILTER_MANIFEST: &str = "dev.oribi.filter.manifest";
+const MAX_MANIFEST_BYTES: usize = 4 << 20;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const READ_TIMEOUT: Duration = Duration::from_secs(30);
+/// The time that a whole push or pull may take.
+const TIME_LIMIT: Duration = Duration::from_mins(10);
+
+/// Whether a text is meant as a reference: it starts with `oci://`, or with a host and has a tag or
+/// a digest.
+pub fn is_reference(text: &str) -> bool {
+    let is_host =
+        |host: &str| host == "localhost" || (host.contains(['.', ':']) && !host.starts_with('.'));
+    text.starts_with(SCHEME)
+        || text.split_once('/').is_some_and(|(host, rest)| is_host(host) && rest.contains(':'))
+}
+
+/// Runs a push or a pull, and names the reference in its error.
+async fn with_reference<T>(
+    text: &str,
+    work: impl AsyncFnOnce(Reference) -> Result<T, RegistryError>,
+) -> Result<T> {
+    let bare = text.strip_prefix(SCHEME).unwrap_or(text);
+    // The text is not quoted, since a mistyped one may hold a password.
+    let reference: Reference = bare.parse().map_err(|cause| {
+        Error::Usage(format!(
+            "a reference is written HOST/NAME:TAG or HOST/NAME@sha256:DIGEST ({cause})"
+        ))
+    })?;
+    // The library panics on some malformed answers.
+    let malformed = |_| Err(RegistryError::Other("its answer is malformed".into()));
+    let work =
+        AssertUnwindSafe(work(reference)).catch_unwind().map(|it| it.unwrap_or_else(malformed));
+    let outcome = tokio::time::timeout(TIME_LIMIT, work).await;
+    let outcome = outcome.unwrap_or(Err(RegistryError::TooSlow(TIME_LIMIT)));
+    outcome.map_err(|cause| Error::Registry { reference: bare.into(), cause })
+}
+
+/// A connection to one repository of a registry.
+struct Repository {
+    client: Client,
+    auth: RegistryAuth,
+    reference: Reference,
+}
+
+/// An image's manifest. Its digest has been computed here, and is not the registry's word.
+struct Image {
+    text: String,
+    digest: String,
+    manifest: OciImageManifest,
+}
+
+impl Repository {
+    async fn open(
+        reference: Reference,
+        operation: RegistryOperation,
+    ) -> Result<Self, RegistryError> {
+        let address = reference.resolve_registry();
+        let protocol = match is_loopback(address) && speaks_plain_http(address).await {
+            true => ClientProtocol::HttpsExcept(vec![address.into()]),
+            false => ClientProtocol::Https,
+        };
+        let client = Client::try_from(ClientConfig {
+            protocol,
+            connect_timeout: Some(CONNECT_TIMEOUT),
+            read_timeout: Some(READ_TIMEOUT),
+            user_agent: concat!("oribi/", env!("CARGO_PKG_VERSION")),
+            ..without_plain_http()
+        })?;
+        let auth = credentials::stored_for(address)?;
+        client.auth(&reference, &auth, operation).await?;
+        Ok(Self { client, auth, reference })
+    }
+
+    async fn image(&self, reference: &Reference) -> Result<Image, RegistryError> {
+        // A registry says that an index is absent unless the request accepts one.
+        let types = [OCI_IMAGE_MEDIA_TYPE, IMAGE_MANIFEST_MEDIA_TYPE, OCI_IMAGE_INDEX_MEDIA_TYPE];
+        let (bytes, _) = self.client.pull_manifest_raw(reference, &self.auth, &types).await?;
+        if bytes.len() > MAX_MANIFEST_BYTES {
+            return Err(RegistryError::TooLarge("manifest", MAX_MANIFEST_BYTES));
+        }
+        let digest = checked_digest(&bytes, reference.digest())?;
+        let text = String::from_utf8(bytes.into()).map_err(|_| RegistryError::NoComponent)?;
+        let manifest = serde_json::from_str(&text).map_err(|_| RegistryError::NoComponent)?;
+        Ok(Image { text, digest, manifest })
+    }
+
+    /// A layer's own `urls` are not followed: the bytes come from the registry.
+    async fn layer(
+        &self,
+        layer: &OciDescriptor,
+        what: &'static str,
+        limit: usize,
+    ) -> Result<Vec<u8>, RegistryError> {
+        let wanted = self.by_digest(&layer.digest)?;
+        let mut stream = self.client.pull_blob_stream(&wanted, layer.digest.as_str()).await?;
+        let mut bytes = Vec::new();
+        while let Some(chunk) = stream.try_next().await? {
+            if bytes.len() + chunk.len() > limit {
+                return Err(RegistryError::TooLarge(what, limit));
+            }
+            bytes.extend(chunk);
+        }
+        checked_digest(&bytes, Some(&layer.digest)).map(|_| bytes)
+    }
+
+    /// A digest from a registry becomes part of a URL, so its form is checked first.
+    fn by_digest(&self, digest: &str) -> Result<Reference, RegistryError> {
+        let hex = digest.strip_prefix("sha256:").filter(|hex| hex.len() == 64);
+        match hex.is_some_and(|hex| hex.bytes().all(|byte| byte.is_ascii_hexdigit())) {
+            true => Ok(self.reference.clone_with_digest(digest.into())),
+            false => Err(RegistryError::WrongDigest("it names one that is not SHA-256".into())),
+        }
+    }
+
+    fn by_tag(&self, tag: String) -> Reference {
+        Reference::with_tag(
+            self.reference.registry().into(),
+            self.reference.repository().into(),
+            tag,
+        )
+    }
+
+    /// The reference that will always lead to the image with this digest.
+    fn pinned(&self, digest: &str) -> String {
+        format!("{}/{}@{digest}", self.reference.registry(), self.reference.repository())
+    }
+}
+
+/// The library sends the password to whatever URL a registry names, and has no setting against plain
+/// HTTP. So such requests get a proxy that cannot exist, unless they are for loopback.
+fn without_plain_http() -> ClientConfig {
+    let variable = |name: &str| env::var(name).or_else(|_| env::var(name.to_lowercase())).ok();
+    let https_proxy = variable("HTTPS_PROXY").filter(|url| !url.is_empty());
+    let direct = https_proxy.as_ref().and_then(|_| variable("NO_PROXY")).unwrap_or_default();
+    ClientConfig {
+        http_proxy: Some("http://127.0.0.1:0".into()),
+        no_proxy: Some(format!("localhost,127.0.0.0/8,::1,{direct}")),
+        https_proxy,
+        ..ClientConfig::default()
+    }
+}
+
+fn checked_digest(bytes: &[u8], expected: Option<&str>) -> Result<String, RegistryError> {
+    let actual = digest(bytes);
+    match expected.filter(|expected| *expected != actual) {
+        Some(expected) => {
+            Err(RegistryError::WrongDigest(format!("expected {expected}, got {actual}")))
+        }
+        None => Ok(actual),
+    }
+}
+
+fn is_loopback(address: &str) -> bool {
+    let Ok(authority) = address.parse::<http::uri::Authority>() else { return false };
+    let host = authority.host().trim_matches(['[', ']']);
+    host == "localhost" || host.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback())
+}
+
+/// A server that expects TLS answers a plain request with 400, or not at all.
+async fn speaks_plain_http(address: &str) -> bool {
+    let Ok(client) = crate::client::Client::new(&format!("http://{address}"), None) else {
+        return false;
+    };
+    let probe = client.send("HEAD", "/v2/", &[], Default::default());
+    matches!(tokio::time::timeout(CONNECT_TIMEOUT, probe).await, Ok(Ok(it)) if it.status != 400)
+}
