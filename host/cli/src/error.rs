@@ -1,5 +1,7 @@
 use std::{fmt::Display, io, net::SocketAddr, path::PathBuf};
 
+use crate::oci::RegistryError;
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 #[derive(Debug, thiserror::Error)]
@@ -42,6 +44,8 @@ pub enum Error {
     Demo(String),
     #[error("{0}")]
     Import(String),
+    #[error("{reference}: {cause}")]
+    Registry { reference: String, cause: RegistryError },
     #[error(transparent)]
     Store(#[from] oribi_store::StoreError),
     #[error(transparent)]
@@ -61,6 +65,13 @@ impl Error {
     pub fn exit_code(&self) -> u8 {
         match self {
             Self::Usage(_) => 2,
+            Self::Registry { cause, .. } => match cause {
+                RegistryError::PushToDigest => 2,
+                RegistryError::Unreachable(_) | RegistryError::TooSlow(_) => 3,
+                RegistryError::Unauthorized | RegistryError::Credentials(_) => 4,
+                RegistryError::Absent => 5,
+                _ => 1,
+            },
             Self::Unreachable(_)
             | Self::OtherServer { .. }
             | Self::Refused { status: 502..=504, .. } => 3,

@@ -6,8 +6,9 @@ use serde_json::Value;
 
 use crate::{
     client::{Client, escaped, tenant_path},
+    component_files::ComponentFiles,
     error::{Error, Result},
-    remote::{filters::upload, install},
+    remote::install,
     terminal::{items, printable, text},
 };
 
@@ -81,7 +82,7 @@ impl Change {
             Work::Send(method, target, body) => {
                 client.admin(method, target, body.clone()).await.map(drop)
             }
-            Work::Upload(file) => upload(client, file).await.map(drop),
+            Work::Upload(file) => ComponentFiles::read(file)?.upload(client).await.map(drop),
             Work::Install(install) => install.perform(client, prune).await,
             Work::Refuse(_) => self.check(),
         }

@@ -30,7 +30,7 @@ pub struct Declaration {
     pub descriptor_files: Vec<PathBuf>,
     #[serde(skip)]
     pub component_files: Vec<PathBuf>,
-    /// The folder for the descriptors and components whose contents stand in the file.
+    /// The folder for the descriptors and components that stand in the file or in a registry.
     #[serde(skip)]
     scratch: Option<TempDir>,
     pub services: BTreeMap<String, Service>,
@@ -77,7 +77,7 @@ impl Tenant {
 }
 
 impl Declaration {
-    pub fn read(file: &Path) -> Result<Self> {
+    pub async fn read(file: &Path) -> Result<Self> {
         let mut declaration: Self = oribi_input::read_file(file).map_err(about(file))?;
         if declaration.is_empty() {
             // A failed export leaves such a file, and --prune would take it at its word.
@@ -86,8 +86,10 @@ impl Declaration {
         let folder = file.parent().unwrap_or(Path::new(""));
         let (descriptors, components) =
             (take(&mut declaration.descriptors), take(&mut declaration.components));
-        declaration.descriptor_files = declaration.files_of(descriptors, "descriptors", folder)?;
-        declaration.component_files = declaration.files_of(components, "components", folder)?;
+        declaration.descriptor_files =
+            declaration.files_of(descriptors, "descriptors", folder).await?;
+        declaration.component_files =
+            declaration.files_of(components, "components", folder).await?;
         for (name, service) in &mut declaration.services {
             let completed = complete(name, take(service), folder);
             *service =
@@ -108,20 +110,23 @@ impl Declaration {
         sources + services.len() + instances.len() + tenants.len() + consortia.len() == 0
     }
 
-    fn files_of(
+    async fn files_of(
         &mut self,
         sources: Vec<Source>,
         field: &str,
         folder: &Path,
     ) -> Result<Vec<PathBuf>> {
-        if self.scratch.is_none() && sources.iter().any(|it| matches!(it, Source::Inline(_))) {
+        let has_no_file =
+            |it: &Source| matches!(it, Source::Inline(_)) || it.reference(folder).is_some();
+        if self.scratch.is_none() && sources.iter().any(has_no_file) {
             self.scratch = Some(TempDir::new()?);
         }
         let scratch = self.scratch.as_ref().map_or(folder, TempDir::path);
-        let file = |(index, source): (usize, Source)| {
-            source.into_file(folder, scratch, &format!("{field}[{index}]"))
-        };
-        sources.into_iter().enumerate().map(file).collect()
+        let mut files = Vec::new();
+        for (index, source) in sources.into_iter().enumerate() {
+            files.push(source.into_file(folder, scratch, &format!("{field}[{index}]")).await?);
+        }
+        Ok(files)
     }
 }
 

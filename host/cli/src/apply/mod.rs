@@ -24,7 +24,7 @@ use self::{
 };
 pub use self::{
     services::Listed as ListedService,
-    source::{Inline, Source, write_files},
+    source::{Inline, Source, write_component, write_descriptor},
 };
 use crate::{
     client::{Client, escaped, tenant_path},
@@ -54,7 +54,7 @@ pub struct Options {
 }
 
 pub async fn run(Options { file, dry_run, prune, delete_tenants, remote }: Options) -> Result<()> {
-    let (declaration, (client, format)) = (Declaration::read(&file)?, remote.open()?);
+    let (declaration, (client, format)) = (Declaration::read(&file).await?, remote.open()?);
     let (changes, registered) = plan(&client, &declaration, prune).await?;
     let (kept, changes): (Vec<_>, Vec<_>) =
         changes.into_iter().partition(|change| match change.kind {

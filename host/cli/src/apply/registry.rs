@@ -3,6 +3,7 @@
 use std::{collections::BTreeMap, path::Path};
 
 use oribi_catalog::{Grants, Hook, Manifest, ModuleDescriptor, ModuleId, ModuleRef};
+use oribi_control::Signatures;
 use oribi_harness::Component;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -14,6 +15,7 @@ use super::{
 };
 use crate::{
     client::{Client, escaped},
+    component_files::read_signatures,
     error::{Error, Result, about},
     remote::modules::{instance_path, new_instance, read_descriptor},
 };
@@ -35,6 +37,7 @@ struct Known {
     hooks: Vec<Hook>,
     guard: bool,
     grants: Grants,
+    signatures: Option<Signatures>,
 }
 
 impl<'a> Registry<'a> {
@@ -71,13 +74,17 @@ impl<'a> Registry<'a> {
         let component = Component::from_file(file)?;
         let Manifest { descriptor, guard, .. } =
             serde_json::from_value(json!(component.manifest())).map_err(about(file))?;
-        let id = descriptor.id.clone();
+        let (id, signatures) = (descriptor.id.clone(), read_signatures(file)?);
         if self.modules.contains_key(&id) {
-            let is_same = self
-                .components
-                .get(id.as_str())
-                .is_some_and(|known| known.digest == component.digest());
-            return if is_same { Ok(None) } else { Err(taken(file, &id)) };
+            let known =
+                self.components.get(id.as_str()).filter(|it| it.digest == component.digest());
+            let known = known.ok_or_else(|| taken(file, &id))?;
+            return Ok((!Signatures::are_among(signatures.as_ref(), known.signatures.as_ref()))
+                .then(|| Change {
+                    kind: Kind::Change,
+                    subject: format!("filter {id}: signatures"),
+                    work: Work::Upload(file.into()),
+                }));
         }
         let known = Known {
             id: id.to_string(),
@@ -85,6 +92,7 @@ impl<'a> Registry<'a> {
             hooks: component.hooks().into(),
             guard,
             grants: Grants::new(),
+            signatures,
         };
         self.components.insert(id.to_string(), known);
         self.modules.insert(id.clone(), descriptor.into());

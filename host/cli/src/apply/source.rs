@@ -1,4 +1,5 @@
-//! A descriptor or a component in an apply file: the path of its own file, or its contents.
+//! A descriptor or a component in an apply file: the path of its own file, or its contents. A
+//! component may also be a reference to a registry.
 
 use std::{
     fmt, fs,
@@ -11,7 +12,11 @@ use serde::{
     de::{MapAccess, Visitor, value::MapAccessDeserializer},
 };
 
-use crate::error::{Error, Result, about};
+use crate::{
+    component_files::ComponentFiles,
+    error::{Error, Result, about},
+    oci,
+};
 
 #[derive(Serialize)]
 #[serde(untagged)]
@@ -26,40 +31,59 @@ pub struct Inline {
     /// A descriptor, or the manifest of a component that describes nothing.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub json: Option<String>,
+    /// A component's signatures.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub signatures: Option<String>,
     /// A component.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub base64: Option<String>,
 }
 
 impl Source {
+    /// The reference that it is, unless `folder` has a file of that name.
+    pub fn reference(&self, folder: &Path) -> Option<&str> {
+        let Self::File(path) = self else { return None };
+        path.to_str().filter(|text| oci::is_reference(text) && !folder.join(path).exists())
+    }
+
     /// Makes it a file, which is either in `folder` or written to `scratch` under the name `field`.
-    pub fn into_file(self, folder: &Path, scratch: &Path, field: &str) -> Result<PathBuf> {
-        let Inline { json, base64 } = match self {
-            Self::File(path) => return Ok(folder.join(path)),
-            Self::Inline(inline) => inline,
-        };
-        let decode = |text: String| STANDARD.decode(text.replace(char::is_whitespace, ""));
-        let bytes = base64.map(decode).transpose();
-        let bytes = bytes.map_err(|error| Error::Usage(format!("{field}.base64: {error}")))?;
-        write_files(&scratch.join(field), json.as_deref(), bytes.as_deref())?
-            .ok_or_else(|| Error::Usage(format!("{field}: it has neither json nor base64")))
+    pub async fn into_file(self, folder: &Path, scratch: &Path, field: &str) -> Result<PathBuf> {
+        let stem = scratch.join(field);
+        if let Some(reference) = self.reference(folder).filter(|_| field.starts_with("components"))
+        {
+            return write_component(&stem, &oci::pull(reference).await?.files);
+        }
+        match self {
+            Self::File(path) => Ok(folder.join(path)),
+            Self::Inline(Inline { json, signatures, base64: Some(text) }) => {
+                let wasm = STANDARD.decode(text.replace(char::is_whitespace, ""));
+                let wasm =
+                    wasm.map_err(|error| Error::Usage(format!("{field}.base64: {error}")))?;
+                write_component(&stem, &ComponentFiles { wasm, manifest: json, signatures })
+            }
+            Self::Inline(Inline { json: Some(json), signatures: None, .. }) => {
+                write_descriptor(&stem, &json)
+            }
+            Self::Inline(Inline { json: Some(_), .. }) => {
+                Err(Error::Usage(format!("{field}: it has signatures, but no base64")))
+            }
+            Self::Inline(_) => {
+                Err(Error::Usage(format!("{field}: it has neither json nor base64")))
+            }
+        }
     }
 }
 
-/// Writes `stem.json` and `stem.wasm`. Returns the path of the component, or else of the JSON.
-pub fn write_files(
-    stem: &Path,
-    json: Option<&str>,
-    wasm: Option<&[u8]>,
-) -> Result<Option<PathBuf>> {
-    let mut last = None;
-    for (extension, contents) in [("json", json.map(str::as_bytes)), ("wasm", wasm)] {
-        let Some(contents) = contents else { continue };
-        let file = stem.with_added_extension(extension);
-        fs::write(&file, contents).map_err(about(&file))?;
-        last = Some(file);
-    }
-    Ok(last)
+/// Writes `stem.wasm` and the files beside it, and returns its path.
+pub fn write_component(stem: &Path, files: &ComponentFiles) -> Result<PathBuf> {
+    let file = stem.with_added_extension("wasm");
+    files.write(&file).map(|()| file)
+}
+
+/// Writes `stem.json`, and returns its path.
+pub fn write_descriptor(stem: &Path, json: &str) -> Result<PathBuf> {
+    let file = stem.with_added_extension("json");
+    fs::write(&file, json).map_err(about(&file)).map(|()| file)
 }
 
 impl<'de> Deserialize<'de> for Source {

@@ -16,8 +16,9 @@ use serde_json::{Map, Value, json};
 
 use self::secrets::Variables;
 use crate::{
-    apply::{Inline, ListedService, Source, write_files},
+    apply::{Inline, ListedService, Source, write_component, write_descriptor},
     client::{Client, escaped},
+    component_files::ComponentFiles,
     error::{Error, Result, about},
     remote::Remote,
     terminal::{items, print, print_error, text},
@@ -134,31 +135,43 @@ impl Export<'_> {
         for module in modules {
             let id = module.id.as_str();
             let Some(filter) = filters.iter().find(|filter| filter["id"] == id) else {
-                descriptors.extend(self.source(id, Some(&json!(module)), None)?);
+                let json = format!("{:#}\n", json!(module));
+                descriptors.push(match self.stem(id)? {
+                    Some(stem) => Source::File(write_descriptor(&stem, &json)?),
+                    None => {
+                        Source::Inline(Inline { json: Some(json), signatures: None, base64: None })
+                    }
+                });
                 continue;
             };
             let bytes =
                 self.client.download(&format!("/_/filters/{}/component", escaped(id))).await?;
-            components.extend(self.source(id, filter.get("manifest"), Some(&bytes))?);
+            let [manifest, signatures] = ["manifest", "signatures"]
+                .map(|it| filter.get(it).map(|json| format!("{json:#}\n")));
+            components.push(match self.stem(id)? {
+                Some(stem) => Source::File(write_component(
+                    &stem,
+                    &ComponentFiles { wasm: bytes.into(), manifest, signatures },
+                )?),
+                None => {
+                    let lines =
+                        bytes.chunks(BASE64_LINE_BYTES).map(|it| STANDARD.encode(it) + "\n");
+                    Source::Inline(Inline {
+                        json: manifest,
+                        signatures,
+                        base64: Some(lines.collect()),
+                    })
+                }
+            });
         }
         Ok((descriptors, components))
     }
 
-    fn source(
-        &self,
-        id: &str,
-        json: Option<&Value>,
-        wasm: Option<&[u8]>,
-    ) -> Result<Option<Source>> {
-        let json = json.map(|json| format!("{json:#}\n"));
-        let Some(folder) = &self.files else {
-            let line = |bytes| STANDARD.encode(bytes) + "\n";
-            let base64 = wasm.map(|bytes| bytes.chunks(BASE64_LINE_BYTES).map(line).collect());
-            return Ok(Some(Source::Inline(Inline { json, base64 })));
-        };
+    /// With `--files`, the path of a module's files without their extension.
+    fn stem(&self, id: &str) -> Result<Option<PathBuf>> {
+        let Some(folder) = &self.files else { return Ok(None) };
         fs::create_dir_all(folder).map_err(about(folder))?;
-        let stem = folder.join(escaped(id).to_string());
-        Ok(write_files(&stem, json.as_deref(), wasm)?.map(Source::File))
+        Ok(Some(folder.join(escaped(id).to_string())))
     }
 }
 
