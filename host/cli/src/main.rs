@@ -3,6 +3,7 @@
 mod apply;
 mod bootstrap;
 mod client;
+mod component_files;
 mod demo;
 mod error;
 mod export;
@@ -10,6 +11,7 @@ mod filter;
 mod import;
 mod listen;
 mod login;
+mod oci;
 mod output;
 mod permissions;
 mod remote;
@@ -44,7 +46,8 @@ static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
     after_help = "Exit codes:
   1  it failed, or the answer is no     4  the gateway wants other credentials
   2  the command was used wrongly       5  the gateway knows no such thing
-  3  the gateway did not answer"
+  3  the gateway did not answer
+With a registry, 3 to 5 say the same of it."
 )]
 enum Command {
     /// Run the gateway.
@@ -68,7 +71,7 @@ enum Command {
     /// List a tenant's routes.
     Routes(remote::traffic::Options),
     /// Print a tenant's requests as they end, from the node that --url leads to.
-    Tail(remote::traffic::Options),
+    Tail(remote::traffic::TailOptions),
     /// Say what a request would meet, and why. Nothing is changed.
     Explain(remote::explain::Options),
     /// Make a gateway match a file.

@@ -1,17 +1,20 @@
 //! `oribi filter`: the author's tools.
 
 mod build;
+mod cases;
+mod dev;
 mod new;
+mod sdk;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use oribi_harness::{Component, cases};
+use oribi_harness::Component;
 use serde_json::json;
 
 use crate::{
     block_on,
-    error::{Error, Result},
-    remote,
+    error::Result,
+    oci, remote,
     terminal::{print, printable},
 };
 
@@ -20,7 +23,8 @@ use crate::{
   oribi filter new hello
   oribi filter upload hello.wasm
   oribi filter enable ourlib hello --config hello.toml --grants store
-  oribi filter list --tenant ourlib")]
+  oribi filter list --tenant ourlib
+  oribi filter push hello.wasm registry.example.org/filters/hello:0.1.0")]
 pub enum Command {
     /// Make a crate with a small filter, its test cases and a copy of the SDK.
     New {
@@ -36,6 +40,14 @@ pub enum Command {
         #[arg(long)]
         component: bool,
     },
+    /// Build, test and upload a filter each time that one of its files is saved.
+    Dev(dev::Options),
+    /// Bring a crate's copy of the SDK up to date.
+    Upgrade {
+        /// The filter's crate.
+        #[arg(default_value = ".")]
+        folder: PathBuf,
+    },
     /// Show a component's hooks, grants, config schema, size and digest.
     Inspect {
         /// The .wasm file.
@@ -50,6 +62,25 @@ pub enum Command {
         file: PathBuf,
         /// A TOML or JSON file of cases.
         cases: PathBuf,
+        /// Also repeat each case for a second, and show the time and memory of each call.
+        #[arg(long)]
+        bench: bool,
+    },
+    /// Store a component in an OCI registry, and print its reference by digest.
+    Push {
+        /// The .wasm file.
+        file: PathBuf,
+        /// HOST/NAME:TAG. The credentials are those that `docker login` has stored.
+        reference: String,
+    },
+    /// Fetch a component from an OCI registry, and print its reference by digest.
+    Pull {
+        /// HOST/NAME:TAG, or HOST/NAME@sha256:DIGEST.
+        reference: String,
+        /// The .wasm file to write. Any manifest goes beside it as NAME.json, and any signatures as
+        /// NAME.wasm.sig.
+        #[arg(long, short, value_name = "FILE")]
+        output: PathBuf,
     },
     #[command(flatten)]
     Remote(remote::filters::Command),
@@ -63,7 +94,20 @@ impl Command {
                 print(&build::build(&folder, component)?.display().to_string())
             }
             Self::Inspect { file, json } => inspect(&Component::from_file(file)?, json),
-            Self::Test { file, cases } => test(&Component::from_file(file)?, &cases),
+            Self::Dev(options) => block_on(dev::run(options)),
+            Self::Upgrade { folder } => sdk::upgrade(&folder),
+            Self::Test { file, cases, bench } => {
+                cases::run(&Component::from_file(file)?, &cases, bench)
+            }
+            Self::Push { file, reference } => {
+                let component = Component::from_file(&file)?;
+                block_on(async { print(&oci::push(&file, &component, &reference).await?) })
+            }
+            Self::Pull { reference, output } => block_on(async {
+                let pulled = oci::pull(&reference).await?;
+                pulled.files.write(&output)?;
+                print(&pulled.pinned)
+            }),
             Self::Remote(command) => block_on(remote::filters::run(command)),
         }
     }
@@ -77,7 +121,9 @@ fn inspect(component: &Component, as_json: bool) -> Result<()> {
         component.digest(),
         component.manifest(),
     );
-    let hooks: Vec<_> = component.hooks().iter().map(|hook| hook.as_str()).collect();
+    let mut hooks: Vec<_> = component.hooks().iter().map(|hook| hook.as_str()).collect();
+    hooks.extend(component.can_transform().then_some("transform"));
+    hooks.extend(component.can_tick().then_some("tick"));
     if as_json {
         let all = json!({
             "id": id,
@@ -96,23 +142,4 @@ fn inspect(component: &Component, as_json: bool) -> Result<()> {
         "id      {id}\nhooks   {}\ngrants  {grants}\nsize    {size} bytes\ndigest  {digest}\nconfig schema  {schema}",
         hooks.join(", ")
     ))
-}
-
-fn test(component: &Component, file: &Path) -> Result<()> {
-    let reports = cases::run_file(component, file)?;
-    for report in &reports {
-        let has_passed = report.differences.is_empty();
-        print(&format!("{}  {}", if has_passed { "ok  " } else { "FAIL" }, report.name))?;
-        let logs = report.logs.iter().filter(|_| !has_passed).map(|line| format!("log: {line}"));
-        report
-            .differences
-            .iter()
-            .cloned()
-            .chain(logs)
-            .try_for_each(|line| print(&format!("      {line}")))?;
-    }
-    match (reports.iter().filter(|report| !report.differences.is_empty()).count(), reports.len()) {
-        (0, total) => print(&format!("{total} of {total} cases passed")),
-        (failed, total) => Err(Error::Cases { failed, total }),
-    }
 }

@@ -6,20 +6,16 @@ use std::{
     path::Path,
 };
 
-use include_dir::{Dir, include_dir};
 use oribi_catalog::ModuleId;
 
+use super::sdk;
 use crate::error::{Error, Result, about};
 
-static SDK_SOURCES: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/src");
-static WIT: Dir = include_dir!("$CARGO_MANIFEST_DIR/sdk/wit");
-
-const FILES: [(&str, &str); 5] = [
+const FILES: [(&str, &str); 4] = [
     ("Cargo.toml", include_str!("../../template/Cargo.toml.in")),
     ("src/lib.rs", include_str!("../../template/src/lib.rs.in")),
     ("cases.toml", include_str!("../../template/cases.toml")),
     (".gitignore", "/target\n"),
-    ("oribi-sdk/Cargo.toml", include_str!("../../sdk/Cargo.toml.in")),
 ];
 
 pub fn create(folder: &Path) -> Result<()> {
@@ -29,7 +25,7 @@ pub fn create(folder: &Path) -> Result<()> {
         return Err(about(folder)("it exists, and is not empty"));
     }
     write_files(folder, name).map_err(about(folder))?;
-    let next = "  oribi filter build\n  oribi filter test \"$(oribi filter build)\" cases.toml";
+    let next = "  cargo test\n  oribi filter build\n  oribi filter test \"$(oribi filter build)\" cases.toml";
     Ok(writeln!(
         io::stdout(),
         "Made the filter {name}. Its code is in src/lib.rs. Next:\n\n  cd {}\n{next}",
@@ -59,12 +55,9 @@ fn check_name(name: &str) -> Result<()> {
 }
 
 fn write_files(folder: &Path, name: &str) -> io::Result<()> {
-    for subfolder in ["src", "oribi-sdk/src", "oribi-sdk/wit"] {
-        fs::create_dir_all(folder.join(subfolder))?;
-    }
+    fs::create_dir_all(folder.join("src"))?;
     for (path, text) in FILES {
         fs::write(folder.join(path), text.replace("{{name}}", name))?;
     }
-    SDK_SOURCES.extract(folder.join("oribi-sdk/src"))?;
-    WIT.extract(folder.join("oribi-sdk/wit"))
+    sdk::write_into(folder)
 }

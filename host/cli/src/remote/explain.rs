@@ -2,14 +2,17 @@
 
 use serde_json::{Map, Value, json};
 
-use super::Remote;
+use super::{
+    Remote,
+    case::{self, Case},
+};
 use crate::{
     error::{Error, Result},
-    terminal::{items, joined, table, text},
+    terminal::{items, joined, print, table, text},
 };
 
 #[derive(clap::Args)]
-#[command(after_help = "It exits with 1 if the request would be refused.
+#[command(after_help = "It exits with 1 if the request would be refused, except with --case.
 
 Examples:
   oribi explain --tenant ourlib --user joe /notes
@@ -31,12 +34,15 @@ pub struct Options {
     /// May be repeated.
     #[arg(long, short = 'H', value_name = "NAME: VALUE")]
     header: Vec<String>,
+    /// Print the request as a case for `oribi filter test`, without credentials.
+    #[arg(long, conflicts_with = "json")]
+    case: bool,
     #[command(flatten)]
     remote: Remote,
 }
 
 pub async fn run(options: Options) -> Result<()> {
-    let Options { path, method, tenant, user, token, header, remote } = options;
+    let Options { path, method, tenant, user, token, header, case, remote } = options;
     let pair = |line: &String| {
         line.split_once(':').map(|(name, value)| (name.into(), value.trim().into()))
     };
@@ -45,11 +51,29 @@ pub async fn run(options: Options) -> Result<()> {
     let (client, format) = remote.open()?;
     let question = json!({ "path": path, "method": method, "tenant": tenant, "user": user, "token": token, "headers": headers });
     let explanation = client.admin("POST", "/_/explain", question).await?;
+    if case {
+        return print(&as_case(&method, &explanation)?);
+    }
     format.either(&explanation, &lines(&explanation))?;
     match explanation["outcome"]["status"].as_u64() {
         Some(status @ 400..) => Err(Error::Negative(format!("the request would get {status}"))),
         _ => Ok(()),
     }
+}
+
+fn as_case(method: &str, explanation: &Value) -> Result<String> {
+    let (outcome, caller) = (&explanation["outcome"], &explanation["caller"]);
+    let case = Case {
+        tenant: outcome["tenant"].as_str().unwrap_or_default(),
+        method,
+        path: outcome["path"].as_str().unwrap_or_default(),
+        details: &explanation["details"],
+        time_ms: None,
+        peer: &Value::Null,
+        caller: case::caller(&caller["subject"], &caller["userId"], &caller["carries"]),
+        status: outcome["status"].as_u64(),
+    };
+    case.to_toml()
 }
 
 fn route(route: &Value) -> String {

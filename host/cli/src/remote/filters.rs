@@ -1,15 +1,13 @@
 //! The part of `oribi filter` that works on a running gateway.
 
-use std::{
-    fs,
-    path::{Path, PathBuf},
-};
+use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
 use super::Remote;
 use crate::{
-    client::{Client, escaped, tenant_path},
+    client::{escaped, tenant_path},
+    component_files::ComponentFiles,
     error::{Result, about},
     terminal::{Column, text},
 };
@@ -44,7 +42,7 @@ pub enum Command {
     },
     /// Upload a component, and show the grants that it needs.
     Upload {
-        /// The .wasm file. A .json file beside it is its manifest.
+        /// The .wasm file. Beside it, NAME.json is its manifest and NAME.wasm.sig its signatures.
         file: PathBuf,
         #[command(flatten)]
         remote: Remote,
@@ -77,6 +75,9 @@ pub struct Enable {
     /// All that it is granted.
     #[arg(long, value_name = "GRANT,...", value_delimiter = ',', num_args = 0..=1)]
     grants: Option<Vec<String>>,
+    /// Also grant all that it needs with this config, such as `http:` for the URLs in it.
+    #[arg(long)]
+    approve_grants: bool,
     /// Another version to run beside it.
     #[arg(long, value_name = "VERSION")]
     shadow: Option<String>,
@@ -91,18 +92,6 @@ pub fn filter_path(tenant: &str, product: &str) -> String {
     format!("{}/filters/{}", tenant_path(tenant), escaped(product))
 }
 
-pub async fn upload(client: &Client, file: &Path) -> Result<Value> {
-    let (mut target, beside) = ("/_/filters".to_owned(), file.with_extension("json"));
-    if beside.exists() {
-        let manifest: Value = oribi_input::read_json_file(&beside).map_err(about(&beside))?;
-        target += &format!("?manifest={}", escaped(&manifest.to_string()));
-    }
-    let bytes = fs::read(file).map_err(about(file))?;
-    let answer =
-        client.call("POST", &target, &[("content-type", "application/wasm")], bytes.into()).await?;
-    Ok(serde_json::from_str(&answer.text).unwrap_or_default())
-}
-
 pub async fn run(command: Command) -> Result<()> {
     match command {
         Command::List { tenant, remote } => {
@@ -113,7 +102,7 @@ pub async fn run(command: Command) -> Result<()> {
         }
         Command::Upload { file, remote } => {
             let (client, format) = remote.open()?;
-            format.table(&json!([upload(&client, &file).await?]), REGISTERED)
+            format.table(&json!([ComponentFiles::read(&file)?.upload(&client).await?]), REGISTERED)
         }
         Command::Enable(options) => enable(options).await,
         Command::Disable { tenant, product, purge, remote } => {
@@ -129,14 +118,29 @@ pub async fn run(command: Command) -> Result<()> {
 }
 
 async fn enable(options: Enable) -> Result<()> {
-    let Enable { tenant, product, version, config, grants, shadow, no_shadow, remote } = options;
+    let Enable {
+        tenant,
+        product,
+        version,
+        config,
+        grants,
+        approve_grants,
+        shadow,
+        no_shadow,
+        remote,
+    } = options;
     let config: Option<Value> =
         config.map(|file| oribi_input::read_file(&file).map_err(about(file))).transpose()?;
     let mut settings = json!({ "version": version, "config": config, "grants": grants });
+    if approve_grants {
+        settings["approveGrants"] = true.into();
+    }
     if no_shadow || shadow.is_some() {
         settings["shadow"] = json!(shadow);
     }
     let (client, format) = remote.open()?;
     let enabled = client.admin("PUT", &filter_path(&tenant, &product), settings).await?;
-    format.sentence(&enabled, format!("{tenant} runs {}.", text(&enabled["id"])))
+    let granted = Some(text(&enabled["grants"])).filter(|all| approve_grants && !all.is_empty());
+    let granted = granted.map(|all| format!(", with the grants {all}")).unwrap_or_default();
+    format.sentence(&enabled, format!("{tenant} runs {}{granted}.", text(&enabled["id"])))
 }

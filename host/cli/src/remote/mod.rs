@@ -1,5 +1,6 @@
 //! An operator's daily work against a running gateway.
 
+mod case;
 pub mod explain;
 pub mod filters;
 pub mod install;

@@ -7,7 +7,10 @@ use oribi_catalog::SUPERTENANT;
 use oribi_control::{PROXY_NAME, TenantDescriptor};
 use serde_json::Value;
 
-use super::Remote;
+use super::{
+    Remote,
+    case::{self, Case},
+};
 use crate::{
     client::{Client, escaped, tenant_path},
     error::{Error, Result},
@@ -27,23 +30,32 @@ pub struct Options {
     remote: Remote,
 }
 
-async fn path_of(client: &Client, named: Option<String>) -> Result<String> {
+#[derive(clap::Args)]
+pub struct TailOptions {
+    /// Print each request as a case for `oribi filter test`, without credentials and bodies.
+    #[arg(long, conflicts_with = "json")]
+    case: bool,
+    #[command(flatten)]
+    traffic: Options,
+}
+
+async fn chosen_tenant(client: &Client, named: Option<String>) -> Result<String> {
     if let Some(id) = named {
-        return Ok(tenant_path(&id));
+        return Ok(id);
     }
     let tenants: Vec<TenantDescriptor> = client.read("/_/proxy/tenants").await?;
     let ids = Vec::from_iter(tenants.iter().map(|it| &*it.id).filter(|id| *id != SUPERTENANT));
     match ids[..] {
-        _ if ids.contains(&PROXY_NAME) => Ok(tenant_path(PROXY_NAME)),
-        [] => Ok(tenant_path(SUPERTENANT)),
-        [only] => Ok(tenant_path(only)),
+        _ if ids.contains(&PROXY_NAME) => Ok(PROXY_NAME.into()),
+        [] => Ok(SUPERTENANT.into()),
+        [only] => Ok(only.into()),
         [first, ..] => Err(Error::Usage(format!("name a tenant, such as {first}"))),
     }
 }
 
 pub async fn routes(Options { tenant, tenant_flag, remote }: Options) -> Result<()> {
     let (client, format) = remote.open()?;
-    let path = path_of(&client, tenant.or(tenant_flag)).await?;
+    let path = tenant_path(&chosen_tenant(&client, tenant.or(tenant_flag)).await?);
     let columns = [
         ("METHODS", "/methods"),
         ("PATH", "/pattern"),
@@ -55,21 +67,41 @@ pub async fn routes(Options { tenant, tenant_flag, remote }: Options) -> Result<
 }
 
 /// Prints the latest requests, and then each new one until it is stopped.
-pub async fn tail(Options { tenant, tenant_flag, remote }: Options) -> Result<()> {
-    let (client, format) = remote.open()?;
-    let (path, mut cursor) = (path_of(&client, tenant.or(tenant_flag)).await?, String::new());
+pub async fn tail(TailOptions { case, traffic }: TailOptions) -> Result<()> {
+    let (client, format) = traffic.remote.open()?;
+    let tenant = chosen_tenant(&client, traffic.tenant.or(traffic.tenant_flag)).await?;
+    let (path, mut cursor) = (tenant_path(&tenant), String::new());
     loop {
-        let page: Value =
-            client.read(&format!("{path}/requests?after={}", escaped(&cursor))).await?;
+        let page: Value = client
+            .read(&format!("{path}/requests?details={case}&after={}", escaped(&cursor)))
+            .await?;
         if let Some(missed @ 1..) = page["missed"].as_u64() {
             print_error(&format!("{missed} requests are left out, since they came too quickly"));
         }
         for request in items(&page["requests"]) {
-            print(&if format.json { request.to_string() } else { line(request) })?;
+            print(&match (case, format.json) {
+                (true, _) => as_case(&tenant, request)?,
+                (false, true) => request.to_string(),
+                (false, false) => line(request),
+            })?;
         }
         cursor = text(&page["cursor"]);
         tokio::time::sleep(POLL_INTERVAL).await;
     }
+}
+
+fn as_case(tenant: &str, request: &Value) -> Result<String> {
+    let case = Case {
+        tenant,
+        method: request["method"].as_str().unwrap_or_default(),
+        path: request["path"].as_str().unwrap_or_default(),
+        details: &request["details"],
+        time_ms: request["timeMs"].as_u64(),
+        peer: &request["peer"],
+        caller: case::caller(&request["user"], &Value::Null, &Value::Null),
+        status: request["status"].as_u64(),
+    };
+    case.to_toml()
 }
 
 fn line(request: &Value) -> String {
