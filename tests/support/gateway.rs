@@ -100,10 +100,15 @@ impl Gateway {
         kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
     }
 
+    /// Waits for the process to end.
+    pub fn wait(&mut self) {
+        self.child.wait().unwrap();
+    }
+
     pub fn stop(&mut self) {
         if self.child.try_wait().unwrap().is_none() {
             self.terminate();
-            self.child.wait().unwrap();
+            self.wait();
         }
     }
 

@@ -134,6 +134,10 @@ impl Probe {
             ["set-body", body] => done(request.set_body(body)),
             ["set-path", path] => done(request.set_path(path)),
             ["set-query", query] => done(request.set_query(Some(query))),
+            ["group-in", version, group] if version == VERSION => {
+                done(request.set_group(Some(group)))
+            }
+            ["group-in", ..] => done(Ok(())),
             ["note", key] => Ok(text(request.note(key))),
             ["set-note", key, value] => done(request.set_note(key, value)),
             ["keep-request" | "use-kept-request"] => {
