@@ -73,15 +73,14 @@ use_keycloak() {
   touch "$ORIBI_TEST_KEYCLOAK/built"
 }
 
-# Puts Gitea on the PATH. Debian has no package of it, so it comes from conda-forge.
-use_gitea() {
-  local version=1.25.5
-  local folder=$tools_cache/oribi/gitea-$version
+# Takes the name and version of a program that Debian lacks, and puts conda-forge's on the PATH.
+use_conda_program() {
+  local folder=$tools_cache/oribi/$1-$2
   PATH=$PATH:$folder/bin
-  command -v gitea >/dev/null && return
+  command -v "$1" >/dev/null && return
   command -v micromamba >/dev/null ||
-    { echo "Please install micromamba, or put gitea on the PATH, and try again." >&2 && exit 1; }
-  micromamba create --quiet --yes --prefix "$folder" --channel conda-forge "gitea=$version" >&2
+    { echo "Please install micromamba, or put $1 $2 on the PATH, and try again." >&2 && exit 1; }
+  micromamba create --quiet --yes --prefix "$folder" --channel conda-forge "$1=$2" >&2
 }
 
 use_cargo_component() {
