@@ -6,7 +6,7 @@
 
 mod admin_access;
 mod admin_api;
-mod authoring;
+mod authors;
 mod bundled_filters;
 mod capabilities;
 mod cluster;
@@ -21,7 +21,6 @@ mod descriptors;
 mod directory_login;
 mod directory_permissions;
 mod directory_users;
-mod examples;
 mod filter_lifecycle;
 mod folio;
 mod guard_hooks;

@@ -7,7 +7,7 @@ use std::{
     process::{Command, Output},
 };
 
-use crate::support::*;
+use super::*;
 
 /// Gives a command the Wasm compiler, `oribi`, and a target folder that outlives the test.
 fn with_toolchain(command: &mut Command, target_folder: &str) -> PathBuf {
@@ -177,4 +177,108 @@ fn inspect_and_test_work_on_any_component() {
         .contains("did you mean `tenant`?")
     );
     assert!(test(json!({})).contains("holds no case"));
+}
+
+#[test]
+#[ignore = "needs the crates that scripts/test fetches"]
+fn a_new_filter_s_logic_runs_natively_under_plain_cargo_test() {
+    let folder = tempfile::tempdir().unwrap();
+    stdout(oribi().args(["filter", "new", "native"]).current_dir(&folder).output().unwrap());
+    let mut cargo = Command::new("cargo");
+    cargo
+        .arg("test")
+        .env("CARGO_TARGET_DIR", Path::new(env!("CARGO_TARGET_TMPDIR")).join("native"));
+    assert!(
+        stdout(cargo.current_dir(folder.path().join("native")).output().unwrap())
+            .contains("1 passed")
+    );
+    assert!(
+        !fs::read_to_string(folder.path().join("native/Cargo.lock")).unwrap().contains("wasmtime")
+    );
+}
+
+#[test]
+fn upgrade_renews_the_sdk_and_keeps_the_old_copy_and_the_author_s_code() {
+    let folder = tempfile::tempdir().unwrap();
+    let run = |line: &str| finish(oribi().args(line.split(' ')).current_dir(&folder));
+    run("filter upgrade").is(1, "no copy of the SDK");
+    run("filter new hello").is(0, "cargo test");
+    run("filter upgrade hello").is(0, "up to date");
+
+    let path = |name: &str| folder.path().join("hello").join(name);
+    let current = fs::read(path("oribi-sdk/wit/types.wit")).unwrap();
+    for name in ["oribi-sdk/wit/types.wit", "oribi-sdk/src/gone.rs", "src/lib.rs"] {
+        fs::write(path(name), "mine").unwrap();
+    }
+    let printed = run("filter upgrade hello").is(0, "The SDK is now");
+    let old =
+        folder.path().join(printed.trim_end().trim_end_matches('.').rsplit(' ').next().unwrap());
+    assert_eq!(fs::read(path("oribi-sdk/wit/types.wit")).unwrap(), current);
+    assert!(!path("oribi-sdk/src/gone.rs").exists());
+    assert_eq!(
+        [old.join("src/gone.rs"), path("src/lib.rs")].map(|it| fs::read(it).unwrap()),
+        [b"mine"; 2]
+    );
+    run("filter upgrade hello").is(0, "up to date");
+}
+
+#[test]
+#[ignore = "needs the Wasm targets, which scripts/test installs"]
+fn dev_reloads_on_each_save_and_a_broken_save_leaves_the_build_before() {
+    let backend = Backend::saying("fine");
+    let gateway = Gateway::with(&["--dev", "--proxy", &backend.url()]);
+    run(&gateway, "filter new live").is(0, "");
+    let (mut dev, log) =
+        (command(&gateway, "filter dev live --tenant default"), gateway.path("dev.log"));
+    with_toolchain(&mut dev, "authoring");
+    let file = fs::File::create(&log).unwrap();
+    let dev = dev.stdout(file.try_clone().unwrap()).stderr(file).spawn().unwrap();
+    let _dev = scopeguard::guard(dev, |mut dev| drop((dev.kill(), dev.wait())));
+    let greeting_after = |builds: usize| {
+        let is_done =
+            || fs::read_to_string(&log).unwrap().matches("Waiting for a change").count() == builds;
+        within(5 * PATIENCE, || is_done().then_some(()));
+        gateway.request("GET", "/").send().is(200, "fine");
+        backend.only().header("x-greeting").map(String::from)
+    };
+    let save = |old, new| {
+        let source = gateway.path("live/src/lib.rs");
+        fs::write(&source, fs::read_to_string(&source).unwrap().replace(old, new)).unwrap();
+    };
+    assert_eq!(greeting_after(1).unwrap(), "Hello");
+    save("\"Hello\".into()", "\"Moin\".into()");
+    assert_eq!(greeting_after(2).unwrap(), "Moin");
+    save("\"Moin\".into()", "no Rust");
+    assert_eq!(greeting_after(3).unwrap(), "Moin");
+    let printed = fs::read_to_string(&log).unwrap();
+    assert!(
+        printed.contains("2 of 2 cases passed") && printed.contains("error: the build failed"),
+        "{printed}"
+    );
+}
+
+/// Each recipe has the whole code of a filter, and then its cases.
+#[test]
+#[ignore = "needs the Wasm targets, which scripts/test installs"]
+fn every_recipe_of_the_cookbook_builds_and_passes_its_cases() {
+    let (page, folder) = (
+        fs::read_to_string(repository().join("docs/cookbook.md")).unwrap(),
+        tempfile::tempdir().unwrap(),
+    );
+    stdout(oribi().args(["filter", "new", "recipe"]).current_dir(&folder).output().unwrap());
+    let (folder, recipes) =
+        (folder.path().join("recipe"), Vec::from_iter(page.split("\n## ").skip(1)));
+    assert_eq!(recipes.len(), 6);
+    for recipe in recipes {
+        fs::write(folder.join("src/lib.rs"), code_blocks(recipe, "rust")).unwrap();
+        fs::write(folder.join("cases.toml"), code_blocks(recipe, "toml")).unwrap();
+        let mut shell = Command::new("sh");
+        with_toolchain(
+            shell.args(["-c", r#"oribi filter test "$(oribi filter build)" cases.toml"#]),
+            "authoring",
+        );
+        let ran = finish(shell.current_dir(&folder));
+        assert!(!ran.stderr.contains("warning"), "{}", ran.stderr);
+        ran.is(0, "cases passed");
+    }
 }

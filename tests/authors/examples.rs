@@ -7,7 +7,7 @@ use crate::support::*;
 #[test]
 #[ignore = "needs the components that scripts/test builds"]
 fn the_rust_examples_pass_their_cases() {
-    for name in ["hmac-auth", "rate-limit", "redact"] {
+    for name in ["hmac-auth", "metering", "rate-limit", "redact"] {
         assert_cases_pass(name, name);
     }
 }
