@@ -16,14 +16,16 @@ mod iiif;
 mod isolation;
 mod memory;
 mod registry;
+mod rewriting;
 #[allow(unused_imports)]
 #[path = "../tests/support/mod.rs"]
 mod support;
 
 fn main() {
     let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let benchmarks: [(&str, fn()); 14] = [
+    let benchmarks: [(&str, fn()); 15] = [
         ("streaming", memory::streaming),
+        ("rewriting", rewriting::run),
         ("reloading", memory::reloading),
         ("platform", memory::platform),
         ("apply", growth::apply),

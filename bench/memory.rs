@@ -7,7 +7,7 @@ use std::{
 
 use crate::support::*;
 
-const GIB: u64 = 1 << 30;
+pub const GIB: u64 = 1 << 30;
 
 /// A line of the kernel's status of the process, in MB.
 pub fn megabytes(gateway: &Gateway, key: &str) -> f64 {
@@ -17,6 +17,12 @@ pub fn megabytes(gateway: &Gateway, key: &str) -> f64 {
         .find_map(|line| line.strip_prefix(key)?.split_whitespace().next()?.parse().ok())
         .unwrap();
     kibibytes * 1024.0 / 1e6
+}
+
+/// Returns the resident memory, which is then the peak too.
+pub fn reset_peak(gateway: &Gateway) -> f64 {
+    fs::write(format!("/proc/{}/clear_refs", gateway.pid()), "5").unwrap();
+    megabytes(gateway, "VmRSS:")
 }
 
 pub fn streaming() {
@@ -32,9 +38,7 @@ pub fn streaming() {
         gateway.enable_filter("lib", filter, json!({}));
     }
     gateway.get("/").send().is(200, "");
-    // Resets the peak.
-    fs::write(format!("/proc/{}/clear_refs", gateway.pid()), "5").unwrap();
-    let before = megabytes(&gateway, "VmRSS:");
+    let before = reset_peak(&gateway);
 
     let mut connection = gateway.connect();
     connection.write(

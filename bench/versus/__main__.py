@@ -8,7 +8,7 @@ import argparse
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import truediv
+from operator import sub, truediv
 from statistics import fmean, median
 
 import peers
@@ -41,7 +41,7 @@ THREE_FILTERS = "Oribi, three filters"
 MANY_USERS = Contender("10,000 users", oribi, Workload(users=10_000, tokens=10_000))
 # Users are looked up again each minute, so their table runs for two. Without filters the proxies
 # differ little, and it takes more rounds to tell by how much.
-MIN_ROUNDS = {"users": 60, "bare": 41}
+MIN_ROUNDS = {"users": 60, "bare": 41, "limit": 61}
 
 
 def luajit(workload: Workload) -> Contender:
@@ -65,6 +65,23 @@ TABLES = {
             "Envoy, JWT check and log",
             partial(peers.envoy, checks_and_logs=True),
             USUAL,
+        ),
+    ],
+    "limit": [
+        NGINX,
+        Contender(NO_FILTERS, partial(oribi, filters=0), NAMED),
+        Contender(
+            "The rate limit alone",
+            partial(oribi, filters=0, limits_rate=True),
+            NAMED,
+            NO_FILTERS,
+        ),
+        Contender(THREE_FILTERS, oribi, USUAL),
+        Contender(
+            "The rate limit as a fourth",
+            partial(oribi, limits_rate=True),
+            USUAL,
+            THREE_FILTERS,
         ),
     ],
     "catalogue": [luajit(CATALOGUE), Contender(THREE_FILTERS, oribi, CATALOGUE)],
@@ -92,6 +109,12 @@ QUICK = [
         "Data path, a service",
         partial(data_path, filters=0, is_service=True),
         USUAL,
+        "Data path, no filters",
+    ),
+    Contender(
+        "Data path, the rate limit alone",
+        partial(data_path, filters=0, limits_rate=True),
+        NAMED,
         "Data path, no filters",
     ),
     luajit(USUAL),
@@ -144,6 +167,7 @@ def compare(
         "Ratio",
         "Of all turns",
         "Against",
+        "More than that, over the first row",
         "Requests a second",
         "Bytes sent",
         "Memory, MB",
@@ -152,12 +176,14 @@ def compare(
     print(f"| {' | '.join(titles)} |\n{'|---' * len(titles)}|")
     for index, (row, (proxy, _)) in enumerate(zip(table, proxies)):
         base = row.against or table[0].name
+        added = map(sub, costs[row.name], costs[base])
         cells = [
             row.name,
             f"{median(costs[row.name]):.1f}",
             f"{median(map(truediv, costs[row.name], costs[base])):.2f}",
             f"{mean_cost(turns[row.name]) / mean_cost(turns[base]):.2f}",
             base,
+            f"{median(map(truediv, added, costs[table[0].name])):+.3f}",
             f"{median(runs[index].per_second for runs in flat_out):,.0f}",
             f"{median(runs[index].response_bytes for runs in flat_out):,.0f}",
             f"{proxy.megabytes():.0f}",

@@ -11,6 +11,8 @@ from workload import KEY, Workload
 COMPONENTS = Path(os.environ["ORIBI_TEST_COMPONENTS"])
 # Shared, so that only the first gateway compiles.
 COMPILED = COMPONENTS / "compiled"
+# No client reaches it, so every request is counted and goes on.
+RATE_LIMIT = {"requests": 4_000_000_000, "seconds": 60}
 
 
 class Gateway(Server):
@@ -66,7 +68,11 @@ class Gateway(Server):
 
 
 def oribi(
-    backend_port: int, workload: Workload, filters: int = 3, workers: int = 1
+    backend_port: int,
+    workload: Workload,
+    filters: int = 3,
+    workers: int = 1,
+    limits_rate: bool = False,
 ) -> Gateway:
     """With three filters it has oribi-tenant, oribi-auth and oribi-log. Further ones are trivial."""
     gateway = Gateway(workers, workload.is_tls)
@@ -86,6 +92,8 @@ def oribi(
         for tenant in tenants:
             for product in ["oribi-auth", "oribi-log", *trivial]:
                 gateway.enable(tenant, product)
+    for tenant in tenants if limits_rate else []:
+        gateway.enable(tenant, "oribi-rate-limit", **RATE_LIMIT)
     return gateway
 
 
@@ -103,7 +111,11 @@ def oribi_with_service(backend_port: int, workload: Workload) -> Gateway:
 
 
 def data_path(
-    backend_port: int, workload: Workload, filters: int = 3, is_service: bool = False
+    backend_port: int,
+    workload: Workload,
+    filters: int = 3,
+    is_service: bool = False,
+    limits_rate: bool = False,
 ) -> Server:
     """As `oribi`, with no control plane. It has no filters or the usual three."""
 
@@ -117,12 +129,13 @@ def data_path(
         enabled("oribi-auth", tenants),
         enabled("oribi-log", tenants),
     ]
+    limit = [enabled("oribi-rate-limit", tenants, **RATE_LIMIT)]
     setup = {
         "signing_key": KEY,
         "backend": f"http://127.0.0.1:{backend_port}",
         "modules": workload.descriptors(),
         "tenants": ["supertenant", *tenants],
-        "filters": three[:filters],
+        "filters": three[:filters] + limit * limits_rate,
         "workers": 1,
         "compiled": str(COMPILED),
     }
