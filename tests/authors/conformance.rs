@@ -79,6 +79,7 @@ impl Both {
                 "credentials" => Grant::Credentials,
                 "group" => Grant::Group,
                 "rewrite" => Grant::Rewrite,
+                "secrets" => Grant::Secrets,
                 "sign" => Grant::Sign,
                 "store" => Grant::Store,
                 "verify" => Grant::Verify,
@@ -100,6 +101,8 @@ impl Both {
             let response = names.iter().fold(Response::new(201), |it, name| it.header(name, "a"));
             sandbox.fake("GET", target, response.body("found").delayed(delay));
         }
+        native.set_secret("test-client", "hush");
+        sandbox.set_secret("test-client", "hush");
         Self { native, sandbox }
     }
 
@@ -210,6 +213,8 @@ fn without_its_grant_each_capability_is_denied() {
         request set-group next => Denied
         store get a => Denied
         sign {} => Denied
+        secret test-client => Denied
+        query https://other.example.org/ => Denied
         verify a => Denied
         call GET /users/1 => Denied
         http https://other.example.org/ => Denied
@@ -361,11 +366,16 @@ fn the_cache_the_counts_and_the_store_keep_and_expire_alike() {
 #[ignore = "needs the components that scripts/test builds"]
 fn hashes_keys_and_tokens_are_alike() {
     // The hashes are the examples of FIPS 180, and the HMAC is Python's for this key and text.
-    Both::with(&["sign", "verify"]).pre(
+    Both::with(&["secrets", "sign", "verify"]).pre(
         r#"hash abc => [Ok("a9993e364706816aba3e25717850c26c9cd0d89d"), Ok("ba7816bf8f01cfea414140de5dae2223b
         hmac abc => 7cf4ec4f741f51cb0d887013c46251d6f4175643c4f422906a1aaec688cc13e8
         key => Key("
         hmac-with Jefe => Invalid
+        secret test-client => Some("hush")
+        secret absent => None
+        secret other_client => Invalid
+        query - => 201
+        request made-by => None
         is-key Jefe => true
         is-key Jef => false
         equal a a => true

@@ -94,6 +94,8 @@ pub enum Grant {
     Http(Origin),
     Identify,
     Rewrite,
+    /// Reading the tenant's secrets.
+    Secrets,
     Serve,
     Sign,
     Store,
@@ -104,7 +106,7 @@ pub enum Grant {
 
 pub type Grants = BTreeSet<Grant>;
 
-const WORDS: [(&str, Grant); 15] = [
+const WORDS: [(&str, Grant); 16] = [
     ("access-log", Grant::AccessLog),
     ("authenticate", Grant::Authenticate),
     ("authorize", Grant::Authorize),
@@ -114,6 +116,7 @@ const WORDS: [(&str, Grant); 15] = [
     ("group", Grant::Group),
     ("identify", Grant::Identify),
     ("rewrite", Grant::Rewrite),
+    ("secrets", Grant::Secrets),
     ("serve", Grant::Serve),
     ("sign", Grant::Sign),
     ("store", Grant::Store),
@@ -143,6 +146,7 @@ impl Grant {
             Self::Verify => 12,
             Self::Group => 13,
             Self::Tick => 14,
+            Self::Secrets => 15,
         };
         Some(1 << position)
     }

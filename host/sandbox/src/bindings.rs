@@ -8,6 +8,7 @@ wasmtime::component::bindgen!({
     imports: {
         "oribi:filter/store": async,
         "oribi:filter/outbound": async,
+        "oribi:filter/secrets": async,
         "oribi:filter/cache.get-or-reserve": async,
         "oribi:filter/exchange.[method]request.body": async,
         "oribi:filter/exchange.[method]response.body": async,
@@ -26,7 +27,7 @@ pub use self::{
     },
     imports::{
         logging::Level,
-        types::{Answer, CallerKind, Error, ErrorKind, Header, Identity},
+        types::{Answer, CallerKind, CallingModule, Error, ErrorKind, Header, Identity},
     },
 };
 

@@ -21,8 +21,8 @@ mod text;
 mod tokens;
 
 pub use bindings::{
-    Answer, Approval, CallerKind, Error, ErrorKind, Header, Identity, Level, NamedTenant, Needs,
-    ORIGIN_ATTRIBUTE, Summary,
+    Answer, Approval, CallerKind, CallingModule, Error, ErrorKind, Header, Identity, Level,
+    NamedTenant, Needs, ORIGIN_ATTRIBUTE, Summary,
 };
 pub use component::{ConfigSchema, LoadError, MAX_COMPONENT_BYTES, ManifestSource, Program};
 pub use engine::{
@@ -35,7 +35,7 @@ pub use hook::{
 pub use limits::{ChosenLimits, Limits};
 pub use per_worker::{PerWorker, set_worker_number};
 pub use services::{
-    Clock, Eviction, Peers, Services, Sink, SystemClock,
+    Clock, Eviction, NoSecrets, Peers, Secrets, Services, Sink, SystemClock,
     outbound::{CallChain, ModuleCall, Outbound, Timeout, TraceContext},
 };
 pub use state::{context::Usage, metrics::Histogram};

@@ -55,6 +55,7 @@ async fn tokens_of_the_old_key_are_neither_accepted_nor_handed_out() {
         trusted_proxies: Vec::new(),
         store: Store::in_memory().await.unwrap(),
         keys: Keys::from_secret("old"),
+        secrets: Arc::new(oribi_sandbox::NoSecrets),
         peers: Peers::default(),
         clock: Arc::new(SystemClock),
         sink: Arc::new(Stderr),

@@ -185,6 +185,10 @@ impl Conformance {
             ["hmac-with", name] => {
                 shown(serde_json::from_value::<Key>(json!(name))?.hmac(Algorithm::Sha1, "")?)
             }
+            ["secret", name] => shown(oribi_sdk::secrets::get(name)?),
+            ["query", url] => {
+                answer(Outgoing::get(optional(url).unwrap_or(&self.url.0)).query(minute)?)
+            }
             ["key"] => shown(&self.key),
             ["is-key", candidate] => shown(self.key.is(candidate)?),
             ["equal", one, other] => shown(crypto::equal(one, other)),
@@ -241,6 +245,7 @@ fn on_request(words: &[&str], request: &Request) -> Result<String> {
         ["client-key", by] => {
             shown(request.client_key(&By::try_from(by.to_owned()).map_err(Error::new)?))
         }
+        ["made-by"] => shown(request.calling_module()),
         ["token"] => shown(request.token()?),
         ["set-path", path] => shown(request.set_path(path)?),
         ["set-query", query] => shown(request.set_query(optional(query))?),

@@ -56,6 +56,10 @@ impl Authenticate for Gatekeeper {
             Some("service") => {
                 Authentication::Caller(Identity { kind: CallerKind::Service, ..caller })
             }
+            Some("as-keycloak") => {
+                let attributes = vec![("oribi-keycloak.module".into(), "mod-notes-1.0.0".into())];
+                Authentication::Caller(Identity { attributes, ..caller })
+            }
             Some("two-lines") => {
                 Authentication::Caller(Identity { user_id: Some("1\r\nx: y".into()), ..caller })
             }

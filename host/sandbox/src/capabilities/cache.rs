@@ -44,13 +44,13 @@ impl imports::cache::Host for HostState {
         let chain = self.exchange.id.split(';').next().unwrap_or_default();
         match self.context.cache.get_or_reserve(&key, chain, self.context.now_ms()) {
             Lookup::Hit(value) => Some(value),
-            Lookup::HeldByOwnChain => get_unreserved(self, key),
+            Lookup::HeldByOwnChain(_) if !self.exchange.starts_chain => get_unreserved(self, key),
             Lookup::Reserved => {
                 self.call.reserved_keys.push(key);
                 None
             }
             // If the holder fails, all look for themselves: a queue would multiply its delay.
-            Lookup::Wait(mut done) => {
+            Lookup::Wait(mut done) | Lookup::HeldByOwnChain(mut done) => {
                 // The wait is bounded, since waiters hold instances that the look-up may need.
                 let _gave_up =
                     tokio::time::timeout(self.context.limits.time() / 4, done.changed()).await;

@@ -9,6 +9,7 @@ mod metrics;
 mod outbound;
 mod request;
 mod response;
+mod secrets;
 mod store;
 mod tokens;
 

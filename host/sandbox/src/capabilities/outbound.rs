@@ -54,12 +54,18 @@ fn child_call_chain(state: &HostState) -> Result<CallChain, Error> {
         .child(state.call.hook.is_some_and(Hook::guards))
 }
 
+/// This is among a request's extensions if the filter has said that the request changes nothing.
+#[derive(Clone)]
+struct OnlyAsks;
+
 /// A shadow gets the live call's answer. It sends nothing itself: even a GET has effects.
 fn replayed(state: &mut HostState, request: &Request<Payload>) -> Result<Option<Answer>, Error> {
     if state.exchange.is_dry_run() {
         let refusal =
             || Error::unavailable(format_args!("a rehearsal sends no {}", request.method()));
-        return request.method().is_safe().then_some(None).ok_or_else(refusal);
+        let is_safe =
+            request.method().is_safe() || request.extensions().get::<OnlyAsks>().is_some();
+        return is_safe.then_some(None).ok_or_else(refusal);
     }
     let Some(journal) = state.replay() else { return Ok(None) };
     let label = label(request);
@@ -194,6 +200,17 @@ impl Host for HostState {
     async fn http(&mut self, outgoing: Outgoing) -> Result<Answer, Error> {
         let checked = check_http(self, outgoing)?;
         let answered = start(self, checked, Arc::default())?.await?;
+        Ok(recorded(self, answered))
+    }
+
+    async fn query(&mut self, outgoing: Outgoing, timeout_ms: u64) -> Result<Answer, Error> {
+        let (mut checked, timeout) =
+            (check_http(self, outgoing)?, Timeout(Duration::from_millis(timeout_ms)));
+        checked.request.extensions_mut().insert(OnlyAsks);
+        checked.request.extensions_mut().insert(timeout);
+        let sending = start(self, checked, Arc::default())?;
+        let answered =
+            tokio::time::timeout(timeout.0, sending).await.map_err(|_| timeout.passed())??;
         Ok(recorded(self, answered))
     }
 

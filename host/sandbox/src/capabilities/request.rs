@@ -94,6 +94,10 @@ impl HostRequest for HostState {
         self.exchange.caller.as_deref().cloned()
     }
 
+    fn made_by(&mut self, _: Handle) -> Option<crate::CallingModule> {
+        self.exchange.calling_module.as_deref().cloned()
+    }
+
     fn module(&mut self, _: Handle) -> Option<String> {
         self.exchange.module.as_ref().map(|module| module.as_str().into())
     }

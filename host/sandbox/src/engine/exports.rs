@@ -99,8 +99,10 @@ impl Exports {
                     identify::Decision::Refuse(answer) => reply(answer),
                 })
             }
-            (Call::Authenticate, Self { authenticate: Some(hook), .. }) => {
-                hook.call_authenticate(store, request).await?.and_then(|decision| match decision {
+            (Call::Authenticate, Self { authenticate: Some(hook), .. }) => hook
+                .call_authenticate(&mut *store, request)
+                .await?
+                .and_then(|decision| match decision {
                     authenticate::Decision::NotMine => Ok(Decision::Proceed),
                     authenticate::Decision::Caller(Identity {
                         kind: CallerKind::Service | CallerKind::System,
@@ -113,12 +115,18 @@ impl Exports {
                             "only the host says that a caller is from another tenant",
                         ))
                     }
+                    authenticate::Decision::Caller(identity)
+                        if has_attribute_of_another(&identity, store) =>
+                    {
+                        Err(Error::denied(
+                            "an attribute named `oribi-NAME.…` is for that bundled filter alone",
+                        ))
+                    }
                     authenticate::Decision::Caller(identity) => {
                         Ok(Decision::Caller(identity.into()))
                     }
                     authenticate::Decision::Refuse(answer) => reply(answer),
-                })
-            }
+                }),
             (Call::Switch, Self { switch: Some(hook), .. }) => {
                 hook.call_switch(store, request).await?.and_then(|decision| match decision {
                     switch::Decision::Stay => Ok(Decision::Proceed),
@@ -172,4 +180,14 @@ impl Exports {
             _ => Ok(Decision::Proceed),
         })
     }
+}
+
+/// A bundled filter's `authorize` believes the attributes that its `authenticate` has set.
+fn has_attribute_of_another(identity: &Identity, store: &Store<HostState>) -> bool {
+    let mut owners =
+        identity.attributes.iter().filter_map(|(name, _)| Some(name.split_once('.')?.0));
+    owners.any(|owner| {
+        owner.starts_with("oribi-")
+            && store.data().context.filter().is_none_or(|id| id.product() != owner)
+    })
 }

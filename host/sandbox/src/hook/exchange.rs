@@ -9,7 +9,7 @@ use http::{HeaderMap, HeaderValue, Method};
 use oribi_catalog::ModuleId;
 use oribi_http::{Payload, Reply, forwarded::PublicUrl};
 
-use crate::{CallChain, CallerKind, Identity, TenantSwitch, TraceContext};
+use crate::{CallChain, CallerKind, CallingModule, Identity, TenantSwitch, TraceContext};
 
 /// One request on its way through the gateway. It moves into an instance for each hook.
 pub struct Exchange {
@@ -27,6 +27,10 @@ pub struct Exchange {
     pub body: Payload,
     pub token: Option<HeaderValue>,
     pub caller: Option<Arc<Identity>>,
+    /// The tenant's module that made the request, if it came to that module's own address.
+    pub calling_module: Option<Box<CallingModule>>,
+    /// No other request has caused it, whatever its id says.
+    pub starts_chain: bool,
     /// Present if the request, or one that caused it, has switched tenant.
     pub switch: Option<Box<TenantSwitch>>,
     pub module: Option<ModuleId>,
@@ -85,6 +89,8 @@ impl Default for Exchange {
             body: Payload::default(),
             token: None,
             caller: None,
+            calling_module: None,
+            starts_chain: false,
             switch: None,
             module: None,
             route: None,
@@ -175,6 +181,8 @@ impl Exchange {
             body: self.body.try_clone().unwrap_or_else(Payload::gone),
             token: self.token.clone(),
             caller: self.caller.clone(),
+            calling_module: self.calling_module.clone(),
+            starts_chain: self.starts_chain,
             switch: self.switch.clone(),
             module: self.module.clone(),
             route: self.route.clone(),

@@ -8,12 +8,13 @@ use std::{
     time::{SystemTime, UNIX_EPOCH},
 };
 
+use async_trait::async_trait;
 use ipnet::IpNet;
 use oribi_catalog::ModuleId;
 use oribi_store::Store;
 
 pub use self::peers::{Eviction, Peers};
-use crate::{Keys, Level};
+use crate::{Error, Keys, Level};
 
 pub struct Services {
     /// Where the gateway is reached.
@@ -22,9 +23,25 @@ pub struct Services {
     pub trusted_proxies: Vec<IpNet>,
     pub store: Store,
     pub keys: Keys,
+    pub secrets: Arc<dyn Secrets>,
     pub peers: Peers,
     pub clock: Arc<dyn Clock>,
     pub sink: Arc<dyn Sink>,
+}
+
+/// Where tenants' secrets are kept.
+#[async_trait]
+pub trait Secrets: Send + Sync {
+    async fn get(&self, tenant: &str, name: &str) -> Result<Option<String>, Error>;
+}
+
+pub struct NoSecrets;
+
+#[async_trait]
+impl Secrets for NoSecrets {
+    async fn get(&self, _: &str, _: &str) -> Result<Option<String>, Error> {
+        Ok(None)
+    }
 }
 
 pub trait Clock: Send + Sync {

@@ -47,7 +47,7 @@ pub(crate) enum Lookup {
     /// The caller must [`Cache::release`] the key.
     Reserved,
     /// A parent of this very request holds the key, so waiting would never end.
-    HeldByOwnChain,
+    HeldByOwnChain(watch::Receiver<()>),
     Wait(watch::Receiver<()>),
 }
 
@@ -126,7 +126,9 @@ impl Cache {
             return Lookup::Hit(value.into());
         }
         match state.reserved.get(key) {
-            Some(reserved) if reserved.chain == chain => Lookup::HeldByOwnChain,
+            Some(reserved) if reserved.chain == chain => {
+                Lookup::HeldByOwnChain(reserved.done.subscribe())
+            }
             Some(reserved) => Lookup::Wait(reserved.done.subscribe()),
             None => {
                 let reserved =
@@ -222,7 +224,7 @@ mod tests {
     fn a_removal_during_a_look_up_voids_its_result() {
         let cache = Cache::new(4000);
         assert!(matches!(cache.get_or_reserve("user", "a", 0), Lookup::Reserved));
-        assert!(matches!(cache.get_or_reserve("user", "a", 0), Lookup::HeldByOwnChain));
+        assert!(matches!(cache.get_or_reserve("user", "a", 0), Lookup::HeldByOwnChain(_)));
         assert!(matches!(cache.get_or_reserve("user", "b", 0), Lookup::Wait(_)));
         cache.remove_prefix("us");
         cache.set("user".into(), vec![1], 9, Source::Reservation);
