@@ -31,6 +31,7 @@ macro_rules! hook_worlds {
                     "oribi:filter/tokens@1.1.0": crate::bindings::imports::tokens,
                     "oribi:filter/counts@1.1.0": crate::bindings::imports::counts,
                     "oribi:filter/crypto@1.1.0": crate::bindings::imports::crypto,
+                    "oribi:filter/secrets@1.1.0": crate::bindings::imports::secrets,
                 },
             });
 

@@ -44,6 +44,7 @@ pub mod openid;
 pub mod outbound;
 pub mod paths;
 pub mod secret;
+pub mod secrets;
 pub mod store;
 #[cfg(not(target_arch = "wasm32"))]
 pub mod testing;
@@ -70,7 +71,7 @@ pub use bindings::{
     authenticate::hook::Decision as Authentication,
     authorize::hook::{Approval, Decision as Authorization, Needs},
     identify::hook::{Decision as Identification, NamedTenant},
-    imports::types::{Answer, CallerKind, ErrorKind, Header, Identity},
+    imports::types::{Answer, CallerKind, CallingModule, ErrorKind, Header, Identity},
     log::hook::Summary,
     pre::hook::Decision as Flow,
     switch::hook::Decision as Switching,

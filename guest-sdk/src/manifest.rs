@@ -53,6 +53,8 @@ pub enum Grant<'a> {
     Http(&'a str),
     /// [`Request::set_path`](crate::Request::set_path).
     Rewrite,
+    /// The tenant's [`secrets`](crate::secrets).
+    Secrets,
     /// Minting [`tokens`](crate::tokens) for the tenant.
     Sign,
     /// The durable [`store`](crate::store).
@@ -103,6 +105,7 @@ impl Manifest {
             Grant::Group => "group".into(),
             Grant::Http(origin) => format!("http:{origin}"),
             Grant::Rewrite => "rewrite".into(),
+            Grant::Secrets => "secrets".into(),
             Grant::Sign => "sign".into(),
             Grant::Store => "store".into(),
             Grant::Verify => "verify".into(),

@@ -1,6 +1,8 @@
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::{Answer, CallerKind, Error, Header, Identity, Result, imports::exchange};
+use crate::{
+    Answer, CallerKind, CallingModule, Error, Header, Identity, Result, imports::exchange,
+};
 
 /// The request in hand.
 ///
@@ -142,6 +144,11 @@ impl Request<'_> {
     /// The caller, once `authenticate` has run in a tenant that has a Wasm auth filter.
     pub fn caller(&self) -> Option<Identity> {
         self.0.caller()
+    }
+
+    /// The module that made the request, if it is one of the tenant's and used its own address.
+    pub fn calling_module(&self) -> Option<CallingModule> {
+        self.0.made_by()
     }
 
     /// The id of the module that handles the request, once it is routed.

@@ -70,6 +70,12 @@ impl Outgoing {
         outbound::http(self).map_err(Error)
     }
 
+    /// As [`send`](Self::send), for a request that only asks something, whatever its method. So it is
+    /// also sent while `oribi explain` makes a dry run.
+    pub fn query(&self, timeout: Duration) -> Result<Answer> {
+        outbound::query(self, millis(timeout)).map_err(Error)
+    }
+
     /// Sends it as [`send_all`] does, and gives up after `timeout`.
     pub fn send_within(&self, timeout: Duration) -> Result<Answer> {
         let outcome = send_all(std::slice::from_ref(self), timeout)?.pop();

@@ -5,7 +5,7 @@ use std::{
     net::{IpAddr, Ipv4Addr},
 };
 
-use crate::{Answer, Header, Identity};
+use crate::{Answer, CallingModule, Header, Identity};
 
 /// A request and its response. Hooks edit it in place, so one can be passed to several in turn.
 #[derive(Debug, Clone)]
@@ -27,6 +27,8 @@ pub struct Exchange {
     pub token: Option<String>,
     /// Who is calling. [`Host::authenticate`](super::Host::authenticate) sets it.
     pub caller: Option<Identity>,
+    /// The module that made the request, if one did.
+    pub calling_module: Option<CallingModule>,
     /// The id of the module that handles the request.
     pub module: Option<String>,
     /// The pattern of its route. It starts as the path itself.
@@ -65,6 +67,7 @@ impl Exchange {
             peer: Ipv4Addr::LOCALHOST.into(),
             token: None,
             caller: None,
+            calling_module: None,
             module: None,
             route: path.into(),
             groups: Vec::new(),

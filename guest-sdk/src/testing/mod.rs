@@ -78,6 +78,11 @@ impl<F: Filter> Host<F> {
         self
     }
 
+    /// Sets one of the tenant's secrets.
+    pub fn set_secret(&self, name: &str, value: &str) {
+        self.state.borrow_mut().secrets.insert(name.into(), value.into());
+    }
+
     /// Moves the clock forward, which expires tokens, counts, and entries of the cache and store.
     pub fn advance(&self, by: Duration) {
         let mut state = self.state.borrow_mut();

@@ -42,6 +42,7 @@ pub(super) struct State {
     pub credential_headers: Vec<String>,
     /// The config's keys, by the names that the filter has for them.
     pub keys: BTreeMap<String, String>,
+    pub secrets: BTreeMap<String, String>,
     /// It is absent while the test's own code runs.
     pub call: Option<Call>,
     pub exchange: Exchange,
@@ -71,6 +72,7 @@ impl Default for State {
             paths,
             credential_headers,
             keys,
+            secrets: BTreeMap::new(),
             call,
             cache,
             store,

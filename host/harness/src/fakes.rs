@@ -20,6 +20,7 @@ pub(crate) struct World {
     pub now_ms: AtomicU64,
     /// The latest that answers wins.
     pub fakes: Mutex<Vec<Fake>>,
+    pub secrets: Mutex<std::collections::BTreeMap<String, String>>,
     pub record: Mutex<Record>,
 }
 
@@ -58,6 +59,13 @@ impl World {
             Some(timeout) => Err(timeout.passed()),
             None => response.to_reply().map_err(Error::unavailable),
         })
+    }
+}
+
+#[async_trait]
+impl oribi_sandbox::Secrets for World {
+    async fn get(&self, _: &str, name: &str) -> Result<Option<String>, Error> {
+        Ok(self.secrets.lock().get(name).cloned())
     }
 }
 

@@ -53,6 +53,7 @@ impl Harness {
             trusted_proxies: Vec::new(),
             store,
             keys: Keys::from_secret(SIGNING_KEY),
+            secrets: world.clone(),
             peers: Default::default(),
             clock: world.clone(),
             sink: world.clone(),
@@ -189,6 +190,11 @@ impl Harness {
     /// Answers the filter's requests with a function. `None` leaves a request to earlier fakes.
     pub fn fake_with(&self, fake: impl Fn(&Request) -> Option<Response> + Send + 'static) {
         self.world.fakes.lock().push(Box::new(fake));
+    }
+
+    /// Sets one of the tenant's secrets.
+    pub fn set_secret(&self, name: &str, value: &str) {
+        self.world.secrets.lock().insert(name.into(), value.into());
     }
 
     /// The filter's time since 1970. It starts at 2026-01-01T00:00:00Z, and stands still.

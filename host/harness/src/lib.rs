@@ -31,7 +31,7 @@ pub use component::{Component, Setup};
 pub use harness::Harness;
 pub use message::{Request, Response};
 pub use oribi_catalog::Hook;
-pub use oribi_sandbox::{Approval, CallerKind, Histogram, Identity, Limits};
+pub use oribi_sandbox::{Approval, CallerKind, CallingModule, Histogram, Identity, Limits};
 pub use outcome::{Decision, Outcome};
 
 /// Why the harness could not run a filter. A filter that fails is a [`Decision`], not an error.

@@ -7,7 +7,7 @@ use std::{
 
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use oribi_http::{Payload, Reply, target};
-use oribi_sandbox::{Exchange, Identity, Needs, RouteInfo};
+use oribi_sandbox::{CallingModule, Exchange, Identity, Needs, RouteInfo};
 
 use crate::Error;
 
@@ -27,6 +27,7 @@ pub struct Request {
     pub body: Vec<u8>,
     token: Option<String>,
     caller: Option<Identity>,
+    calling_module: Option<CallingModule>,
     peer: IpAddr,
     pub(crate) needs: Needs,
     route: Option<String>,
@@ -93,6 +94,7 @@ impl Request {
             body: Vec::new(),
             token: None,
             caller: None,
+            calling_module: None,
             peer: Ipv4Addr::LOCALHOST.into(),
             needs: Needs::default(),
             route: None,
@@ -115,6 +117,11 @@ impl Request {
     /// Whom `authenticate` recognised, for the hooks after it.
     pub fn caller(self, caller: Identity) -> Self {
         Self { caller: Some(caller), ..self }
+    }
+
+    /// The module that made the request, at its own address.
+    pub fn made_by(self, module: CallingModule) -> Self {
+        Self { calling_module: Some(module), ..self }
     }
 
     /// The client's address.
@@ -190,6 +197,7 @@ impl Request {
                 .transpose()
                 .map_err(bad("token"))?,
             caller: self.caller.clone().map(Into::into),
+            calling_module: self.calling_module.clone().map(Into::into),
             route: Some(route.into()),
             response: self.response.to_reply()?,
             ..Exchange::default()

@@ -173,6 +173,10 @@ impl Handle {
         permissions: Vec<String>,
     }
 
+    pub fn made_by(&self) -> Option<crate::CallingModule> {
+        read(|exchange| exchange.calling_module.clone())
+    }
+
     pub fn id(&self) -> String {
         "000000/test".into()
     }

@@ -9,6 +9,7 @@ pub(crate) mod exchange;
 pub(super) mod messages;
 pub(crate) mod metrics;
 pub(crate) mod outbound;
+pub(crate) mod secrets;
 pub(crate) mod store;
 pub(crate) mod tokens;
 

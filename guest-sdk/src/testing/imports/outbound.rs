@@ -109,6 +109,10 @@ pub fn http(request: &Outgoing) -> Result<Answer> {
     send(request, false, u64::MAX)
 }
 
+pub fn query(request: &Outgoing, timeout_ms: u64) -> Result<Answer> {
+    send(request, false, timeout_ms)
+}
+
 pub fn send_all(requests: &[Outgoing], timeout_ms: u64) -> Result<Vec<Result<Answer>>> {
     if requests.len() > MAX_AT_ONCE {
         return Err(limit(format_args!("it may send up to {MAX_AT_ONCE} requests at once")));

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::expect::Expect;
-use crate::{CallerKind, Error, Harness, Hook, Identity, Limits, Request, Response};
+use crate::{CallerKind, CallingModule, Error, Harness, Hook, Identity, Limits, Request, Response};
 
 pub(super) type Texts = BTreeMap<String, String>;
 
@@ -36,6 +36,8 @@ pub(super) struct Case {
     pub fake: Vec<Fake>,
     #[serde(default)]
     pub store: Texts,
+    #[serde(default)]
+    pub secrets: Texts,
     request: Option<GivenRequest>,
     response: Option<GivenResponse>,
     expect: Option<Expect>,
@@ -83,6 +85,8 @@ pub(super) struct GivenRequest {
     caller: Option<GivenCaller>,
     required: Vec<String>,
     desired: Vec<String>,
+    /// The id of the module that makes it.
+    made_by: Option<String>,
     route: Option<String>,
     groups: Vec<String>,
     chunk_bytes: Option<usize>,
@@ -181,6 +185,17 @@ impl Step {
             .fold(request, |request, (name, value)| request.header(name, value));
         if let Some(pattern) = &given.route {
             request = request.route(pattern);
+        }
+        if let Some(id) = &given.made_by {
+            let id: oribi_catalog::ModuleId =
+                id.parse().map_err(|error| Error::Request(format!("madeBy: {error}")))?;
+            let (id, name) = (id.to_string(), id.product().into());
+            request = request.made_by(CallingModule {
+                id,
+                name,
+                has_system_user: false,
+                is_timer: false,
+            });
         }
         if let Some(peer) = given.peer {
             request = request.peer(peer);

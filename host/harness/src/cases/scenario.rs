@@ -39,6 +39,7 @@ impl Scenario {
         }
         file.fake.iter().chain(&case.fake).for_each(|fake| fake.add_to(&harness));
         case.store.iter().try_for_each(|(key, value)| harness.store(key, value))?;
+        case.secrets.iter().for_each(|(name, value)| harness.set_secret(name, value));
         Ok(Self { harness, steps })
     }
 
