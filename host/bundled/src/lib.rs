@@ -9,6 +9,8 @@ pub const AUTH: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-auth.
 pub const IIIF: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-iiif.wasm"));
 /// `oribi-ip`: an identity by IP address.
 pub const IP: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-ip.wasm"));
+/// `oribi-keycloak`: the tokens and decisions of FOLIO's Eureka platform.
+pub const KEYCLOAK: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-keycloak.wasm"));
 /// `oribi-log`: one JSON line for each request.
 pub const LOG: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-log.wasm"));
 /// `oribi-oidc`: an OpenID provider's bearer tokens.
@@ -24,8 +26,8 @@ pub const SSO: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-sso.wa
 /// `oribi-tenant`: the tenant from the host or a path prefix.
 pub const TENANT: &[u8] = include_bytes!(concat!(env!("COMPONENTS"), "/oribi-tenant.wasm"));
 
-pub const ALL: [&[u8]; 11] =
-    [API_KEY, AUTH, IIIF, IP, LOG, OIDC, RATE_LIMIT, REWRITE, SPLIT, SSO, TENANT];
+pub const ALL: [&[u8]; 12] =
+    [API_KEY, AUTH, IIIF, IP, KEYCLOAK, LOG, OIDC, RATE_LIMIT, REWRITE, SPLIT, SSO, TENANT];
 
 #[cfg(test)]
 mod tests {
