@@ -145,6 +145,23 @@ impl ModuleDescriptor {
         list(&self.provides).iter().flat_map(|interface| list(&interface.handlers))
     }
 
+    pub fn timers(&self) -> &[RoutingEntry] {
+        self.system_interface("_timer").map_or(&[], |interface| list(&interface.handlers))
+    }
+
+    /// The permissions of its system user, if it declares one.
+    pub fn system_user(&self) -> Option<impl Iterator<Item = &str>> {
+        let user = self.metadata.as_ref()?.get("user").filter(|user| user["type"] == "system")?;
+        Some(user["permissions"].as_array().into_iter().flatten().filter_map(Value::as_str))
+    }
+
+    /// Whether it runs as a server, which a module of the user interface does not.
+    pub fn is_back_end(&self) -> bool {
+        self.handlers().next().is_some()
+            || !list(&self.filters).is_empty()
+            || self.system_user().is_some()
+    }
+
     pub fn auth_filter(&self) -> Option<&RoutingEntry> {
         list(&self.filters).iter().find(|filter| filter.phase == Some(Phase::Auth))
     }

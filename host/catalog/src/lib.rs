@@ -51,6 +51,8 @@ pub const SUPERTENANT: &str = "supertenant";
 pub const OKAPI_PRODUCT: &str = "okapi";
 /// The product name of the bundled filter that takes mod-authtoken's place.
 pub const AUTH_PRODUCT: &str = "oribi-auth";
+/// The product name of the bundled filter that every tenant of Eureka has.
+pub const KEYCLOAK_PRODUCT: &str = "oribi-keycloak";
 /// The product name of the built-in users, login and permissions.
 pub const DIRECTORY_PRODUCT: &str = "oribi-directory";
 

@@ -2,6 +2,7 @@
 //! concepts, and leaves their spelling to the [`Protocol`] of a request's route.
 
 mod auth_result;
+pub(crate) mod eureka;
 pub(crate) mod okapi;
 mod refusal;
 pub(crate) mod service;
@@ -40,6 +41,9 @@ pub(crate) trait Protocol: Sync {
         response: &mut HeaderMap,
     );
 
+    /// Adds what every response to a client has in this protocol.
+    fn finish_response(&self, _response: &mut HeaderMap) {}
+
     fn refuse(&self, refusal: Refusal) -> Reply;
 
     /// Takes the refusal of an auth filter that words its refusals as Okapi does.
@@ -50,7 +54,11 @@ pub(crate) trait Protocol: Sync {
 
 /// The protocol that a step's backend speaks.
 pub(crate) fn of(step: &ModuleStep) -> &'static dyn Protocol {
-    if step.backend == Backend::Service { &service::Service } else { &okapi::Okapi }
+    match step.backend {
+        Backend::Service => &service::Service,
+        _ if step.is_eureka => &eureka::Eureka,
+        _ => &okapi::Okapi,
+    }
 }
 
 /// What a client said about its request, apart from the request itself.
@@ -64,6 +72,8 @@ pub(crate) struct RequestMeta {
     pub has_tenant_in_url: bool,
     /// The module that the client chose among the providers of a `multiple` interface.
     pub module_id: Option<String>,
+    /// The id or name of the module that another of Eureka's modules has chosen, whatever the path.
+    pub module_hint: Option<Box<str>>,
     pub has_admin_token: bool,
     /// The token, if it came in a header that no browser adds by itself.
     pub explicit_token: Option<HeaderValue>,

@@ -28,7 +28,7 @@ pub(crate) enum Refusal {
     #[error(transparent)]
     Target(#[from] TargetError),
     #[error(
-        "The path is ambiguous: with its needless encoding or slashes gone, it is another route"
+        "The path is ambiguous: with its needless encoding, slashes or parameters gone, it is another route"
     )]
     AmbiguousPath,
     #[error("A header that overrides the method must name exactly one")]
@@ -47,6 +47,14 @@ pub(crate) enum Refusal {
     UnreadableToken(&'static str),
     #[error("No such Tenant {0}")]
     NoSuchTenant(String),
+    #[error("The calling module is not enabled for tenant {0}")]
+    NotEnabledFor(String),
+    #[error("This port is no module's address. `oribi module addresses` lists those")]
+    NoModuleAtPort,
+    #[error("A module may ask only for its own tenants")]
+    NotOwnModule,
+    #[error("GET requests should not have a body")]
+    GetWithBody,
     #[error(transparent)]
     Route(#[from] RouteError),
     #[error("No running module instance found for {0}")]
@@ -135,6 +143,8 @@ impl Refusal {
             | Self::AdminTokenInCookie
             | Self::UnreadableToken(_)
             | Self::NoSuchTenant(_)
+            | Self::NotEnabledFor(_)
+            | Self::GetWithBody
             | Self::Body(PayloadError::Broken(_))
             | Self::Upstream {
                 error: UpstreamError::RequestBody(_) | UpstreamError::BadTarget,
@@ -144,6 +154,7 @@ impl Refusal {
                 StatusCode::UNAUTHORIZED
             }
             Self::ForeignIdentity
+            | Self::NotOwnModule
             | Self::UnfitUserName
             | Self::OriginNotAllowed
             | Self::NotGranted(_)
@@ -151,7 +162,9 @@ impl Refusal {
             | Self::AdminForeign
             | Self::AdminByCookie
             | Self::NotAdminTenant => StatusCode::FORBIDDEN,
-            Self::Route(RouteError::NotFound) | Self::NoInstance(_) => StatusCode::NOT_FOUND,
+            Self::Route(RouteError::NotFound) | Self::NoInstance(_) | Self::NoModuleAtPort => {
+                StatusCode::NOT_FOUND
+            }
             Self::Route(RouteError::MethodNotAllowed(_)) => StatusCode::METHOD_NOT_ALLOWED,
             Self::Body(PayloadError::TooLarge(_)) => StatusCode::PAYLOAD_TOO_LARGE,
             Self::LineTooLong(_) => StatusCode::URI_TOO_LONG,

@@ -26,6 +26,20 @@ pub(crate) fn replace_tokens(headers: &mut HeaderMap, token: &HeaderValue) {
     };
 }
 
+/// As [`for_module`], for Eureka's modules, which get the access token in a header only.
+pub(crate) fn without_access_token(line: &HeaderValue) -> Option<HeaderValue> {
+    join(
+        pairs(line)
+            .filter(|pair| !is_filters_cookie(pair) && value_in(pair, ACCESS_COOKIE).is_none()),
+    )
+}
+
+pub(crate) fn without_tokens(line: &HeaderValue) -> Option<HeaderValue> {
+    join(pairs(line).filter(|pair| {
+        [ACCESS_COOKIE, REFRESH_COOKIE].iter().all(|name| value_in(pair, name).is_none())
+    }))
+}
+
 /// One `Cookie` line as a module gets it, if any of it is left. Filters' own cookies are taken out,
 /// since a browser sends them to every path of the host, and so to other tenants' modules too.
 pub(crate) fn for_module(

@@ -5,7 +5,7 @@
 
 pub(crate) mod cookies;
 mod cors;
-mod headers;
+pub(super) mod headers;
 pub(crate) mod http_filters;
 mod refusal;
 mod request;
@@ -29,7 +29,7 @@ pub(crate) use self::{
     cors::answer_preflight,
     headers::{TENANT as TENANT_HEADER, TOKEN as TOKEN_HEADER},
     request::{bearer, read_request},
-    tokens::is_auth_modules_token,
+    tokens::{is_auth_modules_token, unverified_claims},
 };
 
 pub(crate) struct Okapi;

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::protocol::Refusal;
 
-pub(super) fn unverified_claims(token: &[u8]) -> Result<Value, Refusal> {
+pub(crate) fn unverified_claims(token: &[u8]) -> Result<Value, Refusal> {
     let mut parts = token.splitn(3, |byte| *byte == b'.').skip(1);
     let (Some(payload), Some(_)) = (parts.next(), parts.next()) else {
         return Err(Refusal::UnreadableToken("Missing . separator for token"));

@@ -13,17 +13,18 @@ use crate::protocol::{Refusal, RequestMeta};
 const METHOD_OVERRIDES: [&str; 3] =
     ["x-http-method-override", "x-http-method", "x-method-override"];
 
+/// Whether a header says what only the gateway or a trusted proxy may. `X-Forwarded-For` stays for
+/// filters, some of which have their own list of trusted proxies.
+pub(crate) fn is_forged(name: &HeaderName, meta: &RequestMeta) -> bool {
+    let is_believed = meta.is_from_trusted_proxy || name == FORWARDED_FOR;
+    let is_misspelt = || name.as_str().contains(|it: char| it != '-' && it.is_ascii_punctuation());
+    is_oribi(name) || (is_forwarding(name) && (!is_believed || is_misspelt()))
+}
+
 /// Removes what the client may not say to a service. This comes before the tenant's filters run, so
 /// that they are not deceived either, and may set such headers themselves.
 pub(crate) fn take_over(exchange: &mut Exchange, meta: &RequestMeta) {
-    // `X-Forwarded-For` stays for filters, some of which have their own list of trusted proxies.
-    let is_forged = |name: &HeaderName| {
-        let is_believed = meta.is_from_trusted_proxy || name == FORWARDED_FOR;
-        let is_misspelt =
-            || name.as_str().contains(|it: char| it != '-' && it.is_ascii_punctuation());
-        is_oribi(name) || (is_forwarding(name) && (!is_believed || is_misspelt()))
-    };
-    remove_where(&mut exchange.headers, is_forged);
+    remove_where(&mut exchange.headers, |name| is_forged(name, meta));
 
     // Okapi takes all of an `Authorization` for a token. For a service, only `Bearer` holds one.
     let has_other_scheme = meta.explicit_token.is_none()

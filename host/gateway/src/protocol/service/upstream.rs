@@ -24,7 +24,7 @@ const USER: HeaderName = HeaderName::from_static("x-oribi-user");
 const PERMISSIONS: HeaderName = HeaderName::from_static("x-oribi-permissions");
 
 /// The headers that the gateway writes itself, whatever a filter has put in them.
-fn is_gateways_own(name: &HeaderName) -> bool {
+pub fn is_gateways_own(name: &HeaderName) -> bool {
     matches!(
         name.as_str(),
         "x-oribi-tenant"
@@ -61,7 +61,7 @@ pub(super) fn write_headers(
     head.add(&PERMISSIONS, &permissions(exchange));
 }
 
-fn write_forwarding(exchange: &Exchange, hop: &Hop, is_trusted: bool, head: &mut RequestHead) {
+pub fn write_forwarding(exchange: &Exchange, hop: &Hop, is_trusted: bool, head: &mut RequestHead) {
     let from_proxy = |name| {
         let lines = is_trusted.then(|| exchange.headers.get_all(name)).into_iter().flatten();
         lines.map(HeaderValue::as_bytes).filter(|line| !line.is_empty())
@@ -91,10 +91,13 @@ fn user_name<'a>(exchange: &'a Exchange, auth: &'a AuthResult) -> Option<Cow<'a,
         let id = auth.user_id.as_ref().filter(|_| auth.is_granted_over_http);
         return id.map(|id| id.as_bytes().into());
     };
-    Some(match &exchange.switch {
-        Some(switch) => format!("{}@{}", caller.subject, switch.origin.tenant).into_bytes().into(),
-        None => caller.subject.as_bytes().into(),
-    })
+    Some(
+        match exchange.switch.as_ref().map(|switch| &*switch.origin.tenant).or(caller.home_tenant())
+        {
+            Some(home) => format!("{}@{home}", caller.subject).into_bytes().into(),
+            None => caller.subject.as_bytes().into(),
+        },
+    )
 }
 
 /// Those of the route that were granted, and then those that the caller's credential carries.
