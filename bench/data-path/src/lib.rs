@@ -8,8 +8,8 @@ use async_trait::async_trait;
 use http::{HeaderValue, StatusCode};
 use oribi_catalog::{Module, ModuleDescriptor, ModuleSet, Service, TenantAddresses};
 use oribi_gateway::{
-    Binding, Instances, ListenerKind, LocalModule, LocalRequest, OnFailure, RouterCache, Settings,
-    Snapshot, Tenant, TenantOptions, upstream,
+    Binding, ControlPlane, Instances, ListenerKind, LocalModule, LocalRequest, OnFailure,
+    RouterCache, Settings, Snapshot, Tenant, TenantOptions, upstream,
 };
 use oribi_http::Reply;
 use oribi_sandbox::{
@@ -55,8 +55,14 @@ pub async fn serve(setup: Setup, listener: TcpListener, sink: Arc<dyn Sink>) -> 
     let (url, workers) = (format!("http://{}", listener.local_addr()?), setup.workers);
     let current = Arc::new(ArcSwap::from_pointee(snapshot_of(setup, url, sink).await?));
     let listeners = vec![(listener, ListenerKind::Main(None))];
-    Ok(oribi_gateway::serve(listeners, workers, current, Arc::new(NoAdminApi), Default::default())
-        .await?)
+    let (_, module_ports) = tokio::sync::mpsc::unbounded_channel();
+    let control = ControlPlane {
+        current,
+        admin: Arc::new(NoAdminApi),
+        installs: Arc::new(NoAdminApi),
+        module_ports,
+    };
+    Ok(oribi_gateway::serve(listeners, workers, control, Default::default()).await?)
 }
 
 async fn snapshot_of(setup: Setup, url: String, sink: Arc<dyn Sink>) -> Result<Snapshot, Error> {
@@ -66,6 +72,7 @@ async fn snapshot_of(setup: Setup, url: String, sink: Arc<dyn Sink>) -> Result<S
         trusted_proxies: Vec::new(),
         store: Store::in_memory().await?,
         keys: Keys::from_secret(&setup.signing_key),
+        secrets: Arc::new(oribi_sandbox::NoSecrets),
         peers: Peers::default(),
         clock: Arc::new(SystemClock),
         sink,
@@ -146,6 +153,7 @@ fn default_settings(url: HeaderValue) -> Settings {
         open_admin: false,
         admin_tenants: Vec::new(),
         allow_cross_tenant_requests: false,
+        follows_eureka: false,
         trace_headers: false,
         max_connections: 10_000,
         max_requests: 10_000,

@@ -14,10 +14,12 @@ mod tcp;
 pub mod telemetry;
 pub mod upstream;
 
-pub use listener::{ListenerKind, Tls, TlsError, serve};
-pub use pipeline::{SystemCall, SystemError, call_as_caller, call_as_host, system_call};
+pub use listener::{ControlPlane, ListenerKind, Tls, TlsError, serve};
+pub use pipeline::{
+    SystemCall, SystemError, call_as_caller, call_as_host, pass_install_on, system_call,
+};
 pub use protocol::okapi::cookies::{ACCESS_COOKIE, REFRESH_COOKIE};
 pub use snapshot::{
-    Binding, Current, InFlight, Instances, LocalAuth, LocalModule, LocalRequest, OnFailure,
-    RouterCache, Settings, Snapshot, Tenant, TenantLimits, TenantOptions, TenantRuntime,
+    Binding, Current, InFlight, Instances, LocalAuth, LocalModule, LocalRequest, ModuleAddresses,
+    OnFailure, RouterCache, Settings, Snapshot, Tenant, TenantLimits, TenantOptions, TenantRuntime,
 };

@@ -78,10 +78,12 @@ fn folders_use_only_those_below_them() {
 }
 
 #[test]
-fn only_the_okapi_protocol_spells_okapis_headers() {
+fn only_folios_protocols_spell_okapis_headers() {
     let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
     for (path, code) in sources(&source) {
-        let is_allowed = path.starts_with(source.join("protocol/okapi"));
+        let is_allowed = ["protocol/okapi", "protocol/eureka"]
+            .iter()
+            .any(|it| path.starts_with(source.join(it)));
         assert!(is_allowed || !code.to_lowercase().contains("x-okapi"), "{}", path.display());
     }
 }

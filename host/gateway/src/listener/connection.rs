@@ -8,7 +8,10 @@ use super::{
     Accepted, ListenerKind, Shared, http1, http2, probes,
     socket::{Socket, Transport},
 };
-use crate::{pipeline::ClientConnection, tcp::BatchedStream};
+use crate::{
+    pipeline::{ClientConnection, Entrance},
+    tcp::BatchedStream,
+};
 
 const LINGER_TIME: Duration = Duration::from_secs(2);
 /// How HTTP/2 starts when it is spoken with no TLS to announce it.
@@ -18,11 +21,19 @@ pub(super) async fn serve(accepted: Accepted, shared: Arc<Shared>) -> io::Result
     let Accepted { stream, peer, kind, _permit } = accepted;
     stream.set_nodelay(true)?;
     let (stream, head_timeout) = (TcpStream::from_std(stream)?, shared.settings.head_timeout);
-    let is_to_admin_listener = matches!(kind, ListenerKind::Admin(_));
-    let client = ClientConnection { peer, is_tls: kind.tls().is_some(), is_to_admin_listener };
+    let entrance = match kind {
+        ListenerKind::Main(_) | ListenerKind::Probes => Entrance::Main,
+        ListenerKind::Admin(_) => Entrance::Admin,
+        ListenerKind::Module(port_offset) => Entrance::Module(port_offset),
+        ListenerKind::Install => Entrance::Install,
+    };
+    let client = ClientConnection { peer, is_tls: kind.tls().is_some(), entrance };
     match kind {
         ListenerKind::Probes => probes::serve(stream, &shared).await,
-        ListenerKind::Main(None) | ListenerKind::Admin(None) => {
+        ListenerKind::Main(None)
+        | ListenerKind::Admin(None)
+        | ListenerKind::Module(_)
+        | ListenerKind::Install => {
             let mut start = [0; HTTP2_START.len()];
             let first_bytes = timeout(head_timeout, stream.peek(&mut start));
             shared

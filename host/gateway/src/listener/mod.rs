@@ -52,6 +52,10 @@ pub enum ListenerKind {
     /// For clients, and for the admin API unless that has a listener of its own.
     Main(Option<Arc<Tls>>),
     Admin(Option<Arc<Tls>>),
+    /// One module's own address, whose port is this far from that of `--module-listen`.
+    Module(u16),
+    /// For the calls with which Eureka's manager installs modules.
+    Install,
     /// Okapi's `healthPort`.
     Probes,
 }
@@ -60,9 +64,19 @@ impl ListenerKind {
     pub fn tls(&self) -> Option<&Arc<Tls>> {
         match self {
             Self::Main(tls) | Self::Admin(tls) => tls.as_ref(),
-            Self::Probes => None,
+            Self::Module(_) | Self::Install | Self::Probes => None,
         }
     }
+}
+
+/// What the control plane gives to the listeners.
+pub struct ControlPlane {
+    pub current: Current,
+    pub admin: Arc<dyn LocalModule>,
+    /// It gets the requests to the listener for installs.
+    pub installs: Arc<dyn LocalModule>,
+    /// Modules' ports as they are opened, each with its offset.
+    pub module_ports: mpsc::UnboundedReceiver<(std::net::TcpListener, u16)>,
 }
 
 /// What all connections have in common.
@@ -70,6 +84,7 @@ struct Shared {
     current: Current,
     settings: Arc<Settings>,
     admin: Arc<dyn LocalModule>,
+    installs: Arc<dyn LocalModule>,
     /// The node is no longer ready, but still serves.
     leaving: Signal,
     /// Connections are to end after their requests in progress.
@@ -87,8 +102,7 @@ struct Accepted {
 pub async fn serve(
     listeners: Vec<(TcpListener, ListenerKind)>,
     workers: NonZeroUsize,
-    current: Current,
-    admin: Arc<dyn LocalModule>,
+    ControlPlane { current, admin, installs, module_ports }: ControlPlane,
     leaving: CancellationToken,
 ) -> io::Result<()> {
     let settings = current.load().settings.clone();
@@ -96,6 +110,7 @@ pub async fn serve(
         current,
         settings,
         admin,
+        installs,
         leaving: Signal::default(),
         stop: Signal::default(),
     });
@@ -115,7 +130,7 @@ pub async fn serve(
             tokio::time::sleep(shared.settings.drain_delay).await;
         };
         let outcome = tokio::select! {
-            outcome = accept(listeners, &queues, shared.settings.max_connections) => outcome,
+            outcome = accept(listeners, module_ports, &queues, shared.settings.max_connections) => outcome,
             () = time_to_stop => Ok(()),
         };
         shared.stop.set();
@@ -133,17 +148,30 @@ pub async fn serve(
 
 async fn accept(
     listeners: Vec<(TcpListener, ListenerKind)>,
+    mut module_ports: mpsc::UnboundedReceiver<(std::net::TcpListener, u16)>,
     queues: &[mpsc::Sender<Accepted>],
     max_connections: usize,
 ) -> io::Result<()> {
-    let [for_clients, for_admin, for_probes] =
-        [max_connections, MAX_ADMIN_CONNECTIONS, MAX_PROBE_CONNECTIONS]
+    // Modules' calls are counted apart, since clients' requests wait for them.
+    let [for_clients, for_modules, for_admin, for_probes] =
+        [max_connections, max_connections, MAX_ADMIN_CONNECTIONS, MAX_PROBE_CONNECTIONS]
             .map(|count| Arc::new(Semaphore::new(count)));
-    let mut arrivals = stream::select_all(listeners.iter().map(|(listener, kind)| {
-        stream::poll_fn(move |cx| listener.poll_accept(cx).map(|arrival| Some((arrival, kind))))
-    }));
+    let arrivals_at = |(listener, kind): (TcpListener, ListenerKind)| {
+        stream::poll_fn(move |cx| {
+            listener.poll_accept(cx).map(|arrival| Some((arrival, kind.clone())))
+        })
+    };
+    let mut arrivals = stream::select_all(listeners.into_iter().map(arrivals_at));
     for queue in queues.iter().cycle() {
-        let Some((arrival, kind)) = arrivals.next().await else { break };
+        let (arrival, kind) = loop {
+            tokio::select! {
+                Some((listener, offset)) = module_ports.recv() => {
+                    arrivals.push(arrivals_at((TcpListener::from_std(listener)?, ListenerKind::Module(offset))));
+                }
+                Some(next) = arrivals.next() => break next,
+                else => return Ok(()),
+            }
+        };
         let (mut stream, peer) = match arrival
             .and_then(|(stream, peer)| Ok((stream.into_std()?, peer.ip().to_canonical())))
         {
@@ -156,12 +184,13 @@ async fn accept(
         };
         let permits = match kind {
             ListenerKind::Main(_) => &for_clients,
+            ListenerKind::Module(_) | ListenerKind::Install => &for_modules,
             ListenerKind::Admin(_) => &for_admin,
             ListenerKind::Probes => &for_probes,
         };
         match permits.clone().try_acquire_owned() {
             Ok(_permit) => {
-                let accepted = Accepted { stream, peer, kind: kind.clone(), _permit };
+                let accepted = Accepted { stream, peer, kind, _permit };
                 queue.send(accepted).await.map_err(|_| io::Error::other("a worker has stopped"))?;
             }
             // A handshake is the very work that must be shed.

@@ -9,7 +9,7 @@ use oribi_http::{Payload, stall::StallTimer};
 
 use super::{Shared, client_body::ClientBody, probes};
 use crate::{
-    pipeline::{ClientConnection, ClientRequest, ResponseBody, serve_client},
+    pipeline::{ClientConnection, ClientRequest, Entrance, ResponseBody, serve_client},
     protocol::Refusal,
 };
 
@@ -29,7 +29,12 @@ pub(super) fn answer(
             let stall_timer = StallTimer::new(shared.settings.body_timeout);
             let message = request.map(|body| Payload::stream(ClientBody { body, stall_timer }));
             let request = ClientRequest { message, connection, oversize: oversize.map(Box::new) };
-            Either::Right(serve_client(shared.current.load_full(), &*shared.admin, request))
+            let local = if connection.entrance == Entrance::Install {
+                &shared.installs
+            } else {
+                &shared.admin
+            };
+            Either::Right(serve_client(shared.current.load_full(), &**local, request))
         }
     };
     response.map(move |mut response| {

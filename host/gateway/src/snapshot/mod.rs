@@ -6,6 +6,7 @@ mod addresses;
 mod admission;
 mod binding;
 mod local;
+mod module_addresses;
 mod plan;
 mod router;
 mod settings;
@@ -15,7 +16,8 @@ use std::{sync::Arc, time::Instant};
 
 use arc_swap::ArcSwap;
 use foldhash::HashMap;
-use oribi_catalog::{Consortium, Hook, Manifest, ModuleId, SUPERTENANT};
+use http::HeaderValue;
+use oribi_catalog::{Consortium, Hook, Manifest, ModuleId, ModuleSet, SUPERTENANT};
 use oribi_http::target::lenient_reading;
 use oribi_sandbox::{Eviction, Services};
 
@@ -24,11 +26,13 @@ pub(crate) use self::{
     accounts::Account,
     admission::{OverLimit, Share, Turn},
     plan::{Backend, ModuleStep, Plan, Step},
+    router::Router,
 };
 pub use self::{
     admission::TenantLimits,
     binding::{Binding, OnFailure},
     local::{LocalAuth, LocalModule, LocalRequest},
+    module_addresses::ModuleAddresses,
     router::RouterCache,
     settings::Settings,
     tenant::{InFlight, Tenant, TenantOptions, TenantRuntime},
@@ -54,6 +58,11 @@ pub struct Snapshot {
     pub(crate) addresses: Arc<AddressIndex>,
     /// The consortium of each tenant that is a member of one.
     pub consortia: Arc<HashMap<Arc<str>, Arc<Consortium>>>,
+    /// How many this node has published before it.
+    pub number: u64,
+    pub module_addresses: Arc<ModuleAddresses>,
+    /// The routes of Eureka's managers, if the operator has asked for them.
+    pub(crate) managers: Option<Arc<Router>>,
     /// The modules besides the admin API that are part of the binary.
     pub natives: Arc<[(ModuleId, Arc<dyn LocalModule>)]>,
     pub services: Arc<Services>,
@@ -74,6 +83,9 @@ impl Snapshot {
             has_services: false,
             addresses: Arc::default(),
             consortia: Arc::default(),
+            module_addresses: Arc::default(),
+            managers: None,
+            number: 0,
             natives,
             services,
         }
@@ -85,6 +97,17 @@ impl Snapshot {
         self.has_tenant_paths = tenants.clone().any(Tenant::has_tenant_paths);
         self.has_services = tenants.clone().any(|tenant| tenant.routes().has_services());
         self.addresses = AddressIndex::of(tenants).into();
+    }
+
+    /// Serves the routes of Eureka's managers, which are given as modules, in no tenant.
+    pub fn expose_managers(&mut self, managers: &ModuleSet) {
+        let layout = plan::FilterLayout { is_eureka: true, ..Default::default() };
+        self.managers = Some(RouterCache::new([]).router_for(managers, layout));
+    }
+
+    /// Where a module is to call the gateway.
+    pub(crate) fn url_for(&self, module: &ModuleId) -> &HeaderValue {
+        self.module_addresses.url_of(module).unwrap_or(&self.settings.url)
     }
 
     /// Whether a request can have a tenant by its address alone.
@@ -163,7 +186,7 @@ impl Snapshot {
         let is_undeclared = |id: &str| {
             !self.is_admin_tenant(id)
                 && !self.consortia.contains_key(id)
-                && self.tenant(id).is_some_and(Tenant::has_wasm_auth)
+                && self.tenant(id).is_some_and(|tenant| tenant.has_wasm_auth() && !tenant.is_eureka)
         };
         self.settings.allow_cross_tenant_requests && is_undeclared(home) && is_undeclared(target)
     }

@@ -22,6 +22,7 @@ pub(crate) struct FilterLayout {
     pub vetoing: BTreeSet<String>,
     /// The products whose HTTP `pre` filters may propose another tenant.
     pub switching: BTreeSet<String>,
+    pub is_eureka: bool,
 }
 
 /// What serves a module's routes.
@@ -48,6 +49,8 @@ pub(crate) struct ModuleStep {
     pub may_veto: bool,
     /// This HTTP `pre` filter runs in the switch stage, and not among the steps.
     pub is_switch_filter: bool,
+    /// Its module speaks Eureka's protocol.
+    pub is_eureka: bool,
 }
 
 impl ModuleStep {

@@ -17,6 +17,7 @@ use super::plan::{Backend, FilterLayout, ModuleStep, Plan};
 const MAX_PLANS_PER_HANDLER: usize = 8;
 
 pub(crate) struct Router {
+    modules: ModuleSet,
     table: RouteTable,
     layout: FilterLayout,
     natives: Arc<[ModuleId]>,
@@ -38,7 +39,20 @@ impl Router {
     fn new(modules: &ModuleSet, layout: FilterLayout, natives: Arc<[ModuleId]>) -> Self {
         let table = RouteTable::new(modules);
         let plans = (0..table.handler_count()).map(|_| PlanSlot::new()).collect();
-        Self { table, layout, natives, plans }
+        Self { modules: modules.clone(), table, layout, natives, plans }
+    }
+
+    pub fn modules(&self) -> &ModuleSet {
+        &self.modules
+    }
+
+    /// A plan for a handler that was not found by its path. It has no HTTP filters, and is not kept.
+    pub fn plan_for(&self, route: Arc<Route>) -> Arc<Plan> {
+        Arc::new(Plan::new(
+            [self.step(Link { route, path: None })].into(),
+            &self.table,
+            &self.layout,
+        ))
     }
 
     pub fn table(&self) -> &RouteTable {
@@ -125,6 +139,7 @@ impl Router {
             pattern: pattern.and_then(|pattern| HeaderValue::from_str(pattern.as_str()).ok()),
             may_veto: self.layout.vetoing.contains(module.product()),
             is_switch_filter: self.is_switch_filter(&link.route),
+            is_eureka: self.layout.is_eureka,
             link,
         }
     }

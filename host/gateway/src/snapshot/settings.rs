@@ -24,6 +24,8 @@ pub struct Settings {
     pub admin_tenants: Vec<String>,
     /// mod-authtoken's rule for tenants that are in no declared consortium.
     pub allow_cross_tenant_requests: bool,
+    /// Eureka's managers say which tenants there are. What names no tenant is then Eureka's too.
+    pub follows_eureka: bool,
     pub trace_headers: bool,
     pub max_connections: usize,
     pub max_requests: u32,

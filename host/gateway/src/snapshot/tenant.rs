@@ -7,7 +7,7 @@ use std::{
 };
 
 use http::{HeaderMap, HeaderName, HeaderValue};
-use oribi_catalog::{Hook, ModuleId, ModuleSet, Pattern, RouteTable, TenantAddresses};
+use oribi_catalog::{Hook, Module, ModuleId, ModuleSet, Pattern, RouteTable, TenantAddresses};
 use oribi_sandbox::RouteInfo;
 
 use super::{
@@ -24,7 +24,13 @@ pub struct Tenant {
     pub name: Option<String>,
     pub bindings: Vec<Arc<Binding>>,
     pub runtime: Arc<TenantRuntime>,
+    /// Eureka's managers say which modules it has.
+    pub is_eureka: bool,
     pub(crate) router: Arc<Router>,
+    /// The routes as they will be once the installs in progress have ended.
+    pub(crate) installing: Option<Arc<Router>>,
+    /// The modules whose own installs have begun.
+    installs_begun: BTreeSet<ModuleId>,
     /// The id as a header's value. It is absent if the id holds a character that no header may.
     pub(crate) id_header: Option<HeaderValue>,
     /// The headers that its filters have declared as their credentials.
@@ -49,6 +55,11 @@ pub struct TenantOptions {
     pub vetoing: BTreeSet<String>,
     /// The products whose HTTP `pre` filters run before routing, and may propose another tenant.
     pub switching: BTreeSet<String>,
+    pub is_eureka: bool,
+    /// All of its modules as they will be once the installs in progress have ended.
+    pub installing: Option<ModuleSet>,
+    /// Those of them whose own installs have begun.
+    pub installs_begun: BTreeSet<ModuleId>,
 }
 
 /// What a tenant keeps from one snapshot to the next.
@@ -111,6 +122,7 @@ impl Tenant {
             servers: filters(Hook::Serve).map(|binding| binding.id.clone()).collect(),
             vetoing: options.vetoing,
             switching: options.switching,
+            is_eureka: options.is_eureka,
         };
         Self {
             id_header: HeaderValue::from_str(&id).ok(),
@@ -123,6 +135,9 @@ impl Tenant {
                 .iter()
                 .flat_map(|it| it.credential_headers.clone())
                 .collect(),
+            is_eureka: options.is_eureka,
+            installing: options.installing.map(|all| routers.router_for(&all, layout.clone())),
+            installs_begun: options.installs_begun,
             router: routers.router_for(modules, layout),
             tenant_paths: bindings.iter().flat_map(|it| it.tenant_paths.clone()).collect(),
             public_paths: bindings.iter().flat_map(|it| it.public_paths.clone()).collect(),
@@ -134,6 +149,16 @@ impl Tenant {
 
     pub fn routes(&self) -> &RouteTable {
         self.router.table()
+    }
+
+    /// One of its modules, or one that is being installed for it.
+    pub fn module(&self, id: &ModuleId) -> Option<&Arc<Module>> {
+        self.router.modules().get(id).or_else(|| self.installing.as_ref()?.modules().get(id))
+    }
+
+    /// Whether a module has been told to set itself up for this tenant.
+    pub(crate) fn is_known_to(&self, module: &ModuleId) -> bool {
+        self.router.modules().contains_key(module) || self.installs_begun.contains(module)
     }
 
     pub fn filters(&self, hook: Hook) -> &[Arc<Binding>] {
