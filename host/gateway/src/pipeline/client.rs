@@ -97,6 +97,7 @@ fn adapt_to_client(reply: &mut Reply, request: &mut RequestContext, preferences:
         let (settings, route) = (&request.snapshot.settings, request.service_route.as_deref());
         request.protocol.allow_origin(settings, route, preferences.origin, &mut reply.headers);
     }
+    request.protocol.finish_response(&mut reply.headers);
     if let Some(prefix) = &exchange.public_url.prefix {
         oribi_http::prefix::restore(reply, prefix);
     }

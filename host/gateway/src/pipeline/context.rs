@@ -3,13 +3,15 @@
 use std::{net::IpAddr, sync::Arc, time::Instant};
 
 use http::HeaderValue;
-use oribi_catalog::{Route, RouteError};
-use oribi_http::Reply;
+use oribi_catalog::{ModuleId, Route, RouteError, SUPERTENANT};
+use oribi_http::{Reply, target::is_system_path};
 use oribi_sandbox::{Clock, Exchange, SystemClock};
 
 use super::reach;
 use crate::{
-    protocol::{self, Protocol, Refusal, RequestMeta, okapi::Okapi, service::Service},
+    protocol::{
+        self, Protocol, Refusal, RequestMeta, eureka::Eureka, okapi::Okapi, service::Service,
+    },
     snapshot::{Backend, InFlight, ModuleStep, Snapshot},
     telemetry::{
         observer::{Event, Reporter},
@@ -33,8 +35,17 @@ pub(super) enum Source {
 pub(crate) struct ClientConnection {
     pub peer: IpAddr,
     pub is_tls: bool,
-    /// It came to the address of `--admin-listen`.
-    pub is_to_admin_listener: bool,
+    pub entrance: Entrance,
+}
+
+/// The address to which a connection came.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Entrance {
+    Main,
+    Admin,
+    /// A module's own port, which is this far from that of `--module-listen`.
+    Module(u16),
+    Install,
 }
 
 /// What the listener that took a request is for.
@@ -42,16 +53,21 @@ pub(crate) struct ClientConnection {
 pub(super) enum Listener {
     /// It is for clients and for the admin API, since that has no address of its own.
     Shared,
+    /// It is for clients, or for one module.
     Public,
     Admin,
+    /// It is for the calls with which Eureka's manager installs modules.
+    Install,
 }
 
 pub(super) struct RequestContext {
     pub snapshot: Arc<Snapshot>,
-    /// This is Okapi's until the request has a route.
+    /// Until the request has a route, this is Okapi's, or Eureka's in a tenant of that.
     pub protocol: &'static dyn Protocol,
     pub source: Source,
     pub listener: Listener,
+    /// The module to whose own address the request came.
+    pub calling_module: Option<ModuleId>,
     pub reporter: Reporter,
     /// The request and its response, as filters see them.
     pub exchange: Box<Exchange>,
@@ -86,6 +102,7 @@ impl RequestContext {
             protocol: &Okapi,
             source,
             listener: Listener::Shared,
+            calling_module: None,
             reporter: Reporter::default(),
             exchange,
             meta: RequestMeta::default(),
@@ -122,6 +139,9 @@ impl RequestContext {
 
     /// Words a refusal. If that comes before routing, it is worded for the client's likely backend.
     pub fn refuse(&mut self, refusal: Refusal) -> Reply {
+        if self.exchange.module.is_none() && self.is_likely_for_eureka() {
+            self.protocol = &Eureka;
+        }
         if self.exchange.module.is_none() && reach::has_services(self) {
             let (method, path) = (self.exchange.method.as_str(), &self.exchange.path);
             let tenant = self.snapshot.tenant(&self.exchange.tenant);
@@ -137,6 +157,14 @@ impl RequestContext {
             }
         }
         self.protocol.refuse(refusal)
+    }
+
+    /// A request that names no known tenant is in `supertenant`, which has only the admin API.
+    fn is_likely_for_eureka(&self) -> bool {
+        let is_lost = *self.exchange.tenant == *SUPERTENANT
+            && self.snapshot.settings.follows_eureka
+            && !is_system_path(&self.exchange.path);
+        is_lost || self.snapshot.tenant(&self.exchange.tenant).is_some_and(|it| it.is_eureka)
     }
 
     /// Makes `span` the request's own, below which its filters and backends are traced.

@@ -7,7 +7,7 @@ use oribi_http::{Payload, Reply};
 use oribi_sandbox::Exchange;
 
 use super::{
-    context::{ClientConnection, Source},
+    context::{ClientConnection, Entrance, Source},
     stages::accept,
 };
 use crate::{
@@ -32,7 +32,8 @@ pub(crate) async fn dry_run(
 ) -> DryRun {
     let is_to_admin_listener =
         snapshot.settings.has_admin_listener && message.uri().path().starts_with("/_/");
-    let connection = ClientConnection { peer, is_tls: false, is_to_admin_listener };
+    let entrance = if is_to_admin_listener { Entrance::Admin } else { Entrance::Main };
+    let connection = ClientConnection { peer, is_tls: false, entrance };
     let (mut request, accepted) = accept::accept(snapshot, Source::DryRun, message, connection);
     request.reporter = Reporter::to(observer);
     let outcome = match accepted {

@@ -75,8 +75,11 @@ pub(super) async fn send(
                 Err(undelivered) => *undelivered,
             };
         span.iter_mut().for_each(|span| span.is_error = true);
-        // A service's clients are not told the address or the cause, so the log must have them.
-        if request.service_route.is_some() && !was_failing && error.is_backends_fault() {
+        // Only Okapi's clients are told the address and the cause, so the log must have them.
+        if (request.service_route.is_some() || hop.step.is_eureka)
+            && !was_failing
+            && error.is_backends_fault()
+        {
             tracing::warn!("{} at {instance} failed: {error}", module.product());
         }
         tried.push(instance);
@@ -158,7 +161,7 @@ fn head_for(
     span.inspect(|span| span.pass_on(&mut head));
     let received = Received {
         time_ms: request.arrived_ms,
-        gateway_url: &request.snapshot.settings.url,
+        gateway_url: request.snapshot.url_for(hop.step.module()),
         is_from_trusted_proxy: request.meta.is_from_trusted_proxy,
     };
     // An HTTP filter speaks Okapi's protocol, also on a request for a service.

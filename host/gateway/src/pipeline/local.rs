@@ -1,19 +1,51 @@
 //! Calls a module that is part of the binary: the admin API or the directory.
 
-use std::time::Instant;
+use std::{sync::Arc, time::Instant};
 
 use oribi_catalog::RouteError;
 use oribi_http::{Query, Reply};
-use oribi_sandbox::CallerKind;
+use oribi_sandbox::{CallerKind, Exchange};
 
 use super::{context::RequestContext, forward};
 use crate::{
     protocol::{AuthResult, Refusal},
-    snapshot::{Backend, LocalAuth, LocalModule, LocalRequest, ModuleStep, Tenant},
+    snapshot::{Backend, LocalAuth, LocalModule, LocalRequest, ModuleStep, Snapshot, Tenant},
 };
 
 /// The limit for all but an administrator's changes. Anyone may send a login, or ask for health.
 const MAX_BODY_BYTES: usize = 1 << 20;
+
+/// The request with its whole body, and with no route or caller.
+async fn read(
+    snapshot: &Arc<Snapshot>,
+    exchange: &mut Exchange,
+    limit: usize,
+) -> Result<LocalRequest, Refusal> {
+    Ok(LocalRequest {
+        body: exchange.body.read(limit).await?,
+        snapshot: snapshot.clone(),
+        id: exchange.id.clone(),
+        tenant: exchange.tenant.clone(),
+        peer: exchange.peer,
+        method: exchange.method.clone(),
+        path: exchange.path.clone(),
+        pattern: String::new(),
+        query: Query::parse(exchange.query.as_deref().unwrap_or_default()),
+        headers: exchange.headers.clone(),
+        auth: LocalAuth::default(),
+        is_dry_run: exchange.is_dry_run(),
+    })
+}
+
+/// The tenant may be so new that the gateway does not know it yet.
+pub(super) async fn call_for_install(
+    request: &mut RequestContext,
+    tenant: &str,
+    installs: &dyn LocalModule,
+) -> Result<Reply, Refusal> {
+    let call = read(&request.snapshot, &mut request.exchange, MAX_BODY_BYTES).await?;
+    Ok(installs.handle(LocalRequest { tenant: tenant.into(), ..call }).await)
+}
 
 pub(super) async fn call(
     request: &mut RequestContext,
@@ -33,16 +65,7 @@ pub(super) async fn call(
     let has_account = exchange.caller.as_ref().is_none_or(|caller| caller.kind == CallerKind::User);
     let user_id = auth.user_id.as_ref().and_then(|id| id.to_str().ok());
     let local_request = LocalRequest {
-        body: exchange.body.read(limit).await?,
-        snapshot: snapshot.clone(),
-        id: exchange.id.clone(),
-        tenant: exchange.tenant.clone(),
-        peer: exchange.peer,
-        method: exchange.method.clone(),
-        path: exchange.path.clone(),
         pattern: step.entry().pattern_or_path().into(),
-        query: Query::parse(exchange.query.as_deref().unwrap_or_default()),
-        headers: exchange.headers.clone(),
         auth: LocalAuth {
             is_operator: (request.meta.has_admin_token && is_admin_api) || !tenant.has_auth(),
             caller: exchange.caller.as_deref().cloned(),
@@ -50,7 +73,7 @@ pub(super) async fn call(
             permissions: exchange.permissions.clone(),
             token: exchange.token.clone().filter(|_| exchange.switch.is_none()),
         },
-        is_dry_run: exchange.is_dry_run(),
+        ..read(snapshot, exchange, limit).await?
     };
     let started = Instant::now();
     let reply = module.handle(local_request).await;

@@ -25,7 +25,7 @@ use oribi_http::Reply;
 
 pub(crate) use self::{
     client::{ClientRequest, serve_client},
-    context::ClientConnection,
+    context::{ClientConnection, Entrance},
     dry_run::{DryRun, dry_run},
     log_queue::LogQueue,
     response_body::ResponseBody,
@@ -35,24 +35,30 @@ pub(crate) use self::{
 use self::{
     context::RequestContext,
     stages::{
-        admit, authenticate, authorize, enforce, operator,
+        admit, authenticate, authorize, bypass, enforce, module_call, operator,
         preflight::{self, Preflight},
         respond, route, steps, switch, tenant,
     },
 };
 pub use self::{
     subrequest::{call_as_caller, call_as_host},
-    system::{SystemCall, SystemError, system_call},
+    system::{SystemCall, SystemError, pass_install_on, system_call},
 };
 use crate::{protocol::Refusal, snapshot::LocalModule};
 
 /// Takes a request from after `accept` to its response. `log` runs when that has been sent.
-/// Without `admin_api`, the request cannot reach the admin API.
+/// Without `admin_api`, the request cannot reach the admin API. On the listener for installs, it is
+/// what handles those.
 async fn run(
     request: &mut RequestContext,
     admin_api: Option<&dyn LocalModule>,
 ) -> Result<Reply, Refusal> {
     let snapshot = &request.snapshot.clone();
+    if bypass::is_possible(request)
+        && let Some(reply) = Box::pin(bypass::answer(request, snapshot, admin_api)).await?
+    {
+        return Ok(reply);
+    }
     let named = match preflight::method_asked_about(request) {
         None => tenant::resolve(request, snapshot).await?,
         Some(method) => match Box::pin(preflight::answer(request, snapshot, &method)).await? {
@@ -60,6 +66,9 @@ async fn run(
             Preflight::PassedOn(tenant) => tenant,
         },
     };
+    if let Some(module) = request.calling_module.clone() {
+        module_call::enter(request, snapshot, named, &module)?;
+    }
     admit::on_arrival(request, named)?;
 
     // A request that switches tenant passes these stages twice, once in each tenant.

@@ -44,7 +44,7 @@ fn is_for_services(request: &RequestContext, path: &str) -> bool {
     match request.listener {
         Listener::Shared => !is_system_path(path),
         Listener::Public => true,
-        Listener::Admin => false,
+        Listener::Admin | Listener::Install => false,
     }
 }
 

@@ -137,9 +137,29 @@ pub async fn system_call(
     outcome
 }
 
+/// Sends an install call of Eureka's manager on to its module. It has no token, and the answer is
+/// the module's own, whatever its status.
+pub async fn pass_install_on(
+    snapshot: &Snapshot,
+    request: &LocalRequest,
+    call: &SystemCall<'_>,
+) -> Result<Reply, SystemError> {
+    let tenant =
+        snapshot.tenant(call.tenant).ok_or_else(|| SystemError::NoTenant(call.tenant.into()))?;
+    let module = &call.module.id;
+    let (_, headers) = system::new_request(
+        tenant,
+        call.path,
+        Some((&request.id, &HeaderMap::new())),
+        snapshot.url_for(module),
+    );
+    send_as_it_is(snapshot, call, module, None, headers, call.body.clone()).await
+}
+
 fn exchange_for(snapshot: &Arc<Snapshot>, tenant: &Tenant, call: &SystemCall) -> Box<Exchange> {
     let path = call.path.split('?').next().unwrap_or_default();
-    let (id, headers) = system::new_request(tenant, path, call.cause, &snapshot.settings.url);
+    let (id, headers) =
+        system::new_request(tenant, path, call.cause, snapshot.url_for(&call.module.id));
     Box::new(Exchange {
         id,
         tenant: tenant.id.clone(),
@@ -199,6 +219,17 @@ async fn send(
     call: &SystemCall<'_>,
     module: &ModuleId,
     instance: Option<&Arc<Endpoint>>,
+    headers: HeaderMap,
+    body: Bytes,
+) -> Result<Reply, SystemError> {
+    call.accept(module, send_as_it_is(snapshot, call, module, instance, headers, body).await?).await
+}
+
+async fn send_as_it_is(
+    snapshot: &Snapshot,
+    call: &SystemCall<'_>,
+    module: &ModuleId,
+    instance: Option<&Arc<Endpoint>>,
     mut headers: HeaderMap,
     body: Bytes,
 ) -> Result<Reply, SystemError> {
@@ -211,8 +242,6 @@ async fn send(
     *request.uri_mut() =
         instance.target(call.path, None).map_err(|error| call.other(module, error))?;
     *request.headers_mut() = headers;
-    match upstream::send(instance, request, snapshot.settings.system_call_timeout).await {
-        Ok(reply) => call.accept(module, reply).await,
-        Err(error) => Err(SystemError::Transport { call: call.label(module), error }),
-    }
+    let sent = upstream::send(instance, request, snapshot.settings.system_call_timeout).await;
+    sent.map_err(|error| SystemError::Transport { call: call.label(module), error })
 }

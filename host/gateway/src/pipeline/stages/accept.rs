@@ -7,7 +7,7 @@ use oribi_http::{Payload, credentials, headers::remove_hop_by_hop, target};
 use oribi_sandbox::{CallChain, Exchange};
 
 use crate::{
-    pipeline::context::{ClientConnection, Listener, RequestContext, Source},
+    pipeline::context::{ClientConnection, Entrance, Listener, RequestContext, Source},
     protocol::{Refusal, okapi},
     snapshot::Snapshot,
 };
@@ -20,7 +20,7 @@ pub fn accept(
     snapshot: Arc<Snapshot>,
     source: Source,
     message: Request<Payload>,
-    ClientConnection { peer, is_tls, is_to_admin_listener }: ClientConnection,
+    ClientConnection { peer, is_tls, entrance }: ClientConnection,
 ) -> (RequestContext, Result<(), Refusal>) {
     let (mut head, body) = message.into_parts();
     let well_formed = check_head(&mut head);
@@ -37,8 +37,8 @@ pub fn accept(
         ..Exchange::default()
     });
     let mut request = RequestContext::new(snapshot, source, exchange);
-    let RequestContext { exchange, snapshot, meta, .. } = &mut request;
-    let accepted = well_formed.and(okapi::read_request(exchange, snapshot, meta));
+    let RequestContext { exchange, snapshot, meta, listener, calling_module, .. } = &mut request;
+    let mut accepted = well_formed.and(okapi::read_request(exchange, snapshot, meta));
 
     exchange.public_url.is_https = is_tls;
     meta.is_from_trusted_proxy =
@@ -46,12 +46,17 @@ pub fn accept(
     if meta.is_from_trusted_proxy {
         exchange.public_url.follow_proxy(&exchange.headers);
     }
-    if is_to_admin_listener {
-        request.listener = Listener::Admin;
-    } else if snapshot.settings.has_admin_listener {
-        // The token has been taken out of the request all the same, so that no backend gets it.
-        meta.has_admin_token = false;
-        request.listener = Listener::Public;
+    *listener = match entrance {
+        Entrance::Main if !snapshot.settings.has_admin_listener => Listener::Shared,
+        Entrance::Main | Entrance::Module(_) => Listener::Public,
+        Entrance::Admin => Listener::Admin,
+        Entrance::Install => Listener::Install,
+    };
+    // Elsewhere the token has been taken out of the request all the same, so that no backend gets it.
+    meta.has_admin_token &= matches!(listener, Listener::Shared | Listener::Admin);
+    if let Entrance::Module(port_offset) = entrance {
+        *calling_module = snapshot.module_addresses.module_at(port_offset).cloned();
+        accepted = accepted.and(calling_module.as_ref().map(drop).ok_or(Refusal::NoModuleAtPort));
     }
     (request, accepted)
 }
