@@ -50,6 +50,13 @@ pub fn lenient_reading(path: &str) -> Option<String> {
     (read != path).then_some(read)
 }
 
+/// The path as Spring and other Java servers read it, if a segment has parameters after a `;`.
+pub fn without_parameters(path: &str) -> Option<String> {
+    let segments = path.contains(';').then(|| path.split('/'))?;
+    let cut = Vec::from_iter(segments.filter_map(|segment| segment.split(';').next())).join("/");
+    Some(lenient_reading(&cut).unwrap_or(cut))
+}
+
 /// Whether a server could take the path for one under `/_/`, which only the gateway may call.
 pub fn is_system_path(path: &str) -> bool {
     lenient_reading(path).as_deref().unwrap_or(path).split(['/', ';']).nth(1) == Some("_")

@@ -43,7 +43,15 @@ pub async fn explain(
             last.details_of(target.query(), headers, end.exchange.route.as_deref());
     }
     add_outcome(&mut explanation, end).await;
-    permissions::add_permission_sets(parent, &mut explanation).await;
+    match request.snapshot.tenant(&explanation.outcome.tenant) {
+        Some(tenant) if tenant.is_eureka && !explanation.permissions.is_empty() => {
+            explanation.notes.push(
+                "Keycloak decides by the route's pattern and method, and not by these names."
+                    .into(),
+            );
+        }
+        _ => permissions::add_permission_sets(parent, &mut explanation).await,
+    }
     Ok(explanation)
 }
 
@@ -71,11 +79,13 @@ async fn add_outcome(
     };
 }
 
-/// The words of a refusal, without the JSON around them if it is a problem.
+/// The words of a refusal, without the JSON around them if it is a problem or one of Eureka's errors.
 fn message_in(refusal: &Reply, body: &[u8]) -> String {
     let is_problem = refusal.headers.get(CONTENT_TYPE).is_some_and(|it| it == PROBLEM_TYPE);
-    let problem = is_problem.then(|| serde_json::from_slice::<Value>(body).ok()).flatten();
-    let detail = problem.as_ref().and_then(|problem| problem["detail"].as_str());
+    let json = serde_json::from_slice::<Value>(body).unwrap_or_default();
+    let detail = json
+        .pointer(if is_problem { "/detail" } else { "/errors/0/message" })
+        .and_then(Value::as_str);
     detail.map_or_else(|| String::from_utf8_lossy(body).into(), Into::into)
 }
 

@@ -1,5 +1,6 @@
 //! One line for every switch, allowed or refused, whatever filters the tenants have.
 
+use oribi_catalog::ModuleId;
 use oribi_sandbox::{CallerKind, Exchange, TenantSwitch};
 use serde_json::{Value, json};
 
@@ -39,6 +40,18 @@ impl AuditRecord {
         let mut record = Self::about(snapshot, exchange, &origin.tenant, from, switch.tenant());
         record.0["user"] = json!(cut(&origin.sub));
         record.0["userId"] = json!(cut(&origin.user_id));
+        record
+    }
+
+    /// For a call by one of Eureka's modules, with a token that claims to be of `home`.
+    pub fn of_module_call(
+        snapshot: &Snapshot,
+        exchange: &Exchange,
+        home: &str,
+        module: &ModuleId,
+    ) -> Self {
+        let mut record = Self::about(snapshot, exchange, cut(home), cut(home), &exchange.tenant);
+        record.0["module"] = json!(module);
         record
     }
 

@@ -64,7 +64,8 @@ impl<'a> Edges<'a> {
         target: &str,
     ) -> Result<(&'a Tenant, &'a Tenant), SwitchRefusal> {
         let find = |id: &str| {
-            let tenant = self.snapshot.tenant(id).ok_or(SwitchRefusal::NoEdge)?;
+            let tenant =
+                self.snapshot.tenant(id).filter(|it| !it.is_eureka).ok_or(SwitchRefusal::NoEdge)?;
             if tenant.routes().auth_filters().is_empty() {
                 Ok(tenant)
             } else {

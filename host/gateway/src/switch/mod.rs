@@ -4,6 +4,7 @@ mod audit;
 mod central_login;
 mod cross_tenant;
 mod edges;
+mod eureka;
 mod queries;
 mod refusal;
 
@@ -14,6 +15,7 @@ use serde_json::{Map, Value, json};
 
 use self::{audit::AuditRecord, edges::Edges};
 pub(crate) use self::{
+    eureka::check_module_call,
     queries::Queries,
     refusal::{LookUpFailed, SwitchRefusal},
 };
@@ -54,7 +56,7 @@ pub(crate) enum SwitchedCaller {
     /// They came along a consortium's edge. The request now has a token for this tenant.
     AlongEdge(Identity),
     /// They came by mod-authtoken's `allow.cross.tenant.requests`, and the request keeps its token.
-    /// Or they are a central tenant's login module, and the request has none.
+    /// Or they are a central tenant's login module or one of Eureka's users, and the request has none.
     CrossTenant(Identity),
 }
 
@@ -88,6 +90,12 @@ impl<'s> Switcher<'s, '_> {
     ) -> Result<(&'s Tenant, SwitchedCaller), SwitchRefusal> {
         let Self { snapshot, queries, .. } = *self;
         let admitted = match filter {
+            _ if from.is_eureka => {
+                Some(eureka::admit(snapshot, queries, exchange, from, target).await?)
+            }
+            _ if snapshot.tenant(target).is_some_and(|it| it.is_eureka) => {
+                return Err(SwitchRefusal::NoEdge);
+            }
             Some(_) => None,
             None if snapshot.allows_cross_tenant(&from.id, target) => {
                 Some(cross_tenant::admit(snapshot, queries, exchange, target).await?)

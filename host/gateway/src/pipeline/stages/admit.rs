@@ -45,7 +45,7 @@ pub fn must_wait(request: &RequestContext, tenant: &Tenant) -> Option<OverLimit>
         tenant.runtime.admission.knows_token(token)
             || current_claims(request, tenant, token).is_some()
     });
-    (!is_known).then_some(over_limit)
+    (!is_known && request.exchange.calling_module.is_none()).then_some(over_limit)
 }
 
 pub async fn wait_for_turn(tenant: &Tenant, over_limit: OverLimit) -> Result<Turn<'_>, Refusal> {
@@ -99,7 +99,8 @@ fn is_signed_in(request: &RequestContext, tenant: &Tenant) -> bool {
                 .is_some_and(|token| tenant.runtime.admission.knows_token(token.as_bytes())))
 }
 
-/// A user's tokens count as signed in from when an HTTP auth filter accepts them until it does not.
+/// The gateway cannot verify the tokens of an HTTP auth filter, or Keycloak's. So it remembers those
+/// that auth has accepted, until auth no longer does.
 pub fn remember_tokens(request: &RequestContext, tenant: &Tenant, auth: &AuthResult) {
     let (Some(token), admission) = (&request.exchange.token, &tenant.runtime.admission) else {
         return;
@@ -107,7 +108,9 @@ pub fn remember_tokens(request: &RequestContext, tenant: &Tenant, auth: &AuthRes
     if auth.is_granted_over_http && auth.user_id.is_some() {
         let tokens = auth.minted_tokens().chain([token]);
         tokens.for_each(|token| admission.remember_token(token.as_bytes()));
-    } else if !tenant.routes().auth_filters().is_empty()
+    } else if tenant.is_eureka && auth.is_granted && auth.user_id.is_some() {
+        admission.remember_token(token.as_bytes());
+    } else if (tenant.is_eureka || !tenant.routes().auth_filters().is_empty())
         && request.exchange.response.status == StatusCode::UNAUTHORIZED
     {
         admission.forget_token(token.as_bytes());

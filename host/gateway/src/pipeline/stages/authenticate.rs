@@ -4,11 +4,14 @@ use std::sync::Arc;
 
 use http::HeaderValue;
 use oribi_catalog::Hook;
-use oribi_sandbox::{Call, CallerKind, Decision, Identity};
+use oribi_sandbox::{Call, CallerKind, Decision, Identity, ORIGIN_ATTRIBUTE};
 
-use super::{route::Route, switch::Entry};
+use super::{module_call, route::Route, switch::Entry};
 use crate::{
-    pipeline::{context::RequestContext, hooks},
+    pipeline::{
+        context::{RequestContext, Source},
+        hooks,
+    },
     protocol::{AuthResult, Refusal, okapi},
     snapshot::Tenant,
     switch::SwitchedCaller,
@@ -24,11 +27,40 @@ pub async fn run(
     match entry.switched_caller.take() {
         Some(caller) => Box::pin(after_switch(request, entry.tenant, *caller, &mut auth)).await?,
         None => {
-            let http_auth_follows = route.as_ref().is_ok_and(|route| route.plan.has_http_auth);
-            ask_filters(request, entry.tenant, http_auth_follows, &mut auth).await?;
+            if let Some(caller) = module_call::system_user(request, entry.tenant)
+                .or_else(|| explained_user(request, entry.tenant))
+            {
+                request.exchange.token = None;
+                set_caller(request, caller, &mut auth);
+            } else {
+                let http_auth_follows = route.as_ref().is_ok_and(|route| route.plan.has_http_auth);
+                ask_filters(request, entry.tenant, http_auth_follows, &mut auth).await?;
+            }
         }
     }
     Ok(auth)
+}
+
+fn set_caller(request: &mut RequestContext, caller: Identity, auth: &mut AuthResult) {
+    auth.user_id = caller.user_id.as_deref().and_then(|id| id.try_into().ok());
+    request.exchange.caller = Some(caller.into());
+}
+
+/// The gateway cannot sign for Keycloak. So in a tenant of Eureka, the user as whom a request is
+/// explained comes as a user from another tenant does, and gets a token in exchange.
+fn explained_user(request: &RequestContext, tenant: &Tenant) -> Option<Identity> {
+    let token = request
+        .exchange
+        .token
+        .as_ref()
+        .filter(|_| request.source == Source::DryRun && tenant.is_eureka)?;
+    let keys = &request.snapshot.services.keys;
+    let claims = keys.current_claims_in(token.to_str().ok()?, &tenant.id, request.arrived_ms)?;
+    Some(Identity {
+        user_id: Some(claims["user_id"].as_str()?.into()),
+        attributes: vec![(ORIGIN_ATTRIBUTE.into(), tenant.id.to_string())],
+        ..Identity::new(CallerKind::User, claims["sub"].as_str()?, &tenant.id)
+    })
 }
 
 async fn ask_filters(
@@ -38,7 +70,8 @@ async fn ask_filters(
     auth: &mut AuthResult,
 ) -> Result<(), Refusal> {
     let RequestContext { exchange, protocol, reporter, service_route, .. } = request;
-    if exchange.token.is_none() {
+    let is_eurekas_module = tenant.is_eureka && exchange.calling_module.is_some();
+    if exchange.token.is_none() && !is_eurekas_module {
         // An auth filter compares the claimed user with a token. With none, it might echo the claim.
         okapi::set_user(&mut exchange.headers, None);
     }
@@ -104,7 +137,6 @@ async fn after_switch(
             }
         }
     };
-    auth.user_id = caller.user_id.as_deref().and_then(|id| id.try_into().ok());
-    request.exchange.caller = Some(caller.into());
+    set_caller(request, caller, auth);
     Ok(())
 }

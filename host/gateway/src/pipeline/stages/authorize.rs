@@ -3,7 +3,7 @@
 use oribi_catalog::Hook;
 use oribi_sandbox::{Call, CallerKind, Decision, Exchange, Needs};
 
-use super::route::Route;
+use super::{module_call, route::Route};
 use crate::{
     pipeline::{context::RequestContext, hooks},
     protocol::{AuthResult, Refusal},
@@ -53,6 +53,9 @@ pub async fn run(
         }
     }
     auth.is_granted = true;
+    if let Some(module) = &request.calling_module {
+        module_call::add_module_permissions(tenant, module, needs, auth);
+    }
     Ok(())
 }
 

@@ -12,7 +12,7 @@ use crate::{
         context::{RequestContext, Source},
         forward,
     },
-    protocol::{AuthResult, Hop, Refusal, okapi, service},
+    protocol::{AuthResult, Hop, Refusal, eureka, okapi, service},
     snapshot::{Backend, ModuleStep, Snapshot, Tenant},
     telemetry::observer::Event,
 };
@@ -28,6 +28,7 @@ pub fn method_asked_about(request: &RequestContext) -> Option<String> {
     let exchange = &request.exchange;
     let is_preflight = exchange.method == Method::OPTIONS
         && request.source != Source::Subrequest
+        && request.calling_module.is_none()
         && exchange.headers.contains_key(ORIGIN);
     let method = is_preflight.then(|| exchange.headers.get(ACCESS_CONTROL_REQUEST_METHOD))??;
     method.to_str().ok().map(Into::into)
@@ -53,6 +54,11 @@ pub async fn answer<'a>(
         request.route_to(&step);
         return service::cors::answer_preflight(cors, &request.exchange.headers)
             .map(Preflight::Answered);
+    }
+    // The preflight does not say whose tenant it is for, so the stricter rules count.
+    if snapshot.settings.follows_eureka {
+        request.protocol = &eureka::Eureka;
+        return Ok(Preflight::Answered(eureka::answer_preflight(&request.exchange.headers)));
     }
     Ok(Preflight::Answered(okapi::answer_preflight()))
 }
@@ -87,5 +93,6 @@ fn delegate<'a>(
     let (id, _) = request.meta.named_tenant.as_ref().filter(|_| request.meta.has_tenant_in_url)?;
     let tenant = snapshot.tenant(id)?;
     let step = tenant.router.handler(method, &request.exchange.path)?;
-    (step.entry().delegate_cors && step.backend == Backend::Http).then_some((tenant, step))
+    (step.entry().delegate_cors && step.backend == Backend::Http && !tenant.is_eureka)
+        .then_some((tenant, step))
 }

@@ -3,12 +3,15 @@
 use std::sync::Arc;
 
 use oribi_catalog::{RouteError, lenient_readings};
-use oribi_http::target::lenient_reading;
+use oribi_http::target::{lenient_reading, without_parameters};
 
-use super::switch::{Entry, Switching};
+use super::{
+    eureka_route,
+    switch::{Entry, Switching},
+};
 use crate::{
     pipeline::{context::RequestContext, reach},
-    protocol::{Refusal, service},
+    protocol::{Refusal, eureka, service},
     snapshot::{Backend, Binding, ModuleStep, Plan, Step, Tenant},
     telemetry::observer::Event,
 };
@@ -58,14 +61,19 @@ fn find_in<'a>(request: &mut RequestContext, tenant: &'a Tenant) -> Result<Route
     if request.snapshot.tenant_in_path(&exchange.path).is_some_and(|named| named.id != tenant.id) {
         return Err(Refusal::TenantInPathDiffers);
     }
-    let (method, module_id) = (exchange.method.as_str(), request.meta.module_id.as_deref());
-    let plan =
-        tenant.router.plan(method, &exchange.path, module_id).map_err(|error| match error {
-            RouteError::MethodNotAllowed(_) if !reach::has_services(request) => {
-                RouteError::NotFound
-            }
-            other => other,
-        })?;
+    let (method, router) = (exchange.method.as_str(), eureka_route::router_for(request, tenant));
+    let module_id = match tenant.is_eureka {
+        true => eureka_route::module_id_in_force(request, router),
+        false => request.meta.module_id.as_deref(),
+    };
+    let find = |path: &str| match &request.meta.module_hint {
+        Some(hint) => eureka_route::plan_for_hint(router, hint, method, path),
+        None => router.plan(method, path, module_id).map(|plan| (plan, false)),
+    };
+    let (plan, is_timer) = find(&exchange.path).map_err(|error| match error {
+        RouteError::MethodNotAllowed(_) if !reach::has_services(request) => RouteError::NotFound,
+        other => other,
+    })?;
     let handler = plan.handler().filter(|handler| reach::is_allowed(request, tenant, handler));
     let handler = handler.ok_or(RouteError::NotFound)?;
     let is_service = handler.backend == Backend::Service;
@@ -75,20 +83,26 @@ fn find_in<'a>(request: &mut RequestContext, tenant: &'a Tenant) -> Result<Route
 
     // The path is forwarded as it came, so no backend may read it as a route that was not checked.
     // Services have paths of every kind, so theirs get more permissions in place of a refusal.
-    let lenient_path = lenient_reading(&exchange.path);
-    let other =
-        lenient_path.as_ref().and_then(|path| tenant.router.plan(method, path, module_id).ok());
+    let mut other_readings = Vec::from_iter(lenient_reading(&exchange.path));
+    if !is_service {
+        other_readings.extend(without_parameters(&exchange.path));
+    }
+    let mut others = other_readings.iter().filter_map(|path| Some(find(path).ok()?.0));
     let is_checked = |other: &ModuleStep| {
         (other.is_handler() && (is_service || other.backend == Backend::Service))
             || plan.modules.iter().any(|own| Arc::ptr_eq(&own.link.route, &other.link.route))
     };
-    if other.is_some_and(|other| !other.modules.iter().all(is_checked)) {
+    if others.any(|other| !other.modules.iter().all(is_checked)) {
         return Err(Refusal::AmbiguousPath);
     }
 
     request.route_to(handler);
+    request.exchange.calling_module.iter_mut().for_each(|module| module.is_timer = is_timer);
+    if handler.is_eureka && !is_service {
+        eureka::check_for_module(&request.exchange, &request.meta)?;
+    }
     check_backends(request, tenant, &plan)?;
-    let mut route = Route { tenant, plan, other_readings: Vec::from_iter(lenient_path) };
+    let mut route = Route { tenant, plan, other_readings };
     if is_service {
         prepare_for_service(request, &mut route)?;
     }
@@ -142,6 +156,10 @@ fn prepare_for_service(request: &mut RequestContext, route: &mut Route) -> Resul
             .chain([exchange.method.as_str()])
             .flat_map(|method| table.permissions_of_rivals(chosen, method, &exchange.path));
         if let Some(stricter) = route.plan.also_requiring(more) {
+            // Keycloak is asked about one route, and knows nothing of further permissions.
+            if route.tenant.is_eureka {
+                return Err(Refusal::AmbiguousPath);
+            }
             route.plan = stricter.into();
         }
     }

@@ -17,7 +17,7 @@ use crate::{
         subrequest::{self, Parent},
     },
     protocol::{
-        AuthResult, Hop, Refusal,
+        AuthResult, Hop, Refusal, eureka,
         okapi::{self, http_filters},
     },
     snapshot::{Binding, Snapshot, Tenant},
@@ -51,6 +51,10 @@ pub async fn first_entry<'a>(
     named: &'a Tenant,
 ) -> Result<Entry<'a>, Refusal> {
     if request.source == Source::Subrequest {
+        return Ok(Entry { tenant: named, switched_caller: None, switching: Switching::Never });
+    }
+    if named.is_eureka && request.calling_module.is_some() {
+        set_tenant(request, named);
         return Ok(Entry { tenant: named, switched_caller: None, switching: Switching::Never });
     }
     let named = session_home(request, snapshot, named).unwrap_or(named);
@@ -109,8 +113,12 @@ async fn carry_out<'a>(
     if let (SwitchedCaller::AlongEdge(_), Some(token)) = (&caller, &exchange.token) {
         okapi::replace_credentials(&mut exchange.headers, token);
     }
+    if tenant.is_eureka {
+        eureka::remove_credentials(&mut exchange.headers);
+    }
     // What the other tenant's filters found and noted stays behind.
     (exchange.caller, exchange.notes, request.trace_lines) = (None, Vec::new(), Vec::new());
+    exchange.calling_module = None;
     request.forget_route();
     set_tenant(request, tenant);
     Ok(Entry { tenant, switched_caller: Some(caller.into()), switching: Switching::Never })
@@ -119,6 +127,10 @@ async fn carry_out<'a>(
 fn set_tenant(request: &mut RequestContext, tenant: &Tenant) {
     if request.exchange.tenant != tenant.id {
         request.exchange.tenant = tenant.id.clone();
+    }
+    if tenant.is_eureka {
+        request.protocol = &eureka::Eureka;
+        eureka::take_over(&mut request.exchange, &mut request.meta);
     }
     okapi::set_tenant(&mut request.exchange.headers, tenant);
     credentials::mark(&mut request.exchange.headers, &tenant.credential_headers);
@@ -196,8 +208,14 @@ fn session_home<'a>(
     home.filter(|home| snapshot.are_related(&home.id, &named.id))
 }
 
-/// The tenant of one of the gateway's own tokens, if that is not the named one.
+/// The tenant of one of the gateway's own tokens or of Keycloak's, if that is not the named one.
 fn other_home<'a>(snapshot: &'a Snapshot, named: &Tenant, token: &[u8]) -> Option<&'a Tenant> {
+    if named.is_eureka {
+        // The claim only chooses whose filter will verify the token.
+        let realm =
+            snapshot.consortia.get(&named.id).and_then(|_| eureka::realm_in_token(token))?;
+        return snapshot.tenant(&realm).filter(|home| home.is_eureka && home.id != named.id);
+    }
     // Reading the token costs more than all of this stage does otherwise.
     let could_switch =
         snapshot.settings.allow_cross_tenant_requests || !snapshot.consortia.is_empty();
