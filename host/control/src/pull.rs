@@ -3,39 +3,35 @@
 use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
-use http::{HeaderValue, Request, StatusCode, header::CONTENT_TYPE};
+use http::StatusCode;
 use oribi_catalog::{Module, ModuleDescriptor, ModuleId};
 use oribi_gateway::upstream::Endpoint;
-use oribi_http::Payload;
 use serde_json::value::RawValue;
 
 use crate::{
     Control,
     error::{ApiError, Result, invalid, not_found},
+    fetch::Fetch,
     state::Change,
 };
 
-const TIMEOUT: Duration = Duration::from_secs(300);
+const TIMEOUT: Duration = Duration::from_hours(1);
 /// FOLIO's whole registry is several hundred megabytes.
 const MAX_ANSWER_BYTES: usize = 2 << 30;
 
-async fn get(remote: &Endpoint, path: &str, query: Option<&str>, body: String) -> Result<Bytes> {
+async fn get(remote: &Endpoint, path: &str, query: &str, body: String) -> Result<Bytes> {
     let failed = |cause: String| invalid(format!("pull: {remote}{path}: {cause}"));
-    let mut request = Request::new(Payload::whole(body));
-    *request.uri_mut() = remote.target(path, query).map_err(|error| failed(error.to_string()))?;
-    request.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
-    let mut reply = oribi_gateway::upstream::send(remote, request, TIMEOUT)
-        .await
-        .map_err(|error| failed(error.to_string()))?;
-    if reply.status != StatusCode::OK {
-        return Err(failed(format!("status {}", reply.status)));
+    let request = Fetch::get(remote, [path, query].concat()).body("application/json", body);
+    match request.send(TIMEOUT, MAX_ANSWER_BYTES).await {
+        Ok((StatusCode::OK, body)) => Ok(body),
+        Ok((status, _)) => Err(failed(format!("status {status}"))),
+        Err(error) => Err(failed(error.to_string())),
     }
-    reply.body.read(MAX_ANSWER_BYTES).await.map_err(|error| failed(error.to_string()))
 }
 
 async fn first_working(urls: &[String]) -> Result<Endpoint> {
     for remote in urls.iter().filter_map(|url| url.parse::<Endpoint>().ok()) {
-        match get(&remote, "/_/version", None, String::new()).await {
+        match get(&remote, "/_/version", "", String::new()).await {
             Ok(_) => return Ok(remote),
             Err(error) => tracing::warn!("{error}"),
         }
@@ -66,7 +62,7 @@ impl Control {
         let remote = first_working(urls).await?;
         let known: serde_json::Value =
             self.state().await.registry.iter().map(|module| module.id.as_str()).collect();
-        let answer = get(&remote, "/_/proxy/modules", Some("full=true"), known.to_string()).await?;
+        let answer = get(&remote, "/_/proxy/modules", "?full=true", known.to_string()).await?;
         let parsed = tokio::task::spawn_blocking(move || usable_modules(&answer)).await;
         let mut modules = parsed.map_err(|error| ApiError::Failed(error.to_string()))??;
 
