@@ -66,7 +66,7 @@ pub async fn back_up(Backup { file, location }: Backup) -> Result<()> {
     }
     let (draft, keys) = (folder.path().join(STORE_FILE), location.keys()?);
     let copy = Store::open(&draft, &keys, Opening::ForUse).await.map_err(about(&file))?;
-    copy.replace_with(&store).await?;
+    copy.replace_with(&store, None).await?;
     copy.close_as_one_file().await?;
     fs::rename(draft, &file).map_err(about(&file))?;
     print(&match location.key_source() {
@@ -113,7 +113,7 @@ pub async fn restore(Restore { file, location, backup_key, replace }: Restore) -
         ));
     }
     let store = location.open(Opening::ForUse).await?;
-    store.replace_with(&backup).await?;
+    store.replace_with(&backup, Some(oribi_control::KEPT_IN_A_RESTORE)).await?;
     store.close().await;
     print(&format!("Restored {}", file.display()))
 }

@@ -10,18 +10,43 @@ use crate::{
 /// A value may have 1 MiB.
 const PAGE_ROWS: i64 = 100;
 
+/// One document of which a replaced store keeps something.
+pub struct Merge {
+    pub kind: &'static str,
+    pub key: &'static str,
+    /// It gets the old body and any new one, and gives the body to store, unless that is the new one.
+    pub merge: fn(&str, Option<&str>) -> Option<String>,
+}
+
+impl Merge {
+    async fn body_in(&self, session: &mut Session) -> Result<Option<String>, StoreError> {
+        let query = "SELECT body FROM documents WHERE kind = $1 AND key = $2 AND body IS NOT NULL";
+        let mut rows: Vec<(String,)> = sql!(session, all query, self.kind, self.key)?;
+        rows.pop()
+            .map(|(body,)| session.sealer.open_text(&documents::place(self.kind, self.key), body))
+            .transpose()
+    }
+}
+
 impl Store {
     /// The kind of the document that says when a store was last replaced. Caches are void then.
     pub const REPLACED: &str = "replaced";
 
-    /// Makes this store hold what `source` held at one moment, and nothing else, in one
+    /// Makes this store hold what `source` held at one moment, and nothing else but `kept`, in one
     /// transaction. Both may be in use, and each keeps its own key.
-    pub async fn replace_with(&self, source: &Self) -> Result<(), StoreError> {
+    pub async fn replace_with(&self, source: &Self, kept: Option<Merge>) -> Result<(), StoreError> {
         let mut from = source.read_one_moment().await?;
         let mut to = self.write(documents::TOPIC).await?;
         to.lock(records::TOPIC).await?;
         if to.is_postgres() {
             to.run_script("LOCK TABLE filter_state IN EXCLUSIVE MODE").await?;
+        }
+        let mut merged = None;
+        if let Some(kept) = &kept
+            // A document that the key no longer opens is one reason for a restore.
+            && let Ok(Some(old)) = kept.body_in(&mut to).await
+        {
+            merged = (kept.merge)(&old, kept.body_in(&mut from).await?.as_deref());
         }
         // Marking the old documents as deleted lets running nodes follow, as after any commit.
         let revision = documents::revision(&mut to).await? + 1;
@@ -29,6 +54,9 @@ impl Store {
         to.run_script("DELETE FROM components; DELETE FROM filter_state; DELETE FROM records")
             .await?;
         copy_documents(&mut from, &mut to, revision).await?;
+        if let (Some(Merge { kind, key, .. }), Some(body)) = (kept, merged) {
+            documents::put(&mut to, kind, key, Some(&body), revision).await?;
+        }
         copy_components(&mut from, &mut to).await?;
         copy_filter_state(&mut from, &mut to).await?;
         let mut to = copy_records(&mut from, Records(to)).await?;

@@ -21,6 +21,7 @@ use sqlx::SqlitePool;
 
 use crate::seal::Sealer;
 
+pub use copy::Merge;
 pub use data_key::StoreKeys;
 pub use documents::{Document, Turn, Write};
 pub use filter_state::{Entry, Scope, Update};

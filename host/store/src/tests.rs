@@ -230,9 +230,9 @@ async fn a_copy_replaces_everything(place: Place) {
     };
     fill("old").await;
     let before = counts().await;
-    backup.replace_with(&store).await.unwrap();
+    backup.replace_with(&store, None).await.unwrap();
     fill("new").await;
-    store.replace_with(&backup).await.unwrap();
+    store.replace_with(&backup, None).await.unwrap();
     assert_eq!(counts().await, before);
     assert_eq!(
         store.entry(&scope, "old149", 0).await.unwrap(),
