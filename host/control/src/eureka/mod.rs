@@ -1,0 +1,56 @@
+//! Follows the three managers of FOLIO's Eureka platform, which say what tenants there are and which
+//! modules each has.
+
+mod application;
+mod catalog;
+mod changes;
+mod follow;
+mod installs;
+mod keycloak;
+mod manager_routes;
+mod managers;
+mod reading;
+
+use std::{fmt::Display, sync::Arc, time::Duration};
+
+use oribi_gateway::upstream::Endpoint;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+pub use self::{
+    application::Application,
+    keycloak::{KeycloakError, KeycloakSettings},
+    managers::{ManagerError, Managers},
+    reading::Reading,
+};
+pub(crate) use self::{
+    follow::{Follower, Health},
+    installs::Installs,
+    manager_routes::as_modules,
+};
+pub use crate::state::eureka::objection_to_tenant;
+
+#[derive(Clone)]
+pub struct EurekaSettings {
+    pub applications: Arc<Endpoint>,
+    pub tenants: Arc<Endpoint>,
+    pub entitlements: Arc<Endpoint>,
+    /// The time between two readings.
+    pub poll: Duration,
+    /// Whether clients reach the managers' own routes through the gateway.
+    pub serves_manager_routes: bool,
+}
+
+/// Text that holds a manager's words, made fit for a line of the log.
+fn one_line(text: &str) -> String {
+    const MAX_CHARACTERS: usize = 1000;
+    text.chars()
+        .take(MAX_CHARACTERS)
+        .map(|it| if it.is_control() { char::REPLACEMENT_CHARACTER } else { it })
+        .collect()
+}
+
+/// An id as one segment of a path.
+pub(crate) fn escaped(id: &str) -> impl Display {
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+    utf8_percent_encode(id, ESCAPED)
+}
