@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
-use oribi_catalog::{Module, RoutingEntry, Timing, list};
+use oribi_catalog::{Module, RoutingEntry, Timing};
 use oribi_gateway::{Current, InFlight, SystemCall};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
@@ -30,10 +30,6 @@ pub(crate) struct Timer {
     pub patch: Option<Box<Timing>>,
 }
 
-fn entries_of(module: &Module) -> &[RoutingEntry] {
-    module.system_interface("_timer").map_or(&[], |interface| list(&interface.handlers))
-}
-
 impl Timer {
     pub fn id(&self) -> String {
         format!("{}_{}", self.module.id.product(), self.index)
@@ -41,7 +37,7 @@ impl Timer {
 
     /// The entry as the module declares it.
     pub fn entry(&self) -> &RoutingEntry {
-        &entries_of(&self.module)[self.index]
+        &self.module.timers()[self.index]
     }
 
     pub fn timing(&self) -> Timing {
@@ -57,7 +53,7 @@ impl Timer {
 
 /// A module's timers as it declares them.
 pub(crate) fn declared_by(module: &Arc<Module>) -> impl Iterator<Item = Timer> {
-    (0..entries_of(module).len()).map(|index| Timer { module: module.clone(), index, patch: None })
+    (0..module.timers().len()).map(|index| Timer { module: module.clone(), index, patch: None })
 }
 
 /// A tenant's timers, with its patches.

@@ -87,9 +87,15 @@ impl Installer {
         for to in moves.iter().filter_map(|change| change.to.as_ref()) {
             self.control.wait_for_filter(to.id.product()).await;
         }
+        // A module is told its own address with the very first call to it.
+        let arriving = moves.iter().filter_map(|change| Some(change.to.as_ref()?.id.clone()));
+        self.control.assign_ports(&Vec::from_iter(arriving)).await?;
         let state = self.control.state().await;
         let tenant = state.tenant(&self.tenant)?;
         let after = outcome(&tenant.modules, moves);
+        if tenant.record.eureka.is_some() {
+            state.check_for_eureka(&self.tenant, after.keys())?;
+        }
         if self.tenant == SUPERTENANT && !after.keys().any(|id| id.product() == OKAPI_PRODUCT) {
             return Err(invalid("The okapi module can not be disabled for supertenant"));
         }

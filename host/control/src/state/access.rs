@@ -58,8 +58,9 @@ impl State {
 
     /// Whether whoever controls the module with these settings can let someone in, or act as them.
     pub fn decides_access(&self, module: &Module, settings: Option<&FilterRecord>) -> bool {
-        let acts_as_others =
-            |grant: &Grant| matches!(grant, Grant::Sign | Grant::Credentials | Grant::CallWith(_));
+        let acts_as_others = |grant: &Grant| {
+            matches!(grant, Grant::Sign | Grant::Credentials | Grant::Secrets | Grant::CallWith(_))
+        };
         self.is_auth(module)
             || self.is_guard_with(module, settings)
             || settings.is_some_and(|settings| settings.grants.iter().any(acts_as_others))

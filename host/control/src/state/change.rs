@@ -8,10 +8,14 @@ use serde::Serialize;
 
 use super::{
     Component, Instance, SigningKey, State,
+    eureka::Catalog,
     publish::Touched,
     records::{Job, TenantRecord, kind},
 };
-use crate::error::{ApiError, Result};
+use crate::{
+    addresses::ModulePorts,
+    error::{ApiError, Result},
+};
 
 pub enum Change {
     PutModule(Arc<Module>),
@@ -40,8 +44,14 @@ pub enum Change {
     },
     NameNode(Option<String>),
     PutSigningKey(String),
+    PutModulePorts(ModulePorts),
+    PutEurekaCatalog(Catalog),
+    PutEurekaModule(Arc<Module>),
+    DeleteEurekaModule(ModuleId),
 }
 
+pub(super) const EUREKA_CATALOG: &str = "eureka";
+pub const MODULE_PORTS: &str = "module-ports";
 pub(super) const NODE_NAME: &str = "node-name";
 pub(super) const SIGNING_KEY: &str = "signing-key";
 
@@ -109,7 +119,12 @@ impl State {
                 writes.extend(self.bytes_only_used_by(id));
                 delete(self.kind_of(id), id)
             }
-            Change::PutTenant(record) => put(kind::TENANT, &record.descriptor.id, record)?,
+            Change::PutTenant(record) => {
+                if record.eureka.is_some() {
+                    self.check_for_eureka(&record.descriptor.id, record.enabled.iter())?;
+                }
+                put(kind::TENANT, &record.descriptor.id, record)?
+            }
             Change::DeleteTenant(id) => {
                 let jobs = self.jobs.get(id).into_iter().flat_map(|jobs| jobs.keys());
                 writes.extend(jobs.map(|job| delete(kind::JOB, format!("{id}/{job}"))));
@@ -130,6 +145,12 @@ impl State {
             Change::PutJob { tenant, job } => put(kind::JOB, format!("{tenant}/{}", job.id), job)?,
             Change::DeleteJob { tenant, id } => delete(kind::JOB, format!("{tenant}/{id}")),
             Change::NameNode(name) => put(kind::SETTING, NODE_NAME, name)?,
+            Change::PutModulePorts(ports) => put(kind::SETTING, MODULE_PORTS, ports)?,
+            Change::PutEurekaCatalog(catalog) => put(kind::SETTING, EUREKA_CATALOG, catalog)?,
+            Change::PutEurekaModule(module) => {
+                put(kind::EUREKA_MODULE, &module.id, &**module as &ModuleDescriptor)?
+            }
+            Change::DeleteEurekaModule(id) => delete(kind::EUREKA_MODULE, id),
         };
         writes.push(write);
         Ok(())
@@ -154,7 +175,11 @@ impl State {
 
     /// Adds to `touched` what must be published again.
     pub(super) fn apply(&mut self, change: Change, touched: &mut Touched) {
-        touched.instances |= matches!(change, Change::PutInstance(..) | Change::DeleteInstance(_));
+        touched.backends |= match change {
+            Change::PutInstance(..) | Change::DeleteInstance(_) | Change::PutModulePorts(_) => true,
+            Change::PutModule(_) | Change::DeleteModule(_) => self.backends.depend_on_modules(),
+            _ => false,
+        };
         touched.consortia |=
             matches!(change, Change::PutConsortium(_) | Change::DeleteConsortium(_));
         match change {
@@ -175,11 +200,11 @@ impl State {
             }
             Change::PutService(module, instances) => {
                 self.service_instances.insert(module.id.clone(), instances);
-                touched.instances = true;
+                touched.backends = true;
                 self.apply(Change::PutModule(module), touched);
             }
             Change::DeleteModule(id) => {
-                touched.instances |= self.service_instances.remove(&id).is_some();
+                touched.backends |= self.service_instances.remove(&id).is_some();
                 self.registry.remove(&id);
                 self.components.remove(&id);
                 self.publisher.routers.clear();
@@ -225,6 +250,12 @@ impl State {
                 drop(self.jobs.get_mut(&tenant).and_then(|jobs| jobs.shift_remove(&id)))
             }
             Change::NameNode(name) => self.node_name = name,
+            Change::PutModulePorts(ports) => self.module_ports = ports,
+            Change::PutEurekaCatalog(catalog) => self.put_eureka_catalog(catalog, touched),
+            Change::PutEurekaModule(module) => {
+                self.put_eureka_module(module.id.clone(), Some(module), touched)
+            }
+            Change::DeleteEurekaModule(id) => self.put_eureka_module(id, None, touched),
         }
     }
 }

@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 
 use super::{
     Change, Component, Instance, State,
-    change::{NODE_NAME, SIGNING_KEY},
+    change::{EUREKA_CATALOG, MODULE_PORTS, NODE_NAME, SIGNING_KEY},
     publish::Touched,
     records::{ComponentRecord, Deployment, Job, TenantRecord, kind},
     services::stored_service,
@@ -109,6 +109,14 @@ impl State {
                 kind::CONSORTIUM => Some(Change::DeleteConsortium(key)),
                 kind::INSTANCE => Some(Change::DeleteInstance(key)),
                 kind::ENV => Some(Change::DeleteEnv(key)),
+                kind::EUREKA_MODULE => key.parse().ok().map(Change::DeleteEurekaModule),
+                // Only a restore removes a setting.
+                kind::SETTING if key == EUREKA_CATALOG => {
+                    Some(Change::PutEurekaCatalog(Default::default()))
+                }
+                kind::SETTING if key == MODULE_PORTS => {
+                    Some(Change::PutModulePorts(Default::default()))
+                }
                 kind::JOB => Some(job_key()).map(|(tenant, id)| Change::DeleteJob { tenant, id }),
                 _ => None,
             });
@@ -131,6 +139,11 @@ impl State {
             }
             (kind::SETTING, NODE_NAME) => Change::NameNode(parse(document, body)?),
             (kind::SETTING, SIGNING_KEY) => Change::PutSigningKey(parse(document, body)?),
+            (kind::SETTING, MODULE_PORTS) => Change::PutModulePorts(parse(document, body)?),
+            (kind::SETTING, EUREKA_CATALOG) => Change::PutEurekaCatalog(parse(document, body)?),
+            (kind::EUREKA_MODULE, _) => {
+                Change::PutEurekaModule(Module::new(parse(document, body)?))
+            }
             _ => return Ok(None),
         }))
     }

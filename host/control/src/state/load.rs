@@ -3,14 +3,14 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use oribi_catalog::{Module, SUPERTENANT};
-use oribi_sandbox::{Keys, ManifestSource, Program, Runtime, Services};
+use oribi_sandbox::{Keys, ManifestSource, Program, Runtime};
 
 use super::{
-    Change, Component, SigningKey, State,
+    Backends, Change, Component, SigningKey, State,
     publish::{Publisher, Touched},
     records::{TenantDescriptor, TenantRecord},
 };
-use crate::{Native, StartError, TrustedKeys, api, timers::TimerSettings};
+use crate::{Native, StartError, TrustedKeys, api};
 
 fn other(error: impl ToString) -> StartError {
     StartError::Other(error.to_string())
@@ -18,17 +18,14 @@ fn other(error: impl ToString) -> StartError {
 
 impl State {
     pub async fn load(
-        services: Arc<Services>,
         runtime: Arc<Runtime>,
         trusted_keys: Arc<TrustedKeys>,
-        gateway: oribi_gateway::Settings,
-        timers: TimerSettings,
+        publisher: Publisher,
+        backends: Backends,
         natives: Vec<Native>,
         signing_key: SigningKey,
     ) -> Result<Self, StartError> {
-        let handlers =
-            natives.iter().map(|(descriptor, module)| (descriptor.id.clone(), module.clone()));
-        let publisher = Publisher::new(gateway, timers, services.clone(), handlers.collect());
+        let services = publisher.current.load().services.clone();
         let built_in = Module::new(api::descriptor().map_err(other)?);
         let natives = natives.into_iter().map(|(descriptor, _)| Module::new(descriptor));
         let mut state = Self {
@@ -51,8 +48,12 @@ impl State {
             jobs: Default::default(),
             node_name: None,
             moved: Default::default(),
+            eureka: Default::default(),
+            module_ports: Default::default(),
+            backends,
             publisher,
         };
+        state.publish_managers();
         state.add_bundled().await?;
         // The bulk first, so that other nodes wait only while the rest is read.
         state.catch_up().await?;

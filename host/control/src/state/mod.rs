@@ -1,8 +1,10 @@
 //! Everything that the control plane knows.
 
 mod access;
+mod backends;
 mod change;
 mod component;
+pub mod eureka;
 mod fingerprints;
 mod follow;
 mod guard;
@@ -22,17 +24,20 @@ use oribi_gateway::{Binding, Current, upstream::Endpoint};
 use oribi_sandbox::{Runtime, Services};
 use oribi_store::Turn;
 
-pub use change::Change;
+pub use backends::Backends;
+pub use change::{Change, MODULE_PORTS};
 pub use component::Component;
 pub use guard::StateGuard;
+pub use publish::Publisher;
 
 use self::{
+    eureka::Eureka,
     fingerprints::Fingerprints,
-    publish::Publisher,
     records::{Deployment, Job, TenantRecord},
 };
 use crate::{
     Control, TrustedKeys,
+    addresses::ModulePorts,
     error::{Result, not_found},
 };
 
@@ -65,6 +70,9 @@ pub struct State {
     pub node_name: Option<String>,
     /// The modules that tenants got at start, whose permissions are yet to be announced.
     pub moved: BTreeSet<(String, ModuleId)>,
+    pub eureka: Eureka,
+    module_ports: ModulePorts,
+    pub backends: Backends,
     publisher: Publisher,
 }
 
@@ -78,6 +86,7 @@ pub enum SigningKey {
 
 pub struct TenantState {
     pub record: TenantRecord,
+    /// Those of its record. The modules to which Eureka has entitled it are not among them.
     pub modules: ModuleSet,
     /// By product.
     pub bindings: BTreeMap<String, Arc<Binding>>,
@@ -105,6 +114,15 @@ impl State {
 
     pub fn tenant(&self, id: &str) -> Result<&TenantState> {
         self.tenants.get(id).ok_or_else(|| not_found(id))
+    }
+
+    /// A tenant's own modules, and those to which Eureka has entitled it.
+    pub fn all_modules_of(&self, tenant: &str) -> Result<ModuleSet> {
+        let tenant = self.tenant(tenant)?;
+        let mut all =
+            tenant.record.eureka.as_ref().map(|it| self.eureka.entitled(it)).unwrap_or_default();
+        all.extend(tenant.modules.clone());
+        Ok(all)
     }
 
     pub fn module(&self, id: &str) -> Result<&Arc<Module>> {

@@ -7,10 +7,10 @@ use std::{
 };
 
 use arc_swap::ArcSwap;
-use oribi_catalog::{Grant, ModuleId, ModuleSet};
+use oribi_catalog::{Grant, KEYCLOAK_PRODUCT, ModuleId, ModuleSet};
 use oribi_gateway::{
-    Binding, Current, Instances, LocalModule, OnFailure, RouterCache, Snapshot, Tenant,
-    TenantOptions, TenantRuntime,
+    Binding, Current, LocalModule, OnFailure, RouterCache, Snapshot, Tenant, TenantOptions,
+    TenantRuntime,
 };
 use oribi_sandbox::{Filter, Services, Shadow};
 
@@ -19,6 +19,8 @@ use super::{
     records::{FilterRecord, TenantRecord},
 };
 use crate::{
+    Native,
+    eureka::KeycloakSettings,
     ticks::Ticks,
     timers::{TimerSettings, Timers},
 };
@@ -27,13 +29,15 @@ use crate::{
 #[derive(Default)]
 pub(super) struct Touched {
     pub tenants: BTreeSet<String>,
-    pub instances: bool,
+    /// Modules' instances, or their own addresses.
+    pub backends: bool,
     pub consortia: bool,
 }
 
-pub(super) struct Publisher {
-    pub current: Current,
-    pub routers: RouterCache,
+pub struct Publisher {
+    pub(super) current: Current,
+    pub(super) routers: RouterCache,
+    keycloak: Option<KeycloakSettings>,
     timers: Timers,
     ticks: Ticks,
 }
@@ -42,20 +46,38 @@ impl Publisher {
     pub fn new(
         settings: oribi_gateway::Settings,
         timers: TimerSettings,
+        keycloak: Option<KeycloakSettings>,
         services: Arc<Services>,
-        natives: Arc<[(ModuleId, Arc<dyn LocalModule>)]>,
+        natives: &[Native],
     ) -> Self {
+        let natives: Arc<[(ModuleId, Arc<dyn LocalModule>)]> = natives
+            .iter()
+            .map(|(descriptor, module)| (descriptor.id.clone(), module.clone()))
+            .collect();
         let routers = RouterCache::new(natives.iter().map(|(id, _)| id.clone()));
         let current = Arc::new(ArcSwap::from_pointee(Snapshot::empty(settings, natives, services)));
         let ticks = Ticks::new(current.clone());
-        Self { timers: Timers::new(timers, current.clone()), ticks, current, routers }
+        Self { timers: Timers::new(timers, current.clone()), ticks, current, routers, keycloak }
     }
 }
 
 impl State {
+    /// Adds the routes of Eureka's managers, if they are served. They never change.
+    pub(super) fn publish_managers(&mut self) {
+        let managers = ModuleSet::from_iter(
+            self.backends.managers.iter().map(|(it, _)| (it.id.clone(), it.clone())),
+        );
+        if !managers.is_empty() {
+            let mut snapshot = Snapshot::clone(&self.publisher.current.load());
+            snapshot.expose_managers(&managers);
+            snapshot.instances = self.all_instances().into();
+            self.publisher.current.store(Arc::new(snapshot));
+        }
+    }
+
     pub(super) fn publish(&mut self, touched: &Touched) {
         let tenants = &touched.tenants;
-        if tenants.is_empty() && !touched.instances && !touched.consortia {
+        if tenants.is_empty() && !touched.backends && !touched.consortia {
             return;
         }
         let mut snapshot = Snapshot::clone(&self.publisher.current.load());
@@ -76,22 +98,11 @@ impl State {
             });
             snapshot.consortia = Arc::new(members.collect());
         }
-        if touched.instances {
-            let mut instances = Instances::default();
-            for instance in self.instances.values() {
-                instances
-                    .entry(instance.record.srvc_id.clone().unwrap_or_default())
-                    .or_default()
-                    .extend(instance.endpoint.clone());
-            }
-            instances.extend(
-                self.service_instances
-                    .values()
-                    .flatten()
-                    .map(|(key, own)| (key.clone(), own.clone())),
-            );
-            snapshot.instances = Arc::new(instances);
+        if touched.backends {
+            snapshot.instances = self.all_instances().into();
+            snapshot.module_addresses = self.open_addresses().into();
         }
+        snapshot.number += 1;
         self.publisher.current.store(Arc::new(snapshot));
         for id in tenants {
             self.publisher.timers.follow(id, self.tenants.get(id));
@@ -147,7 +158,12 @@ impl State {
         for (module, component) in
             record.enabled.iter().filter_map(|module| self.components.get_key_value(module))
         {
-            let settings = record.filters.get(module.product()).cloned().unwrap_or_default();
+            let mut settings = record.filters.get(module.product()).cloned().unwrap_or_default();
+            if let Some(keycloak) =
+                self.publisher.keycloak.as_ref().filter(|_| module.product() == KEYCLOAK_PRODUCT)
+            {
+                settings = keycloak.complete(settings);
+            }
             let binding = self.bind(id, component, &settings, old_bindings.get(module.product()));
             bindings.insert(module.product().to_owned(), Arc::new(binding));
         }
@@ -159,7 +175,16 @@ impl State {
                 .map(|(product, _)| product.clone())
                 .collect()
         };
+        let with_own = |mut entitled: ModuleSet| {
+            entitled.extend(modules.clone());
+            entitled
+        };
+        let eureka = record.eureka.as_ref();
+        let all_modules = eureka.map(|it| with_own(self.eureka.entitled(it)));
         let options = TenantOptions {
+            is_eureka: eureka.is_some(),
+            installs_begun: eureka.iter().flat_map(|it| it.installing.keys().cloned()).collect(),
+            installing: eureka.and_then(|it| self.eureka.after_installs(it)).map(with_own),
             name: record.descriptor.name.clone(),
             addresses: record.addresses.clone(),
             limits: record.limits,
@@ -169,7 +194,7 @@ impl State {
         };
         let live = Tenant::new(
             id.into(),
-            &modules,
+            all_modules.as_ref().unwrap_or(&modules),
             bindings.values().cloned().collect(),
             options,
             runtime,

@@ -12,12 +12,14 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use serde_with::skip_serializing_none;
 
+use super::eureka::Entitlements;
 use crate::{BadSignatures, Signatures};
 
 pub mod kind {
     pub const COMPONENT: &str = "component";
     pub const CONSORTIUM: &str = "consortium";
     pub const ENV: &str = "env";
+    pub const EUREKA_MODULE: &str = "eureka-module";
     pub const INSTANCE: &str = "instance";
     pub const JOB: &str = "job";
     pub const MODULE: &str = "module";
@@ -53,6 +55,9 @@ pub struct TenantRecord {
     /// The products of the filters that `--filter` enabled at the last start.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub from_flags: BTreeSet<String>,
+    /// Only a tenant that Eureka's managers have made has this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub eureka: Option<Entitlements>,
 }
 
 impl TenantRecord {

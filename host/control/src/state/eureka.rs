@@ -1,0 +1,188 @@
+//! The last good state of Eureka's managers. Its modules are kept apart from the registry, so that no
+//! install, timer or clean-up of the gateway's own ever acts on one.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use oribi_catalog::{KEYCLOAK_PRODUCT, Module, ModuleId, ModuleSet, is_tenant_id};
+use serde::{Deserialize, Serialize};
+
+use super::{State, publish::Touched};
+use crate::error::{Result, invalid};
+
+/// What makes a tenant one of Eureka's. This is stored.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Entitlements {
+    /// The managers have deleted the tenant, which is kept for the operator's settings.
+    pub is_deleted: bool,
+    pub applications: BTreeSet<String>,
+    /// The modules that the manager has begun to install, and whose application it does not show yet.
+    pub installing: BTreeMap<ModuleId, Install>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Install {
+    pub application: String,
+    /// After this, the install counts as abandoned.
+    pub until_ms: u64,
+}
+
+/// What is the same for all tenants. This is stored.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Catalog {
+    /// Those that some tenant has, or is getting.
+    pub applications: BTreeMap<String, KnownApplication>,
+    /// The back-end modules of all applications, and those in discovery.
+    pub registered: BTreeSet<ModuleId>,
+    /// Discovery's URLs, except those that lead to the gateway itself.
+    pub locations: BTreeMap<ModuleId, String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct KnownApplication {
+    /// The modules that it names, whether or not they can be served.
+    pub named: Vec<ModuleId>,
+    pub modules: BTreeSet<ModuleId>,
+    /// Why each of its other modules cannot be served.
+    pub problems: Vec<String>,
+}
+
+#[derive(Default)]
+pub struct Eureka {
+    pub catalog: Catalog,
+    /// The modules of the catalog's applications.
+    pub modules: ModuleSet,
+}
+
+impl Entitlements {
+    pub fn all_applications(&self) -> impl Iterator<Item = &String> {
+        self.applications.iter().chain(self.installing.values().map(|install| &install.application))
+    }
+}
+
+/// Why the managers' tenant of this name cannot be served, whatever else the gateway has.
+pub fn objection_to_tenant(name: &str) -> Option<&'static str> {
+    match name {
+        oribi_catalog::SUPERTENANT | crate::secrets::MASTER => Some("that name is reserved"),
+        _ if !is_tenant_id(name) || name.contains('.') || name.len() > 63 => {
+            Some("a name may have up to 63 letters, digits, `_` and `-`")
+        }
+        _ => None,
+    }
+}
+
+/// Adds modules to a set, each in place of any other version of itself.
+fn add<'a>(set: &mut ModuleSet, modules: impl IntoIterator<Item = &'a Arc<Module>>) {
+    for module in modules {
+        set.retain(|id, _| id.product() != module.id.product());
+        set.insert(module.id.clone(), module.clone());
+    }
+}
+
+impl Eureka {
+    fn modules_of<'a>(
+        &self,
+        applications: impl Iterator<Item = &'a String>,
+    ) -> impl Iterator<Item = &Arc<Module>> {
+        let applications = applications.filter_map(|id| self.catalog.applications.get(id));
+        BTreeSet::from_iter(applications.flat_map(|it| &it.modules))
+            .into_iter()
+            .filter_map(|id| self.modules.get(id))
+    }
+
+    /// If two applications have different versions of a module, the tenant gets the newer.
+    pub fn entitled(&self, tenant: &Entitlements) -> ModuleSet {
+        let mut set = ModuleSet::new();
+        add(&mut set, self.modules_of(tenant.applications.iter()));
+        set
+    }
+
+    /// The tenant's modules as its installs in progress see them, if it has any. The manager does not
+    /// call a module that lacks `_tenant`, nor one that an earlier attempt has installed. So all of an
+    /// application counts, except new versions that are still to be installed.
+    pub fn after_installs(&self, tenant: &Entitlements) -> Option<ModuleSet> {
+        tenant.installing.first_key_value()?;
+        let mut set = self.entitled(tenant);
+        let of_applications =
+            self.modules_of(tenant.installing.values().map(|install| &install.application));
+        let is_ready = |module: &&Arc<Module>| {
+            module.system_interface("_tenant").is_none()
+                || set.keys().all(|id| id.product() != module.id.product())
+        };
+        let ready = Vec::from_iter(of_applications.filter(is_ready));
+        add(&mut set, ready);
+        add(&mut set, tenant.installing.keys().filter_map(|id| self.modules.get(id)));
+        Some(set)
+    }
+}
+
+impl State {
+    /// A tenant of Eureka always has `oribi-keycloak`, and of its own only Wasm filters and services.
+    pub fn check_for_eureka<'a>(
+        &self,
+        tenant: &str,
+        mut enabled: impl Iterator<Item = &'a ModuleId> + Clone,
+    ) -> Result<()> {
+        if !enabled.clone().any(|id| id.product() == KEYCLOAK_PRODUCT) {
+            return Err(invalid(format!(
+                "{KEYCLOAK_PRODUCT} cannot be disabled in {tenant}, which is a tenant of Eureka"
+            )));
+        }
+        match enabled.find(|id| {
+            !self.components.contains_key(id) && !self.service_instances.contains_key(id)
+        }) {
+            Some(module) => Err(invalid(format!(
+                "{module} cannot be enabled in {tenant}, which gets its modules from Eureka's managers"
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn put_eureka_catalog(&mut self, catalog: Catalog, touched: &mut Touched) {
+        let old = std::mem::replace(&mut self.eureka.catalog, catalog);
+        let new = &self.eureka.catalog;
+        touched.backends = true;
+        self.touch_eureka_tenants(touched, |id| {
+            old.applications.get(id) != new.applications.get(id)
+        });
+    }
+
+    /// With no `module`, the one of that id is removed.
+    pub(super) fn put_eureka_module(
+        &mut self,
+        id: ModuleId,
+        module: Option<Arc<Module>>,
+        touched: &mut Touched,
+    ) {
+        let applications = &self.eureka.catalog.applications;
+        self.touch_eureka_tenants(touched, |it| {
+            applications.get(it).is_some_and(|it| it.modules.contains(&id))
+        });
+        let old = match module {
+            Some(module) => self.eureka.modules.insert(id, module),
+            None => self.eureka.modules.remove(&id),
+        };
+        if old.is_some() {
+            self.publisher.routers.clear();
+        }
+        touched.backends = true;
+    }
+
+    fn touch_eureka_tenants(&self, touched: &mut Touched, has_changed: impl Fn(&String) -> bool) {
+        for (id, tenant) in &self.tenants {
+            if tenant
+                .record
+                .eureka
+                .iter()
+                .flat_map(Entitlements::all_applications)
+                .any(&has_changed)
+            {
+                touched.tenants.insert(id.clone());
+            }
+        }
+    }
+}
