@@ -1,16 +1,20 @@
 //! The control plane: the admin API, installs, timers, discovery and deployment. Every change is
 //! committed to the store, and then published to the gateway as a new snapshot.
 
+mod addresses;
 mod api;
 mod change_log;
 mod cluster;
 mod deploy;
 mod error;
+pub mod eureka;
+mod fetch;
 mod filters;
 mod import;
 mod install;
 mod proxy;
 mod pull;
+mod secrets;
 mod signatures;
 mod state;
 mod ticks;
@@ -28,14 +32,18 @@ use crate::{
     change_log::ChangeLog,
     cluster::Cluster,
     deploy::Launcher,
+    eureka::{EurekaSettings, Follower, KeycloakSettings, Managers},
     filters::Folder,
-    state::{SigningKey, State},
+    state::{Backends, Publisher, SigningKey, State},
 };
 
+pub use addresses::{AddressSettings, BadTemplate, KEPT_IN_A_RESTORE, ModuleListen, UrlTemplate};
 pub use deploy::{DeploySettings, DockerRegistry};
 pub use error::StartError;
+pub use fetch::FetchError;
 pub use import::{AUTHTOKEN_PRODUCT, ImportedInstance, ImportedTenant, Installation, RefreshToken};
 pub use proxy::{FilterSource, PROXY_NAME, ProxyFilter, ProxyFilterSettings};
+pub use secrets::{SecretError, SecretStore, Vault};
 pub use signatures::{BadKey, BadSignatures, Signature, Signatures, TrustedKeys, Untrusted};
 pub use state::records::TenantDescriptor;
 pub use timers::TimerSettings;
@@ -60,6 +68,11 @@ pub struct Settings {
     pub compile_timeout: Duration,
     pub timers: TimerSettings,
     pub deploy: DeploySettings,
+    pub addresses: AddressSettings,
+    pub secrets: Arc<SecretStore>,
+    pub keycloak: Option<KeycloakSettings>,
+    /// The managers are followed only if there is a Keycloak too.
+    pub eureka: Option<EurekaSettings>,
 }
 
 /// A module that is part of the binary, and that tenants enable like any other.
@@ -83,6 +96,8 @@ pub struct Control {
     launcher: Launcher,
     folder: Folder,
     dev: bool,
+    has_module_ports: bool,
+    eureka: Option<Follower>,
     /// Admin work runs here, and not on the worker that took the request.
     tasks: tokio::runtime::Handle,
 }
@@ -114,20 +129,36 @@ impl Control {
             peers: if store.is_shared() { Peers::of_a_cluster() } else { Peers::default() },
             store,
             keys: Keys::rotated(&secret, settings.former_signing_key.as_deref()),
+            secrets: settings.secrets.clone(),
             clock: Arc::new(SystemClock),
             sink,
         });
         let trusted_keys = Arc::new(settings.trusted_keys);
-        let state = State::load(
-            services.clone(),
-            runtime.clone(),
-            trusted_keys.clone(),
+        let exposed = settings.eureka.as_ref().filter(|it| it.serves_manager_routes);
+        let managers = exposed
+            .map(eureka::as_modules)
+            .transpose()
+            .map_err(|error| StartError::Other(error.to_string()))?;
+        let has_module_ports = settings.addresses.listen.is_some();
+        let backends = Backends::new(settings.addresses, managers.unwrap_or_default());
+        let publisher = Publisher::new(
             settings.gateway,
             settings.timers,
+            settings.keycloak.clone(),
+            services.clone(),
+            &natives,
+        );
+        let state = State::load(
+            runtime.clone(),
+            trusted_keys.clone(),
+            publisher,
+            backends,
             natives,
             signing_key,
         )
         .await?;
+        let follower =
+            |(eureka, keycloak)| Follower::new(Managers::new(eureka, keycloak, settings.secrets));
         let control = Arc::new(Self {
             services,
             cluster: Cluster::new(),
@@ -144,6 +175,8 @@ impl Control {
             launcher: Launcher::new(settings.deploy),
             folder: Folder::new(settings.filters_folder),
             dev: settings.dev,
+            has_module_ports,
+            eureka: settings.eureka.zip(settings.keycloak).map(follower),
             tasks: tokio::runtime::Handle::current(),
         });
         control.state.lock().await.control = Arc::downgrade(&control);
@@ -151,6 +184,8 @@ impl Control {
             .close_abandoned_jobs()
             .await
             .map_err(|error| StartError::Other(error.to_string()))?;
+        control.assign_ports(&[]).await.map_err(|error| StartError::Other(error.to_string()))?;
+        control.wait_for_first_poll().await;
         Ok(control)
     }
 
@@ -162,11 +197,18 @@ impl Control {
         Arc::new(api::Api(self.clone()))
     }
 
+    /// What handles the requests to the listener for installs.
+    pub fn installs(self: &Arc<Self>) -> Arc<dyn LocalModule> {
+        Arc::new(eureka::Installs(self.clone()))
+    }
+
     /// The work that no request asks for. It never ends.
     pub async fn run(self: Arc<Self>) {
         tokio::join!(
             self.follow_the_cluster(),
             self.change_log.write_regularly(&self.services.store),
+            self.follow_the_managers(),
+            self.keep_ports_open(),
             self.watch_jobs(),
             self.watch_folder(),
             self.relaunch_stored(),

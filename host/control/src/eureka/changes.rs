@@ -1,0 +1,192 @@
+//! The difference between what the managers say and what the gateway has.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use oribi_catalog::{KEYCLOAK_PRODUCT, ModuleId};
+
+use super::{
+    Application, ManagerError, Reading, catalog::NewCatalog, objection_to_tenant, one_line,
+    reading::ListedTenant,
+};
+use crate::state::{
+    Change, State,
+    eureka::{Catalog, Entitlements},
+    records::{FilterRecord, TenantDescriptor, TenantRecord},
+};
+
+/// The applications that this poll has tried to read with their descriptors, by id.
+pub(super) type Fetched = BTreeMap<String, Result<Application, ManagerError>>;
+
+#[derive(Default)]
+pub(super) struct Difference {
+    pub changes: Vec<Change>,
+    /// The applications that must be fetched first. With any, the changes are not complete.
+    pub to_fetch: BTreeSet<String>,
+    /// What the managers have and the gateway does not serve, and why.
+    pub problems: Vec<String>,
+    /// The modules that tenants have or are getting.
+    pub in_use: Vec<ModuleId>,
+}
+
+impl Difference {
+    pub fn is_empty(&self) -> bool {
+        self.changes.is_empty() && self.to_fetch.is_empty()
+    }
+
+    /// An application can be deleted and posted again with other contents, and nothing shows that it
+    /// was. So it is fetched when a tenant gains it, when it names other modules, and if it is not
+    /// among `fetched_before`, which are those that this process has fetched.
+    pub fn between(
+        state: &State,
+        reading: &Reading,
+        fetched: &Fetched,
+        fetched_before: &BTreeSet<String>,
+    ) -> Self {
+        let (mut difference, mut in_use) = (Self::default(), BTreeSet::new());
+        for (name, listed) in &reading.tenants {
+            let entitlements = difference.compare_tenant(state, name, listed, fetched);
+            for id in entitlements.iter().flat_map(Entitlements::all_applications) {
+                if !in_use.contains(id) {
+                    in_use.insert(id.clone());
+                }
+            }
+        }
+        let deleted = state.tenants.iter().filter(|(name, _)| !reading.tenants.contains_key(*name));
+        difference.changes.extend(deleted.filter_map(|(_, tenant)| removal(state, &tenant.record)));
+
+        let mut new =
+            NewCatalog { catalog: catalog_without_applications(reading), read: Vec::new() };
+        for id in in_use {
+            let (known, read) = (state.eureka.catalog.applications.get(&id), fetched.get(&id));
+            let is_current = fetched_before.contains(&id)
+                && known.is_some_and(|known| {
+                    reading.applications.get(&id).is_none_or(|named| *named == known.named)
+                });
+            if read.is_none() && !is_current {
+                difference.to_fetch.insert(id.clone());
+            }
+            let read = read.and_then(|read| read.as_ref().ok());
+            new.read.extend(read);
+            new.catalog
+                .applications
+                .extend(read.map(Into::into).or_else(|| known.cloned()).map(|it| (id, it)));
+        }
+        difference
+            .problems
+            .extend(new.catalog.applications.values().flat_map(|it| it.problems.clone()));
+        difference.in_use = new.modules().into_iter().cloned().collect();
+        difference.changes.extend(new.into_changes(state));
+        difference
+    }
+
+    /// Returns what the tenant will have, if it is served. It stays as it is while one of its new
+    /// applications cannot be read, and does not hold up the others.
+    fn compare_tenant(
+        &mut self,
+        state: &State,
+        name: &str,
+        listed: &ListedTenant,
+        fetched: &Fetched,
+    ) -> Option<Entitlements> {
+        let record = state.tenants.get(name).map(|tenant| &tenant.record);
+        if let Some(cause) =
+            objection_to_tenant(name).or_else(|| objection_to_takeover(state, record?))
+        {
+            self.problems.push(one_line(&format!("the tenant {name} is not served: {cause}")));
+            return None;
+        }
+        let old = record.and_then(|record| record.eureka.as_ref());
+        for gained in listed
+            .applications
+            .iter()
+            .filter(|id| old.is_none_or(|old| !old.applications.contains(*id)))
+        {
+            match fetched.get(gained) {
+                None => _ = self.to_fetch.insert(gained.clone()),
+                Some(Err(_)) => return old.cloned(),
+                Some(Ok(_)) => {}
+            }
+        }
+        let new = entitlements_of(state, listed, old);
+        if old != Some(&new) {
+            let record = record.cloned().unwrap_or_else(|| new_tenant(name, listed));
+            self.changes.push(Change::PutTenant(with_keycloak(
+                state,
+                TenantRecord { eureka: Some(new.clone()), ..record },
+            )));
+        }
+        Some(new)
+    }
+}
+
+fn catalog_without_applications(reading: &Reading) -> Catalog {
+    // Discovery may also have the modules of the user interface, so it counts only if nothing else does.
+    let in_discovery = reading.locations.keys().filter(|_| reading.applications.is_empty());
+    let registered = reading.applications.values().flatten().chain(in_discovery);
+    Catalog {
+        applications: BTreeMap::new(),
+        registered: registered.filter(|id| !id.is_reserved()).cloned().collect(),
+        locations: reading.foreign_locations().map(|(id, url)| (id.clone(), url.clone())).collect(),
+    }
+}
+
+/// An operator may set up a tenant's filters before the managers have it. Any other tenant of that
+/// name is somebody else's, and Keycloak's users must not get into it.
+fn objection_to_takeover(state: &State, record: &TenantRecord) -> Option<&'static str> {
+    let is_plain_filter = |id: &ModuleId| {
+        let is_auth = state.registry.get(id).is_some_and(|module| state.is_auth(module));
+        state.components.contains_key(id) && (!is_auth || id.product() == KEYCLOAK_PRODUCT)
+    };
+    (record.eureka.is_none() && !record.enabled.iter().all(is_plain_filter)).then_some(
+        "the gateway has a tenant of that name with modules, services or auth of its own",
+    )
+}
+
+/// An install ends when the tenant is shown to have its module, or when its time is up.
+fn entitlements_of(
+    state: &State,
+    listed: &ListedTenant,
+    old: Option<&Entitlements>,
+) -> Entitlements {
+    let mut installing = old.map(|old| old.installing.clone()).unwrap_or_default();
+    installing.retain(|module, install| {
+        let mut known =
+            listed.applications.iter().filter_map(|id| state.eureka.catalog.applications.get(id));
+        install.until_ms > state.services.clock.now_ms()
+            && !listed.applications.contains(&install.application)
+            && !known.any(|application| application.modules.contains(module))
+    });
+    Entitlements { is_deleted: false, applications: listed.applications.clone(), installing }
+}
+
+fn new_tenant(name: &str, listed: &ListedTenant) -> TenantRecord {
+    let descriptor =
+        TenantDescriptor { id: name.into(), name: None, description: listed.description.clone() };
+    TenantRecord { descriptor, ..TenantRecord::default() }
+}
+
+fn with_keycloak(state: &State, mut record: TenantRecord) -> TenantRecord {
+    record.enabled.extend(
+        state.registry.newest_first(KEYCLOAK_PRODUCT).next().map(|filter| filter.id.clone()),
+    );
+    record
+}
+
+/// A tenant that the managers no longer have loses its modules. If the operator has given it anything,
+/// it stays until they delete it, so that a mistake at the managers loses nothing here.
+fn removal(state: &State, record: &TenantRecord) -> Option<Change> {
+    let old = record.eureka.as_ref().filter(|it| !it.is_deleted)?;
+    let (descriptor, mut own) = (record.descriptor.clone(), record.clone());
+    own.filters.retain(|_, settings| *settings != FilterRecord::default());
+    let untouched = with_keycloak(
+        state,
+        TenantRecord { descriptor, eureka: Some(old.clone()), ..TenantRecord::default() },
+    );
+    Some(match own == untouched && state.consortium_of(&record.descriptor.id).is_none() {
+        true => Change::DeleteTenant(record.descriptor.id.clone()),
+        false => Change::PutTenant(TenantRecord {
+            eureka: Some(Entitlements { is_deleted: true, ..Entitlements::default() }),
+            ..record.clone()
+        }),
+    })
+}

@@ -1,0 +1,223 @@
+//! The listener for installs. mgr-tenant-entitlements calls a module's `_tenant` interface here, at
+//! `/<module id>/_/tenant`. It shows an application only when all of its modules are done, so this call
+//! is how the gateway learns that a module is about to make calls for a tenant.
+
+use std::{sync::Arc, time::Duration};
+
+use async_trait::async_trait;
+use http::{Method, StatusCode};
+use oribi_catalog::{InterfaceType, Module, ModuleId, RoutingEntry, list};
+use oribi_gateway::{LocalModule, LocalRequest, SystemCall};
+use oribi_http::Reply;
+use percent_encoding::percent_decode_str;
+use serde_json::Value;
+
+use super::{Application, Follower, Reading, catalog::NewCatalog};
+use crate::{
+    Control,
+    error::{ApiError, Result, invalid, not_found},
+    state::{
+        Change, State,
+        eureka::{Entitlements, Install},
+    },
+};
+
+/// How long a module may make calls for a tenant whose entitlement never appears.
+const INSTALL_TIME: Duration = Duration::from_hours(4);
+/// The module's calls may come to any node, and the others need this long to hear of the install.
+const CLUSTER_DELAY: Duration = Duration::from_millis(600);
+
+pub(crate) struct Installs(pub Arc<Control>);
+
+#[async_trait]
+impl LocalModule for Installs {
+    async fn handle(&self, request: LocalRequest) -> Reply {
+        let control = self.0.clone();
+        // As a task of its own, a call runs to its end even if the manager stops waiting.
+        let task = self
+            .0
+            .tasks
+            .spawn(async move { pass_on(&control, &request).await.unwrap_or_else(Reply::from) });
+        task.await.unwrap_or_else(|error| ApiError::Failed(error.to_string()).into())
+    }
+}
+
+/// The module and the path of a call.
+fn target_of(request: &LocalRequest) -> Option<(ModuleId, &str)> {
+    let (id, path) = request.path.split_at(request.path.get(1..)?.find('/')? + 1);
+    let is_plain = oribi_http::target::lenient_reading(path).is_none();
+    Some((percent_decode_str(&id[1..]).decode_utf8().ok()?.parse().ok()?, path))
+        .filter(|_| is_plain)
+}
+
+/// The handler for a call, and whether that installs or removes the module. Timers are mod-scheduler's.
+fn handler_in<'a>(
+    module: &'a Module,
+    method: &Method,
+    path: &str,
+) -> Result<(&'a RoutingEntry, bool)> {
+    let interfaces = list(&module.provides)
+        .iter()
+        .filter(|it| it.interface_type == Some(InterfaceType::System) && it.id != "_timer");
+    let mut handlers =
+        interfaces.flat_map(|it| list(&it.handlers).iter().map(move |entry| (it, entry)));
+    let found = handlers.find(|(_, entry)| entry.matches(method.as_str(), path));
+    let (interface, entry) = found.ok_or_else(|| {
+        not_found(format!("{} has no system interface with {method} {path}", module.id))
+    })?;
+    // The paths with a parameter are those of an install's job.
+    Ok((
+        entry,
+        interface.id == "_tenant" && !method.is_safe() && !entry.pattern_or_path().contains('{'),
+    ))
+}
+
+async fn pass_on(control: &Control, request: &LocalRequest) -> Result<Reply> {
+    let follower = control
+        .eureka
+        .as_ref()
+        .ok_or_else(|| not_found("This gateway does not follow Eureka's managers"))?;
+    let (id, path) = target_of(request)
+        .ok_or_else(|| not_found("The path must be a module's id, and then one of its paths"))?;
+    let module = begin(control, follower, request, &id, path).await?;
+    let (entry, changes_tenant) = handler_in(&module, &request.method, path)?;
+    let call = SystemCall {
+        method: request.method.clone(),
+        path,
+        body: request.body.clone(),
+        ..SystemCall::new(&request.tenant, &module, entry, "POST")
+    };
+    let reply = oribi_gateway::pass_install_on(&control.current.load_full(), request, &call).await;
+    let reply =
+        reply.unwrap_or_else(|error| Reply::text(StatusCode::BAD_GATEWAY, error.to_string()));
+    if changes_tenant {
+        tracing::info!(
+            "{} {path} of {id} for tenant {}, from {}: {}",
+            request.method,
+            request.tenant,
+            request.peer,
+            reply.status.as_u16()
+        );
+        let body: Value = serde_json::from_slice(&request.body).unwrap_or_default();
+        if reply.status > StatusCode::MULTIPLE_CHOICES || !body["module_to"].is_string() {
+            end(control, follower, &request.tenant, &id).await?;
+        }
+    }
+    Ok(reply)
+}
+
+fn entitlements<'a>(state: &'a State, tenant: &str) -> Result<&'a Entitlements> {
+    let found = state.tenants.get(tenant).and_then(|tenant| tenant.record.eureka.as_ref());
+    found.filter(|it| !it.is_deleted).ok_or_else(|| {
+        invalid(format!("The managers have no tenant {tenant} that this gateway serves"))
+    })
+}
+
+/// The call does not name its application, and several may have the module. One that the tenant is
+/// getting already is the likeliest, then one that the manager could install, and then the newest.
+fn application_with<'a>(
+    reading: &'a Reading,
+    tenant: &Entitlements,
+    module: &ModuleId,
+) -> Result<&'a String> {
+    let having = reading.applications.iter().filter(|(_, modules)| modules.contains(module));
+    let likeliest = having.max_by_key(|(id, modules)| {
+        let is_begun = tenant.installing.values().any(|install| install.application == **id);
+        (
+            is_begun,
+            modules.iter().all(|it| reading.locations.contains_key(it)),
+            id.parse::<ModuleId>().ok(),
+        )
+    });
+    Ok(likeliest.ok_or_else(|| not_found(format!("No application has the module {module}")))?.0)
+}
+
+/// Finds the module. If the call installs or removes it, the tenant has it as one that is being installed.
+async fn begin(
+    control: &Control,
+    follower: &Follower,
+    request: &LocalRequest,
+    id: &ModuleId,
+    path: &str,
+) -> Result<Arc<Module>> {
+    // The tenant, the application and the module's location may all be only moments old.
+    let mut last_poll = follower.last_poll.lock().await;
+    follower.poll(control, &mut last_poll).await;
+    let state = control.state_to_read().await;
+    let tenant = entitlements(&state, &request.tenant)?;
+    let begun =
+        || state.eureka.modules.get(id).filter(|_| tenant.installing.contains_key(id)).cloned();
+    if let Some(module) = state.eureka.entitled(tenant).remove(id).or_else(begun) {
+        return Ok(module);
+    }
+    let application_id = application_with(&last_poll.reading, tenant, id)?;
+    drop(state);
+    let application = follower
+        .managers
+        .application(application_id)
+        .await
+        .map_err(|error| ApiError::Failed(error.to_string()))?;
+    let module = application.modules.iter().find(|module| module.id == *id).cloned();
+    let module = module.ok_or_else(|| {
+        invalid(format!(
+            "The descriptor of {id} is missing from {application_id}, or cannot be used"
+        ))
+    })?;
+    if !handler_in(&module, &request.method, path)?.1 {
+        return Err(invalid(format!("The tenant {} does not have {id}", request.tenant)));
+    }
+    note_install(control, &request.tenant, id, application_id, &application).await?;
+    drop(last_poll);
+    if control.services.store.is_shared() {
+        tokio::time::sleep(CLUSTER_DELAY).await;
+    }
+    Ok(module)
+}
+
+async fn note_install(
+    control: &Control,
+    tenant: &str,
+    module: &ModuleId,
+    id: &str,
+    application: &Application,
+) -> Result<()> {
+    let mut state = control.state().await;
+    let mut entitlements = entitlements(&state, tenant)?.clone();
+    let until_ms = state.services.clock.now_ms() + INSTALL_TIME.as_millis() as u64;
+    let install = Install { application: id.into(), until_ms };
+    entitlements.installing.retain(|other, _| other.product() != module.product());
+    entitlements.installing.insert(module.clone(), install.clone());
+    // This corrects the application that was assumed for the modules before it.
+    let same_application =
+        entitlements.installing.iter_mut().filter(|(other, _)| application.named.contains(other));
+    same_application.for_each(|(_, earlier)| earlier.clone_from(&install));
+
+    let mut new = NewCatalog { catalog: state.eureka.catalog.clone(), read: vec![application] };
+    new.catalog.applications.insert(id.into(), application.into());
+    let ports = state.assigning_ports(&Vec::from_iter(new.modules().into_iter().cloned()));
+    let changes = new.into_changes(&state).into_iter().chain(ports).chain([putting(
+        &state,
+        tenant,
+        entitlements,
+    )?]);
+    state.commit(changes).await
+}
+
+/// Ends an install that has failed or been undone.
+async fn end(control: &Control, follower: &Follower, tenant: &str, id: &ModuleId) -> Result<()> {
+    let _no_poll_meanwhile = follower.last_poll.lock().await;
+    let mut state = control.state().await;
+    let Ok(mut entitlements) = entitlements(&state, tenant).cloned() else { return Ok(()) };
+    let change = entitlements
+        .installing
+        .remove(id)
+        .map(|_| putting(&state, tenant, entitlements))
+        .transpose()?;
+    state.commit(change).await
+}
+
+fn putting(state: &State, tenant: &str, entitlements: Entitlements) -> Result<Change> {
+    let mut record = state.tenant(tenant)?.record.clone();
+    record.eureka = Some(entitlements);
+    Ok(Change::PutTenant(record))
+}
