@@ -6,6 +6,8 @@ type Attributes = Record<string, string | number | boolean | undefined | ((event
 type Page = (shown: AbortSignal, ...names: string[]) => Promise<Child>;
 
 interface Named { id: string; name?: string }
+interface EurekaTenant { applications: string[]; installing: string[]; isDeleted: boolean }
+interface EurekaStatus { managers?: { error: string | null }; tenants: Record<string, EurekaTenant> }
 interface Instance { srvcId: string; instId: string; url?: string }
 interface Health { instId: string; healthStatus: boolean; healthMessage: string }
 interface Step { id: string; from?: string; action: string; stage?: string; message?: string }

@@ -21,6 +21,9 @@ export async function tenantPage(shown, id) {
     get(path`/_/proxy/tenants/${id}/modules?full=true`),
     get('/_/filters').catch(() => []),
   ]);
+  /** @type {EurekaStatus | undefined} */
+  const eureka = await get('/_/eureka').catch(() => undefined);
+  const entitlements = eureka && Object.hasOwn(eureka.tenants, id) ? eureka.tenants[id] : undefined;
   const [requests, routes, addresses, limits] = await Promise.all([recentRequests, routeList, addressForm, limitForm].map((part) => part(id)));
   for (const filter of filters) {
     filter.hooks ??= modules.find((module) => module.id === filter.id)?.filters?.map(({ phase }) => HTTP_PHASES[phase]);
@@ -49,7 +52,18 @@ export async function tenantPage(shown, id) {
     section('Hosts and prefixes', addresses),
     section('Limits', limits),
     section('Modules and services', moduleList),
-    section('Install', installForm(id)),
+    entitlements && section('Applications', applicationList(entitlements, eureka?.managers)),
+    section('Install', entitlements && quiet("This is for services and filters. The tenant's modules come from Eureka's managers."), installForm(id)),
+  ];
+}
+
+/** @type {(tenant: EurekaTenant, managers: EurekaStatus['managers']) => Child} */
+function applicationList({ applications, installing, isDeleted }, managers) {
+  return [
+    managers?.error && row(mark(false, `This is the last good state, since the managers cannot be read: ${managers.error}`)),
+    isDeleted && row(mark(false, 'The managers have deleted this tenant. It is kept for its settings.')),
+    listing(applications, { noun: 'applications', empty: 'It is entitled to no application.', headings: ['Application'], cells: (id) => [id] }),
+    installing.length > 0 && quiet(`Being installed: ${installing.join(', ')}`),
   ];
 }
 

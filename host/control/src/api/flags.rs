@@ -22,6 +22,12 @@ pub const LISTING: &[Flag] = &[
     ("dot", "boolean", "A dependency graph for Graphviz"),
 ];
 
+pub const ENTITLED: &[Flag] = &[(
+    "entitled",
+    "boolean",
+    "Whether the modules from Eureka's managers count. The default is true",
+)];
+
 pub const CLEANUP: &[Flag] = &[
     ("saveReleases", "integer", "Required: how many of the latest releases keep their snapshots"),
     ("saveSnapshots", "integer", "Required: how many snapshots each of those keeps"),

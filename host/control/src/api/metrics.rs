@@ -72,6 +72,26 @@ pub async fn get(call: Call) -> Result<Reply> {
     }
     let is_up = u8::from(!call.control.cluster.is_store_down());
     out.family("store_up", "gauge", "Whether the store answers.").sample("", &[], is_up);
+    out.family("snapshots_total", "counter", "Changes that this node has put into effect.").sample(
+        "",
+        &[],
+        snapshot.number,
+    );
+    if let Some(health) =
+        call.control.eureka.as_ref().map(|follower| follower.health.lock().clone())
+    {
+        let is_up = u8::from(health.error.is_none() && health.last_read.is_some());
+        out.family("eureka_up", "gauge", "Whether the last poll of Eureka's managers worked.")
+            .sample("", &[], is_up);
+        out.family("eureka_polls_total", "counter", "Polls of the managers, failed ones included.")
+            .sample("", &[], health.polls);
+        out.family(
+            "eureka_problems",
+            "gauge",
+            "The managers' tenants and modules that are not served.",
+        )
+        .sample("", &[], health.problems.len());
+    }
     for (name, help, dropped) in [
         (
             "access_lines_dropped_total",

@@ -10,6 +10,7 @@ mod deployment;
 mod descriptor;
 mod discovery;
 mod env;
+mod eureka;
 mod explain;
 mod filters;
 mod flags;

@@ -18,7 +18,7 @@ use super::{
     call::Call,
     console, consortia,
     deployment::{self, Node},
-    discovery, env, explain, filters,
+    discovery, env, eureka, explain, filters,
     flags::*,
     import,
     installs::{self, Wish},
@@ -101,7 +101,7 @@ pub const ROUTES: &[Route] = routes! {
     GET "/_/proxy/tenants/{tenantId}/modules" => tenant_modules::list,
         ["okapi.proxy.tenants.modules.list"] own [],
         doc("List a tenant's modules", &[(200, Some(json::<Vec<ModuleDescriptor>>)), (200, Some(text))])
-            .flags(&[LISTING, VERSIONS]);
+            .flags(&[LISTING, VERSIONS, ENTITLED]);
     DELETE "/_/proxy/tenants/{tenantId}/modules" => tenant_modules::disable_all,
         ["okapi.proxy.tenants.modules.delete"],
         doc("Disable all modules", DONE).flags(&[CHANGE]);
@@ -197,6 +197,11 @@ pub const ROUTES: &[Route] = routes! {
         doc("Take over another gateway's records", DONE).takes(json::<Installation>);
     GET "/_/metrics" => metrics::get, ["okapi.metrics.get"],
         doc("This node's metrics, for Prometheus", &[(200, Some(text))]).flags(&[METRICS]);
+
+    GET "/_/addresses" => eureka::addresses, ["okapi.discovery.get"],
+        doc("List the modules' own addresses on this node", &[(200, Some(json::<Vec<eureka::Address>>))]);
+    GET "/_/eureka" => eureka::status, ["okapi.proxy.tenants.list"],
+        doc("Say what Eureka's managers have, and how reading them goes", &[(200, Some(json::<eureka::Status>))]);
 
     GET "/_/services" => services::list, ["okapi.services.list"],
         doc("List services, and the tenants that have them", &[(200, Some(json::<Vec<services::Listed>>))]);

@@ -129,6 +129,7 @@ fn view(tenant: &TenantState, module: &Module) -> TenantFilter {
     let secrets = places.map(|(at, is_string)| (at, if is_string { "string" } else { "other" }));
     TenantFilter {
         kind: "wasm",
+        grants: live.map(|live| record.settings_for(live.program()).grants),
         secrets: Some(BTreeMap::from_iter(secrets)).filter(|secrets| !secrets.is_empty()),
         hooks: Some(binding.hooks.clone()),
         on_failure: Some(binding.on_failure),
@@ -138,7 +139,6 @@ fn view(tenant: &TenantState, module: &Module) -> TenantFilter {
         config: live.map(|live| {
             shadow.map(Shadow::filter).into_iter().fold(mask(record.config, live), mask)
         }),
-        grants: live.map(|live| live.settings().grants.clone()),
         usage: live.map(Filter::usage),
         error: binding.filter.as_ref().err().cloned(),
         shadow: shadow.map(|shadow| shadow.id().version().into()),

@@ -19,7 +19,11 @@ use crate::{
 };
 
 pub async fn list(call: Call) -> Result<Reply> {
-    listing(&call.query, call.state().await.tenant(&call.tenant())?.modules.values(), false)
+    let state = call.state().await;
+    match call.query.flag("entitled", true)? {
+        true => listing(&call.query, state.all_modules_of(&call.tenant())?.values(), false),
+        false => listing(&call.query, state.tenant(&call.tenant())?.modules.values(), false),
+    }
 }
 
 pub async fn get(call: Call) -> Result<Reply> {
@@ -27,8 +31,7 @@ pub async fn get(call: Call) -> Result<Reply> {
     let is_enabled = call
         .state()
         .await
-        .tenant(&call.tenant())?
-        .modules
+        .all_modules_of(&call.tenant())?
         .keys()
         .any(|enabled| enabled.as_str() == id);
     if is_enabled { ok(&json!({ "id": id })) } else { Err(not_found(id)) }
@@ -120,9 +123,9 @@ fn has_wanted_type(call: &Call, interface: &Interface) -> bool {
 }
 
 pub async fn interfaces(call: Call) -> Result<Reply> {
-    let state = call.state().await;
-    let modules = state.tenant(&call.tenant())?.modules.values();
+    let modules = call.state().await.all_modules_of(&call.tenant())?;
     let provided = modules
+        .values()
         .flat_map(|module| oribi_catalog::list(&module.provides))
         .filter(|interface| has_wanted_type(&call, interface));
     if call.query.flag("full", false)? {
@@ -139,10 +142,8 @@ pub async fn providers(call: Call) -> Result<Reply> {
     let wanted = call.param("interfaceId");
     let is_wanted =
         |interface: &Interface| interface.id == wanted && has_wanted_type(&call, interface);
-    let state = call.state().await;
-    let providers = state
-        .tenant(&call.tenant())?
-        .modules
+    let modules = call.state().await.all_modules_of(&call.tenant())?;
+    let providers = modules
         .values()
         .filter(|module| oribi_catalog::list(&module.provides).iter().any(is_wanted));
     ok(&providers.map(|module| json!({ "id": module.id })).collect::<Value>())

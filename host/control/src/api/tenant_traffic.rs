@@ -44,7 +44,8 @@ fn view<'a>(state: &State, module: &'a Module, route: &'a Route) -> TenantRoute<
 
 pub async fn routes(call: Call) -> Result<Reply> {
     let state = &*call.state().await;
-    let all = state.tenant(&call.tenant())?.modules.values().flat_map(|module| {
+    let modules = state.all_modules_of(&call.tenant())?;
+    let all = modules.values().flat_map(|module| {
         let handlers = module.routes().iter().filter(|route| route.is_handler());
         handlers.map(move |route| view(state, module, route))
     });

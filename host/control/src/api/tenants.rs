@@ -18,11 +18,13 @@ use crate::{
 /// Modules make database schema names of it.
 const MAX_ID_BYTES: usize = 31;
 
-fn check_id(id: &str) -> Result<()> {
+fn check_id(call: &Call, id: &str) -> Result<()> {
+    // Eureka's names may have underscores, and an operator may set up such a tenant in advance.
+    let allows_underscore = call.control.eureka.is_some();
     let is_well_formed = id.starts_with(|c: char| c.is_ascii_lowercase())
-        && id.chars().all(|c| matches!(c, 'a'..='z' | '0'..='9'));
+        && id.chars().all(|c| matches!(c, 'a'..='z' | '0'..='9' | '_'));
     let fault = match id {
-        _ if id.contains('_') => "Tenant id must not contain underscore:".into(),
+        _ if id.contains('_') && !allows_underscore => "Tenant id must not contain underscore:".into(),
         _ if id.contains('-') => "Tenant id must not contain minus:".into(),
         _ if id.len() > MAX_ID_BYTES => format!("Tenant id must not exceed {MAX_ID_BYTES} characters:"),
         _ if is_well_formed => return Ok(()),
@@ -37,7 +39,7 @@ pub async fn create(call: Call) -> Result<Reply> {
         descriptor.id =
             format!("t{:.*}", MAX_ID_BYTES - 1, uuid::Uuid::new_v4().simple().to_string());
     }
-    check_id(&descriptor.id)?;
+    check_id(&call, &descriptor.id)?;
     let mut state = call.state().await;
     if state.tenants.contains_key(&descriptor.id) {
         return Err(invalid(format!("Duplicate tenant id {}", descriptor.id)));
@@ -76,7 +78,7 @@ pub async fn put(call: Call) -> Result<Reply> {
     let mut state = call.state().await;
     let old = match state.tenants.get(&id) {
         Some(tenant) => tenant.record.clone(),
-        None => check_id(&id).map(|()| TenantRecord::default())?,
+        None => check_id(&call, &id).map(|()| TenantRecord::default())?,
     };
     state
         .commit([Change::PutTenant(TenantRecord { descriptor: descriptor.clone(), ..old })])
@@ -91,6 +93,11 @@ pub async fn delete(call: Call) -> Result<Reply> {
     super::rights::check_tenant_change(&call)?;
     let installer = call.installer().await?;
     let (id, mut state) = (&installer.tenant, call.state().await);
+    if call.control.eureka.is_some()
+        && state.tenant(id)?.record.eureka.as_ref().is_some_and(|it| !it.is_deleted)
+    {
+        return Err(invalid(format!("Tenant {id} is Eureka's. Delete it at mgr-tenants first")));
+    }
     if let Some(consortium) = state.consortium_of(id) {
         return Err(invalid(format!(
             "Tenant {id} is in the consortium {}. Take it out first",

@@ -1,0 +1,84 @@
+//! `/_/addresses` and `/_/eureka`.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use oribi_catalog::ModuleId;
+use oribi_http::Reply;
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde_with::skip_serializing_none;
+
+use super::{call::Call, json::ok};
+use crate::{error::Result, eureka::Health};
+
+#[skip_serializing_none]
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Address {
+    id: ModuleId,
+    /// The module's `OKAPI_URL`. Whoever calls it is that module.
+    okapi_url: Option<String>,
+    /// What goes into Eureka's discovery.
+    location: Option<String>,
+}
+
+pub async fn addresses(call: Call) -> Result<Reply> {
+    call.control.assign_ports(&[]).await?;
+    let state = call.state().await;
+    let snapshot = call.control.current.load();
+    let address = |id: &ModuleId| {
+        let okapi_url =
+            snapshot.module_addresses.url_of(id).and_then(|url| url.to_str().ok()).map(Into::into);
+        let location = state.backends.location_of(id);
+        (okapi_url.is_some() || location.is_some()).then(|| Address {
+            id: id.clone(),
+            okapi_url,
+            location,
+        })
+    };
+    ok(&Vec::from_iter(state.back_end_modules().into_iter().filter_map(address)))
+}
+
+#[skip_serializing_none]
+#[derive(Serialize, JsonSchema)]
+pub struct Status {
+    /// This is absent if this node does not follow the managers.
+    managers: Option<Health>,
+    /// Eureka's tenants, by name.
+    tenants: BTreeMap<String, Tenant>,
+    /// The back-end modules that the managers know.
+    modules: BTreeSet<ModuleId>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Tenant {
+    applications: BTreeSet<String>,
+    installing: Vec<ModuleId>,
+    /// The managers have deleted it, and it is kept for its settings.
+    is_deleted: bool,
+}
+
+pub async fn status(call: Call) -> Result<Reply> {
+    let state = call.state().await;
+    let tenants = state.tenants.iter().filter_map(|(name, tenant)| {
+        let it = tenant.record.eureka.as_ref()?;
+        let installing = it.installing.keys().cloned().collect();
+        Some((
+            name.clone(),
+            Tenant { applications: it.applications.clone(), installing, is_deleted: it.is_deleted },
+        ))
+    });
+    ok(&Status {
+        managers: call.control.eureka.as_ref().map(|follower| follower.health.lock().clone()),
+        tenants: tenants.collect(),
+        modules: state
+            .eureka
+            .catalog
+            .registered
+            .iter()
+            .chain(state.eureka.modules.keys())
+            .cloned()
+            .collect(),
+    })
+}
