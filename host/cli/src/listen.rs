@@ -40,22 +40,40 @@ pub fn bind_all(settings: &Settings) -> Result<(Bound, Vec<Bound>)> {
         .health_port
         .map(|port| (SocketAddr::new(settings.listen.ip(), port), ListenerKind::Probes));
     let tls = listening.tls_listen.map(|address| (address, ListenerKind::Main(secure)));
-    let others = [tls, admin, probes].into_iter().flatten();
+    // The port of --module-listen itself is no module's.
+    let modules =
+        settings.module_addresses.module_listen.map(|address| (address, ListenerKind::Module(0)));
+    let installs =
+        settings.module_addresses.install_listen.map(|address| (address, ListenerKind::Install));
+    let others = [tls, admin, probes, modules, installs].into_iter().flatten();
     Ok((main, others.map(|(address, kind)| Bound::to(address, kind)).collect::<Result<_>>()?))
+}
+
+/// Opens one module's port.
+pub fn open_for_module(address: SocketAddr) -> io::Result<std::net::TcpListener> {
+    bind(address)?.listen(BACKLOG)?.into_std()
+}
+
+fn bind(address: SocketAddr) -> io::Result<TcpSocket> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true)?;
+    // Connections inherit these. They end a quiet stream whose client has vanished.
+    socket.set_keepalive(true)?;
+    rustix::net::sockopt::set_tcp_keepidle(&socket, KEEPALIVE_IDLE)?;
+    socket.bind(address)?;
+    Ok(socket)
 }
 
 impl Bound {
     fn to(address: SocketAddr, kind: ListenerKind) -> Result<Self> {
-        let bind = || -> io::Result<Self> {
-            let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-            socket.set_reuseaddr(true)?;
-            // Connections inherit these. They end a quiet stream whose client has vanished.
-            socket.set_keepalive(true)?;
-            rustix::net::sockopt::set_tcp_keepidle(&socket, KEEPALIVE_IDLE)?;
-            socket.bind(address)?;
-            Ok(Self { address: socket.local_addr()?, kind, socket })
-        };
-        bind().map_err(|error| Error::Listen(address, error))
+        let bound = bind(address)
+            .and_then(|socket| Ok(Self { address: socket.local_addr()?, kind, socket }));
+        bound.map_err(|error| Error::Listen(address, error))
+    }
+
+    /// Whether it is for modules or for Eureka's manager. Neither can reach the admin API there.
+    pub fn is_private(&self) -> bool {
+        matches!(self.kind, ListenerKind::Module(_) | ListenerKind::Install)
     }
 
     pub fn is_loopback(&self) -> bool {

@@ -11,7 +11,7 @@ use std::{
 use oribi_control::{Control, Native, PROXY_NAME};
 use oribi_directory::Directory;
 use oribi_gateway::{
-    ListenerKind,
+    ControlPlane, ListenerKind,
     telemetry::{access_log::AccessLog, trace},
 };
 use oribi_sandbox::{CompilerCommand, Runtime, RuntimeSettings};
@@ -20,6 +20,7 @@ use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::{
     net::TcpListener,
     signal::unix::{SignalKind, signal},
+    sync::mpsc,
 };
 use tokio_util::sync::CancellationToken;
 
@@ -106,6 +107,7 @@ pub struct Server {
     pub url: String,
     control: Arc<Control>,
     listeners: Vec<(TcpListener, ListenerKind)>,
+    module_ports: mpsc::UnboundedReceiver<(std::net::TcpListener, u16)>,
     workers: NonZeroUsize,
     access_log: Arc<AccessLog>,
     _data_lock: File,
@@ -121,9 +123,12 @@ impl Server {
         let proxy = settings.proxy.prepare(&Vec::from_iter(all().map(|bound| bound.address)))?;
         let exposed = match admin {
             Some(admin) => Some(admin).filter(|admin| !admin.is_loopback()),
-            None => all().find(|bound| !bound.is_loopback()),
+            None => all().find(|bound| !bound.is_loopback() && !bound.is_private()),
         };
-        let for_control = settings.for_control(&main, exposed.is_none())?;
+        let (opened, module_ports) = mpsc::unbounded_channel();
+        let addresses =
+            settings.module_addresses.for_control(settings, &Vec::from_iter(all()), opened)?;
+        let for_control = settings.for_control(&main, exposed.is_none(), addresses)?;
         let store = settings.location.open(Opening::ForUse).await?;
         if settings.location.key_source().is_none() {
             tracing::warn!(
@@ -161,20 +166,34 @@ impl Server {
                 ListenerKind::Main(_) => "TLS",
                 ListenerKind::Admin(_) => "the admin API and the console",
                 ListenerKind::Probes => "probes",
+                ListenerKind::Module(_) => "modules' own addresses start",
+                ListenerKind::Install => "installs",
             };
             tracing::info!("{purpose} on {}", other.url());
         }
         let url = main.url();
         let listeners = [main].into_iter().chain(others).map(Bound::open).collect::<Result<_>>()?;
-        Ok(Self { url, control, listeners, workers: settings.workers(), access_log, _data_lock })
+        Ok(Self {
+            url,
+            control,
+            listeners,
+            module_ports,
+            workers: settings.workers(),
+            access_log,
+            _data_lock,
+        })
     }
 
     pub async fn serve(self, stop: CancellationToken) -> Result<()> {
-        let Self { control, listeners, workers, access_log, _data_lock, .. } = self;
+        let Self { control, listeners, module_ports, workers, access_log, _data_lock, .. } = self;
         let background = tokio::spawn(control.clone().run());
-        let outcome =
-            oribi_gateway::serve(listeners, workers, control.current(), control.admin(), stop)
-                .await;
+        let control_plane = ControlPlane {
+            current: control.current(),
+            admin: control.admin(),
+            installs: control.installs(),
+            module_ports,
+        };
+        let outcome = oribi_gateway::serve(listeners, workers, control_plane, stop).await;
         background.abort();
         control.shut_down().await;
         let flush = async {

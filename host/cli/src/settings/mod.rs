@@ -1,7 +1,9 @@
 //! The settings of `oribi serve`. Each is a flag, an `ORIBI_*` variable and a key of `--config`.
 
 pub mod config_file;
+pub mod eureka;
 pub mod location;
+pub mod module_addresses;
 pub mod proxy;
 pub mod secret;
 pub mod traffic;
@@ -14,13 +16,15 @@ use std::{
 };
 
 use clap::{CommandFactory, FromArgMatches, Parser, builder::BoolishValueParser, value_parser};
-use oribi_control::{DeploySettings, DockerRegistry, TimerSettings, TrustedKeys};
+use oribi_control::{AddressSettings, DeploySettings, DockerRegistry, TimerSettings, TrustedKeys};
 use oribi_gateway::upstream::Endpoint;
 use oribi_sandbox::Keys;
 use tracing::level_filters::LevelFilter;
 
 use self::{
+    eureka::Eureka,
     location::Location,
+    module_addresses::ModuleAddresses,
     proxy::Proxy,
     secret::Secret,
     traffic::{Limits, Listening, Traces},
@@ -135,9 +139,10 @@ pub struct Settings {
     /// Let the admin API launch processes and containers.
     #[arg(long, help_heading = "Deployment")]
     allow_deploy: bool,
-    /// This node's id, and the host in the URLs of launched modules.
+    /// This node's id, and its host in URLs: those of launched modules, and its own if it listens on
+    /// all addresses.
     #[arg(long, help_heading = "Deployment", default_value = "localhost")]
-    host: String,
+    pub host: String,
     /// Another name for this node.
     #[arg(long, value_name = "NAME", help_heading = "Deployment")]
     node_name: Option<String>,
@@ -181,6 +186,10 @@ pub struct Settings {
     #[command(flatten)]
     pub listening: Listening,
     #[command(flatten)]
+    pub module_addresses: ModuleAddresses,
+    #[command(flatten)]
+    pub eureka: Eureka,
+    #[command(flatten)]
     pub limits: Limits,
     #[command(flatten)]
     pub traces: Traces,
@@ -194,7 +203,7 @@ enum SameSite {
 }
 
 /// Gives a flag its variable, and lets a switch be set either way: `--dev=false`, `ORIBI_DEV=1`.
-fn as_setting(flag: clap::Arg) -> clap::Arg {
+pub fn as_setting(flag: clap::Arg) -> clap::Arg {
     let variable = format!("ORIBI_{}", flag.get_id().as_str().to_uppercase());
     let flag = flag.env(variable);
     if flag.get_action().takes_values() {
@@ -309,7 +318,9 @@ impl Settings {
         &self,
         main: &Bound,
         listens_on_loopback: bool,
+        addresses: AddressSettings,
     ) -> Result<oribi_control::Settings> {
+        let eureka = self.eureka.managers()?;
         self.check_signing_keys()?;
         let (bound, limits) = (main.address, &self.limits);
         let bad =
@@ -344,6 +355,7 @@ impl Settings {
                 open_admin: self.open_admin,
                 admin_tenants: self.admin_tenants.clone(),
                 allow_cross_tenant_requests: self.allow_cross_tenant_requests,
+                follows_eureka: eureka.is_some(),
                 trace_headers: self.trace_headers,
                 max_connections: limits.max_connections.get() as usize,
                 max_requests: limits.max_requests.get(),
@@ -366,6 +378,10 @@ impl Settings {
             former_signing_key: self.former_signing_key.clone(),
             filters_folder: self.filters.clone(),
             dev: self.dev,
+            addresses,
+            eureka,
+            keycloak: self.eureka.keycloak(),
+            secrets: self.eureka.secrets()?.into(),
             trusted_keys: self.trusted_keys()?,
             timers: TimerSettings {
                 wait_extra: Duration::from_millis(self.timer_wait_extra.into()),
