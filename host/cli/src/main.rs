@@ -6,6 +6,7 @@ mod client;
 mod component_files;
 mod demo;
 mod error;
+mod eureka_check;
 mod export;
 mod filter;
 mod import;
@@ -94,6 +95,9 @@ enum Command {
     /// Take over from another gateway.
     #[command(subcommand)]
     Import(import::Command),
+    /// Prepare the move from Kong and the sidecars of FOLIO's Eureka platform.
+    #[command(subcommand)]
+    Eureka(eureka_check::Command),
     /// Print completions for a shell.
     #[command(after_help = "Example:\n  source <(oribi completions bash)")]
     Completions { shell: clap_complete::Shell },
@@ -143,6 +147,7 @@ fn run() -> Result<()> {
         Command::Backup(options) => block_on(storage::back_up(options)),
         Command::Restore(options) => block_on(storage::restore(options)),
         Command::Import(command) => block_on(import::run(command)),
+        Command::Eureka(command) => block_on(eureka_check::run(command)),
         Command::Completions { shell } => {
             // clap_complete panics on a closed pipe.
             let mut script = Vec::new();

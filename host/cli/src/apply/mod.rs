@@ -120,10 +120,9 @@ async fn plan(client: &Client, wanted: &Declaration, prune: bool) -> Result<(Vec
     // A host leads to its tenant only when that has its filters.
     changes.extend(addresses::compare(client, &tenants, wanted).await?);
     changes.extend(compare_consortia(client, wanted).await?);
-    let unwanted = tenants
-        .iter()
-        .map(|tenant| &tenant.id)
-        .filter(|id| *id != SUPERTENANT && !wanted.tenants.contains_key(*id));
+    let unwanted = tenants.iter().map(|tenant| &tenant.id).filter(|id| {
+        *id != SUPERTENANT && !wanted.tenants.contains_key(*id) && !registry.eureka.lists_tenant(id)
+    });
     changes.extend(unwanted.map(|id| Change {
         kind: Kind::Delete,
         ..Change::removal(format!("tenant {id}"), tenant_path(id))

@@ -17,6 +17,7 @@ use crate::{
     client::{Client, escaped},
     component_files::read_signatures,
     error::{Error, Result, about},
+    remote::eureka::Managed,
     remote::modules::{instance_path, new_instance, read_descriptor},
 };
 
@@ -26,6 +27,7 @@ pub struct Registry<'a> {
     /// A descriptor is fetched when it is first needed.
     modules: BTreeMap<ModuleId, OnceCell<ModuleDescriptor>>,
     components: BTreeMap<String, Known>,
+    pub eureka: Managed,
 }
 
 /// A component, as `/_/filters` lists it. A file that failed to load has no id.
@@ -46,7 +48,10 @@ impl<'a> Registry<'a> {
         let filters: Vec<Known> = client.read("/_/filters").await?;
         let components = filters.into_iter().map(|known| (known.id.clone(), known)).collect();
         let modules = listed.into_iter().map(|module| (module.id, OnceCell::new())).collect();
-        let (mut registry, mut changes) = (Self { client, modules, components }, Vec::new());
+        let (mut registry, mut changes) = (
+            Self { client, modules, components, eureka: Managed::read(client).await? },
+            Vec::new(),
+        );
         for file in &wanted.descriptor_files {
             changes.extend(registry.add_descriptor(file).await?);
         }
@@ -172,7 +177,9 @@ pub async fn compare_instances(
         let id = module.parse().map_err(|_| {
             Error::Usage(format!("instances: {module:?} is no module id with a version"))
         })?;
-        registry.find(&ModuleRef::Exact(id))?;
+        if !registry.eureka.has_module(module) {
+            registry.find(&ModuleRef::Exact(id))?;
+        }
         for url in urls {
             match unwanted.iter().position(|record| record[..2] == [module, url]) {
                 Some(index) => _ = unwanted.remove(index),

@@ -1,7 +1,8 @@
 //! What differs in one tenant.
 
 use oribi_catalog::{
-    Grants, ModuleDescriptor, ModuleId, ModuleRef, OKAPI_PRODUCT, SUPERTENANT, list,
+    Grants, KEYCLOAK_PRODUCT, ModuleDescriptor, ModuleId, ModuleRef, OKAPI_PRODUCT, SUPERTENANT,
+    list,
 };
 use oribi_control::TenantDescriptor;
 use oribi_gateway::{OnFailure, TenantLimits};
@@ -31,7 +32,9 @@ struct Present<'a> {
 impl<'a> Present<'a> {
     async fn read(client: &Client, registry: &'a Registry<'_>, path: &str) -> Result<Self> {
         let mut modules = Vec::new();
-        for listed in client.read::<Vec<ModuleDescriptor>>(&format!("{path}/modules")).await? {
+        for listed in
+            client.read::<Vec<ModuleDescriptor>>(&format!("{path}/modules?entitled=false")).await?
+        {
             modules.push(registry.descriptor(&listed.id).await?);
         }
         Ok(Self {
@@ -115,9 +118,12 @@ pub async fn compare(
 
     let named = [&protectors[..], &others].concat();
     let mut unwanted = present.modules.clone();
-    unwanted.retain(|module| {
-        !has_product(&named, module) && (id != SUPERTENANT || module.id.product() != OKAPI_PRODUCT)
-    });
+    let is_always_enabled = |module: &ModuleDescriptor| match module.id.product() {
+        OKAPI_PRODUCT => id == SUPERTENANT,
+        KEYCLOAK_PRODUCT => registry.eureka.has_tenant(id),
+        _ => false,
+    };
+    unwanted.retain(|module| !has_product(&named, module) && !is_always_enabled(module));
     let needed = with_requirements(named, &mut unwanted);
     let had_auth = present.modules.iter().any(|module| registry.is_auth(module));
     let has_auth = needed.iter().any(|module| registry.is_auth(module));

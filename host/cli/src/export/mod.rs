@@ -20,7 +20,7 @@ use crate::{
     client::{Client, escaped},
     component_files::ComponentFiles,
     error::{Error, Result, about},
-    remote::Remote,
+    remote::{Remote, eureka::Managed},
     terminal::{items, print, print_error, text},
 };
 
@@ -108,11 +108,15 @@ impl Export<'_> {
 
     async fn instances(&mut self, modules: &[ModuleDescriptor]) -> Result<Value> {
         let mut instances = BTreeMap::<_, Vec<_>>::new();
+        let eureka = Managed::read(self.client).await?;
+        let is_known = |id: &&str| {
+            eureka.has_module(id) || modules.iter().any(|module| module.id.as_str() == *id)
+        };
         for record in self.client.read::<Vec<Value>>("/_/discovery/modules").await? {
-            let module = modules.iter().find(|module| record["srvcId"] == module.id.as_str());
+            let module = record["srvcId"].as_str().filter(is_known);
             match (module, record["url"].as_str(), &record["descriptor"]) {
                 (Some(module), Some(url), Value::Null) => {
-                    instances.entry(module.id.to_string()).or_default().push(url.to_owned());
+                    instances.entry(module.to_owned()).or_default().push(url.to_owned());
                 }
                 _ => print_error(&format!(
                     "The instance {} is left out, since it was launched, or has no URL or no module.",

@@ -19,7 +19,8 @@ pub(super) async fn describe(
     registered: &Value,
 ) -> Result<Value> {
     let (client, path) = (export.client, tenant_path(&id));
-    let enabled: Vec<ModuleDescriptor> = client.read(&format!("{path}/modules")).await?;
+    let enabled: Vec<ModuleDescriptor> =
+        client.read(&format!("{path}/modules?entitled=false")).await?;
     let shown_filters: Vec<Value> = client.read(&format!("{path}/filters")).await?;
     let TenantAddresses { hosts, prefixes } = client.read(&format!("{path}/hosts")).await?;
     let limits: Value = client.read(&format!("{path}/limits")).await?;

@@ -1,6 +1,7 @@
 //! An operator's daily work against a running gateway.
 
 mod case;
+pub mod eureka;
 pub mod explain;
 pub mod filters;
 pub mod install;

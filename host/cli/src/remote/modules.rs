@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 use oribi_catalog::ModuleDescriptor;
 use serde_json::{Value, json};
 
-use super::Remote;
+use super::{Remote, eureka::Managed};
 use crate::{
     client::{Client, escaped, tenant_path},
     error::{Error, Result, about},
-    terminal::items,
+    terminal::{items, print_error},
 };
 
 #[derive(clap::Args)]
@@ -39,6 +39,8 @@ enum Command {
     },
     /// Remove a descriptor that nothing needs.
     Remove { id: String },
+    /// List each module's own addresses: its OKAPI_URL, and its location for Eureka's discovery.
+    Addresses,
     /// Probe every instance. Fails if one is down.
     Health,
     /// Say where a module runs.
@@ -75,7 +77,9 @@ async fn check_is_registered(client: &Client, id: &str) -> Result<()> {
     let Ok(all) = client.read::<Vec<ModuleDescriptor>>("/_/proxy/modules").await else {
         return Ok(());
     };
-    if all.iter().any(|module| module.id.as_str() == id) {
+    if all.iter().any(|module| module.id.as_str() == id)
+        || Managed::read(client).await?.has_module(id)
+    {
         return Ok(());
     }
     let of_product = all.iter().rfind(|module| module.id.product() == id).map(|it| it.id.as_str());
@@ -108,6 +112,18 @@ pub async fn run(Options { command, remote }: Options) -> Result<()> {
                 .admin("DELETE", &format!("/_/proxy/modules/{}", escaped(&id)), Value::Null)
                 .await?;
             format.sentence(&json!({ "id": id }), format!("Removed the module {id}."))
+        }
+        Command::Addresses => {
+            let addresses = client.read("/_/addresses").await?;
+            if items(&addresses).is_empty() && !format.json {
+                print_error(
+                    "Modules have addresses only on a gateway with --module-listen or --install-listen.",
+                );
+            }
+            format.table(
+                &addresses,
+                &[("MODULE", "/id"), ("OKAPI_URL", "/okapiUrl"), ("LOCATION", "/location")],
+            )
         }
         Command::Health => {
             let reports = client.read("/_/discovery/health").await?;

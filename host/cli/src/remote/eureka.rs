@@ -1,0 +1,47 @@
+//! What a gateway has from Eureka's managers. No command adds or removes any of it.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::Deserialize;
+
+use crate::{
+    client::Client,
+    error::{Error, Result},
+};
+
+#[derive(Default, Deserialize)]
+pub struct Managed {
+    tenants: BTreeMap<String, Tenant>,
+    modules: BTreeSet<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Tenant {
+    is_deleted: bool,
+}
+
+impl Managed {
+    /// It is empty for an older gateway, and for a caller who may not list tenants.
+    pub async fn read(client: &Client) -> Result<Self> {
+        match client.read("/_/eureka").await {
+            Err(
+                Error::Refused { status: 403 | 404, .. } | Error::OtherServer { status: 404, .. },
+            ) => Ok(Self::default()),
+            read => read,
+        }
+    }
+
+    pub fn has_module(&self, id: &str) -> bool {
+        self.modules.contains(id)
+    }
+
+    pub fn has_tenant(&self, id: &str) -> bool {
+        self.tenants.contains_key(id)
+    }
+
+    /// Whether the managers still have the tenant.
+    pub fn lists_tenant(&self, id: &str) -> bool {
+        self.tenants.get(id).is_some_and(|tenant| !tenant.is_deleted)
+    }
+}
