@@ -60,17 +60,19 @@ use_javascript_tools() {
 # Exports ORIBI_TEST_KEYCLOAK, the folder of a Keycloak that is built to start quickly and keep nothing.
 use_keycloak() {
   local version=26.7.3 folder=$tools_cache/oribi/keycloak
+  # FOLIO's image has these features, with which a token is exchanged for a named user's.
+  local features=token-exchange:v1,admin-fine-grained-authz:v1
   export ORIBI_TEST_KEYCLOAK=$folder/keycloak-$version
   need java default-jre-headless
-  [[ -f $ORIBI_TEST_KEYCLOAK/built ]] && return
+  grep --quiet --no-messages --line-regexp --fixed-strings "$features" "$ORIBI_TEST_KEYCLOAK/built" && return
   need mvn maven
   need unzip unzip
   mkdir --parents "$folder"
   (cd "$folder" && mvn --quiet --batch-mode dependency:copy -DoutputDirectory=. \
     "-Dartifact=org.keycloak:keycloak-quarkus-dist:$version:zip" &&
     unzip -qo "keycloak-quarkus-dist-$version.zip" && rm "keycloak-quarkus-dist-$version.zip")
-  sh "$ORIBI_TEST_KEYCLOAK/bin/kc.sh" build --db=dev-mem >/dev/null
-  touch "$ORIBI_TEST_KEYCLOAK/built"
+  sh "$ORIBI_TEST_KEYCLOAK/bin/kc.sh" build --db=dev-mem --features="$features" >/dev/null
+  echo "$features" >"$ORIBI_TEST_KEYCLOAK/built"
 }
 
 # Takes the name and version of a program that Debian lacks, and puts conda-forge's on the PATH.

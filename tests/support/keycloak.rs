@@ -31,6 +31,8 @@ impl Keycloak {
             command.envs([
                 ("KC_BOOTSTRAP_ADMIN_CLIENT_ID", "admin"),
                 ("KC_BOOTSTRAP_ADMIN_CLIENT_SECRET", PASSWORD),
+                // FOLIO's image of Keycloak has this, since its tokens name no audience.
+                ("KC_SPI_LOGIN_PROTOCOL__OPENID_CONNECT__ALLOW_TOKEN_INTROSPECTION_WITHOUT_AUDIENCE_CHECK", "true"),
             ]);
             command
         }));

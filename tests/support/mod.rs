@@ -6,6 +6,7 @@ mod backend;
 mod certificate;
 pub mod commands;
 mod directory;
+pub mod eureka;
 mod faults;
 mod gateway;
 mod keycloak;
@@ -74,9 +75,14 @@ pub fn component(name: &str) -> PathBuf {
     Path::new(&folder).join(format!("{name}.wasm"))
 }
 
-/// The descriptors of a real FOLIO platform, or `None`, aloud, where they are not at hand.
+/// The descriptors of a real FOLIO platform, if they are at hand.
 pub fn shared_platform() -> Option<Vec<Value>> {
-    let folder = repository().join("../shared/folio-platform");
+    shared_files("folio-platform")
+}
+
+/// The JSON files in a folder of `../shared`, or `None`, aloud, where that is absent.
+pub fn shared_files(name: &str) -> Option<Vec<Value>> {
+    let folder = repository().join("../shared").join(name);
     let Ok(entries) = folder.read_dir() else {
         assert!(env::var_os("CI").is_none(), "CI must have {}", folder.display());
         std::io::Write::write_all(
