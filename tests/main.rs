@@ -21,6 +21,7 @@ mod descriptors;
 mod directory_login;
 mod directory_permissions;
 mod directory_users;
+mod eureka;
 mod filter_lifecycle;
 mod folio;
 mod guard_hooks;
