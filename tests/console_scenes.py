@@ -255,6 +255,14 @@ def work():
         look(name)
 
 
+def eureka_tenant():
+    follow("other_lib")
+    see("app-notes-1.0.0")
+    see("/scheduler/timers")
+    see("come from Eureka's managers")
+    look("tenant")
+
+
 with chromium() as context:
     page, faults = context.new_page(), []
     page.on("pageerror", lambda error: faults.append(str(error)))
