@@ -10,6 +10,7 @@
 )]
 
 mod directory;
+mod eureka;
 mod faults;
 mod growth;
 mod iiif;
@@ -23,11 +24,13 @@ mod support;
 
 fn main() {
     let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let benchmarks: [(&str, fn()); 15] = [
+    let benchmarks: [(&str, fn()); 17] = [
         ("streaming", memory::streaming),
         ("rewriting", rewriting::run),
         ("reloading", memory::reloading),
         ("platform", memory::platform),
+        ("eureka", eureka::memory),
+        ("polls", eureka::polls),
         ("apply", growth::apply),
         ("enabling", growth::enabling_the_directory),
         ("isolation", isolation::run),

@@ -13,7 +13,8 @@ from statistics import fmean, median
 
 import peers
 import tenants
-from gateway import data_path, oribi, oribi_with_service
+from eureka import KeycloakWorkload, oribi_with_keycloak
+from gateway import data_path, oribi, oribi_with_auth, oribi_with_service
 from load import Run, load
 from server import Server
 from workload import Workload
@@ -41,7 +42,7 @@ THREE_FILTERS = "Oribi, three filters"
 MANY_USERS = Contender("10,000 users", oribi, Workload(users=10_000, tokens=10_000))
 # Users are looked up again each minute, so their table runs for two. Without filters the proxies
 # differ little, and it takes more rounds to tell by how much.
-MIN_ROUNDS = {"users": 60, "bare": 41, "limit": 61}
+MIN_ROUNDS = {"users": 60, "bare": 41, "limit": 61, "eureka": 41}
 
 
 def luajit(workload: Workload) -> Contender:
@@ -82,6 +83,14 @@ TABLES = {
             partial(oribi, limits_rate=True),
             USUAL,
             THREE_FILTERS,
+        ),
+    ],
+    "eureka": [
+        Contender("oribi-auth alone", oribi_with_auth, NAMED),
+        Contender(
+            "oribi-keycloak alone",
+            oribi_with_keycloak,
+            KeycloakWorkload(names_tenant=True),
         ),
     ],
     "catalogue": [luajit(CATALOGUE), Contender(THREE_FILTERS, oribi, CATALOGUE)],

@@ -3,6 +3,7 @@
 import http.client
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from server import LOAD_CORE, PROXY_CORE, Server
@@ -16,13 +17,16 @@ RATE_LIMIT = {"requests": 4_000_000_000, "seconds": 60}
 
 
 class Gateway(Server):
-    def __init__(self, workers: int = 1, is_tls: bool = False) -> None:
+    def __init__(
+        self, workers: int = 1, is_tls: bool = False, flags: Sequence[str] = ()
+    ) -> None:
         super().__init__(PROXY_CORE if workers == 1 else f"{PROXY_CORE},{LOAD_CORE}")
         self.admin_port = Server().port if is_tls else self.port
         self.flags = [
             f"--listen=127.0.0.1:{self.admin_port}",
             f"--workers={workers}",
             f"--signing-key={KEY}",
+            *flags,
         ]
         if is_tls:
             chain, key = self.make_certificate()
@@ -94,6 +98,14 @@ def oribi(
                 gateway.enable(tenant, product)
     for tenant in tenants if limits_rate else []:
         gateway.enable(tenant, "oribi-rate-limit", **RATE_LIMIT)
+    return gateway
+
+
+def oribi_with_auth(backend_port: int, workload: Workload) -> Gateway:
+    """Its only filter is oribi-auth."""
+    gateway = oribi(backend_port, workload, filters=0)
+    for tenant in workload.tenant_ids():
+        gateway.enable(tenant, "oribi-auth")
     return gateway
 
 

@@ -41,10 +41,22 @@ class Workload:
         tenant = f"lib{user % self.tenants}"
         headers = {"Host": f"{tenant}.example.org", **BROWSER_HEADERS}
         if self.has_token_header:
-            headers["X-Okapi-Token"] = token(user, tenant, number)
+            headers["X-Okapi-Token"] = self.token(user, tenant, number)
         else:
-            headers["Cookie"] = f"folioAccessToken={token(user, tenant, number)}"
+            headers["Cookie"] = f"folioAccessToken={self.token(user, tenant, number)}"
         return headers | ({"X-Okapi-Tenant": tenant} if self.names_tenant else {})
+
+    def token(self, user: int, tenant: str, age: int) -> str:
+        now = int(time.time())
+        claims = {"sub": f"user{user}", "user_id": user_id(user), "type": "access"}
+        times = {"exp": now + 86400, "iat": now - age, "tenant": tenant}
+        parts = ({"alg": "HS256"}, claims | times)
+        message = ".".join(
+            encode(json.dumps(part, separators=(",", ":")).encode()) for part in parts
+        )
+        return (
+            f"{message}.{encode(hmac.digest(KEY.encode(), message.encode(), 'sha256'))}"
+        )
 
     def tenant_ids(self) -> list[str]:
         return [f"lib{number}" for number in range(self.tenants)]
@@ -118,14 +130,3 @@ def user_id(number: int) -> str:
 
 def encode(data: bytes) -> str:
     return base64.urlsafe_b64encode(data).decode().rstrip("=")
-
-
-def token(user: int, tenant: str, age: int) -> str:
-    now = int(time.time())
-    claims = {"sub": f"user{user}", "user_id": user_id(user), "type": "access"}
-    times = {"exp": now + 86400, "iat": now - age, "tenant": tenant}
-    parts = ({"alg": "HS256"}, claims | times)
-    message = ".".join(
-        encode(json.dumps(part, separators=(",", ":")).encode()) for part in parts
-    )
-    return f"{message}.{encode(hmac.digest(KEY.encode(), message.encode(), 'sha256'))}"
