@@ -67,9 +67,9 @@ fn an_expectation_that_compares_nothing_is_refused() {
 #[test]
 #[ignore = "needs the components that scripts/test builds"]
 fn a_panic_shows_its_message_and_line_to_the_author_and_not_to_the_client() {
-    let source = fs::read_to_string(repository().join("tests/probe/src/lib.rs")).unwrap();
+    let source = fs::read_to_string(repository().join("tests/fixtures/probe/src/lib.rs")).unwrap();
     let line = 1 + source.lines().position(|line| line.contains("panic!(")).unwrap();
-    let place = format!("tests/probe/src/lib.rs:{line}:");
+    let place = format!("tests/fixtures/probe/src/lib.rs:{line}:");
     let case = "[[case]]\nname = 'a'\nrequest.headers.x-pre = 'panic oh-dear'\nexpect.calls = []";
     assert!(test_cases(&component("probe"), case, &[]).is(1, "oh-dear").contains(&place));
 

@@ -1,6 +1,6 @@
 //! Holds the SDK's in-memory host and the sandbox to the same behaviour.
 //!
-//! Each line is a command of `tests/conformance`, then ` => `, and then a part of its result. Both
+//! Each line is a command of `tests/fixtures/conformance`, then ` => `, and then a part of its result. Both
 //! hosts must give that part, and must agree on the whole result and on every edit.
 
 use std::{sync::LazyLock, time::Duration};

@@ -59,7 +59,7 @@ impl Stage {
     fn with_react_client() -> Self {
         let mut esbuild = Command::new(repository().join("node_modules/.bin/esbuild"));
         let bundle = esbuild
-            .arg(repository().join("tests/iiif/client.js"))
+            .arg(repository().join("tests/clients/iiif_client.js"))
             .args(["--bundle", "--format=esm"])
             .output()
             .unwrap();

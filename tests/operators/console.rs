@@ -1,5 +1,5 @@
 use super::library;
-use crate::{consortia::edge, support::*};
+use crate::{consortia::switching::edge, support::*};
 
 const HOSTILE: &str = "<img src=x onerror=alert(1)>\"'</script><b>";
 

@@ -91,7 +91,7 @@ fn a_missing_route_comes_with_near_misses_and_modules_that_are_not_enabled() {
 
 #[test]
 fn a_switch_is_shown_with_its_edge() {
-    let consortia::Union { gateway, notes, .. } = consortia::union(&[]);
+    let consortia::switching::Union { gateway, notes, .. } = consortia::switching::union(&[]);
     let rules = json!([{ "path": "/notes/c", "to": "c" }, { "path": "/notes*", "to": "b" }]);
     gateway.enable_filter("a", "oribi-tenant", json!({ "config": { "switch": rules } }));
     let told = explain(&gateway, json!({ "tenant": "a", "user": "joe", "path": "/notes" }));

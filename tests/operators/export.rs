@@ -3,7 +3,7 @@
 use std::fs;
 
 use super::{command, finish, library, notes_descriptor, run};
-use crate::{consortia::edge, support::*};
+use crate::{consortia::switching::edge, support::*};
 
 /// Applies the export of `source` to a new gateway, and returns that with the export's text.
 fn copy_of(source: &Gateway, flags: &str, secrets: &[(&str, &str)]) -> (Gateway, String) {

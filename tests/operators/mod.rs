@@ -1,6 +1,7 @@
 //! What operators work with: explain, the console, OpenAPI, the command line and `apply`.
 
 mod apply;
+mod command_line;
 mod commands;
 mod console;
 mod explain;

@@ -45,7 +45,7 @@ fn schemathesis_finds_no_server_error_and_no_undocumented_answer() {
             .args(["--checks=not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"])
             .args(["--phases=coverage,fuzzing", "--max-examples=15", "--generation-deterministic", "--suppress-health-check=all"])
             .args(excluded)
-            .env("SCHEMATHESIS_HOOKS", repository().join("tests/schemathesis_hooks.py"))
+            .env("SCHEMATHESIS_HOOKS", repository().join("tests/clients/schemathesis_hooks.py"))
             .env("PYTHONDONTWRITEBYTECODE", "1")
             .env("BACKEND", notes.url());
         finish(command.current_dir(gateway.path(""))).is(0, "generated");

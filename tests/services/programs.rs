@@ -137,7 +137,7 @@ fn gitea_gets_its_user_from_a_login_at_keycloak_by_the_manuals_example() {
 
     assert_problem(gateway.visit("/ourlib/api/v1/version").send(), 401, "Sign in first");
     gitea.push_and_clone(&public_url);
-    run_python("services/sso_scenes.py", &gateway, &[&public_url, PASSWORD]);
+    run_python("sso_scenes.py", &gateway, &[&public_url, PASSWORD]);
 }
 
 #[test]
@@ -164,7 +164,7 @@ fn jupyterlab_runs_code_over_its_websocket() {
         .send()
         .is(200, "kernels");
     run_python(
-        "services/jupyter_scene.py",
+        "jupyter_scene.py",
         &gateway,
         &[&format!("{}/lab?token=jupyters-own", gateway.url())],
     );

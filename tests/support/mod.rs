@@ -203,11 +203,11 @@ pub fn guarded_by(methods: &str, pattern: &str, permission: &str) -> Value {
     with(handler(methods, pattern), json!({ "permissionsRequired": [permission] }))
 }
 
-/// Runs a Python script of `tests/` in the gateway's folder. It must succeed. Returns its output.
+/// Runs a Python script of `tests/clients` in the gateway's folder. It must succeed. Returns its output.
 #[track_caller]
 pub fn run_python(script: &str, gateway: &Gateway, arguments: &[&str]) -> String {
     let output = std::process::Command::new("python3")
-        .arg(repository().join("tests").join(script))
+        .arg(repository().join("tests/clients").join(script))
         .args(arguments)
         .env("HOME", gateway.path(""))
         .env("PYTHONDONTWRITEBYTECODE", "1")

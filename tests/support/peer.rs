@@ -48,7 +48,9 @@ impl Peer {
     pub fn openid_provider(callback: &str) -> Self {
         Self::start(|port| {
             let mut command = Command::new("node");
-            command.arg(repository().join("tests/oidc_provider.js")).args([port, callback]);
+            command
+                .arg(repository().join("tests/fixtures/oidc_provider.js"))
+                .args([port, callback]);
             command
         })
     }

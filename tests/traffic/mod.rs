@@ -2,6 +2,7 @@
 
 mod answers;
 mod collectors;
+mod http_semantics;
 mod instances;
 mod limits;
 mod observability;

@@ -7,7 +7,7 @@ use std::{
 };
 
 use crate::{
-    consortia::{Union, union},
+    consortia::switching::{Union, union},
     support::*,
 };
 

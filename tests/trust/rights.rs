@@ -81,7 +81,7 @@ fn an_edge_into_a_tenant_that_administers_needs_every_permission() {
     gateway.enable_filter("supertenant", "oribi-auth", json!({}));
     gateway.restart_with(&["--admin-tenants=staff"]);
     let put = |from: &str, to: &str, more: &[&str]| {
-        let edges = [crate::consortia::edge(from, to, "/*")];
+        let edges = [crate::consortia::switching::edge(from, to, "/*")];
         let token = token_holding("supertenant", &[&["okapi.consortia.put"], more].concat());
         let consortium = json!({ "central": "staff", "members": ["lib"], "edges": edges });
         gateway.request("PUT", "/_/consortia/union").token(&token).json(consortium).send()

@@ -4,7 +4,7 @@
 use std::{thread, time::Duration};
 
 use crate::{
-    consortia::{Union, edge, put_edges, union},
+    consortia::switching::{Union, edge, put_edges, union},
     support::*,
 };
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use oribi_harness::{Component, Decision, Harness, Hook, Request, Response};
 
 use crate::{
-    security_model::{Library, access, library},
+    auth::security_model::{Library, access, library},
     support::*,
 };
 

@@ -1,12 +1,9 @@
 """Chromium signs in to Gitea through oribi-sso and Keycloak. Arguments: the tenant's URL, a password."""
 
 import sys
-from pathlib import Path
 
-from playwright.sync_api import expect
-
-sys.path.append(str(Path(__file__).parents[1]))
 from browser import chromium
+from playwright.sync_api import expect
 
 SITE, PASSWORD = sys.argv[1:]
 expect.set_options(timeout=60_000)

@@ -1,7 +1,7 @@
 //! What the resolver makes of a wish to enable or disable modules.
 
 use crate::{
-    install::{library, linked, steps},
+    okapi::install::{library, linked, steps},
     support::*,
 };
 

@@ -1,12 +1,9 @@
 """Chromium runs a cell in JupyterLab. The argument is its URL, with its token."""
 
 import sys
-from pathlib import Path
 
-from playwright.sync_api import expect
-
-sys.path.append(str(Path(__file__).parents[1]))
 from browser import chromium
+from playwright.sync_api import expect
 
 expect.set_options(timeout=120_000)
 

@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use crate::{
-    security_model::{access, library},
+    auth::security_model::{access, library},
     support::*,
 };
 
@@ -174,7 +174,7 @@ fn an_independent_library_reads_our_tokens_and_we_read_its() {
         ]);
         let peer = |action: &str, text: &str| {
             let output = Command::new("python3")
-                .arg(repository().join("tests/jose_peer.py"))
+                .arg(repository().join("tests/clients/jose_peer.py"))
                 .args([secret, action, text])
                 .output()
                 .unwrap();

@@ -1,7 +1,7 @@
 //! A consortium as FOLIO's clients meet it.
 
 use crate::{
-    consortia::{Union, affiliate, edge, put_edges, union},
+    consortia::switching::{Union, affiliate, edge, put_edges, union},
     support::*,
 };
 
