@@ -7,9 +7,10 @@ use oribi_catalog::{ModuleDescriptor, OKAPI_PRODUCT};
 use serde_json::{Value, json};
 
 use super::{
-    OKAPI_VERSION,
+    all_routes,
+    okapi::OKAPI_VERSION,
     rights::{ALL_PERMISSIONS, GRANT_PERMISSION, PUT_FILTER_PERMISSION},
-    routes::{ROUTES, Route},
+    routes::Route,
 };
 
 const INTERFACE_VERSION: &str = "1.9";
@@ -66,7 +67,7 @@ pub fn descriptor() -> serde_json::Result<ModuleDescriptor> {
             {
                 "id": "okapi",
                 "version": INTERFACE_VERSION,
-                "handlers": ROUTES.iter().map(handler).collect::<Value>(),
+                "handlers": all_routes().map(handler).collect::<Value>(),
             },
         ],
         "permissionSets": permission_sets(),
@@ -99,7 +100,7 @@ fn permission_sets() -> Vec<Value> {
         // No route needs it, but Okapi defines it, so users hold it and scripts assign it.
         ("okapi.proxy.modules.put", "Unused".to_owned()),
     ]);
-    for route in ROUTES {
+    for route in all_routes() {
         for name in route.required.iter().chain(route.own_tenant.unwrap_or_default()) {
             descriptions
                 .entry(name)

@@ -1,33 +1,15 @@
 //! The admin API: the handlers of the built-in module `okapi`.
 
-mod access_check;
 mod audit;
-mod bootstrap;
 mod call;
-mod console;
-mod consortia;
-mod deployment;
 mod descriptor;
-mod discovery;
-mod env;
-mod eureka;
-mod explain;
-mod filters;
 mod flags;
-mod import;
-mod installs;
 mod json;
-mod metrics;
-mod modules;
+mod okapi;
 mod openapi;
+mod oribi;
 mod rights;
 mod routes;
-mod services;
-mod tenant_filters;
-mod tenant_modules;
-mod tenant_traffic;
-mod tenants;
-mod timers;
 
 use std::sync::Arc;
 
@@ -36,7 +18,7 @@ use http::{HeaderValue, StatusCode};
 use oribi_gateway::{LocalModule, LocalRequest, telemetry::diagnostics};
 use oribi_http::{Reply, headers::ADMIN_API};
 
-use self::{audit::Audit, call::Call, routes::ROUTES};
+use self::{audit::Audit, call::Call, routes::Route};
 use crate::{
     Control,
     error::{ApiError, not_found},
@@ -46,8 +28,9 @@ pub use call::versions;
 pub use descriptor::descriptor;
 pub use json::pretty;
 
-/// The release of Okapi whose API this is. Scripts and clients choose their calls by it.
-const OKAPI_VERSION: &str = "7.2.0";
+fn all_routes() -> impl Iterator<Item = &'static Route> {
+    okapi::ROUTES.iter().chain(oribi::ROUTES)
+}
 
 pub struct Api(pub Arc<Control>);
 
@@ -62,8 +45,7 @@ impl LocalModule for Api {
 
 impl Api {
     async fn answer(&self, request: LocalRequest) -> Reply {
-        let Some(route) = ROUTES
-            .iter()
+        let Some(route) = all_routes()
             .find(|route| route.pattern == request.pattern && request.method == route.method)
         else {
             return not_found("No such admin route").into();

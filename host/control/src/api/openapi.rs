@@ -5,11 +5,7 @@ use oribi_http::Reply;
 use schemars::{JsonSchema, Schema, SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Map, Value, json};
 
-use super::{
-    call::Call,
-    json::ok,
-    routes::{ROUTES, Route},
-};
+use super::{all_routes, call::Call, json::ok, routes::Route};
 use crate::error::{Result, not_found};
 
 /// The media type and the schema of a body.
@@ -66,7 +62,7 @@ pub async fn get(call: Call) -> Result<Reply> {
     let settings = SchemaSettings::draft2020_12()
         .with(|settings| settings.definitions_path = "/components/schemas".into());
     let (mut generator, mut paths) = (settings.into_generator(), json!({}));
-    for route in ROUTES {
+    for route in all_routes() {
         paths[route.pattern][route.method.to_lowercase()] = operation(route, &mut generator);
     }
     let token = json!({

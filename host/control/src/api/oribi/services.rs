@@ -8,12 +8,12 @@ use oribi_sandbox::MASK;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{
-    call::Call,
-    json::{no_content, ok},
-    rights,
-};
 use crate::{
+    api::{
+        call::Call,
+        json::{no_content, ok},
+        rights,
+    },
     error::{Result, invalid, not_found},
     state::{Change, State},
 };

@@ -7,8 +7,8 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_with::skip_serializing_none;
 
-use super::{call::Call, json::ok};
 use crate::{
+    api::{call::Call, json::ok},
     error::{Result, not_found},
     state::State,
 };

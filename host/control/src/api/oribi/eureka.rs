@@ -8,8 +8,11 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_with::skip_serializing_none;
 
-use super::{call::Call, json::ok};
-use crate::{error::Result, eureka::Health};
+use crate::{
+    api::{call::Call, json::ok},
+    error::Result,
+    eureka::Health,
+};
 
 #[skip_serializing_none]
 #[derive(Serialize, JsonSchema)]

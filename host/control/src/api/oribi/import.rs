@@ -4,8 +4,11 @@ use std::collections::BTreeSet;
 
 use oribi_http::Reply;
 
-use super::{call::Call, json::no_content};
-use crate::{Installation, error::Result};
+use crate::{
+    Installation,
+    api::{call::Call, json::no_content},
+    error::Result,
+};
 
 pub async fn import(call: Call) -> Result<Reply> {
     let (installation, mut locks): (Installation, _) = (call.json()?, Vec::new());

@@ -6,14 +6,13 @@ use oribi_catalog::{Interface, ModuleRef, OKAPI_PRODUCT, SUPERTENANT, check_enab
 use oribi_http::Reply;
 use serde_json::{Value, json};
 
-use super::{
-    call::Call,
-    installs::Wish,
-    json::{created, no_content, ok},
-    modules::listing,
-    rights,
-};
+use super::{installs::Wish, modules::listing};
 use crate::{
+    api::{
+        call::Call,
+        json::{created, no_content, ok},
+        rights,
+    },
     error::{Result, invalid, not_found},
     install::{Installer, Move, outcome},
 };

@@ -8,11 +8,11 @@ use oribi_http::Reply;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{
-    call::Call,
-    json::{created, no_content, ok},
-};
 use crate::{
+    api::{
+        call::Call,
+        json::{created, no_content, ok},
+    },
     deploy::probe,
     error::{Result, invalid, not_found},
     state::{Change, Instance, records::Deployment},

@@ -11,13 +11,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_with::{rust::double_option, skip_serializing_none};
 
-use super::{
-    call::Call,
-    json::{no_content, ok},
-    rights,
-    tenant_modules::perform_alone,
-};
 use crate::{
+    api::{
+        call::Call,
+        json::{no_content, ok},
+        okapi::tenant_modules::perform_alone,
+        rights,
+    },
     error::{Result, invalid, not_found},
     install::Move,
     state::{Change, State, TenantState, records::FilterRecord},
@@ -199,7 +199,7 @@ pub async fn put(call: Call) -> Result<Reply> {
 }
 
 /// The change that an update asks for, if the caller may make it.
-pub(super) fn resolve(call: &Call, state: &State, product: &str, update: Update) -> Result<Move> {
+pub fn resolve(call: &Call, state: &State, product: &str, update: Update) -> Result<Move> {
     let tenant = state.tenant(&call.tenant())?;
     let from = tenant.version_of(product).cloned();
     let (name, to) = match &update.version {

@@ -3,12 +3,12 @@
 use oribi_catalog::Consortium;
 use oribi_http::Reply;
 
-use super::{
-    call::Call,
-    json::{no_content, ok},
-    rights,
-};
 use crate::{
+    api::{
+        call::Call,
+        json::{no_content, ok},
+        rights,
+    },
     error::{Result, invalid, not_found},
     state::Change,
 };

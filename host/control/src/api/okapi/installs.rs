@@ -6,12 +6,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
 
-use super::{
-    call::Call,
-    json::{created, no_content, ok},
-    rights,
-};
 use crate::{
+    api::{
+        call::Call,
+        json::{created, no_content, ok},
+        rights,
+    },
     error::{ApiError, Result, invalid, not_found},
     install::{Installer, Options, moves},
     state::{

@@ -5,11 +5,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
 
-use super::{
-    call::Call,
-    json::{created, no_content, ok},
-};
 use crate::{
+    api::{
+        call::Call,
+        json::{created, no_content, ok},
+    },
     error::{Result, invalid, not_found},
     state::{Change, State, records::Deployment},
 };

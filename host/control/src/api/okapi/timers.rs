@@ -5,11 +5,11 @@ use oribi_http::Reply;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{
-    call::Call,
-    json::{no_content, ok},
-};
 use crate::{
+    api::{
+        call::Call,
+        json::{no_content, ok},
+    },
     error::{Result, not_found},
     state::{Change, TenantState},
     timers,

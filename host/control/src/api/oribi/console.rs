@@ -4,8 +4,10 @@ use http::{HeaderName, HeaderValue, StatusCode, header::LOCATION};
 use include_dir::{Dir, include_dir};
 use oribi_http::Reply;
 
-use super::call::Call;
-use crate::error::{Result, not_found};
+use crate::{
+    api::call::Call,
+    error::{Result, not_found},
+};
 
 static FILES: Dir = include_dir!("$CARGO_MANIFEST_DIR/console");
 

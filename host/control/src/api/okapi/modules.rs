@@ -12,12 +12,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
 
-use super::{
-    call::Call,
-    json::{created, no_content, ok},
-    versions,
-};
 use crate::{
+    api::{
+        call::Call,
+        json::{created, no_content, ok},
+        versions,
+    },
     error::{Result, invalid, not_found},
     state::{Change, State},
 };

@@ -7,8 +7,8 @@ use oribi_gateway::{
 };
 use oribi_http::Reply;
 
-use super::{call::Call, json::ok};
 use crate::{
+    api::{call::Call, json::ok},
     error::{Result, invalid},
     state::State,
 };

@@ -3,11 +3,11 @@
 use oribi_catalog::EnvEntry;
 use oribi_http::Reply;
 
-use super::{
-    call::Call,
-    json::{created, no_content, ok},
-};
 use crate::{
+    api::{
+        call::Call,
+        json::{created, no_content, ok},
+    },
     error::{Result, invalid, not_found},
     state::Change,
 };

@@ -14,8 +14,7 @@ use oribi_gateway::{
 use oribi_http::Reply;
 use oribi_sandbox::{Histogram, Usage};
 
-use super::call::Call;
-use crate::error::Result;
+use crate::{api::call::Call, error::Result};
 
 type Labels<'a> = [(&'a str, &'a str)];
 

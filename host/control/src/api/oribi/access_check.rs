@@ -8,13 +8,9 @@ use oribi_http::Reply;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{
-    call::Call,
-    json::no_content,
-    rights,
-    tenant_filters::{Update, resolve},
-};
+use super::tenant_filters::{Update, resolve};
 use crate::{
+    api::{call::Call, json::no_content, rights},
     error::{ApiError, Result, invalid},
     filters::FilterCheck,
     state::{State, records::TenantRecord},

@@ -3,11 +3,12 @@
 use oribi_catalog::SUPERTENANT;
 use oribi_http::Reply;
 
-use super::{
-    call::Call,
-    json::{created, no_content, ok},
-};
 use crate::{
+    api::{
+        call::Call,
+        json::{created, no_content, ok},
+        rights,
+    },
     error::{Result, invalid},
     state::{
         Change,
@@ -90,7 +91,7 @@ pub async fn delete(call: Call) -> Result<Reply> {
     if call.tenant() == SUPERTENANT {
         return Err(invalid(format!("Can not delete the superTenant {SUPERTENANT}")));
     }
-    super::rights::check_tenant_change(&call)?;
+    rights::check_tenant_change(&call)?;
     let installer = call.installer().await?;
     let (id, mut state) = (&installer.tenant, call.state().await);
     if call.control.eureka.is_some()
@@ -106,32 +107,4 @@ pub async fn delete(call: Call) -> Result<Reply> {
     }
     state.commit([Change::DeleteTenant(id.clone())]).await?;
     no_content()
-}
-
-pub async fn limits(call: Call) -> Result<Reply> {
-    ok(&call.state().await.tenant(&call.tenant())?.record.limits)
-}
-
-pub async fn set_limits(call: Call) -> Result<Reply> {
-    let (limits, mut state) = (call.json()?, call.state().await);
-    let record = TenantRecord { limits, ..state.tenant(&call.tenant())?.record.clone() };
-    state.commit([Change::PutTenant(record)]).await?;
-    ok(&limits)
-}
-
-pub async fn addresses(call: Call) -> Result<Reply> {
-    ok(&call.state().await.tenant(&call.tenant())?.record.addresses)
-}
-
-pub async fn set_addresses(call: Call) -> Result<Reply> {
-    let (addresses, id) = (call.json()?, call.tenant());
-    super::rights::check_tenant_change(&call)?;
-    let mut state = call.state().await;
-    let record = TenantRecord { addresses, ..state.tenant(&id)?.record.clone() };
-    let others = state.tenants.iter().filter(|(other, _)| **other != id);
-    let owner = |address: &String| others.clone().find(|(_, it)| it.record.addresses.has(address));
-    record.addresses.validate(|address| Some(owner(address)?.0)).map_err(invalid)?;
-    let reply = ok(&record.addresses);
-    state.commit([Change::PutTenant(record)]).await?;
-    reply
 }

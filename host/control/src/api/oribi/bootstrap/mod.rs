@@ -11,8 +11,8 @@ use serde::Deserialize;
 use serde_json::json;
 
 use self::modules::{Providers, Setup};
-use super::{call::Call, installs::install_now, json::ok};
 use crate::{
+    api::{call::Call, json::ok, okapi::installs::install_now},
     error::{ApiError, Result, invalid},
     install::Installer,
 };

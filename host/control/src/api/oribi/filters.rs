@@ -8,13 +8,13 @@ use serde::Serialize;
 use serde_json::Value;
 use serde_with::skip_serializing_none;
 
-use super::{
-    call::Call,
-    json::{created, ok},
-    modules,
-};
 use crate::{
     Signatures,
+    api::{
+        call::Call,
+        json::{created, ok},
+        okapi::modules,
+    },
     error::{Result, not_found},
     filters::Upload,
     state::State,
