@@ -37,8 +37,8 @@ fn stdout(output: Output) -> String {
 #[ignore = "needs the Wasm targets, curl and Python, which scripts/test installs"]
 fn the_tutorials_work_as_written() {
     // Both build a crate of the same name in one target folder, so they take turns.
-    follow_tutorial("docs/tutorial.md");
-    follow_tutorial("docs/two-tenants.md");
+    follow_tutorial("docs/filters/tutorial.md");
+    follow_tutorial("docs/services/two-tenants.md");
 }
 
 /// Runs the page's commands in one shell. They must print what the page shows.
@@ -262,7 +262,7 @@ fn dev_reloads_on_each_save_and_a_broken_save_leaves_the_build_before() {
 #[ignore = "needs the Wasm targets, which scripts/test installs"]
 fn every_recipe_of_the_cookbook_builds_and_passes_its_cases() {
     let (page, folder) = (
-        fs::read_to_string(repository().join("docs/cookbook.md")).unwrap(),
+        fs::read_to_string(repository().join("docs/filters/cookbook.md")).unwrap(),
         tempfile::tempdir().unwrap(),
     );
     stdout(oribi().args(["filter", "new", "recipe"]).current_dir(&folder).output().unwrap());

@@ -47,7 +47,7 @@ fn image_server(request: &Message) -> Vec<u8> {
 #[ignore = "needs bash and curl"]
 fn the_manuals_commands_protect_an_image() {
     let (gateway, images) = (Gateway::start(), Backend::new(image_server));
-    let page = std::fs::read_to_string(repository().join("docs/iiif.md")).unwrap();
+    let page = std::fs::read_to_string(repository().join("docs/services/iiif.md")).unwrap();
     let script: String =
         page.split("```sh").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
     let script = script

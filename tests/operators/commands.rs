@@ -113,7 +113,7 @@ fn a_filter_is_uploaded_granted_and_shadowed() {
 #[test]
 fn the_manuals_commands_work_as_written() {
     let gateway = Gateway::start();
-    let page = fs::read_to_string(repository().join("docs/daily-work.md")).unwrap();
+    let page = fs::read_to_string(repository().join("docs/operating/daily-work.md")).unwrap();
     fs::write(gateway.path("gateway.toml"), code_blocks(&page, "toml")).unwrap();
     fs::write(gateway.path("mod-notes.json"), code_blocks(&page, "json")).unwrap();
     let script = format!(

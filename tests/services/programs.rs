@@ -125,7 +125,7 @@ fn gitea_gets_its_user_from_a_login_at_keycloak_by_the_manuals_example() {
     });
     keycloak.manage("POST", "", realm).is(201, "");
 
-    let page = fs::read_to_string(repository().join("docs/single-sign-on.md")).unwrap();
+    let page = fs::read_to_string(repository().join("docs/services/single-sign-on.md")).unwrap();
     let file = code_blocks(&page, "toml").replace("https://id.example.org", &keycloak.url());
     fs::write(
         gateway.path("gateway.toml"),

@@ -19,7 +19,7 @@ pub fn assert_shown_in_order(shown: &str, printed: &str) {
 /// The two JSON examples under a provider's heading: for `oribi-oidc`, and for an IIIF login.
 pub fn provider_examples(provider: &str) -> String {
     let page =
-        std::fs::read_to_string(super::repository().join("docs/identity-providers.md")).unwrap();
+        std::fs::read_to_string(super::repository().join("docs/services/identity-providers.md")).unwrap();
     let section = page.split("\n## ").find(|section| section.starts_with(provider)).unwrap();
     format!("[{}]", code_blocks(section, "json").replace("}\n{", "},{"))
 }

@@ -101,7 +101,7 @@ fn the_manual_says_what_every_admin_permission_reaches() {
     let single = sets.filter(|set| set["subPermissions"].is_null());
     let defined =
         BTreeSet::from_iter(single.map(|set| set["permissionName"].as_str().unwrap().to_owned()));
-    let page = std::fs::read_to_string(repository().join("docs/admin-permissions.md")).unwrap();
+    let page = std::fs::read_to_string(repository().join("docs/operating/admin-permissions.md")).unwrap();
     let first_cells = page.lines().filter_map(|line| line.strip_prefix("| `")?.split('|').next());
     let listed = first_cells
         .flat_map(|cell| cell.split('`').step_by(2))

@@ -1,4 +1,4 @@
-//! The shape of a cases file. `docs/testing-filters.md` describes it.
+//! The shape of a cases file. `docs/filters/testing.md` describes it.
 
 use std::{collections::BTreeMap, net::IpAddr, time::Duration};
 
