@@ -30,14 +30,14 @@ pub struct Options {
 }
 
 pub async fn run(Options { username, tenant, address }: Options) -> Result<()> {
-    let (stranger, client) = (address.client_with_no_credential()?, address.client()?);
+    let (anonymous, client) = (address.client_with_no_credential()?, address.client()?);
     // No other server may get the password.
-    stranger.admin("GET", "/_/proxy/health", Value::Null).await?;
+    anonymous.admin("GET", "/_/proxy/health", Value::Null).await?;
     let (target, password) = (format!("{}/bootstrap", tenant_path(&tenant)), read_password(true)?);
     client.admin("POST", &target, json!({ "username": username, "password": password })).await?;
 
     let next = match tenant == SUPERTENANT {
-        true => match sign_in(&stranger, &tenant, &username, &password).await {
+        true => match sign_in(&anonymous, &tenant, &username, &password).await {
             Ok(()) => "You are signed in.".into(),
             Err(error) => format!("Sign in with `oribi login`, which has just failed: {error}"),
         },

@@ -59,7 +59,7 @@ pub struct Client {
     is_for_admin_api: bool,
 }
 
-pub struct Answer {
+pub struct Response {
     pub status: u16,
     pub headers: HeaderMap,
     pub text: String,
@@ -67,12 +67,12 @@ pub struct Answer {
 }
 
 /// Makes any text one segment of a path, or one value of a query.
-pub fn escaped(text: &str) -> impl fmt::Display {
+pub fn percent_encoded(text: &str) -> impl fmt::Display {
     utf8_percent_encode(text, &RESERVED)
 }
 
 pub fn tenant_path(id: &str) -> String {
-    format!("/_/proxy/tenants/{}", escaped(id))
+    format!("/_/proxy/tenants/{}", percent_encoded(id))
 }
 
 fn failed(error: impl ToString) -> Error {
@@ -113,7 +113,7 @@ impl Client {
         target: &str,
         headers: &[(&str, &str)],
         body: Bytes,
-    ) -> Result<Answer> {
+    ) -> Result<Response> {
         let session = self.current_session().await?;
         let credential = match (&self.token, &session) {
             (Some(token), _) => vec![("x-okapi-token", token.as_str())],
@@ -122,7 +122,7 @@ impl Client {
             }
             (None, None) => Vec::new(),
         };
-        self.send_as_it_is(method, target, &[headers, &credential].concat(), body).await
+        self.send_raw(method, target, &[headers, &credential].concat(), body).await
     }
 
     /// Renews the session if that is due, and forgets it if the gateway has ended it.
@@ -137,39 +137,39 @@ impl Client {
         if let Some(old) = current.take_if(|stored| stored.needs_renewal()) {
             let (target, cookie) =
                 (session::authn_path(&old.tenant, "refresh"), old.refresh_cookie());
-            let answer =
-                self.send_as_it_is("POST", &target, &[("cookie", &cookie)], Bytes::new()).await?;
-            if answer.status >= 500 || answer.status == 429 {
-                return Err(self.refusal("POST", &target, answer));
+            let response =
+                self.send_raw("POST", &target, &[("cookie", &cookie)], Bytes::new()).await?;
+            if response.status >= 500 || response.status == 429 {
+                return Err(self.refusal("POST", &target, response));
             }
-            current = Session::from_answer(&old.tenant, &old.username, &answer);
+            current = Session::from_response(&old.tenant, &old.username, &response);
             file.put(&url, current.as_ref())?;
         }
         self.session.lock().clone_from(&current);
         Ok(current)
     }
 
-    async fn send_as_it_is(
+    async fn send_raw(
         &self,
         method: &str,
         target: &str,
         headers: &[(&str, &str)],
         body: Bytes,
-    ) -> Result<Answer> {
+    ) -> Result<Response> {
         let uri = self.endpoint.target(target, None).map_err(failed)?;
         let request = headers
             .iter()
             .fold(Request::builder(), |request, (name, value)| request.header(*name, *value));
         let request = request.method(method).uri(uri).body(Payload::whole(body)).map_err(failed)?;
-        let silence = |error: &dyn fmt::Display| {
+        let no_response = |error: &dyn fmt::Display| {
             Error::Unreachable(format!("no answer from {self}: {error}"))
         };
         let mut reply = oribi_gateway::upstream::send(&self.endpoint, request, TIMEOUT)
             .await
-            .map_err(|error| silence(&error))?;
-        let body = reply.body.read(MAX_ANSWER_BYTES).await.map_err(|error| silence(&error))?;
+            .map_err(|error| no_response(&error))?;
+        let body = reply.body.read(MAX_ANSWER_BYTES).await.map_err(|error| no_response(&error))?;
         let (status, text) = (reply.status.as_u16(), String::from_utf8_lossy(&body).into());
-        Ok(Answer { status, headers: reply.headers, text, body })
+        Ok(Response { status, headers: reply.headers, text, body })
     }
 
     /// A request that must succeed.
@@ -179,20 +179,20 @@ impl Client {
         target: &str,
         headers: &[(&str, &str)],
         body: Bytes,
-    ) -> Result<Answer> {
-        let answer = self.send(method, target, headers, body).await?;
+    ) -> Result<Response> {
+        let response = self.send(method, target, headers, body).await?;
         // The gateway refuses a request before it reaches the admin API with other statuses than these.
-        let must_have_mark = self.is_for_admin_api
+        let needs_admin_header = self.is_for_admin_api
             && target.starts_with("/_/")
-            && (answer.status < 400 || matches!(answer.status, 404 | 405 | 501));
-        if must_have_mark && !answer.headers.contains_key(ADMIN_API) {
+            && (response.status < 400 || matches!(response.status, 404 | 405 | 501));
+        if needs_admin_header && !response.headers.contains_key(ADMIN_API) {
             let request = self.request_line(method, target);
-            return Err(Error::OtherServer { request, status: answer.status });
+            return Err(Error::OtherServer { request, status: response.status });
         }
-        if (200..300).contains(&answer.status) {
-            return Ok(answer);
+        if (200..300).contains(&response.status) {
+            return Ok(response);
         }
-        Err(self.refusal(method, target, answer))
+        Err(self.refusal(method, target, response))
     }
 
     /// A query may hold tenant parameters, and those may hold secrets.
@@ -200,8 +200,8 @@ impl Client {
         format!("{method} {self}{}", target.split('?').next().unwrap_or_default())
     }
 
-    pub fn refusal(&self, method: &str, target: &str, answer: Answer) -> Error {
-        let Answer { status, text: mut cause, .. } = answer;
+    pub fn refusal(&self, method: &str, target: &str, response: Response) -> Error {
+        let Response { status, text: mut cause, .. } = response;
         let lacks_credential =
             status == 401 || (status == 400 && cause.starts_with("Token missing"));
         let advice = match lacks_credential && self.token.is_none() {
@@ -220,7 +220,7 @@ impl Client {
     }
 
     /// As [`Self::read`], with `None` for a thing that the gateway does not know.
-    pub async fn read_if_there<T: DeserializeOwned>(&self, target: &str) -> Result<Option<T>> {
+    pub async fn read_optional<T: DeserializeOwned>(&self, target: &str) -> Result<Option<T>> {
         match self.read(target).await {
             Err(Error::Refused { status: 404, .. }) => Ok(None),
             other => other.map(Some),

@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 use tempfile::{Builder, NamedTempFile};
 
 use crate::{
-    client::{Client, escaped},
-    error::{Result, about},
+    client::{Client, percent_encoded},
+    error::{Result, file_error},
 };
 
 pub struct ComponentFiles {
@@ -24,16 +24,17 @@ pub fn read_signatures(component: &Path) -> Result<Option<Signatures>> {
     if !file.exists() {
         return Ok(None);
     }
-    let bytes = oribi_input::read_bytes(&file).map_err(about(&file))?;
-    Signatures::parse(&bytes).map(Some).map_err(about(file))
+    let bytes = oribi_input::read_bytes(&file).map_err(file_error(&file))?;
+    Signatures::parse(&bytes).map(Some).map_err(file_error(file))
 }
 
 impl ComponentFiles {
     pub fn read(file: &Path) -> Result<Self> {
         let beside = Some(file.with_extension("json")).filter(|beside| beside.exists());
-        let read = |beside| oribi_input::read_json_file::<Value>(beside).map_err(about(beside));
+        let read =
+            |beside| oribi_input::read_json_file::<Value>(beside).map_err(file_error(beside));
         Ok(Self {
-            wasm: fs::read(file).map_err(about(file))?,
+            wasm: fs::read(file).map_err(file_error(file))?,
             manifest: beside.as_deref().map(read).transpose()?.map(|it| it.to_string()),
             signatures: read_signatures(file)?.map(|all| json!(all).to_string()),
         })
@@ -47,7 +48,9 @@ impl ComponentFiles {
             && manifest.exists()
             && !oribi_input::read_json_file(&manifest).is_ok_and(is_manifest)
         {
-            return Err(about(manifest)("it is no filter's manifest, and is in the way of one"));
+            return Err(file_error(manifest)(
+                "it is no filter's manifest, and is in the way of one",
+            ));
         }
         let contents = [
             (&*manifest, self.manifest.as_deref().map(str::as_bytes)),
@@ -56,17 +59,17 @@ impl ComponentFiles {
         ];
         let mut written = Vec::new();
         for (path, bytes) in contents.into_iter().filter_map(|(path, bytes)| Some((path, bytes?))) {
-            written.push((path, write_beside(path, bytes).map_err(about(path))?));
+            written.push((path, write_beside(path, bytes).map_err(file_error(path))?));
         }
         if self.signatures.is_none()
             && signatures.exists()
             && fs::read(file).is_ok_and(|old| old != self.wasm)
         {
-            fs::remove_file(&signatures).map_err(about(&signatures))?;
+            fs::remove_file(&signatures).map_err(file_error(&signatures))?;
         }
         written
             .into_iter()
-            .try_for_each(|(path, new)| new.persist(path).map(drop).map_err(about(path)))
+            .try_for_each(|(path, new)| new.persist(path).map(drop).map_err(file_error(path)))
     }
 
     /// Registers it with a gateway, and returns the gateway's description of it.
@@ -74,12 +77,12 @@ impl ComponentFiles {
         let parameters = [("manifest", self.manifest), ("signatures", self.signatures)];
         let given = parameters
             .iter()
-            .filter_map(|(name, text)| Some(format!("{name}={}", escaped(text.as_ref()?))));
+            .filter_map(|(name, text)| Some(format!("{name}={}", percent_encoded(text.as_ref()?))));
         let target = format!("/_/filters?{}", Vec::from_iter(given).join("&"));
         let headers = [("content-type", "application/wasm")];
-        let answer =
+        let response =
             client.call("POST", target.trim_end_matches('?'), &headers, self.wasm.into()).await?;
-        Ok(serde_json::from_str(&answer.text).unwrap_or_default())
+        Ok(serde_json::from_str(&response.text).unwrap_or_default())
     }
 }
 

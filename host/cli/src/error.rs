@@ -34,10 +34,10 @@ pub enum Error {
     Login(String),
     /// The gateway knows no such thing.
     #[error("{0}")]
-    Unknown(String),
+    NotFound(String),
     /// The command worked, and its answer is bad news.
     #[error("{0}")]
-    Negative(String),
+    Unsuccessful(String),
     #[error("the descriptors have {0} findings")]
     Findings(usize),
     #[error("the demo went wrong: {0}")]
@@ -67,9 +67,9 @@ impl Error {
             Self::Usage(_) => 2,
             Self::Registry { cause, .. } => match cause {
                 RegistryError::PushToDigest => 2,
-                RegistryError::Unreachable(_) | RegistryError::TooSlow(_) => 3,
+                RegistryError::Unreachable(_) | RegistryError::Timeout(_) => 3,
                 RegistryError::Unauthorized | RegistryError::Credentials(_) => 4,
-                RegistryError::Absent => 5,
+                RegistryError::NotFound => 5,
                 _ => 1,
             },
             Self::Unreachable(_)
@@ -78,13 +78,13 @@ impl Error {
             Self::Login(_) | Self::Refused { status: 401 | 403, .. } => 4,
             // What FOLIO's auth says to a request with no token.
             Self::Refused { status: 400, cause, .. } if cause.starts_with("Token missing") => 4,
-            Self::Unknown(_) | Self::Refused { status: 404, .. } => 5,
+            Self::NotFound(_) | Self::Refused { status: 404, .. } => 5,
             _ => 1,
         }
     }
 }
 
 /// Names the file in an error about it.
-pub fn about<E: Display>(path: impl Into<PathBuf>) -> impl FnOnce(E) -> Error {
+pub fn file_error<E: Display>(path: impl Into<PathBuf>) -> impl FnOnce(E) -> Error {
     move |cause| Error::File { path: path.into(), cause: cause.to_string() }
 }

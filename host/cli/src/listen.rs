@@ -14,7 +14,7 @@ use crate::{
 const KEEPALIVE_IDLE: Duration = Duration::from_secs(60);
 const BACKLOG: u32 = 4096;
 
-pub struct Bound {
+pub struct BoundSocket {
     /// Where it really is, which for port 0 differs from the setting.
     pub address: SocketAddr,
     pub kind: ListenerKind,
@@ -22,7 +22,7 @@ pub struct Bound {
 }
 
 /// The one of `--listen`, and the others.
-pub fn bind_all(settings: &Settings) -> Result<(Bound, Vec<Bound>)> {
+pub fn bind_all(settings: &Settings) -> Result<(BoundSocket, Vec<BoundSocket>)> {
     let listening = &settings.listening;
     let secure = match (&listening.tls_cert, &listening.tls_key, listening.tls_listen) {
         (Some(chain), Some(key), _) => Some(Tls::load(chain.clone(), key.clone())?),
@@ -30,7 +30,7 @@ pub fn bind_all(settings: &Settings) -> Result<(Bound, Vec<Bound>)> {
         _ => return Err(Error::Usage("TLS needs both --tls-cert and --tls-key".into())),
     };
     let on_main = secure.clone().filter(|_| listening.tls_listen.is_none());
-    let main = Bound::to(settings.listen, ListenerKind::Main(on_main))?;
+    let main = BoundSocket::bind(settings.listen, ListenerKind::Main(on_main))?;
     // The certificate is for the public names, which do not lead to loopback.
     let admin = listening.admin_listen.map(|address| {
         let tls = secure.clone().filter(|_| !address.ip().to_canonical().is_loopback());
@@ -46,7 +46,10 @@ pub fn bind_all(settings: &Settings) -> Result<(Bound, Vec<Bound>)> {
     let installs =
         settings.module_addresses.install_listen.map(|address| (address, ListenerKind::Install));
     let others = [tls, admin, probes, modules, installs].into_iter().flatten();
-    Ok((main, others.map(|(address, kind)| Bound::to(address, kind)).collect::<Result<_>>()?))
+    Ok((
+        main,
+        others.map(|(address, kind)| BoundSocket::bind(address, kind)).collect::<Result<_>>()?,
+    ))
 }
 
 /// Opens one module's port.
@@ -64,8 +67,8 @@ fn bind(address: SocketAddr) -> io::Result<TcpSocket> {
     Ok(socket)
 }
 
-impl Bound {
-    fn to(address: SocketAddr, kind: ListenerKind) -> Result<Self> {
+impl BoundSocket {
+    fn bind(address: SocketAddr, kind: ListenerKind) -> Result<Self> {
         let bound = bind(address)
             .and_then(|socket| Ok(Self { address: socket.local_addr()?, kind, socket }));
         bound.map_err(|error| Error::Listen(address, error))

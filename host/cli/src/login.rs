@@ -49,14 +49,14 @@ pub async fn sign_in(client: &Client, tenant: &str, username: &str, password: &s
     let body = json!({ "username": username, "password": password }).to_string();
     let target = session::authn_path(tenant, "login-with-expiry");
     let headers = [("content-type", "application/json")];
-    let answer = client.send("POST", &target, &headers, body.into()).await?;
-    let cause = match (Session::from_answer(tenant, username, &answer), answer.status) {
+    let response = client.send("POST", &target, &headers, body.into()).await?;
+    let cause = match (Session::from_response(tenant, username, &response), response.status) {
         (Some(session), _) => return file.put(&client.to_string(), Some(&session)),
         (None, 401 | 422) => {
             "the user name or the password is wrong, or the account is blocked".into()
         }
         (None, 404) => format!("{tenant} has no login. `oribi bootstrap` gives it one"),
-        (None, _) => return Err(client.refusal("POST", &target, answer)),
+        (None, _) => return Err(client.refusal("POST", &target, response)),
     };
     Err(Error::Login(cause))
 }
@@ -69,11 +69,11 @@ pub async fn log_out(address: Address) -> Result<()> {
     };
     let (target, cookie) =
         (session::authn_path(&session.tenant, "logout"), session.refresh_cookie());
-    let answer = client.send("POST", &target, &[("cookie", &cookie)], Bytes::new()).await;
+    let response = client.send("POST", &target, &[("cookie", &cookie)], Bytes::new()).await;
     SessionFile::lock()?.put(&url, None)?;
-    match answer {
+    match response {
         // These refusals mean that the session had ended already.
-        Ok(answer) if matches!(answer.status, 200..300 | 401 | 422) => {
+        Ok(response) if matches!(response.status, 200..300 | 401 | 422) => {
             print(&format!("You are signed out of {url}."))
         }
         _ => Err(Error::Unreachable(format!(

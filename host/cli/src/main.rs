@@ -173,7 +173,7 @@ fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
 fn main() -> ExitCode {
     let outcome = run();
     // If stderr's reader is stuck, writing the error would never end.
-    let is_stderr_read = diagnostics::flush(serve::LAST_FLUSH_TIME);
+    let is_stderr_read = diagnostics::flush(serve::FINAL_FLUSH_TIMEOUT);
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(Error::Io(error)) if error.kind() == io::ErrorKind::BrokenPipe => ExitCode::FAILURE,

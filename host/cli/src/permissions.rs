@@ -6,7 +6,7 @@ use oribi_catalog::{Finding, ModuleDescriptor, lint};
 use serde_json::json;
 
 use crate::{
-    error::{Error, Result, about},
+    error::{Error, Result, file_error},
     terminal::{print, printable, text},
 };
 
@@ -27,7 +27,7 @@ impl Command {
     pub fn run(self) -> Result<()> {
         let Self::Lint { files, json } = self;
         let read = |file: &PathBuf| {
-            oribi_input::read_json_file::<ModuleDescriptor>(file).map_err(about(file))
+            oribi_input::read_json_file::<ModuleDescriptor>(file).map_err(file_error(file))
         };
         let findings = lint(&files.iter().map(read).collect::<Result<Vec<_>>>()?);
         if json {

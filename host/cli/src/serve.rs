@@ -25,8 +25,8 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    error::{Error, Result, about},
-    listen::{Bound, bind_all},
+    error::{Error, Result, file_error},
+    listen::{BoundSocket, bind_all},
     output,
     settings::{Settings, traffic::Traces},
 };
@@ -34,7 +34,7 @@ use crate::{
 /// The hidden command with which a gateway starts its compiler.
 pub const COMPILE_COMMAND: &str = "compile-for-gateway";
 /// How long the process waits, before it ends, for those who read its logs and traces.
-pub const LAST_FLUSH_TIME: Duration = Duration::from_secs(2);
+pub const FINAL_FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub async fn run(settings: Settings) -> Result<()> {
     output::start_diagnostics(settings.log_level)?;
@@ -116,7 +116,7 @@ pub struct Server {
 impl Server {
     pub async fn open(settings: &Settings, access_log: Arc<AccessLog>) -> Result<Self> {
         let folder = settings.location.make_folder()?;
-        let _data_lock = claim(folder)?;
+        let _data_lock = lock_data_folder(folder)?;
         let (main, others) = bind_all(settings)?;
         let admin = others.iter().find(|bound| matches!(bound.kind, ListenerKind::Admin(_)));
         let all = || [&main].into_iter().chain(&others);
@@ -172,7 +172,8 @@ impl Server {
             tracing::info!("{purpose} on {}", other.url());
         }
         let url = main.url();
-        let listeners = [main].into_iter().chain(others).map(Bound::open).collect::<Result<_>>()?;
+        let listeners =
+            [main].into_iter().chain(others).map(BoundSocket::open).collect::<Result<_>>()?;
         Ok(Self {
             url,
             control,
@@ -199,19 +200,19 @@ impl Server {
         let flush = async {
             tokio::join!(tokio::task::spawn_blocking(move || access_log.flush()), trace::flush())
         };
-        let _blocked = tokio::time::timeout(LAST_FLUSH_TIME, flush).await;
+        let _blocked = tokio::time::timeout(FINAL_FLUSH_TIMEOUT, flush).await;
         Ok(outcome?)
     }
 }
 
 /// Keeps other gateways out of the data folder.
-fn claim(folder: &Path) -> Result<File> {
-    let lock = File::create(folder.join("lock")).map_err(about(folder))?;
+fn lock_data_folder(folder: &Path) -> Result<File> {
+    let lock = File::create(folder.join("lock")).map_err(file_error(folder))?;
     match lock.try_lock() {
         Ok(()) => Ok(lock),
         Err(TryLockError::WouldBlock) => {
-            Err(about(folder)("another gateway is using this data folder"))
+            Err(file_error(folder)("another gateway is using this data folder"))
         }
-        Err(TryLockError::Error(error)) => Err(about(folder)(error)),
+        Err(TryLockError::Error(error)) => Err(file_error(folder)(error)),
     }
 }

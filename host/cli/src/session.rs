@@ -19,8 +19,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::{
-    client::{Answer, escaped},
-    error::{Error, Result, about},
+    client::{Response, percent_encoded},
+    error::{Error, Result, file_error},
 };
 
 /// An access token is renewed when it has less than this many seconds left.
@@ -39,13 +39,13 @@ pub struct Session {
 
 impl Session {
     /// Reads the answer to a login or a refresh, which has the tokens in its cookies.
-    pub fn from_answer(tenant: &str, username: &str, answer: &Answer) -> Option<Self> {
+    pub fn from_response(tenant: &str, username: &str, response: &Response) -> Option<Self> {
         let cookie = |name| {
-            let mut lines = answer.headers.get_all(SET_COOKIE).into_iter();
+            let mut lines = response.headers.get_all(SET_COOKIE).into_iter();
             let value = lines.find_map(|line| value_in(pairs(line).next()?, name))?;
             String::from_utf8(value.into()).ok()
         };
-        let body: Value = serde_json::from_str(&answer.text).ok()?;
+        let body: Value = serde_json::from_str(&response.text).ok()?;
         Some(Self {
             tenant: tenant.into(),
             username: username.into(),
@@ -70,7 +70,7 @@ impl Session {
 /// The path of one of a tenant's routes under `/authn`. In this form it never leads to a service,
 /// which would otherwise get the password or the token if it takes every path.
 pub fn authn_path(tenant: &str, route: &str) -> String {
-    format!("/_/invoke/tenant/{}/authn/{route}", escaped(tenant))
+    format!("/_/invoke/tenant/{}/authn/{route}", percent_encoded(tenant))
 }
 
 fn folder() -> Option<PathBuf> {
@@ -83,13 +83,13 @@ fn read_all(file: &PathBuf) -> Result<BTreeMap<String, Session>> {
     match fs::read(file) {
         // The parser's message could quote a token.
         Ok(bytes) => serde_json::from_slice(&bytes)
-            .map_err(|_| about(file)("it is damaged. Delete it, and log in again")),
+            .map_err(|_| file_error(file)("it is damaged. Delete it, and log in again")),
         Err(error)
             if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) =>
         {
             Ok(BTreeMap::new())
         }
-        Err(error) => Err(about(file)(error)),
+        Err(error) => Err(file_error(file)(error)),
     }
 }
 
@@ -115,7 +115,7 @@ impl SessionFile {
             let lock = File::create(folder.join("sessions.lock"))?;
             tokio::task::block_in_place(|| lock.lock()).map(|()| lock)
         };
-        let _lock = open().map_err(about(&folder))?;
+        let _lock = open().map_err(file_error(&folder))?;
         Ok(Self { folder, _lock })
     }
 
@@ -133,6 +133,6 @@ impl SessionFile {
             new.write_all(&serde_json::to_vec_pretty(&all)?)?;
             new.persist(&file).map(drop).map_err(io::Error::from)
         };
-        write().map_err(about(&file))
+        write().map_err(file_error(&file))
     }
 }

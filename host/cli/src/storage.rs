@@ -10,7 +10,7 @@ use oribi_store::{Opening, Store, StoreError, StoreKeys};
 use tempfile::TempDir;
 
 use crate::{
-    error::{Error, Result, about},
+    error::{Error, Result, file_error},
     settings::{
         location::{Location, STORE_FILE},
         secret::Secret,
@@ -50,25 +50,25 @@ pub struct Restore {
 fn folder_beside(file: &Path) -> Result<TempDir> {
     let parent =
         file.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    tempfile::Builder::new().prefix(".oribi-").tempdir_in(parent).map_err(about(parent))
+    tempfile::Builder::new().prefix(".oribi-").tempdir_in(parent).map_err(file_error(parent))
 }
 
 pub async fn back_up(Backup { file, location }: Backup) -> Result<()> {
     if file.exists() {
-        return Err(about(file)("it exists. Choose another name"));
+        return Err(file_error(file)("it exists. Choose another name"));
     }
     if location.database.is_none() && !location.data.join(STORE_FILE).exists() {
-        return Err(about(location.data)("it holds no store"));
+        return Err(file_error(location.data)("it holds no store"));
     }
     let (store, folder) = (location.open(Opening::ForCopying).await?, folder_beside(&file)?);
     if store.is_blank().await? {
         return Err(Error::Usage("the store is empty: no gateway has used it".into()));
     }
-    let (draft, keys) = (folder.path().join(STORE_FILE), location.keys()?);
-    let copy = Store::open(&draft, &keys, Opening::ForUse).await.map_err(about(&file))?;
+    let (temp_file, keys) = (folder.path().join(STORE_FILE), location.keys()?);
+    let copy = Store::open(&temp_file, &keys, Opening::ForUse).await.map_err(file_error(&file))?;
     copy.replace_with(&store, None).await?;
     copy.close_as_one_file().await?;
-    fs::rename(draft, &file).map_err(about(&file))?;
+    fs::rename(temp_file, &file).map_err(file_error(&file))?;
     print(&match location.key_source() {
         Some(source) => format!(
             "Wrote {}. To restore it you also need the store key, from {source}. Keep the two apart.",
@@ -81,20 +81,21 @@ pub async fn back_up(Backup { file, location }: Backup) -> Result<()> {
     })
 }
 
-async fn open_backup(file: &Path, draft: &Path, keys: &StoreKeys) -> Result<Store> {
+async fn open_backup(file: &Path, temp_file: &Path, keys: &StoreKeys) -> Result<Store> {
     // SQLite writes beside the file that it opens, and the original must stay as it is.
-    let mut original = fs::File::open(file).map_err(about(file))?;
-    let mut copy = fs::OpenOptions::new().write(true).create_new(true).mode(0o600).open(draft)?;
+    let mut original = fs::File::open(file).map_err(file_error(file))?;
+    let mut copy =
+        fs::OpenOptions::new().write(true).create_new(true).mode(0o600).open(temp_file)?;
     std::io::copy(&mut original, &mut copy)?;
     drop(copy);
     let advice = "Give the key of the store that it was made of, in ORIBI_BACKUP_KEY or by --backup-key-file";
-    match Store::open(draft, keys, Opening::ForCopying).await {
+    match Store::open(temp_file, keys, Opening::ForCopying).await {
         Ok(backup) if !backup.is_blank().await? => Ok(backup),
-        Ok(_) | Err(StoreError::Blank) => Err(about(file)("it is no backup of Oribi's")),
+        Ok(_) | Err(StoreError::Blank) => Err(file_error(file)("it is no backup of Oribi's")),
         Err(error @ (StoreError::NoKey | StoreError::WrongKey)) => {
-            Err(about(file)(format!("{error}. {advice}")))
+            Err(file_error(file)(format!("{error}. {advice}")))
         }
-        Err(error) => Err(about(file)(error)),
+        Err(error) => Err(file_error(file)(error)),
     }
 }
 

@@ -40,31 +40,33 @@ pub fn items(array: &Value) -> &[Value] {
 }
 
 /// Whether a terminal would act on the character, or reorder the text around it.
-fn steers(c: char) -> bool {
+fn is_terminal_control(c: char) -> bool {
     c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// Other people's text, as one line that cannot steer the terminal.
 pub fn printable(text: &str) -> String {
     text.chars()
-        .map(|c| if steers(c) { c.escape_default().to_string() } else { c.into() })
+        .map(|c| if is_terminal_control(c) { c.escape_default().to_string() } else { c.into() })
         .collect()
 }
 
 /// Keeps line breaks. The escapes are JSON's, so a JSON text still means the same.
-fn escaped(text: &str) -> String {
+fn escape_controls(text: &str) -> String {
     let escape = |c: char| format!("\\u{:04x}", u32::from(c));
-    text.chars().map(|c| if steers(c) && c != '\n' { escape(c) } else { c.into() }).collect()
+    text.chars()
+        .map(|c| if is_terminal_control(c) && c != '\n' { escape(c) } else { c.into() })
+        .collect()
 }
 
 /// Writes lines to stdout. All output that may hold other people's text goes through here.
 pub fn print(text: &str) -> Result<()> {
-    Ok(writeln!(stdout(), "{}", escaped(text))?)
+    Ok(writeln!(stdout(), "{}", escape_controls(text))?)
 }
 
 /// The same for stderr.
 pub fn print_error(text: &str) {
-    let _nobody_reads = writeln!(stderr(), "{}", escaped(text));
+    let _nobody_reads = writeln!(stderr(), "{}", escape_controls(text));
 }
 
 pub fn text(value: &Value) -> String {

@@ -11,31 +11,32 @@ use oribi_http::{Payload, Reply};
 use oribi_sandbox::{Clock, Error, Level, ModuleCall, Outbound, Sink, Timeout};
 use parking_lot::Mutex;
 
-use crate::{Decision, Outcome, Request, Response, outcome::Cost};
+use crate::{Decision, Outcome, Request, Response, outcome::CallCost};
 
 pub(crate) type Fake = Box<dyn Fn(&Request) -> Option<Response> + Send>;
 
 #[derive(Default)]
-pub(crate) struct World {
+pub(crate) struct Environment {
     pub now_ms: AtomicU64,
     /// The latest that answers wins.
     pub fakes: Mutex<Vec<Fake>>,
     pub secrets: Mutex<std::collections::BTreeMap<String, String>>,
-    pub record: Mutex<Record>,
+    pub recording: Mutex<Recording>,
 }
 
 #[derive(Default)]
-pub(crate) struct Record {
+pub(crate) struct Recording {
     pub calls: Vec<Request>,
     pub logs: Vec<String>,
     pub access_line: Option<String>,
-    pub costs: Vec<Cost>,
+    pub costs: Vec<CallCost>,
 }
 
-impl World {
+impl Environment {
     /// Takes what has been recorded. The outcome has a blank request and response.
     pub fn outcome(&self, decision: Decision) -> Outcome {
-        let Record { calls, logs, access_line, costs } = std::mem::take(&mut *self.record.lock());
+        let Recording { calls, logs, access_line, costs } =
+            std::mem::take(&mut *self.recording.lock());
         let (request, response) = (Request::get("/"), Response::new(200));
         Outcome {
             decision,
@@ -54,7 +55,7 @@ impl World {
         let timeout = request.extensions().get::<Timeout>();
         let request = Request::from_http(request);
         let response = self.fakes.lock().iter().rev().find_map(|fake| fake(&request));
-        self.record.lock().calls.push(request);
+        self.recording.lock().calls.push(request);
         response.map(|response| match timeout.filter(|timeout| timeout.0 < response.delay) {
             Some(timeout) => Err(timeout.passed()),
             None => response.to_reply().map_err(Error::unavailable),
@@ -63,30 +64,30 @@ impl World {
 }
 
 #[async_trait]
-impl oribi_sandbox::Secrets for World {
+impl oribi_sandbox::Secrets for Environment {
     async fn get(&self, _: &str, name: &str) -> Result<Option<String>, Error> {
         Ok(self.secrets.lock().get(name).cloned())
     }
 }
 
-impl Clock for World {
+impl Clock for Environment {
     fn now_ms(&self) -> u64 {
         self.now_ms.load(Relaxed)
     }
 }
 
-impl Sink for World {
+impl Sink for Environment {
     fn log(&self, _: &str, _: &ModuleId, _: Level, message: &str) {
-        self.record.lock().logs.push(message.into());
+        self.recording.lock().logs.push(message.into());
     }
 
     fn access(&self, line: &str) {
-        self.record.lock().access_line = Some(line.into());
+        self.recording.lock().access_line = Some(line.into());
     }
 }
 
 #[async_trait]
-impl Outbound for World {
+impl Outbound for Environment {
     async fn call(self: Arc<Self>, call: ModuleCall) -> Result<Reply, Error> {
         let no_route = || {
             Ok(Reply::text(

@@ -18,8 +18,8 @@ use parking_lot::Mutex;
 use serde_json::Value;
 
 use crate::{
-    Decision, Error, Outcome, Request, Response, component::executor, fakes::World, outcome::Cost,
-    pipeline::Pipeline,
+    Decision, Error, Outcome, Request, Response, component::executor, fakes::Environment,
+    outcome::CallCost, pipeline::Pipeline,
 };
 
 /// 2026-01-01T00:00:00Z.
@@ -31,7 +31,7 @@ pub struct Harness {
     filter: Mutex<Arc<Filter>>,
     is_stopped: AtomicBool,
     services: Arc<Services>,
-    pub(crate) world: Arc<World>,
+    pub(crate) environment: Arc<Environment>,
     pub(crate) scope: Scope,
     executor: tokio::runtime::Runtime,
 }
@@ -47,16 +47,17 @@ impl Harness {
             .block_on(settings.check(&program))
             .map_err(|error| Error::Setup(error.to_string()))?;
         let store = executor.block_on(Store::in_memory()).map_err(Error::sandbox)?;
-        let world = Arc::new(World { now_ms: START_MS.into(), ..World::default() });
+        let environment =
+            Arc::new(Environment { now_ms: START_MS.into(), ..Environment::default() });
         let services = Arc::new(Services {
             url: "http://localhost:9130".into(),
             trusted_proxies: Vec::new(),
             store,
             keys: Keys::from_secret(SIGNING_KEY),
-            secrets: world.clone(),
+            secrets: environment.clone(),
             peers: Default::default(),
-            clock: world.clone(),
-            sink: world.clone(),
+            clock: environment.clone(),
+            sink: environment.clone(),
         });
         let scope = Scope {
             tenant: tenant.into(),
@@ -67,7 +68,7 @@ impl Harness {
             filter: Mutex::new(Filter::new(program, tenant, settings, services.clone()).into()),
             is_stopped: false.into(),
             services,
-            world,
+            environment,
             scope,
             executor,
         })
@@ -109,25 +110,27 @@ impl Harness {
 
     /// The pause that the filter wants before each tick.
     pub fn tick_interval(&self) -> Result<Duration, Error> {
-        let asked = self.executor.block_on(self.ticking()?.tick_interval(self.world.clone()));
+        let asked = self
+            .executor
+            .block_on(self.filter_with_tick()?.tick_interval(self.environment.clone()));
         asked.map_err(|failure| Error::Request(failure.fault.in_full()))
     }
 
     /// Calls `tick`. The clock does not move.
     pub fn tick(&self) -> Result<Outcome, Error> {
-        let filter = self.ticking()?;
-        Ok(self.outcome_of(self.timed("tick", filter.tick(self.world.clone()))))
+        let filter = self.filter_with_tick()?;
+        Ok(self.outcome_of(self.timed("tick", filter.tick(self.environment.clone()))))
     }
 
     /// Calls `stop`. The next call then finds the filter as after a restart: only its store is left.
     pub fn stop(&self) -> Result<Outcome, Error> {
-        let filter = self.ticking()?;
-        let stopped = self.timed("stop", filter.stop(self.world.clone()));
+        let filter = self.filter_with_tick()?;
+        let stopped = self.timed("stop", filter.stop(self.environment.clone()));
         self.is_stopped.store(true, Relaxed);
         Ok(self.outcome_of(stopped))
     }
 
-    fn ticking(&self) -> Result<Arc<Filter>, Error> {
+    fn filter_with_tick(&self) -> Result<Arc<Filter>, Error> {
         match self.program() {
             program if program.can_tick => Ok(self.filter()),
             program => Err(Error::Request(format!("{} does not export `tick`", program.id()))),
@@ -136,7 +139,7 @@ impl Harness {
 
     fn outcome_of(&self, result: Result<(), CallbackFailure>) -> Outcome {
         let failed = |failure: CallbackFailure| Decision::Failed(failure.fault.in_full());
-        self.world.outcome(result.map_or_else(failed, |()| Decision::Proceed))
+        self.environment.outcome(result.map_or_else(failed, |()| Decision::Proceed))
     }
 
     pub(crate) fn program(&self) -> Arc<Program> {
@@ -161,7 +164,7 @@ impl Harness {
         let after = self.usage();
         if let count @ 1.. = after.calls - before.calls {
             let time = Duration::from_secs_f64((after.seconds - before.seconds) / count as f64);
-            self.world.record.lock().costs.push(Cost {
+            self.environment.recording.lock().costs.push(CallCost {
                 name,
                 time,
                 memory_bytes: after.memory_bytes,
@@ -189,22 +192,22 @@ impl Harness {
 
     /// Answers the filter's requests with a function. `None` leaves a request to earlier fakes.
     pub fn fake_with(&self, fake: impl Fn(&Request) -> Option<Response> + Send + 'static) {
-        self.world.fakes.lock().push(Box::new(fake));
+        self.environment.fakes.lock().push(Box::new(fake));
     }
 
     /// Sets one of the tenant's secrets.
     pub fn set_secret(&self, name: &str, value: &str) {
-        self.world.secrets.lock().insert(name.into(), value.into());
+        self.environment.secrets.lock().insert(name.into(), value.into());
     }
 
     /// The filter's time since 1970. It starts at 2026-01-01T00:00:00Z, and stands still.
     pub fn now(&self) -> Duration {
-        Duration::from_millis(self.world.now_ms())
+        Duration::from_millis(self.environment.now_ms())
     }
 
     /// Sets the clock, which also expires tokens and entries of the cache and store.
     pub fn set_time(&self, since_1970: Duration) {
-        self.world.now_ms.store(since_1970.as_millis().min(i64::MAX as u128) as u64, Relaxed);
+        self.environment.now_ms.store(since_1970.as_millis().min(i64::MAX as u128) as u64, Relaxed);
     }
 
     /// Moves the clock forward.
@@ -227,7 +230,7 @@ impl Harness {
         let entry = self.executor.block_on(self.services.store.entry(
             &self.scope,
             key,
-            self.world.now_ms() as i64,
+            self.environment.now_ms() as i64,
         ));
         Ok(entry.map_err(Error::sandbox)?.map(|entry| entry.value))
     }
@@ -242,8 +245,13 @@ impl Harness {
 
     /// The first 1,000 keys in the filter's store, in order.
     pub fn stored_keys(&self) -> Result<Vec<String>, Error> {
-        let page =
-            self.services.store.entries(&self.scope, "", None, 1000, self.world.now_ms() as i64);
+        let page = self.services.store.entries(
+            &self.scope,
+            "",
+            None,
+            1000,
+            self.environment.now_ms() as i64,
+        );
         let page = self.executor.block_on(page).map_err(Error::sandbox)?;
         Ok(page.into_iter().map(|(key, _)| key).collect())
     }

@@ -205,7 +205,7 @@ impl Request {
     }
 
     /// This request as a filter left it.
-    pub(crate) fn edited_as(self, exchange: &Exchange) -> Self {
+    pub(crate) fn with_edits_from(self, exchange: &Exchange) -> Self {
         let query = exchange.query.as_ref().map(|query| format!("?{query}")).unwrap_or_default();
         Self {
             target: format!("{}{query}", exchange.current_path()),

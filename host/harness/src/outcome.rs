@@ -26,12 +26,12 @@ pub struct Outcome {
     pub caller: Option<Identity>,
     /// The group of instances that it has chosen.
     pub group: Option<String>,
-    pub(crate) costs: Vec<Cost>,
+    pub(crate) costs: Vec<CallCost>,
 }
 
 /// The time of one call into the filter, and the memory of its instances afterwards.
 #[derive(Debug, Clone)]
-pub(crate) struct Cost {
+pub(crate) struct CallCost {
     pub name: &'static str,
     pub time: Duration,
     pub memory_bytes: usize,
@@ -65,16 +65,16 @@ pub enum Decision {
 
 impl Decision {
     pub(crate) fn of(result: Result<oribi_sandbox::Decision, Failure>) -> Self {
-        use oribi_sandbox::Decision as Made;
+        use oribi_sandbox::Decision as SandboxDecision;
         match result {
-            Ok(Made::Proceed) => Self::Proceed,
-            Ok(Made::Answer(reply)) => Self::Answer(Response::from_reply(&reply)),
-            Ok(Made::Tenant(named)) => {
+            Ok(SandboxDecision::Proceed) => Self::Proceed,
+            Ok(SandboxDecision::Answer(reply)) => Self::Answer(Response::from_reply(&reply)),
+            Ok(SandboxDecision::Tenant(named)) => {
                 Self::Tenant { tenant: named.tenant, strip_prefix: named.strip_prefix }
             }
-            Ok(Made::Caller(identity)) => Self::Caller(Identity::clone(&identity)),
-            Ok(Made::Switch(tenant)) => Self::Switch(tenant),
-            Ok(Made::Grant(approval)) => Self::Grant(approval),
+            Ok(SandboxDecision::Caller(identity)) => Self::Caller(Identity::clone(&identity)),
+            Ok(SandboxDecision::Switch(tenant)) => Self::Switch(tenant),
+            Ok(SandboxDecision::Grant(approval)) => Self::Grant(approval),
             Err(failure) => Self::Failed(failure.fault.in_full()),
         }
     }

@@ -29,7 +29,7 @@ impl<'a> Pipeline<'a> {
         let mut exchange = Box::new(Exchange {
             id: "000000/test".into(),
             tenant: tenant.clone(),
-            call_chain: Some(CallChain::root(harness.world.clone(), false)),
+            call_chain: Some(CallChain::root(harness.environment.clone(), false)),
             ..request.to_exchange()?
         });
         let tenant = tenant.parse().map_err(|_| Error::Setup("tenant: not a tenant id".into()))?;
@@ -55,7 +55,7 @@ impl<'a> Pipeline<'a> {
                 continue;
             }
             let decision = self.run(hook);
-            self.follow(hook, &decision);
+            self.apply_decision(hook, &decision);
             if decision != Decision::Proceed && !matches!(last, Decision::Failed(_)) {
                 last = decision;
             }
@@ -70,7 +70,7 @@ impl<'a> Pipeline<'a> {
     }
 
     /// Does what a gateway does between one hook and the next.
-    fn follow(&mut self, hook: Hook, decision: &Decision) {
+    fn apply_decision(&mut self, hook: Hook, decision: &Decision) {
         let exchange = &mut *self.exchange;
         match decision {
             Decision::Answer(answer) => exchange.response = answer.to_reply().unwrap_or_default(),
@@ -128,11 +128,11 @@ impl<'a> Pipeline<'a> {
     /// All that has happened since the outcome before.
     pub fn outcome(&self, decision: Decision) -> Outcome {
         Outcome {
-            request: self.request.clone().edited_as(&self.exchange),
+            request: self.request.clone().with_edits_from(&self.exchange),
             response: Response::from_reply(&self.exchange.response),
             caller: self.exchange.caller.as_deref().cloned(),
             group: self.exchange.group().map(Into::into),
-            ..self.harness.world.outcome(decision)
+            ..self.harness.environment.outcome(decision)
         }
     }
 
@@ -140,7 +140,7 @@ impl<'a> Pipeline<'a> {
         let exchange = &self.exchange;
         let caller = exchange.caller.as_ref().filter(|caller| caller.kind != CallerKind::Anonymous);
         Summary {
-            time_ms: self.harness.world.now_ms(),
+            time_ms: self.harness.environment.now_ms(),
             request_id: exchange.id.clone(),
             tenant: exchange.tenant.to_string(),
             user: caller.map(|caller| caller.subject.clone()),

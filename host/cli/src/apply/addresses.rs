@@ -7,7 +7,7 @@ use oribi_control::TenantDescriptor;
 use serde_json::json;
 
 use super::{
-    change::{Change, Kind, Work},
+    change::{Change, Kind, Operation},
     file::Declaration,
 };
 use crate::{
@@ -55,6 +55,6 @@ pub async fn compare(
 }
 
 fn put(kind: Kind, tenant: &str, addresses: &TenantAddresses) -> Change {
-    let work = Work::Send("PUT", hosts_path(tenant), json!(addresses));
-    Change { kind, subject: format!("{tenant}: hosts and prefixes"), work }
+    let operation = Operation::Send("PUT", hosts_path(tenant), json!(addresses));
+    Change { kind, subject: format!("{tenant}: hosts and prefixes"), operation }
 }

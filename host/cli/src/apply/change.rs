@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde_json::Value;
 
 use crate::{
-    client::{Client, escaped, tenant_path},
+    client::{Client, percent_encoded, tenant_path},
     component_files::ComponentFiles,
     error::{Error, Result},
     remote::install,
@@ -26,7 +26,7 @@ pub enum Kind {
     Check,
 }
 
-pub enum Work {
+pub enum Operation {
     Send(&'static str, String, Value),
     Upload(PathBuf),
     Install(Install),
@@ -51,12 +51,16 @@ pub struct Change {
     pub kind: Kind,
     /// Names fields and never their values, which may be secrets.
     pub subject: String,
-    pub work: Work,
+    pub operation: Operation,
 }
 
 impl Change {
     pub fn removal(subject: String, target: String) -> Self {
-        Self { kind: Kind::Remove, subject, work: Work::Send("DELETE", target, Value::Null) }
+        Self {
+            kind: Kind::Remove,
+            subject,
+            operation: Operation::Send("DELETE", target, Value::Null),
+        }
     }
 
     pub fn line(&self, is_kept: bool) -> String {
@@ -71,27 +75,31 @@ impl Change {
     }
 
     pub fn check(&self) -> Result<()> {
-        match &self.work {
-            Work::Refuse(cause) => Err(Error::Negative(cause.clone())),
+        match &self.operation {
+            Operation::Refuse(cause) => Err(Error::Unsuccessful(cause.clone())),
             _ => Ok(()),
         }
     }
 
     pub async fn perform(&self, client: &Client, prune: bool) -> Result<()> {
-        match &self.work {
-            Work::Send(method, target, body) => {
+        match &self.operation {
+            Operation::Send(method, target, body) => {
                 client.admin(method, target, body.clone()).await.map(drop)
             }
-            Work::Upload(file) => ComponentFiles::read(file)?.upload(client).await.map(drop),
-            Work::Install(install) => install.perform(client, prune).await,
-            Work::Refuse(_) => self.check(),
+            Operation::Upload(file) => ComponentFiles::read(file)?.upload(client).await.map(drop),
+            Operation::Install(install) => install.perform(client, prune).await,
+            Operation::Refuse(_) => self.check(),
         }
     }
 }
 
 /// Tells the gateway what later changes will bring and take away, so that it opens nothing meanwhile.
 pub fn order_query(awaited: &[String], leaving: &str) -> String {
-    format!("withholdUntil={}&leavingNext={}", escaped(&awaited.join(",")), escaped(leaving))
+    format!(
+        "withholdUntil={}&leavingNext={}",
+        percent_encoded(&awaited.join(",")),
+        percent_encoded(leaving)
+    )
 }
 
 impl Install {
@@ -104,7 +112,7 @@ impl Install {
             disable.extend(enabled.iter().map(|module| text(&module["id"])));
             disable.retain(|id| self.unwanted.contains(id));
         }
-        let wishes = install::wishes(&self.enable, &disable);
+        let actions = install::actions(&self.enable, &disable);
         let target = format!(
             "{path}/install?{}{}",
             order_query(&self.withhold_until, &self.leaving),
@@ -112,16 +120,16 @@ impl Install {
         );
 
         let steps =
-            client.admin("POST", &format!("{target}&simulate=true"), wishes.clone()).await?;
+            client.admin("POST", &format!("{target}&simulate=true"), actions.clone()).await?;
         let disabled = items(&steps).iter().filter(|step| step["action"] == "disable");
         let mut disabled = disabled.map(|step| text(&step["id"]));
         if let Some(id) = disabled.find(|id| !prune || !self.unwanted.contains(id)) {
             let remedy = if self.unwanted.contains(&id) { "Pass --prune" } else { "It is needed" };
-            return Err(Error::Negative(format!(
+            return Err(Error::Unsuccessful(format!(
                 "{}: this would disable {id}. {remedy}",
                 self.tenant
             )));
         }
-        install::check(&install::run_job(client, &target, &wishes).await?)
+        install::check(&install::run_job(client, &target, &actions).await?)
     }
 }

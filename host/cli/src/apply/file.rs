@@ -15,7 +15,7 @@ use tempfile::TempDir;
 
 use super::source::Source;
 use crate::{
-    error::{Error, Result, about},
+    error::{Error, Result, file_error},
     remote::services::read_text,
     variables,
 };
@@ -78,10 +78,10 @@ impl Tenant {
 
 impl Declaration {
     pub async fn read(file: &Path) -> Result<Self> {
-        let mut declaration: Self = oribi_input::read_file(file).map_err(about(file))?;
+        let mut declaration: Self = oribi_input::read_file(file).map_err(file_error(file))?;
         if declaration.is_empty() {
             // A failed export leaves such a file, and --prune would take it at its word.
-            return Err(about(file)("it declares nothing"));
+            return Err(file_error(file)("it declares nothing"));
         }
         let folder = file.parent().unwrap_or(Path::new(""));
         let (descriptors, components) =
@@ -93,13 +93,17 @@ impl Declaration {
         for (name, service) in &mut declaration.services {
             let completed = complete(name, take(service), folder);
             *service =
-                completed.map_err(|error| about(file)(format!("services.{name}.{error}")))?;
+                completed.map_err(|error| file_error(file)(format!("services.{name}.{error}")))?;
         }
         for tenant in declaration.tenants.values_mut() {
             tenant.modules.extend(tenant.services.iter().cloned().map(ModuleRef::Product));
             let configs = tenant.filters.values_mut().flat_map(|filter| filter.config.values_mut());
-            configs.into_iter().try_for_each(variables::expand_all).map_err(about(file))?;
-            tenant.parameters.iter_mut().try_for_each(variables::expand).map_err(about(file))?;
+            configs.into_iter().try_for_each(variables::expand_all).map_err(file_error(file))?;
+            tenant
+                .parameters
+                .iter_mut()
+                .try_for_each(variables::expand)
+                .map_err(file_error(file))?;
         }
         Ok(declaration)
     }

@@ -18,7 +18,7 @@ use oribi_control::TenantDescriptor;
 use serde_json::{Value, json};
 
 use self::{
-    change::{Change, Kind, Work},
+    change::{Change, Kind, Operation},
     file::Declaration,
     registry::Registry,
 };
@@ -27,7 +27,7 @@ pub use self::{
     source::{Inline, Source, write_component, write_descriptor},
 };
 use crate::{
-    client::{Client, escaped, tenant_path},
+    client::{Client, percent_encoded, tenant_path},
     error::Result,
     remote::Remote,
 };
@@ -136,7 +136,7 @@ async fn plan(client: &Client, wanted: &Declaration, prune: bool) -> Result<(Vec
 
 async fn compare_consortia(client: &Client, wanted: &Declaration) -> Result<Vec<Change>> {
     let present: Vec<Consortium> = client.read("/_/consortia").await?;
-    let path = |id: &str| format!("/_/consortia/{}", escaped(id));
+    let path = |id: &str| format!("/_/consortia/{}", percent_encoded(id));
     let unwanted = present.iter().filter(|present| !wanted.consortia.contains_key(&present.id));
     let mut changes: Vec<_> = unwanted
         .map(|old| Change::removal(format!("consortium {}", old.id), path(&old.id)))
@@ -151,7 +151,7 @@ async fn compare_consortia(client: &Client, wanted: &Declaration) -> Result<Vec<
         changes.push(Change {
             kind,
             subject: format!("consortium {id}"),
-            work: Work::Send("PUT", path(id), json!(new)),
+            operation: Operation::Send("PUT", path(id), json!(new)),
         });
     }
     Ok(changes)

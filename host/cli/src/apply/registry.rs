@@ -10,14 +10,14 @@ use serde_json::{Value, json};
 use tokio::sync::OnceCell;
 
 use super::{
-    change::{Change, Kind, Work},
+    change::{Change, Kind, Operation},
     file::Declaration,
 };
 use crate::{
-    client::{Client, escaped},
+    client::{Client, percent_encoded},
     component_files::read_signatures,
-    error::{Error, Result, about},
-    remote::eureka::Managed,
+    error::{Error, Result, file_error},
+    remote::eureka::EurekaState,
     remote::modules::{instance_path, new_instance, read_descriptor},
 };
 
@@ -26,14 +26,14 @@ pub struct Registry<'a> {
     client: &'a Client,
     /// A descriptor is fetched when it is first needed.
     modules: BTreeMap<ModuleId, OnceCell<ModuleDescriptor>>,
-    components: BTreeMap<String, Known>,
-    pub eureka: Managed,
+    components: BTreeMap<String, ComponentInfo>,
+    pub eureka: EurekaState,
 }
 
 /// A component, as `/_/filters` lists it. A file that failed to load has no id.
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Known {
+struct ComponentInfo {
     id: String,
     digest: String,
     hooks: Vec<Hook>,
@@ -45,11 +45,11 @@ struct Known {
 impl<'a> Registry<'a> {
     pub async fn compare(client: &'a Client, wanted: &Declaration) -> Result<(Self, Vec<Change>)> {
         let listed: Vec<ModuleDescriptor> = client.read("/_/proxy/modules").await?;
-        let filters: Vec<Known> = client.read("/_/filters").await?;
+        let filters: Vec<ComponentInfo> = client.read("/_/filters").await?;
         let components = filters.into_iter().map(|known| (known.id.clone(), known)).collect();
         let modules = listed.into_iter().map(|module| (module.id, OnceCell::new())).collect();
         let (mut registry, mut changes) = (
-            Self { client, modules, components, eureka: Managed::read(client).await? },
+            Self { client, modules, components, eureka: EurekaState::read(client).await? },
             Vec::new(),
         );
         for file in &wanted.descriptor_files {
@@ -67,31 +67,32 @@ impl<'a> Registry<'a> {
         let id = descriptor.id.clone();
         if self.modules.contains_key(&id) {
             let is_same = *self.descriptor(&id).await? == descriptor;
-            return if is_same { Ok(None) } else { Err(taken(file, &id)) };
+            return if is_same { Ok(None) } else { Err(id_conflict(file, &id)) };
         }
         // Installs check dependencies, so the order of the files does not matter.
-        let work = Work::Send("POST", "/_/proxy/modules?check=false".into(), json!(descriptor));
+        let operation =
+            Operation::Send("POST", "/_/proxy/modules?check=false".into(), json!(descriptor));
         self.modules.insert(id.clone(), descriptor.into());
-        Ok(Some(Change { kind: Kind::Add, subject: format!("module {id}"), work }))
+        Ok(Some(Change { kind: Kind::Add, subject: format!("module {id}"), operation }))
     }
 
     fn add_component(&mut self, file: &Path) -> Result<Option<Change>> {
         let component = Component::from_file(file)?;
         let Manifest { descriptor, guard, .. } =
-            serde_json::from_value(json!(component.manifest())).map_err(about(file))?;
+            serde_json::from_value(json!(component.manifest())).map_err(file_error(file))?;
         let (id, signatures) = (descriptor.id.clone(), read_signatures(file)?);
         if self.modules.contains_key(&id) {
             let known =
                 self.components.get(id.as_str()).filter(|it| it.digest == component.digest());
-            let known = known.ok_or_else(|| taken(file, &id))?;
+            let known = known.ok_or_else(|| id_conflict(file, &id))?;
             return Ok((!Signatures::are_among(signatures.as_ref(), known.signatures.as_ref()))
                 .then(|| Change {
                     kind: Kind::Change,
                     subject: format!("filter {id}: signatures"),
-                    work: Work::Upload(file.into()),
+                    operation: Operation::Upload(file.into()),
                 }));
         }
-        let known = Known {
+        let known = ComponentInfo {
             id: id.to_string(),
             digest: component.digest().into(),
             hooks: component.hooks().into(),
@@ -104,7 +105,7 @@ impl<'a> Registry<'a> {
         Ok(Some(Change {
             kind: Kind::Add,
             subject: format!("filter {id}"),
-            work: Work::Upload(file.into()),
+            operation: Operation::Upload(file.into()),
         }))
     }
 
@@ -149,13 +150,13 @@ impl<'a> Registry<'a> {
     pub async fn descriptor(&self, id: &ModuleId) -> Result<&ModuleDescriptor> {
         let unknown =
             || Error::Request(format!("{id} was registered while the file was being compared"));
-        let path = format!("/_/proxy/modules/{}", escaped(id.as_str()));
+        let path = format!("/_/proxy/modules/{}", percent_encoded(id.as_str()));
         self.modules.get(id).ok_or_else(unknown)?.get_or_try_init(|| self.client.read(&path)).await
     }
 }
 
-fn taken(file: &Path, id: &ModuleId) -> Error {
-    about(file)(format!("{id} is registered with other contents. Raise its version"))
+fn id_conflict(file: &Path, id: &ModuleId) -> Error {
+    file_error(file)(format!("{id} is registered with other contents. Raise its version"))
 }
 
 /// The instances to add, and those to remove.
@@ -186,7 +187,7 @@ pub async fn compare_instances(
                 None => added.push(Change {
                     kind: Kind::Add,
                     subject: format!("instance {url} of {module}"),
-                    work: Work::Send(
+                    operation: Operation::Send(
                         "POST",
                         "/_/discovery/modules".into(),
                         new_instance(module, url),

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{
-    change::{Change, Kind, Work},
+    change::{Change, Kind, Operation},
     file::Declaration,
     registry::Registry,
 };
@@ -58,7 +58,7 @@ pub async fn compare(
         }
         let own = modules.iter().filter(|module| is_named(&tenant.modules, module.id.product()));
         check_ties(own.map(Arc::as_ref))
-            .map_err(|tie| Error::Usage(format!("tenants.{id}: {tie}")))?;
+            .map_err(|conflict| Error::Usage(format!("tenants.{id}: {conflict}")))?;
     }
 
     // A service that a tenant of the file names is in use, even if the file does not describe it.
@@ -87,8 +87,8 @@ fn change_from(old: Option<&Service>, new: &Service) -> Option<Change> {
         Some(_) if has_key => (Kind::Resend, " (secrets)".into()),
         Some(_) => return None,
     };
-    let work = Work::Send("PUT", service_path(&new.name), json!(new));
-    Some(Change { kind, subject: format!("service {}{detail}", new.name), work })
+    let operation = Operation::Send("PUT", service_path(&new.name), json!(new));
+    Some(Change { kind, subject: format!("service {}{detail}", new.name), operation })
 }
 
 /// The names of the fields that differ, as a comma list.

@@ -14,7 +14,7 @@ use serde::{
 
 use crate::{
     component_files::ComponentFiles,
-    error::{Error, Result, about},
+    error::{Error, Result, file_error},
     oci,
 };
 
@@ -83,7 +83,7 @@ pub fn write_component(stem: &Path, files: &ComponentFiles) -> Result<PathBuf> {
 /// Writes `stem.json`, and returns its path.
 pub fn write_descriptor(stem: &Path, json: &str) -> Result<PathBuf> {
     let file = stem.with_added_extension("json");
-    fs::write(&file, json).map_err(about(&file)).map(|()| file)
+    fs::write(&file, json).map_err(file_error(&file)).map(|()| file)
 }
 
 impl<'de> Deserialize<'de> for Source {

@@ -10,7 +10,7 @@ use oribi_sandbox::MASK;
 use serde_json::{Value, json};
 
 use super::{
-    change::{Change, Install, Kind, Work, order_query},
+    change::{Change, Install, Kind, Operation, order_query},
     file::{Filter, Tenant},
     registry::Registry,
 };
@@ -23,13 +23,13 @@ use crate::{
 const LOCK_OUT: &str = "an auth filter in supertenant would close the admin API, and you have no token. Run oribi bootstrap first";
 
 #[derive(Default)]
-struct Present<'a> {
+struct CurrentState<'a> {
     modules: Vec<&'a ModuleDescriptor>,
     filters: Vec<Value>,
     limits: TenantLimits,
 }
 
-impl<'a> Present<'a> {
+impl<'a> CurrentState<'a> {
     async fn read(client: &Client, registry: &'a Registry<'_>, path: &str) -> Result<Self> {
         let mut modules = Vec::new();
         for listed in
@@ -84,8 +84,8 @@ pub async fn compare(
     prune: bool,
 ) -> Result<Vec<Change>> {
     let present = match descriptor {
-        Some(_) => Present::read(client, registry, &tenant_path(id)).await?,
-        None => Present::default(),
+        Some(_) => CurrentState::read(client, registry, &tenant_path(id)).await?,
+        None => CurrentState::default(),
     };
     let mut changes = Vec::from_iter(compare_descriptor(id, wanted, descriptor));
     changes.extend(compare_limits(id, wanted.limits, present.limits));
@@ -128,7 +128,7 @@ pub async fn compare(
     let had_auth = present.modules.iter().any(|module| registry.is_auth(module));
     let has_auth = needed.iter().any(|module| registry.is_auth(module));
     if id == SUPERTENANT && has_auth && !had_auth && !client.has_token() {
-        return Err(Error::Negative(LOCK_OUT.into()));
+        return Err(Error::Unsuccessful(LOCK_OUT.into()));
     }
 
     let is_leaving = |old: &&&ModuleDescriptor| match has_product(&needed, old) {
@@ -156,11 +156,11 @@ pub async fn compare(
         (!enable.is_empty()).then(|| Change {
             kind: Kind::Add,
             subject: modules_subject(id, &enable),
-            work: Work::Install(Install { enable, withhold_until, ..removal.clone() }),
+            operation: Operation::Install(Install { enable, withhold_until, ..removal.clone() }),
         })
     };
-    let is_late = |filter: &WantedFilter| !list(&filter.module.requires).is_empty();
-    let awaited = filters.iter().filter(|filter| filter.protects && is_late(filter));
+    let has_requirements = |filter: &WantedFilter| !list(&filter.module.requires).is_empty();
+    let awaited = filters.iter().filter(|filter| filter.protects && has_requirements(filter));
     let awaited = Vec::from_iter(awaited.filter_map(|filter| {
         let id = &filter.module.id;
         match present.modules.iter().find(|old| old.id.product() == id.product() && protects(old)) {
@@ -188,19 +188,25 @@ pub async fn compare(
     };
     let [first_addition, last_addition] = additions;
     let is_in_first = |filter: &WantedFilter| has_product(&first, filter.module);
-    let announcing = |awaited: &[String], mut puts: Vec<Change>| {
+    let with_order_query = |awaited: &[String], mut puts: Vec<Change>| {
         for change in puts.iter_mut().filter(|_| !awaited.is_empty() || !leaving.is_empty()) {
-            if let Work::Send(_, target, _) = &mut change.work {
+            if let Operation::Send(_, target, _) = &mut change.operation {
                 *target += &format!("?{}", order_query(awaited, &leaving));
             }
         }
         puts
     };
-    changes.extend(announcing(&awaited, puts(&|filter| filter.protects && !is_late(filter))));
-    changes.extend(announcing(&awaited, puts(&|filter| is_in_first(filter) && !is_late(filter))));
+    changes.extend(with_order_query(
+        &awaited,
+        puts(&|filter| filter.protects && !has_requirements(filter)),
+    ));
+    changes.extend(with_order_query(
+        &awaited,
+        puts(&|filter| is_in_first(filter) && !has_requirements(filter)),
+    ));
     changes.extend(first_addition);
-    changes.extend(announcing(&[], puts(&|filter| filter.protects)));
-    changes.extend(puts(&|filter| !is_late(filter)));
+    changes.extend(with_order_query(&[], puts(&|filter| filter.protects)));
+    changes.extend(puts(&|filter| !has_requirements(filter)));
     changes.extend(last_addition);
     changes.extend(puts(&|_| true));
 
@@ -211,12 +217,12 @@ pub async fn compare(
             None => (had_auth && !has_auth)
                 .then(|| format!("leave tenant {id} with no auth filter, open to all")),
         };
-        let work = danger.map_or(Work::Install(removal), |danger| {
-            Work::Refuse(format!(
+        let operation = danger.map_or(Operation::Install(removal), |danger| {
+            Operation::Refuse(format!(
                 "this would {danger}. If that is meant, use oribi install --disable"
             ))
         });
-        changes.push(Change { kind: Kind::Remove, subject, work });
+        changes.push(Change { kind: Kind::Remove, subject, operation });
     }
     Ok(changes)
 }
@@ -237,8 +243,8 @@ fn access_check(
     filters: &[WantedFilter],
 ) -> Change {
     let modules = old.iter().filter(|old| !has_product(new, old)).chain(new);
-    let put = |filter: &WantedFilter| match &filter.change.as_ref()?.work {
-        Work::Send(_, _, body) => Some((filter.module.id.product().to_owned(), body.clone())),
+    let put = |filter: &WantedFilter| match &filter.change.as_ref()?.operation {
+        Operation::Send(_, _, body) => Some((filter.module.id.product().to_owned(), body.clone())),
         _ => None,
     };
     let body = json!({
@@ -247,8 +253,8 @@ fn access_check(
             filters.iter().filter(|filter| has_product(new, filter.module)).filter_map(put)
         ),
     });
-    let work = Work::Send("POST", format!("{}/access-check", tenant_path(tenant)), body);
-    Change { kind: Kind::Check, subject: String::new(), work }
+    let operation = Operation::Send("POST", format!("{}/access-check", tenant_path(tenant)), body);
+    Change { kind: Kind::Check, subject: String::new(), operation }
 }
 
 /// A limit that the file lacks is removed like anything else that it lacks: only with `--prune`.
@@ -258,8 +264,9 @@ fn compare_limits(id: &str, wanted: TenantLimits, present: TenantLimits) -> Vec<
         concurrency: wanted.concurrency.or(present.concurrency),
     };
     let put = |kind, limits| {
-        let work = Work::Send("PUT", format!("{}/limits", tenant_path(id)), json!(limits));
-        Change { kind, subject: format!("{id}: limits"), work }
+        let operation =
+            Operation::Send("PUT", format!("{}/limits", tenant_path(id)), json!(limits));
+        Change { kind, subject: format!("{id}: limits"), operation }
     };
     let change = (merged != present).then(|| put(Kind::Change, merged));
     change.into_iter().chain((wanted != merged).then(|| put(Kind::Remove, wanted))).collect()
@@ -286,7 +293,7 @@ fn compare_descriptor(
     Some(Change {
         kind,
         subject: format!("tenant {id}"),
-        work: Work::Send("PUT", tenant_path(id), new),
+        operation: Operation::Send("PUT", tenant_path(id), new),
     })
 }
 
@@ -336,8 +343,8 @@ fn compare_filter(
         }
         Some(_) => return None,
     };
-    let work = Work::Send("PUT", filter_path(tenant, id.product()), body);
-    Some(Change { kind, subject: format!("{tenant}: filter {id}{detail}"), work })
+    let operation = Operation::Send("PUT", filter_path(tenant, id.product()), body);
+    Some(Change { kind, subject: format!("{tenant}: filter {id}{detail}"), operation })
 }
 
 fn differences(implied: &Grants, wanted: &Value, shown: &Value) -> Vec<String> {
@@ -348,20 +355,21 @@ fn differences(implied: &Grants, wanted: &Value, shown: &Value) -> Vec<String> {
         "grants" => &grants(wanted) | implied == &grants(shown) | implied,
         "level" => *value == shown["chosenLevel"],
         "limits" => *value == shown["chosenLimits"],
-        _ => fits(value, &shown[name]),
+        _ => matches_masked(value, &shown[name]),
     };
     let fields = wanted.as_object().into_iter().flatten();
     fields.filter(|(name, value)| !is_same(name, value)).map(|(name, _)| name.clone()).collect()
 }
 
 /// Whether `shown` could be `wanted` with its secrets masked.
-fn fits(wanted: &Value, shown: &Value) -> bool {
+fn matches_masked(wanted: &Value, shown: &Value) -> bool {
     match (wanted, shown) {
         (Value::Array(a), Value::Array(b)) => {
-            a.len() == b.len() && a.iter().zip(b).all(|(a, b)| fits(a, b))
+            a.len() == b.len() && a.iter().zip(b).all(|(a, b)| matches_masked(a, b))
         }
         (Value::Object(a), Value::Object(b)) => {
-            a.len() == b.len() && a.iter().all(|(name, a)| b.get(name).is_some_and(|b| fits(a, b)))
+            a.len() == b.len()
+                && a.iter().all(|(name, a)| b.get(name).is_some_and(|b| matches_masked(a, b)))
         }
         _ => wanted == shown || shown == MASK,
     }

@@ -3,7 +3,7 @@
 mod modules;
 mod museum;
 mod setup;
-mod walk;
+mod walkthrough;
 
 use std::{net::SocketAddr, sync::Arc};
 
@@ -53,7 +53,7 @@ pub async fn run(options: Options) -> Result<()> {
         let modules = Modules::start().await?;
         output::show_admin_audit(false);
         setup::set_up(&client, &modules).await?;
-        walk::walk(&client, &modules, &Keys::from_secret(&secret), &access_log).await?;
+        walkthrough::run(&client, &modules, &Keys::from_secret(&secret), &access_log).await?;
         if !options.once {
             output::show_admin_audit(true);
             access_log.start_writing()?;

@@ -37,8 +37,8 @@ pub async fn set_up(client: &Client, modules: &Modules) -> Result<()> {
 
 pub async fn add_tenant(client: &Client, id: &str, name: &str, products: &[&str]) -> Result<()> {
     client.admin("POST", "/_/proxy/tenants", json!({ "id": id, "name": name })).await?;
-    let wishes = products.iter().map(|product| json!({ "id": product })).collect();
-    client.admin("POST", &format!("/_/proxy/tenants/{id}/install"), wishes).await.map(drop)
+    let actions = products.iter().map(|product| json!({ "id": product })).collect();
+    client.admin("POST", &format!("/_/proxy/tenants/{id}/install"), actions).await.map(drop)
 }
 
 async fn enable(client: &Client, tenant: &str, product: &str, config: Value) -> Result<()> {

@@ -46,7 +46,7 @@ pub async fn run(Command::Check { format, settings }: Command) -> Result<()> {
     let (secrets, mut report) = (Arc::new(settings.secrets()?), Report::default());
     let managers = Managers::new(eureka, keycloak.clone(), secrets.clone());
     let unreadable =
-        |error| Error::Negative(printable(&format!("the managers cannot be read: {error}")));
+        |error| Error::Unsuccessful(printable(&format!("the managers cannot be read: {error}")));
     let reading = managers.read().await.map_err(unreadable)?;
     if let Err(error) = keycloak.admin_token(&secrets).await {
         report.notes.push(format!("The managers would be read with no token, since {error}."));
@@ -75,7 +75,7 @@ pub async fn run(Command::Check { format, settings }: Command) -> Result<()> {
             .flat_map(|application| &application.modules)
             .map(|it| (it.id.clone(), it.clone()))
             .collect();
-        modules::check_together(name, &own, &mut report);
+        modules::check_tenant_modules(name, &own, &mut report);
         realms::check(name, &own, &keycloak, &secrets, &mut report).await;
     }
 
@@ -92,6 +92,6 @@ pub async fn run(Command::Check { format, settings }: Command) -> Result<()> {
     format.either(&json!(report), &lines.concat())?;
     match problem_count {
         0 => Ok(()),
-        _ => Err(Error::Negative("the installation would not work as it is".into())),
+        _ => Err(Error::Unsuccessful("the installation would not work as it is".into())),
     }
 }

@@ -12,8 +12,8 @@ use tokio::{net::TcpStream, time::timeout};
 
 use super::Report;
 
-const CONNECT_TIME: Duration = Duration::from_secs(3);
-const CONNECTS_AT_ONCE: usize = 16;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+const MAX_CONCURRENT_CONNECTS: usize = 16;
 const USERS_MODULE: &str = "mod-users-keycloak";
 
 /// Returns how many modules there are.
@@ -50,14 +50,14 @@ pub(super) async fn check_all<'a>(
             report.problems.push(format!("{other} and {id} would both be called at {url}. Put {{dashed-version}} into --module-url."));
         }
     }
-    let faults = stream::iter(&urls)
-        .map(|(id, url)| fault_of(id, url.as_deref()))
-        .buffered(CONNECTS_AT_ONCE);
-    report.problems.extend(faults.collect::<Vec<_>>().await.into_iter().flatten());
+    let problems = stream::iter(&urls)
+        .map(|(id, url)| connection_problem(id, url.as_deref()))
+        .buffered(MAX_CONCURRENT_CONNECTS);
+    report.problems.extend(problems.collect::<Vec<_>>().await.into_iter().flatten());
     urls.len()
 }
 
-async fn fault_of(id: &ModuleId, url: Option<&str>) -> Option<String> {
+async fn connection_problem(id: &ModuleId, url: Option<&str>) -> Option<String> {
     let address = url.and_then(|url| url.parse::<http::Uri>().ok());
     let Some((address, host)) =
         address.as_ref().and_then(|it| Some((it, it.host()?.trim_matches(['[', ']']))))
@@ -66,13 +66,15 @@ async fn fault_of(id: &ModuleId, url: Option<&str>) -> Option<String> {
             "{id} has no address. Pass --module-url, or add an instance to the gateway."
         ));
     };
-    let connecting =
-        timeout(CONNECT_TIME, TcpStream::connect((host, oribi_gateway::upstream::port(address))));
+    let connecting = timeout(
+        CONNECT_TIMEOUT,
+        TcpStream::connect((host, oribi_gateway::upstream::port(address))),
+    );
     let error = connecting.await.unwrap_or_else(|late| Err(late.into())).err()?;
     Some(format!("{id} cannot be reached at {address}: {error}."))
 }
 
-pub(super) fn check_together(tenant: &str, modules: &ModuleSet, report: &mut Report) {
+pub(super) fn check_tenant_modules(tenant: &str, modules: &ModuleSet, report: &mut Report) {
     let (mut by_product, mut by_route) = (BTreeMap::new(), BTreeMap::new());
     for id in modules.keys() {
         if let Some(older) = by_product.insert(id.product(), id) {

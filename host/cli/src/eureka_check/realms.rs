@@ -13,7 +13,7 @@ pub(super) async fn check(
     secrets: &SecretStore,
     report: &mut Report,
 ) {
-    report.problems.extend(fault_of_realm(tenant, keycloak).await);
+    report.problems.extend(realm_problem(tenant, keycloak).await);
 
     let with_user = modules.values().filter(|module| module.system_user().is_some());
     let mut names = Vec::from_iter(with_user.map(|module| module.id.product().to_owned()));
@@ -42,7 +42,7 @@ pub(super) async fn check(
     }
 }
 
-async fn fault_of_realm(tenant: &str, keycloak: &KeycloakSettings) -> Option<String> {
+async fn realm_problem(tenant: &str, keycloak: &KeycloakSettings) -> Option<String> {
     let read = async |path| keycloak.read(tenant, path).await;
     let documents = async {
         Ok((

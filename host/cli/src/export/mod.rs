@@ -17,10 +17,10 @@ use serde_json::{Map, Value, json};
 use self::secrets::Variables;
 use crate::{
     apply::{Inline, ListedService, Source, write_component, write_descriptor},
-    client::{Client, escaped},
+    client::{Client, percent_encoded},
     component_files::ComponentFiles,
-    error::{Error, Result, about},
-    remote::{Remote, eureka::Managed},
+    error::{Error, Result, file_error},
+    remote::{Remote, eureka::EurekaState},
     terminal::{items, print, print_error, text},
 };
 
@@ -84,7 +84,7 @@ pub async fn run(Options { files, only_used, remote }: Options) -> Result<()> {
     let whole = export.variables.comment() + toml.trim_end();
     if whole.len() as u64 >= oribi_input::MAX_FILE_BYTES {
         let cause = "this is more than `oribi apply` reads from one file. Pass --files FOLDER";
-        return Err(Error::Negative(cause.into()));
+        return Err(Error::Unsuccessful(cause.into()));
     }
     if format.json { format.either(&file, &[]) } else { print(&whole) }
 }
@@ -108,7 +108,7 @@ impl Export<'_> {
 
     async fn instances(&mut self, modules: &[ModuleDescriptor]) -> Result<Value> {
         let mut instances = BTreeMap::<_, Vec<_>>::new();
-        let eureka = Managed::read(self.client).await?;
+        let eureka = EurekaState::read(self.client).await?;
         let is_known = |id: &&str| {
             eureka.has_module(id) || modules.iter().any(|module| module.id.as_str() == *id)
         };
@@ -148,8 +148,10 @@ impl Export<'_> {
                 });
                 continue;
             };
-            let bytes =
-                self.client.download(&format!("/_/filters/{}/component", escaped(id))).await?;
+            let bytes = self
+                .client
+                .download(&format!("/_/filters/{}/component", percent_encoded(id)))
+                .await?;
             let [manifest, signatures] = ["manifest", "signatures"]
                 .map(|it| filter.get(it).map(|json| format!("{json:#}\n")));
             components.push(match self.stem(id)? {
@@ -174,8 +176,8 @@ impl Export<'_> {
     /// With `--files`, the path of a module's files without their extension.
     fn stem(&self, id: &str) -> Result<Option<PathBuf>> {
         let Some(folder) = &self.files else { return Ok(None) };
-        fs::create_dir_all(folder).map_err(about(folder))?;
-        Ok(Some(folder.join(escaped(id).to_string())))
+        fs::create_dir_all(folder).map_err(file_error(folder))?;
+        Ok(Some(folder.join(percent_encoded(id).to_string())))
     }
 }
 

@@ -70,7 +70,7 @@ fn filter(
 ) -> Result<Value> {
     let product = text(&shown["product"]);
     if let Some(cause) = shown.get("error") {
-        return Err(Error::Negative(format!(
+        return Err(Error::Unsuccessful(format!(
             "the settings of {product} in {tenant} cannot be read, since it does not load: {}",
             text(cause)
         )));

@@ -8,7 +8,7 @@ use std::{
 
 use serde::Deserialize;
 
-use crate::error::{Error, Result, about};
+use crate::error::{Error, Result, file_error};
 
 const PLAIN_TARGET: &str = "wasm32-wasip2";
 const COMPONENT_TARGET: &str = "wasm32-wasip1";
@@ -24,7 +24,7 @@ pub fn build(folder: &Path, wants_component: bool) -> Result<PathBuf> {
     if !std::path::absolute(folder)?.ancestors().any(|folder| folder.join("Cargo.toml").is_file())
         || !folder.is_dir()
     {
-        return Err(about(folder)("no crate is here. `oribi filter new NAME` makes one"));
+        return Err(file_error(folder)("no crate is here. `oribi filter new NAME` makes one"));
     }
     let has_cargo_component =
         || stdout_of(Command::new("cargo").args(["component", "--version"])).is_some();
@@ -52,7 +52,7 @@ pub fn build(folder: &Path, wants_component: bool) -> Result<PathBuf> {
         "json-render-diagnostics",
     ]);
     let output =
-        cargo.current_dir(folder).stderr(Stdio::inherit()).output().map_err(about("cargo"))?;
+        cargo.current_dir(folder).stderr(Stdio::inherit()).output().map_err(file_error("cargo"))?;
     if !output.status.success() {
         return Err(Error::Build("the build failed".into()));
     }

@@ -15,7 +15,7 @@ use super::{build::build, cases};
 use crate::{
     client::{Address, Client},
     component_files::ComponentFiles,
-    error::{Result, about},
+    error::{Result, file_error},
     remote::filters::filter_path,
     terminal::{print, print_error, text},
 };
@@ -56,7 +56,9 @@ type Stamps = BTreeMap<PathBuf, (u64, Option<SystemTime>)>;
 pub async fn run(options: Options) -> Result<()> {
     let client = options.address.client()?;
     if !options.folder.join("Cargo.toml").is_file() {
-        return Err(about(&options.folder)("no crate is here. `oribi filter new NAME` makes one"));
+        return Err(file_error(&options.folder)(
+            "no crate is here. `oribi filter new NAME` makes one",
+        ));
     }
     loop {
         let built = options.stamps();
@@ -89,7 +91,7 @@ impl Options {
         let filter = ComponentFiles::read(&file)?.upload(client).await?;
         let id = text(&filter["id"]);
         let Some(tenant) = &self.tenant else { return print(&format!("Uploaded {id}.")) };
-        let read = |file: &PathBuf| oribi_input::read_file::<Value>(file).map_err(about(file));
+        let read = |file: &PathBuf| oribi_input::read_file::<Value>(file).map_err(file_error(file));
         let config = self.config.as_ref().map(read).transpose()?;
         let settings =
             json!({ "version": filter["version"], "config": config, "approveGrants": true });
@@ -108,13 +110,13 @@ impl Options {
 
 /// Only sources count, so that a log or a gateway's data in the same folder starts no build.
 fn add_stamps(path: &Path, depth: usize, stamps: &mut Stamps) {
-    let Ok(about) = fs::metadata(path) else { return };
-    if about.is_file() {
+    let Ok(metadata) = fs::metadata(path) else { return };
+    if metadata.is_file() {
         let is_in_src = path.iter().rev().take(depth).any(|part| part == "src");
         let is_source =
             ["rs", "toml", "wit"].iter().any(|it| path.extension() == Some(it.as_ref()));
         if depth == 0 || is_in_src || is_source {
-            stamps.insert(path.into(), (about.len(), about.modified().ok()));
+            stamps.insert(path.into(), (metadata.len(), metadata.modified().ok()));
         }
     } else if depth < MAX_DEPTH && !path.join("CACHEDIR.TAG").exists() {
         let entries = fs::read_dir(path).into_iter().flatten().flatten();

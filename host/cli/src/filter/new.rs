@@ -9,7 +9,7 @@ use std::{
 use oribi_catalog::ModuleId;
 
 use super::sdk;
-use crate::error::{Error, Result, about};
+use crate::error::{Error, Result, file_error};
 
 const FILES: [(&str, &str); 4] = [
     ("Cargo.toml", include_str!("../../template/Cargo.toml.in")),
@@ -21,10 +21,10 @@ const FILES: [(&str, &str); 4] = [
 pub fn create(folder: &Path) -> Result<()> {
     let name = folder.file_name().and_then(|name| name.to_str()).unwrap_or_default();
     check_name(name)?;
-    if folder.exists() && fs::read_dir(folder).map_err(about(folder))?.next().is_some() {
-        return Err(about(folder)("it exists, and is not empty"));
+    if folder.exists() && fs::read_dir(folder).map_err(file_error(folder))?.next().is_some() {
+        return Err(file_error(folder)("it exists, and is not empty"));
     }
-    write_files(folder, name).map_err(about(folder))?;
+    write_files(folder, name).map_err(file_error(folder))?;
     let next = "  cargo test\n  oribi filter build\n  oribi filter test \"$(oribi filter build)\" cases.toml";
     Ok(writeln!(
         io::stdout(),

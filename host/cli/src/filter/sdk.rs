@@ -5,7 +5,7 @@ use std::{fs, io, path::Path};
 use include_dir::{Dir, DirEntry, include_dir};
 
 use crate::{
-    error::{Result, about},
+    error::{Result, file_error},
     terminal::print,
 };
 
@@ -39,7 +39,7 @@ fn has_all_of(files: &Dir, folder: &Path) -> bool {
 pub fn upgrade(folder: &Path) -> Result<()> {
     let copy = folder.join(FOLDER);
     let Ok(cargo_toml) = fs::read(copy.join("Cargo.toml")) else {
-        return Err(about(folder)(format!(
+        return Err(file_error(folder)(format!(
             "it has no copy of the SDK in {FOLDER}/, as `oribi filter new` writes"
         )));
     };
@@ -56,7 +56,7 @@ pub fn upgrade(folder: &Path) -> Result<()> {
         fs::rename(&copy, &old)?;
         fs::rename(new.path().join(FOLDER), &copy).map(|()| old)
     };
-    let old = replace().map_err(about(&copy))?;
+    let old = replace().map_err(file_error(&copy))?;
     let version = env!("CARGO_PKG_VERSION");
     print(&format!(
         "The SDK is now that of Oribi {version}. Unless you have edited the copy before it, delete {}.",

@@ -20,9 +20,9 @@ use crate::{
 };
 
 /// Far below the admin API's limit on a body, for descriptors of FOLIO's size.
-const MODULES_AT_ONCE: usize = 100;
+const MODULE_BATCH_SIZE: usize = 100;
 /// Other admin changes wait while these are written.
-const TOKENS_AT_ONCE: usize = 500;
+const TOKEN_BATCH_SIZE: usize = 500;
 const MAX_LINES_SHOWN: usize = 50;
 
 #[derive(clap::Subcommand)]
@@ -117,7 +117,7 @@ async fn write(target: &Client, source: &Installation) -> Result<()> {
     let bar = progress_bar(modules.len() + tenants.len());
     let send = async |part| target.admin("POST", "/_/import", part).await;
     bar.set_message("modules");
-    for batch in modules.chunks(MODULES_AT_ONCE) {
+    for batch in modules.chunks(MODULE_BATCH_SIZE) {
         send(json!({ "modules": batch })).await?;
         bar.inc(batch.len() as u64);
     }
@@ -125,7 +125,7 @@ async fn write(target: &Client, source: &Installation) -> Result<()> {
     bar.set_message("tenants");
     for tenant in tenants {
         let (mut part, tokens) = (json!(tenant), &tenant.refresh_tokens);
-        for batch in tokens.chunks(TOKENS_AT_ONCE).chain(tokens.is_empty().then_some(&[][..])) {
+        for batch in tokens.chunks(TOKEN_BATCH_SIZE).chain(tokens.is_empty().then_some(&[][..])) {
             part["refreshTokens"] = json!(batch);
             send(json!({ "tenants": [&part], "replaceAuthtoken": replace_authtoken })).await?;
         }

@@ -14,13 +14,13 @@ pub enum RegistryError {
     #[error("the registry is unreachable: {0}")]
     Unreachable(String),
     #[error("the registry did not finish within {} s", .0.as_secs())]
-    TooSlow(Duration),
+    Timeout(Duration),
     #[error("the registry refuses access. Sign in with `docker login` or `oras login`")]
     Unauthorized,
     #[error("Docker's stored credentials cannot be used: {0}")]
     Credentials(&'static str),
     #[error("the registry has no such name, tag or digest")]
-    Absent,
+    NotFound,
     #[error("the registry's content has the wrong digest: {0}")]
     WrongDigest(String),
     #[error("it is no Wasm component, which has exactly one layer of the type application/wasm")]
@@ -63,7 +63,7 @@ impl From<OciDistributionError> for RegistryError {
         match error {
             Oci::RequestError(error) => match error.status().map(u16::from) {
                 Some(401 | 403) => Self::Unauthorized,
-                Some(404) => Self::Absent,
+                Some(404) => Self::NotFound,
                 Some(status) => Self::Other(format!("it answered {status}")),
                 None if error.url().is_some_and(|url| {
                     url.scheme() == "http" && !super::is_loopback(url.authority())
@@ -76,7 +76,9 @@ impl From<OciDistributionError> for RegistryError {
             Oci::AuthenticationFailure(_)
             | Oci::UnauthorizedError { .. }
             | Oci::ServerError { code: 401 | 403, .. } => Self::Unauthorized,
-            Oci::ImageManifestNotFoundError(_) | Oci::ServerError { code: 404, .. } => Self::Absent,
+            Oci::ImageManifestNotFoundError(_) | Oci::ServerError { code: 404, .. } => {
+                Self::NotFound
+            }
             Oci::ServerError { code: 400 | 405 | 501, .. } => Self::Unsupported,
             Oci::ServerError { code, .. } => Self::Other(format!("it answered {code}")),
             Oci::DigestError(error) => Self::WrongDigest(quoted(&error)),
@@ -88,7 +90,7 @@ impl From<OciDistributionError> for RegistryError {
                         BlobUnknown | ManifestUnknown | NameUnknown | NotFound
                     ) =>
                 {
-                    Self::Absent
+                    Self::NotFound
                 }
                 Some(first) if first.code == OciErrorCode::Unsupported => Self::Unsupported,
                 Some(first) => Self::Other(quoted(first)),

@@ -59,7 +59,7 @@ async fn with_reference<T>(
     let work =
         AssertUnwindSafe(work(reference)).catch_unwind().map(|it| it.unwrap_or_else(malformed));
     let outcome = tokio::time::timeout(TIME_LIMIT, work).await;
-    let outcome = outcome.unwrap_or(Err(RegistryError::TooSlow(TIME_LIMIT)));
+    let outcome = outcome.unwrap_or(Err(RegistryError::Timeout(TIME_LIMIT)));
     outcome.map_err(|cause| Error::Registry { reference: bare.into(), cause })
 }
 

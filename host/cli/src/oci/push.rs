@@ -10,7 +10,7 @@ use oribi_sandbox::digest;
 use serde_json::{Value, json};
 
 use super::{FILTER_MANIFEST, LAYER_TYPE, RegistryError, Repository, with_reference};
-use crate::error::{Result, about};
+use crate::error::{Result, file_error};
 
 const CONFIG_TYPE: &str = "application/vnd.wasm.config.v0+json";
 
@@ -20,9 +20,9 @@ fn descriptor(media_type: &str, bytes: &[u8]) -> Value {
 
 /// Returns the reference by digest. `component` is what `file` holds.
 pub async fn push(file: &Path, component: &Component, reference: &str) -> Result<String> {
-    let wasm = fs::read(file).map_err(about(file))?;
+    let wasm = fs::read(file).map_err(file_error(file))?;
     // With the file's own time, a second push of it has the same digest, and so keeps its signatures.
-    let created = fs::metadata(file).and_then(|it| it.modified()).map_err(about(file))?;
+    let created = fs::metadata(file).and_then(|it| it.modified()).map_err(file_error(file))?;
     let config = json!({
         "created": DateTime::<Utc>::from(created).to_rfc3339_opts(SecondsFormat::Secs, true),
         "architecture": "wasm",

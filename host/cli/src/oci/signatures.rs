@@ -39,7 +39,7 @@ async fn in_bundles(
     let mut signatures = Vec::new();
     for referrer in referrers {
         let manifest = match repository.image(&repository.by_digest(&referrer.digest)?).await {
-            Err(RegistryError::Absent | RegistryError::NoComponent) => continue,
+            Err(RegistryError::NotFound | RegistryError::NoComponent) => continue,
             other => other?.manifest,
         };
         // Other bundles hold attestations, such as a bill of materials, which approve nothing.
@@ -64,7 +64,7 @@ async fn under_tag(
 ) -> Result<Vec<Signature>, RegistryError> {
     let tag = repository.by_tag(image.digest.replace(':', "-") + ".sig");
     let layers = match repository.image(&tag).await {
-        Err(RegistryError::Absent) => return Ok(Vec::new()),
+        Err(RegistryError::NotFound) => return Ok(Vec::new()),
         other => other?.manifest.layers,
     };
     let mut signatures = Vec::new();

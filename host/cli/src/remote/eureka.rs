@@ -10,7 +10,7 @@ use crate::{
 };
 
 #[derive(Default, Deserialize)]
-pub struct Managed {
+pub struct EurekaState {
     tenants: BTreeMap<String, Tenant>,
     modules: BTreeSet<String>,
 }
@@ -21,7 +21,7 @@ struct Tenant {
     is_deleted: bool,
 }
 
-impl Managed {
+impl EurekaState {
     /// It is empty for an older gateway, and for a caller who may not list tenants.
     pub async fn read(client: &Client) -> Result<Self> {
         match client.read("/_/eureka").await {

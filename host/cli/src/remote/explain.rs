@@ -56,7 +56,7 @@ pub async fn run(options: Options) -> Result<()> {
     }
     format.either(&explanation, &lines(&explanation))?;
     match explanation["outcome"]["status"].as_u64() {
-        Some(status @ 400..) => Err(Error::Negative(format!("the request would get {status}"))),
+        Some(status @ 400..) => Err(Error::Unsuccessful(format!("the request would get {status}"))),
         _ => Ok(()),
     }
 }
@@ -87,13 +87,13 @@ fn route(route: &Value) -> String {
 
 fn permission(permission: &Value) -> String {
     let (through, sets) = (joined(&permission["through"], " > "), text(&permission["givenBy"]));
-    let standing = match permission["held"] == true {
+    let status = match permission["held"] == true {
         true if items(&permission["through"]).len() < 2 => "held".into(),
         true => format!("held through {through}"),
         false if sets.is_empty() => "missing".into(),
         false => format!("missing. These sets give it: {sets}"),
     };
-    format!("{} is {standing}", text(&permission["name"]))
+    format!("{} is {status}", text(&permission["name"]))
 }
 
 fn switch(switch: &Value) -> String {

@@ -6,9 +6,9 @@ use serde_json::{Value, json};
 
 use super::Remote;
 use crate::{
-    client::{escaped, tenant_path},
+    client::{percent_encoded, tenant_path},
     component_files::ComponentFiles,
-    error::{Result, about},
+    error::{Result, file_error},
     terminal::{Column, text},
 };
 
@@ -89,7 +89,7 @@ pub struct Enable {
 }
 
 pub fn filter_path(tenant: &str, product: &str) -> String {
-    format!("{}/filters/{}", tenant_path(tenant), escaped(product))
+    format!("{}/filters/{}", tenant_path(tenant), percent_encoded(product))
 }
 
 pub async fn run(command: Command) -> Result<()> {
@@ -130,7 +130,7 @@ async fn enable(options: Enable) -> Result<()> {
         remote,
     } = options;
     let config: Option<Value> =
-        config.map(|file| oribi_input::read_file(&file).map_err(about(file))).transpose()?;
+        config.map(|file| oribi_input::read_file(&file).map_err(file_error(file))).transpose()?;
     let mut settings = json!({ "version": version, "config": config, "grants": grants });
     if approve_grants {
         settings["approveGrants"] = true.into();

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::Remote;
 use crate::{
-    client::{Client, escaped, tenant_path},
+    client::{Client, percent_encoded, tenant_path},
     error::{Error, Result},
     terminal::{items, progress_bar, text},
 };
@@ -49,14 +49,16 @@ pub struct Options {
     remote: Remote,
 }
 
-pub fn wishes(enable: &[String], disable: &[String]) -> Value {
+pub fn actions(enable: &[String], disable: &[String]) -> Value {
     let all = [("enable", enable), ("disable", disable)].into_iter();
     all.flat_map(|(action, ids)| ids.iter().map(move |id| json!({ "id": id, "action": action })))
         .collect()
 }
 
 pub fn parameters_query(parameters: Option<&str>) -> String {
-    parameters.map(|list| format!("&tenantParameters={}", escaped(list))).unwrap_or_default()
+    parameters
+        .map(|list| format!("&tenantParameters={}", percent_encoded(list)))
+        .unwrap_or_default()
 }
 
 pub async fn run(options: Options) -> Result<()> {
@@ -73,7 +75,7 @@ pub async fn run(options: Options) -> Result<()> {
     } = options;
     let (client, format) = remote.open()?;
     let (route, body) =
-        if upgrade { ("upgrade", Value::Null) } else { ("install", wishes(&modules, &disable)) };
+        if upgrade { ("upgrade", Value::Null) } else { ("install", actions(&modules, &disable)) };
     let target = format!(
         "{}/{route}?purge={purge}&reinstall={reinstall}{}",
         tenant_path(&tenant),
@@ -124,7 +126,7 @@ pub fn check(steps: &Value) -> Result<()> {
     let steps = items(steps);
     let failed = steps.iter().find(|step| !step["message"].is_null());
     match failed.or(steps.iter().find(|step| step["stage"] != "done")) {
-        Some(step) => Err(Error::Negative(format!(
+        Some(step) => Err(Error::Unsuccessful(format!(
             "the install stopped at {}: {}",
             text(&step["id"]),
             text(&step["message"])

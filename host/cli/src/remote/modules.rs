@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use oribi_catalog::ModuleDescriptor;
 use serde_json::{Value, json};
 
-use super::{Remote, eureka::Managed};
+use super::{Remote, eureka::EurekaState};
 use crate::{
-    client::{Client, escaped, tenant_path},
-    error::{Error, Result, about},
+    client::{Client, percent_encoded, tenant_path},
+    error::{Error, Result, file_error},
     terminal::{items, print_error},
 };
 
@@ -58,8 +58,9 @@ enum Command {
 }
 
 pub fn read_descriptor(file: &Path) -> Result<ModuleDescriptor> {
-    let descriptor: ModuleDescriptor = oribi_input::read_json_file(file).map_err(about(file))?;
-    descriptor.validate().map_err(about(file))?;
+    let descriptor: ModuleDescriptor =
+        oribi_input::read_json_file(file).map_err(file_error(file))?;
+    descriptor.validate().map_err(file_error(file))?;
     Ok(descriptor)
 }
 
@@ -68,7 +69,7 @@ pub fn new_instance(module: &str, url: &str) -> Value {
 }
 
 pub fn instance_path(module: &str, instance: &str) -> String {
-    format!("/_/discovery/modules/{}/{}", escaped(module), escaped(instance))
+    format!("/_/discovery/modules/{}/{}", percent_encoded(module), percent_encoded(instance))
 }
 
 /// The admin API takes an instance of any module, as Okapi does, so a misspelled id would pass.
@@ -78,7 +79,7 @@ async fn check_is_registered(client: &Client, id: &str) -> Result<()> {
         return Ok(());
     };
     if all.iter().any(|module| module.id.as_str() == id)
-        || Managed::read(client).await?.has_module(id)
+        || EurekaState::read(client).await?.has_module(id)
     {
         return Ok(());
     }
@@ -87,7 +88,7 @@ async fn check_is_registered(client: &Client, id: &str) -> Result<()> {
     let advice = nearest.map_or("Register it first, with `oribi module add`".into(), |other| {
         format!("Did you mean {other}?")
     });
-    Err(Error::Unknown(format!("there is no module {id}. {advice}")))
+    Err(Error::NotFound(format!("there is no module {id}. {advice}")))
 }
 
 pub async fn run(Options { command, remote }: Options) -> Result<()> {
@@ -109,7 +110,7 @@ pub async fn run(Options { command, remote }: Options) -> Result<()> {
         }
         Command::Remove { id } => {
             client
-                .admin("DELETE", &format!("/_/proxy/modules/{}", escaped(&id)), Value::Null)
+                .admin("DELETE", &format!("/_/proxy/modules/{}", percent_encoded(&id)), Value::Null)
                 .await?;
             format.sentence(&json!({ "id": id }), format!("Removed the module {id}."))
         }
@@ -138,7 +139,7 @@ pub async fn run(Options { command, remote }: Options) -> Result<()> {
             )?;
             match items(&reports).iter().filter(|report| report["healthStatus"] != true).count() {
                 0 => Ok(()),
-                down => Err(Error::Negative(format!("instances that are down: {down}"))),
+                down => Err(Error::Unsuccessful(format!("instances that are down: {down}"))),
             }
         }
         Command::AddInstance { module, location } => {

@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 
 use super::{Remote, install};
 use crate::{
-    client::{Client, escaped, tenant_path},
-    error::{Error, Result, about},
+    client::{Client, percent_encoded, tenant_path},
+    error::{Error, Result, file_error},
     terminal::items,
 };
 
@@ -82,12 +82,14 @@ struct Add {
 }
 
 pub fn service_path(name: &str) -> String {
-    format!("/_/services/{}", escaped(name))
+    format!("/_/services/{}", percent_encoded(name))
 }
 
 /// The text of a file, in whichever Unicode encoding it was saved.
 pub fn read_text(file: &Path) -> Result<String> {
-    oribi_input::read_bytes(file).and_then(|bytes| oribi_input::decode(&bytes)).map_err(about(file))
+    oribi_input::read_bytes(file)
+        .and_then(|bytes| oribi_input::decode(&bytes))
+        .map_err(file_error(file))
 }
 
 pub async fn run(Options { command, remote }: Options) -> Result<()> {
@@ -155,23 +157,23 @@ impl Add {
     /// If a tenant cannot have the new service, that is taken back, so that nothing has changed.
     async fn perform(&self, client: &Client) -> Result<Value> {
         let (service, path) = (self.service()?, service_path(&self.name));
-        let is_new = client.read_if_there::<Value>(&path).await?.is_none();
+        let is_new = client.read_optional::<Value>(&path).await?.is_none();
         if !is_new && !self.replace {
             let name = &self.name;
-            return Err(Error::Negative(format!("there is a service {name}. See --replace")));
+            return Err(Error::Unsuccessful(format!("there is a service {name}. See --replace")));
         }
         for tenant in &self.tenant {
-            let found = client.read_if_there::<Value>(&tenant_path(tenant)).await?;
+            let found = client.read_optional::<Value>(&tenant_path(tenant)).await?;
             found
-                .ok_or_else(|| Error::Unknown(format!("--tenant: there is no tenant {tenant}")))?;
+                .ok_or_else(|| Error::NotFound(format!("--tenant: there is no tenant {tenant}")))?;
         }
         let added = client.admin("PUT", &path, json!(service)).await?;
         let (name, mut enabled_for) = ([self.name.clone()], Vec::new());
         for tenant in &self.tenant {
             let target = format!("{}/install", tenant_path(tenant));
-            if let Err(error) = client.admin("POST", &target, install::wishes(&name, &[])).await {
+            if let Err(error) = client.admin("POST", &target, install::actions(&name, &[])).await {
                 for target in enabled_for.iter().map(String::as_str).filter(|_| is_new) {
-                    client.admin("POST", target, install::wishes(&[], &name)).await?;
+                    client.admin("POST", target, install::actions(&[], &name)).await?;
                 }
                 if is_new {
                     client.admin("DELETE", &path, Value::Null).await?;

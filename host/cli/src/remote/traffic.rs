@@ -12,7 +12,7 @@ use super::{
     case::{self, Case},
 };
 use crate::{
-    client::{Client, escaped, tenant_path},
+    client::{Client, percent_encoded, tenant_path},
     error::{Error, Result},
     terminal::{items, print, print_error, text},
 };
@@ -73,7 +73,7 @@ pub async fn tail(TailOptions { case, traffic }: TailOptions) -> Result<()> {
     let (path, mut cursor) = (tenant_path(&tenant), String::new());
     loop {
         let page: Value = client
-            .read(&format!("{path}/requests?details={case}&after={}", escaped(&cursor)))
+            .read(&format!("{path}/requests?details={case}&after={}", percent_encoded(&cursor)))
             .await?;
         if let Some(missed @ 1..) = page["missed"].as_u64() {
             print_error(&format!("{missed} requests are left out, since they came too quickly"));

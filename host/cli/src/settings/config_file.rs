@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use super::secret;
 use crate::{
-    error::{Result, about},
+    error::{Result, file_error},
     variables,
 };
 
@@ -30,19 +30,21 @@ pub fn flags(serve: &clap::Command, given: &ArgMatches) -> Result<Vec<OsString>>
             )
     };
     let mut arguments = Vec::new();
-    let settings: BTreeMap<String, Setting> = oribi_input::read_file(path).map_err(about(path))?;
+    let settings: BTreeMap<String, Setting> =
+        oribi_input::read_file(path).map_err(file_error(path))?;
     for (key, setting) in settings {
         let Some(flag) = known().find(|flag| *flag == key.replace('_', "-")) else {
             let hint = oribi_input::suggestion(&key, known()).unwrap_or_default();
-            return Err(about(path)(format!("unknown setting `{key}`{hint}")));
+            return Err(file_error(path)(format!("unknown setting `{key}`{hint}")));
         };
-        if secret::both_forms(flag).iter().any(|flag| is_given(flag)) {
+        if secret::value_and_file_flags(flag).iter().any(|flag| is_given(flag)) {
             continue;
         }
-        let value = setting.into_text().map_err(|cause| about(path)(format!("{key}: {cause}")))?;
+        let value =
+            setting.into_text().map_err(|cause| file_error(path)(format!("{key}: {cause}")))?;
         let argument = format!("--{flag}={value}");
         let parsed = serve.clone().try_get_matches_from(["serve", &argument]);
-        parsed.map_err(|error| about(path)(first_line(&error)))?;
+        parsed.map_err(|error| file_error(path)(first_line(&error)))?;
         arguments.push(argument.into());
     }
     Ok(arguments)

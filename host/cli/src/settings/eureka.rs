@@ -10,7 +10,7 @@ use oribi_control::{
 use oribi_gateway::upstream::Endpoint;
 
 use super::{secret::Secret, traffic::timeout};
-use crate::error::{Error, Result, about};
+use crate::error::{Error, Result, file_error};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Eureka")]
@@ -133,7 +133,7 @@ impl Eureka {
             (None, _) => None,
         };
         if let Some(folder) = self.secrets_folder.as_ref().filter(|folder| !folder.is_dir()) {
-            return Err(about(folder)("--secrets-folder names no folder"));
+            return Err(file_error(folder)("--secrets-folder names no folder"));
         }
         Ok(SecretStore {
             prefix: self.secrets_prefix.clone(),

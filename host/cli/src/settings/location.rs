@@ -10,7 +10,7 @@ use std::{
 use oribi_store::{Opening, Store, StoreError, StoreKeys};
 
 use super::secret::{self, Secret};
-use crate::error::{Error, Result, about};
+use crate::error::{Error, Result, file_error};
 
 pub const STORE_FILE: &str = "oribi.db";
 const KEY_FILE: &str = "store.key";
@@ -52,7 +52,7 @@ impl Location {
             .recursive(true)
             .mode(0o700)
             .create(&self.data)
-            .map_err(about(&self.data))?;
+            .map_err(file_error(&self.data))?;
         Ok(&self.data)
     }
 
@@ -82,19 +82,21 @@ impl Location {
     }
 
     pub async fn open(&self, opening: Opening) -> Result<Store> {
-        let store = self.open_if_made(opening).await?;
+        let store = self.open_if_initialized(opening).await?;
         store.ok_or_else(|| Error::Usage("the store is empty: no gateway has used it".into()))
     }
 
     /// Finds out without migrating the store or changing its key.
     pub async fn is_in_use(&self) -> Result<bool> {
-        let Some(store) = self.open_if_made(Opening::ForCopying).await? else { return Ok(false) };
+        let Some(store) = self.open_if_initialized(Opening::ForCopying).await? else {
+            return Ok(false);
+        };
         let is_blank = store.is_blank().await;
         store.close().await;
         Ok(!is_blank?)
     }
 
-    async fn open_if_made(&self, opening: Opening) -> Result<Option<Store>> {
+    async fn open_if_initialized(&self, opening: Opening) -> Result<Option<Store>> {
         let new_key_file = self.key_file().filter(|file| !file.exists());
         if let Some(file) = &new_key_file {
             write_new_key(self.make_folder()?, file)?;
@@ -110,8 +112,8 @@ impl Location {
             (Ok(store), _) => Ok(Some(store)),
             (Err(StoreError::Blank), _) => Ok(None),
             (Err(StoreError::WrongKey), Some(unused)) => {
-                fs::remove_file(&unused).map_err(about(&unused))?;
-                Err(about(file)(format!(
+                fs::remove_file(&unused).map_err(file_error(&unused))?;
+                Err(file_error(file)(format!(
                     "it is sealed, and {} is missing. {advice}",
                     unused.display()
                 )))
@@ -119,7 +121,7 @@ impl Location {
             (Err(error @ (StoreError::NoKey | StoreError::WrongKey)), _) => {
                 Err(Error::Usage(format!("the store does not open: {error}. {advice}")))
             }
-            (Err(error), _) if self.database.is_none() => Err(about(file)(error)),
+            (Err(error), _) if self.database.is_none() => Err(file_error(file)(error)),
             (Err(error), _) => Err(error.into()),
         }
     }
@@ -130,11 +132,11 @@ fn write_new_key(folder: &Path, file: &Path) -> Result<()> {
     let key = StoreKeys::generate()?;
     let write = || {
         let private = Permissions::from_mode(0o600);
-        let mut draft = tempfile::Builder::new().permissions(private).tempfile_in(folder)?;
-        writeln!(draft, "{key}")?;
-        draft.as_file().sync_all()?;
-        draft.persist_noclobber(file)?;
+        let mut temp_file = tempfile::Builder::new().permissions(private).tempfile_in(folder)?;
+        writeln!(temp_file, "{key}")?;
+        temp_file.as_file().sync_all()?;
+        temp_file.persist_noclobber(file)?;
         File::open(folder)?.sync_all()
     };
-    write().map_err(about(file))
+    write().map_err(file_error(file))
 }

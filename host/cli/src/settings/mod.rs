@@ -31,7 +31,7 @@ use self::{
 };
 use crate::{
     error::{Error, Result},
-    listen::Bound,
+    listen::BoundSocket,
 };
 
 /// How many ports launched modules get unless `--port-end` says otherwise.
@@ -316,7 +316,7 @@ impl Settings {
 
     pub fn for_control(
         &self,
-        main: &Bound,
+        main: &BoundSocket,
         listens_on_loopback: bool,
         addresses: AddressSettings,
     ) -> Result<oribi_control::Settings> {

@@ -10,7 +10,7 @@ use tokio::sync::mpsc::UnboundedSender;
 use super::{Settings, address};
 use crate::{
     error::{Error, Result},
-    listen::{Bound, open_for_module},
+    listen::{BoundSocket, open_for_module},
 };
 
 #[derive(clap::Args)]
@@ -38,10 +38,10 @@ impl ModuleAddresses {
     pub fn for_control(
         &self,
         settings: &Settings,
-        all: &[&Bound],
+        all: &[&BoundSocket],
         opened: UnboundedSender<(TcpListener, u16)>,
     ) -> Result<AddressSettings> {
-        let host_of = |bound: &Bound| {
+        let host_of = |bound: &BoundSocket| {
             let host = match (&self.private_host, bound.address.ip()) {
                 (Some(host), _) => host.clone(),
                 (None, ip) if ip.is_unspecified() => settings.host.clone(),
@@ -53,7 +53,7 @@ impl ModuleAddresses {
             let cause = format!("--private-host: {host:?} is no host name or address");
             if is_host { Ok(host) } else { Err(Error::Usage(cause)) }
         };
-        let listen = |bound: &&Bound| {
+        let listen = |bound: &&BoundSocket| {
             let own_ports = all.iter().map(|bound| bound.address.port()).collect();
             let (address, count) = (bound.address, self.module_ports);
             host_of(bound).map(|host| ModuleListen {
@@ -65,7 +65,7 @@ impl ModuleAddresses {
                 opened,
             })
         };
-        let url = |bound: &&Bound| {
+        let url = |bound: &&BoundSocket| {
             host_of(bound).map(|host| format!("http://{host}:{}", bound.address.port()))
         };
         Ok(AddressSettings {

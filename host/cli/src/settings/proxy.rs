@@ -13,7 +13,7 @@ use serde_json::Value;
 
 use super::tenant_id;
 use crate::{
-    error::{Error, Result, about},
+    error::{Error, Result, file_error},
     variables,
 };
 
@@ -93,7 +93,7 @@ impl Proxy {
     pub fn prepare(&self, own: &[SocketAddr]) -> Result<Option<(&str, Vec<ProxyFilter>)>> {
         let filters = listed(&self.filter).map(filter).collect::<Result<Vec<_>>>()?;
         match self.url() {
-            Some(url) if leads_to_any(url, own) => {
+            Some(url) if resolves_to_any(url, own) => {
                 Err(Error::Usage("--proxy: that is the gateway's own address".into()))
             }
             Some(url) => Ok(Some((url, filters))),
@@ -105,7 +105,7 @@ impl Proxy {
     }
 }
 
-fn leads_to_any(url: &str, own: &[SocketAddr]) -> bool {
+fn resolves_to_any(url: &str, own: &[SocketAddr]) -> bool {
     let resolve = || {
         let url: Uri = url.parse().ok()?;
         let port = oribi_gateway::upstream::port(&url);
@@ -130,7 +130,7 @@ fn filter(text: &str) -> Result<ProxyFilter> {
 }
 
 fn read_settings(file: &Path) -> Result<ProxyFilterSettings> {
-    let mut settings: Value = oribi_input::read_file(file).map_err(about(file))?;
-    variables::expand_all(&mut settings).map_err(about(file))?;
-    oribi_input::from_value(&settings).map_err(about(file))
+    let mut settings: Value = oribi_input::read_file(file).map_err(file_error(file))?;
+    variables::expand_all(&mut settings).map_err(file_error(file))?;
+    oribi_input::from_value(&settings).map_err(file_error(file))
 }

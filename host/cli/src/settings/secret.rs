@@ -14,7 +14,7 @@ use clap::{
 };
 
 use crate::{
-    error::{Error, Result, about},
+    error::{Error, Result, file_error},
     variables,
 };
 
@@ -69,31 +69,31 @@ fn secrets_of(command: &Command) -> impl Iterator<Item = &Arg> {
 }
 
 /// The flag that gives a setting's value, and the one that would name its file.
-pub fn both_forms(flag: &str) -> [String; 2] {
+pub fn value_and_file_flags(flag: &str) -> [String; 2] {
     let plain = flag.strip_suffix(FILE_SUFFIX).unwrap_or(flag);
     [plain.into(), format!("{plain}{FILE_SUFFIX}")]
 }
 
 /// Gives each secret `--NAME` a twin `--NAME-file`, in this command and all below it.
 pub fn with_file_flags(command: Command) -> Command {
-    let twin = |secret: &Arg| {
-        let [plain, file] = both_forms(secret.get_long().unwrap_or_default());
-        let mut twin = Arg::new(file.replace('-', "_"))
+    let file_flag = |secret: &Arg| {
+        let [plain, file] = value_and_file_flags(secret.get_long().unwrap_or_default());
+        let mut file_flag = Arg::new(file.replace('-', "_"))
             .long(file)
             .value_name("FILE")
             .value_parser(clap::value_parser!(PathBuf))
             .global(secret.is_global_set())
             .help(format!("A file that holds the value of --{plain}"));
         if let Some(variable) = secret.get_env() {
-            twin = twin.env(format!("{}_FILE", variable.display()));
+            file_flag = file_flag.env(format!("{}_FILE", variable.display()));
         }
         secret
             .get_help_heading()
             .into_iter()
-            .fold(twin, |twin, heading| twin.help_heading(heading.to_owned()))
+            .fold(file_flag, |file_flag, heading| file_flag.help_heading(heading.to_owned()))
     };
-    let twins: Vec<_> = secrets_of(&command).map(twin).collect();
-    command.args(twins).mut_subcommands(with_file_flags)
+    let file_flags: Vec<_> = secrets_of(&command).map(file_flag).collect();
+    command.args(file_flags).mut_subcommands(with_file_flags)
 }
 
 /// A `--NAME=value` for each `--NAME-file` that was given. As with any setting, a flag goes before
@@ -107,7 +107,7 @@ pub fn flags_from_files(command: &Command, given: &ArgMatches) -> Result<Vec<OsS
         None => Vec::new(),
     };
     for secret in secrets_of(command) {
-        let [plain, file] = both_forms(secret.get_long().unwrap_or_default());
+        let [plain, file] = value_and_file_flags(secret.get_long().unwrap_or_default());
         let file_id = file.replace('-', "_");
         let Some(path) = given.get_one::<PathBuf>(&file_id) else { continue };
         match (given.value_source(secret.get_id().as_str()), given.value_source(&file_id)) {
@@ -124,11 +124,11 @@ pub fn flags_from_files(command: &Command, given: &ArgMatches) -> Result<Vec<OsS
 /// The text of a file, without the byte-order mark and the last line break that editors add.
 pub fn read(path: &Path) -> Result<String> {
     let mut bytes = Vec::new();
-    let file = File::open(path).map_err(about(path))?;
-    file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes).map_err(about(path))?;
+    let file = File::open(path).map_err(file_error(path))?;
+    file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes).map_err(file_error(path))?;
     if bytes.len() as u64 > MAX_FILE_BYTES {
-        return Err(about(path)(format!("a secret may have at most {MAX_FILE_BYTES} bytes")));
+        return Err(file_error(path)(format!("a secret may have at most {MAX_FILE_BYTES} bytes")));
     }
-    let text = oribi_input::decode(&bytes).map_err(about(path))?;
+    let text = oribi_input::decode(&bytes).map_err(file_error(path))?;
     Ok(text.trim_end_matches(['\r', '\n']).into())
 }

@@ -5,7 +5,7 @@ use oribi_catalog::{Consortium, Grants, Module};
 use super::call::Call;
 use crate::{
     error::{ApiError, Result},
-    install::Move,
+    install::ModuleChange,
     state::State,
 };
 
@@ -58,7 +58,7 @@ pub fn check_change_to(call: &Call, tenant: &str) -> Result<()> {
 }
 
 /// For a change by the routes of a tenant's filters, which can also set a config.
-pub fn check_filter_change(call: &Call, state: &State, change: &Move) -> Result<()> {
+pub fn check_filter_change(call: &Call, state: &State, change: &ModuleChange) -> Result<()> {
     check_tenant_change(call)?;
     let tenant = state.tenant(&call.tenant())?;
     let stored = |module: &Module| tenant.record.filters.get(module.id.product());

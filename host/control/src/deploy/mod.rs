@@ -46,15 +46,20 @@ impl Control {
     }
 
     /// Launches `wish.descriptor`. A stored launch is repeated at each start.
-    pub(crate) async fn launch(&self, wish: Deployment, is_stored: bool) -> Result<Deployment> {
+    pub(crate) async fn launch(
+        &self,
+        requested: Deployment,
+        is_stored: bool,
+    ) -> Result<Deployment> {
         if !self.launcher.settings.is_allowed {
             return Err(ApiError::Forbidden(
                 "Launching processes and containers needs --allow-deploy".into(),
             ));
         }
-        let module = wish.srvc_id.clone().ok_or_else(|| invalid("Needs srvcId"))?;
-        let descriptor = wish.descriptor.as_ref().ok_or_else(|| invalid("No LaunchDescriptor"))?;
-        let id = wish.inst_id.clone().unwrap_or_else(|| uuid::Uuid::new_v4().to_string());
+        let module = requested.srvc_id.clone().ok_or_else(|| invalid("Needs srvcId"))?;
+        let descriptor =
+            requested.descriptor.as_ref().ok_or_else(|| invalid("No LaunchDescriptor"))?;
+        let id = requested.inst_id.clone().unwrap_or_else(|| uuid::Uuid::new_v4().to_string());
         let is_taken =
             |state: &State| state.instances.get(&id).is_some_and(|other| other.endpoint.is_some());
 
@@ -68,12 +73,12 @@ impl Control {
         drop(state);
 
         let endpoint = self.launcher.start(&id, &module, descriptor, env).await?;
-        let node_id = wish.node_id.clone().or(Some(self.launcher.settings.host.clone()));
+        let node_id = requested.node_id.clone().or(Some(self.launcher.settings.host.clone()));
         let record = Deployment {
             inst_id: Some(id.clone()),
             node_id,
             url: Some(endpoint.to_string()),
-            ..wish
+            ..requested
         };
         let instance =
             Instance { record: record.clone(), endpoint: Some(Arc::new(endpoint)), is_stored };

@@ -6,9 +6,9 @@ use oribi_catalog::{Action, Module, Step, is_ready};
 use tokio::task::JoinSet;
 
 use super::{
-    Installer, Move, Protection,
+    Installer, ModuleChange, Protection,
     order::{self, Task},
-    step::takes_permissions,
+    step::is_permissions_module,
 };
 use crate::{
     error::{ApiError, Result, invalid},
@@ -33,7 +33,7 @@ impl Installer {
     pub async fn prepare(
         self,
         steps: &[Step],
-        moves: Vec<Move>,
+        module_changes: Vec<ModuleChange>,
         protection: Protection,
     ) -> Result<Runner> {
         let modules = steps
@@ -49,14 +49,14 @@ impl Installer {
         };
 
         let mut state = self.control.state().await;
-        let tasks = order::tasks(&state, moves, &protection);
+        let tasks = order::tasks(&state, module_changes, &protection);
         let kept = state.jobs.get(&self.tenant).into_iter().flat_map(|jobs| jobs.keys().rev());
         let dropped = kept
             .skip(MAX_JOBS_KEPT - 1)
             .map(|id| Change::DeleteJob { tenant: self.tenant.clone(), id: id.clone() });
         let old = &state.tenant(&self.tenant)?.record;
         let mut record = old.clone();
-        protection.take_over(&mut record);
+        protection.reset_earlier_waits(&mut record);
         let changes: Vec<_> = dropped
             .chain((record.withheld != old.withheld).then_some(Change::PutTenant(record)))
             .chain([Change::PutJob { tenant: self.tenant.clone(), job: job.clone() }])
@@ -75,20 +75,20 @@ impl Installer {
     async fn check_still_possible(
         &self,
         step: &Step,
-        change: &Move,
+        change: &ModuleChange,
         failed: &[Arc<Task>],
     ) -> Result<()> {
         let Some(module) = change.module().filter(|_| !failed.is_empty()) else { return Ok(()) };
         let skipped = |other: &Module| invalid(format!("Skipped, since {} failed", other.id));
         for other in failed.iter().map(|task| &task.change) {
             let is_displaced = other.displaces.iter().any(|displaced| displaced.id == module.id);
-            let is_rival = |stayed: &Arc<Module>| {
+            let shares_interface = |stayed: &Arc<Module>| {
                 stayed.offers().any(|offered| module.offers().any(|own| own.id == offered.id))
             };
-            let meets_rival = change.to.is_some()
+            let has_conflict = change.to.is_some()
                 && other.to.is_none()
-                && other.from.as_ref().is_some_and(is_rival);
-            if let Some(other) = other.module().filter(|_| is_displaced || meets_rival) {
+                && other.from.as_ref().is_some_and(shares_interface);
+            if let Some(other) = other.module().filter(|_| is_displaced || has_conflict) {
                 return Err(skipped(other));
             }
         }
@@ -151,9 +151,9 @@ impl Runner {
                 .change
                 .to
                 .as_ref()
-                .filter(|to| task.change.from.is_some() && takes_permissions(to));
-            if let Some(receiver) = upgraded {
-                self.installer.announce_all(receiver).await?;
+                .filter(|to| task.change.from.is_some() && is_permissions_module(to));
+            if let Some(permissions_module) = upgraded {
+                self.installer.announce_all(permissions_module).await?;
             }
         }
         if self.installer.options.deploy {

@@ -1,6 +1,5 @@
 //! Changes a tenant's modules: plans, calls the modules' system interfaces, and commits.
 
-mod exclusion;
 mod job;
 mod options;
 mod order;
@@ -8,6 +7,7 @@ mod permissions;
 mod protection;
 mod step;
 mod tenant_api;
+mod tenant_lock;
 
 use std::sync::Arc;
 
@@ -19,7 +19,7 @@ use oribi_gateway::SystemCall;
 
 pub use options::Options;
 pub use protection::{Protection, release_withheld};
-pub use step::Move;
+pub use step::ModuleChange;
 
 use crate::{
     Control,
@@ -32,9 +32,9 @@ pub struct Installer {
     control: Arc<Control>,
     pub tenant: String,
     pub options: Options,
-    cause_id: String,
-    cause_headers: HeaderMap,
-    lock: exclusion::TenantLock,
+    request_id: String,
+    request_headers: HeaderMap,
+    lock: tenant_lock::TenantLock,
 }
 
 impl Installer {
@@ -42,18 +42,18 @@ impl Installer {
         control: &Arc<Control>,
         tenant: &str,
         options: Options,
-        cause_id: &str,
-        cause_headers: &HeaderMap,
+        request_id: &str,
+        request_headers: &HeaderMap,
     ) -> Result<Self> {
         let lock = control.lock_tenant(tenant).await?;
         control.state().await.tenant(tenant)?;
-        let (cause_id, cause_headers) = (cause_id.into(), cause_headers.clone());
+        let (request_id, request_headers) = (request_id.into(), request_headers.clone());
         Ok(Self {
             control: control.clone(),
             tenant: tenant.into(),
             options,
-            cause_id,
-            cause_headers,
+            request_id,
+            request_headers,
             lock,
         })
     }
@@ -72,7 +72,7 @@ impl Installer {
         method: &'static str,
     ) -> SystemCall<'a> {
         SystemCall {
-            cause: Some((&self.cause_id, &self.cause_headers)),
+            cause: Some((&self.request_id, &self.request_headers)),
             ..SystemCall::new(&self.tenant, module, entry, method)
         }
     }
@@ -81,18 +81,19 @@ impl Installer {
     /// `is_named` tells a module that the operator asked for from one that the resolver added.
     pub async fn check(
         &self,
-        moves: &[Move],
+        module_changes: &[ModuleChange],
         is_named: impl Fn(&Module, Action) -> bool,
     ) -> Result<Protection> {
-        for to in moves.iter().filter_map(|change| change.to.as_ref()) {
+        for to in module_changes.iter().filter_map(|change| change.to.as_ref()) {
             self.control.wait_for_filter(to.id.product()).await;
         }
         // A module is told its own address with the very first call to it.
-        let arriving = moves.iter().filter_map(|change| Some(change.to.as_ref()?.id.clone()));
-        self.control.assign_ports(&Vec::from_iter(arriving)).await?;
+        let to_enable =
+            module_changes.iter().filter_map(|change| Some(change.to.as_ref()?.id.clone()));
+        self.control.assign_ports(&Vec::from_iter(to_enable)).await?;
         let state = self.control.state().await;
         let tenant = state.tenant(&self.tenant)?;
-        let after = outcome(&tenant.modules, moves);
+        let after = modules_after(&tenant.modules, module_changes);
         if tenant.record.eureka.is_some() {
             state.check_for_eureka(&self.tenant, after.keys())?;
         }
@@ -101,15 +102,15 @@ impl Installer {
         }
         // Enabling a version also removes the product's other one, whether or not it is named.
         let stays = |module: &&Module| {
-            let mut newcomers = moves.iter().filter_map(|change| change.to.as_ref());
-            newcomers
+            let mut enabled = module_changes.iter().filter_map(|change| change.to.as_ref());
+            enabled
                 .rfind(|to| to.id.product() == module.id.product())
                 .is_none_or(|to| to.id == module.id)
         };
         let after = Vec::from_iter(after.values().map(Arc::as_ref).filter(stays));
         let is_disabled_by_name = |module: &Module| {
             is_named(module, Action::Disable)
-                && moves.iter().any(|change| {
+                && module_changes.iter().any(|change| {
                     change.to.is_none()
                         && change.from.as_ref().is_some_and(|from| from.id == module.id)
                 })
@@ -117,11 +118,11 @@ impl Installer {
         let leaves_next =
             |module: &Module| self.options.leaving_next.iter().any(|id| id == module.id.as_str());
         check_ties(after.iter().copied().filter(|module| !leaves_next(module))).map_err(invalid)?;
-        protection::check_not_opened(&state, tenant, &after, is_disabled_by_name)?;
+        protection::check_protection_kept(&state, tenant, &after, is_disabled_by_name)?;
         let named = after.iter().filter(|module| is_named(module, Action::Enable));
         let named = named.map(|module| module.id.product().into()).collect();
-        let protection = Protection::of(&state, tenant, moves, named, &self.options);
-        let checks: Vec<_> = moves
+        let protection = Protection::of(&state, tenant, module_changes, named, &self.options);
+        let checks: Vec<_> = module_changes
             .iter()
             .filter_map(|change| change.filter_check(&state, &self.tenant).transpose())
             .collect::<Result<_>>()?;
@@ -134,9 +135,9 @@ impl Installer {
 }
 
 /// The modules that a tenant has after `moves`.
-pub fn outcome(before: &ModuleSet, moves: &[Move]) -> ModuleSet {
+pub fn modules_after(before: &ModuleSet, module_changes: &[ModuleChange]) -> ModuleSet {
     let mut modules = before.clone();
-    for Move { from, to, .. } in moves {
+    for ModuleChange { from, to, .. } in module_changes {
         if let Some(from) = from {
             modules.remove(&from.id);
         }
@@ -146,17 +147,17 @@ pub fn outcome(before: &ModuleSet, moves: &[Move]) -> ModuleSet {
 }
 
 /// Looks up the modules of a plan's steps.
-pub fn moves(state: &State, steps: &[Step]) -> Result<Vec<Move>> {
+pub fn resolve_steps(state: &State, steps: &[Step]) -> Result<Vec<ModuleChange>> {
     let find = |id: &oribi_catalog::ModuleId| {
         state.registry.get(id).cloned().ok_or_else(|| invalid(format!("Module {id} not found")))
     };
     let resolve = |step: &Step| {
         Ok(match step.action {
             Action::Enable => {
-                Move::new(step.from.as_ref().map(find).transpose()?, Some(find(&step.id)?))
+                ModuleChange::new(step.from.as_ref().map(find).transpose()?, Some(find(&step.id)?))
             }
-            Action::Disable => Move::new(Some(find(&step.id)?), None),
-            Action::UpToDate => Move::new(None, None),
+            Action::Disable => ModuleChange::new(Some(find(&step.id)?), None),
+            Action::UpToDate => ModuleChange::new(None, None),
         })
     };
     steps.iter().map(resolve).collect()

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use oribi_catalog::{Interface, Module, list};
 
-use super::{Move, Protection, step::takes_permissions};
+use super::{ModuleChange, Protection, step::is_permissions_module};
 use crate::state::State;
 
 pub(super) struct Task {
     /// Its place in the job's list.
     pub index: usize,
-    pub change: Move,
+    pub change: ModuleChange,
     /// Auth and permissions modules run alone, since every other step calls them.
     is_exclusive: bool,
 }
@@ -65,16 +65,21 @@ fn protectors_first(tasks: Vec<Task>, protection: &Protection) -> Vec<Task> {
     late.into_iter().chain(early).rev().collect()
 }
 
-pub(super) fn tasks(state: &State, moves: Vec<Move>, protection: &Protection) -> Vec<Task> {
+pub(super) fn tasks(
+    state: &State,
+    module_changes: Vec<ModuleChange>,
+    protection: &Protection,
+) -> Vec<Task> {
     let is_auth =
         |module: &Option<Arc<Module>>| module.as_ref().is_some_and(|module| state.is_auth(module));
-    let task = |(index, change): (usize, Move)| {
+    let task = |(index, change): (usize, ModuleChange)| {
         let is_exclusive = is_auth(&change.from)
             || is_auth(&change.to)
-            || change.module().is_some_and(|module| takes_permissions(module));
+            || change.module().is_some_and(|module| is_permissions_module(module));
         Task { index, change, is_exclusive }
     };
-    let mut tasks = protectors_first(moves.into_iter().enumerate().map(task).collect(), protection);
+    let mut tasks =
+        protectors_first(module_changes.into_iter().enumerate().map(task).collect(), protection);
 
     // An auth filter that is being replaced leaves in its successor's commit, and is told after.
     if let Some(last) = tasks.iter().rposition(|task| is_auth(&task.change.to)) {

@@ -9,7 +9,7 @@ use oribi_sandbox::Eviction;
 use oribi_store::{Entry, Write};
 use serde_json::Value;
 
-use super::{Installer, Move, Options, step::takes_permissions};
+use super::{Installer, ModuleChange, Options, step::is_permissions_module};
 use crate::{
     Control,
     api::pretty,
@@ -17,14 +17,15 @@ use crate::{
     state::Change,
 };
 
-fn api_of(receiver: &Module) -> Result<(PermissionsApi, &RoutingEntry)> {
+fn api_of(permissions_module: &Module) -> Result<(PermissionsApi, &RoutingEntry)> {
     let bad = || {
         invalid(format!(
             "Bad _tenantPermissions interface in module {}. No path to POST to",
-            receiver.id
+            permissions_module.id
         ))
     };
-    let interface = receiver.system_interface(PermissionsApi::INTERFACE).ok_or_else(bad)?;
+    let interface =
+        permissions_module.system_interface(PermissionsApi::INTERFACE).ok_or_else(bad)?;
     let unknown = || {
         invalid(format!(
             "Unknown version of _tenantPermissions interface in use {}.",
@@ -37,38 +38,49 @@ fn api_of(receiver: &Module) -> Result<(PermissionsApi, &RoutingEntry)> {
 
 impl Installer {
     /// The tenant's permissions module, if it has one.
-    async fn receiver(&self) -> Result<Option<Arc<Module>>> {
+    async fn permissions_module(&self) -> Result<Option<Arc<Module>>> {
         let state = self.control.state().await;
-        Ok(state.tenant(&self.tenant)?.modules.values().find(|it| takes_permissions(it)).cloned())
+        Ok(state
+            .tenant(&self.tenant)?
+            .modules
+            .values()
+            .find(|it| is_permissions_module(it))
+            .cloned())
     }
 
-    pub(super) async fn tell_permissions_module(&self, change: &Move) -> Result<()> {
+    pub(super) async fn tell_permissions_module(&self, change: &ModuleChange) -> Result<()> {
         // A service that defines no permission must come and go even while that module is down.
         if change.module().is_some_and(|it| it.service().is_some() && it.permission_sets.is_none())
         {
             return Ok(());
         }
-        let receiver = self.receiver().await?;
-        let (Some(receiver), Some(module)) = (receiver, change.module()) else { return Ok(()) };
+        let permissions_module = self.permissions_module().await?;
+        let (Some(permissions_module), Some(module)) = (permissions_module, change.module()) else {
+            return Ok(());
+        };
         let displaced: Vec<_> = change.displaces.iter().map(|old| old.id.product()).collect();
         let body = |api: PermissionsApi| match change.to {
             Some(_) => Some(api.announcement(module, &displaced)),
             None => api.withdrawal(&module.id),
         };
-        self.post(module, &receiver, body).await
+        self.post(module, &permissions_module, body).await
     }
 
-    pub(super) async fn announce(&self, module: &Module, receiver: &Module) -> Result<()> {
-        self.post(module, receiver, |api| Some(api.announcement(module, &[]))).await
+    pub(super) async fn announce(
+        &self,
+        module: &Module,
+        permissions_module: &Module,
+    ) -> Result<()> {
+        self.post(module, permissions_module, |api| Some(api.announcement(module, &[]))).await
     }
 
-    pub(super) async fn announce_all(&self, receiver: &Module) -> Result<()> {
+    pub(super) async fn announce_all(&self, permissions_module: &Module) -> Result<()> {
         let mut modules = Vec::from_iter(
             self.control.state().await.tenant(&self.tenant)?.modules.values().cloned(),
         );
         modules.sort_by(|a, b| a.id.as_str().cmp(b.id.as_str()));
         for module in modules {
-            self.announce(&module, receiver).await?;
+            self.announce(&module, permissions_module).await?;
         }
         Ok(())
     }
@@ -76,33 +88,33 @@ impl Installer {
     async fn post(
         &self,
         subject: &Module,
-        receiver: &Module,
+        permissions_module: &Module,
         body: impl FnOnce(PermissionsApi) -> Option<Value>,
     ) -> Result<()> {
         // Such a filter must come and go even while the permissions module is down.
         let is_plain_filter = subject.permission_sets.is_none()
             && self.control.state().await.components.contains_key(&subject.id);
-        if is_plain_filter || !self.options.invokes(&receiver.id) {
+        if is_plain_filter || !self.options.invokes(&permissions_module.id) {
             return Ok(());
         }
-        let (api, entry) = api_of(receiver)?;
+        let (api, entry) = api_of(permissions_module)?;
         if let Some(body) = body(api) {
             let call = oribi_gateway::SystemCall {
                 body: pretty(&body)?.into(),
-                ..self.system_call(receiver, entry, "POST")
+                ..self.system_call(permissions_module, entry, "POST")
             };
             let outcome =
                 oribi_gateway::system_call(&self.control.current.load_full(), &call).await;
             // A call that has failed may have changed the sets all the same.
-            self.tell_auth_of_new_sets(receiver).await;
+            self.tell_auth_of_new_sets(permissions_module).await;
             outcome?;
         }
         Ok(())
     }
 
     /// The directory tells auth by itself, and keeps no copy that could be outdated.
-    async fn tell_auth_of_new_sets(&self, receiver: &Module) {
-        if receiver.id.product() == DIRECTORY_PRODUCT {
+    async fn tell_auth_of_new_sets(&self, permissions_module: &Module) {
+        if permissions_module.id.product() == DIRECTORY_PRODUCT {
             return;
         }
         // The key and its meaning are those of `filters/auth/src/eviction.rs`.
@@ -129,14 +141,14 @@ impl Control {
         self: &Arc<Self>,
         tenants: &[String],
         module: &Arc<Module>,
-        cause_id: &str,
+        request_id: &str,
     ) -> Result<()> {
         for tenant in tenants {
             let options = Options::parse(&Query::default())?;
             let installer =
-                Installer::new(self, tenant, options, cause_id, &HeaderMap::new()).await?;
-            if let Some(receiver) = installer.receiver().await? {
-                installer.announce(module, &receiver).await?;
+                Installer::new(self, tenant, options, request_id, &HeaderMap::new()).await?;
+            if let Some(permissions_module) = installer.permissions_module().await? {
+                installer.announce(module, &permissions_module).await?;
             }
         }
         Ok(())

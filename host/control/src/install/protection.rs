@@ -7,7 +7,7 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use oribi_catalog::{Module, ModuleId};
 
-use super::{Move, Options, order::offers_any};
+use super::{ModuleChange, Options, order::offers_any};
 use crate::{
     error::{Result, invalid},
     state::{State, TenantState, records::TenantRecord},
@@ -17,7 +17,7 @@ use crate::{
 pub struct Protection {
     /// The auth filters and guards that it brings: a new one by its product, and another version of
     /// one that is there by its id, since that may cover other paths.
-    arriving: BTreeSet<String>,
+    new_protectors: BTreeSet<String>,
     /// Those, and the ones that it enables again.
     protectors: BTreeSet<String>,
     /// The modules that it disables, or replaces by another version.
@@ -31,14 +31,14 @@ impl Protection {
     pub fn of(
         state: &State,
         tenant: &TenantState,
-        moves: &[Move],
+        module_changes: &[ModuleChange],
         named: BTreeSet<String>,
         options: &Options,
     ) -> Self {
         let protects_already = |product: &str| {
             tenant.version_of(product).is_some_and(|old| state.protects(&tenant.record, old))
         };
-        let protectors = moves.iter().filter_map(|change| change.to.as_ref());
+        let protectors = module_changes.iter().filter_map(|change| change.to.as_ref());
         let protectors = protectors.filter(|to| state.protects(&tenant.record, to));
         let name = |to: &Arc<Module>| {
             let product = to.id.product();
@@ -48,12 +48,12 @@ impl Protection {
         let protectors: BTreeSet<_> =
             protectors.map(name).chain(options.withhold_until.iter().cloned()).collect();
         let is_leaving = |id: &&ModuleId| {
-            let last = moves.iter().rfind(|change| change.touches(id.product()));
+            let last = module_changes.iter().rfind(|change| change.touches(id.product()));
             last.is_some_and(|change| change.to.as_ref().is_none_or(|to| to.id != **id))
                 || options.leaving_next.iter().any(|name| name == id.as_str())
         };
         Self {
-            arriving: protectors
+            new_protectors: protectors
                 .iter()
                 .filter(|product| !protects_already(product))
                 .cloned()
@@ -66,15 +66,15 @@ impl Protection {
 
     /// Whether the plan brings this module as an auth filter or a guard.
     pub fn brings(&self, module: &Module) -> bool {
-        self.arriving.iter().any(|name| names(name, module))
+        self.new_protectors.iter().any(|name| names(name, module))
     }
 
     /// Makes the withheld modules that the operator has named again wait only for this plan. One that
     /// is to be replaced waits for that.
-    pub fn take_over(&self, record: &mut TenantRecord) {
+    pub fn reset_earlier_waits(&self, record: &mut TenantRecord) {
         for (product, awaited) in &mut record.withheld {
             if self.named.contains(product) && !self.is_leaving(product) {
-                awaited.clone_from(&self.arriving);
+                awaited.clone_from(&self.new_protectors);
             }
         }
         record.withheld.retain(|_, awaited| !awaited.is_empty());
@@ -94,14 +94,14 @@ impl Protection {
         record: &mut TenantRecord,
     ) {
         if let Some(module) = enabled {
-            self.withhold_newcomer(state, before, module, record);
+            self.withhold_enabled_module(state, before, module, record);
             self.end_earlier_waits(state, module, record);
         }
         self.withhold_what_lost_protection(state, before, enabled, record);
         release_withheld(state, record);
     }
 
-    fn withhold_newcomer(
+    fn withhold_enabled_module(
         &self,
         state: &State,
         before: &TenantState,
@@ -115,19 +115,20 @@ impl Protection {
             awaited.extend(self.protectors.iter().cloned());
         } else if !before.record.enabled.contains(&module.id) && !is_used_by_auth(before, module) {
             // A newer version of what is served behind auth waits only for guards.
-            awaited.extend(self.arriving.iter().filter(|name| !is_auth(state, name)).cloned());
+            awaited
+                .extend(self.new_protectors.iter().filter(|name| !is_auth(state, name)).cloned());
         }
     }
 
     /// A protector stands in for a version of it that an earlier plan failed to bring, and an auth
     /// filter for any other auth filter.
     fn end_earlier_waits(&self, state: &State, module: &Module, record: &mut TenantRecord) {
-        let stands_in_for = |name: &String| {
+        let supersedes = |name: &String| {
             product_of(name) == module.id.product()
                 || (state.is_auth(module) && is_auth(state, name))
         };
         for awaited in record.withheld.values_mut().filter(|_| self.brings(module)) {
-            awaited.retain(|name| self.arriving.contains(name) || !stands_in_for(name));
+            awaited.retain(|name| self.new_protectors.contains(name) || !supersedes(name));
         }
     }
 
@@ -144,11 +145,11 @@ impl Protection {
         for old in before.modules.values() {
             let (product, is_guard) = (old.id.product(), state.is_guard(&before.record, old));
             let is_lost = !record.has(product) && (is_guard || (state.is_auth(old) && !has_auth));
-            let has_moved = is_guard
+            let has_other_paths = is_guard
                 && enabled.is_some_and(|new| {
                     new.id.product() == product && !state.cover_the_same(old, new)
                 });
-            if !is_lost && !has_moved {
+            if !is_lost && !has_other_paths {
                 continue;
             }
             for module in record.enabled.iter().filter_map(|id| state.registry.get(id)) {
@@ -200,7 +201,7 @@ pub fn release_withheld(state: &State, record: &mut TenantRecord) {
 
 /// Refuses a plan that would take away a tenant's last auth filter, or a guard, unless the operator
 /// has asked to disable just that. `after` are the modules that the tenant would have.
-pub fn check_not_opened(
+pub fn check_protection_kept(
     state: &State,
     tenant: &TenantState,
     after: &[&Module],
@@ -209,7 +210,7 @@ pub fn check_not_opened(
     let (record, id) = (&tenant.record, &tenant.record.descriptor.id);
     let keeps_auth = after.iter().any(|module| state.is_auth(module));
     for old in tenant.modules.values().filter(|old| !is_disabled_by_name(old)) {
-        let danger = if state.is_auth(old) && !keeps_auth {
+        let consequence = if state.is_auth(old) && !keeps_auth {
             format!("leave tenant {id} with no auth filter, open to all")
         } else if state.is_guard(record, old) && !state.stays_a_guard(record, old, after) {
             format!("open what {} guards in tenant {id}", old.id)
@@ -217,7 +218,7 @@ pub fn check_not_opened(
             continue;
         };
         return Err(invalid(format!(
-            "This would {danger}. If that is meant, disable {} explicitly",
+            "This would {consequence}. If that is meant, disable {} explicitly",
             old.id
         )));
     }

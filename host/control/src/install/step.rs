@@ -16,7 +16,7 @@ use crate::{
 
 /// With neither module, nothing is to be done.
 #[derive(Clone)]
-pub struct Move {
+pub struct ModuleChange {
     pub from: Option<Arc<Module>>,
     pub to: Option<Arc<Module>>,
     /// New settings for a filter, to be committed with its version.
@@ -25,7 +25,7 @@ pub struct Move {
     pub displaces: Vec<Arc<Module>>,
 }
 
-impl Move {
+impl ModuleChange {
     pub fn new(from: Option<Arc<Module>>, to: Option<Arc<Module>>) -> Self {
         Self { from, to, settings: None, displaces: Vec::new() }
     }
@@ -56,15 +56,15 @@ impl Move {
     }
 }
 
-pub(super) fn takes_permissions(module: &Module) -> bool {
+pub(super) fn is_permissions_module(module: &Module) -> bool {
     module.system_interface(PermissionsApi::INTERFACE).is_some()
 }
 
 impl Installer {
     /// Permissions, then `_tenant`, then the commit that makes the routes live.
-    pub async fn perform(&self, change: &Move, protection: &Protection) -> Result<()> {
+    pub async fn perform(&self, change: &ModuleChange, protection: &Protection) -> Result<()> {
         let Some(module) = change.module() else { return Ok(()) };
-        if change.to.as_deref().is_some_and(takes_permissions) {
+        if change.to.as_deref().is_some_and(is_permissions_module) {
             self.call_tenant_api(change).await?;
             self.announce(module, module).await?;
             if change.from.is_none() {
@@ -77,7 +77,7 @@ impl Installer {
         self.commit(change, protection).await
     }
 
-    async fn commit(&self, change: &Move, protection: &Protection) -> Result<()> {
+    async fn commit(&self, change: &ModuleChange, protection: &Protection) -> Result<()> {
         let mut state = self.state_to_change().await?;
         let before = state.tenant(&self.tenant)?;
         let mut record = before.record.clone();

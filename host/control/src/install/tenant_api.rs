@@ -10,7 +10,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Installer, Move};
+use super::{Installer, ModuleChange};
 use crate::{
     api::pretty,
     error::{ApiError, Result, invalid},
@@ -47,7 +47,7 @@ fn handler<'a>(
 }
 
 impl Installer {
-    pub(super) async fn call_tenant_api(&self, change: &Move) -> Result<()> {
+    pub(super) async fn call_tenant_api(&self, change: &ModuleChange) -> Result<()> {
         match (change.from.as_deref(), change.to.as_deref()) {
             (_, Some(to)) if self.options.purge => {
                 if let Err(error) = self.call_once(Some(to), None).await {

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::scenario::Scenario;
-use crate::{Error, outcome::Cost};
+use crate::{Error, outcome::CallCost};
 
 const MAX_TIME: Duration = Duration::from_secs(1);
 const MAX_ROUNDS: usize = 10_000;
@@ -27,7 +27,7 @@ pub struct Timing {
 }
 
 /// The filter keeps its cache, counts and store from round to round, as it does in a gateway.
-pub(super) fn measure(scenario: &Scenario, first_round: &[Cost]) -> Result<Vec<Timing>, Error> {
+pub(super) fn measure(scenario: &Scenario, first_round: &[CallCost]) -> Result<Vec<Timing>, Error> {
     let (started, mut repeats) = (Instant::now(), Vec::new());
     for _ in (0..MAX_ROUNDS).take_while(|_| started.elapsed() < MAX_TIME) {
         repeats.extend(scenario.replay()?);

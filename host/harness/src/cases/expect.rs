@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{
-    format::{Step, Texts},
+    format::{Step, StringMap},
     messages::{Differences, Message},
 };
 use crate::{Decision, Error, Harness, Outcome};
@@ -32,7 +32,7 @@ pub(super) struct Expect {
     sent: Option<Vec<Message>>,
     /// Parts of log lines, or of the access line.
     logs: Option<Vec<String>>,
-    store: Option<Texts>,
+    store: Option<StringMap>,
     counters: Option<BTreeMap<String, u64>>,
     gauges: Option<BTreeMap<String, f64>>,
     /// How many values fell in each bucket, and then how many were above them all.
@@ -54,7 +54,7 @@ enum Kind {
 }
 
 impl Expect {
-    pub fn is_of_a_failure(&self) -> bool {
+    pub fn expects_failure(&self) -> bool {
         self.decision == Some(Kind::Fail) || self.error.is_some()
     }
 
@@ -101,7 +101,7 @@ impl Expect {
                 self.compare_decision(outcome, &mut found);
                 self.compare_messages(outcome, &mut found);
             }
-            None if self.is_only_of_state() => {}
+            None if self.checks_only_state() => {}
             None => found.0.push(
                 "expect: a step that calls nothing can expect only a store and metrics".into(),
             ),
@@ -125,7 +125,7 @@ impl Expect {
         Ok(found.0)
     }
 
-    fn is_only_of_state(&self) -> bool {
+    fn checks_only_state(&self) -> bool {
         let (store, counters) = (self.store.clone(), self.counters.clone());
         let (gauges, histograms) = (self.gauges.clone(), self.histograms.clone());
         *self == Self { store, counters, gauges, histograms, ..Self::default() }
@@ -182,8 +182,13 @@ impl Expect {
             outcome.caller.as_ref().map(|it| &it.subject),
         );
         found.compare("permissions", self.permissions.as_ref(), &facts["permissions"]);
-        let is_told = |part: &&String| facts["error"].as_str().is_some_and(|it| it.contains(*part));
-        found.compare("error", self.error.as_ref().filter(|part| !is_told(part)), &facts["error"]);
+        let is_reported =
+            |part: &&String| facts["error"].as_str().is_some_and(|it| it.contains(*part));
+        found.compare(
+            "error",
+            self.error.as_ref().filter(|part| !is_reported(part)),
+            &facts["error"],
+        );
         match (&self.answer, &outcome.decision) {
             (Some(expected), Decision::Answer(answer)) => {
                 found.compare_response("answer", expected, answer)

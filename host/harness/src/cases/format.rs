@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::expect::Expect;
 use crate::{CallerKind, CallingModule, Error, Harness, Hook, Identity, Limits, Request, Response};
 
-pub(super) type Texts = BTreeMap<String, String>;
+pub(super) type StringMap = BTreeMap<String, String>;
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -35,9 +35,9 @@ pub(super) struct Case {
     #[serde(default)]
     pub fake: Vec<Fake>,
     #[serde(default)]
-    pub store: Texts,
+    pub store: StringMap,
     #[serde(default)]
-    pub secrets: Texts,
+    pub secrets: StringMap,
     request: Option<GivenRequest>,
     response: Option<GivenResponse>,
     expect: Option<Expect>,
@@ -77,7 +77,7 @@ pub(super) struct GivenRequest {
     method: Option<String>,
     /// With its query, if it has one.
     path: Option<String>,
-    headers: Texts,
+    headers: StringMap,
     body: Option<Value>,
     peer: Option<IpAddr>,
     /// The token itself, or claims to sign.
@@ -106,7 +106,7 @@ struct GivenCaller {
 #[serde(default)]
 pub(super) struct GivenResponse {
     status: Option<u16>,
-    headers: Texts,
+    headers: StringMap,
     body: Option<Value>,
 }
 

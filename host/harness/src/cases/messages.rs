@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::format::Texts;
+use super::format::StringMap;
 use crate::{Request, Response};
 
 #[derive(Default, PartialEq, Deserialize)]
@@ -13,7 +13,7 @@ pub(super) struct Message {
     method: Option<String>,
     /// With the query. For a request to another origin it is the whole URL.
     path: Option<String>,
-    headers: Option<Texts>,
+    headers: Option<StringMap>,
     absent_headers: Option<Vec<String>>,
     /// A string is compared with the text, and anything else with the body read as JSON.
     body: Option<Value>,
@@ -24,7 +24,7 @@ impl Message {
     pub fn empty_part(&self) -> Option<&'static str> {
         [
             ("", *self == Self::default()),
-            (".headers", self.headers.as_ref().is_some_and(Texts::is_empty)),
+            (".headers", self.headers.as_ref().is_some_and(StringMap::is_empty)),
             (".absentHeaders", self.absent_headers.as_ref().is_some_and(Vec::is_empty)),
         ]
         .into_iter()

@@ -45,14 +45,14 @@ fn run_cases(component: &Component, path: &Path, is_timed: bool) -> Result<Vec<R
     let reports = mem::take(&mut file.case).into_iter().map(|mut case| {
         let (name, differences, logs, timings) = (case.name.clone(), vec![], vec![], vec![]);
         let mut report = Report { name, differences, logs, timings };
-        let played = Scenario::prepare(component, &file, &mut case).and_then(|scenario| {
+        let result = Scenario::prepare(component, &file, &mut case).and_then(|scenario| {
             let costs = scenario.check(&mut report);
             if is_timed && report.differences.is_empty() {
                 report.timings = bench::measure(&scenario, &costs)?;
             }
             Ok(())
         });
-        report.differences.extend(played.err().map(|error| error.to_string()));
+        report.differences.extend(result.err().map(|error| error.to_string()));
         report
     });
     Ok(reports.collect())

@@ -6,7 +6,7 @@ use super::{
     Report,
     format::{Case, File, Step},
 };
-use crate::{Component, Decision, Error, Harness, Outcome, outcome::Cost};
+use crate::{Component, Decision, Error, Harness, Outcome, outcome::CallCost};
 
 const MAX_REPEATS: u32 = 10_000;
 
@@ -15,7 +15,7 @@ pub(super) struct Scenario {
     steps: Vec<Step>,
 }
 
-fn refused(cause: impl Into<String>) -> Error {
+fn invalid_case(cause: impl Into<String>) -> Error {
     Error::Request(cause.into())
 }
 
@@ -23,7 +23,7 @@ impl Scenario {
     pub fn prepare(component: &Component, file: &File, case: &mut Case) -> Result<Self, Error> {
         let steps = case.take_steps(component.hooks())?;
         if steps.iter().all(|step| step.expect.is_none()) {
-            return Err(refused("the case has no `expect`"));
+            return Err(invalid_case("the case has no `expect`"));
         }
         let tenant = case.tenant.as_deref().or(file.tenant.as_deref()).unwrap_or("test");
         let mut setup = component.setup().tenant(tenant);
@@ -44,12 +44,12 @@ impl Scenario {
     }
 
     /// Plays the steps until one differs from what it expects. Returns the costs of the calls.
-    pub fn check(&self, report: &mut Report) -> Vec<Cost> {
+    pub fn check(&self, report: &mut Report) -> Vec<CallCost> {
         let mut costs = Vec::new();
         for (index, step) in self.steps.iter().enumerate() {
             let place =
                 if self.steps.len() > 1 { format!("step {}: ", index + 1) } else { "".into() };
-            let found = self.act(step).and_then(|outcomes| {
+            let found = self.run_step(step).and_then(|outcomes| {
                 report.logs.extend(outcomes.iter().flat_map(|outcome| outcome.logs.clone()));
                 costs.extend(outcomes.iter().flat_map(|outcome| outcome.costs.clone()));
                 self.differences(step, &outcomes)
@@ -64,23 +64,25 @@ impl Scenario {
     }
 
     /// Plays the steps once more, and compares nothing.
-    pub fn replay(&self) -> Result<Vec<Cost>, Error> {
+    pub fn replay(&self) -> Result<Vec<CallCost>, Error> {
         let mut costs = Vec::new();
         for step in &self.steps {
-            costs.extend(self.act(step)?.into_iter().flat_map(|outcome| outcome.costs));
+            costs.extend(self.run_step(step)?.into_iter().flat_map(|outcome| outcome.costs));
         }
         Ok(costs)
     }
 
     /// The outcome of each repeat. A step that only moves the clock has none.
-    fn act(&self, step: &Step) -> Result<Vec<Outcome>, Error> {
+    fn run_step(&self, step: &Step) -> Result<Vec<Outcome>, Error> {
         let harness = &self.harness;
         step.fake.iter().for_each(|fake| fake.add_to(harness));
         let pause = Duration::try_from_secs_f64(step.advance.unwrap_or_default());
-        harness.advance(pause.map_err(|_| refused("advance: must be a number of seconds from 0"))?);
+        harness.advance(
+            pause.map_err(|_| invalid_case("advance: must be a number of seconds from 0"))?,
+        );
         let repeats = step.repeat.unwrap_or(1);
         if !(1..=MAX_REPEATS).contains(&repeats) {
-            return Err(refused(format!("repeat: must be from 1 to {MAX_REPEATS}")));
+            return Err(invalid_case(format!("repeat: must be from 1 to {MAX_REPEATS}")));
         }
         let once = || match (step.has_request(), step.tick, step.stop, step.hook) {
             (true, false, false, Some(hook)) => {
@@ -92,7 +94,9 @@ impl Scenario {
             (false, true, false, _) => Some(harness.tick()),
             (false, false, true, _) => Some(harness.stop()),
             (false, false, false, _) => None,
-            _ => Some(Err(refused("a step is a request, a tick or a stop, and only one of these"))),
+            _ => Some(Err(invalid_case(
+                "a step is a request, a tick or a stop, and only one of these",
+            ))),
         };
         (0..repeats).map_while(|_| once()).collect()
     }
@@ -109,7 +113,7 @@ impl Scenario {
             Decision::Failed(cause) => Some(cause),
             _ => None,
         });
-        let is_expected = step.expect.as_ref().is_some_and(|expect| expect.is_of_a_failure());
+        let is_expected = step.expect.as_ref().is_some_and(|expect| expect.expects_failure());
         found.extend(
             failure.filter(|_| !is_expected).map(|cause| format!("the filter failed: {cause}")),
         );

@@ -21,22 +21,22 @@ use crate::{
 const CONCURRENT_PROBES: usize = 64;
 
 pub async fn create(call: Call) -> Result<Reply> {
-    let mut wish: Deployment = call.json()?;
-    let module = wish.srvc_id.clone().ok_or_else(|| invalid("Needs srvcId"))?;
-    let record = match &wish.node_id {
-        None => register(&call, wish).await?,
+    let mut requested: Deployment = call.json()?;
+    let module = requested.srvc_id.clone().ok_or_else(|| invalid("Needs srvcId"))?;
+    let record = match &requested.node_id {
+        None => register(&call, requested).await?,
         Some(node) => {
             let state = call.state().await;
-            if wish.descriptor.is_none() {
+            if requested.descriptor.is_none() {
                 let declared = state.module(&module)?.launch_descriptor.clone();
-                wish.descriptor =
+                requested.descriptor =
                     Some(declared.ok_or_else(|| {
                         invalid(format!("Module {module} has no launchDescriptor"))
                     })?);
             }
             call.control.check_is_this_node(&state, node)?;
             drop(state);
-            call.control.launch(wish, true).await?
+            call.control.launch(requested, true).await?
         }
     };
     created(&call.request.path, &[&module, record.inst_id.as_deref().unwrap_or_default()], &record)

@@ -13,19 +13,20 @@ use crate::{
         rights,
     },
     error::{ApiError, Result, invalid, not_found},
-    install::{Installer, Options, moves},
+    install::{Installer, Options, resolve_steps},
     state::{
         Change, State,
         records::{Job, Stage},
     },
 };
 
-const MAX_WISHES: usize = 2000;
+const MAX_ENTRIES: usize = 2000;
 
 /// An entry of a plan. A plan that was answered can be sent again as it is.
 #[skip_serializing_none]
 #[derive(Serialize, Deserialize, JsonSchema)]
-pub struct Wish {
+#[schemars(rename = "Wish")]
+pub struct InstallEntry {
     pub id: ModuleRef,
     pub from: Option<ModuleId>,
     pub action: Option<Action>,
@@ -33,7 +34,7 @@ pub struct Wish {
     pub stage: Option<Stage>,
 }
 
-impl From<Step> for Wish {
+impl From<Step> for InstallEntry {
     fn from(step: Step) -> Self {
         Self {
             id: ModuleRef::Exact(step.id),
@@ -46,11 +47,11 @@ impl From<Step> for Wish {
 }
 
 pub async fn install(call: Call) -> Result<Reply> {
-    let wishes: Vec<Wish> = call.json()?;
-    if wishes.len() > MAX_WISHES {
-        return Err(invalid(format!("An install may name at most {MAX_WISHES} modules")));
+    let entries: Vec<InstallEntry> = call.json()?;
+    if entries.len() > MAX_ENTRIES {
+        return Err(invalid(format!("An install may name at most {MAX_ENTRIES} modules")));
     }
-    run(&call, Some(&wishes)).await
+    run(&call, Some(&entries)).await
 }
 
 pub async fn upgrade(call: Call) -> Result<Reply> {
@@ -65,7 +66,7 @@ pub async fn upgrade(call: Call) -> Result<Reply> {
 fn make_plan(
     state: &State,
     tenant: &str,
-    wishes: Option<&[Wish]>,
+    entries: Option<&[InstallEntry]>,
     options: &Options,
 ) -> Result<Vec<Step>> {
     let enabled = &state.tenant(tenant)?.modules;
@@ -76,47 +77,49 @@ fn make_plan(
             Step { id: newest.id.clone(), from: Some(id.clone()), action: Action::Enable }.into()
         })
     };
-    let upgrades: Vec<Wish> =
-        if wishes.is_none() { enabled.keys().filter_map(upgrade).collect() } else { Vec::new() };
-    let wishes = wishes.unwrap_or(&upgrades);
+    let upgrades: Vec<InstallEntry> =
+        if entries.is_none() { enabled.keys().filter_map(upgrade).collect() } else { Vec::new() };
+    let entries = entries.unwrap_or(&upgrades);
     if options.dep_check {
-        let wishes: Vec<_> =
-            wishes.iter().map(|wish| (wish.id.clone(), wish.action.unwrap_or_default())).collect();
-        return Ok(plan(&state.registry, enabled, &wishes, options.plan)?);
+        let entries: Vec<_> = entries
+            .iter()
+            .map(|entry| (entry.id.clone(), entry.action.unwrap_or_default()))
+            .collect();
+        return Ok(plan(&state.registry, enabled, &entries, options.plan)?);
     }
-    let as_given = |wish: &Wish| {
-        let action = wish.action.unwrap_or_default();
+    let as_given = |entry: &InstallEntry| {
+        let action = entry.action.unwrap_or_default();
         let current =
-            enabled.values().find(|module| action == Action::Disable && wish.id.names(&module.id));
+            enabled.values().find(|module| action == Action::Disable && entry.id.names(&module.id));
         let module = current
-            .or(state.registry.find(&wish.id, options.plan.versions))
-            .ok_or_else(|| invalid(format!("Module {} not found", wish.id)))?;
-        Ok(Step { id: module.id.clone(), from: wish.from.clone(), action })
+            .or(state.registry.find(&entry.id, options.plan.versions))
+            .ok_or_else(|| invalid(format!("Module {} not found", entry.id)))?;
+        Ok(Step { id: module.id.clone(), from: entry.from.clone(), action })
     };
-    wishes.iter().map(as_given).collect()
+    entries.iter().map(as_given).collect()
 }
 
-async fn run(call: &Call, wishes: Option<&[Wish]>) -> Result<Reply> {
+async fn run(call: &Call, entries: Option<&[InstallEntry]>) -> Result<Reply> {
     let (tenant, options) = (call.tenant(), Options::parse(&call.query)?);
     if options.simulate {
-        return ok(&make_plan(&*call.state().await, &tenant, wishes, &options)?);
+        return ok(&make_plan(&*call.state().await, &tenant, entries, &options)?);
     }
     let installer = call.installer().await?;
     let state = call.state().await;
-    let steps = make_plan(&state, &tenant, wishes, &options)?;
-    let moves = moves(&state, &steps)?;
+    let steps = make_plan(&state, &tenant, entries, &options)?;
+    let module_changes = resolve_steps(&state, &steps)?;
     rights::check_tenant_change(call)?;
     drop(state);
     let is_named = |module: &Module, action| {
         let is_disable = |action| action == Action::Disable;
-        wishes.unwrap_or_default().iter().any(|wish| {
-            is_disable(wish.action.unwrap_or_default()) == is_disable(action)
-                && wish.id.names(&module.id)
+        entries.unwrap_or_default().iter().any(|entry| {
+            is_disable(entry.action.unwrap_or_default()) == is_disable(action)
+                && entry.id.names(&module.id)
         })
     };
-    let protection = installer.check(&moves, is_named).await?;
+    let protection = installer.check(&module_changes, is_named).await?;
 
-    let runner = installer.prepare(&steps, moves, protection).await?;
+    let runner = installer.prepare(&steps, module_changes, protection).await?;
     if options.is_async {
         let reply = created(&format!("/_/proxy/tenants/{tenant}/install"), &[runner.id()], &steps);
         tokio::spawn(runner.run());
@@ -126,18 +129,18 @@ async fn run(call: &Call, wishes: Option<&[Wish]>) -> Result<Reply> {
     ok(&steps
         .into_iter()
         .zip(messages)
-        .map(|(step, message)| Wish { message, ..step.into() })
+        .map(|(step, message)| InstallEntry { message, ..step.into() })
         .collect::<Vec<_>>())
 }
 
 /// Enables modules, with whatever they need, unless that would displace one of the tenant's.
 pub async fn install_now(call: &Call, installer: Installer, wanted: &[ModuleRef]) -> Result<()> {
     let state = call.state().await;
-    let wishes: Vec<_> = wanted.iter().map(|name| (name.clone(), Action::Enable)).collect();
+    let entries: Vec<_> = wanted.iter().map(|name| (name.clone(), Action::Enable)).collect();
     let mut steps = plan(
         &state.registry,
         &state.tenant(&installer.tenant)?.modules,
-        &wishes,
+        &entries,
         installer.options.plan,
     )?;
     if let Some(step) = steps.iter().find(|step| step.action == Action::Disable) {
@@ -147,11 +150,11 @@ pub async fn install_now(call: &Call, installer: Installer, wanted: &[ModuleRef]
         )));
     }
     steps.retain(|step| step.action == Action::Enable);
-    let moves = moves(&state, &steps)?;
+    let module_changes = resolve_steps(&state, &steps)?;
     rights::check_tenant_change(call)?;
     drop(state);
-    let protection = installer.check(&moves, |_, _| false).await?;
-    installer.prepare(&steps, moves, protection).await?.run().await.map(drop)
+    let protection = installer.check(&module_changes, |_, _| false).await?;
+    installer.prepare(&steps, module_changes, protection).await?.run().await.map(drop)
 }
 
 fn jobs<'a>(state: &'a State, tenant: &str) -> Result<impl Iterator<Item = &'a Job> + use<'a>> {

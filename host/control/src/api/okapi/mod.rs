@@ -14,7 +14,7 @@ use http::StatusCode;
 use oribi_catalog::{EnvEntry, Interface, ModuleDescriptor, RoutingEntry};
 use oribi_http::Reply;
 
-use self::{deployment::Node, installs::Wish};
+use self::{deployment::Node, installs::InstallEntry};
 use super::{
     call::Call,
     flags::*,
@@ -62,8 +62,8 @@ pub const ROUTES: &[Route] = routes! {
 
     POST "/_/proxy/tenants/{tenantId}/modules" => tenant_modules::enable,
         ["okapi.proxy.tenants.modules.post"],
-        doc("Enable a module, in place of any in the path", &[(201, Some(json::<Wish>))])
-            .takes(json::<Wish>).flags(&[CHANGE]);
+        doc("Enable a module, in place of any in the path", &[(201, Some(json::<InstallEntry>))])
+            .takes(json::<InstallEntry>).flags(&[CHANGE]);
     GET "/_/proxy/tenants/{tenantId}/modules" => tenant_modules::list,
         ["okapi.proxy.tenants.modules.list"] own [],
         doc("List a tenant's modules", &[(200, Some(json::<Vec<ModuleDescriptor>>)), (200, Some(text))])
@@ -76,8 +76,8 @@ pub const ROUTES: &[Route] = routes! {
         doc("Whether a module is enabled", &[(200, Some(json::<ModuleDescriptor>))]);
     POST "/_/proxy/tenants/{tenantId}/modules/{moduleId}" => tenant_modules::enable,
         ["okapi.proxy.tenants.modules.enabled.post"],
-        doc("Enable a module, in place of any in the path", &[(201, Some(json::<Wish>))])
-            .takes(json::<Wish>).flags(&[CHANGE]);
+        doc("Enable a module, in place of any in the path", &[(201, Some(json::<InstallEntry>))])
+            .takes(json::<InstallEntry>).flags(&[CHANGE]);
     DELETE "/_/proxy/tenants/{tenantId}/modules/{moduleId}" => tenant_modules::disable,
         ["okapi.proxy.tenants.modules.enabled.delete"],
         doc("Disable a module", DONE).flags(&[CHANGE]);
@@ -90,10 +90,10 @@ pub const ROUTES: &[Route] = routes! {
             .flags(&[INTERFACES]);
 
     POST "/_/proxy/tenants/{tenantId}/install" => installs::install, ["okapi.proxy.tenants.install.post"],
-        doc("Enable and disable modules, with their dependencies", &[(200, Some(json::<Vec<Wish>>)), (201, Some(json::<Vec<Wish>>))])
-            .takes(json::<Vec<Wish>>).flags(&[INSTALL, CHANGE, VERSIONS]);
+        doc("Enable and disable modules, with their dependencies", &[(200, Some(json::<Vec<InstallEntry>>)), (201, Some(json::<Vec<InstallEntry>>))])
+            .takes(json::<Vec<InstallEntry>>).flags(&[INSTALL, CHANGE, VERSIONS]);
     POST "/_/proxy/tenants/{tenantId}/upgrade" => installs::upgrade, ["okapi.proxy.tenants.upgrade.post"],
-        doc("Move all modules to their newest versions", &[(200, Some(json::<Vec<Wish>>)), (201, Some(json::<Vec<Wish>>))])
+        doc("Move all modules to their newest versions", &[(200, Some(json::<Vec<InstallEntry>>)), (201, Some(json::<Vec<InstallEntry>>))])
             .flags(&[INSTALL, CHANGE, VERSIONS]);
     GET "/_/proxy/tenants/{tenantId}/install" => installs::list, ["okapi.proxy.tenants.install.list"],
         doc("List install jobs", &[(200, Some(json::<Vec<Job>>))]);

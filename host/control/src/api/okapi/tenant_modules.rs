@@ -6,7 +6,7 @@ use oribi_catalog::{Interface, ModuleRef, OKAPI_PRODUCT, SUPERTENANT, check_enab
 use oribi_http::Reply;
 use serde_json::{Value, json};
 
-use super::{installs::Wish, modules::listing};
+use super::{installs::InstallEntry, modules::listing};
 use crate::{
     api::{
         call::Call,
@@ -14,7 +14,7 @@ use crate::{
         rights,
     },
     error::{Result, invalid, not_found},
-    install::{Installer, Move, outcome},
+    install::{Installer, ModuleChange, modules_after},
 };
 
 pub async fn list(call: Call) -> Result<Reply> {
@@ -37,7 +37,11 @@ pub async fn get(call: Call) -> Result<Reply> {
 }
 
 /// Makes one move that needs no other.
-pub async fn perform_alone(call: &Call, installer: &Installer, change: Move) -> Result<()> {
+pub async fn perform_single_change(
+    call: &Call,
+    installer: &Installer,
+    change: ModuleChange,
+) -> Result<()> {
     let change = [change];
     rights::check_tenant_change(call)?;
     if installer.options.dep_check {
@@ -45,7 +49,7 @@ pub async fn perform_alone(call: &Call, installer: &Installer, change: Move) -> 
         let before = &state.tenant(&installer.tenant)?.modules;
         // Disabling must stay possible in a tenant that is broken already.
         if change[0].to.is_some() || check_enabled(before).is_ok() {
-            check_enabled(&outcome(before, &change))?;
+            check_enabled(&modules_after(before, &change))?;
         }
     }
     let protection = installer.check(&change, |_, _| true).await?;
@@ -54,7 +58,7 @@ pub async fn perform_alone(call: &Call, installer: &Installer, change: Move) -> 
 
 /// Enables a module, in place of the one in the path if there is one.
 pub async fn enable(call: Call) -> Result<Reply> {
-    let wish: Wish = call.json()?;
+    let entry: InstallEntry = call.json()?;
     let installer = call.installer().await?;
     let state = call.state().await;
     let tenant = state.tenant(&installer.tenant)?;
@@ -62,8 +66,8 @@ pub async fn enable(call: Call) -> Result<Reply> {
         call.optional_param("moduleId").map(|id| state.module(&id).cloned()).transpose()?;
     let to = state
         .registry
-        .find(&wish.id, Default::default())
-        .ok_or_else(|| not_found(&wish.id))?
+        .find(&entry.id, Default::default())
+        .ok_or_else(|| not_found(&entry.id))?
         .clone();
     let current = tenant
         .version_of(to.id.product())
@@ -77,9 +81,13 @@ pub async fn enable(call: Call) -> Result<Reply> {
         .cloned());
     drop(state);
 
-    perform_alone(&call, &installer, Move::new(from, Some(to.clone()))).await?;
+    perform_single_change(&call, &installer, ModuleChange::new(from, Some(to.clone()))).await?;
     let collection = format!("/_/proxy/tenants/{}/modules", installer.tenant);
-    created(&collection, &[to.id.as_str()], &Wish { id: ModuleRef::Exact(to.id.clone()), ..wish })
+    created(
+        &collection,
+        &[to.id.as_str()],
+        &InstallEntry { id: ModuleRef::Exact(to.id.clone()), ..entry },
+    )
 }
 
 pub async fn disable(call: Call) -> Result<Reply> {
@@ -93,7 +101,7 @@ pub async fn disable(call: Call) -> Result<Reply> {
         .version_of(module.id.product())
         .is_some_and(|enabled| enabled.id != module.id);
     if !other_version {
-        perform_alone(&call, &installer, Move::new(Some(module), None)).await?;
+        perform_single_change(&call, &installer, ModuleChange::new(Some(module), None)).await?;
     }
     no_content()
 }
@@ -107,11 +115,12 @@ pub async fn disable_all(call: Call) -> Result<Reply> {
         .retain(|module| installer.tenant != SUPERTENANT || module.id.product() != OKAPI_PRODUCT);
     // Guards and then auth go last, so that a failure on the way leaves the rest in service.
     modules.sort_by_key(|module| (state.is_auth(module), state.is_guard(&tenant.record, module)));
-    let moves = Vec::from_iter(modules.into_iter().map(|module| Move::new(Some(module), None)));
+    let module_changes =
+        Vec::from_iter(modules.into_iter().map(|module| ModuleChange::new(Some(module), None)));
     rights::check_tenant_change(&call)?;
     drop(state);
-    let protection = installer.check(&moves, |_, _| true).await?;
-    for change in &moves {
+    let protection = installer.check(&module_changes, |_, _| true).await?;
+    for change in &module_changes {
         installer.perform(change, &protection).await?;
     }
     no_content()

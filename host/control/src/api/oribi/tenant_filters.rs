@@ -15,11 +15,11 @@ use crate::{
     api::{
         call::Call,
         json::{no_content, ok},
-        okapi::tenant_modules::perform_alone,
+        okapi::tenant_modules::perform_single_change,
         rights,
     },
     error::{Result, invalid, not_found},
-    install::Move,
+    install::ModuleChange,
     state::{Change, State, TenantState, records::FilterRecord},
 };
 
@@ -165,10 +165,10 @@ pub async fn get(call: Call) -> Result<Reply> {
 pub async fn delete(call: Call) -> Result<Reply> {
     let installer = call.installer().await?;
     let state = call.state().await;
-    let change = Move::new(Some(enabled(&state, &call)?.1.clone()), None);
+    let change = ModuleChange::new(Some(enabled(&state, &call)?.1.clone()), None);
     rights::check_filter_change(&call, &state, &change)?;
     drop(state);
-    perform_alone(&call, &installer, change).await?;
+    perform_single_change(&call, &installer, change).await?;
     no_content()
 }
 
@@ -181,7 +181,7 @@ pub async fn put(call: Call) -> Result<Reply> {
     let [from, to] = [&change.from, &change.to].map(|module| module.as_ref().map(|it| &it.id));
     if from != to {
         drop(state);
-        perform_alone(&call, &installer, change).await?;
+        perform_single_change(&call, &installer, change).await?;
         return get(call).await;
     }
     let check = change.filter_check(&state, &installer.tenant)?;
@@ -199,7 +199,7 @@ pub async fn put(call: Call) -> Result<Reply> {
 }
 
 /// The change that an update asks for, if the caller may make it.
-pub fn resolve(call: &Call, state: &State, product: &str, update: Update) -> Result<Move> {
+pub fn resolve(call: &Call, state: &State, product: &str, update: Update) -> Result<ModuleChange> {
     let tenant = state.tenant(&call.tenant())?;
     let from = tenant.version_of(product).cloned();
     let (name, to) = match &update.version {
@@ -212,7 +212,7 @@ pub fn resolve(call: &Call, state: &State, product: &str, update: Update) -> Res
     let to = to.filter(|to| to.id.product() == product && is_filter(state, to));
     let to = to.ok_or_else(|| not_found(name))?.clone();
     let settings = Some(updated(call, state, tenant, &to.id, update)?);
-    let change = Move { settings, ..Move::new(from, Some(to)) };
+    let change = ModuleChange { settings, ..ModuleChange::new(from, Some(to)) };
     rights::check_filter_change(call, state, &change).map(|()| change)
 }
 

@@ -15,7 +15,7 @@ use super::{
     setup::{PASSWORD, TENANT},
 };
 use crate::{
-    client::{Answer, Client},
+    client::{Client, Response},
     error::{Error, Result},
 };
 
@@ -28,7 +28,7 @@ struct Step<'a> {
     token: Option<&'a str>,
     status: u16,
     /// Part of the answer.
-    says: &'a str,
+    expected_text: &'a str,
     why: &'a str,
 }
 
@@ -38,7 +38,7 @@ async fn log_in(client: &Client, username: &str) -> Result<String> {
     Ok(answer["okapiToken"].as_str().unwrap_or_default().into())
 }
 
-pub async fn walk(
+pub async fn run(
     client: &Client,
     modules: &Modules,
     keys: &Keys,
@@ -52,7 +52,7 @@ pub async fn walk(
             path: "/ourlib/date",
             token: None,
             status: 200,
-            says: "-",
+            expected_text: "-",
             why: "oribi-tenant named the tenant from the prefix, and took it off. The route needs no permission.",
         },
         Step {
@@ -60,7 +60,7 @@ pub async fn walk(
             path: "/motd",
             token: Some(&joe),
             status: 200,
-            says: "Staff meeting",
+            expected_text: "Staff meeting",
             why: "oribi-auth looked joe up, and lent motd a token with db.motd.read. db got that token cleaned.",
         },
         Step {
@@ -68,7 +68,7 @@ pub async fn walk(
             path: "/motd",
             token: Some(&ann),
             status: 200,
-            says: "Welcome",
+            expected_text: "Welcome",
             why: "She holds the required motd.show but not the desired motd.staff, so motd chose the other message.",
         },
         Step {
@@ -76,7 +76,7 @@ pub async fn walk(
             path: "/db/motd",
             token: Some(&joe),
             status: 403,
-            says: "db.motd.read",
+            expected_text: "db.motd.read",
             why: "That permission is the motd module's, not joe's.",
         },
         Step {
@@ -84,7 +84,7 @@ pub async fn walk(
             path: "/ourlib/motd",
             token: None,
             status: 400,
-            says: "Token missing",
+            expected_text: "Token missing",
             why: "With no token there are no permissions. FOLIO's clients take this answer as the cue to log in.",
         },
         Step {
@@ -92,7 +92,7 @@ pub async fn walk(
             path: "/motd",
             token: Some(&forged),
             status: 401,
-            says: "Invalid token",
+            expected_text: "Invalid token",
             why: "The signature is not the gateway's, so no backend heard of it.",
         },
         Step {
@@ -100,7 +100,7 @@ pub async fn walk(
             path: "/notes",
             token: Some(&joe),
             status: 200,
-            says: "kept in union",
+            expected_text: "kept in union",
             why: "oribi-tenant proposed the move. An edge covers the path, and gives notes.get to holders of motd.staff.",
         },
         Step {
@@ -108,7 +108,7 @@ pub async fn walk(
             path: "/notes",
             token: Some(&ann),
             status: 403,
-            says: "no shadow user in union",
+            expected_text: "no shadow user in union",
             why: "The filter proposed the same move, and the host refused it. Both switches are logged on stderr.",
         },
         Step {
@@ -116,7 +116,7 @@ pub async fn walk(
             path: "/iiif/museum/1/restricted/full/max/0/default.png",
             token: None,
             status: 401,
-            says: "restricted",
+            expected_text: "restricted",
             why: "The path named the tenant. oribi-iiif found a rule for the image, and no session.",
         },
     ];
@@ -133,7 +133,7 @@ pub async fn walk(
             .into_iter()
             .flat_map(|token| [("x-okapi-tenant", TENANT), ("x-okapi-token", token)])
             .collect();
-        let Answer { status, text: answer, .. } =
+        let Response { status, text: answer, .. } =
             client.send("GET", step.path, &headers, Default::default()).await?;
         writeln!(
             out,
@@ -146,10 +146,10 @@ pub async fn walk(
             writeln!(out, "     backend got {}", describe(&call, keys))?;
         }
         writeln!(out, "   {}", step.why)?;
-        if status != step.status || !answer.contains(step.says) {
+        if status != step.status || !answer.contains(step.expected_text) {
             return Err(Error::Demo(format!(
                 "step {number} should have got {} with {:?}",
-                step.status, step.says
+                step.status, step.expected_text
             )));
         }
     }
@@ -186,11 +186,12 @@ fn describe(call: &Parts, keys: &Keys) -> String {
         .as_str()
         .filter(|name| !name.starts_with("UNDEFINED_USER__"))
         .unwrap_or("nobody");
-    let lent = claims["extra_permissions"][0]
+    let module_permission = claims["extra_permissions"][0]
         .as_str()
         .map(|name| format!(", lent {name}"))
         .unwrap_or_default();
-    let guest = claims["oribi_origin"]["tenant"].as_str().zip(claims["tenant"].as_str());
-    let guest = guest.map(|(home, tenant)| format!(" of {home}, in {tenant}")).unwrap_or_default();
-    format!("{} as {caller}{guest}{lent}", call.uri.path())
+    let origin = claims["oribi_origin"]["tenant"].as_str().zip(claims["tenant"].as_str());
+    let origin =
+        origin.map(|(home, tenant)| format!(" of {home}, in {tenant}")).unwrap_or_default();
+    format!("{} as {caller}{origin}{module_permission}", call.uri.path())
 }
