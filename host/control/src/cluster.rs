@@ -58,26 +58,26 @@ impl Cluster {
 }
 
 impl Control {
-    pub(crate) async fn follow_the_cluster(&self) {
-        tokio::join!(self.follow_changes(), self.hear_peers(), self.tell_peers());
+    pub(crate) async fn sync_with_cluster(&self) {
+        tokio::join!(self.poll_for_changes(), self.receive_notices(), self.broadcast_evictions());
     }
 
-    async fn follow_changes(&self) {
-        let (mut known, mut is_in_doubt) = (0, false);
+    async fn poll_for_changes(&self) {
+        let (mut known, mut needs_full_comparison) = (0, false);
         loop {
             let _time_to_poll = timeout(POLL_INTERVAL, self.cluster.has_changed.notified()).await;
             let outcome = async {
                 let revision = self.services.store.revision().await?;
-                is_in_doubt |=
+                needs_full_comparison |=
                     self.cluster.has_reconnected.swap(false, Relaxed) || revision < known;
-                if is_in_doubt || revision != known {
+                if needs_full_comparison || revision != known {
                     let mut state = self.state.lock().await;
-                    if is_in_doubt {
+                    if needs_full_comparison {
                         state.compare_with_store().await?
                     } else {
                         state.catch_up().await?
                     }
-                    (known, is_in_doubt) = (state.revision, false);
+                    (known, needs_full_comparison) = (state.revision, false);
                 }
                 Ok::<_, StartError>(())
             };
@@ -90,7 +90,7 @@ impl Control {
         }
     }
 
-    async fn hear_peers(&self) {
+    async fn receive_notices(&self) {
         let mut has_listened = false;
         loop {
             let mut notices = match self.services.store.listen().await {
@@ -121,7 +121,7 @@ impl Control {
         }
     }
 
-    async fn tell_peers(&self) {
+    async fn broadcast_evictions(&self) {
         loop {
             self.services.peers.wait_for_evictions().await;
             if !self.send_evictions().await {
@@ -143,18 +143,18 @@ impl Control {
 }
 
 /// A duty that one node has, from when it first asks until it dies or loses the store.
-pub(crate) struct Duty {
+pub(crate) struct LeaderElection {
     name: &'static str,
     store: Store,
     lease: Mutex<Option<Lease>>,
 }
 
-impl Duty {
+impl LeaderElection {
     pub fn new(name: &'static str, store: Store) -> Self {
         Self { name, store, lease: Mutex::default() }
     }
 
-    pub async fn is_ours(&self) -> bool {
+    pub async fn is_leader(&self) -> bool {
         let mut lease = self.lease.lock().await;
         if let Some(held) = &*lease
             && held.check().await.is_ok()

@@ -205,14 +205,14 @@ impl Control {
     /// The work that no request asks for. It never ends.
     pub async fn run(self: Arc<Self>) {
         tokio::join!(
-            self.follow_the_cluster(),
+            self.sync_with_cluster(),
             self.change_log.write_regularly(&self.services.store),
             self.follow_the_managers(),
             self.keep_ports_open(),
             self.watch_jobs(),
             self.watch_folder(),
             self.relaunch_stored(),
-            self.announce_moved_modules(),
+            self.announce_modules_enabled_at_start(),
             self.warn_of_outdated_configs(),
             self.sweep_regularly(),
             self.drop_spare_instances_regularly()

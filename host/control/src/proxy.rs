@@ -100,7 +100,7 @@ impl Control {
         let service = service.checked().map_err(|error| about_proxy(&error))?;
         let is_new = old_service.as_ref() != Some(&service);
         let (module, change) =
-            state.putting_service(service).map_err(|error| about_proxy(&error))?;
+            state.put_service_change(service).map_err(|error| about_proxy(&error))?;
         let mut changes = Vec::from_iter(is_new.then_some(change));
 
         let old = state.tenants.get(PROXY_NAME);
@@ -126,7 +126,7 @@ impl Control {
         }
         state.commit(changes).await?;
         // Their permissions are announced once the gateway listens, since that may take a callback.
-        state.moved.extend(added.into_iter().map(|id| (PROXY_NAME.into(), id)));
+        state.unannounced.extend(added.into_iter().map(|id| (PROXY_NAME.into(), id)));
         Ok(())
     }
 
@@ -138,16 +138,16 @@ impl Control {
         );
         let old = state.components.get(id);
         let is_same = old.is_some_and(|old| old.record.includes(&new.record));
-        let is_other_build = old.is_none_or(|old| !old.record.has_the_contents_of(&new.record));
+        let is_other_build = old.is_none_or(|old| !old.record.has_same_contents(&new.record));
         let Some(bytes) = filter.bytes.clone().filter(|_| !is_same) else { return Ok(None) };
         old.iter().try_for_each(|old| new.record.keep_signatures_of(&old.record))?;
-        let objection = match state.users_of(id).find(|it| is_other_build && *it != PROXY_NAME) {
+        let reason = match state.users_of(id).find(|it| is_other_build && *it != PROXY_NAME) {
             _ if id.is_reserved() => "that id is reserved for the gateway's own modules".into(),
             _ if old.is_none() && state.registry.get(id).is_some() => "a module has that id".into(),
             Some(tenant) => format!("the tenant {tenant} runs another build. Raise its version"),
             None => return Ok(Some(Change::PutComponent(new.into(), bytes))),
         };
-        Err(invalid(format!("--filter: {id} cannot be registered, since {objection}")))
+        Err(invalid(format!("--filter: {id} cannot be registered, since {reason}")))
     }
 }
 

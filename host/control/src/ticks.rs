@@ -31,7 +31,7 @@ impl Ticks {
     }
 
     /// Makes the ticking filters those of `tenant`. One that has not changed keeps its wait.
-    pub fn follow(&mut self, id: &str, tenant: Option<&TenantState>) {
+    pub fn sync_tenant(&mut self, id: &str, tenant: Option<&TenantState>) {
         let mut old = self.by_tenant.remove(id).unwrap_or_default();
         let bindings = tenant.into_iter().flat_map(|tenant| tenant.bindings.values());
         let filters = bindings.flat_map(|it| &it.filter).filter(|it| it.program().can_tick);

@@ -6,7 +6,7 @@ use oribi_catalog::{Module, RoutingEntry, Timing};
 use oribi_gateway::{Current, InFlight, SystemCall};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use crate::{cluster::Duty, state::TenantState};
+use crate::{cluster::LeaderElection, state::TenantState};
 
 const LIMIT_RETRY_DELAY: Duration = Duration::from_millis(200);
 
@@ -74,17 +74,17 @@ struct Shared {
     settings: TimerSettings,
     current: Current,
     /// Every node keeps the timers, and the one that has this fires them.
-    duty: Duty,
+    election: LeaderElection,
 }
 
 impl Timers {
     pub fn new(settings: TimerSettings, current: Current) -> Self {
-        let duty = Duty::new("timers", current.load().services.store.clone());
-        Self { shared: Arc::new(Shared { settings, current, duty }), by_tenant: HashMap::new() }
+        let election = LeaderElection::new("timers", current.load().services.store.clone());
+        Self { shared: Arc::new(Shared { settings, current, election }), by_tenant: HashMap::new() }
     }
 
     /// Makes the running timers those of `tenant`. One that has not changed keeps its wait.
-    pub fn follow(&mut self, id: &str, tenant: Option<&TenantState>) {
+    pub fn sync_tenant(&mut self, id: &str, tenant: Option<&TenantState>) {
         let mut old = self.by_tenant.remove(id).unwrap_or_default();
         let (Some(tenant), id) = (tenant, Arc::<str>::from(id)) else { return };
         let keep_or_start = |timer: Timer| {
@@ -109,7 +109,7 @@ async fn run(tenant: Arc<str>, timer: Timer, shared: Arc<Shared>, stop: Cancella
             return;
         }
         // The box keeps the store's large future out of every waiting task.
-        if !Box::pin(shared.duty.is_ours()).await {
+        if !Box::pin(shared.election.is_leader()).await {
             continue;
         }
         let Some(in_flight) = stop.run_until_cancelled(admit(&tenant, &shared.current)).await

@@ -37,9 +37,11 @@ pub struct AddressSettings {
 impl Control {
     /// Gives a port to each module that lacks one. `needed` are modules that are about to be used.
     pub(crate) async fn assign_ports(&self, needed: &[ModuleId]) -> Result<()> {
-        if self.has_module_ports && self.state_to_read().await.assigning_ports(needed).is_some() {
+        if self.has_module_ports
+            && self.state_to_read().await.port_assignment_change(needed).is_some()
+        {
             let mut state = self.state().await;
-            let change = state.assigning_ports(needed);
+            let change = state.port_assignment_change(needed);
             state.commit(change).await?;
         }
         Ok(())
@@ -54,7 +56,7 @@ impl Control {
         loop {
             tokio::time::sleep(CHECK_INTERVAL).await;
             let mut state = self.state.lock().await;
-            state.open_ports_again();
+            state.retry_failed_ports();
             let revision = Some(state.revision);
             drop(state);
             if revision != known_revision && self.assign_ports(&[]).await.is_ok() {

@@ -124,7 +124,7 @@ impl Follower {
                 // Another node may have committed a later reading than this one.
                 if state.revision == revision {
                     // New modules get their ports at once, so that none is ever sent another address.
-                    let ports = state.assigning_ports(&difference.in_use);
+                    let ports = state.port_assignment_change(&difference.in_use);
                     state.commit(difference.changes.into_iter().chain(ports)).await?;
                     return Ok((reading, difference.problems));
                 }

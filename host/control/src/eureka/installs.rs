@@ -194,7 +194,7 @@ async fn note_install(
 
     let mut new = NewCatalog { catalog: state.eureka.catalog.clone(), read: vec![application] };
     new.catalog.applications.insert(id.into(), application.into());
-    let ports = state.assigning_ports(&Vec::from_iter(new.modules().into_iter().cloned()));
+    let ports = state.port_assignment_change(&Vec::from_iter(new.modules().into_iter().cloned()));
     let changes = new.into_changes(&state).into_iter().chain(ports).chain([putting(
         &state,
         tenant,

@@ -50,8 +50,8 @@ impl FilterCheck {
                 |program: &Program, config| program.config_schema.keys(config).into_values();
             let keys = Vec::from_iter(keys_in(live.program(), &live.settings().config));
             for program in &programs {
-                let hosts = Vec::from_iter(keys_in(program, &record.config));
-                if keys.iter().any(|key| kept.contains(key) && !hosts.contains(key)) {
+                let host_only_keys = Vec::from_iter(keys_in(program, &record.config));
+                if keys.iter().any(|key| kept.contains(key) && !host_only_keys.contains(key)) {
                     return Err(invalid(format!(
                         "config: {} would see a key that only the host has now. Give that field another value",
                         program.id()
@@ -81,12 +81,12 @@ impl FilterCheck {
         }
         for program in &self.programs {
             let guarding_hook = program.hooks.iter().find(|hook| hook.guards());
-            let objection = guarding_hook
+            let reason = guarding_hook
                 .map(|hook| format!("exports `{hook}`"))
                 .or(program.manifest.guard.then(|| "is a guard".into()));
-            if let (Some(objection), Some(OnFailure::Open)) = (objection, self.record.on_failure) {
+            if let (Some(reason), Some(OnFailure::Open)) = (reason, self.record.on_failure) {
                 return Err(invalid(format!(
-                    "onFailure: cannot be \"open\" for {}, which {objection}",
+                    "onFailure: cannot be \"open\" for {}, which {reason}",
                     program.id()
                 )));
             }

@@ -1,6 +1,6 @@
 //! Registers Wasm filters, from uploads and from the filters folder.
 
-mod arrivals;
+mod background_load;
 mod check;
 mod folder;
 
@@ -48,7 +48,7 @@ impl Control {
         }
         let signatures = signatures.as_deref().map(Signatures::parse).transpose()?;
         self.trusted_keys.check(&bytes, signatures.as_ref())?;
-        let _turn = self.compiler.lock().await;
+        let _one_at_a_time = self.compiler.lock().await;
         let loading = Program::load(&self.runtime, bytes, ManifestSource::Component { fallback });
         let outcome = tokio::time::timeout(self.compile_timeout, loading).await;
         Ok((outcome.map_err(|_| LoadError::TooSlow(self.compile_timeout))??, signatures))
@@ -66,7 +66,7 @@ impl Control {
                     "The id {id} is reserved for the gateway's own modules. Rename the filter."
                 )));
             }
-            Some(old) if old.record.has_the_contents_of(&new.record) => {
+            Some(old) if old.record.has_same_contents(&new.record) => {
                 // The running program stays, so that its tenants keep their caches and counts.
                 new.program = old.program.clone().or(new.program);
                 new.record.keep_signatures_of(&old.record)?;

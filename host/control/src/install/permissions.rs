@@ -155,9 +155,9 @@ impl Control {
     }
 
     /// A new binary's built-in module may define new permissions, and so may a filter of `--filter`.
-    pub(crate) async fn announce_moved_modules(self: &Arc<Self>) {
-        let moved = std::mem::take(&mut self.state().await.moved);
-        for (tenant, id) in moved {
+    pub(crate) async fn announce_modules_enabled_at_start(self: &Arc<Self>) {
+        let unannounced = std::mem::take(&mut self.state().await.unannounced);
+        for (tenant, id) in unannounced {
             let announce = async {
                 let module = self.state().await.module(id.as_str())?.clone();
                 self.announce_to(std::slice::from_ref(&tenant), &module, "start").await

@@ -8,7 +8,7 @@ use std::{
 use oribi_catalog::{Module, ModuleId};
 use oribi_gateway::{Instances, ModuleAddresses, upstream::Endpoint};
 
-use super::{Change, State, publish::Touched};
+use super::{Change, State, publish::Dirty};
 use crate::addresses::{AddressSettings, ModuleListeners, UrlTemplate};
 
 pub struct Backends {
@@ -102,7 +102,7 @@ impl State {
     }
 
     /// The change that gives ports to the modules that lack one, if any does.
-    pub fn assigning_ports(&mut self, about_to_run: &[ModuleId]) -> Option<Change> {
+    pub fn port_assignment_change(&mut self, about_to_run: &[ModuleId]) -> Option<Change> {
         let mut listeners = self.backends.listeners.take()?;
         let known = self.back_end_modules();
         let enabled = self.tenants.values().flat_map(|tenant| &tenant.record.enabled);
@@ -114,9 +114,9 @@ impl State {
             .chain(self.eureka.modules.keys())
             .filter(|id| known.contains(id));
         // Filters and services need no port. A module of Eureka's may be new in this very commit.
-        let arriving =
+        let upcoming =
             about_to_run.iter().filter(|id| known.contains(id) || self.registry.get(id).is_none());
-        let needed = BTreeSet::from_iter(in_use.chain(arriving));
+        let needed = BTreeSet::from_iter(in_use.chain(upcoming));
         // The versions before those in use keep their ports, but do not count against the coming ones.
         let oldest_in_use =
             HashMap::<_, _>::from_iter(needed.iter().rev().map(|id| (id.product(), *id)));
@@ -165,10 +165,10 @@ impl State {
         addresses
     }
 
-    pub fn open_ports_again(&mut self) {
+    pub fn retry_failed_ports(&mut self) {
         let Some(listeners) = &mut self.backends.listeners else { return };
         if listeners.failed.clone().into_iter().any(|offset| listeners.open(offset).is_ok()) {
-            self.publish(&Touched { backends: true, ..Touched::default() });
+            self.publish(&Dirty { backends: true, ..Dirty::default() });
         }
     }
 }

@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::{
     Component, Instance, SigningKey, State,
     eureka::Catalog,
-    publish::Touched,
+    publish::Dirty,
     records::{Job, TenantRecord, kind},
 };
 use crate::{
@@ -72,41 +72,41 @@ impl State {
         for change in &changes {
             self.add_writes(change, &mut writes)?;
         }
-        let turn = self.turn.take();
+        let write_lock = self.write_lock.take();
         if writes.is_empty() {
             return Ok(());
         }
-        let turn = match turn {
-            Some(turn) => turn,
-            None if self.is_cut_off => return Err(StoreError::Down.into()),
+        let write_lock = match write_lock {
+            Some(write_lock) => write_lock,
+            None if self.is_store_unreachable => return Err(StoreError::Down.into()),
             None => self.services.store.take_turn().await?,
         };
-        self.revision = turn.commit(self.revision, &writes).await?;
+        self.revision = write_lock.commit(self.revision, &writes).await?;
         for write in &writes {
             match write {
-                Write::Put { kind, key, body } => self.stored.note(kind, key, Some(body)),
-                Write::Delete { kind, key } => self.stored.note(kind, key, None),
+                Write::Put { kind, key, body } => self.fingerprints.update(kind, key, Some(body)),
+                Write::Delete { kind, key } => self.fingerprints.update(kind, key, None),
                 _ => {}
             }
         }
 
-        let mut touched = Touched::default();
+        let mut dirty = Dirty::default();
         for change in changes {
-            self.apply(change, &mut touched);
+            self.apply(change, &mut dirty);
         }
-        self.publish(&touched);
+        self.publish(&dirty);
         Ok(())
     }
 
     fn add_writes(&self, change: &Change, writes: &mut Vec<Write>) -> Result<()> {
         let write = match change {
             Change::PutModule(module) => {
-                self.check_is_no_services_name(&module.id)?;
+                self.check_name_not_used_by_service(&module.id)?;
                 put(kind::MODULE, &module.id, &**module as &ModuleDescriptor)?
             }
             Change::PutComponent(component, bytes) => {
                 let id = &component.record.manifest.descriptor.id;
-                self.check_is_no_services_name(id)?;
+                self.check_name_not_used_by_service(id)?;
                 writes.extend(self.bytes_only_used_by(id));
                 writes.push(Write::PutComponent {
                     digest: component.record.digest.clone(),
@@ -174,37 +174,36 @@ impl State {
     }
 
     /// Adds to `touched` what must be published again.
-    pub(super) fn apply(&mut self, change: Change, touched: &mut Touched) {
-        touched.backends |= match change {
+    pub(super) fn apply(&mut self, change: Change, dirty: &mut Dirty) {
+        dirty.backends |= match change {
             Change::PutInstance(..) | Change::DeleteInstance(_) | Change::PutModulePorts(_) => true,
             Change::PutModule(_) | Change::DeleteModule(_) => self.backends.depend_on_modules(),
             _ => false,
         };
-        touched.consortia |=
-            matches!(change, Change::PutConsortium(_) | Change::DeleteConsortium(_));
+        dirty.consortia |= matches!(change, Change::PutConsortium(_) | Change::DeleteConsortium(_));
         match change {
             Change::PutModule(module) => {
                 // An id that is in use means something else after a restore, or an edit of a service.
                 if self.registry.get(&module.id).is_some() {
-                    touched.tenants.extend(self.users_of(&module.id).map(Into::into));
+                    dirty.tenants.extend(self.users_of(&module.id).map(Into::into));
                     self.publisher.routers.clear();
                 }
                 self.registry.insert(module);
             }
             Change::PutComponent(component, _) => {
                 let descriptor = component.record.manifest.descriptor.clone();
-                touched.tenants.extend(self.users_of(&descriptor.id).map(Into::into));
+                dirty.tenants.extend(self.users_of(&descriptor.id).map(Into::into));
                 self.components.insert(descriptor.id.clone(), *component);
                 self.registry.insert(Module::new(descriptor));
                 self.publisher.routers.clear();
             }
             Change::PutService(module, instances) => {
                 self.service_instances.insert(module.id.clone(), instances);
-                touched.backends = true;
-                self.apply(Change::PutModule(module), touched);
+                dirty.backends = true;
+                self.apply(Change::PutModule(module), dirty);
             }
             Change::DeleteModule(id) => {
-                touched.backends |= self.service_instances.remove(&id).is_some();
+                dirty.backends |= self.service_instances.remove(&id).is_some();
                 self.registry.remove(&id);
                 self.components.remove(&id);
                 self.publisher.routers.clear();
@@ -216,14 +215,14 @@ impl State {
                     id.clone(),
                     super::TenantState { record, modules: Default::default(), bindings },
                 );
-                touched.tenants.insert(id);
+                dirty.tenants.insert(id);
             }
             Change::DeleteTenant(id) => {
                 let bindings =
                     self.tenants.remove(&id).into_iter().flat_map(|it| it.bindings.into_values());
                 bindings.for_each(|binding| binding.filter.iter().for_each(|it| it.close_store()));
                 self.jobs.remove(&id);
-                touched.tenants.insert(id);
+                dirty.tenants.insert(id);
             }
             Change::PutSigningKey(secret) if self.signing_key != SigningKey::Given => {
                 self.services.keys.replace(&secret);
@@ -251,11 +250,11 @@ impl State {
             }
             Change::NameNode(name) => self.node_name = name,
             Change::PutModulePorts(ports) => self.module_ports = ports,
-            Change::PutEurekaCatalog(catalog) => self.put_eureka_catalog(catalog, touched),
+            Change::PutEurekaCatalog(catalog) => self.put_eureka_catalog(catalog, dirty),
             Change::PutEurekaModule(module) => {
-                self.put_eureka_module(module.id.clone(), Some(module), touched)
+                self.put_eureka_module(module.id.clone(), Some(module), dirty)
             }
-            Change::DeleteEurekaModule(id) => self.put_eureka_module(id, None, touched),
+            Change::DeleteEurekaModule(id) => self.put_eureka_module(id, None, dirty),
         }
     }
 }

@@ -59,7 +59,7 @@ impl Component {
     }
 
     /// Whether `other` has the same hooks, paths, routes and grants, so that only their code differs.
-    pub fn has_the_place_of(&self, other: &Program) -> bool {
+    pub fn differs_only_in_code_from(&self, other: &Program) -> bool {
         let mut manifest = other.manifest.clone();
         manifest.descriptor.id.clone_from(&self.record.manifest.descriptor.id);
         manifest.config_schema.clone_from(&self.record.manifest.config_schema);

@@ -9,7 +9,7 @@ use std::{
 use oribi_catalog::{KEYCLOAK_PRODUCT, Module, ModuleId, ModuleSet, is_tenant_id};
 use serde::{Deserialize, Serialize};
 
-use super::{State, publish::Touched};
+use super::{State, publish::Dirty};
 use crate::error::{Result, invalid};
 
 /// What makes a tenant one of Eureka's. This is stored.
@@ -142,11 +142,11 @@ impl State {
         }
     }
 
-    pub(super) fn put_eureka_catalog(&mut self, catalog: Catalog, touched: &mut Touched) {
+    pub(super) fn put_eureka_catalog(&mut self, catalog: Catalog, dirty: &mut Dirty) {
         let old = std::mem::replace(&mut self.eureka.catalog, catalog);
         let new = &self.eureka.catalog;
-        touched.backends = true;
-        self.touch_eureka_tenants(touched, |id| {
+        dirty.backends = true;
+        self.mark_eureka_tenants_dirty(dirty, |id| {
             old.applications.get(id) != new.applications.get(id)
         });
     }
@@ -156,10 +156,10 @@ impl State {
         &mut self,
         id: ModuleId,
         module: Option<Arc<Module>>,
-        touched: &mut Touched,
+        dirty: &mut Dirty,
     ) {
         let applications = &self.eureka.catalog.applications;
-        self.touch_eureka_tenants(touched, |it| {
+        self.mark_eureka_tenants_dirty(dirty, |it| {
             applications.get(it).is_some_and(|it| it.modules.contains(&id))
         });
         let old = match module {
@@ -169,10 +169,10 @@ impl State {
         if old.is_some() {
             self.publisher.routers.clear();
         }
-        touched.backends = true;
+        dirty.backends = true;
     }
 
-    fn touch_eureka_tenants(&self, touched: &mut Touched, has_changed: impl Fn(&String) -> bool) {
+    fn mark_eureka_tenants_dirty(&self, dirty: &mut Dirty, has_changed: impl Fn(&String) -> bool) {
         for (id, tenant) in &self.tenants {
             if tenant
                 .record
@@ -181,7 +181,7 @@ impl State {
                 .flat_map(Entitlements::all_applications)
                 .any(&has_changed)
             {
-                touched.tenants.insert(id.clone());
+                dirty.tenants.insert(id.clone());
             }
         }
     }

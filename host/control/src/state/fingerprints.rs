@@ -15,7 +15,7 @@ pub(super) struct Fingerprints {
 }
 
 impl Fingerprints {
-    pub fn note(&mut self, kind: &str, key: &str, body: Option<&str>) {
+    pub fn update(&mut self, kind: &str, key: &str, body: Option<&str>) {
         let key = (kind.into(), key.into());
         match body {
             Some(body) => self.by_key.insert(key, self.hasher.hash_one(body)),

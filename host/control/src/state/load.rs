@@ -7,7 +7,7 @@ use oribi_sandbox::{Keys, ManifestSource, Program, Runtime};
 
 use super::{
     Backends, Change, Component, SigningKey, State,
-    publish::{Publisher, Touched},
+    publish::{Dirty, Publisher},
     records::{TenantDescriptor, TenantRecord},
 };
 use crate::{Native, StartError, TrustedKeys, api};
@@ -34,9 +34,9 @@ impl State {
             trusted_keys,
             control: Default::default(),
             revision: 0,
-            turn: None,
-            is_cut_off: false,
-            stored: Default::default(),
+            write_lock: None,
+            is_store_unreachable: false,
+            fingerprints: Default::default(),
             signing_key,
             registry: natives.chain([built_in.clone()]).collect(),
             components: Default::default(),
@@ -47,7 +47,7 @@ impl State {
             env: Default::default(),
             jobs: Default::default(),
             node_name: None,
-            moved: Default::default(),
+            unannounced: Default::default(),
             eureka: Default::default(),
             module_ports: Default::default(),
             backends,
@@ -58,7 +58,7 @@ impl State {
         // The bulk first, so that other nodes wait only while the rest is read.
         state.catch_up().await?;
         if state.services.store.is_shared() {
-            state.turn = Some(state.services.store.take_turn().await?);
+            state.write_lock = Some(state.services.store.take_turn().await?);
             state.catch_up().await?;
         }
         let changes = state.first_changes(&built_in)?;
@@ -75,7 +75,7 @@ impl State {
         for program in futures_util::future::try_join_all(oribi_bundled::ALL.map(load)).await? {
             self.apply(
                 Change::PutComponent(Component::new(program, None).into(), Arc::new([])),
-                &mut Touched::default(),
+                &mut Dirty::default(),
             );
         }
         Ok(())
@@ -83,10 +83,10 @@ impl State {
 
     /// What a new store lacks, and what a new binary has changed.
     fn first_changes(&self, built_in: &Module) -> Result<Vec<Change>, StartError> {
-        let moved: BTreeSet<_> = self.moved.iter().map(|(tenant, _)| tenant).collect();
-        let moved = moved.into_iter().filter_map(|tenant| self.tenants.get(tenant));
+        let unannounced: BTreeSet<_> = self.unannounced.iter().map(|(tenant, _)| tenant).collect();
+        let unannounced = unannounced.into_iter().filter_map(|tenant| self.tenants.get(tenant));
         let mut changes: Vec<_> =
-            moved.map(|tenant| Change::PutTenant(tenant.record.clone())).collect();
+            unannounced.map(|tenant| Change::PutTenant(tenant.record.clone())).collect();
         if self.signing_key == SigningKey::Missing {
             changes.push(Change::PutSigningKey(
                 Keys::generate_secret().map_err(|error| other(error.message))?,

@@ -6,12 +6,12 @@ mod change;
 mod component;
 pub mod eureka;
 mod fingerprints;
-mod follow;
-mod guard;
 mod load;
+mod lock;
 mod publish;
 pub mod records;
 mod services;
+mod sync;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -27,7 +27,7 @@ use oribi_store::Turn;
 pub use backends::Backends;
 pub use change::{Change, MODULE_PORTS};
 pub use component::Component;
-pub use guard::StateGuard;
+pub use lock::StateGuard;
 pub use publish::Publisher;
 
 use self::{
@@ -50,10 +50,10 @@ pub struct State {
     /// The store's revision that this reflects.
     pub revision: i64,
     /// In a cluster, what keeps other nodes from committing while a guard is held.
-    turn: Option<Turn>,
+    write_lock: Option<Turn>,
     /// The guard that is held got no turn, so a commit fails without another wait.
-    is_cut_off: bool,
-    stored: Fingerprints,
+    is_store_unreachable: bool,
+    fingerprints: Fingerprints,
     signing_key: SigningKey,
     /// HTTP modules, services, Wasm filters and the built-in module.
     pub registry: Registry,
@@ -69,7 +69,7 @@ pub struct State {
     pub jobs: BTreeMap<String, IndexMap<String, Job>>,
     pub node_name: Option<String>,
     /// The modules that tenants got at start, whose permissions are yet to be announced.
-    pub moved: BTreeSet<(String, ModuleId)>,
+    pub unannounced: BTreeSet<(String, ModuleId)>,
     pub eureka: Eureka,
     module_ports: ModulePorts,
     pub backends: Backends,

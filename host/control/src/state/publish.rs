@@ -27,7 +27,7 @@ use crate::{
 
 /// The parts of the snapshot that changes have outdated.
 #[derive(Default)]
-pub(super) struct Touched {
+pub(super) struct Dirty {
     pub tenants: BTreeSet<String>,
     /// Modules' instances, or their own addresses.
     pub backends: bool,
@@ -75,9 +75,9 @@ impl State {
         }
     }
 
-    pub(super) fn publish(&mut self, touched: &Touched) {
-        let tenants = &touched.tenants;
-        if tenants.is_empty() && !touched.backends && !touched.consortia {
+    pub(super) fn publish(&mut self, dirty: &Dirty) {
+        let tenants = &dirty.tenants;
+        if tenants.is_empty() && !dirty.backends && !dirty.consortia {
             return;
         }
         let mut snapshot = Snapshot::clone(&self.publisher.current.load());
@@ -92,21 +92,21 @@ impl State {
             snapshot.tenants.insert(new.id.clone(), Arc::new(new));
         }
         snapshot.index_tenants();
-        if touched.consortia {
+        if dirty.consortia {
             let members = self.consortia.values().flat_map(|consortium| {
                 consortium.tenants().map(|id| (id.into(), consortium.clone()))
             });
             snapshot.consortia = Arc::new(members.collect());
         }
-        if touched.backends {
+        if dirty.backends {
             snapshot.instances = self.all_instances().into();
             snapshot.module_addresses = self.open_addresses().into();
         }
         snapshot.number += 1;
         self.publisher.current.store(Arc::new(snapshot));
         for id in tenants {
-            self.publisher.timers.follow(id, self.tenants.get(id));
-            self.publisher.ticks.follow(id, self.tenants.get(id));
+            self.publisher.timers.sync_tenant(id, self.tenants.get(id));
+            self.publisher.ticks.sync_tenant(id, self.tenants.get(id));
         }
     }
 
@@ -225,12 +225,12 @@ impl State {
 
         let old_filter = old.and_then(|old| old.filter.as_ref().ok());
         // While this node compiles a new version, the old one runs on if nothing else has changed.
-        let stand_in = old_filter.map(|old| old.program()).filter(|old| {
+        let old_program = old_filter.map(|old| old.program()).filter(|old| {
             component.is_compiling
-                && component.has_the_place_of(old)
+                && component.differs_only_in_code_from(old)
                 && old_filter.is_some_and(|filter| is_same(filter, old))
         });
-        let program = stand_in.map_or_else(|| component.program.clone(), |old| Ok(old.clone()));
+        let program = old_program.map_or_else(|| component.program.clone(), |old| Ok(old.clone()));
         let filter = program.map(|program| {
             old_filter
                 .filter(|old| is_same(old, &program))

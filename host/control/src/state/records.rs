@@ -154,14 +154,14 @@ pub struct ComponentRecord {
 
 impl ComponentRecord {
     /// Whether the two differ in nothing but their signatures.
-    pub fn has_the_contents_of(&self, other: &Self) -> bool {
+    pub fn has_same_contents(&self, other: &Self) -> bool {
         (&self.manifest, &self.hooks, &self.digest)
             == (&other.manifest, &other.hooks, &other.digest)
     }
 
     /// Adds the signatures that are stored for the same contents.
     pub fn keep_signatures_of(&mut self, old: &Self) -> Result<(), BadSignatures> {
-        if let Some(stored) = old.signatures.clone().filter(|_| self.has_the_contents_of(old)) {
+        if let Some(stored) = old.signatures.clone().filter(|_| self.has_same_contents(old)) {
             self.signatures = Some(stored.with(&self.signatures.take().unwrap_or_default())?);
         }
         Ok(())
@@ -169,7 +169,7 @@ impl ComponentRecord {
 
     /// Whether storing `new` would change nothing.
     pub fn includes(&self, new: &Self) -> bool {
-        self.has_the_contents_of(new)
+        self.has_same_contents(new)
             && Signatures::are_among(new.signatures.as_ref(), self.signatures.as_ref())
     }
 }

@@ -14,7 +14,7 @@ impl State {
     }
 
     /// The change that adds or replaces a service, which must have been checked by itself.
-    pub fn putting_service(&self, service: Service) -> Result<(Arc<Module>, Change)> {
+    pub fn put_service_change(&self, service: Service) -> Result<(Arc<Module>, Change)> {
         if let Some(other) =
             self.registry.newest_first(&service.name).find(|it| it.service().is_none())
         {
@@ -36,7 +36,7 @@ impl State {
     }
 
     /// Tenants enable a service by its name alone, so no module or filter may take that name.
-    pub(super) fn check_is_no_services_name(&self, id: &ModuleId) -> Result<()> {
+    pub(super) fn check_name_not_used_by_service(&self, id: &ModuleId) -> Result<()> {
         match self.service(id.product()) {
             Some(_) => {
                 Err(invalid(format!("id: {id} has the name of the service {}", id.product())))

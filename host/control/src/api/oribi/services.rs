@@ -69,7 +69,7 @@ pub async fn put(call: Call) -> Result<Reply> {
     let users = Vec::from_iter(users.map(String::from));
     users.iter().try_for_each(|tenant| rights::check_change_to(&call, tenant))?;
 
-    let (reply, (new, change)) = (ok(&shown(&service)), state.putting_service(service.clone())?);
+    let (reply, (new, change)) = (ok(&shown(&service)), state.put_service_change(service.clone())?);
     let old = old.filter(|old| old.permission_sets != new.permission_sets && !users.is_empty());
     let Some(old) = old else { return state.commit([change]).await.and(reply) };
 
@@ -78,7 +78,7 @@ pub async fn put(call: Call) -> Result<Reply> {
     let outcome = async {
         call.control.announce_to(&users, &new, &call.request.id).await?;
         let mut state = call.state().await;
-        let (_, change) = state.putting_service(service)?;
+        let (_, change) = state.put_service_change(service)?;
         state.commit([change]).await
     };
     if let Err(error) = outcome.await {

@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use super::{
     Change, Component, Instance, State,
     change::{EUREKA_CATALOG, MODULE_PORTS, NODE_NAME, SIGNING_KEY},
-    publish::Touched,
+    publish::Dirty,
     records::{ComponentRecord, Deployment, Job, TenantRecord, kind},
     services::stored_service,
 };
@@ -42,7 +42,7 @@ impl State {
     pub async fn catch_up(&mut self) -> Result<(), StartError> {
         let documents = self.services.store.changes_since(self.revision).await?;
         match newest(&documents) {
-            Some(newest) => self.take_in(documents, newest).await,
+            Some(newest) => self.apply_documents(documents, newest).await,
             None => Ok(()),
         }
     }
@@ -51,10 +51,10 @@ impl State {
     pub async fn compare_with_store(&mut self) -> Result<(), StartError> {
         let all = self.services.store.changes_since(0).await?;
         let newest = newest(&all).ok_or_else(|| StartError::Other("the store is empty".into()))?;
-        self.take_in(self.stored.differences(all), newest).await
+        self.apply_documents(self.fingerprints.differences(all), newest).await
     }
 
-    async fn take_in(
+    async fn apply_documents(
         &mut self,
         mut documents: Vec<Document>,
         newest: i64,
@@ -65,25 +65,25 @@ impl State {
             changes.extend(self.change_for(document).await?);
         }
         changes.sort_by(|a, b| rank(a).cmp(&rank(b)));
-        let mut touched = Touched::default();
+        let mut dirty = Dirty::default();
         for change in changes {
             let change = match change {
-                Change::PutTenant(record) => Change::PutTenant(self.follow_the_binary(record)?),
+                Change::PutTenant(record) => Change::PutTenant(self.use_current_built_ins(record)?),
                 other => other,
             };
             if let (Change::PutComponent(component, _), Some(control)) =
                 (&change, self.control.upgrade())
                 && component.is_compiling
             {
-                tokio::spawn(control.load_arrival(component.record.clone()));
+                tokio::spawn(control.load_in_background(component.record.clone()));
             }
-            self.apply(change, &mut touched);
+            self.apply(change, &mut dirty);
         }
         documents.iter().for_each(|document| {
-            self.stored.note(&document.kind, &document.key, document.body.as_deref())
+            self.fingerprints.update(&document.kind, &document.key, document.body.as_deref())
         });
         self.revision = newest;
-        self.publish(&touched);
+        self.publish(&dirty);
         if documents.iter().any(|document| document.kind == Store::REPLACED) {
             self.current().load().evict(&Eviction::Everything);
         }
@@ -151,7 +151,7 @@ impl State {
     /// A running node compiles a new filter in the background, so that no other change waits for it.
     async fn component_for(&self, record: ComponentRecord) -> Result<Component, StartError> {
         let known = self.components.get(&record.manifest.descriptor.id);
-        let known = known.filter(|known| known.record.has_the_contents_of(&record));
+        let known = known.filter(|known| known.record.has_same_contents(&record));
         Ok(match (known.map(|known| &known.program), self.control.strong_count()) {
             (Some(Ok(program)), _) => Component::new(program.clone(), record.signatures),
             (_, 0) => {
@@ -166,14 +166,17 @@ impl State {
     pub fn finish_loading(&mut self, component: Component) {
         let kept = self.components.get(&component.record.manifest.descriptor.id);
         if kept.is_some_and(|kept| kept.is_compiling && kept.record == component.record) {
-            let mut touched = Touched::default();
-            self.apply(Change::PutComponent(component.into(), Arc::new([])), &mut touched);
-            self.publish(&touched);
+            let mut dirty = Dirty::default();
+            self.apply(Change::PutComponent(component.into(), Arc::new([])), &mut dirty);
+            self.publish(&dirty);
         }
     }
 
     /// Gives a tenant this binary's versions of the built-in and bundled modules.
-    fn follow_the_binary(&mut self, mut record: TenantRecord) -> Result<TenantRecord, StartError> {
+    fn use_current_built_ins(
+        &mut self,
+        mut record: TenantRecord,
+    ) -> Result<TenantRecord, StartError> {
         let tenant = record.descriptor.id.clone();
         let gone: Vec<_> =
             record.enabled.iter().filter(|id| self.registry.get(id).is_none()).cloned().collect();
@@ -186,7 +189,7 @@ impl State {
                 .clone();
             record.enabled.remove(&old);
             record.enabled.insert(new.clone());
-            self.moved.insert((tenant.clone(), new));
+            self.unannounced.insert((tenant.clone(), new));
         }
         Ok(record)
     }

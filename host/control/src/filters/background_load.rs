@@ -10,7 +10,7 @@ use crate::{
 const RETRY_DELAY: Duration = Duration::from_millis(200);
 
 impl Control {
-    pub(crate) async fn load_arrival(self: Arc<Self>, record: ComponentRecord) {
+    pub(crate) async fn load_in_background(self: Arc<Self>, record: ComponentRecord) {
         let store = &self.services.store;
         let component = loop {
             match Component::load(store, &self.runtime, &self.trusted_keys, record.clone()).await {

@@ -25,7 +25,7 @@ impl DerefMut for StateGuard<'_> {
 
 impl Drop for StateGuard<'_> {
     fn drop(&mut self) {
-        self.0.turn = None;
+        self.0.write_lock = None;
     }
 }
 
@@ -43,16 +43,16 @@ impl Control {
     /// With the store down this is what was last known, and a commit fails.
     async fn current_state(&self, may_commit: bool) -> StateGuard<'_> {
         let (store, mut state) = (&self.services.store, StateGuard(self.state.lock().await));
-        state.is_cut_off = store.is_shared() && self.cluster.is_store_down();
-        if !store.is_shared() || state.is_cut_off {
+        state.is_store_unreachable = store.is_shared() && self.cluster.is_store_down();
+        if !store.is_shared() || state.is_store_unreachable {
             return state;
         }
         // The bulk comes first, so that other nodes wait only while the rest is read.
-        state.is_cut_off = state.catch_up().await.is_err();
-        if may_commit && !state.is_cut_off {
-            state.turn = store.take_turn().await.ok();
-            if state.turn.is_none() || state.catch_up().await.is_err() {
-                (state.turn, state.is_cut_off) = (None, true);
+        state.is_store_unreachable = state.catch_up().await.is_err();
+        if may_commit && !state.is_store_unreachable {
+            state.write_lock = store.take_turn().await.ok();
+            if state.write_lock.is_none() || state.catch_up().await.is_err() {
+                (state.write_lock, state.is_store_unreachable) = (None, true);
             }
         }
         state
