@@ -21,7 +21,7 @@ pub struct Audit {
     entry: Entry,
     user_id: Option<String>,
     /// The request only asks what would happen.
-    is_question: bool,
+    is_dry_run: bool,
 }
 
 impl Audit {
@@ -47,16 +47,15 @@ impl Audit {
             status: 0,
         };
         let is_plan = route.pattern.ends_with("/install") || route.pattern.ends_with("/upgrade");
-        let is_question =
-            ["/explain", "/access-check"].iter().any(|it| route.pattern.ends_with(it))
-                || (is_plan
-                    && request.method == "POST"
-                    && request.query.flag("simulate", false).unwrap_or(false));
-        Self { entry, user_id: auth.user_id.clone(), is_question }
+        let is_dry_run = ["/explain", "/access-check"].iter().any(|it| route.pattern.ends_with(it))
+            || (is_plan
+                && request.method == "POST"
+                && request.query.flag("simulate", false).unwrap_or(false));
+        Self { entry, user_id: auth.user_id.clone(), is_dry_run }
     }
 
     pub fn end(self, reply: &Reply, log: &ChangeLog) {
-        let Self { mut entry, user_id, is_question } = self;
+        let Self { mut entry, user_id, is_dry_run } = self;
         let created = reply.headers.get(LOCATION).and_then(|location| location.to_str().ok());
         let line = json!({
             "requestId": entry.request_id,
@@ -70,7 +69,7 @@ impl Audit {
             "created": created,
         });
         tracing::info!(target: ADMIN_AUDIT_TARGET, "admin {line}");
-        if is_question {
+        if is_dry_run {
             return;
         }
         let name = created.and_then(|path| path.rsplit('/').next());

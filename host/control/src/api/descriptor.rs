@@ -8,8 +8,8 @@ use serde_json::{Value, json};
 
 use super::{
     all_routes,
+    authorization::{ALL_PERMISSIONS, GRANT_PERMISSION, PUT_FILTER_PERMISSION},
     okapi::OKAPI_VERSION,
-    rights::{ALL_PERMISSIONS, GRANT_PERMISSION, PUT_FILTER_PERMISSION},
     routes::Route,
 };
 

@@ -1,14 +1,14 @@
 //! The admin API: the handlers of the built-in module `okapi`.
 
 mod audit;
+mod authorization;
 mod call;
 mod descriptor;
-mod flags;
 mod json;
 mod okapi;
 mod openapi;
 mod oribi;
-mod rights;
+mod query_params;
 mod routes;
 
 use std::sync::Arc;

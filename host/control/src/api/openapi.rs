@@ -11,18 +11,18 @@ use crate::error::{Result, not_found};
 /// The media type and the schema of a body.
 pub type Body = fn(&mut SchemaGenerator) -> (&'static str, Schema);
 /// A query parameter's name, type and meaning.
-pub type Flag = (&'static str, &'static str, &'static str);
+pub type QueryParam = (&'static str, &'static str, &'static str);
 
 /// What the table says of a route, besides how it is served.
 pub struct Doc {
     pub summary: &'static str,
-    pub flags: &'static [&'static [Flag]],
+    pub query: &'static [&'static [QueryParam]],
     pub takes: Option<Body>,
-    pub gives: &'static [(u16, Option<Body>)],
+    pub responses: &'static [(u16, Option<Body>)],
 }
 
-pub const fn doc(summary: &'static str, gives: &'static [(u16, Option<Body>)]) -> Doc {
-    Doc { summary, flags: &[], takes: None, gives }
+pub const fn doc(summary: &'static str, responses: &'static [(u16, Option<Body>)]) -> Doc {
+    Doc { summary, query: &[], takes: None, responses }
 }
 
 impl Doc {
@@ -30,8 +30,8 @@ impl Doc {
         Self { takes: Some(body), ..self }
     }
 
-    pub const fn flags(self, flags: &'static [&'static [Flag]]) -> Self {
-        Self { flags, ..self }
+    pub const fn query(self, query: &'static [&'static [QueryParam]]) -> Self {
+        Self { query, ..self }
     }
 }
 
@@ -52,7 +52,7 @@ pub fn any(_: &mut SchemaGenerator) -> (&'static str, Schema) {
 }
 
 /// Any route may give these, with the cause as text.
-const REFUSALS: [u16; 8] = [400, 401, 403, 404, 409, 413, 429, 503];
+const ERROR_STATUSES: [u16; 8] = [400, 401, 403, 404, 409, 413, 429, 503];
 
 pub async fn get(call: Call) -> Result<Reply> {
     // Its route matches by prefix.
@@ -86,12 +86,15 @@ fn operation(
     let names =
         pattern.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
     let in_path = names.map(|name| json!({ "name": name, "in": "path", "required": true, "schema": { "type": "string" } }));
-    let in_query = doc.flags.iter().copied().flatten().map(|(name, kind, meaning)| {
+    let in_query = doc.query.iter().copied().flatten().map(|(name, kind, meaning)| {
         json!({ "name": name, "in": "query", "description": meaning, "schema": { "type": kind } })
     });
     let mut responses = Map::new();
-    for (status, body) in
-        doc.gives.iter().copied().chain(REFUSALS.map(|status| (status, Some(text as Body))))
+    for (status, body) in doc
+        .responses
+        .iter()
+        .copied()
+        .chain(ERROR_STATUSES.map(|status| (status, Some(text as Body))))
     {
         let reason = StatusCode::from_u16(status).ok().and_then(|status| status.canonical_reason());
         let response =

@@ -12,7 +12,7 @@ use crate::error::Result;
 
 pub type Object = serde_json::Map<String, serde_json::Value>;
 
-pub const DONE: &[(u16, Option<Body>)] = &[(204, None)];
+pub const NO_CONTENT: &[(u16, Option<Body>)] = &[(204, None)];
 
 pub struct Route {
     pub method: &'static str,

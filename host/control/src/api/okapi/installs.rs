@@ -8,9 +8,9 @@ use serde_with::skip_serializing_none;
 
 use crate::{
     api::{
+        authorization,
         call::Call,
         json::{created, no_content, ok},
-        rights,
     },
     error::{ApiError, Result, invalid, not_found},
     install::{Installer, Options, resolve_steps},
@@ -108,7 +108,7 @@ async fn run(call: &Call, entries: Option<&[InstallEntry]>) -> Result<Reply> {
     let state = call.state().await;
     let steps = make_plan(&state, &tenant, entries, &options)?;
     let module_changes = resolve_steps(&state, &steps)?;
-    rights::check_tenant_change(call)?;
+    authorization::check_tenant_change(call)?;
     drop(state);
     let is_named = |module: &Module, action| {
         let is_disable = |action| action == Action::Disable;
@@ -151,7 +151,7 @@ pub async fn install_now(call: &Call, installer: Installer, wanted: &[ModuleRef]
     }
     steps.retain(|step| step.action == Action::Enable);
     let module_changes = resolve_steps(&state, &steps)?;
-    rights::check_tenant_change(call)?;
+    authorization::check_tenant_change(call)?;
     drop(state);
     let protection = installer.check(&module_changes, |_, _| false).await?;
     installer.prepare(&steps, module_changes, protection).await?.run().await.map(drop)

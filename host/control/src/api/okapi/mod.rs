@@ -17,10 +17,10 @@ use oribi_http::Reply;
 use self::{deployment::Node, installs::InstallEntry};
 use super::{
     call::Call,
-    flags::*,
     json::ok,
     openapi::{doc, json, text},
-    routes::{DONE, Object, Route, routes},
+    query_params::*,
+    routes::{NO_CONTENT, Object, Route, routes},
 };
 use crate::{
     error::Result,
@@ -33,18 +33,18 @@ pub const OKAPI_VERSION: &str = "7.2.0";
 pub const ROUTES: &[Route] = routes! {
     POST "/_/proxy/modules" => modules::create, ["okapi.proxy.modules.post"],
         doc("Register a descriptor", &[(201, Some(json::<ModuleDescriptor>))])
-            .takes(json::<ModuleDescriptor>).flags(&[CHECK, VERSIONS]);
+            .takes(json::<ModuleDescriptor>).query(&[CHECK, VERSIONS]);
     POST "/_/proxy/import/modules" => modules::import, ["okapi.proxy.modules.post"],
-        doc("Register several descriptors", DONE).takes(json::<Vec<ModuleDescriptor>>).flags(&[CHECK, VERSIONS]);
+        doc("Register several descriptors", NO_CONTENT).takes(json::<Vec<ModuleDescriptor>>).query(&[CHECK, VERSIONS]);
     GET "/_/proxy/modules" => modules::list, ["okapi.proxy.modules.list"],
         doc("List descriptors", &[(200, Some(json::<Vec<ModuleDescriptor>>)), (200, Some(text))])
-            .flags(&[LISTING, VERSIONS]);
+            .query(&[LISTING, VERSIONS]);
     GET "/_/proxy/modules/{moduleId}" => modules::get, ["okapi.proxy.modules.get"],
         doc("Read a descriptor", &[(200, Some(json::<ModuleDescriptor>))]);
     DELETE "/_/proxy/modules/{moduleId}" => modules::delete, ["okapi.proxy.modules.delete"],
-        doc("Remove a descriptor that nothing needs", DONE);
+        doc("Remove a descriptor that nothing needs", NO_CONTENT);
     POST "/_/proxy/cleanup/modules" => modules::clean_up, ["okapi.proxy.cleanup.modules"],
-        doc("Remove old snapshots", DONE).flags(&[CLEANUP]);
+        doc("Remove old snapshots", NO_CONTENT).query(&[CLEANUP]);
     POST "/_/proxy/pull/modules" => modules::pull, ["okapi.proxy.pull.modules.post"],
         doc("Copy another registry's descriptors", &[(200, Some(json::<Vec<ModuleDescriptor>>))])
             .takes(json::<modules::Remotes>);
@@ -58,54 +58,54 @@ pub const ROUTES: &[Route] = routes! {
     PUT "/_/proxy/tenants/{tenantId}" => tenants::put, ["okapi.proxy.tenants.put"],
         doc("Add or rename a tenant", &[(200, Some(json::<TenantDescriptor>))]).takes(json::<TenantDescriptor>);
     DELETE "/_/proxy/tenants/{tenantId}" => tenants::delete, ["okapi.proxy.tenants.delete"],
-        doc("Remove a tenant", DONE);
+        doc("Remove a tenant", NO_CONTENT);
 
     POST "/_/proxy/tenants/{tenantId}/modules" => tenant_modules::enable,
         ["okapi.proxy.tenants.modules.post"],
         doc("Enable a module, in place of any in the path", &[(201, Some(json::<InstallEntry>))])
-            .takes(json::<InstallEntry>).flags(&[CHANGE]);
+            .takes(json::<InstallEntry>).query(&[CHANGE]);
     GET "/_/proxy/tenants/{tenantId}/modules" => tenant_modules::list,
         ["okapi.proxy.tenants.modules.list"] own [],
         doc("List a tenant's modules", &[(200, Some(json::<Vec<ModuleDescriptor>>)), (200, Some(text))])
-            .flags(&[LISTING, VERSIONS, ENTITLED]);
+            .query(&[LISTING, VERSIONS, ENTITLED]);
     DELETE "/_/proxy/tenants/{tenantId}/modules" => tenant_modules::disable_all,
         ["okapi.proxy.tenants.modules.delete"],
-        doc("Disable all modules", DONE).flags(&[CHANGE]);
+        doc("Disable all modules", NO_CONTENT).query(&[CHANGE]);
     GET "/_/proxy/tenants/{tenantId}/modules/{moduleId}" => tenant_modules::get,
         ["okapi.proxy.tenants.modules.enabled.get"] own [],
         doc("Whether a module is enabled", &[(200, Some(json::<ModuleDescriptor>))]);
     POST "/_/proxy/tenants/{tenantId}/modules/{moduleId}" => tenant_modules::enable,
         ["okapi.proxy.tenants.modules.enabled.post"],
         doc("Enable a module, in place of any in the path", &[(201, Some(json::<InstallEntry>))])
-            .takes(json::<InstallEntry>).flags(&[CHANGE]);
+            .takes(json::<InstallEntry>).query(&[CHANGE]);
     DELETE "/_/proxy/tenants/{tenantId}/modules/{moduleId}" => tenant_modules::disable,
         ["okapi.proxy.tenants.modules.enabled.delete"],
-        doc("Disable a module", DONE).flags(&[CHANGE]);
+        doc("Disable a module", NO_CONTENT).query(&[CHANGE]);
     GET "/_/proxy/tenants/{tenantId}/interfaces" => tenant_modules::interfaces,
         ["okapi.proxy.tenants.interfaces.list"] own [],
-        doc("List a tenant's interfaces", &[(200, Some(json::<Vec<Interface>>))]).flags(&[INTERFACES]);
+        doc("List a tenant's interfaces", &[(200, Some(json::<Vec<Interface>>))]).query(&[INTERFACES]);
     GET "/_/proxy/tenants/{tenantId}/interfaces/{interfaceId}" => tenant_modules::providers,
         ["okapi.proxy.tenants.interfaces.get"] own [],
         doc("List the providers of an interface", &[(200, Some(json::<Vec<ModuleDescriptor>>))])
-            .flags(&[INTERFACES]);
+            .query(&[INTERFACES]);
 
     POST "/_/proxy/tenants/{tenantId}/install" => installs::install, ["okapi.proxy.tenants.install.post"],
         doc("Enable and disable modules, with their dependencies", &[(200, Some(json::<Vec<InstallEntry>>)), (201, Some(json::<Vec<InstallEntry>>))])
-            .takes(json::<Vec<InstallEntry>>).flags(&[INSTALL, CHANGE, VERSIONS]);
+            .takes(json::<Vec<InstallEntry>>).query(&[INSTALL, CHANGE, VERSIONS]);
     POST "/_/proxy/tenants/{tenantId}/upgrade" => installs::upgrade, ["okapi.proxy.tenants.upgrade.post"],
         doc("Move all modules to their newest versions", &[(200, Some(json::<Vec<InstallEntry>>)), (201, Some(json::<Vec<InstallEntry>>))])
-            .flags(&[INSTALL, CHANGE, VERSIONS]);
+            .query(&[INSTALL, CHANGE, VERSIONS]);
     GET "/_/proxy/tenants/{tenantId}/install" => installs::list, ["okapi.proxy.tenants.install.list"],
         doc("List install jobs", &[(200, Some(json::<Vec<Job>>))]);
     DELETE "/_/proxy/tenants/{tenantId}/install" => installs::delete_finished,
         ["okapi.proxy.tenants.install.delete"],
-        doc("Remove finished jobs", DONE);
+        doc("Remove finished jobs", NO_CONTENT);
     GET "/_/proxy/tenants/{tenantId}/install/{installId}" => installs::get,
         ["okapi.proxy.tenants.install.get"],
         doc("Read a job", &[(200, Some(json::<Job>))]);
     DELETE "/_/proxy/tenants/{tenantId}/install/{installId}" => installs::delete,
         ["okapi.proxy.tenants.install.delete"],
-        doc("Remove a finished job", DONE);
+        doc("Remove a finished job", NO_CONTENT);
 
     GET "/_/proxy/tenants/{tenantId}/timers" => timers::list, ["okapi.proxy.tenants.timers.list"] own [],
         doc("List timers", &[(200, Some(json::<Vec<timers::Timer>>))]);
@@ -114,10 +114,10 @@ pub const ROUTES: &[Route] = routes! {
         doc("Read a timer", &[(200, Some(json::<timers::Timer>))]);
     PATCH "/_/proxy/tenants/{tenantId}/timers" => timers::patch,
         ["okapi.proxy.tenants.timers.patch"] own ["okapi.proxy.self.timers.patch"],
-        doc("Change a timer's timing", DONE).takes(json::<timers::Patch>);
+        doc("Change a timer's timing", NO_CONTENT).takes(json::<timers::Patch>);
     PATCH "/_/proxy/tenants/{tenantId}/timers/{timerId}" => timers::patch,
         ["okapi.proxy.tenants.timers.patch"] own ["okapi.proxy.self.timers.patch"],
-        doc("Change a timer's timing", DONE).takes(json::<RoutingEntry>);
+        doc("Change a timer's timing", NO_CONTENT).takes(json::<RoutingEntry>);
 
     POST "/_/discovery/modules" => discovery::create, ["okapi.discovery.post"],
         doc("Register or launch an instance", &[(201, Some(json::<Deployment>))]).takes(json::<Deployment>);
@@ -128,11 +128,11 @@ pub const ROUTES: &[Route] = routes! {
     GET "/_/discovery/modules/{serviceId}/{instanceId}" => discovery::get, ["okapi.discovery.get"],
         doc("Read instances", &[(200, Some(json::<Deployment>))]);
     DELETE "/_/discovery/modules" => discovery::delete, ["okapi.discovery.delete"],
-        doc("Remove instances", DONE);
+        doc("Remove instances", NO_CONTENT);
     DELETE "/_/discovery/modules/{serviceId}" => discovery::delete, ["okapi.discovery.delete"],
-        doc("Remove instances", DONE);
+        doc("Remove instances", NO_CONTENT);
     DELETE "/_/discovery/modules/{serviceId}/{instanceId}" => discovery::delete, ["okapi.discovery.delete"],
-        doc("Remove instances", DONE);
+        doc("Remove instances", NO_CONTENT);
     GET "/_/discovery/health" => discovery::health, ["okapi.discovery.health.get"],
         doc("Probe instances", &[(200, Some(json::<Vec<discovery::Health>>))]);
     GET "/_/discovery/health/{serviceId}" => discovery::health, ["okapi.discovery.health.get"],
@@ -155,7 +155,7 @@ pub const ROUTES: &[Route] = routes! {
     GET "/_/deployment/modules/{instanceId}" => deployment::get, ["okapi.deployment.get"],
         doc("Read a launched module", &[(200, Some(json::<Deployment>))]);
     DELETE "/_/deployment/modules/{instanceId}" => deployment::delete, ["okapi.deployment.delete"],
-        doc("Stop a launched module", DONE);
+        doc("Stop a launched module", NO_CONTENT);
 
     POST "/_/env" => env::put, ["okapi.env.post"],
         doc("Set a variable for launched modules", &[(201, Some(json::<EnvEntry>))]).takes(json::<EnvEntry>);
@@ -164,7 +164,7 @@ pub const ROUTES: &[Route] = routes! {
     GET "/_/env/{id}" => env::get, ["okapi.env.get"],
         doc("Read a variable", &[(200, Some(json::<EnvEntry>))]);
     DELETE "/_/env/{id}" => env::delete, ["okapi.env.delete"],
-        doc("Remove a variable", DONE);
+        doc("Remove a variable", NO_CONTENT);
 
     GET "/_/version" => version, ["okapi.version.get"] own [],
         doc("The version of Okapi's API that this is", &[(200, Some(text))]);

@@ -146,7 +146,7 @@ fn fail_on(
 }
 
 /// The modules whose dependencies can be met now. Those broken already stop no removal.
-fn sound_modules(registry: &Registry) -> Vec<ModuleId> {
+fn resolvable_modules(registry: &Registry) -> Vec<ModuleId> {
     registry
         .iter()
         .filter(|module| registry.unmet(module).is_empty())
@@ -186,7 +186,7 @@ pub async fn delete(call: Call) -> Result<Reply> {
     check_unused(&state, &id)?;
     let mut rest = state.registry.clone();
     rest.remove(&id);
-    fail_on(broken_among(&sound_modules(&state.registry), &rest), |faults| {
+    fail_on(broken_among(&resolvable_modules(&state.registry), &rest), |faults| {
         format!("delete: module {id}: {faults}")
     })?;
 
@@ -205,20 +205,20 @@ pub async fn clean_up(call: Call) -> Result<Reply> {
     let (releases, snapshots) = (required("saveReleases")?, required("saveSnapshots")?);
     let mut state = call.state().await;
     let all: Vec<_> = state.registry.iter().map(|module| module.id.clone()).collect();
-    let mut doomed: Vec<_> = obsolete(&all, releases, snapshots).into_iter().cloned().collect();
+    let mut to_remove: Vec<_> = obsolete(&all, releases, snapshots).into_iter().cloned().collect();
 
-    let (sound, mut rest) = (sound_modules(&state.registry), state.registry.clone());
-    doomed.iter().for_each(|id| drop(rest.remove(id)));
+    let (resolvable, mut rest) = (resolvable_modules(&state.registry), state.registry.clone());
+    to_remove.iter().for_each(|id| drop(rest.remove(id)));
     if call.query.flag("removeDependencies", false)? {
-        doomed.extend(rest.prune(&sound));
+        to_remove.extend(rest.prune(&resolvable));
     }
-    fail_on(broken_among(&sound, &rest), |faults| {
+    fail_on(broken_among(&resolvable, &rest), |faults| {
         format!(
             "Removing obsolete modules resulted in missing dependencies.\nPass removeDependencies=true to remove these too.\n{faults}"
         )
     })?;
-    doomed.iter().try_for_each(|id| check_unused(&state, id))?;
-    state.commit(doomed.into_iter().map(Change::DeleteModule)).await?;
+    to_remove.iter().try_for_each(|id| check_unused(&state, id))?;
+    state.commit(to_remove.into_iter().map(Change::DeleteModule)).await?;
     no_content()
 }
 

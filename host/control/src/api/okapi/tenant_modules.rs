@@ -9,9 +9,9 @@ use serde_json::{Value, json};
 use super::{installs::InstallEntry, modules::listing};
 use crate::{
     api::{
+        authorization,
         call::Call,
         json::{created, no_content, ok},
-        rights,
     },
     error::{Result, invalid, not_found},
     install::{Installer, ModuleChange, modules_after},
@@ -43,7 +43,7 @@ pub async fn perform_single_change(
     change: ModuleChange,
 ) -> Result<()> {
     let change = [change];
-    rights::check_tenant_change(call)?;
+    authorization::check_tenant_change(call)?;
     if installer.options.dep_check {
         let state = call.state().await;
         let before = &state.tenant(&installer.tenant)?.modules;
@@ -117,7 +117,7 @@ pub async fn disable_all(call: Call) -> Result<Reply> {
     modules.sort_by_key(|module| (state.is_auth(module), state.is_guard(&tenant.record, module)));
     let module_changes =
         Vec::from_iter(modules.into_iter().map(|module| ModuleChange::new(Some(module), None)));
-    rights::check_tenant_change(&call)?;
+    authorization::check_tenant_change(&call)?;
     drop(state);
     let protection = installer.check(&module_changes, |_, _| true).await?;
     for change in &module_changes {

@@ -5,9 +5,9 @@ use oribi_http::Reply;
 
 use crate::{
     api::{
+        authorization,
         call::Call,
         json::{created, no_content, ok},
-        rights,
     },
     error::{Result, invalid},
     state::{
@@ -91,7 +91,7 @@ pub async fn delete(call: Call) -> Result<Reply> {
     if call.tenant() == SUPERTENANT {
         return Err(invalid(format!("Can not delete the superTenant {SUPERTENANT}")));
     }
-    rights::check_tenant_change(&call)?;
+    authorization::check_tenant_change(&call)?;
     let installer = call.installer().await?;
     let (id, mut state) = (&installer.tenant, call.state().await);
     if call.control.eureka.is_some()

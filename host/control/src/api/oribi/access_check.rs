@@ -10,7 +10,7 @@ use serde::Deserialize;
 
 use super::tenant_filters::{Update, resolve};
 use crate::{
-    api::{call::Call, json::no_content, rights},
+    api::{authorization, call::Call, json::no_content},
     error::{ApiError, Result, invalid},
     filters::FilterCheck,
     state::{State, records::TenantRecord},
@@ -82,7 +82,7 @@ fn proposed_record(
     let mut record = TenantRecord { enabled: proposal.modules, ..old };
     let mut checks = Vec::new();
     for (product, update) in proposal.filters {
-        rights::check_trying_filters(call)?;
+        authorization::check_trying_filters(call)?;
         let change = resolve(call, state, &product, update)?;
         checks.extend(change.filter_check(state, &call.tenant())?);
         record.filters.extend(change.settings.map(|settings| (product, settings)));

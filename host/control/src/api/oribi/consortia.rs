@@ -5,9 +5,9 @@ use oribi_http::Reply;
 
 use crate::{
     api::{
+        authorization,
         call::Call,
         json::{no_content, ok},
-        rights,
     },
     error::{Result, invalid, not_found},
     state::Change,
@@ -34,15 +34,15 @@ pub async fn put(call: Call) -> Result<Reply> {
         return Err(invalid("id: differs from the one in the path"));
     }
     let consortium = Consortium { id, ..given };
-    rights::check_consortium(&call, &consortium)?;
+    authorization::check_consortium(&call, &consortium)?;
     let mut state = call.state().await;
-    let objection = |tenant: &str| match state.consortium_of(tenant) {
+    let why_ineligible = |tenant: &str| match state.consortium_of(tenant) {
         Some(other) if other.id != consortium.id => {
             Some(format!("{tenant} is in the consortium {}", other.id))
         }
         _ => state.tenant(tenant).is_err().then(|| format!("No such Tenant {tenant}")),
     };
-    consortium.validate(objection).map_err(invalid)?;
+    consortium.validate(why_ineligible).map_err(invalid)?;
     let reply = ok(&consortium);
     state.commit([Change::PutConsortium(consortium)]).await?;
     reply

@@ -24,9 +24,9 @@ use oribi_gateway::{
 use self::tenant_filters::TenantFilter;
 use super::{
     audit,
-    flags::*,
     openapi::{self, any, doc, json, text, wasm},
-    routes::{DONE, Object, Route, routes},
+    query_params::*,
+    routes::{NO_CONTENT, Object, Route, routes},
 };
 use crate::{Installation, change_log};
 
@@ -39,10 +39,10 @@ pub const ROUTES: &[Route] = routes! {
     PUT "/_/proxy/tenants/{tenantId}/filters/{product}" => tenant_filters::put,
         ["okapi.proxy.tenants.filters.put"],
         doc("Enable or reconfigure a filter", &[(200, Some(json::<TenantFilter>))])
-            .takes(json::<tenant_filters::Update>).flags(&[CHANGE]);
+            .takes(json::<tenant_filters::Update>).query(&[CHANGE]);
     DELETE "/_/proxy/tenants/{tenantId}/filters/{product}" => tenant_filters::delete,
         ["okapi.proxy.tenants.filters.delete"],
-        doc("Disable a filter", DONE).flags(&[CHANGE]);
+        doc("Disable a filter", NO_CONTENT).query(&[CHANGE]);
 
     POST "/_/proxy/tenants/{tenantId}/access-check" => access_check::check,
         ["okapi.proxy.tenants.filters.list"],
@@ -65,16 +65,16 @@ pub const ROUTES: &[Route] = routes! {
         doc("List a tenant's routes", &[(200, Some(json::<Vec<tenant_traffic::TenantRoute>>))]);
     GET "/_/proxy/tenants/{tenantId}/requests" => tenant_traffic::requests, ["okapi.requests.list"],
         doc("List a tenant's latest requests on this node", &[(200, Some(json::<recent::Page>))])
-            .flags(&[REQUESTS]);
+            .query(&[REQUESTS]);
     GET "/_/changes" => audit::changes, ["okapi.changes.list"],
         doc("List the latest changes, and who made them", &[(200, Some(json::<Vec<change_log::Entry>>))]);
     POST "/_/explain" => explain::explain, ["okapi.explain.post"],
         doc("Make a dry run of a request, and say what it would meet", &[(200, Some(json::<Explanation>))])
             .takes(json::<Question>);
     POST "/_/import" => import::import, ["okapi.import.post"],
-        doc("Take over another gateway's records", DONE).takes(json::<Installation>);
+        doc("Take over another gateway's records", NO_CONTENT).takes(json::<Installation>);
     GET "/_/metrics" => metrics::get, ["okapi.metrics.get"],
-        doc("This node's metrics, for Prometheus", &[(200, Some(text))]).flags(&[METRICS]);
+        doc("This node's metrics, for Prometheus", &[(200, Some(text))]).query(&[METRICS]);
 
     GET "/_/addresses" => eureka::addresses, ["okapi.discovery.get"],
         doc("List the modules' own addresses on this node", &[(200, Some(json::<Vec<eureka::Address>>))]);
@@ -88,7 +88,7 @@ pub const ROUTES: &[Route] = routes! {
     PUT "/_/services/{name}" => services::put, ["okapi.services.put"],
         doc("Add or replace a service", &[(200, Some(json::<Service>))]).takes(json::<Service>);
     DELETE "/_/services/{name}" => services::delete, ["okapi.services.delete"],
-        doc("Remove a service that no tenant has", DONE);
+        doc("Remove a service that no tenant has", NO_CONTENT);
 
     GET "/_/consortia" => consortia::list, ["okapi.consortia.list"],
         doc("List consortia", &[(200, Some(json::<Vec<Consortium>>))]);
@@ -97,18 +97,18 @@ pub const ROUTES: &[Route] = routes! {
     PUT "/_/consortia/{consortiumId}" => consortia::put, ["okapi.consortia.put"],
         doc("Add or replace a consortium", &[(200, Some(json::<Consortium>))]).takes(json::<Consortium>);
     DELETE "/_/consortia/{consortiumId}" => consortia::delete, ["okapi.consortia.delete"],
-        doc("Remove a consortium", DONE);
+        doc("Remove a consortium", NO_CONTENT);
 
     GET "/_/filters" => filters::list, ["okapi.filters.list"],
         doc("List Wasm filters, and files that failed to load", &[(200, Some(json::<Vec<filters::Listed>>))]);
     POST "/_/filters" => filters::upload, ["okapi.filters.post"],
-        doc("Upload a component", &[(201, Some(json::<filters::View>))]).takes(wasm).flags(&[UPLOAD]);
+        doc("Upload a component", &[(201, Some(json::<filters::View>))]).takes(wasm).query(&[UPLOAD]);
     GET "/_/filters/{moduleId}" => filters::get, ["okapi.filters.get"],
         doc("Read a filter", &[(200, Some(json::<filters::View>))]);
     GET "/_/filters/{moduleId}/component" => filters::download, ["okapi.filters.component.get"],
         doc("Download a filter's component", &[(200, Some(wasm))]);
     DELETE "/_/filters/{moduleId}" => filters::delete, ["okapi.filters.delete"],
-        doc("Remove an unused filter", DONE);
+        doc("Remove an unused filter", NO_CONTENT);
     GET "/_/openapi.json" => openapi::get, [],
         doc("This description", &[(200, Some(json::<Object>))]);
     GET "/_/console" => console::file, [],

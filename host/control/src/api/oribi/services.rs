@@ -10,9 +10,9 @@ use serde::Serialize;
 
 use crate::{
     api::{
+        authorization,
         call::Call,
         json::{no_content, ok},
-        rights,
     },
     error::{Result, invalid, not_found},
     state::{Change, State},
@@ -27,10 +27,10 @@ pub struct Listed<'a> {
     tenants: Vec<&'a str>,
 }
 
-fn shown(service: &Service) -> Service {
-    let mut shown = service.clone();
-    shown.tls.iter_mut().flat_map(|tls| &mut tls.key).for_each(|key| *key = MASK.into());
-    shown
+fn masked(service: &Service) -> Service {
+    let mut masked = service.clone();
+    masked.tls.iter_mut().flat_map(|tls| &mut tls.key).for_each(|key| *key = MASK.into());
+    masked
 }
 
 fn named<'a>(call: &Call, state: &'a State) -> Result<(&'a Arc<Module>, &'a Service)> {
@@ -41,14 +41,14 @@ fn named<'a>(call: &Call, state: &'a State) -> Result<(&'a Arc<Module>, &'a Serv
 pub async fn list(call: Call) -> Result<Reply> {
     let state = call.state().await;
     let listed = state.service_instances.keys().filter_map(|id| {
-        let service = shown(state.service(id.product())?.1);
+        let service = masked(state.service(id.product())?.1);
         Some(Listed { service, tenants: state.users_of(id).collect() })
     });
     ok(&Vec::from_iter(listed))
 }
 
 pub async fn get(call: Call) -> Result<Reply> {
-    ok(&shown(named(&call, &*call.state().await)?.1))
+    ok(&masked(named(&call, &*call.state().await)?.1))
 }
 
 pub async fn put(call: Call) -> Result<Reply> {
@@ -67,9 +67,10 @@ pub async fn put(call: Call) -> Result<Reply> {
     let old = old.map(|(module, _)| module.clone());
     let users = old.iter().flat_map(|old| state.users_of(&old.id));
     let users = Vec::from_iter(users.map(String::from));
-    users.iter().try_for_each(|tenant| rights::check_change_to(&call, tenant))?;
+    users.iter().try_for_each(|tenant| authorization::check_change_to(&call, tenant))?;
 
-    let (reply, (new, change)) = (ok(&shown(&service)), state.put_service_change(service.clone())?);
+    let (reply, (new, change)) =
+        (ok(&masked(&service)), state.put_service_change(service.clone())?);
     let old = old.filter(|old| old.permission_sets != new.permission_sets && !users.is_empty());
     let Some(old) = old else { return state.commit([change]).await.and(reply) };
 

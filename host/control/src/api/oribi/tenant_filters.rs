@@ -13,10 +13,10 @@ use serde_with::{rust::double_option, skip_serializing_none};
 
 use crate::{
     api::{
+        authorization,
         call::Call,
         json::{no_content, ok},
         okapi::tenant_modules::perform_single_change,
-        rights,
     },
     error::{Result, invalid, not_found},
     install::ModuleChange,
@@ -166,7 +166,7 @@ pub async fn delete(call: Call) -> Result<Reply> {
     let installer = call.installer().await?;
     let state = call.state().await;
     let change = ModuleChange::new(Some(enabled(&state, &call)?.1.clone()), None);
-    rights::check_filter_change(&call, &state, &change)?;
+    authorization::check_filter_change(&call, &state, &change)?;
     drop(state);
     perform_single_change(&call, &installer, change).await?;
     no_content()
@@ -213,7 +213,7 @@ pub fn resolve(call: &Call, state: &State, product: &str, update: Update) -> Res
     let to = to.ok_or_else(|| not_found(name))?.clone();
     let settings = Some(updated(call, state, tenant, &to.id, update)?);
     let change = ModuleChange { settings, ..ModuleChange::new(from, Some(to)) };
-    rights::check_filter_change(call, state, &change).map(|()| change)
+    authorization::check_filter_change(call, state, &change).map(|()| change)
 }
 
 fn updated(
@@ -238,7 +238,7 @@ fn updated(
                 "{id} is an HTTP filter, and takes only version, onFailure and the grant `switch`"
             )));
         }
-        rights::check_grants(call, &grants, &old.grants)?;
+        authorization::check_grants(call, &grants, &old.grants)?;
         return Ok(FilterRecord {
             grants,
             on_failure: on_failure.or(old.on_failure),
@@ -254,7 +254,7 @@ fn updated(
             grants.extend(program.grants_for(&config));
         }
     }
-    rights::check_grants(call, &grants, &held)?;
+    authorization::check_grants(call, &grants, &held)?;
     let shadow = match shadow {
         Some(Some(version)) => Some(
             format!("{}-{version}", id.product())

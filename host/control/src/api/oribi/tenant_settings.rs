@@ -3,7 +3,7 @@
 use oribi_http::Reply;
 
 use crate::{
-    api::{call::Call, json::ok, rights},
+    api::{authorization, call::Call, json::ok},
     error::{Result, invalid},
     state::{Change, records::TenantRecord},
 };
@@ -25,7 +25,7 @@ pub async fn addresses(call: Call) -> Result<Reply> {
 
 pub async fn set_addresses(call: Call) -> Result<Reply> {
     let (addresses, id) = (call.json()?, call.tenant());
-    rights::check_tenant_change(&call)?;
+    authorization::check_tenant_change(&call)?;
     let mut state = call.state().await;
     let record = TenantRecord { addresses, ..state.tenant(&id)?.record.clone() };
     let others = state.tenants.iter().filter(|(other, _)| **other != id);

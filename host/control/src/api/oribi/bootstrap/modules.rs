@@ -16,12 +16,12 @@ use crate::{
 
 const INTERFACES: [&str; 3] = ["users", "permissions", "login"];
 /// The administrator gets those of these that one of the tenant's modules defines.
-const SETS: [&str; 6] =
+const ADMIN_SETS: [&str; 6] =
     ["users.all", "login.all", "perms.all", "users-bl.all", "user-tenants.all", "consortia.all"];
-const SETS_OF_THE_GATEWAY: [&str; 2] = ["okapi.all", "perms.users.assign.okapi"];
+const GATEWAY_ADMIN_SETS: [&str; 2] = ["okapi.all", "perms.users.assign.okapi"];
 /// In a secured tenant, mod-permissions looks for the first three in the token, and mod-login calls
 /// back to find the user.
-const LENT: [&str; 5] = [
+const TOKEN_PERMISSIONS: [&str; 5] = [
     "perms.users.assign.immutable",
     "perms.users.assign.mutable",
     "perms.users.assign.okapi",
@@ -114,11 +114,12 @@ impl Setup<'_> {
             defined.any(|permission| permission.permission_name == *name)
         };
         let of_the_gateway =
-            self.snapshot.is_admin_tenant(&self.installer.tenant).then_some(SETS_OF_THE_GATEWAY);
+            self.snapshot.is_admin_tenant(&self.installer.tenant).then_some(GATEWAY_ADMIN_SETS);
         let mut names: Vec<String> =
             serde_json::from_value(record["permissions"].clone()).unwrap_or_default();
         names.extend(
-            SETS.into_iter()
+            ADMIN_SETS
+                .into_iter()
                 .chain(of_the_gateway.into_iter().flatten())
                 .filter(is_defined)
                 .map(String::from),
@@ -189,11 +190,11 @@ impl Setup<'_> {
         target: &str,
         body: Value,
     ) -> Result<Value, SystemError> {
-        let (entry, lent) = (RoutingEntry::default(), LENT.map(String::from));
+        let (entry, permissions) = (RoutingEntry::default(), TOKEN_PERMISSIONS.map(String::from));
         let call = SystemCall {
             path: target,
             body: if body.is_null() { Default::default() } else { body.to_string().into() },
-            lent: Some(&lent),
+            lent: Some(&permissions),
             ..self.installer.system_call(module, &entry, method)
         };
         let mut reply = oribi_gateway::system_call(&self.snapshot, &call).await?;

@@ -1,16 +1,16 @@
 //! The query parameters of the admin routes, as OpenAPI tells them.
 
-use super::openapi::Flag;
+use super::openapi::QueryParam;
 
-pub const VERSIONS: &[Flag] = &[
+pub const VERSIONS: &[QueryParam] = &[
     ("preRelease", "string", "Whether pre-releases count: true (the default), false or only"),
     ("npmSnapshot", "string", "The same for npm snapshots"),
 ];
 
-pub const CHECK: &[Flag] =
+pub const CHECK: &[QueryParam] =
     &[("check", "boolean", "Whether dependencies must be met. The default is true")];
 
-pub const LISTING: &[Flag] = &[
+pub const LISTING: &[QueryParam] = &[
     ("filter", "string", "A product, or the start of an id"),
     ("provide", "string", "Only those that provide these interfaces"),
     ("require", "string", "Only those that require these interfaces"),
@@ -22,19 +22,19 @@ pub const LISTING: &[Flag] = &[
     ("dot", "boolean", "A dependency graph for Graphviz"),
 ];
 
-pub const ENTITLED: &[Flag] = &[(
+pub const ENTITLED: &[QueryParam] = &[(
     "entitled",
     "boolean",
     "Whether the modules from Eureka's managers count. The default is true",
 )];
 
-pub const CLEANUP: &[Flag] = &[
+pub const CLEANUP: &[QueryParam] = &[
     ("saveReleases", "integer", "Required: how many of the latest releases keep their snapshots"),
     ("saveSnapshots", "integer", "Required: how many snapshots each of those keeps"),
     ("removeDependencies", "boolean", "Also remove what depended on them"),
 ];
 
-pub const CHANGE: &[Flag] = &[
+pub const CHANGE: &[QueryParam] = &[
     (
         "invoke",
         "string",
@@ -55,7 +55,7 @@ pub const CHANGE: &[Flag] = &[
     ),
 ];
 
-pub const INSTALL: &[Flag] = &[
+pub const INSTALL: &[QueryParam] = &[
     ("simulate", "boolean", "Only plan"),
     ("async", "boolean", "Answer 201 at once, with the job's Location"),
     ("deploy", "boolean", "Launch and stop modules as needed"),
@@ -64,12 +64,12 @@ pub const INSTALL: &[Flag] = &[
     ("parallel", "integer", "How many steps may run at once"),
 ];
 
-pub const INTERFACES: &[Flag] = &[
+pub const INTERFACES: &[QueryParam] = &[
     ("type", "string", "Only interfaces of this type"),
     ("full", "boolean", "With their handlers"),
 ];
 
-pub const UPLOAD: &[Flag] = &[
+pub const UPLOAD: &[QueryParam] = &[
     ("manifest", "string", "JSON, for a component that exports no manifest"),
     (
         "signatures",
@@ -78,7 +78,7 @@ pub const UPLOAD: &[Flag] = &[
     ),
 ];
 
-pub const REQUESTS: &[Flag] = &[
+pub const REQUESTS: &[QueryParam] = &[
     ("after", "string", "The cursor of an earlier answer, to get only the requests since"),
     (
         "details",
@@ -87,4 +87,5 @@ pub const REQUESTS: &[Flag] = &[
     ),
 ];
 
-pub const METRICS: &[Flag] = &[("tenant", "string", "A comma list of the only tenants to report")];
+pub const METRICS: &[QueryParam] =
+    &[("tenant", "string", "A comma list of the only tenants to report")];
