@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
 use tokio::sync::Notify;
 
-const KEPT: usize = 1000;
+const MAX_ENTRIES: usize = 1000;
 /// Entries are written together after this pause, so that a change need not wait for a second commit.
 const WRITE_DELAY: Duration = Duration::from_millis(500);
 /// Old entries are removed whenever this many new ones have been written.
@@ -42,29 +42,29 @@ pub struct Entry {
 
 #[derive(Default)]
 pub struct ChangeLog {
-    waiting: Mutex<Vec<Entry>>,
-    has_news: Notify,
+    pending: Mutex<Vec<Entry>>,
+    has_pending: Notify,
     /// How many more entries may be written before old ones are removed. Its holder is the one writer.
     until_trim: tokio::sync::Mutex<usize>,
 }
 
 impl ChangeLog {
     pub fn add(&self, entry: Entry) {
-        self.keep_waiting(vec![entry]);
-        self.has_news.notify_one();
+        self.enqueue(vec![entry]);
+        self.has_pending.notify_one();
     }
 
-    fn keep_waiting(&self, entries: Vec<Entry>) {
-        let mut waiting = self.waiting.lock();
-        waiting.extend(entries);
-        let surplus = waiting.len().saturating_sub(KEPT);
-        waiting.drain(..surplus);
+    fn enqueue(&self, entries: Vec<Entry>) {
+        let mut pending = self.pending.lock();
+        pending.extend(entries);
+        let surplus = pending.len().saturating_sub(MAX_ENTRIES);
+        pending.drain(..surplus);
     }
 
     /// It never ends.
     pub async fn write_regularly(&self, store: &Store) {
         loop {
-            self.has_news.notified().await;
+            self.has_pending.notified().await;
             tokio::time::sleep(WRITE_DELAY).await;
             // What cannot be written now waits for the next change or read.
             let _store_is_down = self.flush(store).await;
@@ -73,14 +73,14 @@ impl ChangeLog {
 
     pub async fn flush(&self, store: &Store) -> Result<(), StoreError> {
         let mut until_trim = self.until_trim.lock().await;
-        let entries = mem::take(&mut *self.waiting.lock());
+        let entries = mem::take(&mut *self.pending.lock());
         if entries.is_empty() {
             return Ok(());
         }
         let must_trim = entries.len() > *until_trim;
         *until_trim = if must_trim { TRIM_EVERY } else { *until_trim - entries.len() };
         // They go back also if this future is dropped, as it is when the gateway stops.
-        let entries = scopeguard::guard(entries, |entries| self.keep_waiting(entries));
+        let entries = scopeguard::guard(entries, |entries| self.enqueue(entries));
         write(store, &entries, must_trim).await?;
         scopeguard::ScopeGuard::into_inner(entries);
         Ok(())
@@ -91,7 +91,7 @@ impl ChangeLog {
         self.flush(store).await?;
         let stored = all(&mut store.read_records().await?).await?;
         let entries = stored.iter().rev().filter_map(|(_, body)| serde_json::from_str(body).ok());
-        Ok(entries.take(KEPT).collect())
+        Ok(entries.take(MAX_ENTRIES).collect())
     }
 }
 
@@ -102,7 +102,7 @@ async fn write(store: &Store, entries: &[Entry], must_trim: bool) -> Result<(), 
         records.put(TABLE, &key, None, &serde_json::json!(entry).to_string()).await?;
     }
     if must_trim {
-        for (key, _) in all(&mut records).await?.iter().rev().skip(KEPT) {
+        for (key, _) in all(&mut records).await?.iter().rev().skip(MAX_ENTRIES) {
             records.delete(TABLE, key).await?;
         }
     }

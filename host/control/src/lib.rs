@@ -32,7 +32,7 @@ use crate::{
     change_log::ChangeLog,
     cluster::Cluster,
     deploy::Launcher,
-    eureka::{EurekaSettings, Follower, KeycloakSettings, Managers},
+    eureka::{EurekaSettings, KeycloakSettings, Managers, Poller},
     filters::Folder,
     state::{Backends, Publisher, SigningKey, State},
 };
@@ -53,7 +53,7 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(30);
 /// An instance that is not a worker's last is dropped if it goes unused for this long.
 const SPARE_INTERVAL: Duration = Duration::from_secs(2);
 /// How long a node that is stopping waits for the store to take its last entries of the change log.
-const LAST_WRITE_TIME: Duration = Duration::from_secs(2);
+const LAST_WRITE_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Settings {
     pub gateway: oribi_gateway::Settings,
@@ -97,7 +97,7 @@ pub struct Control {
     folder: Folder,
     dev: bool,
     has_module_ports: bool,
-    eureka: Option<Follower>,
+    eureka: Option<Poller>,
     /// Admin work runs here, and not on the worker that took the request.
     tasks: tokio::runtime::Handle,
 }
@@ -157,8 +157,8 @@ impl Control {
             signing_key,
         )
         .await?;
-        let follower =
-            |(eureka, keycloak)| Follower::new(Managers::new(eureka, keycloak, settings.secrets));
+        let poller =
+            |(eureka, keycloak)| Poller::new(Managers::new(eureka, keycloak, settings.secrets));
         let control = Arc::new(Self {
             services,
             cluster: Cluster::new(),
@@ -176,7 +176,7 @@ impl Control {
             folder: Folder::new(settings.filters_folder),
             dev: settings.dev,
             has_module_ports,
-            eureka: settings.eureka.zip(settings.keycloak).map(follower),
+            eureka: settings.eureka.zip(settings.keycloak).map(poller),
             tasks: tokio::runtime::Handle::current(),
         });
         control.state.lock().await.control = Arc::downgrade(&control);
@@ -207,7 +207,7 @@ impl Control {
         tokio::join!(
             self.sync_with_cluster(),
             self.change_log.write_regularly(&self.services.store),
-            self.follow_the_managers(),
+            self.poll_managers_regularly(),
             self.keep_ports_open(),
             self.watch_jobs(),
             self.watch_folder(),
@@ -226,7 +226,7 @@ impl Control {
         self.launcher.stop_all().await;
         self.send_evictions().await;
         let last_changes = self.change_log.flush(&self.services.store);
-        let _store_is_down = tokio::time::timeout(LAST_WRITE_TIME, last_changes).await;
+        let _store_is_down = tokio::time::timeout(LAST_WRITE_TIMEOUT, last_changes).await;
         self.services.store.close().await;
     }
 

@@ -13,7 +13,7 @@ use crate::fetch::{Fetch, FetchError};
 
 /// Keycloak's own realm. Its secrets are the gateway's, and no filter's.
 pub(crate) const MASTER: &str = "master";
-const VAULT_TIME: Duration = Duration::from_secs(4);
+const VAULT_TIMEOUT: Duration = Duration::from_secs(4);
 /// One of Vault's answers has all of a tenant's secrets.
 const MAX_VAULT_ANSWER_BYTES: usize = 1 << 20;
 const MAX_SECRET_BYTES: usize = 16 << 10;
@@ -115,7 +115,7 @@ impl Vault {
     async fn read(&self, key: &str) -> Result<Option<String>, SecretError> {
         let (path, field) = place_in_vault(key);
         let request = Fetch::get(&self.url, path).header("x-vault-token", &self.token);
-        match request.send(VAULT_TIME, MAX_VAULT_ANSWER_BYTES).await? {
+        match request.send(VAULT_TIMEOUT, MAX_VAULT_ANSWER_BYTES).await? {
             (StatusCode::OK, body) => {
                 // The parser's error is not passed on, since it may quote a secret.
                 let answer: Value = serde_json::from_slice(&body).unwrap_or_default();

@@ -13,7 +13,7 @@ use tokio_util::{
 use crate::state::TenantState;
 
 /// How long to wait before asking again, if a filter has failed to tell its interval.
-const RETRY_TIME: Duration = Duration::from_secs(10);
+const RETRY_DELAY: Duration = Duration::from_secs(10);
 const DRAIN_POLL: Duration = Duration::from_millis(20);
 
 pub(crate) struct Ticks {
@@ -75,7 +75,7 @@ async fn run(
         if interval.is_none() {
             interval = Box::pin(filter.tick_interval(outbound())).await.ok();
         }
-        if retired.run_until_cancelled(sleep(interval.unwrap_or(RETRY_TIME))).await.is_none() {
+        if retired.run_until_cancelled(sleep(interval.unwrap_or(RETRY_DELAY))).await.is_none() {
             break;
         }
         // A tick that has begun is never cut short: it may hold counts that it has yet to send.

@@ -30,7 +30,7 @@ impl ModulePorts {
         let live: Self = serde_json::from_str(live).ok()?;
         let mut ports: Self = restored.map_or(Ok(Self::default()), serde_json::from_str).ok()?;
         for (offset, module) in live.modules {
-            if !ports.modules.values().any(|placed| *placed == module) {
+            if !ports.modules.values().any(|assigned| *assigned == module) {
                 ports.modules.entry(offset).or_insert(module);
             }
         }
@@ -48,7 +48,7 @@ impl ModulePorts {
         count: u16,
         mut can_open: impl FnMut(u16) -> bool,
     ) -> Vec<&'a ModuleId> {
-        let placed = BTreeSet::from_iter(self.modules.range(..=count).map(|(_, id)| id.clone()));
+        let assigned = BTreeSet::from_iter(self.modules.range(..=count).map(|(_, id)| id.clone()));
         let usage = |holder: Option<&ModuleId>| match holder {
             None => Usage::Free,
             Some(id) if needed.contains(id) => Usage::Needed,
@@ -56,10 +56,11 @@ impl ModulePorts {
             Some(_) => Usage::Removed,
         };
         // A module takes only a port whose usage is less than its own.
-        let mut give = |ports: &mut Self, id: &ModuleId| {
+        let mut assign_one = |ports: &mut Self, id: &ModuleId| {
             let last = ports.last_given.min(count);
-            let in_turn = (last..count).chain(0..last).map(|offset| offset + 1);
-            let mut offsets = Vec::from_iter(in_turn.map(|it| (it, usage(ports.modules.get(&it)))));
+            let round_robin = (last..count).chain(0..last).map(|offset| offset + 1);
+            let mut offsets =
+                Vec::from_iter(round_robin.map(|it| (it, usage(ports.modules.get(&it)))));
             offsets.retain(|(_, held)| *held < usage(Some(id)));
             offsets.sort_by_key(|(_, held)| *held);
             let Some((offset, _)) = offsets.into_iter().find(|(offset, _)| can_open(*offset))
@@ -71,13 +72,13 @@ impl ModulePorts {
             ports.last_given = offset;
             true
         };
-        let lacking = needed.iter().copied().filter(|id| !placed.contains(id));
-        let left_out = lacking.filter(|id| !give(self, id)).collect();
+        let lacking = needed.iter().copied().filter(|id| !assigned.contains(id));
+        let left_out = lacking.filter(|id| !assign_one(self, id)).collect();
 
         let in_use = self.modules.values().filter(|id| usage(Some(id)) > Usage::Removed).count();
-        let others = known.difference(needed).filter(|id| !placed.contains(id));
+        let others = known.difference(needed).filter(|id| !assigned.contains(id));
         for id in others.take(usize::from(count / 2).saturating_sub(in_use)) {
-            give(self, id);
+            assign_one(self, id);
         }
         left_out
     }

@@ -12,7 +12,7 @@ use tokio::{
 use crate::error::{Result, invalid};
 
 /// How long each gentler way of stopping gets.
-const STOP_TIME: Duration = Duration::from_secs(10);
+const STOP_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(super) struct Process {
     child: Child,
@@ -79,7 +79,7 @@ impl Process {
 
     pub async fn stop(mut self) {
         if let Some(mut command) = self.stop_command.take()
-            && !matches!(timeout(STOP_TIME, command.status()).await, Ok(Ok(status)) if status.success())
+            && !matches!(timeout(STOP_TIMEOUT, command.status()).await, Ok(Ok(status)) if status.success())
         {
             tracing::warn!("a module's cmdlineStop failed");
         }
@@ -90,7 +90,7 @@ impl Process {
                 return;
             };
             let _already_gone = kill_process_group(group, signal);
-            let _still_running = timeout(STOP_TIME, self.child.wait()).await;
+            let _still_running = timeout(STOP_TIMEOUT, self.child.wait()).await;
         }
     }
 }

@@ -33,21 +33,21 @@ pub(super) enum BadApplication {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Served<'a> {
+struct RawApplication<'a> {
     id: String,
-    modules: Option<Vec<Named>>,
+    modules: Option<Vec<ListedModule>>,
     #[serde(borrow)]
     module_descriptors: Option<Vec<&'a RawValue>>,
 }
 
 #[derive(Deserialize)]
-pub(super) struct Named {
+pub(super) struct ListedModule {
     id: Option<String>,
     name: Option<String>,
     version: Option<String>,
 }
 
-impl Named {
+impl ListedModule {
     pub fn ids(modules: &Option<Vec<Self>>) -> Vec<ModuleId> {
         let mut ids =
             Vec::from_iter(modules.iter().flatten().filter_map(|it| it.id()?.parse().ok()));
@@ -63,10 +63,10 @@ impl Named {
 }
 
 #[derive(Deserialize)]
-struct ServedModule {
+struct RawModule {
     id: ModuleId,
     name: Option<String>,
-    provides: Option<Vec<ServedInterface>>,
+    provides: Option<Vec<RawInterface>>,
     filters: Option<Vec<IgnoredAny>>,
     metadata: Option<WithUser>,
     extensions: Option<WithUser>,
@@ -80,16 +80,16 @@ struct WithUser {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct ServedInterface {
+struct RawInterface {
     id: String,
     version: InterfaceVersion,
     interface_type: Option<InterfaceType>,
-    handlers: Option<Vec<ServedHandler>>,
+    handlers: Option<Vec<RawHandler>>,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct ServedHandler {
+struct RawHandler {
     methods: Option<Vec<Method>>,
     path_pattern: Option<Pattern>,
     path: Option<String>,
@@ -98,22 +98,22 @@ struct ServedHandler {
     module_permissions: Option<Vec<String>>,
 }
 
-impl From<ServedHandler> for RoutingEntry {
-    fn from(served: ServedHandler) -> Self {
+impl From<RawHandler> for RoutingEntry {
+    fn from(raw: RawHandler) -> Self {
         Self {
-            methods: served.methods,
-            path_pattern: served.path_pattern,
-            path: served.path,
-            permissions_required: Some(served.permissions_required.unwrap_or_default()),
-            permissions_desired: served.permissions_desired.filter(|names| !names.is_empty()),
-            module_permissions: served.module_permissions.filter(|names| !names.is_empty()),
+            methods: raw.methods,
+            path_pattern: raw.path_pattern,
+            path: raw.path,
+            permissions_required: Some(raw.permissions_required.unwrap_or_default()),
+            permissions_desired: raw.permissions_desired.filter(|names| !names.is_empty()),
+            module_permissions: raw.module_permissions.filter(|names| !names.is_empty()),
             ..Self::default()
         }
     }
 }
 
-impl From<ServedInterface> for Interface {
-    fn from(ServedInterface { id, version, interface_type, handlers }: ServedInterface) -> Self {
+impl From<RawInterface> for Interface {
+    fn from(RawInterface { id, version, interface_type, handlers }: RawInterface) -> Self {
         // `_ramls` and `_jsonSchemas` are for clients, who choose among their providers.
         let is_for_clients = interface_type == Some(InterfaceType::Multiple)
             && id != "_timer"
@@ -132,18 +132,13 @@ impl From<ServedInterface> for Interface {
     }
 }
 
-impl From<ServedModule> for ModuleDescriptor {
-    fn from(served: ServedModule) -> Self {
-        let user = [served.metadata, served.extensions]
-            .into_iter()
-            .find_map(|it| it?.user)
-            .or(served.user);
+impl From<RawModule> for ModuleDescriptor {
+    fn from(raw: RawModule) -> Self {
+        let user = [raw.metadata, raw.extensions].into_iter().find_map(|it| it?.user).or(raw.user);
         Self {
-            id: served.id,
-            name: served.name,
-            provides: served
-                .provides
-                .map(|provides| provides.into_iter().map(Into::into).collect()),
+            id: raw.id,
+            name: raw.name,
+            provides: raw.provides.map(|provides| provides.into_iter().map(Into::into).collect()),
             metadata: user.map(|user| Map::from_iter([("user".into(), user)])),
             tags: None,
             requires: None,
@@ -162,12 +157,12 @@ impl From<ServedModule> for ModuleDescriptor {
 impl Application {
     /// A module that cannot be used is left out, and does not spoil the others.
     pub(super) fn parse(id: &str, json: &[u8]) -> Result<Self, BadApplication> {
-        let served: Served = serde_json::from_slice(json)?;
-        if served.id != id {
-            return Err(BadApplication::OtherId(served.id));
+        let raw: RawApplication = serde_json::from_slice(json)?;
+        if raw.id != id {
+            return Err(BadApplication::OtherId(raw.id));
         }
         let mut application = Self {
-            named: Named::ids(&served.modules),
+            named: ListedModule::ids(&raw.modules),
             modules: Vec::new(),
             problems: Vec::new(),
             with_filters: Vec::new(),
@@ -175,10 +170,13 @@ impl Application {
         let problem = |module: &str, cause: &str| {
             one_line(&format!("the module {module} of {id} is not served: {cause}"))
         };
-        let mut undescribed = Vec::from_iter(served.modules.iter().flatten().filter_map(Named::id));
-        for json in served.module_descriptors.into_iter().flatten().map(RawValue::get) {
-            let module =
-                serde_json::from_str::<Named>(json).ok().and_then(|it| it.id).unwrap_or_default();
+        let mut undescribed =
+            Vec::from_iter(raw.modules.iter().flatten().filter_map(ListedModule::id));
+        for json in raw.module_descriptors.into_iter().flatten().map(RawValue::get) {
+            let module = serde_json::from_str::<ListedModule>(json)
+                .ok()
+                .and_then(|it| it.id)
+                .unwrap_or_default();
             undescribed.retain(|id| *id != module);
             if let Err(cause) = application.add(json) {
                 application.problems.push(problem(&module, &cause));
@@ -191,12 +189,12 @@ impl Application {
     }
 
     fn add(&mut self, json: &str) -> Result<(), String> {
-        let served: ServedModule = serde_json::from_str(json).map_err(|error| error.to_string())?;
-        if served.id.is_reserved() {
+        let raw: RawModule = serde_json::from_str(json).map_err(|error| error.to_string())?;
+        if raw.id.is_reserved() {
             return Err("its name is kept for the gateway's own modules".into());
         }
-        self.with_filters.extend(served.filters.iter().flatten().next().map(|_| served.id.clone()));
-        let descriptor = ModuleDescriptor::from(served);
+        self.with_filters.extend(raw.filters.iter().flatten().next().map(|_| raw.id.clone()));
+        let descriptor = ModuleDescriptor::from(raw);
         descriptor.validate().map_err(|error| error.to_string())?;
         self.modules.push(Module::new(descriptor));
         Ok(())
@@ -210,8 +208,8 @@ mod tests {
     use super::*;
 
     fn parse(modules: Value) -> Application {
-        let served = json!({ "id": "app-1.0.0", "modules": [{ "name": "mod-a", "version": "1.0.0" }], "moduleDescriptors": modules });
-        Application::parse("app-1.0.0", served.to_string().as_bytes()).unwrap()
+        let raw = json!({ "id": "app-1.0.0", "modules": [{ "name": "mod-a", "version": "1.0.0" }], "moduleDescriptors": modules });
+        Application::parse("app-1.0.0", raw.to_string().as_bytes()).unwrap()
     }
 
     fn module(id: &str, handler: Value) -> Value {

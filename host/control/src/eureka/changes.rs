@@ -89,8 +89,7 @@ impl Difference {
         fetched: &Fetched,
     ) -> Option<Entitlements> {
         let record = state.tenants.get(name).map(|tenant| &tenant.record);
-        if let Some(cause) =
-            objection_to_tenant(name).or_else(|| objection_to_takeover(state, record?))
+        if let Some(cause) = objection_to_tenant(name).or_else(|| takeover_conflict(state, record?))
         {
             self.problems.push(one_line(&format!("the tenant {name} is not served: {cause}")));
             return None;
@@ -132,7 +131,7 @@ fn catalog_without_applications(reading: &Reading) -> Catalog {
 
 /// An operator may set up a tenant's filters before the managers have it. Any other tenant of that
 /// name is somebody else's, and Keycloak's users must not get into it.
-fn objection_to_takeover(state: &State, record: &TenantRecord) -> Option<&'static str> {
+fn takeover_conflict(state: &State, record: &TenantRecord) -> Option<&'static str> {
     let is_plain_filter = |id: &ModuleId| {
         let is_auth = state.registry.get(id).is_some_and(|module| state.is_auth(module));
         state.components.contains_key(id) && (!is_auth || id.product() == KEYCLOAK_PRODUCT)

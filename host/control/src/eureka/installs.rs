@@ -12,7 +12,7 @@ use oribi_http::Reply;
 use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
-use super::{Application, Follower, Reading, catalog::NewCatalog};
+use super::{Application, Poller, Reading, catalog::NewCatalog};
 use crate::{
     Control,
     error::{ApiError, Result, invalid, not_found},
@@ -23,7 +23,7 @@ use crate::{
 };
 
 /// How long a module may make calls for a tenant whose entitlement never appears.
-const INSTALL_TIME: Duration = Duration::from_hours(4);
+const INSTALL_TIMEOUT: Duration = Duration::from_hours(4);
 /// The module's calls may come to any node, and the others need this long to hear of the install.
 const CLUSTER_DELAY: Duration = Duration::from_millis(600);
 
@@ -37,7 +37,7 @@ impl LocalModule for Installs {
         let task = self
             .0
             .tasks
-            .spawn(async move { pass_on(&control, &request).await.unwrap_or_else(Reply::from) });
+            .spawn(async move { forward(&control, &request).await.unwrap_or_else(Reply::from) });
         task.await.unwrap_or_else(|error| ApiError::Failed(error.to_string()).into())
     }
 }
@@ -72,14 +72,14 @@ fn handler_in<'a>(
     ))
 }
 
-async fn pass_on(control: &Control, request: &LocalRequest) -> Result<Reply> {
-    let follower = control
+async fn forward(control: &Control, request: &LocalRequest) -> Result<Reply> {
+    let poller = control
         .eureka
         .as_ref()
         .ok_or_else(|| not_found("This gateway does not follow Eureka's managers"))?;
     let (id, path) = target_of(request)
         .ok_or_else(|| not_found("The path must be a module's id, and then one of its paths"))?;
-    let module = begin(control, follower, request, &id, path).await?;
+    let module = begin(control, poller, request, &id, path).await?;
     let (entry, changes_tenant) = handler_in(&module, &request.method, path)?;
     let call = SystemCall {
         method: request.method.clone(),
@@ -100,7 +100,7 @@ async fn pass_on(control: &Control, request: &LocalRequest) -> Result<Reply> {
         );
         let body: Value = serde_json::from_slice(&request.body).unwrap_or_default();
         if reply.status > StatusCode::MULTIPLE_CHOICES || !body["module_to"].is_string() {
-            end(control, follower, &request.tenant, &id).await?;
+            end(control, poller, &request.tenant, &id).await?;
         }
     }
     Ok(reply)
@@ -135,14 +135,14 @@ fn application_with<'a>(
 /// Finds the module. If the call installs or removes it, the tenant has it as one that is being installed.
 async fn begin(
     control: &Control,
-    follower: &Follower,
+    poller: &Poller,
     request: &LocalRequest,
     id: &ModuleId,
     path: &str,
 ) -> Result<Arc<Module>> {
     // The tenant, the application and the module's location may all be only moments old.
-    let mut last_poll = follower.last_poll.lock().await;
-    follower.poll(control, &mut last_poll).await;
+    let mut last_poll = poller.last_poll.lock().await;
+    poller.poll(control, &mut last_poll).await;
     let state = control.state_to_read().await;
     let tenant = entitlements(&state, &request.tenant)?;
     let begun =
@@ -152,7 +152,7 @@ async fn begin(
     }
     let application_id = application_with(&last_poll.reading, tenant, id)?;
     drop(state);
-    let application = follower
+    let application = poller
         .managers
         .application(application_id)
         .await
@@ -166,7 +166,7 @@ async fn begin(
     if !handler_in(&module, &request.method, path)?.1 {
         return Err(invalid(format!("The tenant {} does not have {id}", request.tenant)));
     }
-    note_install(control, &request.tenant, id, application_id, &application).await?;
+    record_install(control, &request.tenant, id, application_id, &application).await?;
     drop(last_poll);
     if control.services.store.is_shared() {
         tokio::time::sleep(CLUSTER_DELAY).await;
@@ -174,7 +174,7 @@ async fn begin(
     Ok(module)
 }
 
-async fn note_install(
+async fn record_install(
     control: &Control,
     tenant: &str,
     module: &ModuleId,
@@ -183,7 +183,7 @@ async fn note_install(
 ) -> Result<()> {
     let mut state = control.state().await;
     let mut entitlements = entitlements(&state, tenant)?.clone();
-    let until_ms = state.services.clock.now_ms() + INSTALL_TIME.as_millis() as u64;
+    let until_ms = state.services.clock.now_ms() + INSTALL_TIMEOUT.as_millis() as u64;
     let install = Install { application: id.into(), until_ms };
     entitlements.installing.retain(|other, _| other.product() != module.product());
     entitlements.installing.insert(module.clone(), install.clone());
@@ -195,28 +195,32 @@ async fn note_install(
     let mut new = NewCatalog { catalog: state.eureka.catalog.clone(), read: vec![application] };
     new.catalog.applications.insert(id.into(), application.into());
     let ports = state.port_assignment_change(&Vec::from_iter(new.modules().into_iter().cloned()));
-    let changes = new.into_changes(&state).into_iter().chain(ports).chain([putting(
-        &state,
-        tenant,
-        entitlements,
-    )?]);
+    let changes = new
+        .into_changes(&state)
+        .into_iter()
+        .chain(ports)
+        .chain([put_entitlements_change(&state, tenant, entitlements)?]);
     state.commit(changes).await
 }
 
 /// Ends an install that has failed or been undone.
-async fn end(control: &Control, follower: &Follower, tenant: &str, id: &ModuleId) -> Result<()> {
-    let _no_poll_meanwhile = follower.last_poll.lock().await;
+async fn end(control: &Control, poller: &Poller, tenant: &str, id: &ModuleId) -> Result<()> {
+    let _no_poll_meanwhile = poller.last_poll.lock().await;
     let mut state = control.state().await;
     let Ok(mut entitlements) = entitlements(&state, tenant).cloned() else { return Ok(()) };
     let change = entitlements
         .installing
         .remove(id)
-        .map(|_| putting(&state, tenant, entitlements))
+        .map(|_| put_entitlements_change(&state, tenant, entitlements))
         .transpose()?;
     state.commit(change).await
 }
 
-fn putting(state: &State, tenant: &str, entitlements: Entitlements) -> Result<Change> {
+fn put_entitlements_change(
+    state: &State,
+    tenant: &str,
+    entitlements: Entitlements,
+) -> Result<Change> {
     let mut record = state.tenant(tenant)?.record.clone();
     record.eureka = Some(entitlements);
     Ok(Change::PutTenant(record))

@@ -23,7 +23,7 @@ const MAX_RECORDS: usize = 100_000;
 const MAX_ANSWER_BYTES: usize = 64 << 20;
 const TIMEOUT: Duration = Duration::from_secs(30);
 /// How long the managers are read with no token before Keycloak is asked for one again.
-const TOKEN_RETRY_TIME: Duration = Duration::from_secs(30);
+const TOKEN_RETRY_DELAY: Duration = Duration::from_secs(30);
 
 pub struct Managers {
     pub(super) settings: EurekaSettings,
@@ -84,7 +84,7 @@ impl Managers {
                     if kept.as_ref().is_none_or(|kept| kept.value.is_some()) {
                         tracing::warn!("Eureka's managers are read with no token, since {error}");
                     }
-                    (None, TOKEN_RETRY_TIME)
+                    (None, TOKEN_RETRY_DELAY)
                 }
             };
             *kept = Some(AdminToken { value, renewal: Instant::now() + time });

@@ -4,11 +4,11 @@
 mod application;
 mod catalog;
 mod changes;
-mod follow;
 mod installs;
 mod keycloak;
 mod manager_routes;
 mod managers;
+mod poller;
 mod reading;
 
 use std::{fmt::Display, sync::Arc, time::Duration};
@@ -23,9 +23,9 @@ pub use self::{
     reading::Reading,
 };
 pub(crate) use self::{
-    follow::{Follower, Health},
     installs::Installs,
     manager_routes::as_modules,
+    poller::{Health, Poller},
 };
 pub use crate::state::eureka::objection_to_tenant;
 

@@ -6,7 +6,7 @@ use http::StatusCode;
 use oribi_catalog::ModuleId;
 use serde::Deserialize;
 
-use super::{ManagerError, Managers, application::Named, escaped};
+use super::{ManagerError, Managers, application::ListedModule, escaped};
 
 #[derive(Default, PartialEq)]
 pub struct Reading {
@@ -42,7 +42,7 @@ struct Entitlement {
 #[derive(Deserialize)]
 struct BriefApplication {
     id: String,
-    modules: Option<Vec<Named>>,
+    modules: Option<Vec<ListedModule>>,
 }
 
 #[derive(Deserialize)]
@@ -99,7 +99,7 @@ impl Managers {
                 },
             )
         };
-        let application = |BriefApplication { id, modules }| (id, Named::ids(&modules));
+        let application = |BriefApplication { id, modules }| (id, ListedModule::ids(&modules));
         Ok(Reading {
             tenants: tenants.into_iter().map(tenant).collect(),
             applications: applications.into_iter().map(application).collect(),

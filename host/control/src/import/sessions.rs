@@ -13,7 +13,7 @@ use crate::{
 /// As in `filters/auth/src/refresh.rs`. An empty value is the generation that a user starts in.
 const USABLE: &str = "refresh/";
 /// Marks those brought already, so that a second import revives none that was used here since.
-const BROUGHT: &str = "imported/";
+const IMPORTED: &str = "imported/";
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -40,13 +40,13 @@ pub(super) async fn changes(
     };
     let mut changes = Vec::new();
     for RefreshToken { id, is_revoked, expires } in tokens {
-        let (usable, brought) = (format!("{USABLE}{id}"), format!("{BROUGHT}{id}"));
+        let (usable, imported) = (format!("{USABLE}{id}"), format!("{IMPORTED}{id}"));
         let entry =
             Entry { value: Vec::new(), expires_ms: expires.saturating_add(1).saturating_mul(1000) };
-        match (is_revoked, state.services.store.entry(&scope, &brought, 0).await?) {
+        match (is_revoked, state.services.store.entry(&scope, &imported, 0).await?) {
             (true, Some(_)) => changes.push(write(usable, None)),
             (false, None) => {
-                changes.extend([usable, brought].map(|key| write(key, Some(entry.clone()))))
+                changes.extend([usable, imported].map(|key| write(key, Some(entry.clone()))))
             }
             _ => {}
         }

@@ -58,7 +58,7 @@ impl TrustedKeys {
             return Ok(());
         }
         let given = given.filter(|it| !it.signatures.is_empty()).ok_or(Untrusted::Unsigned)?;
-        let subjects = digests_that_stand_for(component, &given.image_manifests);
+        let subjects = acceptable_subjects(component, &given.image_manifests);
         let mut cause = Untrusted::BadSignature;
         for Signature { signature, payload, payload_type } in &given.signatures {
             let is_for_it = match payload.as_ref().map(|payload| STANDARD.decode(payload)) {
@@ -106,7 +106,7 @@ impl TrustedKeys {
 }
 
 /// The component's own digest, and those of the manifests that have it as a layer.
-fn digests_that_stand_for(component: &[u8], image_manifests: &[String]) -> Vec<String> {
+fn acceptable_subjects(component: &[u8], image_manifests: &[String]) -> Vec<String> {
     let own = digest(component);
     let has_it = |manifest: &&String| {
         let manifest: Value = serde_json::from_str(manifest).unwrap_or_default();
@@ -170,8 +170,8 @@ mod tests {
         assert_eq!(signer.trusted().check(COMPONENT, Some(&signed)), Ok(()));
         assert_eq!(signer.trusted().check(b"other", Some(&signed)), Err(Untrusted::BadSignature));
         assert_eq!(signer.trusted().check(COMPONENT, None), Err(Untrusted::Unsigned));
-        let stranger = Signer::new().trusted();
-        assert_eq!(stranger.check(COMPONENT, Some(&signed)), Err(Untrusted::BadSignature));
+        let other_keys = Signer::new().trusted();
+        assert_eq!(other_keys.check(COMPONENT, Some(&signed)), Err(Untrusted::BadSignature));
     }
 
     #[test]

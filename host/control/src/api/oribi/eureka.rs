@@ -73,7 +73,7 @@ pub async fn status(call: Call) -> Result<Reply> {
         ))
     });
     ok(&Status {
-        managers: call.control.eureka.as_ref().map(|follower| follower.health.lock().clone()),
+        managers: call.control.eureka.as_ref().map(|poller| poller.health.lock().clone()),
         tenants: tenants.collect(),
         modules: state
             .eureka

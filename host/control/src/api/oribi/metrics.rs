@@ -76,9 +76,7 @@ pub async fn get(call: Call) -> Result<Reply> {
         &[],
         snapshot.number,
     );
-    if let Some(health) =
-        call.control.eureka.as_ref().map(|follower| follower.health.lock().clone())
-    {
+    if let Some(health) = call.control.eureka.as_ref().map(|poller| poller.health.lock().clone()) {
         let is_up = u8::from(health.error.is_none() && health.last_read.is_some());
         out.family("eureka_up", "gauge", "Whether the last poll of Eureka's managers worked.")
             .sample("", &[], is_up);

@@ -16,9 +16,9 @@ use crate::{Control, error::ApiError, state::records::timestamp};
 /// How often the lists are read in one poll while they keep changing.
 const MAX_READINGS: usize = 5;
 /// How long a gateway that has never read the managers waits for them before it serves.
-const FIRST_POLL_TIME: Duration = Duration::from_secs(10);
+const FIRST_POLL_TIMEOUT: Duration = Duration::from_secs(10);
 
-pub(crate) struct Follower {
+pub(crate) struct Poller {
     pub(super) managers: Managers,
     /// Whoever commits on the managers' word holds this.
     pub(super) last_poll: Mutex<LastPoll>,
@@ -53,10 +53,10 @@ pub(super) enum PollError {
     #[error(transparent)]
     Commit(#[from] ApiError),
     #[error("their lists or the gateway's state changed during each of {MAX_READINGS} readings")]
-    Unsettled,
+    KeptChanging,
 }
 
-impl Follower {
+impl Poller {
     pub fn new(managers: Managers) -> Self {
         Self { managers, last_poll: Mutex::default(), health: parking_lot::Mutex::default() }
     }
@@ -100,7 +100,7 @@ impl Follower {
         fetched: &mut Fetched,
         fetched_before: &BTreeSet<String>,
     ) -> Result<(Reading, Vec<String>), PollError> {
-        let (mut previous, mut failure) = (None, PollError::Unsettled);
+        let (mut previous, mut failure) = (None, PollError::KeptChanging);
         for _ in 0..MAX_READINGS {
             let revision = control.state_to_read().await.revision;
             let reading = match self.managers.read().await {
@@ -144,20 +144,20 @@ impl Control {
             let control = self.clone();
             // As a task of its own, it is not cut off in the middle of a commit.
             let poll = tokio::spawn(async move { control.poll_managers().await });
-            let _is_slow = tokio::time::timeout(FIRST_POLL_TIME, poll).await;
+            let _is_slow = tokio::time::timeout(FIRST_POLL_TIMEOUT, poll).await;
         }
     }
 
     async fn poll_managers(&self) {
-        if let Some(follower) = &self.eureka {
-            follower.poll(self, &mut *follower.last_poll.lock().await).await;
+        if let Some(poller) = &self.eureka {
+            poller.poll(self, &mut *poller.last_poll.lock().await).await;
         }
     }
 
-    pub(crate) async fn follow_the_managers(&self) {
-        while let Some(follower) = &self.eureka {
-            if follower.health.lock().polls > 0 {
-                tokio::time::sleep(follower.managers.settings.poll).await;
+    pub(crate) async fn poll_managers_regularly(&self) {
+        while let Some(poller) = &self.eureka {
+            if poller.health.lock().polls > 0 {
+                tokio::time::sleep(poller.managers.settings.poll).await;
             }
             self.poll_managers().await;
         }
