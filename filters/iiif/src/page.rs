@@ -1,5 +1,8 @@
-//! The HTML that people and viewers get. Every text in it is escaped here.
+//! Renders the HTML pages from the askama templates in `templates/`, which escape every value.
 
+use std::fmt;
+
+use askama::{Template, filters::Escaper};
 use oribi_sdk::{prelude::*, secret};
 use serde_json::Value;
 
@@ -9,10 +12,9 @@ use crate::{
     text::{Languages, Text},
 };
 
-const STYLE: &str = include_str!("page.css");
-const CLOSE_BUTTON: &str = "document.getElementById('close').onclick = () => window.close();";
-
+/// A page that a person sees in the tab that their viewer has opened.
 pub struct Page {
+    /// The name of the institution.
     label: Option<Text>,
     pub heading: Text,
     pub note: Text,
@@ -21,55 +23,102 @@ pub struct Page {
     action: Action,
 }
 
+/// What the user can do on a page.
 pub enum Action {
-    Confirm {
-        url: String,
-        code: String,
-        label: Text,
-    },
+    /// A button with this label posts the single-use `code` to `url`.
+    Confirm { url: String, code: String, label: Text },
     /// A button closes the tab.
     Close,
-    /// So does time, once the user has been able to read it.
+    /// As `Close`, but the tab also closes by itself once the user has had time to read it.
     CloseSoon,
+    /// As `Close`, but the tab also closes by itself as soon as it has loaded.
     CloseAtOnce,
 }
 
-fn escape(text: &str) -> String {
-    let entities = [("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("\"", "&quot;"), ("'", "&#39;")];
-    entities.iter().fold(text.into(), |text: String, (from, to)| text.replace(from, to))
+/// A [`Page`] with each text in the language that suits the browser best.
+#[derive(Template)]
+#[template(path = "page.html")]
+struct PageTemplate<'a> {
+    nonce: &'a str,
+    label: Option<Localized<'a>>,
+    heading: Localized<'a>,
+    note: Localized<'a>,
+    form: Option<Form<'a>>,
+    viewer: Option<&'a str>,
+    action: &'a Action,
 }
 
-/// JSON that can end neither a script element nor a line of one.
-fn script_json(value: &Value) -> String {
-    let escapes = ['<', '>', '&', '\u{2028}', '\u{2029}'];
-    escapes
-        .iter()
-        .fold(value.to_string(), |json, c| json.replace(*c, &format!("\\u{:04x}", u32::from(*c))))
+struct Localized<'a> {
+    language: &'a str,
+    lines: &'a [String],
 }
 
-/// `rules` are added to a policy under which only the page's own script and style count.
-fn html(status: u16, rules: &str, write: impl FnOnce(&str) -> String) -> Result<Answer> {
+struct Form<'a> {
+    url: &'a str,
+    code: &'a str,
+    label: Localized<'a>,
+}
+
+#[derive(Template)]
+#[template(path = "token.html")]
+struct TokenTemplate<'a> {
+    nonce: &'a str,
+    message: Option<(&'a Value, &'a Origin)>,
+}
+
+/// The escaper that `askama.toml` selects for HTML. It escapes the same five characters as askama's own,
+/// but writes `&lt;` where that writes `&#60;`.
+#[derive(Clone, Copy)]
+pub struct NamedEntities;
+
+impl Escaper for NamedEntities {
+    fn write_escaped_str<W: fmt::Write>(&self, mut output: W, text: &str) -> fmt::Result {
+        text.chars().try_for_each(|character| match character {
+            '&' => output.write_str("&amp;"),
+            '<' => output.write_str("&lt;"),
+            '>' => output.write_str("&gt;"),
+            '"' => output.write_str("&quot;"),
+            '\'' => output.write_str("&#39;"),
+            other => output.write_char(other),
+        })
+    }
+}
+
+/// askama looks in this module for the template filters that it does not have itself.
+mod filters {
+    /// Writes a value as JSON for use inside a `<script>`. askama's `json` escapes the characters that
+    /// could end the element. This also escapes the two that older JavaScript reads as line breaks.
+    #[askama::filter_fn]
+    pub fn script_json<T: serde::Serialize>(
+        value: T,
+        _: &dyn askama::Values,
+    ) -> askama::Result<String> {
+        let json = askama::filters::json(value)?.to_string();
+        Ok(json.replace('\u{2028}', "\\u2028").replace('\u{2029}', "\\u2029"))
+    }
+}
+
+/// Makes an HTML response whose Content Security Policy allows only the script and style that have its
+/// nonce. `render` gets that nonce, and `more_directives` is appended to the policy.
+fn html(
+    status: u16,
+    more_directives: &str,
+    render: impl FnOnce(&str) -> askama::Result<String>,
+) -> Result<Answer> {
     let nonce = secret::generate()?;
     let policy = format!(
-        "default-src 'none'; base-uri 'none'; script-src 'nonce-{nonce}'; style-src 'nonce-{nonce}'{rules}"
+        "default-src 'none'; base-uri 'none'; script-src 'nonce-{nonce}'; style-src 'nonce-{nonce}'{more_directives}"
     );
-    Ok(Answer { body: write(&nonce).into(), ..Answer::empty(status) }
+    Ok(Answer { body: render(&nonce)?.into(), ..Answer::empty(status) }
         .with_header("content-type", "text/html; charset=utf-8")
         .with_header("content-security-policy", policy)
         .with_header("referrer-policy", "no-referrer"))
 }
 
-/// The token service's page, which a viewer frames. With no origin to trust, it posts nothing.
+/// Renders the token service's page, which posts the message to the viewer at the given origin. With `None`
+/// the page posts nothing.
 pub fn post_message(message: Option<(&Value, &Origin)>) -> Result<Answer> {
-    html(200, "", |nonce| {
-        let script = message.map(|(message, origin)| {
-            let (message, origin) = (script_json(message), script_json(&origin.as_str().into()));
-            format!(
-                "<script nonce=\"{nonce}\">window.parent.postMessage({message}, {origin});</script>"
-            )
-        });
-        format!("<!doctype html>\n<title>Access token</title>\n{}\n", script.unwrap_or_default())
-    })
+    html(200, "", |nonce| TokenTemplate { nonce, message }.render())
 }
 
 impl Page {
@@ -85,73 +134,31 @@ impl Page {
 
     pub fn render(&self, site: &Site, status: u16) -> Result<Answer> {
         let languages = Languages::of(site.request);
-        let element = |start: &str, text: &Text, separator: &str| {
-            let (name, (language, strings)) =
-                (start.split(' ').next().unwrap_or(start), text.choose(&languages));
-            let (open, close) =
-                (format!("<{start} lang=\"{language}\" dir=\"auto\">"), format!("</{name}>"));
-            let between =
-                if separator.is_empty() { format!("{close}\n{open}") } else { separator.into() };
-            format!(
-                "{open}{}{close}\n",
-                strings.iter().map(|text| escape(text)).collect::<Vec<_>>().join(&between)
-            )
-        };
-        let close =
-            |text| format!("<button type=\"button\" id=\"close\" lang=\"en\">{text}</button>");
-        let (actions, timer) = match &self.action {
-            Action::Confirm { url, code, label } => {
-                let (url, submit, cancel) =
-                    (escape(url), element("button type=\"submit\"", label, " "), close("Cancel"));
-                let field =
-                    format!("<input type=\"hidden\" name=\"singleUseToken\" value=\"{code}\">");
-                (
-                    format!(
-                        "<form class=\"actions\" method=\"post\" action=\"{url}\">\n{field}\n{submit}{cancel}</form>"
-                    ),
-                    "",
-                )
-            }
-            other => {
-                let timer = match other {
-                    Action::CloseAtOnce => "window.close();",
-                    Action::CloseSoon => "setTimeout(() => window.close(), 20000);",
-                    _ => "",
-                };
-                (format!("<div class=\"actions\">{}</div>", close("Close this tab")), timer)
-            }
-        };
-        let main = [
-            self.label
-                .as_ref()
-                .map(|label| element("p class=\"label\"", label, " "))
-                .unwrap_or_default(),
-            element("h1", &self.heading, "<br>"),
-            element("p", &self.note, ""),
-            actions,
-            self.viewer.as_ref().map(viewer_line).unwrap_or_default(),
-        ];
-        let (language, title) =
-            (self.heading.choose(&languages).0, escape(&self.heading.plain(&languages)));
         let page = html(status, "; frame-ancestors 'none'", |nonce| {
-            let (main, script) = (main.concat(), [CLOSE_BUTTON, timer].concat());
-            format!(
-                include_str!("page.html"),
-                language = language,
-                title = title,
-                nonce = nonce,
-                style = STYLE,
-                main = main,
-                script = script
-            )
+            self.template(&languages, nonce).render()
         })?;
         Ok(page.with_header("x-frame-options", "DENY"))
     }
-}
 
-fn viewer_line(origin: &Origin) -> String {
-    format!(
-        "<p class=\"viewer\" lang=\"en\">Asked for by the viewer at {}</p>",
-        escape(origin.authority())
-    )
+    fn template<'a>(&'a self, languages: &Languages, nonce: &'a str) -> PageTemplate<'a> {
+        let localize = |text: &'a Text| {
+            let (language, lines) = text.choose(languages);
+            Localized { language, lines }
+        };
+        let form = match &self.action {
+            Action::Confirm { url, code, label } => {
+                Some(Form { url, code, label: localize(label) })
+            }
+            _ => None,
+        };
+        PageTemplate {
+            nonce,
+            label: self.label.as_ref().map(localize),
+            heading: localize(&self.heading),
+            note: localize(&self.note),
+            form,
+            viewer: self.viewer.as_ref().map(Origin::authority),
+            action: &self.action,
+        }
+    }
 }

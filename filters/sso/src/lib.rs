@@ -10,7 +10,7 @@ mod user;
 
 use oribi_sdk::{paths, prelude::*};
 
-use crate::{config::Sso, session::SignedIn, site::Site};
+use crate::{config::Sso, page::Page, session::SignedIn, site::Site};
 
 /// The filter's own routes are below this path.
 const ROUTES: &str = "/oribi-sso";
@@ -73,7 +73,7 @@ impl Serve for Sso {
             }
             Some("callback") => login::finish(&site),
             Some("logout") => logout::log_out(&site),
-            _ => Ok(page::signed_out()),
+            _ => Page::SignedOut.answer(),
         }
     }
 }

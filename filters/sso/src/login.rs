@@ -16,7 +16,8 @@ use oribi_sdk::{
 };
 
 use crate::{
-    page, session,
+    page::Page,
+    session,
     site::{Site, redirect},
     user::User,
 };
@@ -82,7 +83,7 @@ pub fn send_to_provider(site: &Site) -> Result<Answer> {
 
 pub fn begin(site: &Site, return_to: &str) -> Result<Answer> {
     let Some(return_to) = site.own_page(return_to) else {
-        return Ok(page::failure(400, "The page to return to must be one of this site's own."));
+        return Page::BadReturnUrl.answer();
     };
     let attempt = Attempt { secret: secret::generate()?, return_to: return_to.into() };
     let url = Provider::discover(&site.config.issuer)?.login_url(Login {
@@ -103,19 +104,19 @@ pub fn finish(site: &Site) -> Result<Answer> {
     let state = site.request.parameter("state");
     let attempt = Attempt::all(site).into_iter().find(|it| Some(it.derived("state")) == state);
     let Some(attempt) = attempt else {
-        return Ok(page::failure(400, "This login took too long, or began in another browser."));
+        return Page::UnknownLogin.answer();
     };
     let mut slots = (0..MAX_EXCHANGES).map(|number| format!("exchange/{number}"));
     let Some(slot) = slots.find(|slot| cache::get(slot).is_none()) else {
-        return Ok(page::busy());
+        return Page::Busy.answer();
     };
     cache::set(&slot, "", EXCHANGE_TIME)?;
     let outcome = start_session(site, &attempt);
     cache::remove(&slot);
-    let answer = outcome?.unwrap_or_else(|cause| {
+    let answer = outcome?.or_else(|cause| {
         host::log(Level::Warn, format!("A login has failed: {cause}"));
-        page::failure(403, "The login did not succeed. The gateway's log has the cause.")
-    });
+        Page::LoginFailed.answer()
+    })?;
     Ok(attempt.removed_from(site, answer))
 }
 
@@ -138,7 +139,7 @@ fn start_session(site: &Site, attempt: &Attempt) -> Result<Result<Answer, String
     };
     let user = match User::of(config, &provider, &tokens, Some(&attempt.derived("nonce")))? {
         Ok(user) if user.is_allowed(config) => user,
-        Ok(_) => return Ok(Ok(page::no_access())),
+        Ok(_) => return Page::NoAccess.answer().map(Ok),
         Err(cause) => return Ok(Err(cause)),
     };
     let cookie = session::start(site, user, tokens)?;

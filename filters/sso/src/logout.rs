@@ -3,7 +3,8 @@
 use oribi_sdk::{openid::Provider, prelude::*};
 
 use crate::{
-    page, session,
+    page::Page,
+    session,
     site::{Site, redirect},
 };
 
@@ -14,7 +15,7 @@ pub fn log_out(site: &Site) -> Result<Answer> {
         None => site.request.method() == "POST",
     };
     if !is_wanted || site.is_used_by_a_foreign_page() {
-        return Ok(page::confirm_logout());
+        return Page::ConfirmLogout.answer();
     }
     let (id_token, cookie) = session::end(site)?;
     let signed_out = site.url("signed-out");
