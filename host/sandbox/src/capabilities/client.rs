@@ -1,10 +1,13 @@
 //! Tells a request's client from others, for filters that count or sort clients.
 
-use std::net::{IpAddr, SocketAddr};
+use std::{
+    io::Write,
+    net::{IpAddr, SocketAddr},
+};
 
+use aws_lc_rs::digest::{SHA256, digest};
 use oribi_catalog::Hook;
 use oribi_http::forwarded::FORWARDED_FOR;
-use sha2::{Digest, Sha256};
 
 use crate::{CallerKind, bindings::imports::types::KeySource, state::HostState};
 
@@ -33,17 +36,28 @@ fn parse(hop: &str) -> Option<IpAddr> {
     hop.trim_matches(['[', ']']).parse().ok().or_else(with_port)
 }
 
+/// The first 8 bytes of the SHA-256 of the three arguments, joined by spaces.
+fn hash_of(kind: &str, tenant: &str, value: &[u8]) -> Option<u64> {
+    let parts = [kind.as_bytes(), b" ", tenant.as_bytes(), b" ", value];
+    // An incremental hash would allocate on every request, so the usual input is joined on the stack.
+    let mut buffer = [0; 192];
+    let hash = match buffer.get_mut(..parts.iter().map(|part| part.len()).sum::<usize>()) {
+        Some(joined) => {
+            let mut rest = &mut *joined;
+            parts.iter().try_for_each(|part| rest.write_all(part)).ok()?;
+            digest(&SHA256, joined)
+        }
+        None => digest(&SHA256, &parts.concat()),
+    };
+    hash.as_ref().first_chunk().copied().map(u64::from_be_bytes)
+}
+
 pub(super) fn key(state: &HostState, by: KeySource) -> Option<u64> {
     let exchange = &state.exchange;
     let caller = exchange.caller.as_deref().filter(|caller| caller.kind != CallerKind::Anonymous);
     if caller.is_some_and(|it| matches!(it.kind, CallerKind::Service | CallerKind::System)) {
         return None;
     }
-    let hash_of = |kind: &str, tenant: &str, value: &[u8]| {
-        let parts = [kind.as_bytes(), b" ", tenant.as_bytes(), b" ", value];
-        let hash = parts.iter().fold(Sha256::new(), Digest::chain_update).finalize();
-        hash.first_chunk().copied().map(u64::from_be_bytes)
-    };
     let tenant = &*exchange.tenant;
     match (by, caller) {
         (KeySource::Tenant, _) => return hash_of("tenant", tenant, &[]),

@@ -10,7 +10,7 @@ use std::{
     time::Duration,
 };
 
-use sha2::{Digest, Sha256};
+use aws_lc_rs::digest::{self, Digest, SHA256, SHA256_OUTPUT_LEN};
 use wasmtime::Engine;
 
 /// A file that this gateway does not use may be of the release that an upgrade is rolled back to.
@@ -20,6 +20,11 @@ pub(crate) struct CodeCache {
     folder: PathBuf,
     /// Changes with the wasmtime version, its settings and the CPU.
     engine_tag: u64,
+}
+
+/// Each file ends with this checksum of the code before it.
+fn checksum(code: &[u8]) -> Digest {
+    digest::digest(&SHA256, code)
 }
 
 impl CodeCache {
@@ -39,14 +44,14 @@ impl CodeCache {
 
     pub fn read(&self, digest: &str) -> Option<Vec<u8>> {
         let mut code = fs::read(self.path(digest)).ok()?;
-        let checksum = code.split_off(code.len().checked_sub(Sha256::output_size())?);
-        (Sha256::digest(&code)[..] == checksum).then_some(code)
+        let stored = code.split_off(code.len().checked_sub(SHA256_OUTPUT_LEN)?);
+        (checksum(&code).as_ref() == stored).then_some(code)
     }
 
     pub fn write(&self, digest: &str, code: &[u8]) -> io::Result<()> {
         let mut file = tempfile::NamedTempFile::new_in(&self.folder)?;
         file.write_all(code)?;
-        file.write_all(&Sha256::digest(code))?;
+        file.write_all(checksum(code).as_ref())?;
         file.persist(self.path(digest))?;
         Ok(())
     }

@@ -14,8 +14,8 @@ use std::{
     sync::Arc,
 };
 
+use aws_lc_rs::digest::SHA256;
 use rustix::process::{Resource, getrlimit};
-use sha2::{Digest, Sha256};
 use wasmtime::{
     Config, Engine,
     component::{Component, HasSelf, InstancePre, Linker},
@@ -151,7 +151,7 @@ impl Runtime {
 }
 
 pub fn digest(bytes: &[u8]) -> String {
-    format!("sha256:{}", hex::encode(Sha256::digest(bytes)))
+    format!("sha256:{}", hex::encode(aws_lc_rs::digest::digest(&SHA256, bytes)))
 }
 
 async fn blocking<T: Send + 'static>(

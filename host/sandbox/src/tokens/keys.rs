@@ -2,12 +2,12 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use aes_gcm::{
-    Aes256Gcm,
-    aead::{Aead, KeyInit, Payload},
-};
 use arc_swap::ArcSwap;
-use aws_lc_rs::hmac;
+use aws_lc_rs::{
+    aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey},
+    error::Unspecified,
+    hmac,
+};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD as BASE64};
 use serde::Deserialize;
 use serde_json::Value;
@@ -142,10 +142,15 @@ impl Key {
     }
 
     fn seal(&self, claims: &str) -> Result<String, Error> {
-        let (header, nonce) = (BASE64.encode(JWE_HEADER), random::<12>()?);
-        let payload = Payload { msg: claims.as_bytes(), aad: header.as_bytes() };
-        let sealed = self.cipher().encrypt(&nonce.into(), payload).map_err(Error::unavailable)?;
-        let (text, tag) = sealed.split_at(sealed.len() - TAG_BYTES);
+        let (header, nonce) = (BASE64.encode(JWE_HEADER), random::<NONCE_LEN>()?);
+        let (cipher, mut text) = (self.cipher().map_err(Error::unavailable)?, Vec::from(claims));
+        let tag = cipher
+            .seal_in_place_separate_tag(
+                Nonce::assume_unique_for_key(nonce),
+                Aad::from(&header),
+                &mut text,
+            )
+            .map_err(Error::unavailable)?;
         Ok(format!(
             "{header}..{}.{}.{}",
             BASE64.encode(nonce),
@@ -168,18 +173,20 @@ impl Key {
                 jose_header(header).filter(|header| {
                     header.alg == "dir" && header.enc.as_deref() == Some("A256GCM")
                 })?;
-                let nonce: [u8; 12] = BASE64.decode(nonce).ok()?.try_into().ok()?;
+                // RFC 7518 §5.3 requires a nonce of 96 bits, which is also the only length that this takes.
+                let nonce = Nonce::try_assume_unique_for_key(&BASE64.decode(nonce).ok()?).ok()?;
                 let tag = BASE64.decode(tag).ok().filter(|tag| tag.len() == TAG_BYTES)?;
-                let sealed = [BASE64.decode(text).ok()?, tag].concat();
-                let payload = Payload { msg: &sealed, aad: header.as_bytes() };
-                String::from_utf8(self.cipher().decrypt(&nonce.into(), payload).ok()?).ok()
+                let mut sealed = [BASE64.decode(text).ok()?, tag].concat();
+                let claims =
+                    self.cipher().ok()?.open_in_place(nonce, Aad::from(header), &mut sealed);
+                str::from_utf8(claims.ok()?).ok().map(Into::into)
             }
             _ => None,
         }
     }
 
-    fn cipher(&self) -> Aes256Gcm {
-        Aes256Gcm::new(&self.bytes.into())
+    fn cipher(&self) -> Result<LessSafeKey, Unspecified> {
+        UnboundKey::new(&AES_256_GCM, &self.bytes).map(LessSafeKey::new)
     }
 }
 

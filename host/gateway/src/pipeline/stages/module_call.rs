@@ -1,11 +1,11 @@
 //! A request that came to a module's own address, and so is that module's.
 
+use aws_lc_rs::digest::{SHA256, digest};
 use http::StatusCode;
 use oribi_catalog::{ModuleId, list};
 use oribi_http::Reply;
 use oribi_sandbox::{CallerKind, CallingModule, Identity, Needs};
 use serde_json::json;
-use sha2::{Digest, Sha256};
 
 use crate::{
     pipeline::context::RequestContext,
@@ -73,8 +73,9 @@ pub fn system_user(request: &RequestContext, tenant: &Tenant) -> Option<Identity
     }
     let permissions = tenant.module(id)?.system_user()?.map(Into::into).collect();
     // Modules store the id in what they write, so it stays the same over upgrades and restarts.
-    let hash = Sha256::digest(format!("system user {} {}", tenant.id, id.product()));
-    let user_id = uuid::Builder::from_sha1_bytes(*hash.first_chunk()?).into_uuid().to_string();
+    let hash = digest(&SHA256, format!("system user {} {}", tenant.id, id.product()).as_bytes());
+    let user_id =
+        uuid::Builder::from_sha1_bytes(*hash.as_ref().first_chunk()?).into_uuid().to_string();
     Some(Identity {
         user_id: Some(user_id),
         permissions,
