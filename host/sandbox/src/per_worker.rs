@@ -53,7 +53,7 @@ impl<T> WeakPerWorker<T> {
         self.0.upgrade().map(PerWorker)
     }
 
-    pub fn is_gone(&self) -> bool {
+    pub fn is_dropped(&self) -> bool {
         self.0.strong_count() == 0
     }
 }

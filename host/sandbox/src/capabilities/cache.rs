@@ -20,7 +20,7 @@ fn evict(state: &mut HostState, key: String, is_prefix: bool) {
     state.context.cache.evict(&key, is_prefix);
     // A shadow's cache is its own, and the live filter's must not feel it.
     if state.replay().is_none() {
-        state.context.tell_peers(key, is_prefix);
+        state.context.evict_on_peers(key, is_prefix);
     }
 }
 

@@ -33,7 +33,7 @@ impl Host for HostState {
         if limit > MAX_TAKEN {
             return Err(Error::limit(format_args!("it may take up to {MAX_TAKEN} counts at once")));
         }
-        let (now_ms, keeps) = (self.context.now_ms(), self.exchange.is_dry_run());
-        Ok(self.context.counts.take(&prefix, limit as usize, now_ms, keeps))
+        let (now_ms, is_dry_run) = (self.context.now_ms(), self.exchange.is_dry_run());
+        Ok(self.context.counts.take(&prefix, limit as usize, now_ms, is_dry_run))
     }
 }

@@ -10,10 +10,18 @@ use crate::{
 };
 
 /// A signed message is often a body with some headers in front.
-const BYTES_BESIDE_A_BODY: usize = 1 << 20;
+const EXTRA_BYTES_FOR_HEADERS: usize = 1 << 20;
 
-fn checked(state: &HostState, algorithm: Algorithm, data: &[u8]) -> Result<hmac::Algorithm, Error> {
-    check_size("the data", data.len(), state.context.limits.body_bytes() + BYTES_BESIDE_A_BODY)?;
+fn checked_algorithm(
+    state: &HostState,
+    algorithm: Algorithm,
+    data: &[u8],
+) -> Result<hmac::Algorithm, Error> {
+    check_size(
+        "the data",
+        data.len(),
+        state.context.limits.body_bytes() + EXTRA_BYTES_FOR_HEADERS,
+    )?;
     Ok(match algorithm {
         Algorithm::Sha1 => hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY,
         Algorithm::Sha256 => hmac::HMAC_SHA256,
@@ -24,12 +32,13 @@ fn checked(state: &HostState, algorithm: Algorithm, data: &[u8]) -> Result<hmac:
 
 impl Host for HostState {
     fn hash(&mut self, algorithm: Algorithm, data: Vec<u8>) -> Result<Vec<u8>, Error> {
-        let algorithm = checked(self, algorithm, &data)?.digest_algorithm();
+        let algorithm = checked_algorithm(self, algorithm, &data)?.digest_algorithm();
         Ok(digest::digest(algorithm, &data).as_ref().into())
     }
 
     fn hmac(&mut self, algorithm: Algorithm, key: String, data: Vec<u8>) -> Result<Vec<u8>, Error> {
-        let key = hmac::Key::new(checked(self, algorithm, &data)?, self.context.key(&key)?);
+        let key =
+            hmac::Key::new(checked_algorithm(self, algorithm, &data)?, self.context.key(&key)?);
         Ok(hmac::sign(&key, &data).as_ref().into())
     }
 

@@ -26,8 +26,8 @@ use crate::{
     state::HostState,
 };
 
-const MAX_AT_ONCE: usize = 16;
-const MAX_JOURNAL_ANSWERS: usize = MAX_AT_ONCE;
+const MAX_CONCURRENT_REQUESTS: usize = 16;
+const MAX_JOURNAL_ANSWERS: usize = MAX_CONCURRENT_REQUESTS;
 
 fn build(
     state: &HostState,
@@ -56,15 +56,18 @@ fn child_call_chain(state: &HostState) -> Result<CallChain, Error> {
 
 /// This is among a request's extensions if the filter has said that the request changes nothing.
 #[derive(Clone)]
-struct OnlyAsks;
+struct ReadOnly;
 
 /// A shadow gets the live call's answer. It sends nothing itself: even a GET has effects.
-fn replayed(state: &mut HostState, request: &Request<Payload>) -> Result<Option<Answer>, Error> {
+fn replayed_answer(
+    state: &mut HostState,
+    request: &Request<Payload>,
+) -> Result<Option<Answer>, Error> {
     if state.exchange.is_dry_run() {
         let refusal =
             || Error::unavailable(format_args!("a rehearsal sends no {}", request.method()));
         let is_safe =
-            request.method().is_safe() || request.extensions().get::<OnlyAsks>().is_some();
+            request.method().is_safe() || request.extensions().get::<ReadOnly>().is_some();
         return is_safe.then_some(None).ok_or_else(refusal);
     }
     let Some(journal) = state.replay() else { return Ok(None) };
@@ -145,7 +148,7 @@ fn start(
 ) -> Result<Sending, Error> {
     let Checked { request, access, permissions } = checked;
     let label = label(&request);
-    if let Some(answer) = replayed(state, &request)? {
+    if let Some(answer) = replayed_answer(state, &request)? {
         return Ok(Box::pin(async { Ok((label, answer)) }));
     }
     let call_chain = child_call_chain(state)?;
@@ -181,7 +184,7 @@ fn start(
 }
 
 /// Keeps an answer for the shadow, if one will follow.
-fn recorded(state: &mut HostState, (label, answer): (String, Answer)) -> Answer {
+fn record_answer(state: &mut HostState, (label, answer): (String, Answer)) -> Answer {
     if let Some(journal) =
         state.recording().filter(|journal| journal.answers.len() < MAX_JOURNAL_ANSWERS)
     {
@@ -194,24 +197,24 @@ impl Host for HostState {
     async fn call(&mut self, outgoing: Outgoing) -> Result<Answer, Error> {
         let checked = check_call(self, outgoing)?;
         let answered = start(self, checked, Arc::default())?.await?;
-        Ok(recorded(self, answered))
+        Ok(record_answer(self, answered))
     }
 
     async fn http(&mut self, outgoing: Outgoing) -> Result<Answer, Error> {
         let checked = check_http(self, outgoing)?;
         let answered = start(self, checked, Arc::default())?.await?;
-        Ok(recorded(self, answered))
+        Ok(record_answer(self, answered))
     }
 
     async fn query(&mut self, outgoing: Outgoing, timeout_ms: u64) -> Result<Answer, Error> {
         let (mut checked, timeout) =
             (check_http(self, outgoing)?, Timeout(Duration::from_millis(timeout_ms)));
-        checked.request.extensions_mut().insert(OnlyAsks);
+        checked.request.extensions_mut().insert(ReadOnly);
         checked.request.extensions_mut().insert(timeout);
         let sending = start(self, checked, Arc::default())?;
         let answered =
             tokio::time::timeout(timeout.0, sending).await.map_err(|_| timeout.passed())??;
-        Ok(recorded(self, answered))
+        Ok(record_answer(self, answered))
     }
 
     async fn send_all(
@@ -219,9 +222,9 @@ impl Host for HostState {
         requests: Vec<Outgoing>,
         timeout_ms: u64,
     ) -> Result<Vec<Result<Answer, Error>>, Error> {
-        if requests.len() > MAX_AT_ONCE {
+        if requests.len() > MAX_CONCURRENT_REQUESTS {
             return Err(Error::limit(format_args!(
-                "it may send up to {MAX_AT_ONCE} requests at once"
+                "it may send up to {MAX_CONCURRENT_REQUESTS} requests at once"
             )));
         }
         let (timeout, used) = (Timeout(Duration::from_millis(timeout_ms)), Arc::default());
@@ -237,6 +240,6 @@ impl Host for HostState {
                 }
             }));
         let outcomes = join_all(sendings).await;
-        Ok(outcomes.into_iter().map(|outcome| outcome.map(|it| recorded(self, it))).collect())
+        Ok(outcomes.into_iter().map(|outcome| outcome.map(|it| record_answer(self, it))).collect())
     }
 }

@@ -16,14 +16,14 @@ const MAX_NOTE_BYTES: usize = 64 << 10;
 
 type Handle = Resource<Request>;
 
-fn before_handler(state: &HostState) -> Result<(), Error> {
+fn require_before_handler(state: &HostState) -> Result<(), Error> {
     match state.call.hook {
         Some(hook) if hook <= Hook::Pre => Ok(()),
         _ => Err(Error::denied("the request has reached its handler, and cannot be edited")),
     }
 }
 
-fn in_pre(state: &HostState) -> Result<(), Error> {
+fn require_pre_hook(state: &HostState) -> Result<(), Error> {
     match state.call.hook {
         Some(Hook::Pre) => Ok(()),
         _ => Err(Error::denied("the path, query, body and group can be edited only in `pre`")),
@@ -136,22 +136,22 @@ impl HostRequest for HostState {
     }
 
     fn set_header(&mut self, _: Handle, name: String, value: Vec<u8>) -> Result<(), Error> {
-        before_handler(self)?;
+        require_before_handler(self)?;
         self.header_access().set(&mut self.exchange.headers, &name, &value)
     }
 
     fn append_header(&mut self, _: Handle, name: String, value: Vec<u8>) -> Result<(), Error> {
-        before_handler(self)?;
+        require_before_handler(self)?;
         self.header_access().append(&mut self.exchange.headers, &name, &value)
     }
 
     fn remove_header(&mut self, _: Handle, name: String) -> Result<(), Error> {
-        before_handler(self)?;
+        require_before_handler(self)?;
         self.header_access().remove(&mut self.exchange.headers, &name)
     }
 
     fn set_path(&mut self, _: Handle, path: String) -> Result<(), Error> {
-        in_pre(self)?;
+        require_pre_hook(self)?;
         self.context.granted(&Grant::Rewrite)?;
         if target::parse(&path).map_err(Error::invalid)?.query().is_some() {
             return Err(Error::invalid("a path holds no `?`"));
@@ -165,7 +165,7 @@ impl HostRequest for HostState {
     }
 
     fn set_query(&mut self, _: Handle, query: Option<String>) -> Result<(), Error> {
-        in_pre(self)?;
+        require_pre_hook(self)?;
         if let Some(query) = &query {
             target::parse(&format!("/?{query}")).map_err(Error::invalid)?;
         }
@@ -174,7 +174,7 @@ impl HostRequest for HostState {
     }
 
     fn set_body(&mut self, _: Handle, body: Vec<u8>) -> Result<(), Error> {
-        in_pre(self)?;
+        require_pre_hook(self)?;
         self.context.granted(&Grant::Body)?;
         let length = body.len();
         self.exchange.body.replace(header_access::body(body, self.context.limits.body_bytes())?);
@@ -184,7 +184,7 @@ impl HostRequest for HostState {
     }
 
     fn set_group(&mut self, _: Handle, group: Option<String>) -> Result<(), Error> {
-        in_pre(self)?;
+        require_pre_hook(self)?;
         self.context.granted(&Grant::Group)?;
         let groups = self.exchange.route.as_ref().map_or(&[][..], |route| &route.groups);
         if group.as_ref().is_some_and(|group| !groups.contains(group)) {
@@ -195,7 +195,7 @@ impl HostRequest for HostState {
     }
 
     fn stream_body(&mut self, _: Handle, state: Vec<u8>) -> Result<(), Error> {
-        in_pre(self)?;
+        require_pre_hook(self)?;
         ask_to_stream(self, |state| &state.exchange.headers, state)
     }
 

@@ -23,7 +23,7 @@ fn with_validity(claims: String) -> Option<(String, Validity)> {
     Validity::of(&claims).map(|validity| (claims, validity))
 }
 
-fn is_nameless(caller: &Identity) -> bool {
+fn is_anonymous_or_system(caller: &Identity) -> bool {
     matches!(caller.kind, CallerKind::Anonymous | CallerKind::System)
 }
 
@@ -38,7 +38,7 @@ fn verdict(state: &HostState, authentic: Option<(String, Validity)>) -> Verdict 
 }
 
 /// What `compute` gave for the same input and key before, or else what it gives now.
-fn remembered<E>(
+fn cached<E>(
     state: &HostState,
     keys: &Keys,
     operation: Operation,
@@ -57,7 +57,7 @@ fn remembered<E>(
 }
 
 /// The claims as the host lets them stand, and the keys to make a token of them.
-fn checked<'a>(
+fn checked_claims<'a>(
     state: &'a HostState,
     claims: &str,
 ) -> Result<(Map<String, Value>, &'a Keys), Error> {
@@ -86,7 +86,7 @@ impl Host for HostState {
             return Ok(Verdict::Invalid);
         }
         let open = || keys.open(&token).and_then(with_validity).ok_or(());
-        Ok(verdict(self, remembered(self, keys, Operation::Verify, &token, open).ok()))
+        Ok(verdict(self, cached(self, keys, Operation::Verify, &token, open).ok()))
     }
 
     fn verify_with(&mut self, token: String, jwks: String) -> Result<Verdict, Error> {
@@ -100,25 +100,25 @@ impl Host for HostState {
 
     fn sign(&mut self, claims: String) -> Result<String, Error> {
         if let Some(switch) = &self.exchange.switch {
-            let (claims, keys) = checked(self, &claims)?;
+            let (claims, keys) = checked_claims(self, &claims)?;
             return switch.sign(claims, keys);
         }
         let keys = &self.context.granted(&Grant::Sign)?.services.keys;
         let sign = || {
-            let claims = Value::Object(checked(self, &claims)?.0).to_string();
+            let claims = Value::Object(checked_claims(self, &claims)?.0).to_string();
             Ok((keys.sign(&claims), Validity::ALWAYS))
         };
         // A caller with no credential gets a new subject each time, so its claims never come again.
         if self.exchange.token.is_none()
-            && self.exchange.caller.as_ref().is_none_or(|caller| is_nameless(caller))
+            && self.exchange.caller.as_ref().is_none_or(|caller| is_anonymous_or_system(caller))
         {
             return sign().map(|(token, _)| token);
         }
-        remembered(self, keys, Operation::Sign, &claims, sign).map(|(token, _)| token)
+        cached(self, keys, Operation::Sign, &claims, sign).map(|(token, _)| token)
     }
 
     fn seal(&mut self, claims: String) -> Result<String, Error> {
-        let (claims, keys) = checked(self, &claims)?;
+        let (claims, keys) = checked_claims(self, &claims)?;
         if self.exchange.switch.is_some() {
             return Err(Error::denied("a request that has switched tenant cannot start a session"));
         }

@@ -46,7 +46,7 @@ impl ConfigSchema {
             let field = pointer.replace('/', ".");
             format!("config{field}: must be a URL that starts with http:// or https://, with no user name")
         });
-        let faults: Vec<_> = self
+        let errors: Vec<_> = self
             .validator
             .iter_errors(config)
             .map(|error| {
@@ -63,14 +63,14 @@ impl ConfigSchema {
                 format!("config{}: {cause}", pointer.replace('/', "."))
             })
             .chain(unusable)
-            .chain(self.keys_that_are_no_strings(config))
+            .chain(self.non_string_keys(config))
             .take(MAX_ERRORS_SHOWN)
             .collect();
-        if faults.is_empty() { Ok(()) } else { Err(faults.join("; ")) }
+        if errors.is_empty() { Ok(()) } else { Err(errors.join("; ")) }
     }
 
     /// The host keeps only strings from the filter, so no other value may pass as a key.
-    fn keys_that_are_no_strings(&self, config: &Value) -> Vec<String> {
+    fn non_string_keys(&self, config: &Value) -> Vec<String> {
         let is_usable = |pointer: &String| {
             matches!(config.pointer(pointer), Some(Value::String(_) | Value::Null))
         };

@@ -14,7 +14,7 @@ use aws_lc_rs::digest::{self, Digest, SHA256, SHA256_OUTPUT_LEN};
 use wasmtime::Engine;
 
 /// A file that this gateway does not use may be of the release that an upgrade is rolled back to.
-const SPARE_TIME: Duration = Duration::from_hours(24);
+const UNUSED_FILE_RETENTION: Duration = Duration::from_hours(24);
 
 pub(crate) struct CodeCache {
     folder: PathBuf,
@@ -66,7 +66,7 @@ impl CodeCache {
                 || file
                     .file_name()
                     .is_some_and(|name| name.as_encoded_bytes().starts_with(b".tmp"));
-            let is_old = about.modified()?.elapsed().is_ok_and(|age| age > SPARE_TIME);
+            let is_old = about.modified()?.elapsed().is_ok_and(|age| age > UNUSED_FILE_RETENTION);
             if is_ours && is_old && !wanted.contains(&file) {
                 fs::remove_file(file)?;
             }

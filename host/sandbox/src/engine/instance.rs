@@ -9,7 +9,7 @@ use wasmtime::{CallHook, Store};
 use super::{
     Code,
     exports::Exports,
-    instance_limit::Place,
+    instance_limit::InstancePermit,
     supervise::{self, Supervisor},
 };
 use crate::{
@@ -27,7 +27,7 @@ pub(crate) struct Instance {
     store: Store<HostState>,
     exports: Exports,
     /// It is dropped after the store, whose memory it stands for.
-    _place: Place,
+    _permit: InstancePermit,
 }
 
 /// Gives the exchange and the journal back when a call ends, also if it is cancelled.
@@ -51,7 +51,7 @@ impl Instance {
         context: &Arc<Context>,
         slow_call_lock: &Mutex<()>,
     ) -> Result<Self, Fault> {
-        let _place = code.runtime.instance_limit.admit(code.weight)?;
+        let _permit = code.runtime.instance_limit.admit(code.weight)?;
         let mut store = Store::new(code.linked.engine(), HostState::new(context.clone()));
         store.limiter(|state| &mut state.memory);
         store.set_hostcall_fuel(bytes(context.limits.memory_mb));
@@ -70,7 +70,7 @@ impl Instance {
         let instance = supervisor.run(pin!(code.linked.instantiate_async(&mut store))).await?;
         let exports = Exports::find(code, &mut store, &instance)
             .map_err(|error| Fault::Unloaded(one_line(&format!("{error:#}"))))?;
-        Ok(Self { store, exports, _place })
+        Ok(Self { store, exports, _permit })
     }
 
     /// An instance with no tenant and no grants, to be asked about itself.
@@ -100,7 +100,7 @@ impl Instance {
 
     /// Adds the place and message of the guest's panic to the trap that has followed it.
     #[cold]
-    pub fn explain(&self, fault: Fault) -> Fault {
+    pub fn with_panic_message(&self, fault: Fault) -> Fault {
         let state = self.store.data();
         match (fault, state.panic.lock().take()) {
             (Fault::Trap(_), Some(panic)) => Fault::Panic(state.context.printable(&panic)),
@@ -115,13 +115,13 @@ impl Instance {
     pub async fn describe(&mut self, code: &Code) -> Result<Option<String>, Fault> {
         let Some(manifest) = &self.exports.manifest else { return Ok(None) };
         let limits = self.store.data().context.limits;
-        ask(code, &limits, manifest.call_describe(&mut self.store)).await.map(Some)
+        run_supervised(code, &limits, manifest.call_describe(&mut self.store)).await.map(Some)
     }
 
     pub async fn check_config(&mut self, code: &Code) -> Result<Result<(), String>, Fault> {
         let Some(manifest) = &self.exports.manifest else { return Ok(Ok(())) };
         let limits = self.store.data().context.limits;
-        ask(code, &limits, manifest.call_check_config(&mut self.store)).await
+        run_supervised(code, &limits, manifest.call_check_config(&mut self.store)).await
     }
 
     /// The outer error ends the instance. After the inner one it can be used again.
@@ -171,12 +171,12 @@ impl Instance {
     }
 }
 
-async fn ask<T>(
+async fn run_supervised<T>(
     code: &Code,
     limits: &Limits,
-    question: impl Future<Output = wasmtime::Result<T>>,
+    call: impl Future<Output = wasmtime::Result<T>>,
 ) -> Result<T, Fault> {
     Supervisor { ticker: &code.runtime.ticker, limits, slow_call_lock: &Mutex::default() }
-        .run(pin!(question))
+        .run(pin!(call))
         .await
 }

@@ -19,65 +19,67 @@ const OTHER_MAPPINGS: u32 = 5_530;
 /// An instance's memory, its guards and its stack take about 7.
 const MAPPINGS_OF_AN_INSTANCE: u32 = 8;
 /// Each takes a little over 4 GiB of the 128 TiB of addresses that a process has.
-const MOST_BY_ADDRESSES: u32 = 30_000;
+const MAX_BY_ADDRESS_SPACE: u32 = 30_000;
 
 /// As many instances as this system has room for.
-pub(super) fn of_the_system() -> u32 {
+pub(super) fn system_maximum() -> u32 {
     let setting = std::fs::read_to_string("/proc/sys/vm/max_map_count").unwrap_or_default();
     let mappings = setting.trim().parse().unwrap_or(LINUX_DEFAULT_MAPPINGS);
-    (mappings.saturating_sub(OTHER_MAPPINGS) / MAPPINGS_OF_AN_INSTANCE).clamp(64, MOST_BY_ADDRESSES)
+    (mappings.saturating_sub(OTHER_MAPPINGS) / MAPPINGS_OF_AN_INSTANCE)
+        .clamp(64, MAX_BY_ADDRESS_SPACE)
 }
 
 /// Whatever keeps idle instances.
 pub(crate) trait IdleInstances: Send {
     /// Drops them, unless one has been used since this was last called.
-    fn give_way(&self);
+    fn evict_idle(&self);
 
-    fn is_gone(&self) -> bool;
+    fn is_dropped(&self) -> bool;
 }
 
 pub(crate) struct InstanceLimit {
-    most: u32,
+    max: u32,
     count: AtomicU32,
     /// They are asked in turn, so those that have been idle for longest give way first.
     pools: Mutex<VecDeque<Box<dyn IdleInstances>>>,
 }
 
 /// One instance's part of the limit, which is free again when this is dropped.
-pub(crate) struct Place(Arc<InstanceLimit>, u32);
+pub(crate) struct InstancePermit(Arc<InstanceLimit>, u32);
 
 impl InstanceLimit {
-    pub fn new(most: u32) -> Arc<Self> {
-        Arc::new(Self { most, count: 0.into(), pools: Mutex::default() })
+    pub fn new(max: u32) -> Arc<Self> {
+        Arc::new(Self { max, count: 0.into(), pools: Mutex::default() })
     }
 
     pub fn add_pool(&self, pool: Box<dyn IdleInstances>) {
         let mut pools = self.pools.lock();
         if pools.len() == pools.capacity() {
-            pools.retain(|pool| !pool.is_gone());
+            pools.retain(|pool| !pool.is_dropped());
         }
         pools.push_back(pool);
     }
 
     /// Makes room for an instance that counts `weight` times, at the cost of idle ones if need be.
-    pub fn admit(self: &Arc<Self>, weight: u32) -> Result<Place, Fault> {
-        let added = |count: u32| Some(count.saturating_add(weight)).filter(|sum| *sum <= self.most);
+    pub fn admit(self: &Arc<Self>, weight: u32) -> Result<InstancePermit, Fault> {
+        let added = |count: u32| Some(count.saturating_add(weight)).filter(|sum| *sum <= self.max);
         // A pool that was used lately gives way only when it is asked for the second time.
-        let mut asks_left = 2 * self.pools.lock().len();
+        let mut attempts_left = 2 * self.pools.lock().len();
         while self.count.fetch_update(Relaxed, Relaxed, added).is_err() {
-            asks_left = asks_left.checked_sub(1).ok_or(Fault::NoRoom(self.most))?;
+            attempts_left =
+                attempts_left.checked_sub(1).ok_or(Fault::TooManyInstances(self.max))?;
             // Unmapping memory is slow, so it happens outside the lock.
             let next = self.pools.lock().pop_front();
-            if let Some(pool) = next.filter(|pool| !pool.is_gone()) {
-                pool.give_way();
+            if let Some(pool) = next.filter(|pool| !pool.is_dropped()) {
+                pool.evict_idle();
                 self.pools.lock().push_back(pool);
             }
         }
-        Ok(Place(self.clone(), weight))
+        Ok(InstancePermit(self.clone(), weight))
     }
 }
 
-impl Drop for Place {
+impl Drop for InstancePermit {
     fn drop(&mut self) {
         self.0.count.fetch_sub(self.1, Relaxed);
     }

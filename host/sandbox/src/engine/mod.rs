@@ -79,9 +79,10 @@ impl Runtime {
 
     pub fn with(settings: RuntimeSettings) -> Result<Arc<Self>, RuntimeError> {
         let RuntimeSettings { cache_folder, compiler, max_instances } = settings;
-        let room = instance_limit::of_the_system();
-        let most = Some(max_instances.unwrap_or(room)).filter(|most| *most <= room);
-        let instance_limit = InstanceLimit::new(most.ok_or(RuntimeError::TooManyInstances(room))?);
+        let system_max = instance_limit::system_maximum();
+        let max = Some(max_instances.unwrap_or(system_max)).filter(|max| *max <= system_max);
+        let instance_limit =
+            InstanceLimit::new(max.ok_or(RuntimeError::TooManyInstances(system_max))?);
         let linker = linker().map_err(RuntimeError::Engine)?;
         let code_cache =
             cache_folder.map(|folder| CodeCache::new(&folder, linker.engine())).transpose()?;
@@ -104,7 +105,7 @@ impl Runtime {
         if let Some(component) = cached {
             return Ok((component, digest));
         }
-        let (runtime, code) = (self.clone(), self.compile_anew(bytes).await?);
+        let (runtime, code) = (self.clone(), self.compile_uncached(bytes).await?);
         blocking(move || {
             let component = runtime.load(&code)?;
             if let Some(Err(error)) =
@@ -117,7 +118,7 @@ impl Runtime {
         .await?
     }
 
-    async fn compile_anew(&self, bytes: Arc<[u8]>) -> Result<Vec<u8>, CompileError> {
+    async fn compile_uncached(&self, bytes: Arc<[u8]>) -> Result<Vec<u8>, CompileError> {
         match self.compiler.as_ref().map(CompilerCommand::start) {
             Some(Ok(process)) => return compiler::compile_in(process, &bytes).await,
             Some(Err(error)) => tracing::warn!(

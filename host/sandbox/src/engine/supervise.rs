@@ -94,19 +94,19 @@ impl Supervisor<'_> {
         mut was_preempted: bool,
     ) -> Result<F::Output, Fault> {
         let mut used = Duration::ZERO;
-        let mut turn = None;
+        let mut slow_call_guard = None;
         loop {
             if was_preempted {
-                if turn.is_none() && used > TICK / 2 {
-                    turn = Some(self.slow_call_lock.lock().await);
+                if slow_call_guard.is_none() && used > TICK / 2 {
+                    slow_call_guard = Some(self.slow_call_lock.lock().await);
                 }
-                match turn {
+                match slow_call_guard {
                     // A request needs the worker several times. Resting lets it finish in one gap.
                     Some(_) => tokio::time::sleep(TICK).await,
                     None => tokio::task::yield_now().await,
                 }
             } else {
-                turn = None;
+                slow_call_guard = None;
                 pause().await;
             }
             self.ticker.keep_awake();

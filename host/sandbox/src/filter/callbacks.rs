@@ -23,7 +23,7 @@ impl Filter {
         &self,
         outbound: Arc<dyn Outbound>,
     ) -> Result<Duration, CallbackFailure> {
-        let millis = match self.call_alone(Callback::Interval, outbound).await? {
+        let millis = match self.call_without_request(Callback::Interval, outbound).await? {
             Returned::IntervalMs(millis) => millis,
             _ => MAX_INTERVAL_MS,
         };
@@ -31,15 +31,15 @@ impl Filter {
     }
 
     pub async fn tick(&self, outbound: Arc<dyn Outbound>) -> Result<(), CallbackFailure> {
-        self.call_alone(Callback::Tick, outbound).await.map(drop)
+        self.call_without_request(Callback::Tick, outbound).await.map(drop)
     }
 
     pub async fn stop(&self, outbound: Arc<dyn Outbound>) -> Result<(), CallbackFailure> {
-        self.call_alone(Callback::Stop, outbound).await.map(drop)
+        self.call_without_request(Callback::Stop, outbound).await.map(drop)
     }
 
     /// Each such call may cause as many requests as a client's request may.
-    async fn call_alone(
+    async fn call_without_request(
         &self,
         callback: Callback<'_>,
         outbound: Arc<dyn Outbound>,

@@ -63,7 +63,7 @@ impl Filter {
             settings.limits,
         );
         Self {
-            pool: Pool::under(&program.code.runtime.instance_limit),
+            pool: Pool::new(&program.code.runtime.instance_limit),
             program,
             context,
             concurrency: ConcurrencyLimit::default(),
@@ -209,7 +209,7 @@ impl Filter {
         instance: Box<Instance>,
         outcome: Result<Result<T, Error>, Fault>,
     ) -> Result<T, Fault> {
-        let returned = outcome.map_err(|fault| instance.explain(fault))?;
+        let returned = outcome.map_err(|fault| instance.with_panic_message(fault))?;
         self.pool.put_back(instance);
         returned.map_err(|error| {
             Fault::Reported(Error { message: self.context.printable(&error.message), ..error })

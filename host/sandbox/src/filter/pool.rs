@@ -25,7 +25,7 @@ struct Idle {
     /// Whether any has been used since [`Pool::drop_if_unused`] was last called.
     was_used: bool,
     /// The same, since they were last asked to give way.
-    is_in_demand: bool,
+    used_since_eviction: bool,
 }
 
 impl Idle {
@@ -37,22 +37,22 @@ impl Idle {
 }
 
 impl IdleInstances for WeakPerWorker<Mutex<Idle>> {
-    fn give_way(&self) {
+    fn evict_idle(&self) {
         if let Some(pool) = self.upgrade().map(Pool) {
             pool.drop_oldest(|idle| {
-                if mem::take(&mut idle.is_in_demand) { 0 } else { idle.instances.len() }
+                if mem::take(&mut idle.used_since_eviction) { 0 } else { idle.instances.len() }
             });
         }
     }
 
-    fn is_gone(&self) -> bool {
-        WeakPerWorker::is_gone(self)
+    fn is_dropped(&self) -> bool {
+        WeakPerWorker::is_dropped(self)
     }
 }
 
 impl Pool {
     /// Its idle instances give way when `limit` is reached.
-    pub fn under(limit: &InstanceLimit) -> Self {
+    pub fn new(limit: &InstanceLimit) -> Self {
         let pool = Self(PerWorker::default());
         limit.add_pool(Box::new(pool.0.downgrade()));
         pool
@@ -71,7 +71,7 @@ impl Pool {
         let mut idle = self.0.own().lock();
         let position = if instance.has_fetched() { idle.untouched } else { idle.instances.len() };
         idle.instances.insert(position, instance);
-        (idle.was_used, idle.is_in_demand) = (true, true);
+        (idle.was_used, idle.used_since_eviction) = (true, true);
     }
 
     /// Drops the instances that no call has used since this was last called, but not a worker's last.

@@ -31,7 +31,7 @@ pub enum Fault {
     #[error("all of its {0} instances stayed busy (instances)")]
     Busy(u32),
     #[error("all of the gateway's {0} instances are at work (--max-instances)")]
-    NoRoom(u32),
+    TooManyInstances(u32),
     #[error("it needed more than its limit of {0} MiB of memory (memoryMb)")]
     Memory(u32),
     #[error("its instances needed more than their limit of {0} MiB of memory (totalMemoryMb)")]

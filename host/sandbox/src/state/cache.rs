@@ -37,7 +37,7 @@ struct Entry {
 struct Reserved {
     chain: String,
     /// The key was removed during the look-up, whose result may therefore be stale.
-    is_void: bool,
+    is_invalidated: bool,
     /// Dropping it wakes the waiters.
     done: watch::Sender<()>,
 }
@@ -131,8 +131,11 @@ impl Cache {
             }
             Some(reserved) => Lookup::Wait(reserved.done.subscribe()),
             None => {
-                let reserved =
-                    Reserved { chain: chain.into(), is_void: false, done: watch::Sender::new(()) };
+                let reserved = Reserved {
+                    chain: chain.into(),
+                    is_invalidated: false,
+                    done: watch::Sender::new(()),
+                };
                 state.reserved.insert(key.into(), reserved);
                 Lookup::Reserved
             }
@@ -153,7 +156,7 @@ impl Cache {
         let may_be_stale = match source {
             Source::Fresh => false,
             Source::Reservation => {
-                state.reserved.remove(&key).is_some_and(|reserved| reserved.is_void)
+                state.reserved.remove(&key).is_some_and(|reserved| reserved.is_invalidated)
             }
             Source::MissAt(removals) => removals != state.removals,
         };
@@ -178,7 +181,7 @@ impl Cache {
         state.removals += 1;
         state.entries.remove(key);
         if let Some(reserved) = state.reserved.get_mut(key) {
-            reserved.is_void = true;
+            reserved.is_invalidated = true;
         }
     }
 
@@ -187,7 +190,7 @@ impl Cache {
         state.removals += 1;
         state.entries.remove_if(|key, _| key.starts_with(prefix));
         for (_, reserved) in state.reserved.iter_mut().filter(|(key, _)| key.starts_with(prefix)) {
-            reserved.is_void = true;
+            reserved.is_invalidated = true;
         }
     }
 }

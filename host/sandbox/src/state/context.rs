@@ -143,7 +143,7 @@ impl Context {
         self.owner.as_ref().map(|owner| &owner.filter)
     }
 
-    pub fn tell_peers(&self, key: String, is_prefix: bool) {
+    pub fn evict_on_peers(&self, key: String, is_prefix: bool) {
         if let Some(Owner { services, tenant, filter, .. }) = &self.owner {
             services.peers.tell(|| Eviction::Keys {
                 tenant: tenant.to_string(),

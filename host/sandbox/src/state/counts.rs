@@ -89,14 +89,20 @@ impl Counts {
 
     /// Up to `limit` of the counts whose keys start with `prefix`, in key order. They are removed,
     /// unless `keeps` is set.
-    pub fn take(&self, prefix: &str, limit: usize, now_ms: u64, keeps: bool) -> Vec<(String, i64)> {
+    pub fn take(
+        &self,
+        prefix: &str,
+        limit: usize,
+        now_ms: u64,
+        is_dry_run: bool,
+    ) -> Vec<(String, i64)> {
         let mut found = Vec::new();
         for shard in self.all_shards() {
             let (mut shard, start) = (shard.lock(), found.len());
             let wanted =
                 shard.iter().filter(|it| it.0.starts_with(prefix) && it.1.expires_ms > now_ms);
             found.extend(wanted.take(limit - start).map(|(key, it)| (key.to_string(), it.value)));
-            if !keeps {
+            if !is_dry_run {
                 found[start..].iter().for_each(|(key, _)| _ = shard.remove(key.as_str()));
                 self.len.fetch_sub(found.len() - start, Relaxed);
             }
@@ -129,9 +135,9 @@ mod tests {
         let counts = Counts::new(10);
         let take = || counts.take("", 10, 0, false).iter().map(|(_, value)| value).sum::<i64>();
         let add_and_take = || {
-            let each = (0..10_000).map(|turn| {
-                counts.add(["a", "b"][turn % 2], one_until(u64::MAX), 0).unwrap();
-                if turn % 100 == 0 { take() } else { 0 }
+            let each = (0..10_000).map(|round| {
+                counts.add(["a", "b"][round % 2], one_until(u64::MAX), 0).unwrap();
+                if round % 100 == 0 { take() } else { 0 }
             });
             each.sum::<i64>()
         };

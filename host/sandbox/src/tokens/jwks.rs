@@ -29,7 +29,7 @@ pub(crate) fn open(token: &str, jwks: &str) -> Result<Option<String>, Error> {
         .filter(|key| header.kid.as_ref().is_none_or(|kid| allows(key, "kid", kid)))
         .take(MAX_CANDIDATE_KEYS)
         .filter_map(|key| {
-            DecodingKey::from_jwk(&serde_json::from_value::<Jwk>(tidied(key)).ok()?).ok()
+            DecodingKey::from_jwk(&serde_json::from_value::<Jwk>(normalized(key)).ok()?).ok()
         })
         // A published set holds no secrets, so a symmetric key in it proves nothing.
         .filter(|key| {
@@ -39,7 +39,7 @@ pub(crate) fn open(token: &str, jwks: &str) -> Result<Option<String>, Error> {
 }
 
 /// RFC 7518 forbids padding and leading zeros in a key's numbers, but providers publish both.
-fn tidied(mut key: serde_json::Value) -> serde_json::Value {
+fn normalized(mut key: serde_json::Value) -> serde_json::Value {
     for name in ["n", "e", "x", "y"] {
         let text = key.get(name).and_then(|text| text.as_str());
         let Some(bytes) = text.and_then(|text| BASE64.decode(text.trim_end_matches('=')).ok())
