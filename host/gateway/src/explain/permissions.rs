@@ -22,13 +22,13 @@ const PERMISSIONS: [&str; 3] =
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 struct Listing {
-    permissions: Vec<Set>,
+    permissions: Vec<PermissionSet>,
     permission_names: Vec<String>,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
-struct Set {
+struct PermissionSet {
     permission_name: String,
     sub_permissions: Vec<String>,
     visible: bool,
@@ -36,33 +36,33 @@ struct Set {
 }
 
 /// The sets that give one permission.
-struct Givers<'a> {
+struct GrantingSets<'a> {
     /// The permission itself comes first.
     nearest_first: Vec<&'a str>,
     /// For each set, its member on a shortest way down to the permission.
     next: BTreeMap<&'a str, &'a str>,
 }
 
-impl<'a> Givers<'a> {
-    fn of(name: &'a str, sets: &'a [Set]) -> Self {
+impl<'a> GrantingSets<'a> {
+    fn of(name: &'a str, sets: &'a [PermissionSet]) -> Self {
         let mut parents = BTreeMap::<_, Vec<_>>::new();
         for set in sets {
             for member in &set.sub_permissions {
                 parents.entry(&**member).or_default().push(&*set.permission_name);
             }
         }
-        let mut givers = Self { nearest_first: Vec::new(), next: BTreeMap::new() };
+        let mut granting = Self { nearest_first: Vec::new(), next: BTreeMap::new() };
         let mut waiting = VecDeque::from([name]);
         while let Some(member) = waiting.pop_front() {
-            givers.nearest_first.push(member);
+            granting.nearest_first.push(member);
             for parent in parents.remove(member).unwrap_or_default() {
-                if parent != name && !givers.next.contains_key(parent) {
-                    givers.next.insert(parent, member);
+                if parent != name && !granting.next.contains_key(parent) {
+                    granting.next.insert(parent, member);
                     waiting.push_back(parent);
                 }
             }
         }
-        givers
+        granting
     }
 
     fn chain_from(&self, given: &BTreeSet<String>) -> Vec<String> {
@@ -72,7 +72,7 @@ impl<'a> Givers<'a> {
 }
 
 /// A 404 is an empty listing: the tenant has no permissions module, or the user no record.
-async fn ask(parent: Parent<'_>, tenant: &str, target: &str) -> Result<Listing, String> {
+async fn fetch_listing(parent: Parent<'_>, tenant: &str, target: &str) -> Result<Listing, String> {
     let request = Request::get(target).header("accept", "application/json");
     let request = request.body(Payload::default()).map_err(|error| error.to_string())?;
     let mut reply = call_for_host(parent, tenant, &PERMISSIONS, request).await;
@@ -90,7 +90,7 @@ pub(super) async fn add_permission_sets(parent: Parent<'_>, explanation: &mut Ex
     }
     let (tenant, caller) = (&explanation.outcome.tenant, explanation.caller.as_ref());
     let mut look_up = async |what: &str, target: &str| {
-        ask(parent, tenant, target).await.unwrap_or_else(|cause| {
+        fetch_listing(parent, tenant, target).await.unwrap_or_else(|cause| {
             explanation.notes.push(format!(
                 "The look-up of {what} failed ({cause}), so sets may be missing here."
             ));
@@ -109,12 +109,12 @@ pub(super) async fn add_permission_sets(parent: Parent<'_>, explanation: &mut Ex
     let is_visible: BTreeMap<_, _> =
         offerable.map(|set| (&*set.permission_name, set.visible)).collect();
     for permission in &mut explanation.permissions {
-        let givers = Givers::of(&permission.name, &sets);
-        permission.through = givers.chain_from(&given);
+        let granting = GrantingSets::of(&permission.name, &sets);
+        permission.through = granting.chain_from(&given);
         permission.held |= !permission.through.is_empty();
         if !permission.held {
             let that_are = |wanted| {
-                let (names, is_visible) = (givers.nearest_first.iter().copied(), &is_visible);
+                let (names, is_visible) = (granting.nearest_first.iter().copied(), &is_visible);
                 names.filter(move |name| is_visible.get(name) == Some(&wanted))
             };
             let offers =

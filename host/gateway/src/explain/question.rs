@@ -16,7 +16,7 @@ use crate::{
 
 const TOKEN_SECONDS: u64 = 30;
 /// What people type in a CQL query, and a client or the listener would encode.
-const UNFIT_FOR_TARGET: &AsciiSet =
+const ENCODED_IN_TARGET: &AsciiSet =
     &AsciiSet::EMPTY.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
 
 /// A request to explain.
@@ -72,7 +72,7 @@ impl Question {
         let ours = ours.into_iter().filter_map(|(name, value)| Some((name.to_string(), value?)));
         let request = Request::builder()
             .method(method.as_deref().unwrap_or("GET"))
-            .uri(utf8_percent_encode(&path, UNFIT_FOR_TARGET).to_string());
+            .uri(utf8_percent_encode(&path, ENCODED_IN_TARGET).to_string());
         let lines = headers.into_iter().chain(ours);
         let request = lines.fold(request, |request, (name, value)| request.header(name, value));
         Ok(request.body(Payload::default())?)

@@ -9,7 +9,7 @@ use super::{
     socket::{Socket, Transport},
 };
 use crate::{
-    pipeline::{ClientConnection, Entrance},
+    pipeline::{ClientConnection, ListenAddress},
     tcp::BatchedStream,
 };
 
@@ -21,13 +21,13 @@ pub(super) async fn serve(accepted: Accepted, shared: Arc<Shared>) -> io::Result
     let Accepted { stream, peer, kind, _permit } = accepted;
     stream.set_nodelay(true)?;
     let (stream, head_timeout) = (TcpStream::from_std(stream)?, shared.settings.head_timeout);
-    let entrance = match kind {
-        ListenerKind::Main(_) | ListenerKind::Probes => Entrance::Main,
-        ListenerKind::Admin(_) => Entrance::Admin,
-        ListenerKind::Module(port_offset) => Entrance::Module(port_offset),
-        ListenerKind::Install => Entrance::Install,
+    let listen_address = match kind {
+        ListenerKind::Main(_) | ListenerKind::Probes => ListenAddress::Main,
+        ListenerKind::Admin(_) => ListenAddress::Admin,
+        ListenerKind::Module(port_offset) => ListenAddress::Module(port_offset),
+        ListenerKind::Install => ListenAddress::Install,
     };
-    let client = ClientConnection { peer, is_tls: kind.tls().is_some(), entrance };
+    let client = ClientConnection { peer, is_tls: kind.tls().is_some(), listen_address };
     match kind {
         ListenerKind::Probes => probes::serve(stream, &shared).await,
         ListenerKind::Main(None)
@@ -62,7 +62,7 @@ async fn serve_http(
     client: ClientConnection,
     shared: &Arc<Shared>,
 ) {
-    let (socket, returned) = Socket::lend(stream, shared.settings.body_timeout);
+    let (socket, returned) = Socket::wrap(stream, shared.settings.body_timeout);
     if is_http2 {
         Box::pin(http2::serve(socket, client, shared)).await;
     } else if http1::serve(socket, client, shared).await == http1::End::BrokenBody {

@@ -15,7 +15,7 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 
 use super::{
     Shared,
-    repair::{Handover, Oversize, Repairing},
+    repair::{Oversize, RepairingStream, SharedHeadState},
     request,
     socket::Transport,
 };
@@ -36,19 +36,19 @@ pub(super) async fn serve(
     shared: &Shared,
 ) -> End {
     let is_http_10 = AtomicBool::new(false);
-    let (settings, handover) = (&shared.settings, &Arc::new(Handover::default()));
-    let repairing = Repairing::new(
+    let (settings, head_state) = (&shared.settings, &Arc::new(SharedHeadState::default()));
+    let repairing = RepairingStream::new(
         stream,
-        handover.clone(),
+        head_state.clone(),
         settings.max_line_bytes,
         settings.max_header_bytes,
     );
     let service = service_fn(|request: Request<Incoming>| {
         is_http_10.store(request.version() == Version::HTTP_10, Relaxed);
-        let oversize = handover.request_parsed(request.body().size_hint().exact());
+        let oversize = head_state.request_parsed(request.body().size_hint().exact());
         request::answer(shared, request, client, oversize.map(Into::into)).map(|response| {
             if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-                handover.upgraded();
+                head_state.upgraded();
             }
             Ok::<_, Infallible>(response)
         })

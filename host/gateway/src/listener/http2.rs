@@ -57,7 +57,7 @@ pub(super) async fn serve(stream: impl Transport, client: ClientConnection, shar
             )
             .await;
             counts.answered.fetch_add(1, Relaxed);
-            Ok::<_, Infallible>(watched(
+            Ok::<_, Infallible>(with_write_timeout(
                 response.map(ResponseBody::into_payload),
                 shared.settings.body_timeout,
                 counts,
@@ -96,7 +96,7 @@ pub(super) async fn serve(stream: impl Transport, client: ClientConnection, shar
 }
 
 /// A client that grants no window makes hyper wait with no write to time, so a task feeds it.
-fn watched(
+fn with_write_timeout(
     mut response: Response<Payload>,
     timeout: Duration,
     counts: Arc<StreamCounts>,

@@ -38,7 +38,7 @@ use crate::{
 pub use tls::{Tls, TlsError};
 
 const ACCEPT_BACKOFF: Duration = Duration::from_millis(50);
-const HANDOVER_QUEUE: usize = 1024;
+const WORKER_QUEUE_LENGTH: usize = 1024;
 const MAX_PROBE_CONNECTIONS: usize = 64;
 /// They are counted apart from clients', so that no flood of those can lock the operator out.
 const MAX_ADMIN_CONNECTIONS: usize = 512;
@@ -86,7 +86,7 @@ struct Shared {
     admin: Arc<dyn LocalModule>,
     installs: Arc<dyn LocalModule>,
     /// The node is no longer ready, but still serves.
-    leaving: Signal,
+    draining: Signal,
     /// Connections are to end after their requests in progress.
     stop: Signal,
 }
@@ -103,7 +103,7 @@ pub async fn serve(
     listeners: Vec<(TcpListener, ListenerKind)>,
     workers: NonZeroUsize,
     ControlPlane { current, admin, installs, module_ports }: ControlPlane,
-    leaving: CancellationToken,
+    draining: CancellationToken,
 ) -> io::Result<()> {
     let settings = current.load().settings.clone();
     let shared = Arc::new(Shared {
@@ -111,7 +111,7 @@ pub async fn serve(
         settings,
         admin,
         installs,
-        leaving: Signal::default(),
+        draining: Signal::default(),
         stop: Signal::default(),
     });
     let (queues, threads): (Vec<_>, Vec<_>) = (0..workers.get())
@@ -125,8 +125,8 @@ pub async fn serve(
             .map(|(listener, kind)| Ok((TcpListener::from_std(listener)?, kind)));
         let listeners = listeners.collect::<io::Result<_>>()?;
         let time_to_stop = async {
-            leaving.cancelled().await;
-            shared.leaving.set();
+            draining.cancelled().await;
+            shared.draining.set();
             tokio::time::sleep(shared.settings.drain_delay).await;
         };
         let outcome = tokio::select! {
@@ -206,7 +206,7 @@ fn start_worker(
     shared: Arc<Shared>,
 ) -> io::Result<(mpsc::Sender<Accepted>, thread::JoinHandle<()>)> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let (queue, mut arrivals) = mpsc::channel::<Accepted>(HANDOVER_QUEUE);
+    let (queue, mut arrivals) = mpsc::channel::<Accepted>(WORKER_QUEUE_LENGTH);
     let work = async move {
         oribi_sandbox::set_worker_number(number);
         upstream::start_own_pool();

@@ -20,7 +20,7 @@ fn response(status: StatusCode) -> Response<ResponseBody> {
 
 pub(super) fn answer(path: &str, shared: &Shared) -> Option<Response<ResponseBody>> {
     match path {
-        "/readiness" if shared.leaving.is_set() => Some(response(StatusCode::SERVICE_UNAVAILABLE)),
+        "/readiness" if shared.draining.is_set() => Some(response(StatusCode::SERVICE_UNAVAILABLE)),
         "/readiness" | "/liveness" => Some(response(StatusCode::NO_CONTENT)),
         _ => None,
     }

@@ -23,7 +23,7 @@ use super::framing::Framing;
 
 const READ_BYTES: usize = 4096;
 /// Takes the place of an oversized head, so that the pipeline answers and logs it.
-const STAND_IN_HEAD: &[u8] = b"GET / HTTP/1.1\r\n\r\n";
+const PLACEHOLDER_HEAD: &[u8] = b"GET / HTTP/1.1\r\n\r\n";
 
 /// The part of a head that passed its limit, and that limit.
 #[derive(Debug)]
@@ -34,9 +34,9 @@ pub(super) enum Oversize {
 
 /// What the reader and the service tell each other about the request in hand.
 #[derive(Default)]
-pub(super) struct Handover(Mutex<(Option<Framing>, Option<Oversize>)>);
+pub(super) struct SharedHeadState(Mutex<(Option<Framing>, Option<Oversize>)>);
 
-impl Handover {
+impl SharedHeadState {
     /// Takes the body's length, or `None` if it is chunked. Returns why the head was refused.
     pub fn request_parsed(&self, length: Option<u64>) -> Option<Oversize> {
         self.with(|(framing, refusal)| {
@@ -72,9 +72,9 @@ enum Stage {
     Refused,
 }
 
-pub(super) struct Repairing<S> {
+pub(super) struct RepairingStream<S> {
     stream: S,
-    handover: Arc<Handover>,
+    head_state: Arc<SharedHeadState>,
     buffer: BytesMut,
     stage: Stage,
     is_refused: bool,
@@ -82,16 +82,16 @@ pub(super) struct Repairing<S> {
     max_header_bytes: usize,
 }
 
-impl<S> Repairing<S> {
+impl<S> RepairingStream<S> {
     pub fn new(
         stream: S,
-        handover: Arc<Handover>,
+        head_state: Arc<SharedHeadState>,
         max_line_bytes: usize,
         max_header_bytes: usize,
     ) -> Self {
         Self {
             stream,
-            handover,
+            head_state,
             buffer: BytesMut::new(),
             stage: Stage::Line { searched: 0 },
             is_refused: false,
@@ -101,10 +101,10 @@ impl<S> Repairing<S> {
     }
 
     fn refuse(&mut self, refusal: Oversize) -> Stage {
-        self.handover.with(|(_, slot)| *slot = Some(refusal));
-        self.buffer = STAND_IN_HEAD.into();
+        self.head_state.with(|(_, slot)| *slot = Some(refusal));
+        self.buffer = PLACEHOLDER_HEAD.into();
         self.is_refused = true;
-        Stage::Head(STAND_IN_HEAD.len())
+        Stage::Head(PLACEHOLDER_HEAD.len())
     }
 
     /// `Err` holds the stage to resume in when there is more input.
@@ -172,7 +172,7 @@ fn repaired(line: &[u8]) -> Option<Vec<u8>> {
     Some(encoded)
 }
 
-impl<S: AsyncRead + Unpin> AsyncRead for Repairing<S> {
+impl<S: AsyncRead + Unpin> AsyncRead for RepairingStream<S> {
     fn poll_read(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -180,7 +180,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Repairing<S> {
     ) -> Poll<io::Result<()>> {
         let this = self.get_mut();
         if matches!(this.stage, Stage::Line { .. } | Stage::Headers { .. })
-            && let Some(endless) = this.handover.with(|(framing, _)| framing.take())
+            && let Some(endless) = this.head_state.with(|(framing, _)| framing.take())
         {
             this.stage = Stage::Body(endless);
         }
@@ -199,7 +199,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Repairing<S> {
                 Stage::Head(0) if this.is_refused => Ok(Stage::Refused),
                 // hyper calls the service before it reads on, unless it saw no whole head.
                 Stage::Head(0) => Ok(Stage::Body(
-                    this.handover
+                    this.head_state
                         .with(|(framing, _)| framing.take())
                         .ok_or(io::ErrorKind::InvalidData)?,
                 )),
@@ -230,7 +230,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Repairing<S> {
     }
 }
 
-impl<S: AsyncRead + Unpin> Repairing<S> {
+impl<S: AsyncRead + Unpin> RepairingStream<S> {
     /// Reads straight into hyper's buffer. Returns true if that gave the end of the stream, or a
     /// whole head that needs no repair. Any other input is taken back, to be looked at line by line.
     fn poll_whole_head(
@@ -244,14 +244,14 @@ impl<S: AsyncRead + Unpin> Repairing<S> {
         if input.is_empty() {
             return Poll::Ready(Ok(true));
         }
-        let length = self.sound_head_length(input);
+        let length = self.clean_head_length(input);
         self.buffer.extend_from_slice(&input[length.unwrap_or(0)..]);
         output.set_filled(start + length.unwrap_or(0));
         self.stage = length.map_or(Stage::Line { searched: 0 }, |_| Stage::Head(0));
         Poll::Ready(Ok(length.is_some()))
     }
 
-    fn sound_head_length(&self, input: &[u8]) -> Option<usize> {
+    fn clean_head_length(&self, input: &[u8]) -> Option<usize> {
         let mut ends = memchr_iter(b'\n', input).map(|at| at + 1);
         let line_length = ends.next().filter(|_| !matches!(input[0], b'\r' | b'\n'))?;
         let mut start = line_length;
@@ -284,7 +284,7 @@ impl<S: AsyncRead + Unpin> Repairing<S> {
     }
 }
 
-impl<S: AsyncWrite + Unpin> AsyncWrite for Repairing<S> {
+impl<S: AsyncWrite + Unpin> AsyncWrite for RepairingStream<S> {
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,

@@ -9,7 +9,7 @@ use oribi_http::{Payload, stall::StallTimer};
 
 use super::{Shared, client_body::ClientBody, probes};
 use crate::{
-    pipeline::{ClientConnection, ClientRequest, Entrance, ResponseBody, serve_client},
+    pipeline::{ClientConnection, ClientRequest, ListenAddress, ResponseBody, serve_client},
     protocol::Refusal,
 };
 
@@ -29,7 +29,7 @@ pub(super) fn answer(
             let stall_timer = StallTimer::new(shared.settings.body_timeout);
             let message = request.map(|body| Payload::stream(ClientBody { body, stall_timer }));
             let request = ClientRequest { message, connection, oversize: oversize.map(Box::new) };
-            let local = if connection.entrance == Entrance::Install {
+            let local = if connection.listen_address == ListenAddress::Install {
                 &shared.installs
             } else {
                 &shared.admin
@@ -39,7 +39,7 @@ pub(super) fn answer(
     };
     response.map(move |mut response| {
         // The client then moves to another node between two requests, and loses neither.
-        if is_http1 && shared.leaving.is_set() {
+        if is_http1 && shared.draining.is_set() {
             response.headers_mut().entry(CONNECTION).or_insert(HeaderValue::from_static("close"));
         }
         response

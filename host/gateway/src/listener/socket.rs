@@ -19,18 +19,24 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Transport for S {}
 
 /// Fails a write that the client does not take, and gives the stream back when it is dropped.
 pub(super) struct Socket<S> {
-    lent: Option<(S, oneshot::Sender<S>)>,
+    inner: Option<(S, oneshot::Sender<S>)>,
     stall_timer: StallTimer,
 }
 
 impl<S: Transport> Socket<S> {
-    pub fn lend(stream: S, write_timeout: Duration) -> (Self, oneshot::Receiver<S>) {
-        let (home, returned) = oneshot::channel();
-        (Self { lent: Some((stream, home)), stall_timer: StallTimer::new(write_timeout) }, returned)
+    pub fn wrap(stream: S, write_timeout: Duration) -> (Self, oneshot::Receiver<S>) {
+        let (return_sender, returned) = oneshot::channel();
+        (
+            Self {
+                inner: Some((stream, return_sender)),
+                stall_timer: StallTimer::new(write_timeout),
+            },
+            returned,
+        )
     }
 
     fn stream(&mut self) -> io::Result<Pin<&mut S>> {
-        Ok(Pin::new(&mut self.lent.as_mut().ok_or(io::ErrorKind::NotConnected)?.0))
+        Ok(Pin::new(&mut self.inner.as_mut().ok_or(io::ErrorKind::NotConnected)?.0))
     }
 
     fn credited(&mut self, count: usize) -> usize {
@@ -53,8 +59,8 @@ impl<S: Transport> Socket<S> {
 
 impl<S> Drop for Socket<S> {
     fn drop(&mut self) {
-        if let Some((stream, home)) = self.lent.take() {
-            let _nobody_waits = home.send(stream);
+        if let Some((stream, return_sender)) = self.inner.take() {
+            let _nobody_waits = return_sender.send(stream);
         }
     }
 }
@@ -89,7 +95,7 @@ impl<S: Transport> AsyncWrite for Socket<S> {
     }
 
     fn is_write_vectored(&self) -> bool {
-        self.lent.as_ref().is_some_and(|(stream, _)| stream.is_write_vectored())
+        self.inner.as_ref().is_some_and(|(stream, _)| stream.is_write_vectored())
     }
 
     /// A flush with nothing to send is no progress, so only one that waits is watched.

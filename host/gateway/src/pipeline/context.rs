@@ -7,7 +7,7 @@ use oribi_catalog::{ModuleId, Route, RouteError, SUPERTENANT};
 use oribi_http::{Reply, target::is_system_path};
 use oribi_sandbox::{Clock, Exchange, SystemClock};
 
-use super::reach;
+use super::reachability;
 use crate::{
     protocol::{
         self, Protocol, Refusal, RequestMeta, eureka::Eureka, okapi::Okapi, service::Service,
@@ -35,12 +35,12 @@ pub(super) enum Source {
 pub(crate) struct ClientConnection {
     pub peer: IpAddr,
     pub is_tls: bool,
-    pub entrance: Entrance,
+    pub listen_address: ListenAddress,
 }
 
 /// The address to which a connection came.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Entrance {
+pub(crate) enum ListenAddress {
     Main,
     Admin,
     /// A module's own port, which is this far from that of `--module-listen`.
@@ -50,7 +50,7 @@ pub(crate) enum Entrance {
 
 /// What the listener that took a request is for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Listener {
+pub(super) enum ListenerRole {
     /// It is for clients and for the admin API, since that has no address of its own.
     Shared,
     /// It is for clients, or for one module.
@@ -65,7 +65,7 @@ pub(super) struct RequestContext {
     /// Until the request has a route, this is Okapi's, or Eureka's in a tenant of that.
     pub protocol: &'static dyn Protocol,
     pub source: Source,
-    pub listener: Listener,
+    pub listener: ListenerRole,
     /// The module to whose own address the request came.
     pub calling_module: Option<ModuleId>,
     pub reporter: Reporter,
@@ -101,7 +101,7 @@ impl RequestContext {
             snapshot,
             protocol: &Okapi,
             source,
-            listener: Listener::Shared,
+            listener: ListenerRole::Shared,
             calling_module: None,
             reporter: Reporter::default(),
             exchange,
@@ -142,7 +142,7 @@ impl RequestContext {
         if self.exchange.module.is_none() && self.is_likely_for_eureka() {
             self.protocol = &Eureka;
         }
-        if self.exchange.module.is_none() && reach::has_services(self) {
+        if self.exchange.module.is_none() && reachability::has_services(self) {
             let (method, path) = (self.exchange.method.as_str(), &self.exchange.path);
             let tenant = self.snapshot.tenant(&self.exchange.tenant);
             let handler = tenant.and_then(|tenant| tenant.routes().handler(method, path, None));
@@ -161,10 +161,11 @@ impl RequestContext {
 
     /// A request that names no known tenant is in `supertenant`, which has only the admin API.
     fn is_likely_for_eureka(&self) -> bool {
-        let is_lost = *self.exchange.tenant == *SUPERTENANT
+        let has_no_known_tenant = *self.exchange.tenant == *SUPERTENANT
             && self.snapshot.settings.follows_eureka
             && !is_system_path(&self.exchange.path);
-        is_lost || self.snapshot.tenant(&self.exchange.tenant).is_some_and(|it| it.is_eureka)
+        has_no_known_tenant
+            || self.snapshot.tenant(&self.exchange.tenant).is_some_and(|it| it.is_eureka)
     }
 
     /// Makes `span` the request's own, below which its filters and backends are traced.

@@ -7,7 +7,7 @@ use oribi_http::{Payload, Reply};
 use oribi_sandbox::Exchange;
 
 use super::{
-    context::{ClientConnection, Entrance, Source},
+    context::{ClientConnection, ListenAddress, Source},
     stages::accept,
 };
 use crate::{
@@ -32,8 +32,9 @@ pub(crate) async fn dry_run(
 ) -> DryRun {
     let is_to_admin_listener =
         snapshot.settings.has_admin_listener && message.uri().path().starts_with("/_/");
-    let entrance = if is_to_admin_listener { Entrance::Admin } else { Entrance::Main };
-    let connection = ClientConnection { peer, is_tls: false, entrance };
+    let listen_address =
+        if is_to_admin_listener { ListenAddress::Admin } else { ListenAddress::Main };
+    let connection = ClientConnection { peer, is_tls: false, listen_address };
     let (mut request, accepted) = accept::accept(snapshot, Source::DryRun, message, connection);
     request.reporter = Reporter::to(observer);
     let outcome = match accepted {

@@ -24,7 +24,7 @@ use crate::{
         observer::Event,
         trace::{Kind, Span},
     },
-    upstream::{self, Endpoint, RequestHead, Undelivered},
+    upstream::{self, Endpoint, RequestHead, SendFailure},
 };
 
 const MAX_TRIES: usize = 3;
@@ -51,13 +51,13 @@ pub(super) async fn send(
     loop {
         let instance = upstream::choose(instances, &tried)
             .ok_or_else(|| Refusal::NoInstance(module.clone()))?;
-        let spare = may_repeat.then(|| body.try_clone()).flatten();
+        let retry_body = may_repeat.then(|| body.try_clone()).flatten();
         let parent = request.exchange.trace_context();
         let mut span = parent.map(|parent| Span::below(parent, Kind::Client, module.to_string()));
         let make_head = || head_for(request, hop, instance, &path, has_body, span.as_deref());
         let timeout = hop.step.timeout().unwrap_or(request.snapshot.settings.upstream_timeout);
         let (started, was_failing) = (Instant::now(), instance.is_failing());
-        let Undelivered { error, unsent } =
+        let SendFailure { error, unsent } =
             match upstream::deliver(instance, make_head, body, started, timeout).await {
                 Ok((mut reply, tunnel)) => {
                     let protocol = protocol::of(hop.step);
@@ -72,7 +72,7 @@ pub(super) async fn send(
                     request.tunnel = request.tunnel.take().or(tunnel);
                     return Ok(reply);
                 }
-                Err(undelivered) => *undelivered,
+                Err(failure) => *failure,
             };
         span.iter_mut().for_each(|span| span.is_error = true);
         // Only Okapi's clients are told the address and the cause, so the log must have them.
@@ -84,7 +84,7 @@ pub(super) async fn send(
         }
         tried.push(instance);
         // One that is only slow may still be working, and the client has waited long enough.
-        let again = unsent.or(spare.filter(|_| !error.is_timeout()));
+        let again = unsent.or(retry_body.filter(|_| !error.is_timeout()));
         match again.filter(|_| tried.len() < instances.len().min(MAX_TRIES)) {
             Some(again) => body = again,
             None => {
@@ -111,10 +111,10 @@ pub(super) fn send_in_background(
     tokio::spawn(async move {
         match upstream::deliver(&instance, || head.clone(), body, Instant::now(), timeout).await {
             Ok((mut reply, _)) => reply.body.discard(),
-            Err(undelivered) => {
+            Err(failure) => {
                 tracing::warn!(
                     "the request-log filter {module} at {instance} failed: {}",
-                    undelivered.error
+                    failure.error
                 )
             }
         }

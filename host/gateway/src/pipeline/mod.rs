@@ -13,7 +13,7 @@ mod http_step;
 mod local;
 mod log_queue;
 mod progress;
-mod reach;
+mod reachability;
 mod requeue;
 mod response_body;
 mod stages;
@@ -25,7 +25,7 @@ use oribi_http::Reply;
 
 pub(crate) use self::{
     client::{ClientRequest, serve_client},
-    context::{ClientConnection, Entrance},
+    context::{ClientConnection, ListenAddress},
     dry_run::{DryRun, dry_run},
     log_queue::LogQueue,
     response_body::ResponseBody,
@@ -59,7 +59,7 @@ async fn run(
     {
         return Ok(reply);
     }
-    let named = match preflight::method_asked_about(request) {
+    let named = match preflight::requested_method(request) {
         None => tenant::resolve(request, snapshot).await?,
         Some(method) => match Box::pin(preflight::answer(request, snapshot, &method)).await? {
             Preflight::Answered(reply) => return Ok(reply),
@@ -79,15 +79,15 @@ async fn run(
         }
         // A path with no route gets its 404 before auth, unless the request may yet switch.
         let route = route::find(request, &entry)?;
-        let turn = match admit::must_wait(request, entry.tenant) {
+        let auth_permit = match admit::must_wait(request, entry.tenant) {
             Some(over_limit) => {
-                Some(Box::pin(admit::wait_for_turn(entry.tenant, over_limit)).await?)
+                Some(Box::pin(admit::wait_for_auth_permit(entry.tenant, over_limit)).await?)
             }
             None => None,
         };
         let mut auth = authenticate::run(request, &mut entry, &route).await?;
-        drop(turn);
-        admit::once_known(request, entry.tenant)?;
+        drop(auth_permit);
+        admit::after_authentication(request, entry.tenant)?;
         match switch::next_entry(request, snapshot, &entry, &mut auth).await? {
             Some(next) => entry = next,
             None => break (route, auth),

@@ -153,7 +153,7 @@ pub async fn pass_install_on(
         Some((&request.id, &HeaderMap::new())),
         snapshot.url_for(module),
     );
-    send_as_it_is(snapshot, call, module, None, headers, call.body.clone()).await
+    send_ignoring_status(snapshot, call, module, None, headers, call.body.clone()).await
 }
 
 fn exchange_for(snapshot: &Arc<Snapshot>, tenant: &Tenant, call: &SystemCall) -> Box<Exchange> {
@@ -182,9 +182,10 @@ async fn ask_for_token(
 ) -> Result<AuthResult, SystemError> {
     let module = &call.module.id;
     let route = Route::system(module, call.entry);
-    let lent = call.lent.or(tenant.routes().module_permissions(&route));
-    let lent = lent.map(|names| (module.to_string(), names.to_vec()));
-    let needs = Needs { module_permissions: lent.into_iter().collect(), ..Needs::default() };
+    let module_permissions = call.lent.or(tenant.routes().module_permissions(&route));
+    let module_permissions = module_permissions.map(|names| (module.to_string(), names.to_vec()));
+    let needs =
+        Needs { module_permissions: module_permissions.into_iter().collect(), ..Needs::default() };
     let (mut auth, failed) = (AuthResult::default(), |failure| call.other(module, failure));
     for binding in tenant.filters(Hook::Authorize) {
         let decision =
@@ -222,10 +223,14 @@ async fn send(
     headers: HeaderMap,
     body: Bytes,
 ) -> Result<Reply, SystemError> {
-    call.accept(module, send_as_it_is(snapshot, call, module, instance, headers, body).await?).await
+    call.accept(
+        module,
+        send_ignoring_status(snapshot, call, module, instance, headers, body).await?,
+    )
+    .await
 }
 
-async fn send_as_it_is(
+async fn send_ignoring_status(
     snapshot: &Snapshot,
     call: &SystemCall<'_>,
     module: &ModuleId,

@@ -79,7 +79,7 @@ pub(crate) enum Refusal {
     #[error(
         "The user's name has a control character, or a space at one end, so no header can hold it"
     )]
-    UnfitUserName,
+    InvalidUserName,
     #[error("Pages of this origin may not call the service")]
     OriginNotAllowed,
     #[error(transparent)]
@@ -155,7 +155,7 @@ impl Refusal {
             }
             Self::ForeignIdentity
             | Self::NotOwnModule
-            | Self::UnfitUserName
+            | Self::InvalidUserName
             | Self::OriginNotAllowed
             | Self::NotGranted(_)
             | Self::AdminExposed

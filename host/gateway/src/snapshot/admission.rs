@@ -1,7 +1,7 @@
 //! Holds each tenant to its rate and concurrency. A request over a limit is refused, not queued.
 //!
 //! Every request counts towards the tenant's total, and a stranger's is refused when that is at the
-//! limit. Each [`Share`] is held to the limit by its own count. So strangers
+//! limit. Each [`PriorityClass`] is held to the limit by its own count. So strangers
 //! get only what the others leave, and cannot use up anyone's share.
 
 use std::{
@@ -22,13 +22,13 @@ use super::Settings;
 
 const SECOND_NS: u64 = 1_000_000_000;
 /// Under overload, a tenant with fewer requests in flight than its share is still served.
-const SHARES: u32 = 128;
+const FAIR_SHARE_DIVISOR: u32 = 128;
 /// How many requests beyond a tenant's limits may be waiting to show that they are signed in.
-const MAX_UNDECIDED: u32 = 1024;
+const MAX_OVER_LIMIT: u32 = 1024;
 /// How many of those may be in `authenticate` at once, which may read the store or call a module.
-const AUTHENTICATED_AT_ONCE: usize = 8;
+const MAX_AUTHENTICATING: usize = 8;
 /// How many may have or wait for such a turn. The rest is left for callers whose token is known.
-const MAX_WAITING: usize = MAX_UNDECIDED as usize / 2;
+const MAX_WAITING: usize = MAX_OVER_LIMIT as usize / 2;
 const REMEMBERED_TOKENS: usize = 8192;
 
 static START: LazyLock<Instant> = LazyLock::new(Instant::now);
@@ -44,7 +44,7 @@ pub struct TenantLimits {
 }
 
 impl TenantLimits {
-    pub(super) fn in_force(self, defaults: &Settings) -> Limits {
+    pub(super) fn with_defaults(self, defaults: &Settings) -> Limits {
         Limits {
             rate: self.rate.unwrap_or(defaults.tenant_rate),
             concurrency: self.concurrency.unwrap_or(defaults.tenant_concurrency),
@@ -79,7 +79,7 @@ pub(crate) enum OverLimit {
 
 /// Those whom strangers cannot crowd out.
 #[derive(Clone, Copy)]
-pub(crate) enum Share {
+pub(crate) enum PriorityClass {
     SignedIn,
     Timers,
     /// Those who renew or end a session. Their token is authentic, but may have been ended.
@@ -90,13 +90,13 @@ pub(crate) enum Share {
 
 /// All workers count in the same atomics, so the limits are exact.
 #[derive(Default)]
-struct Count {
+struct Limiter {
     in_flight: AtomicU32,
     /// When the requests so far would have ended if they had come evenly, in ns since `START`.
     paced_until: AtomicU64,
 }
 
-impl Count {
+impl Limiter {
     /// Counts a request as in flight in any case. Returns how many were before, and the limit that
     /// this one is over, if any.
     fn add(&self, limits: Limits, now_ns: u64) -> (u32, Option<OverLimit>) {
@@ -124,17 +124,17 @@ impl Count {
 /// One tenant's use of its limits.
 #[derive(Default)]
 pub struct Admission {
-    total: Count,
-    shares: [Count; 4],
+    total: Limiter,
+    by_class: [Limiter; 4],
     /// Hashes of the tokens that the tenant's HTTP auth filter has lately accepted or made. Asking
     /// that filter is itself the work to be limited, so only these count as signed in.
     known_tokens: OnceLock<Box<[AtomicU64]>>,
-    turns: OnceLock<Turns>,
+    auth_queue: OnceLock<AuthQueue>,
 }
 
-pub(crate) type Turn<'a> = [SemaphorePermit<'a>; 2];
+pub(crate) type AuthPermit<'a> = [SemaphorePermit<'a>; 2];
 
-struct Turns {
+struct AuthQueue {
     queue: Semaphore,
     running: Semaphore,
 }
@@ -143,7 +143,7 @@ struct Turns {
 pub(super) struct Ticket {
     /// The limit that the tenant's total was at. The request must then get into a share.
     pub over_limit: Option<OverLimit>,
-    share: Option<Share>,
+    class: Option<PriorityClass>,
 }
 
 fn nanoseconds(time: Instant) -> u64 {
@@ -159,11 +159,11 @@ impl Admission {
     pub(super) fn enter(&self, limits: Limits, now: Instant) -> Result<Ticket, OverLimit> {
         let all = ALL_IN_FLIGHT.fetch_add(1, Relaxed);
         let (own, over_limit) = self.total.add(limits, nanoseconds(now));
-        let ticket = Ticket { over_limit, share: None };
-        let most = limits.concurrency.get().saturating_mul(2).saturating_add(MAX_UNDECIDED);
-        let refusal = if own >= most {
+        let ticket = Ticket { over_limit, class: None };
+        let hard_limit = limits.concurrency.get().saturating_mul(2).saturating_add(MAX_OVER_LIMIT);
+        let refusal = if own >= hard_limit {
             OverLimit::Concurrency(limits.concurrency)
-        } else if all >= limits.of_all_tenants && own > limits.of_all_tenants / SHARES {
+        } else if all >= limits.of_all_tenants && own > limits.of_all_tenants / FAIR_SHARE_DIVISOR {
             OverLimit::Gateway
         } else {
             return Ok(ticket);
@@ -176,19 +176,19 @@ impl Admission {
     pub(super) fn claim(
         &self,
         ticket: &mut Ticket,
-        share: Share,
+        class: PriorityClass,
         limits: Limits,
         now: Instant,
     ) -> Result<(), OverLimit> {
-        if ticket.share.is_some() {
+        if ticket.class.is_some() {
             return Ok(());
         }
-        let (count, now_ns) = (&self.shares[share as usize], nanoseconds(now));
+        let (count, now_ns) = (&self.by_class[class as usize], nanoseconds(now));
         if let (_, Some(over_limit)) = count.add(limits, now_ns) {
             count.in_flight.fetch_sub(1, Relaxed);
             return Err(over_limit);
         }
-        ticket.share = Some(share);
+        ticket.class = Some(class);
         if ticket.over_limit.take().is_some() {
             self.total.overdraw(limits, now_ns);
         }
@@ -196,18 +196,18 @@ impl Admission {
     }
 
     pub(super) fn leave(&self, ticket: &Ticket) {
-        if let Some(share) = ticket.share {
-            self.shares[share as usize].in_flight.fetch_sub(1, Relaxed);
+        if let Some(class) = ticket.class {
+            self.by_class[class as usize].in_flight.fetch_sub(1, Relaxed);
         }
         self.total.in_flight.fetch_sub(1, Relaxed);
         ALL_IN_FLIGHT.fetch_sub(1, Relaxed);
     }
 
     /// Waits until a request that is over the limits may show who it is from, unless too many wait.
-    pub(crate) async fn turn_to_authenticate(&self) -> Option<Turn<'_>> {
-        let Turns { queue, running } = self.turns.get_or_init(|| Turns {
+    pub(crate) async fn acquire_auth_permit(&self) -> Option<AuthPermit<'_>> {
+        let AuthQueue { queue, running } = self.auth_queue.get_or_init(|| AuthQueue {
             queue: Semaphore::new(MAX_WAITING),
-            running: Semaphore::new(AUTHENTICATED_AT_ONCE),
+            running: Semaphore::new(MAX_AUTHENTICATING),
         });
         Some([queue.try_acquire().ok()?, running.acquire().await.ok()?])
     }
@@ -246,11 +246,11 @@ mod tests {
     const LIMITS: Limits = Limits { rate: FIVE, concurrency: FIVE, of_all_tenants: u32::MAX };
 
     /// The request's ticket, if it is served.
-    fn admit(admission: &Admission, share: Option<Share>, ms: u64) -> Option<Ticket> {
+    fn admit(admission: &Admission, class: Option<PriorityClass>, ms: u64) -> Option<Ticket> {
         let now = *START + Duration::from_millis(ms);
         let mut ticket = admission.enter(LIMITS, now).ok()?;
-        let is_served = match share {
-            Some(share) => admission.claim(&mut ticket, share, LIMITS, now).is_ok(),
+        let is_served = match class {
+            Some(class) => admission.claim(&mut ticket, class, LIMITS, now).is_ok(),
             None => ticket.over_limit.is_none(),
         };
         if !is_served {
@@ -260,14 +260,14 @@ mod tests {
     }
 
     /// How many strangers and users are served in 100 s, if each come at these intervals.
-    fn served(stranger_ms: u64, user_ms: u64) -> [usize; 2] {
+    fn served(anonymous_ms: u64, user_ms: u64) -> [usize; 2] {
         let (admission, mut counts) = (Admission::default(), [0, 0]);
         for ms in 1..=100_000 {
-            for (kind, every, share) in
-                [(0, stranger_ms, None), (1, user_ms, Some(Share::SignedIn))]
+            for (kind, every, class) in
+                [(0, anonymous_ms, None), (1, user_ms, Some(PriorityClass::SignedIn))]
             {
                 if let Some(ticket) =
-                    (ms % every == 0).then(|| admit(&admission, share, ms)).flatten()
+                    (ms % every == 0).then(|| admit(&admission, class, ms)).flatten()
                 {
                     admission.leave(&ticket);
                     counts[kind] += 1;
@@ -278,32 +278,37 @@ mod tests {
     }
 
     #[test]
-    fn strangers_get_the_rate_that_users_leave() {
+    fn anonymous_callers_get_the_rate_that_users_leave() {
         assert_eq!(served(1, u64::MAX), [504, 0]);
-        let [strangers, users] = served(1, 500);
-        assert!(users == 200 && (300..=305).contains(&strangers), "{strangers} {users}");
-        let [strangers, users] = served(1, 1);
-        assert!(users == 504 && strangers <= 5, "{strangers} {users}");
+        let [anonymous, users] = served(1, 500);
+        assert!(users == 200 && (300..=305).contains(&anonymous), "{anonymous} {users}");
+        let [anonymous, users] = served(1, 1);
+        assert!(users == 504 && anonymous <= 5, "{anonymous} {users}");
     }
 
     #[test]
-    fn only_a_few_have_a_turn_and_the_queue_for_one_is_bounded() {
+    fn only_a_few_hold_an_auth_permit_and_the_queue_for_one_is_bounded() {
         let admission = Admission::default();
-        let mut turns =
-            Vec::from_iter((0..600).map(|_| Box::pin(admission.turn_to_authenticate())));
+        let mut auth_queue =
+            Vec::from_iter((0..600).map(|_| Box::pin(admission.acquire_auth_permit())));
         let mut context = std::task::Context::from_waker(std::task::Waker::noop());
-        let polls = Vec::from_iter(turns.iter_mut().map(|turn| turn.as_mut().poll(&mut context)));
+        let polls = Vec::from_iter(
+            auth_queue.iter_mut().map(|request| request.as_mut().poll(&mut context)),
+        );
         let running = polls.iter().filter(|poll| matches!(poll, std::task::Poll::Ready(Some(_))));
         let waiting = polls.iter().filter(|poll| poll.is_pending());
         assert_eq!([running.count(), waiting.count()], [8, 504]);
     }
 
     #[test]
-    fn strangers_in_flight_take_no_place_from_users() {
+    fn anonymous_requests_in_flight_take_no_place_from_users() {
         let admission = Admission::default();
-        let held = |share, from: u64| {
-            (from..from + 10).filter_map(|second| admit(&admission, share, second * 1000)).count()
+        let held = |class, from: u64| {
+            (from..from + 10).filter_map(|second| admit(&admission, class, second * 1000)).count()
         };
-        assert_eq!([held(None, 0), held(Some(Share::SignedIn), 10), held(None, 20)], [5, 5, 0]);
+        assert_eq!(
+            [held(None, 0), held(Some(PriorityClass::SignedIn), 10), held(None, 20)],
+            [5, 5, 0]
+        );
     }
 }

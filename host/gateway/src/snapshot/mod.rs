@@ -24,7 +24,7 @@ use oribi_sandbox::{Eviction, Services};
 use self::addresses::AddressIndex;
 pub(crate) use self::{
     accounts::Account,
-    admission::{OverLimit, Share, Turn},
+    admission::{AuthPermit, OverLimit, PriorityClass},
     plan::{Backend, ModuleStep, Plan, Step},
     router::Router,
 };
@@ -155,7 +155,7 @@ impl Snapshot {
     pub fn admit_timer(&self, tenant: &str) -> Option<InFlight> {
         let now = Instant::now();
         let mut in_flight = self.tenant(tenant)?.admit(&self.settings, now).ok()?;
-        in_flight.claim(Share::Timers, now).ok().map(|()| in_flight)
+        in_flight.claim(PriorityClass::Timers, now).ok().map(|()| in_flight)
     }
 
     pub(crate) fn native(&self, module: &ModuleId) -> Option<&dyn LocalModule> {

@@ -240,15 +240,15 @@ fn needs_of<'a>(
         add_new(&mut needs.required, required);
         add_new(&mut needs.desired, list(&entry.permissions_desired));
 
-        let Some(lent) = table.module_permissions(&step.link.route) else { continue };
+        let Some(declared) = table.module_permissions(&step.link.route) else { continue };
         if step.is_redirect() {
-            add_new(&mut needs.extra, lent);
+            add_new(&mut needs.extra, declared);
         } else if let Some((_, names)) =
             needs.module_permissions.iter_mut().find(|(id, _)| id == module)
         {
-            add_new(names, lent);
+            add_new(names, declared);
         } else if !matches!(step.backend, Backend::Wasm(_)) {
-            needs.module_permissions.push((module.into(), lent.into()));
+            needs.module_permissions.push((module.into(), declared.into()));
         }
     }
     needs

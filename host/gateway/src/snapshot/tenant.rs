@@ -13,7 +13,7 @@ use oribi_sandbox::RouteInfo;
 use super::{
     Binding, Settings, TenantLimits,
     accounts::AccountCache,
-    admission::{Admission, Limits, OverLimit, Share, Ticket},
+    admission::{Admission, Limits, OverLimit, PriorityClass, Ticket},
     plan::FilterLayout,
     router::{Router, RouterCache},
 };
@@ -88,8 +88,8 @@ impl InFlight {
         self.ticket.over_limit.map_or(Ok(()), Err)
     }
 
-    pub(crate) fn claim(&mut self, share: Share, now: Instant) -> Result<(), OverLimit> {
-        self.runtime.admission.claim(&mut self.ticket, share, self.limits, now)
+    pub(crate) fn claim(&mut self, class: PriorityClass, now: Instant) -> Result<(), OverLimit> {
+        self.runtime.admission.claim(&mut self.ticket, class, self.limits, now)
     }
 }
 
@@ -214,7 +214,7 @@ impl Tenant {
 
     /// The request may be over a limit all the same. [`InFlight::check`] tells.
     pub(crate) fn admit(&self, defaults: &Settings, now: Instant) -> Result<InFlight, OverLimit> {
-        let limits = self.limits.in_force(defaults);
+        let limits = self.limits.with_defaults(defaults);
         let ticket = self.runtime.admission.enter(limits, now)?;
         Ok(InFlight { runtime: self.runtime.clone(), limits, ticket })
     }

@@ -84,11 +84,11 @@ async fn may_mint(
         module_permissions: module.module_permissions.clone(),
         ..Identity::new(CallerKind::External, &module.subject, &central.id)
     };
-    let mut question = super::queries::question(exchange, central, caller);
+    let mut auth_request = super::queries::auth_request(exchange, central, caller);
     let needs = Needs { required: vec![SIGN.into()], ..Needs::default() };
     let authorizers = central.filters(Hook::Authorize);
     for binding in authorizers {
-        match queries.authorize(central, binding, &needs, &mut question).await? {
+        match queries.authorize(central, binding, &needs, &mut auth_request).await? {
             Decision::Grant(_) => {}
             Decision::Answer(answer) if answer.status.is_server_error() => {
                 return Err(LookUpFailed(central.id.to_string()).into());

@@ -8,7 +8,7 @@ use oribi_sandbox::{
 
 use super::{
     LookUpFailed, Queries, SwitchRefusal,
-    queries::{account, question},
+    queries::{account, auth_request},
     refusal::MAX_HOPS,
 };
 use crate::snapshot::{Snapshot, Tenant};
@@ -52,7 +52,7 @@ impl<'a> Edges<'a> {
     }
 
     /// Whether some edge from `home` delegates anything to holders of `permission`.
-    pub fn ask_for(&self, home: &str, permission: &str) -> bool {
+    pub fn delegates_to_holders_of(&self, home: &str, permission: &str) -> bool {
         let edges = self.consortium.edges.iter().filter(|edge| edge.from == home);
         edges.flat_map(|edge| edge.delegates.values()).any(|needed| needed == permission)
     }
@@ -144,12 +144,12 @@ async fn delegated(
     if authorizers.is_empty() {
         return Err(SwitchRefusal::NoAuthorizer(home.id.to_string()));
     }
-    let mut question = question(exchange, home, user.clone());
+    let mut auth_request = auth_request(exchange, home, user.clone());
     let desired = edge.delegates.values().cloned().collect();
     let needs = Needs { desired, ..Needs::default() };
     let mut delegates = edge.delegates.clone();
     for binding in authorizers {
-        match queries.authorize(home, binding, &needs, &mut question).await? {
+        match queries.authorize(home, binding, &needs, &mut auth_request).await? {
             Decision::Grant(approval) => {
                 delegates.retain(|_, needed| approval.permissions.contains(needed))
             }

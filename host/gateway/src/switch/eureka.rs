@@ -5,7 +5,7 @@ use oribi_catalog::{Hook, ModuleId};
 use oribi_sandbox::{CallerKind, Decision, Exchange, Identity, Needs, ORIGIN_ATTRIBUTE};
 
 use super::{
-    LookUpFailed, Queries, SwitchRefusal, audit::AuditRecord, edges::Edges, queries::question,
+    LookUpFailed, Queries, SwitchRefusal, audit::AuditRecord, edges::Edges, queries::auth_request,
 };
 use crate::{
     snapshot::{Snapshot, Tenant},
@@ -34,10 +34,10 @@ pub(super) async fn admit<'a>(
     if authorizers.is_empty() {
         return Err(SwitchRefusal::NoAuthorizer(id()));
     }
-    let mut question = question(exchange, home, caller.clone());
-    question.token.clone_from(&exchange.token);
+    let mut auth_request = auth_request(exchange, home, caller.clone());
+    auth_request.token.clone_from(&exchange.token);
     for binding in authorizers {
-        match queries.authorize(home, binding, &Needs::default(), &mut question).await? {
+        match queries.authorize(home, binding, &Needs::default(), &mut auth_request).await? {
             Decision::Grant(_) => {}
             Decision::Answer(it) if it.status.is_server_error() => {
                 return Err(LookUpFailed(id()).into());

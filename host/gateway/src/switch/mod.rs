@@ -140,7 +140,7 @@ impl<'s> Switcher<'s, '_> {
         let caller = caller.ok_or(SwitchRefusal::Anonymous)?;
         let user_id = caller.user_id.clone().filter(|_| caller.kind == CallerKind::User);
         let longest = self.now_seconds() + TOKEN_SECONDS;
-        let is_asked_for = |name: &&String| edges.ask_for(&caller.tenant, name);
+        let is_asked_for = |name: &&String| edges.delegates_to_holders_of(&caller.tenant, name);
         Ok(TenantSwitch {
             origin: Origin {
                 tenant: caller.tenant.clone(),

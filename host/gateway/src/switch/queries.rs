@@ -29,12 +29,16 @@ pub(crate) trait Queries: Sync {
         tenant: &Tenant,
         authorizer: &Binding,
         needs: &Needs,
-        question: &mut Box<Exchange>,
+        auth_request: &mut Box<Exchange>,
     ) -> Result<Decision, Failure>;
 }
 
 /// A request with no headers or body, with which to ask the authorizers of `tenant` about `caller`.
-pub(super) fn question(exchange: &Exchange, tenant: &Tenant, caller: Identity) -> Box<Exchange> {
+pub(super) fn auth_request(
+    exchange: &Exchange,
+    tenant: &Tenant,
+    caller: Identity,
+) -> Box<Exchange> {
     Box::new(Exchange {
         id: exchange.id.clone(),
         tenant: tenant.id.clone(),

@@ -15,9 +15,9 @@ use serde::Serialize;
 use super::details::RequestDetails;
 
 /// How many requests a worker keeps for a tenant.
-const KEPT: usize = 20;
+const MAX_ENTRIES: usize = 20;
 /// How many it keeps while somebody follows the tenant's requests, and for how long after a read.
-const KEPT_WHILE_FOLLOWED: usize = 2000;
+const MAX_ENTRIES_WHILE_FOLLOWED: usize = 2000;
 const FOLLOW_TIME: Duration = Duration::from_secs(10);
 /// A longer path, method or user name is cut short.
 const MAX_TEXT_BYTES: usize = 1024;
@@ -54,10 +54,10 @@ pub struct Page {
 }
 
 #[derive(Default)]
-pub struct RecentRequests(PerWorker<Mutex<Kept>>);
+pub struct RecentRequests(PerWorker<Mutex<WorkerHistory>>);
 
 #[derive(Default)]
-struct Kept {
+struct WorkerHistory {
     requests: VecDeque<RecentRequest>,
     /// How many there have ever been.
     count: u64,
@@ -66,7 +66,7 @@ struct Kept {
 }
 
 /// How a request has ended.
-pub(crate) struct Ending<'a> {
+pub(crate) struct RequestOutcome<'a> {
     pub user: Option<&'a str>,
     pub status: u16,
     pub arrived_ms: u64,
@@ -84,32 +84,35 @@ impl RecentRequests {
     pub(crate) fn record(
         &self,
         exchange: &Exchange,
-        ending: Ending,
+        outcome: RequestOutcome,
         details: impl FnOnce() -> RequestDetails,
     ) {
-        let kept = &mut *self.0.own().lock();
-        if kept.followed_until.take_if(|until| *until < ending.arrived + ending.time).is_some() {
-            kept.requests.drain(..kept.requests.len().saturating_sub(KEPT));
-            kept.requests.shrink_to_fit();
+        let history = &mut *self.0.own().lock();
+        if history.followed_until.take_if(|until| *until < outcome.arrived + outcome.time).is_some()
+        {
+            history.requests.drain(..history.requests.len().saturating_sub(MAX_ENTRIES));
+            history.requests.shrink_to_fit();
         }
-        let limit = if kept.followed_until.is_some() { KEPT_WHILE_FOLLOWED } else { KEPT };
-        let oldest = (kept.requests.len() >= limit).then(|| kept.requests.pop_front()).flatten();
+        let limit =
+            if history.followed_until.is_some() { MAX_ENTRIES_WHILE_FOLLOWED } else { MAX_ENTRIES };
+        let oldest =
+            (history.requests.len() >= limit).then(|| history.requests.pop_front()).flatten();
         let mut entry = oldest.unwrap_or_else(RecentRequest::blank);
         overwrite(&mut entry.method, exchange.method.as_str());
         overwrite(&mut entry.path, &exchange.path);
-        overwrite(&mut entry.user, ending.user.unwrap_or_default());
+        overwrite(&mut entry.user, outcome.user.unwrap_or_default());
         if entry.module != exchange.module {
             entry.module.clone_from(&exchange.module);
         }
         (entry.time_ms, entry.peer, entry.status) =
-            (ending.arrived_ms, exchange.peer, ending.status);
-        entry.duration_us = ending.time.as_micros() as u64;
+            (outcome.arrived_ms, exchange.peer, outcome.status);
+        entry.duration_us = outcome.time.as_micros() as u64;
         // Only a tenant with filters has the route in its exchanges.
-        let has_details = (ending.status >= 500 && exchange.route.is_some())
-            || kept.details_until.is_some_and(|until| ending.arrived < until);
+        let has_details = (outcome.status >= 500 && exchange.route.is_some())
+            || history.details_until.is_some_and(|until| outcome.arrived < until);
         entry.details = has_details.then(|| details().into());
-        kept.requests.push_back(entry);
-        kept.count += 1;
+        history.requests.push_back(entry);
+        history.count += 1;
     }
 
     /// The requests that have ended since `cursor` was given out, or with none, the latest.
@@ -117,21 +120,24 @@ impl RecentRequests {
         let mut seen_counts =
             cursor.unwrap_or_default().split('-').map(|count| count.parse::<u64>().ok());
         let (mut requests, mut missed, mut counts) = (Vec::new(), 0, Vec::new());
-        for kept in self.0.iter() {
-            let mut kept = kept.lock();
+        for history in self.0.iter() {
+            let mut history = history.lock();
             // A cursor from before a restart may be ahead of the count.
-            let seen = seen_counts.next().flatten().filter(|seen| *seen <= kept.count);
-            let new = seen.map_or(kept.requests.len().min(KEPT) as u64, |seen| kept.count - seen);
-            let available = new.min(kept.requests.len() as u64);
+            let seen = seen_counts.next().flatten().filter(|seen| *seen <= history.count);
+            let new = seen.map_or(history.requests.len().min(MAX_ENTRIES) as u64, |seen| {
+                history.count - seen
+            });
+            let available = new.min(history.requests.len() as u64);
             missed += new - available;
-            requests
-                .extend(kept.requests.range(kept.requests.len() - available as usize..).cloned());
-            counts.push(kept.count.to_string());
+            requests.extend(
+                history.requests.range(history.requests.len() - available as usize..).cloned(),
+            );
+            counts.push(history.count.to_string());
             if cursor.is_some() {
-                kept.followed_until = Some(Instant::now() + FOLLOW_TIME);
+                history.followed_until = Some(Instant::now() + FOLLOW_TIME);
             }
             if cursor.is_some() && with_details {
-                kept.details_until = kept.followed_until;
+                history.details_until = history.followed_until;
             }
         }
         requests
@@ -171,7 +177,7 @@ mod tests {
             let (arrived_ms, arrived) = (number as u64, Instant::now());
             recent.record(
                 &exchange,
-                Ending { user: None, status: 200, arrived_ms, arrived, time },
+                RequestOutcome { user: None, status: 200, arrived_ms, arrived, time },
                 Default::default,
             );
         }
@@ -186,16 +192,16 @@ mod tests {
         let recent = RecentRequests::default();
         record(&recent, 0..30, Duration::ZERO);
         let first = recent.read(None, false);
-        assert_eq!(span(&first), ("10", KEPT, 0));
+        assert_eq!(span(&first), ("10", MAX_ENTRIES, 0));
 
         record(&recent, 30..55, Duration::ZERO);
         let second = recent.read(Some(&first.cursor), false);
-        assert_eq!(span(&second), ("35", KEPT, 5));
+        assert_eq!(span(&second), ("35", MAX_ENTRIES, 5));
 
         record(&recent, 55..555, Duration::ZERO);
         assert_eq!(span(&recent.read(Some(&second.cursor), false)), ("55", 500, 0));
         record(&recent, 555..556, 2 * FOLLOW_TIME);
-        assert_eq!(span(&recent.read(Some(&second.cursor), false)), ("536", KEPT, 481));
-        assert_eq!(span(&recent.read(Some("999999-x"), false)), ("536", KEPT, 0));
+        assert_eq!(span(&recent.read(Some(&second.cursor), false)), ("536", MAX_ENTRIES, 481));
+        assert_eq!(span(&recent.read(Some("999999-x"), false)), ("536", MAX_ENTRIES, 0));
     }
 }

@@ -47,7 +47,7 @@ pub(super) async fn connect(
         let stream = stream.map_err(|error| UpstreamError::Connect(root_cause(&error)))?;
         return Ok(Stream::Left(BatchedStream::new(stream.into_inner())));
     }
-    let config = endpoint.tls.clone().map_or_else(tls::usual_config, Ok);
+    let config = endpoint.tls.clone().map_or_else(tls::default_config, Ok);
     let mut config = config.map_err(UpstreamError::Connect)?;
     if let Some(protocol) = protocol {
         Arc::make_mut(&mut config).alpn_protocols = vec![protocol.into()];
@@ -75,7 +75,7 @@ pub(super) struct Connection {
     /// What has been read from the stream and not yet used.
     pub unread: Bytes,
     /// The room for large reads, while a large body streams.
-    pub room: BytesMut,
+    pub read_buffer: BytesMut,
     /// The timeout of the request in progress. Moving one timer costs less than making a new one.
     pub timer: Pin<Box<Sleep>>,
     pub pool_key: Arc<str>,
@@ -91,7 +91,7 @@ impl Connection {
         Box::new(Self {
             stream,
             unread: Bytes::new(),
-            room: BytesMut::new(),
+            read_buffer: BytesMut::new(),
             timer: Box::pin(tokio::time::sleep(Duration::MAX)),
             pool_key,
             opened: Instant::now(),
@@ -99,7 +99,7 @@ impl Connection {
     }
 
     /// Whether the backend has neither closed an idle connection nor sent anything on it.
-    pub fn is_quiet(&mut self, cx: &mut Context<'_>) -> bool {
+    pub fn is_open_and_idle(&mut self, cx: &mut Context<'_>) -> bool {
         Pin::new(&mut self.stream).poll_read(cx, &mut ReadBuf::new(&mut [0])).is_pending()
     }
 
@@ -121,11 +121,11 @@ impl Connection {
 
     /// As [`Self::poll_read`], for when `unread` is empty and much more is expected.
     pub fn poll_read_large(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<usize>> {
-        if self.room.capacity() < SMALL_READ_BYTES {
-            self.room.reserve(LARGE_READ_BYTES);
+        if self.read_buffer.capacity() < SMALL_READ_BYTES {
+            self.read_buffer.reserve(LARGE_READ_BYTES);
         }
-        let count = ready!(poll_read_buf(Pin::new(&mut self.stream), cx, &mut self.room))?;
-        self.unread = self.room.split().freeze();
+        let count = ready!(poll_read_buf(Pin::new(&mut self.stream), cx, &mut self.read_buffer))?;
+        self.unread = self.read_buffer.split().freeze();
         Poll::Ready(Ok(count))
     }
 }

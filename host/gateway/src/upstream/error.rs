@@ -5,12 +5,12 @@ use std::{error::Error, time::Duration};
 use oribi_http::{BoxError, Payload, stall::Stalled};
 
 /// A request that got no answer. If it never left, its body is here to be sent elsewhere.
-pub(crate) struct Undelivered {
+pub(crate) struct SendFailure {
     pub error: UpstreamError,
     pub unsent: Option<Payload>,
 }
 
-impl Undelivered {
+impl SendFailure {
     /// The request may have reached the backend.
     pub(super) fn sent(error: UpstreamError) -> Box<Self> {
         Box::new(Self { error, unsent: None })

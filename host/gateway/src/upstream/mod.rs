@@ -19,7 +19,7 @@ use oribi_http::{Payload, Reply};
 
 use self::{connection::Connection, http1::Answer};
 pub(crate) use self::{
-    connection::Tunnel, endpoint::choose, error::Undelivered, own_urls::make_relative,
+    connection::Tunnel, endpoint::choose, error::SendFailure, own_urls::make_relative,
     pool::start_own_pool, request_head::RequestHead, service::key_of_group,
 };
 pub use self::{
@@ -44,7 +44,7 @@ pub async fn send(
         head
     };
     let outcome = deliver(endpoint, make_head, body, Instant::now(), timeout).await;
-    outcome.map(|(reply, _)| reply).map_err(|undelivered| undelivered.error)
+    outcome.map(|(reply, _)| reply).map_err(|failure| failure.error)
 }
 
 /// As [`send`], and returns the connection too if the request offered an upgrade that the backend
@@ -56,10 +56,10 @@ pub(crate) async fn deliver(
     body: Payload,
     now: Instant,
     timeout: Duration,
-) -> Result<(Reply, Option<Box<Tunnel>>), Box<Undelivered>> {
+) -> Result<(Reply, Option<Box<Tunnel>>), Box<SendFailure>> {
     let _counted = endpoint.health.count();
     let outcome = exchange(endpoint, make_head, body, now, timeout).await;
-    match outcome.as_ref().map_err(|undelivered| &undelivered.error) {
+    match outcome.as_ref().map_err(|failure| &failure.error) {
         Ok(_) | Err(UpstreamError::NotOffered | UpstreamError::Malformed(_)) => {
             endpoint.health.record_answer()
         }
@@ -75,7 +75,7 @@ async fn exchange(
     mut body: Payload,
     now: Instant,
     timeout: Duration,
-) -> Result<Answer, Box<Undelivered>> {
+) -> Result<Answer, Box<SendFailure>> {
     // A WebSocket starts over HTTP/1.1, since few servers offer it over HTTP/2.
     if endpoint.speaks_http2 && !make_head().offers_upgrade() {
         let reply = Box::pin(http2::exchange(endpoint, make_head, body, timeout)).await;
@@ -85,10 +85,10 @@ async fn exchange(
         // The backend may close an idle connection just as a request leaves. Such a request is sent
         // again only if it may arrive twice.
         let head = make_head();
-        let spare = head.method().is_idempotent().then(|| body.try_clone()).flatten();
-        match (http1::exchange(connection, head, body, now, timeout).await, spare) {
-            (Err(UpstreamError::Closed(_)), Some(spare)) => body = spare,
-            (outcome, _) => return outcome.map_err(Undelivered::sent),
+        let retry_body = head.method().is_idempotent().then(|| body.try_clone()).flatten();
+        match (http1::exchange(connection, head, body, now, timeout).await, retry_body) {
+            (Err(UpstreamError::Closed(_)), Some(retry_body)) => body = retry_body,
+            (outcome, _) => return outcome.map_err(SendFailure::sent),
         }
     }
     Box::pin(async {
@@ -97,10 +97,10 @@ async fn exchange(
         match opened.unwrap_or(Err(UpstreamError::Timeout(timeout))) {
             Ok(connection) => {
                 let exchange = http1::exchange(connection, make_head(), body, now, timeout);
-                exchange.await.map_err(Undelivered::sent)
+                exchange.await.map_err(SendFailure::sent)
             }
-            Err(error) if error.is_timeout() => Err(Undelivered::sent(error)),
-            Err(error) => Err(Box::new(Undelivered { error, unsent: Some(body) })),
+            Err(error) if error.is_timeout() => Err(SendFailure::sent(error)),
+            Err(error) => Err(Box::new(SendFailure { error, unsent: Some(body) })),
         }
     })
     .await

@@ -45,8 +45,9 @@ pub(super) async fn take(endpoint: &Endpoint, now: Instant) -> Option<Box<Connec
     let find = |cx: &mut Context<'_>| {
         with_idle(|idle| {
             let idle = idle.get_mut(&endpoint.pool_key)?;
-            std::iter::from_fn(|| idle.pop())
-                .find_map(|mut connection| is_fit(&mut connection, now, cx).then_some(connection))
+            std::iter::from_fn(|| idle.pop()).find_map(|mut connection| {
+                is_reusable(&mut connection, now, cx).then_some(connection)
+            })
         })
     };
     // A task that has used up its budget would see every connection as quiet.
@@ -59,7 +60,7 @@ pub(super) fn put_back(mut connection: Box<Connection>) {
     if !mem::take(&mut connection.unread).is_empty() {
         return;
     }
-    connection.room = BytesMut::new();
+    connection.read_buffer = BytesMut::new();
     with_idle(|idle| match idle.get_mut(&connection.pool_key) {
         Some(idle) => {
             if idle.len() >= MAX_IDLE_PER_ORIGIN {
@@ -88,11 +89,11 @@ pub(crate) fn start_own_pool() {
 fn sweep(idle: &mut Idle) {
     let (now, cx) = (Instant::now(), &mut Context::from_waker(Waker::noop()));
     idle.retain(|_, connections| {
-        connections.retain_mut(|connection| is_fit(connection, now, cx));
+        connections.retain_mut(|connection| is_reusable(connection, now, cx));
         !connections.is_empty()
     });
 }
 
-fn is_fit(connection: &mut Connection, now: Instant, cx: &mut Context<'_>) -> bool {
-    now <= connection.opened + MAX_AGE && connection.is_quiet(cx)
+fn is_reusable(connection: &mut Connection, now: Instant, cx: &mut Context<'_>) -> bool {
+    now <= connection.opened + MAX_AGE && connection.is_open_and_idle(cx)
 }

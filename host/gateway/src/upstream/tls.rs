@@ -15,54 +15,54 @@ use rustls::{
     server::ParsedCertificate,
 };
 
-type Trusting = ConfigBuilder<ClientConfig, WantsClientCert>;
+type BuilderWithRoots = ConfigBuilder<ClientConfig, WantsClientCert>;
 
 /// Trusts the system's certificates, or those of `SSL_CERT_FILE` and `SSL_CERT_DIR`. They are loaded
 /// on first use, since reading them is slow and most gateways never need them.
-static TRUSTING_THE_SYSTEM: LazyLock<Result<Trusting, String>> = LazyLock::new(|| {
+static WITH_SYSTEM_ROOTS: LazyLock<Result<BuilderWithRoots, String>> = LazyLock::new(|| {
     let found = rustls_native_certs::load_native_certs();
     let cause = found.errors.first().map(|error| format!(": {error}")).unwrap_or_default();
-    trusting(found.certs).ok_or_else(|| format!("no trusted certificate was found{cause}"))
+    with_roots(found.certs).ok_or_else(|| format!("no trusted certificate was found{cause}"))
 });
 
 /// The settings for a backend that has none of its own.
-pub(super) fn usual_config() -> Result<Arc<ClientConfig>, String> {
-    static USUAL: LazyLock<Result<Arc<ClientConfig>, String>> =
-        LazyLock::new(|| Ok(TRUSTING_THE_SYSTEM.clone()?.with_no_client_auth().into()));
-    USUAL.clone()
+pub(super) fn default_config() -> Result<Arc<ClientConfig>, String> {
+    static DEFAULT: LazyLock<Result<Arc<ClientConfig>, String>> =
+        LazyLock::new(|| Ok(WITH_SYSTEM_ROOTS.clone()?.with_no_client_auth().into()));
+    DEFAULT.clone()
 }
 
 pub(super) fn config_for(settings: &UpstreamTls) -> Result<ClientConfig, InvalidService> {
-    let trusting = match &settings.roots {
-        Some(pem) => trusting(certificates("tls.roots", pem)?).ok_or("has no usable root".into()),
-        None => TRUSTING_THE_SYSTEM.clone(),
+    let with_roots = match &settings.roots {
+        Some(pem) => with_roots(certificates("tls.roots", pem)?).ok_or("has no usable root".into()),
+        None => WITH_SYSTEM_ROOTS.clone(),
     };
-    let trusting = trusting.map_err(|cause| InvalidService::new("tls.roots", cause))?;
+    let with_roots = with_roots.map_err(|cause| InvalidService::new("tls.roots", cause))?;
     let Some((chain, key)) = settings.certificate.as_ref().zip(settings.key.as_ref()) else {
-        return Ok(trusting.with_no_client_auth());
+        return Ok(with_roots.with_no_client_auth());
     };
     let chain = certificates("tls.certificate", chain)?;
-    let key = PrivateKeyDer::from_pem_slice(without_mark(key)).map_err(|_| {
+    let key = PrivateKeyDer::from_pem_slice(without_bom(key)).map_err(|_| {
         InvalidService::new("tls.key", "holds no private key in PEM form that is not encrypted")
     })?;
-    trusting.with_client_auth_cert(chain, key).map_err(|error| {
+    with_roots.with_client_auth_cert(chain, key).map_err(|error| {
         InvalidService::new("tls.key", format_args!("does not go with the certificate: {error}"))
     })
 }
 
 /// Some editors start a file with a byte-order mark.
-fn without_mark(pem: &str) -> &[u8] {
+fn without_bom(pem: &str) -> &[u8] {
     pem.trim_start_matches('\u{feff}').as_bytes()
 }
 
 fn certificates(field: &str, pem: &str) -> Result<Vec<CertificateDer<'static>>, InvalidService> {
-    let all = CertificateDer::pem_slice_iter(without_mark(pem)).collect::<Result<Vec<_>, _>>();
+    let all = CertificateDer::pem_slice_iter(without_bom(pem)).collect::<Result<Vec<_>, _>>();
     let all = all.ok().filter(|all| !all.is_empty());
     all.ok_or_else(|| InvalidService::new(field, "holds no certificate in PEM form"))
 }
 
 /// Returns `None` if none of the certificates can be used.
-fn trusting(listed: Vec<CertificateDer<'static>>) -> Option<Trusting> {
+fn with_roots(listed: Vec<CertificateDer<'static>>) -> Option<BuilderWithRoots> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(listed.iter().cloned());
     let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());

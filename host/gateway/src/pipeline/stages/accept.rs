@@ -7,7 +7,7 @@ use oribi_http::{Payload, credentials, headers::remove_hop_by_hop, target};
 use oribi_sandbox::{CallChain, Exchange};
 
 use crate::{
-    pipeline::context::{ClientConnection, Entrance, Listener, RequestContext, Source},
+    pipeline::context::{ClientConnection, ListenAddress, ListenerRole, RequestContext, Source},
     protocol::{Refusal, okapi},
     snapshot::Snapshot,
 };
@@ -20,7 +20,7 @@ pub fn accept(
     snapshot: Arc<Snapshot>,
     source: Source,
     message: Request<Payload>,
-    ClientConnection { peer, is_tls, entrance }: ClientConnection,
+    ClientConnection { peer, is_tls, listen_address }: ClientConnection,
 ) -> (RequestContext, Result<(), Refusal>) {
     let (mut head, body) = message.into_parts();
     let well_formed = check_head(&mut head);
@@ -46,15 +46,15 @@ pub fn accept(
     if meta.is_from_trusted_proxy {
         exchange.public_url.follow_proxy(&exchange.headers);
     }
-    *listener = match entrance {
-        Entrance::Main if !snapshot.settings.has_admin_listener => Listener::Shared,
-        Entrance::Main | Entrance::Module(_) => Listener::Public,
-        Entrance::Admin => Listener::Admin,
-        Entrance::Install => Listener::Install,
+    *listener = match listen_address {
+        ListenAddress::Main if !snapshot.settings.has_admin_listener => ListenerRole::Shared,
+        ListenAddress::Main | ListenAddress::Module(_) => ListenerRole::Public,
+        ListenAddress::Admin => ListenerRole::Admin,
+        ListenAddress::Install => ListenerRole::Install,
     };
     // Elsewhere the token has been taken out of the request all the same, so that no backend gets it.
-    meta.has_admin_token &= matches!(listener, Listener::Shared | Listener::Admin);
-    if let Entrance::Module(port_offset) = entrance {
+    meta.has_admin_token &= matches!(listener, ListenerRole::Shared | ListenerRole::Admin);
+    if let ListenAddress::Module(port_offset) = listen_address {
         *calling_module = snapshot.module_addresses.module_at(port_offset).cloned();
         accepted = accepted.and(calling_module.as_ref().map(drop).ok_or(Refusal::NoModuleAtPort));
     }

@@ -11,7 +11,7 @@ use serde_json::Value;
 use crate::{
     pipeline::context::{RequestContext, Source},
     protocol::{AuthResult, Refusal, okapi},
-    snapshot::{InFlight, OverLimit, Share, Tenant, Turn},
+    snapshot::{AuthPermit, InFlight, OverLimit, PriorityClass, Tenant},
 };
 
 fn is_exempt(request: &RequestContext) -> bool {
@@ -24,11 +24,11 @@ pub fn on_arrival(request: &mut RequestContext, tenant: &Tenant) -> Result<(), R
         request.in_flight = Some(tenant.admit(&request.snapshot.settings, request.arrived)?);
         return Ok(());
     }
-    as_stranger(request, tenant)
+    as_anonymous(request, tenant)
 }
 
 /// The same for a request whose caller nobody will ask about.
-pub fn as_stranger(request: &mut RequestContext, tenant: &Tenant) -> Result<(), Refusal> {
+pub fn as_anonymous(request: &mut RequestContext, tenant: &Tenant) -> Result<(), Refusal> {
     if !is_exempt(request) {
         let in_flight = tenant.admit(&request.snapshot.settings, request.arrived)?;
         request.in_flight.insert(in_flight).check()?;
@@ -48,8 +48,11 @@ pub fn must_wait(request: &RequestContext, tenant: &Tenant) -> Option<OverLimit>
     (!is_known && request.exchange.calling_module.is_none()).then_some(over_limit)
 }
 
-pub async fn wait_for_turn(tenant: &Tenant, over_limit: OverLimit) -> Result<Turn<'_>, Refusal> {
-    Ok(tenant.runtime.admission.turn_to_authenticate().await.ok_or(over_limit)?)
+pub async fn wait_for_auth_permit(
+    tenant: &Tenant,
+    over_limit: OverLimit,
+) -> Result<AuthPermit<'_>, Refusal> {
+    Ok(tenant.runtime.admission.acquire_auth_permit().await.ok_or(over_limit)?)
 }
 
 fn current_claims(request: &RequestContext, tenant: &Tenant, token: &[u8]) -> Option<Value> {
@@ -66,7 +69,7 @@ fn has_session(request: &RequestContext, tenant: &Tenant) -> bool {
 }
 
 /// Decides for good, once the caller is known in the named tenant or in one that it switched to.
-pub fn once_known(request: &mut RequestContext, tenant: &Tenant) -> Result<(), Refusal> {
+pub fn after_authentication(request: &mut RequestContext, tenant: &Tenant) -> Result<(), Refusal> {
     if is_exempt(request) {
         return Ok(());
     }
@@ -77,16 +80,18 @@ pub fn once_known(request: &mut RequestContext, tenant: &Tenant) -> Result<(), R
     let own = if is_counted { request.in_flight.as_ref() } else { request.in_other_tenants.last() };
     let within_limits = own.map_or(Ok(()), InFlight::check);
     let caller = request.exchange.caller.as_ref();
-    let share = match () {
-        () if is_signed_in(request, tenant) => Share::SignedIn,
+    let class = match () {
+        () if is_signed_in(request, tenant) => PriorityClass::SignedIn,
         () if within_limits.is_ok() => return Ok(()),
-        () if caller.is_some_and(|caller| !caller.module_permissions.is_empty()) => Share::Modules,
-        () if has_session(request, tenant) => Share::Sessions,
+        () if caller.is_some_and(|caller| !caller.module_permissions.is_empty()) => {
+            PriorityClass::Modules
+        }
+        () if has_session(request, tenant) => PriorityClass::Sessions,
         () => return Ok(within_limits?),
     };
     let own =
         if is_counted { request.in_flight.as_mut() } else { request.in_other_tenants.last_mut() };
-    Ok(own.map_or(Ok(()), |own| own.claim(share, request.arrived))?)
+    Ok(own.map_or(Ok(()), |own| own.claim(class, request.arrived))?)
 }
 
 fn is_signed_in(request: &RequestContext, tenant: &Tenant) -> bool {

@@ -38,7 +38,7 @@ pub async fn run(
     }
     if authorizers.is_empty() {
         if service_route.is_some() && !route.plan.has_http_auth && !needs.required.is_empty() {
-            grant_what_is_carried(exchange, needs, auth)?;
+            grant_from_credential(exchange, needs, auth)?;
         }
         return Ok(());
     }
@@ -60,7 +60,7 @@ pub async fn run(
 }
 
 /// A service needs no tokens minted, so it needs no authorizer: a credential's own permissions do.
-fn grant_what_is_carried(
+fn grant_from_credential(
     exchange: &Exchange,
     needs: &Needs,
     auth: &mut AuthResult,

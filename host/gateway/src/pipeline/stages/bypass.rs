@@ -7,7 +7,7 @@ use oribi_http::Reply;
 use super::{admit, module_call, respond};
 use crate::{
     pipeline::{
-        context::{Listener, RequestContext, Source},
+        context::{ListenerRole, RequestContext, Source},
         forward, local,
     },
     protocol::{AuthResult, Hop, Refusal, eureka},
@@ -17,7 +17,7 @@ use crate::{
 
 /// Whether [`answer`] could have an answer. It costs next to nothing.
 pub fn is_possible(request: &RequestContext) -> bool {
-    request.listener == Listener::Install
+    request.listener == ListenerRole::Install
         || request.calling_module.is_some()
         || request.snapshot.managers.is_some()
 }
@@ -27,7 +27,7 @@ pub async fn answer(
     snapshot: &Snapshot,
     local: Option<&dyn LocalModule>,
 ) -> Result<Option<Reply>, Refusal> {
-    if request.listener == Listener::Install {
+    if request.listener == ListenerRole::Install {
         let tenant = request.meta.named_tenant.take().filter(|_| !request.meta.has_tenant_in_url);
         let (installs, (tenant, _)) = local.zip(tenant).ok_or(RouteError::NotFound)?;
         return local::call_for_install(request, &tenant, installs).await.map(Some);
@@ -62,7 +62,7 @@ async fn call_manager(
     step: &ModuleStep,
 ) -> Result<Reply, Refusal> {
     let tenant = snapshot.tenant(&request.exchange.tenant).ok_or(RouteError::NotFound)?;
-    admit::as_stranger(request, tenant)?;
+    admit::as_anonymous(request, tenant)?;
     request.route_to(step);
     if request.meta.has_different_tokens {
         return Err(Refusal::DifferentTokens);
@@ -71,7 +71,7 @@ async fn call_manager(
         request.reporter.report(Event::HandlerReached);
         return Ok(Reply::default());
     }
-    eureka::take_over(&mut request.exchange, &mut request.meta);
+    eureka::sanitize_request(&mut request.exchange, &mut request.meta);
     let (auth, body) = (&AuthResult::default(), request.exchange.body.hand_on());
     let hop = Hop { tenant, step, needs: None, auth, responder: None };
     request.exchange.response = forward::send(request, &hop, Some(body)).await?;

@@ -13,7 +13,7 @@ use oribi_catalog::list;
 use super::route::Route;
 use crate::{
     pipeline::{
-        context::{Listener, RequestContext},
+        context::{ListenerRole, RequestContext},
         progress::Progress,
     },
     protocol::{Refusal, okapi, service},
@@ -102,7 +102,7 @@ fn check_auth_or_open(request: &RequestContext, tenant: &Tenant) -> Result<(), R
     if tenant.has_auth() || request.meta.has_admin_token {
         return Ok(());
     }
-    if request.listener == Listener::Public {
+    if request.listener == ListenerRole::Public {
         return Err(Refusal::AdminClosed);
     }
     check_open_access(&request.snapshot, &request.exchange.headers)

@@ -31,7 +31,7 @@ pub fn router_for<'a>(request: &RequestContext, tenant: &'a Tenant) -> &'a Route
 }
 
 /// A route outside a `multiple` interface ignores the module that a request names.
-pub fn module_id_in_force<'a>(request: &'a RequestContext, router: &Router) -> Option<&'a str> {
+pub fn effective_module_id<'a>(request: &'a RequestContext, router: &Router) -> Option<&'a str> {
     let (method, path) = (request.exchange.method.as_str(), &request.exchange.path);
     request
         .meta

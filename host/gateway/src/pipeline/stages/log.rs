@@ -11,14 +11,14 @@ use crate::{
         context::{RequestContext, Source},
         log_queue::{LogEntry, enqueue},
     },
-    telemetry::{recent::Ending, trace::Span},
+    telemetry::{recent::RequestOutcome, trace::Span},
 };
 
 /// nginx's status for a client that left before there was an answer.
 const CLIENT_LEFT: u16 = 499;
 
 /// A request, and how much of its response has been sent.
-pub struct Delivery {
+pub struct LoggedRequest {
     pub request: RequestContext,
     pub status: Option<StatusCode>,
     pub is_complete: bool,
@@ -26,14 +26,14 @@ pub struct Delivery {
 }
 
 /// Logs its request when it is dropped.
-pub type LogGuard = ScopeGuard<Box<Delivery>, fn(Box<Delivery>)>;
+pub type LogGuard = ScopeGuard<Box<LoggedRequest>, fn(Box<LoggedRequest>)>;
 
 pub fn when_dropped(request: RequestContext) -> LogGuard {
-    let delivery = Delivery { request, status: None, is_complete: false, sent_bytes: 0 };
-    scopeguard::guard(Box::new(delivery), |delivery| finish(*delivery))
+    let logged = LoggedRequest { request, status: None, is_complete: false, sent_bytes: 0 };
+    scopeguard::guard(Box::new(logged), |logged| finish(*logged))
 }
 
-fn finish(Delivery { request, status, is_complete, sent_bytes }: Delivery) {
+fn finish(LoggedRequest { request, status, is_complete, sent_bytes }: LoggedRequest) {
     let RequestContext { snapshot, mut exchange, span, .. } = request;
     let (status, time) = (status.map_or(CLIENT_LEFT, u16::from), request.arrived.elapsed());
     let product = exchange.module.as_ref().map_or("", |module| module.product());
@@ -55,7 +55,7 @@ fn finish(Delivery { request, status, is_complete, sent_bytes }: Delivery) {
         };
         tenant.runtime.recent.record(
             &exchange,
-            Ending { user, status, arrived_ms, arrived, time },
+            RequestOutcome { user, status, arrived_ms, arrived, time },
             details,
         );
     }

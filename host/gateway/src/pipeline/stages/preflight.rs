@@ -24,7 +24,7 @@ pub enum Preflight<'a> {
 }
 
 /// The method that a preflight asks about, if the request is one.
-pub fn method_asked_about(request: &RequestContext) -> Option<String> {
+pub fn requested_method(request: &RequestContext) -> Option<String> {
     let exchange = &request.exchange;
     let is_preflight = exchange.method == Method::OPTIONS
         && request.source != Source::Subrequest
@@ -68,7 +68,7 @@ async fn ask_module(
     tenant: &Tenant,
     step: &ModuleStep,
 ) -> Result<Reply, Refusal> {
-    admit::as_stranger(request, tenant)?;
+    admit::as_anonymous(request, tenant)?;
     request.has_own_cors = true;
     if request.source == Source::DryRun {
         request.reporter.report(Event::HandlerReached);

@@ -10,7 +10,7 @@ use super::{
     switch::{Entry, Switching},
 };
 use crate::{
-    pipeline::{context::RequestContext, reach},
+    pipeline::{context::RequestContext, reachability},
     protocol::{Refusal, eureka, service},
     snapshot::{Backend, Binding, ModuleStep, Plan, Step, Tenant},
     telemetry::observer::Event,
@@ -51,7 +51,8 @@ pub fn service_for_preflight(
 ) -> Option<ModuleStep> {
     let handler = |method| tenant.router.handler(method, &request.exchange.path);
     let step = handler(method).or_else(|| handler("OPTIONS"))?;
-    (step.backend == Backend::Service && reach::is_allowed(request, tenant, &step)).then_some(step)
+    (step.backend == Backend::Service && reachability::is_allowed(request, tenant, &step))
+        .then_some(step)
 }
 
 fn find_in<'a>(request: &mut RequestContext, tenant: &'a Tenant) -> Result<Route<'a>, Refusal> {
@@ -63,7 +64,7 @@ fn find_in<'a>(request: &mut RequestContext, tenant: &'a Tenant) -> Result<Route
     }
     let (method, router) = (exchange.method.as_str(), eureka_route::router_for(request, tenant));
     let module_id = match tenant.is_eureka {
-        true => eureka_route::module_id_in_force(request, router),
+        true => eureka_route::effective_module_id(request, router),
         false => request.meta.module_id.as_deref(),
     };
     let find = |path: &str| match &request.meta.module_hint {
@@ -71,10 +72,13 @@ fn find_in<'a>(request: &mut RequestContext, tenant: &'a Tenant) -> Result<Route
         None => router.plan(method, path, module_id).map(|plan| (plan, false)),
     };
     let (plan, is_timer) = find(&exchange.path).map_err(|error| match error {
-        RouteError::MethodNotAllowed(_) if !reach::has_services(request) => RouteError::NotFound,
+        RouteError::MethodNotAllowed(_) if !reachability::has_services(request) => {
+            RouteError::NotFound
+        }
         other => other,
     })?;
-    let handler = plan.handler().filter(|handler| reach::is_allowed(request, tenant, handler));
+    let handler =
+        plan.handler().filter(|handler| reachability::is_allowed(request, tenant, handler));
     let handler = handler.ok_or(RouteError::NotFound)?;
     let is_service = handler.backend == Backend::Service;
     if !is_service && request.meta.has_different_tokens {
@@ -132,9 +136,9 @@ fn check_backends(request: &RequestContext, tenant: &Tenant, plan: &Plan) -> Res
 /// A service may ignore the case of a path, its encoding or a slash at its end, and may let a header
 /// change the method. So the request must also be allowed as each route that it could be taken for.
 fn prepare_for_service(request: &mut RequestContext, route: &mut Route) -> Result<(), Refusal> {
-    reach::check_host(request, route.tenant)?;
-    reach::check_origin(request)?;
-    service::take_over(&mut request.exchange, &request.meta);
+    reachability::check_host(request, route.tenant)?;
+    reachability::check_origin(request)?;
+    service::sanitize_request(&mut request.exchange, &request.meta);
     let (exchange, table) = (&request.exchange, route.tenant.routes());
     if route.plan.steps.iter().any(|step| !matches!(step, Step::Module(_))) {
         route.other_readings.extend(lenient_readings(&exchange.path));

@@ -42,7 +42,7 @@ pub async fn run(
         let (call, position) = match *step {
             Step::Module(position) => {
                 let module = &route.plan.modules[position];
-                if is_due(module, &request.exchange, progress) {
+                if should_call(module, &request.exchange, progress) {
                     call_module(request, route, module, progress, admin_api).await?;
                 }
                 continue;
@@ -79,7 +79,7 @@ pub fn check_answered(progress: &Progress) -> Result<(), RouteError> {
 }
 
 /// After a refusal or a handler's error, only HTTP `pre` and `post` filters are still called.
-fn is_due(step: &ModuleStep, exchange: &Exchange, progress: &Progress) -> bool {
+fn should_call(step: &ModuleStep, exchange: &Exchange, progress: &Progress) -> bool {
     let is_going_well = match progress.responder {
         None => true,
         Some(Responder::Handler) => exchange.response.status.is_success(),
@@ -105,7 +105,7 @@ async fn call_module(
     admin_api: Option<&dyn LocalModule>,
 ) -> Result<(), Refusal> {
     if request.source == Source::DryRun && !step.is_auth_filter() {
-        leave_out(request, step, progress);
+        skip_in_dry_run(request, step, progress);
         return Ok(());
     }
     let tenant = route.tenant;
@@ -139,7 +139,7 @@ async fn call_module(
 }
 
 /// Stands in for a call that a dry run must not make, since it could have an effect.
-fn leave_out(request: &mut RequestContext, step: &ModuleStep, progress: &mut Progress) {
+fn skip_in_dry_run(request: &mut RequestContext, step: &ModuleStep, progress: &mut Progress) {
     if step.is_handler() {
         request.reporter.report(Event::HandlerReached);
         progress.answer(&mut request.exchange, Reply::default(), Responder::Handler);

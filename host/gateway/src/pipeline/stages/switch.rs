@@ -94,13 +94,13 @@ pub async fn next_entry<'a>(
     };
     match proposal {
         Some(proposal) => {
-            Box::pin(carry_out(request, snapshot, entry.tenant, proposal)).await.map(Some)
+            Box::pin(perform_switch(request, snapshot, entry.tenant, proposal)).await.map(Some)
         }
         None => Ok(None),
     }
 }
 
-async fn carry_out<'a>(
+async fn perform_switch<'a>(
     request: &mut RequestContext,
     snapshot: &'a Arc<Snapshot>,
     from: &Tenant,
@@ -130,7 +130,7 @@ fn set_tenant(request: &mut RequestContext, tenant: &Tenant) {
     }
     if tenant.is_eureka {
         request.protocol = &eureka::Eureka;
-        eureka::take_over(&mut request.exchange, &mut request.meta);
+        eureka::sanitize_request(&mut request.exchange, &mut request.meta);
     }
     okapi::set_tenant(&mut request.exchange.headers, tenant);
     credentials::mark(&mut request.exchange.headers, &tenant.credential_headers);
@@ -268,9 +268,9 @@ impl Queries for PipelineQueries {
         tenant: &Tenant,
         authorizer: &Binding,
         needs: &Needs,
-        question: &mut Box<Exchange>,
+        auth_request: &mut Box<Exchange>,
     ) -> Result<Decision, Failure> {
-        okapi::set_tenant(&mut question.headers, tenant);
-        hooks::run(authorizer, Call::Authorize(needs), question, &self.reporter).await
+        okapi::set_tenant(&mut auth_request.headers, tenant);
+        hooks::run(authorizer, Call::Authorize(needs), auth_request, &self.reporter).await
     }
 }

@@ -6,7 +6,7 @@ use oribi_sandbox::{Call, Decision};
 
 use crate::{
     pipeline::{
-        context::{Listener, RequestContext, Source},
+        context::{ListenerRole, RequestContext, Source},
         hooks,
     },
     protocol::{Refusal, okapi},
@@ -40,7 +40,7 @@ async fn infer<'a>(
 ) -> Result<&'a Tenant, Refusal> {
     let supertenant = enter(request, snapshot, SUPERTENANT, "default")?;
     // No filter can keep the holder of the admin token from the admin API.
-    let is_operator = request.listener == Listener::Admin
+    let is_operator = request.listener == ListenerRole::Admin
         || (request.meta.has_admin_token && request.exchange.path.starts_with("/_/"));
     for binding in supertenant.filters(Hook::Identify).iter().filter(|_| !is_operator) {
         match hooks::run(binding, Call::Identify, &mut request.exchange, &request.reporter).await? {
@@ -61,10 +61,10 @@ async fn infer<'a>(
     }
     // Under `/_/`, every host name leads to the admin API, as long as that is on this listener.
     let is_for_admin = match request.listener {
-        Listener::Shared => {
+        ListenerRole::Shared => {
             snapshot.has_tenant_addresses() && is_system_path(&request.exchange.path)
         }
-        other => other == Listener::Admin,
+        other => other == ListenerRole::Admin,
     };
     if !is_for_admin && let Some((id, found_by)) = by_address(request, snapshot) {
         return enter(request, snapshot, id, found_by);

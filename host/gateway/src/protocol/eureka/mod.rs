@@ -13,7 +13,7 @@ use oribi_sandbox::Exchange;
 
 pub(crate) use self::{
     request::{
-        check_for_module, module_asked_about, realm_in_token, remove_credentials, take_over,
+        check_for_module, module_asked_about, realm_in_token, remove_credentials, sanitize_request,
     },
     response::answer_preflight,
 };

@@ -21,7 +21,7 @@ pub(super) fn is_for_sidecars(name: &HeaderName) -> bool {
 }
 
 /// Takes out of a request what its sender may not say. Only a module may name a user or give a hint.
-pub(crate) fn take_over(exchange: &mut Exchange, meta: &mut RequestMeta) {
+pub(crate) fn sanitize_request(exchange: &mut Exchange, meta: &mut RequestMeta) {
     let headers = &mut exchange.headers;
     if exchange.calling_module.is_some() {
         meta.module_hint =

@@ -32,7 +32,7 @@ pub(super) fn write_headers(
                 cookies::without_access_token(value).inspect(|line| head.add(name, line));
             }
             _ if is_okapi(name) && !headers::is_sent_upstream(name, false) => {}
-            _ if name == "priority" || service::is_gateways_own(name) => {}
+            _ if name == "priority" || service::is_set_by_gateway(name) => {}
             _ => head.add(name, value),
         }
     }

@@ -19,13 +19,13 @@ const INVOKE_PREFIX: &str = "/_/invoke/tenant/";
 
 /// Which of Okapi's headers a request has. One pass finds that, and spares a look-up for each.
 #[derive(Default)]
-struct Present {
+struct PresentHeaders {
     tenant: bool,
     token: bool,
     others: bool,
 }
 
-impl Present {
+impl PresentHeaders {
     fn in_request(all: &HeaderMap) -> Self {
         let mut present = Self::default();
         for name in all.keys().filter(|name| is_okapi(name)) {
@@ -47,7 +47,7 @@ pub(crate) fn read_request(
     meta: &mut RequestMeta,
 ) -> Result<(), Refusal> {
     let Exchange { path, headers: all, .. } = exchange;
-    let (settings, present) = (&snapshot.settings, Present::in_request(all));
+    let (settings, present) = (&snapshot.settings, PresentHeaders::in_request(all));
     let invoked_tenant = take_invoked_tenant(path);
     meta.has_tenant_in_url = invoked_tenant.is_some();
     meta.names_tenant = present.tenant || meta.has_tenant_in_url;

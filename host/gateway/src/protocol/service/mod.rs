@@ -18,8 +18,8 @@ use crate::{
     upstream::{Endpoint, RequestHead},
 };
 
-pub(crate) use self::request::{check_user_name, is_forged, overriding_method, take_over};
-pub(super) use self::upstream::{is_gateways_own, write_forwarding};
+pub(crate) use self::request::{check_user_name, is_forged, overriding_method, sanitize_request};
+pub(super) use self::upstream::{is_set_by_gateway, write_forwarding};
 
 pub(crate) const PROBLEM_TYPE: &str = "application/problem+json";
 

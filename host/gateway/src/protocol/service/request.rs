@@ -23,7 +23,7 @@ pub(crate) fn is_forged(name: &HeaderName, meta: &RequestMeta) -> bool {
 
 /// Removes what the client may not say to a service. This comes before the tenant's filters run, so
 /// that they are not deceived either, and may set such headers themselves.
-pub(crate) fn take_over(exchange: &mut Exchange, meta: &RequestMeta) {
+pub(crate) fn sanitize_request(exchange: &mut Exchange, meta: &RequestMeta) {
     remove_where(&mut exchange.headers, |name| is_forged(name, meta));
 
     // Okapi takes all of an `Authorization` for a token. For a service, only `Bearer` holds one.
@@ -49,5 +49,5 @@ pub(crate) fn overriding_method(request: &HeaderMap) -> Result<Option<&str>, Ref
 pub(crate) fn check_user_name(exchange: &Exchange) -> Result<(), Refusal> {
     let name = exchange.caller.as_ref().map_or("", |caller| &caller.subject);
     let is_fit = name.trim().len() == name.len() && !name.contains(char::is_control);
-    if is_fit { Ok(()) } else { Err(Refusal::UnfitUserName) }
+    if is_fit { Ok(()) } else { Err(Refusal::InvalidUserName) }
 }

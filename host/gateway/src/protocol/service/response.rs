@@ -38,7 +38,7 @@ pub(super) fn adapt(
     }
     answer.remove(ADMIN_API);
     let prefix = removed_prefix(exchange, step);
-    let public = Public {
+    let public = PublicAddress {
         scheme: exchange.public_url.scheme(),
         authority: exchange.public_url.authority(&exchange.headers),
         prefix: &prefix,
@@ -75,13 +75,13 @@ fn remove_gateways_cookies(answer: &mut HeaderMap) {
 }
 
 /// Where the client finds the service.
-struct Public<'a> {
+struct PublicAddress<'a> {
     scheme: &'a str,
     authority: Option<Authority>,
     prefix: &'a str,
 }
 
-impl Public<'_> {
+impl PublicAddress<'_> {
     /// The URL that leads the client to where `url` leads on `instance`, if that is another one.
     fn url_for(&self, url: &str, instance: &Endpoint) -> Option<String> {
         let (origin, path) = split_origin(url);
@@ -145,7 +145,7 @@ mod tests {
     fn a_url_of_the_service_becomes_the_public_one() {
         let instance = "http://127.0.0.1:3000/base".parse().unwrap();
         let authority = "wiki.example".parse().ok();
-        let public = Public { scheme: "https", authority, prefix: "/lib" };
+        let public = PublicAddress { scheme: "https", authority, prefix: "/lib" };
         for (url, expected) in [
             ("http://127.0.0.1:3000/base/a?b=c", "https://wiki.example/lib/a?b=c"),
             ("HTTP://Localhost:3000", "https://wiki.example/lib/"),
@@ -167,13 +167,13 @@ mod tests {
     #[test]
     fn no_path_becomes_another_host_and_https_stays() {
         let instance = "http://wiki:3000/base".parse().unwrap();
-        let without_host = Public { scheme: "http", authority: None, prefix: "" };
+        let without_host = PublicAddress { scheme: "http", authority: None, prefix: "" };
         for url in
             ["http://wiki:3000//other.example", "/base//other.example", "/base/\\other.example"]
         {
             assert_eq!(without_host.url_for(url, &instance).unwrap(), "/other.example", "{url}");
         }
-        let public = Public { authority: "a.example".parse().ok(), ..without_host };
+        let public = PublicAddress { authority: "a.example".parse().ok(), ..without_host };
         assert_eq!(
             public.url_for("https://a.example/b", &instance).unwrap(),
             "https://a.example/b"

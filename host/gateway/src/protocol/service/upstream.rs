@@ -24,7 +24,7 @@ const USER: HeaderName = HeaderName::from_static("x-oribi-user");
 const PERMISSIONS: HeaderName = HeaderName::from_static("x-oribi-permissions");
 
 /// The headers that the gateway writes itself, whatever a filter has put in them.
-pub fn is_gateways_own(name: &HeaderName) -> bool {
+pub fn is_set_by_gateway(name: &HeaderName) -> bool {
     matches!(
         name.as_str(),
         "x-oribi-tenant"
@@ -51,7 +51,7 @@ pub(super) fn write_headers(
             COOKIE => {
                 okapi::cookies::for_module(value, true).inspect(|line| head.add(name, line));
             }
-            _ if is_okapi(name) || is_gateways_own(name) => {}
+            _ if is_okapi(name) || is_set_by_gateway(name) => {}
             _ => head.add(name, value),
         }
     }

@@ -122,7 +122,7 @@ fn into_answer(
         return Ok((Reply { status, headers, body: Payload::default() }, Some(tunnel.into())));
     }
     let upload = match sending {
-        Sending::InProgress(upload) => Some(go_on_sending(&mut connection, upload, timeout)),
+        Sending::InProgress(upload) => Some(spawn_upload(&mut connection, upload, timeout)),
         Sending::Done | Sending::Failed => None,
     };
     let body = response_body::read(connection, framing, keeps_alive && is_sent, upload);
@@ -131,7 +131,7 @@ fn into_answer(
 
 /// After an early answer, a task of its own sends the rest of the request's body. It gives up when
 /// nothing has moved for `timeout`. A backend that takes no more is no error, since it has answered.
-fn go_on_sending(connection: &mut Connection, mut upload: Upload, timeout: Duration) -> UploadTask {
+fn spawn_upload(connection: &mut Connection, mut upload: Upload, timeout: Duration) -> UploadTask {
     let whole = mem::replace(&mut connection.stream, Stream::Right(Box::new(io::empty())));
     let (reader, mut writer) = io::split(whole);
     connection.stream = Stream::Right(Box::new(io::join(reader, io::sink())));

@@ -317,7 +317,7 @@ async fn as_hyper_reads(answer: &str) -> Option<(u16, Bytes)> {
 
 #[tokio::test]
 async fn where_both_accept_a_damaged_answer_hyper_reads_the_same() {
-    let sound = [
+    let valid = [
         "HTTP/1.1 200 OK\r\ncontent-length: 10\r\na: 1\r\n\r\n0123456789",
         "HTTP/1.1 100 \r\n\r\nHTTP/1.1 200 \r\ntransfer-encoding: chunked\r\n\r\n2;a\r\nab\r\nA\r\n0123456789\r\n0\r\nb: 1\r\n\r\n",
     ];
@@ -325,7 +325,7 @@ async fn where_both_accept_a_damaged_answer_hyper_reads_the_same() {
         ["", "\r", "\n", "\r\n", "0", "1", "f", " ", ",", ";", ":", "-", "content-length: 2\r\n"];
     let (mut random, mut compared) = (fastrand::Rng::with_seed(1), 0);
     for _ in 0..5000 {
-        let mut answer = random.choice(sound).unwrap().to_owned();
+        let mut answer = random.choice(valid).unwrap().to_owned();
         for _ in 0..random.usize(1..4) {
             let at = random.usize(..answer.len());
             answer.replace_range(at..at + random.usize(..2), random.choice(pieces).unwrap());

@@ -16,7 +16,7 @@ use self::{
     pool::Slot,
     request_body::{Progress, Upload},
 };
-use super::{Endpoint, RequestHead, Undelivered, UpstreamError, error::root_cause};
+use super::{Endpoint, RequestHead, SendFailure, UpstreamError, error::root_cause};
 
 /// Sends a request, and returns when the head of the answer has come. `limit` starts again whenever
 /// more of the request's body has left.
@@ -25,24 +25,24 @@ pub(super) async fn exchange(
     make_head: impl Fn() -> RequestHead,
     mut body: Payload,
     limit: Duration,
-) -> Result<Reply, Box<Undelivered>> {
+) -> Result<Reply, Box<SendFailure>> {
     if let Some(slot) = pool::take(endpoint) {
         // The backend may close a connection just as a request leaves. Such a request is sent again
         // only if it never left, or may arrive twice.
         let head = make_head();
-        let spare = head.method().is_idempotent().then(|| body.try_clone()).flatten();
-        match send(endpoint, slot, head, body, limit).await.map_err(|undelivered| *undelivered) {
+        let retry_body = head.method().is_idempotent().then(|| body.try_clone()).flatten();
+        match send(endpoint, slot, head, body, limit).await.map_err(|failure| *failure) {
             Ok(reply) => return Ok(reply),
-            Err(Undelivered { error, unsent }) => {
-                let spare = spare.filter(|_| matches!(error, UpstreamError::Closed(_)));
-                body = unsent.or(spare).ok_or_else(|| Undelivered::sent(error))?;
+            Err(SendFailure { error, unsent }) => {
+                let retry_body = retry_body.filter(|_| matches!(error, UpstreamError::Closed(_)));
+                body = unsent.or(retry_body).ok_or_else(|| SendFailure::sent(error))?;
             }
         }
     }
     match timeout(limit, pool::open(endpoint)).await {
         Ok(Ok(slot)) => send(endpoint, slot, make_head(), body, limit).await,
-        Ok(Err(error)) => Err(Box::new(Undelivered { error, unsent: Some(body) })),
-        Err(_) => Err(Undelivered::sent(UpstreamError::Timeout(limit))),
+        Ok(Err(error)) => Err(Box::new(SendFailure { error, unsent: Some(body) })),
+        Err(_) => Err(SendFailure::sent(UpstreamError::Timeout(limit))),
     }
 }
 
@@ -52,8 +52,8 @@ async fn send(
     head: RequestHead,
     body: Payload,
     limit: Duration,
-) -> Result<Reply, Box<Undelivered>> {
-    let request = head.into_http2(&endpoint.origin).map_err(Undelivered::sent)?;
+) -> Result<Reply, Box<SendFailure>> {
+    let request = head.into_http2(&endpoint.origin).map_err(SendFailure::sent)?;
     let progress = Arc::new(Progress::new(is_grpc(&request)));
     let request = request.map(|()| Upload::new(body, progress.clone()));
     let outcome = {
@@ -62,7 +62,7 @@ async fn send(
             match timeout_at(progress.last_moved() + limit, answer.as_mut()).await {
                 Ok(outcome) => break outcome,
                 Err(_) if progress.last_moved().elapsed() < limit => {}
-                Err(_) => return Err(Undelivered::sent(UpstreamError::Timeout(limit))),
+                Err(_) => return Err(SendFailure::sent(UpstreamError::Timeout(limit))),
             }
         }
     };
@@ -72,7 +72,7 @@ async fn send(
         Err(mut failure) => {
             let unsent = failure.take_message().map(|request| request.into_body().into_source());
             let closed = || UpstreamError::Closed(root_cause(&failure.into_error()));
-            Err(Box::new(Undelivered {
+            Err(Box::new(SendFailure {
                 error: progress.take_error().unwrap_or_else(closed),
                 unsent,
             }))

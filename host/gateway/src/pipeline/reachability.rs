@@ -3,7 +3,7 @@
 use http::header::ORIGIN;
 use oribi_http::target::is_system_path;
 
-use super::context::{Listener, RequestContext};
+use super::context::{ListenerRole, RequestContext};
 use crate::{
     protocol::{Refusal, okapi, service},
     snapshot::{Backend, ModuleStep, Tenant},
@@ -24,7 +24,7 @@ pub(super) fn is_allowed(request: &RequestContext, tenant: &Tenant, handler: &Mo
                     || is_for_services(request, upstream_path))
         }
         // FOLIO's clients and modules ask about their own tenant's modules and timers.
-        Backend::AdminApi if request.listener == Listener::Public => {
+        Backend::AdminApi if request.listener == ListenerRole::Public => {
             !request.snapshot.is_admin_tenant(&tenant.id)
                 && handler.entry().own_tenant_permissions(&tenant.id, &exchange.path).is_some()
         }
@@ -42,9 +42,9 @@ pub(super) fn has_services(request: &RequestContext) -> bool {
 
 fn is_for_services(request: &RequestContext, path: &str) -> bool {
     match request.listener {
-        Listener::Shared => !is_system_path(path),
-        Listener::Public => true,
-        Listener::Admin | Listener::Install => false,
+        ListenerRole::Shared => !is_system_path(path),
+        ListenerRole::Public => true,
+        ListenerRole::Admin | ListenerRole::Install => false,
     }
 }
 
