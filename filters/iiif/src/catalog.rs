@@ -14,7 +14,7 @@ use crate::text::Text;
 
 pub const KEY: &str = "catalog";
 /// Changes empty the cache, so this only bounds how long a lost notice could matter.
-pub const CACHE_TIME: Duration = Duration::from_secs(60);
+pub const CACHE_TTL: Duration = Duration::from_secs(60);
 
 pub type Roles = BTreeSet<String>;
 
@@ -187,7 +187,7 @@ impl Provider {
 
 impl Catalog {
     pub fn load() -> Result<Self> {
-        Self::parse(&cache::get_or_load(KEY, CACHE_TIME, || {
+        Self::parse(&cache::get_or_load(KEY, CACHE_TTL, || {
             store::get(KEY).map(Option::unwrap_or_default)
         })?)
     }

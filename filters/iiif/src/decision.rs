@@ -11,14 +11,14 @@ use crate::{
 };
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Verdict {
+pub enum Decision {
     Granted,
     /// Nobody is logged in. Also sent when there is a substitute: clients look for one only then.
     Unauthenticated,
     Forbidden,
 }
 
-impl Verdict {
+impl Decision {
     pub fn status(self) -> u16 {
         match self {
             Self::Granted => 200,
@@ -34,20 +34,20 @@ pub fn decide<'a>(
     request: &Request,
     rule: &Rule,
     sessions: impl IntoIterator<Item = &'a Session>,
-) -> Result<Verdict> {
+) -> Result<Decision> {
     let live: Vec<_> = sessions.into_iter().filter(|session| session.is_live()).collect();
-    let suffice = |roles: &Roles| !roles.is_disjoint(&rule.roles);
+    let is_enough = |roles: &Roles| !roles.is_disjoint(&rule.roles);
     if rule.is_open()
-        || live.iter().any(|session| suffice(&session.roles))
-        || suffice(&roles_by_address(&Site::of(config, request)?, &Catalog::load()?))
+        || live.iter().any(|session| is_enough(&session.roles))
+        || is_enough(&roles_by_address(&Site::of(config, request)?, &Catalog::load()?))
     {
-        return Ok(Verdict::Granted);
+        return Ok(Decision::Granted);
     }
     let has_wrong_roles = !live.is_empty() && rule.substitute.is_empty();
-    Ok(if has_wrong_roles { Verdict::Forbidden } else { Verdict::Unauthenticated })
+    Ok(if has_wrong_roles { Decision::Forbidden } else { Decision::Unauthenticated })
 }
 
-pub fn admits_address(site: &Site, provider: &Provider) -> bool {
+pub fn allows_address(site: &Site, provider: &Provider) -> bool {
     let Method::Ip { ranges } = provider.method_at(site.origin.host()) else { return false };
     site.request
         .client_address(&site.config.trusted_proxies)
@@ -56,11 +56,11 @@ pub fn admits_address(site: &Site, provider: &Provider) -> bool {
 
 /// What `external` services give, with no login.
 pub fn roles_by_address(site: &Site, catalog: &Catalog) -> Roles {
-    let admits = |service: &&AccessService| {
+    let allows = |service: &&AccessService| {
         service.profile == Profile::External
             && catalog
                 .service(&service.name)
-                .is_some_and(|(_, provider)| admits_address(site, provider))
+                .is_some_and(|(_, provider)| allows_address(site, provider))
     };
-    catalog.services.iter().filter(admits).flat_map(|service| catalog.roles_of(service)).collect()
+    catalog.services.iter().filter(allows).flat_map(|service| catalog.roles_of(service)).collect()
 }

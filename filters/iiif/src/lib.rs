@@ -5,7 +5,6 @@ mod catalog;
 mod decision;
 mod describe;
 mod document;
-mod gate;
 mod inject;
 mod links;
 mod login;
@@ -15,6 +14,7 @@ mod origin;
 mod page;
 mod paging;
 mod probe;
+mod proxy;
 mod rule;
 mod session;
 mod site;
@@ -99,13 +99,13 @@ impl Filter for Iiif {
 
 impl Pre for Iiif {
     fn pre(&self, request: &Request) -> Result<Flow> {
-        gate::admit(self, request)
+        proxy::on_request(self, request)
     }
 }
 
 impl Post for Iiif {
     fn post(&self, request: &Request, response: &Response) -> Result<Flow> {
-        gate::finish(self, request, response)
+        proxy::on_response(self, request, response)
     }
 }
 
@@ -130,7 +130,7 @@ impl Iiif {
         let asset = |space, name| Asset::parse(self, space, name);
         let segments: Vec<_> = path.split('/').skip(1).collect();
         match (method.as_str(), &segments[..]) {
-            ("OPTIONS", _) => Ok(gate::options()),
+            ("OPTIONS", _) => Ok(proxy::options()),
             ("GET", ["auth", "v2", "probe", tenant, space, name]) if *tenant == ours => {
                 probe::probe(&site, asset(space, name))
             }
@@ -145,7 +145,7 @@ impl Iiif {
                 login(Current).confirm()
             }
             ("GET", ["auth", "v2", tenant, name, "oauth2", "callback"]) if *tenant == ours => {
-                login(Current).come_back(name)
+                login(Current).oidc_callback(name)
             }
             ("GET", ["auth", "v2", tenant, rest @ ..]) if *tenant == ours => {
                 login(Current).serve(rest)

@@ -16,7 +16,7 @@ const FORWARDING_HEADERS: [&str; 7] = [
     "x-forwarded-proto",
 ];
 
-pub fn ask_for_own_urls(request: &Request) -> Result<()> {
+pub fn remove_forwarding_headers(request: &Request) -> Result<()> {
     FORWARDING_HEADERS.iter().try_for_each(|name| request.remove_header(name))
 }
 

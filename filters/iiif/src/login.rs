@@ -4,11 +4,11 @@ use oribi_sdk::{host::Level, prelude::*};
 
 use crate::{
     catalog::{AccessService, Catalog, Method, Profile, Provider, Roles},
-    decision::admits_address,
+    decision::allows_address,
     oidc,
     origin::Origin,
     page::{Action, Page},
-    session::{Consent, Presented, Session, Version},
+    session::{Consent, Session, SessionCookie, Version},
     site::Site,
     text::Text,
     ticket::{Awaited, Ticket},
@@ -21,7 +21,7 @@ pub struct Login<'a> {
 }
 
 /// A login to one access service.
-struct Visit<'a> {
+struct ServiceLogin<'a> {
     site: &'a Site<'a>,
     version: Version,
     catalog: &'a Catalog,
@@ -49,20 +49,20 @@ impl Login<'_> {
         self.notice(404, "There is no such login", "Go back to the viewer, and reload it.")
     }
 
-    fn lapsed(&self) -> Result<Answer> {
+    fn expired(&self) -> Result<Answer> {
         self.notice(400, "This login has lapsed", "It took too long, was used already, or began in another browser. Go back to the viewer, and try again.")
     }
 
-    fn visit<'a>(
+    fn service_login<'a>(
         &'a self,
         catalog: &'a Catalog,
         name: &str,
         version: Version,
         origin: Option<Origin>,
-    ) -> Option<Visit<'a>> {
+    ) -> Option<ServiceLogin<'a>> {
         let (service, provider) =
             catalog.service(name).filter(|(service, _)| service.profile != Profile::External)?;
-        Some(Visit { site: self.site, version, catalog, service, provider, origin })
+        Some(ServiceLogin { site: self.site, version, catalog, service, provider, origin })
     }
 
     fn begin(&self, name: &str) -> Result<Answer> {
@@ -77,8 +77,8 @@ impl Login<'_> {
             );
         }
         let catalog = Catalog::load()?;
-        self.visit(&catalog, name, self.version, origin)
-            .map_or_else(|| self.unknown(), |visit| visit.begin())
+        self.service_login(&catalog, name, self.version, origin)
+            .map_or_else(|| self.unknown(), |service_login| service_login.begin())
     }
 
     /// The click on one of our pages.
@@ -90,51 +90,54 @@ impl Login<'_> {
         let Some(Ticket { version, service, origin, awaits: Awaited::Gesture(roles) }) =
             Ticket::redeem(self.site, code)?
         else {
-            return self.lapsed();
+            return self.expired();
         };
         let catalog = Catalog::load()?;
-        self.visit(&catalog, &service, version, origin)
-            .map_or_else(|| self.unknown(), |visit| visit.let_in(roles, Consent::Given))
+        self.service_login(&catalog, &service, version, origin).map_or_else(
+            || self.unknown(),
+            |service_login| service_login.start_session(roles, Consent::Given),
+        )
     }
 
     /// The browser's return from an OpenID provider.
-    pub fn come_back(&self, name: &str) -> Result<Answer> {
+    pub fn oidc_callback(&self, name: &str) -> Result<Answer> {
         let ticket = Ticket::redeem(self.site, self.site.request.parameter("state"))?;
         let Some(ticket) = ticket.filter(|ticket| ticket.service == name) else {
-            return self.lapsed();
+            return self.expired();
         };
         let catalog = Catalog::load()?;
-        let Some(visit) = self.visit(&catalog, name, ticket.version, ticket.origin) else {
+        let Some(service_login) = self.service_login(&catalog, name, ticket.version, ticket.origin)
+        else {
             return self.unknown();
         };
-        match (visit.method(), ticket.awaits) {
+        match (service_login.method(), ticket.awaits) {
             (Method::Oidc(config), Awaited::Provider { issuer, nonce, verifier })
                 if issuer == config.issuer =>
             {
                 match oidc::finish(
                     self.site,
                     config,
-                    &catalog.roles_of(visit.service),
-                    &visit.callback_url(),
+                    &catalog.roles_of(service_login.service),
+                    &service_login.callback_url(),
                     &nonce,
                     &verifier,
                 ) {
-                    Ok(Ok(roles)) if visit.is_from_our_domain() => {
-                        visit.let_in(roles, Consent::Given)
+                    Ok(Ok(roles)) if service_login.is_from_our_domain() => {
+                        service_login.start_session(roles, Consent::Given)
                     }
-                    Ok(Ok(roles)) => visit.ask_for_gesture(roles),
-                    Ok(Err(reason)) => visit.turn_away(403, &reason),
-                    Err(error) => visit.fail(&error),
+                    Ok(Ok(roles)) => service_login.ask_for_gesture(roles),
+                    Ok(Err(reason)) => service_login.deny(403, &reason),
+                    Err(error) => service_login.fail(&error),
                 }
             }
-            _ => self.lapsed(),
+            _ => self.expired(),
         }
     }
 
     /// Ends the sessions of both versions, since either cookie opens images.
     fn log_out(&self, name: &str) -> Result<Answer> {
         let catalog = Catalog::load()?;
-        for cookie in Presented::all(self.site.request, &self.site.tenant)? {
+        for cookie in SessionCookie::all(self.site.request, &self.site.tenant)? {
             cookie.session.map_or(Ok(false), |_| Session::end(&cookie.id))?;
         }
         let label = catalog.service(name).and_then(|(service, _)| service.label.as_ref());
@@ -147,7 +150,7 @@ impl Login<'_> {
     }
 }
 
-impl Visit<'_> {
+impl ServiceLogin<'_> {
     fn method(&self) -> &Method {
         self.provider.method_at(self.site.origin.host())
     }
@@ -166,11 +169,11 @@ impl Visit<'_> {
         match self.method() {
             // A 1.0 viewer has shown the terms itself.
             Method::Clickthrough {} if self.version == Version::Legacy => {
-                self.let_in(roles, Consent::NotAsked)
+                self.start_session(roles, Consent::NotAsked)
             }
             Method::Clickthrough {} => self.ask_for_gesture(roles),
-            Method::Ip { .. } if admits_address(self.site, self.provider) => {
-                self.let_in(roles, Consent::NotAsked)
+            Method::Ip { .. } if allows_address(self.site, self.provider) => {
+                self.start_session(roles, Consent::NotAsked)
             }
             // Nobody may be there to close it.
             Method::Ip { .. } => self
@@ -218,7 +221,7 @@ impl Visit<'_> {
         Ok(page.render(self.site, 200)?.with_header("set-cookie", cookie))
     }
 
-    fn let_in(&self, roles: Roles, consent: Consent) -> Result<Answer> {
+    fn start_session(&self, roles: Roles, consent: Consent) -> Result<Answer> {
         let cookie = Session::start(
             self.site,
             &self.catalog.settings,
@@ -235,7 +238,7 @@ impl Visit<'_> {
         Ok(page.render(self.site, 200)?.with_header("set-cookie", cookie))
     }
 
-    fn turn_away(&self, status: u16, reason: &str) -> Result<Answer> {
+    fn deny(&self, status: u16, reason: &str) -> Result<Answer> {
         let mut page = self.page("You are not logged in", reason, Action::CloseSoon);
         page.heading = self.service.error_heading.clone().unwrap_or(page.heading);
         page.render(self.site, status)
@@ -243,6 +246,6 @@ impl Visit<'_> {
 
     fn fail(&self, error: &Error) -> Result<Answer> {
         host::log(Level::Error, format!("a login to {} failed: {error}", self.service.name));
-        self.turn_away(503, "The login service cannot be reached. Try again later.")
+        self.deny(503, "The login service cannot be reached. Try again later.")
     }
 }

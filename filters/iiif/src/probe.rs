@@ -6,7 +6,7 @@ use serde_json::Value;
 use crate::{
     asset::{Asset, BadPath},
     catalog::{Catalog, Roles},
-    decision::{Verdict, decide},
+    decision::{Decision, decide},
     describe::{self, CONTEXT},
     rule::{Resource, Rule},
     session::Session,
@@ -39,25 +39,30 @@ fn always_ok(outcome: Result<Value>) -> Result<Answer> {
 }
 
 pub fn probe(site: &Site, asset: Result<Asset, BadPath>) -> Result<Answer> {
-    let absent = |bad: BadPath| {
+    let not_found = |bad: BadPath| {
         failure(bad.status(), &Text::english("No such image"), &Text::english("Check its address."))
     };
-    let judge = || {
+    let check = || {
         let asset = match asset {
             Ok(asset) => asset,
-            Err(bad) => return Ok(absent(bad)),
+            Err(bad) => return Ok(not_found(bad)),
         };
         let Some(rule) = Rule::of(site.config, &asset)? else {
-            return Ok(absent(BadPath::Unknown));
+            return Ok(not_found(BadPath::Unknown));
         };
-        judged(site, Some(&asset), &rule, token::session(site.request)?.as_slice())
+        probe_result(site, Some(&asset), &rule, token::session(site.request)?.as_slice())
     };
-    always_ok(judge())
+    always_ok(check())
 }
 
-fn judged(site: &Site, asset: Option<&Asset>, rule: &Rule, sessions: &[Session]) -> Result<Value> {
-    let verdict = decide(site.config, site.request, rule, sessions)?;
-    if verdict == Verdict::Granted {
+fn probe_result(
+    site: &Site,
+    asset: Option<&Asset>,
+    rule: &Rule,
+    sessions: &[Session],
+) -> Result<Value> {
+    let decision = decide(site.config, site.request, rule, sessions)?;
+    if decision == Decision::Granted {
         let Some(location) = &rule.location else { return Ok(result(200)) };
         let mut result = result(302);
         result["location"] =
@@ -66,7 +71,7 @@ fn judged(site: &Site, asset: Option<&Asset>, rule: &Rule, sessions: &[Session])
     }
     let catalog = Catalog::load()?;
     let mut result =
-        failure(verdict.status(), &catalog.settings.denied_heading, &catalog.settings.denied_note);
+        failure(decision.status(), &catalog.settings.denied_heading, &catalog.settings.denied_note);
     let offers = rule
         .substitute
         .iter()
@@ -109,7 +114,8 @@ pub fn role_check(site: &Site) -> Result<Answer> {
         return Ok(Answer::text(400, "role: name at least one"));
     }
     always_ok(
-        token::any_sessions(site.request).and_then(|sessions| judged(site, None, &rule, &sessions)),
+        token::any_sessions(site.request)
+            .and_then(|sessions| probe_result(site, None, &rule, &sessions)),
     )
 }
 

@@ -6,7 +6,7 @@ use serde_with::skip_serializing_none;
 use crate::{
     Iiif,
     asset::Asset,
-    catalog::{CACHE_TIME, Catalog, Roles},
+    catalog::{CACHE_TTL, Catalog, Roles},
     size::longest_edge,
     text::Text,
 };
@@ -76,7 +76,7 @@ impl Rule {
     pub fn of(config: &Iiif, asset: &Asset) -> Result<Option<Self>> {
         let Ok((name, suffix)) = config.pages.split(&asset.name) else { return Ok(None) };
         let image = format!("{}/{name}", asset.space);
-        let rule = Self::of_id(&image)?.filter(|rule| rule.names_the_host_of(&image));
+        let rule = Self::of_id(&image)?.filter(|rule| rule.includes_host_of(&image));
         if suffix.is_empty() {
             return Ok(rule);
         }
@@ -87,7 +87,7 @@ impl Rule {
     }
 
     /// A URL's host has many spellings, so a rule for all hosts would get round one for a single image.
-    fn names_the_host_of(&self, id: &str) -> bool {
+    fn includes_host_of(&self, id: &str) -> bool {
         let Some((_, url)) = id.split_once("://") else { return true };
         let path = url.split_once('/').map_or("", |(_, path)| path);
         self.asset.trim_end_matches('*').len() >= id.len() - path.len()
@@ -102,7 +102,7 @@ impl Rule {
 
     fn of_id(id: &str) -> Result<Option<Self>> {
         let load = || Ok::<_, Error>(serde_json::to_vec(&Self::find(id)?)?);
-        Ok(serde_json::from_slice(&cache::get_or_load(&format!("asset/{id}"), CACHE_TIME, load)?)?)
+        Ok(serde_json::from_slice(&cache::get_or_load(&format!("asset/{id}"), CACHE_TTL, load)?)?)
     }
 
     fn find(id: &str) -> Result<Option<Self>> {
@@ -140,5 +140,5 @@ fn prefix_lengths() -> Result<Vec<usize>> {
         let lengths = entries.iter().filter_map(|(key, _)| key[LENGTH_PREFIX.len()..].parse().ok());
         Ok::<_, Error>(serde_json::to_vec(&lengths.collect::<Vec<usize>>())?)
     };
-    Ok(serde_json::from_slice(&cache::get_or_load(LENGTH_PREFIX, CACHE_TIME, load)?)?)
+    Ok(serde_json::from_slice(&cache::get_or_load(LENGTH_PREFIX, CACHE_TTL, load)?)?)
 }

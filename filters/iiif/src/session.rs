@@ -5,7 +5,7 @@ use std::time::Duration;
 use oribi_sdk::{prelude::*, secret};
 
 use crate::{
-    catalog::{CACHE_TIME, Roles, Settings},
+    catalog::{CACHE_TTL, Roles, Settings},
     origin::Origin,
     site::Site,
 };
@@ -14,7 +14,7 @@ pub const PREFIX: &str = "session/";
 /// A session in use is extended this many times in each term, and not by every tile.
 const EXTENSIONS: u64 = 5;
 /// An ended session is kept so long, to tell its viewer that it expired.
-const AFTERLIFE_SECONDS: u64 = 600;
+const RETENTION_SECONDS: u64 = 600;
 /// Other hosts of the domain can set cookies of our names, which then come beside ours.
 const MAX_COOKIES: usize = 8;
 const MAX_ORIGINS: usize = 16;
@@ -70,7 +70,7 @@ pub struct Session {
 }
 
 /// One of our cookies in a request.
-pub struct Presented {
+pub struct SessionCookie {
     pub version: Version,
     secret: String,
     pub id: String,
@@ -88,7 +88,7 @@ fn key(id: &str) -> String {
 impl Session {
     pub fn find(id: &str) -> Result<Option<Self>> {
         let key = key(id);
-        let stored = cache::get_or_load(&key, CACHE_TIME, || {
+        let stored = cache::get_or_load(&key, CACHE_TTL, || {
             store::get(&key).map(Option::unwrap_or_default)
         })?;
         Ok((!stored.is_empty()).then(|| serde_json::from_slice(&stored)).transpose()?)
@@ -98,8 +98,8 @@ impl Session {
         self.expires > now()
     }
 
-    fn time_to_keep(&self) -> Option<Duration> {
-        Some(Duration::from_secs(self.expires.saturating_sub(now()) + AFTERLIFE_SECONDS))
+    fn store_ttl(&self) -> Option<Duration> {
+        Some(Duration::from_secs(self.expires.saturating_sub(now()) + RETENTION_SECONDS))
     }
 
     /// Changes a live session, unless `change` declines. A logout is never undone by a race.
@@ -109,7 +109,7 @@ impl Session {
             let Some(stored) = store::get(&key)? else { break false };
             let live = Some(serde_json::from_slice::<Self>(&stored)?).filter(Self::is_live);
             let Some(new) = live.and_then(&change) else { break false };
-            if store::swap(&key, Some(&stored), serde_json::to_vec(&new)?, new.time_to_keep())? {
+            if store::swap(&key, Some(&stored), serde_json::to_vec(&new)?, new.store_ttl())? {
                 break true;
             }
         };
@@ -140,13 +140,13 @@ impl Session {
             checked: now,
             expires,
         };
-        let earlier = Presented::all(site.request, &site.tenant)?;
+        let earlier = SessionCookie::all(site.request, &site.tenant)?;
         let earlier: Vec<_> = earlier.iter().filter(|cookie| cookie.version == version).collect();
-        let may_pass_on = |old: &&Session| {
+        let may_inherit = |old: &&Session| {
             consent == Consent::Given
                 || origin.as_ref().is_none_or(|origin| old.origins.contains(origin))
         };
-        for old in earlier.iter().filter_map(|cookie| cookie.live()).filter(may_pass_on) {
+        for old in earlier.iter().filter_map(|cookie| cookie.live()).filter(may_inherit) {
             new.roles.extend(old.roles.iter().cloned());
             let others: Vec<_> = old
                 .origins
@@ -158,7 +158,7 @@ impl Session {
         }
         new.origins.truncate(MAX_ORIGINS);
         let secret = secret::generate()?;
-        store::set(&key(&secret::hash(&secret)), serde_json::to_vec(&new)?, new.time_to_keep())?;
+        store::set(&key(&secret::hash(&secret)), serde_json::to_vec(&new)?, new.store_ttl())?;
         earlier.iter().try_for_each(|cookie| Self::end(&cookie.id).map(drop))?;
         Ok(version.cookie(site, settings, Some(&secret)))
     }
@@ -169,7 +169,7 @@ impl Session {
     }
 }
 
-impl Presented {
+impl SessionCookie {
     pub fn all(request: &Request, tenant: &str) -> Result<Vec<Self>> {
         let ours = request.cookies().into_iter().filter_map(|(name, secret)| {
             let is_it =

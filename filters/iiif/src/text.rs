@@ -20,9 +20,9 @@ impl TryFrom<BTreeMap<String, Vec<String>>> for Text {
         let is_tag = |tag: &str| {
             !tag.is_empty() && tag.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
         };
-        let is_sound =
+        let is_valid =
             !map.is_empty() && map.iter().all(|(tag, strings)| is_tag(tag) && !strings.is_empty());
-        is_sound
+        is_valid
             .then_some(Self(map))
             .ok_or(r#"a text must be a language map, such as {"en": ["Hello"]}"#)
     }

@@ -6,8 +6,8 @@ use oribi_sdk::{prelude::*, secret};
 
 use crate::{catalog::Roles, origin::Origin, session::Version, site::Site};
 
-const GESTURE_TIME: Duration = Duration::from_secs(300);
-const PROVIDER_TIME: Duration = Duration::from_secs(900);
+const GESTURE_TTL: Duration = Duration::from_secs(300);
+const PROVIDER_TTL: Duration = Duration::from_secs(900);
 
 #[derive(Serialize, Deserialize)]
 pub struct Ticket {
@@ -29,7 +29,7 @@ fn cookie_name(site: &Site) -> String {
     format!("__Host-oribi-login-{}", site.tenant)
 }
 
-fn browser(site: &Site) -> Option<String> {
+fn browser_id(site: &Site) -> Option<String> {
     let name = cookie_name(site);
     let mut cookies = site.request.cookies().into_iter();
     cookies
@@ -38,18 +38,18 @@ fn browser(site: &Site) -> Option<String> {
 }
 
 /// Another browser neither finds the ticket nor uses it up.
-fn key(code: &str, browser: &str) -> String {
-    format!("ticket/{}", secret::hash([browser, code].concat()))
+fn key(code: &str, browser_id: &str) -> String {
+    format!("ticket/{}", secret::hash([browser_id, code].concat()))
 }
 
 impl Ticket {
     /// Returns the code, and the cookie that binds it. Logins in two tabs share that cookie.
     pub fn issue(&self, site: &Site) -> Result<(String, String)> {
-        let (code, browser) =
-            (secret::generate()?, browser(site).map_or_else(secret::generate, Ok)?);
-        let time = if let Awaited::Gesture(_) = self.awaits { GESTURE_TIME } else { PROVIDER_TIME };
-        store::set(&key(&code, &browser), serde_json::to_vec(self)?, Some(time))?;
-        let (name, life) = (cookie_name(site), PROVIDER_TIME.as_secs());
+        let (code, browser_id) =
+            (secret::generate()?, browser_id(site).map_or_else(secret::generate, Ok)?);
+        let time = if let Awaited::Gesture(_) = self.awaits { GESTURE_TTL } else { PROVIDER_TTL };
+        store::set(&key(&code, &browser_id), serde_json::to_vec(self)?, Some(time))?;
+        let (name, life) = (cookie_name(site), PROVIDER_TTL.as_secs());
         Ok((
             code,
             format!("{name}={browser}; Max-Age={life}; Path=/; Secure; HttpOnly; SameSite=Lax"),
@@ -57,8 +57,8 @@ impl Ticket {
     }
 
     pub fn redeem(site: &Site, code: Option<String>) -> Result<Option<Self>> {
-        let Some((code, browser)) = code.zip(browser(site)) else { return Ok(None) };
-        Ok(store::take(&key(&code, &browser))?
+        let Some((code, browser_id)) = code.zip(browser_id(site)) else { return Ok(None) };
+        Ok(store::take(&key(&code, &browser_id))?
             .map(|bytes| serde_json::from_slice(&bytes))
             .transpose()?)
     }

@@ -11,7 +11,7 @@ use crate::{
     describe::CONTEXT,
     origin::Origin,
     page,
-    session::{Presented, Session, Version},
+    session::{Session, SessionCookie, Version},
     site::Site,
 };
 
@@ -63,8 +63,9 @@ pub fn session(request: &Request) -> Result<Option<Session>> {
 
 /// Those of the token and of the cookies.
 pub fn any_sessions(request: &Request) -> Result<Vec<Session>> {
-    let of_cookies =
-        Presented::all(request, &request.tenant())?.into_iter().filter_map(|cookie| cookie.session);
+    let of_cookies = SessionCookie::all(request, &request.tenant())?
+        .into_iter()
+        .filter_map(|cookie| cookie.session);
     Ok(of_cookies.chain(session(request)?).collect())
 }
 
@@ -74,7 +75,8 @@ fn issue(
     version: Version,
     origin: Option<&Origin>,
 ) -> Result<Result<Issued, Failure>> {
-    let (catalog, mut cookies) = (Catalog::load()?, Presented::all(site.request, &site.tenant)?);
+    let (catalog, mut cookies) =
+        (Catalog::load()?, SessionCookie::all(site.request, &site.tenant)?);
     cookies.retain(|cookie| cookie.version == version);
     let mut issued = Issued {
         token: secret::generate()?,

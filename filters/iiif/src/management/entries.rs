@@ -3,7 +3,7 @@
 use oribi_sdk::{network::Range, openid::check_algorithms, prelude::*};
 use serde::de::DeserializeOwned;
 
-use super::{Managed, body, created, ensure, not_found, rules, validate::validate};
+use super::{ApiResult, body, created, ensure, not_found, rules, validate::validate};
 use crate::catalog::{self, AccessService, Catalog, Method, Provider, Role, Settings};
 
 pub(super) trait Entry: Clone + Serialize + DeserializeOwned {
@@ -14,20 +14,20 @@ pub(super) trait Entry: Clone + Serialize + DeserializeOwned {
     fn list(catalog: &mut Catalog) -> &mut Vec<Self>;
 
     /// As clients see it.
-    fn shown(self) -> Self {
+    fn redacted(self) -> Self {
         self
     }
 
     /// Takes over from `old` what clients cannot send back.
-    fn inherit(&mut self, _old: &Self) {}
+    fn keep_secrets_of(&mut self, _old: &Self) {}
 
     /// Judges only what differs from `old`, so that what an earlier release took keeps working.
-    fn check_change(&self, _old: Option<&Self>) -> Managed<()> {
+    fn check_change(&self, _old: Option<&Self>) -> ApiResult<()> {
         Ok(())
     }
 
     /// Refuses its removal for the sake of anything outside the catalog.
-    fn check_unused(_id: &str) -> Managed<()> {
+    fn check_unused(_id: &str) -> ApiResult<()> {
         Ok(())
     }
 }
@@ -55,8 +55,8 @@ impl Entry for Role {
         &mut catalog.roles
     }
 
-    fn check_unused(id: &str) -> Managed<()> {
-        rules::one_that_needs(id)?.map_or(Ok(()), |asset| {
+    fn check_unused(id: &str) -> ApiResult<()> {
+        rules::asset_requiring(id)?.map_or(Ok(()), |asset| {
             ensure(false, 409, format!("The rule for {asset} needs this role"))
         })
     }
@@ -73,7 +73,7 @@ impl Entry for Provider {
         &mut catalog.providers
     }
 
-    fn shown(mut self) -> Self {
+    fn redacted(mut self) -> Self {
         for method in self.hosts.values_mut().chain([&mut self.default]) {
             if let Method::Oidc(config) = method {
                 config.client_secret = None;
@@ -82,7 +82,7 @@ impl Entry for Provider {
         self
     }
 
-    fn check_change(&self, old: Option<&Self>) -> Managed<()> {
+    fn check_change(&self, old: Option<&Self>) -> ApiResult<()> {
         let is_new = |range: &&Range| !old.is_some_and(|old| old.ranges().any(|it| it == *range));
         let checked = self.ranges().filter(is_new).try_for_each(Range::check);
         checked.or_else(|cause| ensure(false, 400, format!("ranges: {cause}")))?;
@@ -93,7 +93,7 @@ impl Entry for Provider {
     }
 
     /// A secret stays only with its issuer and client, so that it cannot be sent elsewhere.
-    fn inherit(&mut self, old: &Self) {
+    fn keep_secrets_of(&mut self, old: &Self) {
         for method in self.hosts.values_mut().chain([&mut self.default]) {
             let Method::Oidc(new) = method else { continue };
             let kept = old.methods().find_map(|method| match method {
@@ -110,7 +110,7 @@ impl Entry for Provider {
 }
 
 /// Applies `edit` to the stored catalog. A catalog that is then unsound gets `status`.
-fn change(status: u16, edit: impl Fn(&mut Catalog) -> Managed<()>) -> Managed<()> {
+fn update_catalog(status: u16, edit: impl Fn(&mut Catalog) -> ApiResult<()>) -> ApiResult<()> {
     loop {
         let stored = store::get(catalog::KEY)?;
         let mut catalog = Catalog::parse(stored.as_deref().unwrap_or_default())?;
@@ -123,25 +123,25 @@ fn change(status: u16, edit: impl Fn(&mut Catalog) -> Managed<()>) -> Managed<()
     }
 }
 
-fn position<E: Entry>(catalog: &mut Catalog, id: &str) -> Managed<usize> {
+fn position<E: Entry>(catalog: &mut Catalog, id: &str) -> ApiResult<usize> {
     E::list(catalog).iter().position(|entry| entry.id() == id).ok_or_else(not_found)
 }
 
-pub(super) fn serve<E: Entry>(request: &Request, id: Option<&str>) -> Managed {
+pub(super) fn serve<E: Entry>(request: &Request, id: Option<&str>) -> ApiResult {
     match (request.method().as_str(), id) {
         ("GET", None) => {
-            let all: Vec<_> = E::list(&mut Catalog::load()?).drain(..).map(E::shown).collect();
+            let all: Vec<_> = E::list(&mut Catalog::load()?).drain(..).map(E::redacted).collect();
             Ok(Answer::json(200, &json!({ E::COLLECTION: all }))?)
         }
         ("GET", Some(id)) => {
             let mut catalog = Catalog::load()?;
             let at = position::<E>(&mut catalog, id)?;
-            Ok(Answer::json(200, &E::list(&mut catalog).remove(at).shown())?)
+            Ok(Answer::json(200, &E::list(&mut catalog).remove(at).redacted())?)
         }
         ("POST", None) => {
             let new: E = body(request)?;
             new.check_change(None)?;
-            change(400, |catalog| {
+            update_catalog(400, |catalog| {
                 ensure(
                     position::<E>(catalog, new.id()).is_err(),
                     409,
@@ -150,23 +150,23 @@ pub(super) fn serve<E: Entry>(request: &Request, id: Option<&str>) -> Managed {
                 E::list(catalog).push(new.clone());
                 Ok(())
             })?;
-            created(request, new.id(), &new.clone().shown())
+            created(request, new.id(), &new.clone().redacted())
         }
         ("PUT", Some(id)) => {
             let new: E = body(request)?;
             ensure(new.id() == id, 400, "The body's id or name must be the one in the path")?;
-            change(400, |catalog| {
+            update_catalog(400, |catalog| {
                 let at = position::<E>(catalog, id)?;
                 let old = std::mem::replace(&mut E::list(catalog)[at], new.clone());
                 new.check_change(Some(&old))?;
-                E::list(catalog)[at].inherit(&old);
+                E::list(catalog)[at].keep_secrets_of(&old);
                 Ok(())
             })?;
-            Ok(Answer::json(200, &new.shown())?)
+            Ok(Answer::json(200, &new.redacted())?)
         }
         ("DELETE", Some(id)) => {
             E::check_unused(id)?;
-            change(409, |catalog| {
+            update_catalog(409, |catalog| {
                 position::<E>(catalog, id).map(|at| drop(E::list(catalog).remove(at)))
             })?;
             Ok(Answer::empty(204))
@@ -176,7 +176,7 @@ pub(super) fn serve<E: Entry>(request: &Request, id: Option<&str>) -> Managed {
 }
 
 /// Deleting them brings back the defaults.
-pub(super) fn settings(request: &Request) -> Managed {
+pub(super) fn settings(request: &Request) -> ApiResult {
     let (new, answer) = match request.method().as_str() {
         "GET" => return Ok(Answer::json(200, &Catalog::load()?.settings)?),
         "PUT" => {
@@ -187,10 +187,10 @@ pub(super) fn settings(request: &Request) -> Managed {
         "DELETE" => (Settings::default(), Answer::empty(204)),
         _ => return Err(not_found()),
     };
-    change(400, |catalog| {
+    update_catalog(400, |catalog| {
         catalog.settings = new.clone();
         Ok(())
     })?;
-    rules::forget_all();
+    rules::clear_cache();
     Ok(answer)
 }

@@ -46,35 +46,36 @@ pub fn descriptor() -> Value {
 }
 
 /// Ends a request early.
-enum Stop {
+enum ApiError {
     Refuse(u16, String),
     Fail(Error),
 }
 
-impl<E: Into<Error>> From<E> for Stop {
+impl<E: Into<Error>> From<E> for ApiError {
     fn from(error: E) -> Self {
         Self::Fail(error.into())
     }
 }
 
-type Managed<T = Answer> = Result<T, Stop>;
+type ApiResult<T = Answer> = Result<T, ApiError>;
 
-fn not_found() -> Stop {
-    Stop::Refuse(404, "Not found".into())
+fn not_found() -> ApiError {
+    ApiError::Refuse(404, "Not found".into())
 }
 
-fn ensure(holds: bool, status: u16, cause: impl Into<String>) -> Managed<()> {
-    if holds { Ok(()) } else { Err(Stop::Refuse(status, cause.into())) }
+fn ensure(holds: bool, status: u16, cause: impl Into<String>) -> ApiResult<()> {
+    if holds { Ok(()) } else { Err(ApiError::Refuse(status, cause.into())) }
 }
 
-fn body<T: DeserializeOwned>(request: &Request) -> Managed<T> {
-    let too_large = || Stop::Refuse(413, format!("A body may have at most {MAX_BODY_BYTES} bytes"));
+fn body<T: DeserializeOwned>(request: &Request) -> ApiResult<T> {
+    let too_large =
+        || ApiError::Refuse(413, format!("A body may have at most {MAX_BODY_BYTES} bytes"));
     let bytes =
         request.body().ok().filter(|bytes| bytes.len() <= MAX_BODY_BYTES).ok_or_else(too_large)?;
-    serde_json::from_slice(&bytes).map_err(|error| Stop::Refuse(400, error.to_string()))
+    serde_json::from_slice(&bytes).map_err(|error| ApiError::Refuse(400, error.to_string()))
 }
 
-fn created(request: &Request, id: &str, shown: &impl Serialize) -> Managed {
+fn created(request: &Request, id: &str, shown: &impl Serialize) -> ApiResult {
     let location = format!("{}/{}", request.path(), oribi_sdk::outbound::encode(id));
     Ok(Answer::json(201, shown)?.with_header("location", location))
 }
@@ -85,10 +86,11 @@ fn page(
     prefix: &str,
     name: &str,
     show: impl Fn(&str, &[u8]) -> Result<Option<Value>>,
-) -> Managed {
+) -> ApiResult {
     let limit = request.parameter("limit").map_or(Some(DEFAULT_LIMIT), |limit| limit.parse().ok());
     let limit = limit.filter(|limit| (1..=1000).contains(limit));
-    let limit = limit.ok_or_else(|| Stop::Refuse(400, "limit: must be from 1 to 1000".into()))?;
+    let limit =
+        limit.ok_or_else(|| ApiError::Refuse(400, "limit: must be from 1 to 1000".into()))?;
     let after = request.parameter("after").map(|after| format!("{prefix}{after}"));
     let entries = store::entries(prefix, after.as_deref(), limit)?;
     let shown =
@@ -110,11 +112,11 @@ pub fn answer(config: &crate::Iiif, request: &Request, path: &str) -> Result<Ans
         ("sessions", id) => sessions::serve(request, id),
         _ => Err(not_found()),
     };
-    outcome.or_else(|stop| match stop {
-        Stop::Refuse(status, cause) => Ok(Answer::text(status, cause)),
-        Stop::Fail(error) if error.kind() == ErrorKind::Invalid => {
+    outcome.or_else(|error| match error {
+        ApiError::Refuse(status, cause) => Ok(Answer::text(status, cause)),
+        ApiError::Fail(error) if error.kind() == ErrorKind::Invalid => {
             Ok(Answer::text(400, error.to_string()))
         }
-        Stop::Fail(error) => Err(error),
+        ApiError::Fail(error) => Err(error),
     })
 }

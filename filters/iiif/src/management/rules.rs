@@ -3,7 +3,7 @@
 
 use oribi_sdk::{prelude::*, secret};
 
-use super::{Managed, body, created, ensure, not_found, page};
+use super::{ApiResult, body, created, ensure, not_found, page};
 use crate::{
     Iiif,
     asset::{self, MAX_ID_BYTES},
@@ -16,12 +16,12 @@ const MAX_ROLES: usize = 32;
 const MAX_SUBSTITUTES: usize = 8;
 
 /// Under this are the rules that need a role, so that deleting the role need not read them all.
-fn users_prefix(role: &str) -> String {
+fn role_index_prefix(role: &str) -> String {
     format!("needs/{:.16}/", secret::hash(role))
 }
 
-pub fn one_that_needs(role: &str) -> Result<Option<String>> {
-    let (prefix, mut after) = (users_prefix(role), None);
+pub fn asset_requiring(role: &str) -> Result<Option<String>> {
+    let (prefix, mut after) = (role_index_prefix(role), None);
     while let Some((key, _)) = store::entries(&prefix, after.as_deref(), 1)?.pop() {
         if let Some(rule) =
             Rule::stored(&key[prefix.len()..])?.filter(|rule| rule.roles.contains(role))
@@ -33,13 +33,13 @@ pub fn one_that_needs(role: &str) -> Result<Option<String>> {
     Ok(None)
 }
 
-pub fn forget_all() {
+pub fn clear_cache() {
     cache::remove(LENGTH_PREFIX);
     cache::remove_prefix("asset/");
 }
 
 /// Refuses a rule that would look as if it protected something, and never apply.
-fn check_reachable(config: &Iiif, pattern: &str) -> Managed<()> {
+fn check_reachable(config: &Iiif, pattern: &str) -> ApiResult<()> {
     // A prefix is tried with the shortest endings that could make it an id.
     let ids = ["a", "a/a", "/a", "//a"].map(|ending| pattern.replace('*', ending));
     let mut names = ids.iter().filter_map(|id| id.split_once('/'));
@@ -57,7 +57,7 @@ fn check_reachable(config: &Iiif, pattern: &str) -> Managed<()> {
     )
 }
 
-fn check(config: &Iiif, rule: &Rule) -> Managed<()> {
+fn check(config: &Iiif, rule: &Rule) -> ApiResult<()> {
     let stem = rule.asset.strip_suffix('*');
     let id = stem.unwrap_or(&rule.asset);
     let is_whole =
@@ -101,30 +101,30 @@ fn check(config: &Iiif, rule: &Rule) -> Managed<()> {
 }
 
 /// Stores a rule in place of `old`. Returns false if that is no longer what is stored.
-fn save(config: &Iiif, rule: &Rule, old: Option<&[u8]>) -> Managed<bool> {
+fn save(config: &Iiif, rule: &Rule, old: Option<&[u8]>) -> ApiResult<bool> {
     check(config, rule)?;
     let lower = rule::fold_case(&rule.asset);
     if let Some(prefix) = lower.strip_suffix('*') {
         store::set(&format!("{LENGTH_PREFIX}{:04}", prefix.len()), [], None)?;
     }
     for role in &rule.roles {
-        store::set(&(users_prefix(role) + &lower), [], None)?;
+        store::set(&(role_index_prefix(role) + &lower), [], None)?;
     }
     let is_saved = store::swap(&rule::key(&rule.asset), old, serde_json::to_vec(rule)?, None)?;
-    forget_all();
+    clear_cache();
     Ok(is_saved)
 }
 
 /// Removes the pointers that only the `old` rule needed.
-fn release(old: &[u8], new: &Rule) -> Result<()> {
+fn prune_role_index(old: &[u8], new: &Rule) -> Result<()> {
     let old: Rule = serde_json::from_slice(old)?;
     let lower = rule::fold_case(&old.asset);
     old.roles
         .difference(&new.roles)
-        .try_for_each(|role| store::take(&(users_prefix(role) + &lower)).map(drop))
+        .try_for_each(|role| store::take(&(role_index_prefix(role) + &lower)).map(drop))
 }
 
-pub(super) fn serve(config: &Iiif, request: &Request, asset: Option<&str>) -> Managed {
+pub(super) fn serve(config: &Iiif, request: &Request, asset: Option<&str>) -> ApiResult {
     ensure(asset.is_none_or(|asset| asset.len() <= MAX_ID_BYTES + 1), 404, "Not found")?;
     match (request.method().as_str(), asset) {
         ("GET", None) => {
@@ -147,13 +147,13 @@ pub(super) fn serve(config: &Iiif, request: &Request, asset: Option<&str>) -> Ma
             )?;
             let old = store::get(&rule::key(asset))?.ok_or_else(not_found)?;
             ensure(save(config, &rule, Some(&old))?, 409, "The rule was changed meanwhile")?;
-            release(&old, &rule)?;
+            prune_role_index(&old, &rule)?;
             Ok(Answer::json(200, &rule)?)
         }
         ("DELETE", Some(asset)) => {
             let old = store::take(&rule::key(asset))?.ok_or_else(not_found)?;
-            forget_all();
-            release(&old, &Rule::default())?;
+            clear_cache();
+            prune_role_index(&old, &Rule::default())?;
             Ok(Answer::empty(204))
         }
         _ => Err(not_found()),

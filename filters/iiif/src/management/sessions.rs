@@ -5,10 +5,10 @@ use std::time::{Duration, UNIX_EPOCH};
 use oribi_sdk::{prelude::*, secret};
 use serde_json::Value;
 
-use super::{Managed, not_found, page};
+use super::{ApiResult, not_found, page};
 use crate::session::{self, Session};
 
-fn shown(id: &str, stored: &[u8]) -> Result<Option<Value>> {
+fn to_json(id: &str, stored: &[u8]) -> Result<Option<Value>> {
     let session: Session = serde_json::from_slice(stored)?;
     let time = |seconds| {
         humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_secs(seconds)).to_string()
@@ -25,9 +25,9 @@ fn shown(id: &str, stored: &[u8]) -> Result<Option<Value>> {
     }))
 }
 
-pub(super) fn serve(request: &Request, id: Option<&str>) -> Managed {
+pub(super) fn serve(request: &Request, id: Option<&str>) -> ApiResult {
     match (request.method().as_str(), id) {
-        ("GET", None) => page(request, session::PREFIX, "sessions", shown),
+        ("GET", None) => page(request, session::PREFIX, "sessions", to_json),
         ("DELETE", Some(id)) if secret::is_well_formed(id) && Session::end(id)? => {
             Ok(Answer::empty(204))
         }

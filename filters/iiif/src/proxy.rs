@@ -6,10 +6,10 @@ use crate::{
     Iiif,
     asset::{Asset, BadPath, Part, parse_path},
     catalog::Catalog,
-    decision::{Verdict, decide},
+    decision::{Decision, decide},
     describe, document, inject, links,
     rule::Rule,
-    session::Presented,
+    session::SessionCookie,
     site::Site,
     token,
 };
@@ -52,7 +52,7 @@ fn refuse(bad: BadPath) -> Result<Flow> {
     answer(Answer::text(bad.status(), text))
 }
 
-pub fn admit(config: &Iiif, request: &Request) -> Result<Flow> {
+pub fn on_request(config: &Iiif, request: &Request) -> Result<Flow> {
     match request.method().as_str() {
         "GET" | "HEAD" => {}
         "OPTIONS" => return answer(options()),
@@ -75,13 +75,13 @@ pub fn admit(config: &Iiif, request: &Request) -> Result<Flow> {
             let info = Site::of(config, request)?.asset_url(&asset) + &below_asset(&Part::Info);
             return answer(Answer::empty(303).with_header("location", info));
         }
-        Part::Info => expect_document(config, request, Some((&asset, &rule)))?,
-        Part::Manifest(_) => expect_document(config, request, None)?,
+        Part::Info => prepare_document_request(config, request, Some((&asset, &rule)))?,
+        Part::Manifest(_) => prepare_document_request(config, request, None)?,
         // A small copy stays here, since the rule's location may be for those who are let in.
         Part::Image(image) if !rule.is_open() && rule.is_open_at(image) => {}
         Part::Image(_) => {
             if let Some(instead) =
-                judge_image(config, request, &tenant, &rule, &below_asset(&part))?
+                authorize_image(config, request, &tenant, &rule, &below_asset(&part))?
             {
                 return answer(instead);
             }
@@ -91,7 +91,7 @@ pub fn admit(config: &Iiif, request: &Request) -> Result<Flow> {
     request.set_query(query.as_deref())?;
     // A manifest's server may need the public address, to write the ids of its images.
     if !matches!(part, Part::Manifest(_)) {
-        links::ask_for_own_urls(request)?;
+        links::remove_forwarding_headers(request)?;
     }
     request.remove_header("cookie")?;
     request.remove_header("authorization")?;
@@ -99,7 +99,7 @@ pub fn admit(config: &Iiif, request: &Request) -> Result<Flow> {
 }
 
 /// Images take the cookie or the address, and never a token: pages of other sites can get those.
-fn judge_image(
+fn authorize_image(
     config: &Iiif,
     request: &Request,
     tenant: &str,
@@ -107,11 +107,11 @@ fn judge_image(
     below_asset: &str,
 ) -> Result<Option<Answer>> {
     if !rule.is_open() {
-        let cookies = Presented::all(request, tenant)?;
-        let verdict =
+        let cookies = SessionCookie::all(request, tenant)?;
+        let decision =
             decide(config, request, rule, cookies.iter().flat_map(|cookie| &cookie.session))?;
-        if verdict != Verdict::Granted {
-            return Ok(Some(Answer::text(verdict.status(), "This image is restricted")));
+        if decision != Decision::Granted {
+            return Ok(Some(Answer::text(decision.status(), "This image is restricted")));
         }
         let renewed = match cookies.iter().find(|cookie| cookie.is_due_for_extension()) {
             Some(cookie) => {
@@ -129,7 +129,11 @@ fn judge_image(
     Ok(Some(Answer::empty(302).with_header("location", url)))
 }
 
-fn expect_document(config: &Iiif, request: &Request, info: Option<(&Asset, &Rule)>) -> Result<()> {
+fn prepare_document_request(
+    config: &Iiif,
+    request: &Request,
+    info: Option<(&Asset, &Rule)>,
+) -> Result<()> {
     let mut document = Document {
         asset: info.map(|(asset, _)| asset.id()),
         is_granted: None,
@@ -139,14 +143,14 @@ fn expect_document(config: &Iiif, request: &Request, info: Option<(&Asset, &Rule
         && Catalog::load()?.settings.legacy_info_status
     {
         let sessions = token::any_sessions(request)?;
-        document.is_granted = Some(decide(config, request, rule, &sessions)? == Verdict::Granted);
+        document.is_granted = Some(decide(config, request, rule, &sessions)? == Decision::Granted);
     }
     PARTIAL_HEADERS.iter().try_for_each(|name| request.remove_header(name))?;
     request.set_header("accept-encoding", "identity")?;
     request.set_note(DOCUMENT_NOTE, serde_json::to_vec(&document)?)
 }
 
-pub fn finish(config: &Iiif, request: &Request, response: &Response) -> Result<Flow> {
+pub fn on_response(config: &Iiif, request: &Request, response: &Response) -> Result<Flow> {
     links::make_public(config, request, response)?;
     if let Some(cookie) = request.note(PRIVATE_NOTE) {
         make_private(response, "private, no-cache")?;
