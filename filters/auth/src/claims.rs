@@ -2,7 +2,7 @@
 
 use oribi_sdk::prelude::*;
 
-use crate::{Auth, Stop, long_lists, refuse, sessions};
+use crate::{Auth, EarlyExit, large_permission_lists, refuse, revocation};
 
 pub const ANONYMOUS_PREFIX: &str = "UNDEFINED_USER__";
 /// The [`token_type`] of any token with the claim `derived`.
@@ -59,7 +59,7 @@ pub fn earliest_issue(caller: &Identity) -> Option<u64> {
     caller.attribute(EARLIEST_ISSUE_ATTRIBUTE)?.parse().ok()
 }
 
-fn stranger(tenant: String) -> Identity {
+fn anonymous_caller(tenant: String) -> Identity {
     Identity {
         kind: CallerKind::Anonymous,
         subject: ANONYMOUS_PREFIX.into(),
@@ -73,7 +73,7 @@ fn stranger(tenant: String) -> Identity {
 }
 
 impl Claims {
-    pub fn parse(json: &str) -> Result<Self, Stop> {
+    pub fn parse(json: &str) -> Result<Self, EarlyExit> {
         serde_json::from_str(json).or_else(|_| refuse(400, INVALID))
     }
 
@@ -83,7 +83,7 @@ impl Claims {
         request: &Request,
         own_tenant: &str,
         is_current: bool,
-    ) -> Result<Identity, Stop> {
+    ) -> Result<Identity, EarlyExit> {
         let is_dummy = self.dummy == Some(true);
         let token_type =
             self.kind.unwrap_or_else(|| if is_dummy { "dummy" } else { "legacy-access" }.into());
@@ -113,12 +113,12 @@ impl Claims {
         };
         // A user from another tenant was checked at home, and their token lasts only minutes.
         let earliest_issue = match (&self.user_id, kind, self.oribi_origin) {
-            (Some(user_id), CallerKind::User, None) => sessions::earliest_issue(auth, user_id)?,
+            (Some(user_id), CallerKind::User, None) => revocation::earliest_issue(auth, user_id)?,
             _ => None,
         };
         if self.iat < earliest_issue {
-            return match sessions::starts_or_ends_one(&request.path()) {
-                true => Ok(stranger(tenant)),
+            return match revocation::is_login_or_logout(&request.path()) {
+                true => Ok(anonymous_caller(tenant)),
                 false => refuse(401, INVALID),
             };
         }
@@ -126,7 +126,9 @@ impl Claims {
         let extra = if token_type == "module" { &mut module_permissions } else { &mut permissions };
         extra.extend(self.extra_permissions.into_iter().flatten());
         if let Some(reference) = self.caller_permissions_ref {
-            let Some(stored) = long_lists::load(&reference)? else { return refuse(401, INVALID) };
+            let Some(stored) = large_permission_lists::load(&reference)? else {
+                return refuse(401, INVALID);
+            };
             permissions = stored;
         }
         let token_type = if self.derived { DERIVED.into() } else { token_type };

@@ -10,16 +10,16 @@ use oribi_sdk::prelude::*;
 
 use crate::{
     lookup::{self, USERS, is_uuid},
-    sessions::second_in,
+    revocation::parse_seconds,
 };
 
 /// The store has the second of the last change here. The host writes it too, after an install.
 const SETS_CHANGED: &str = "sets-changed";
-const COPY_SECONDS: u64 = 30;
+const MODULE_CACHE_SECONDS: u64 = 30;
 const RENEWAL_SECONDS: u64 = 2;
-const BRIEF_TIME: Duration = Duration::from_secs(5);
+const SHORT_TTL: Duration = Duration::from_secs(5);
 /// Any change of a set empties the cache, so what is known of the last one need not expire soon.
-const LONG_TIME: Duration = Duration::from_hours(24);
+const LONG_TTL: Duration = Duration::from_hours(24);
 
 /// Forgets what a write may have changed. What did not exist before is not in the cache.
 pub fn after_write(request: &Request) {
@@ -28,10 +28,10 @@ pub fn after_write(request: &Request) {
     match (&*request.method(), &Vec::from_iter(path.split('/').skip(1))[..]) {
         ("POST", ["users"] | ["perms", "users"] | ["users", "profile-picture"]) => {}
         (_, ["users", "profile-picture", _]) => {}
-        (_, ["users", id]) if is_uuid(id) => lookup::forget(id),
+        (_, ["users", id]) if is_uuid(id) => lookup::evict_user(id),
         // Only these routes of a permissions record heed `indexField`.
         (_, ["perms", "users", id, "permissions", ..]) if is_uuid(id) && is_by_user_id() => {
-            lookup::forget(id);
+            lookup::evict_user(id);
         }
         (_, ["perms", "users", ..]) => cache::remove_prefix(USERS),
         _ if path.starts_with("/users") => cache::remove_prefix(USERS),
@@ -40,8 +40,8 @@ pub fn after_write(request: &Request) {
 }
 
 fn after_change_of_sets(request: &Request) {
-    let has_copy = request.module().is_none_or(|id| !id.starts_with("oribi-directory-"));
-    if has_copy
+    let module_has_cache = request.module().is_none_or(|id| !id.starts_with("oribi-directory-"));
+    if module_has_cache
         && let Err(error) = store::set(SETS_CHANGED, host::now().as_secs().to_string(), None)
     {
         host::log(host::Level::Warn, format!("old members of a set may stay cached: {error}"));
@@ -51,31 +51,31 @@ fn after_change_of_sets(request: &Request) {
 
 /// Makes an expanded look-up, and says how long to keep its answer.
 pub fn look_up<E>(
-    usual_seconds: u32,
+    normal_seconds: u32,
     load: impl FnOnce() -> Result<Vec<u8>, E>,
 ) -> Result<(Vec<u8>, Duration), E> {
-    let (usual, now) = (Duration::from_secs(usual_seconds.into()), host::now().as_secs());
+    let (normal_ttl, now) = (Duration::from_secs(normal_seconds.into()), host::now().as_secs());
     let stored = || store::get(SETS_CHANGED).map(Option::unwrap_or_default);
     let changed =
-        cache::get_or_load(SETS_CHANGED, LONG_TIME, stored).map(|value| second_in(&value));
+        cache::get_or_load(SETS_CHANGED, LONG_TTL, stored).map(|value| parse_seconds(&value));
     let names = load()?;
     let is_current = match changed {
         Ok(None) => true,
         // With no names, the module may have had nothing to expand, and so renewed nothing.
         Ok(Some(changed)) => {
-            now > changed + COPY_SECONDS && was_renewed(changed, now, !names.is_empty())
+            now > changed + MODULE_CACHE_SECONDS && was_renewed(changed, now, !names.is_empty())
         }
         Err(_) => false,
     };
-    Ok((names, if is_current { usual } else { usual.min(BRIEF_TIME) }))
+    Ok((names, if is_current { normal_ttl } else { normal_ttl.min(SHORT_TTL) }))
 }
 
 /// Whether an earlier look-up had made the module renew its copy before the one that `began` then.
 fn was_renewed(changed: u64, began: u64, has_renewed_it: bool) -> bool {
     let key = format!("sets-renewed/{changed}");
-    let renewed = cache::get(&key).as_deref().and_then(second_in);
+    let renewed = cache::get(&key).as_deref().and_then(parse_seconds);
     if renewed.is_none() && has_renewed_it {
-        let _is_tried_again = cache::set(&key, host::now().as_secs().to_string(), LONG_TIME);
+        let _is_tried_again = cache::set(&key, host::now().as_secs().to_string(), LONG_TTL);
     }
     renewed.is_some_and(|second| began > second + RENEWAL_SECONDS)
 }

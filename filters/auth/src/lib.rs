@@ -2,19 +2,19 @@
 
 mod claims;
 mod eviction;
-mod long_lists;
+mod large_permission_lists;
 mod lookup;
 mod mint;
 mod permissions;
 mod refresh;
+mod revocation;
 mod routes;
-mod sessions;
 
 use std::cell::OnceCell;
 
 use oribi_sdk::{prelude::*, tokens::Verdict};
 
-use crate::{claims::Claims, lookup::Lookup, permissions::Held};
+use crate::{claims::Claims, lookup::Lookup, permissions::HeldPermissions};
 
 /// This filter allocates many small values for every request, and talc takes less time for that
 /// than the standard allocator.
@@ -82,25 +82,25 @@ impl Filter for Auth {
 }
 
 /// Ends a hook early.
-enum Stop {
+enum EarlyExit {
     Refuse(Answer),
     Fail(Error),
 }
 
-impl From<Error> for Stop {
+impl From<Error> for EarlyExit {
     fn from(error: Error) -> Self {
         Self::Fail(error)
     }
 }
 
-fn refuse<T>(status: u16, message: impl Into<String>) -> Result<T, Stop> {
-    Err(Stop::Refuse(Answer::text(status, message)))
+fn refuse<T>(status: u16, message: impl Into<String>) -> Result<T, EarlyExit> {
+    Err(EarlyExit::Refuse(Answer::text(status, message)))
 }
 
-fn settle<T>(outcome: Result<T, Stop>, refusal: fn(Answer) -> T) -> Result<T> {
-    outcome.or_else(|stop| match stop {
-        Stop::Refuse(answer) => Ok(refusal(answer)),
-        Stop::Fail(error) => Err(error),
+fn into_decision<T>(outcome: Result<T, EarlyExit>, refusal: fn(Answer) -> T) -> Result<T> {
+    outcome.or_else(|exit| match exit {
+        EarlyExit::Refuse(answer) => Ok(refusal(answer)),
+        EarlyExit::Fail(error) => Err(error),
     })
 }
 
@@ -116,7 +116,7 @@ impl Authenticate for Auth {
         let tenant = self.tenant.get_or_init(|| request.tenant());
         let caller = Claims::parse(&claims)
             .and_then(|claims| claims.into_identity(self, request, tenant, is_current));
-        settle(caller.map(Authentication::Caller), Authentication::Refuse)
+        into_decision(caller.map(Authentication::Caller), Authentication::Refuse)
     }
 }
 
@@ -127,7 +127,7 @@ impl Authorize for Auth {
         caller: &Identity,
         needs: &Needs,
     ) -> Result<Authorization> {
-        settle(
+        into_decision(
             self.approve(request, caller, needs).map(Authorization::Grant),
             Authorization::Refuse,
         )
@@ -136,7 +136,7 @@ impl Authorize for Auth {
 
 impl Serve for Auth {
     fn serve(&self, request: &Request) -> Result<Answer> {
-        settle(self.answer(request), |refusal| refusal)
+        into_decision(self.answer(request), |refusal| refusal)
     }
 }
 
@@ -158,8 +158,8 @@ impl Auth {
         request: &Request,
         caller: &Identity,
         needs: &Needs,
-    ) -> Result<Approval, Stop> {
-        let mut held = self.carried_by(caller, needs)?;
+    ) -> Result<Approval, EarlyExit> {
+        let mut held = self.credential_permissions(caller, needs)?;
         if let Some((path, name)) = routes::minting_permission(needs)
             && !held.contains(name)
         {
@@ -177,7 +177,7 @@ impl Auth {
         if caller.kind == CallerKind::User {
             let Some(user_id) = &caller.user_id else { return refuse(401, "Invalid token") };
             if request.header("authtoken-refresh-cache").is_some_and(|value| value == "true") {
-                lookup::forget(user_id);
+                lookup::evict_user(user_id);
             }
             held.add(Lookup(self).active_users_permissions(user_id, needs)?);
         }
@@ -199,14 +199,18 @@ impl Auth {
         }
         let minter = mint::Minter::new(self, caller)?;
         Ok(Approval {
-            permissions: held.asked_for(needs),
+            permissions: held.required_and_desired(needs),
             module_tokens: minter.module_tokens(needs)?,
             token: minter.default_token()?,
         })
     }
 
     /// What the caller holds through their credential, and not through an account.
-    fn carried_by(&self, caller: &Identity, needs: &Needs) -> Result<Held, Stop> {
+    fn credential_permissions(
+        &self,
+        caller: &Identity,
+        needs: &Needs,
+    ) -> Result<HeldPermissions, EarlyExit> {
         let is_dummy = claims::token_type(caller).is_some_and(|kind| kind.starts_with("dummy"));
         let counts_own = routes::minting_permission(needs).is_none()
             || is_dummy
@@ -214,7 +218,7 @@ impl Auth {
         let own = caller.permissions.iter().filter(|_| counts_own);
         let carried: Vec<_> =
             own.chain(&caller.module_permissions).chain(&needs.extra).map(String::as_str).collect();
-        let mut held = Held::default();
+        let mut held = HeldPermissions::default();
         if carried.is_empty() {
             return Ok(held);
         }

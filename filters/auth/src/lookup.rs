@@ -5,7 +5,7 @@ use std::{borrow::Cow, fmt::Display};
 use oribi_sdk::{outbound::encode, prelude::*};
 
 use crate::{
-    Auth, Stop, eviction,
+    Auth, EarlyExit, eviction,
     permissions::{self, Lines, join, split},
     refuse,
 };
@@ -21,8 +21,8 @@ pub struct Lookup<'a>(pub &'a Auth);
 fn cached(
     key: &str,
     seconds: u32,
-    load: impl FnOnce() -> Result<Lines, Stop>,
-) -> Result<Lines, Stop> {
+    load: impl FnOnce() -> Result<Lines, EarlyExit>,
+) -> Result<Lines, EarlyExit> {
     cache::get_or_load_with_ttl(key, || eviction::look_up(seconds, load))
 }
 
@@ -46,21 +46,21 @@ fn user_key(id: &str) -> String {
 }
 
 /// A look-up that fails says nothing about the caller. Clients end the session on a 401.
-fn unavailable<T>(what: &str, cause: impl Display) -> Result<T, Stop> {
+fn unavailable<T>(what: &str, cause: impl Display) -> Result<T, EarlyExit> {
     refuse(503, format!("Unable to {what}: {cause}"))
 }
 
-fn got(status: u16) -> String {
+fn unexpected_status(status: u16) -> String {
     format!("the look-up got status {status}")
 }
 
-pub fn forget(user_id: &str) {
+pub fn evict_user(user_id: &str) {
     cache::remove(&user_key(user_id));
 }
 
 impl Lookup<'_> {
     /// What the user holds. The result has at least the names that matter to `needs`.
-    pub fn active_users_permissions(&self, id: &str, needs: &Needs) -> Result<Lines, Stop> {
+    pub fn active_users_permissions(&self, id: &str, needs: &Needs) -> Result<Lines, EarlyExit> {
         let key = user_key(id);
         // If the search is beyond the host's limits, the whole list is read below.
         if let Ok(Some(lines)) = cache::find_lines(&key, &permissions::searches_for(needs)) {
@@ -73,7 +73,7 @@ impl Lookup<'_> {
     }
 
     /// Every member of the named sets. `SYS#` sets are opened first, as mod-authtoken does.
-    pub fn expand(&self, names: &[&str]) -> Result<Vec<Lines>, Stop> {
+    pub fn expand(&self, names: &[&str]) -> Result<Vec<Lines>, EarlyExit> {
         let (system_sets, plain): (Vec<&str>, Vec<&str>) =
             names.iter().partition(|name| name.starts_with("SYS#"));
         let opened =
@@ -90,13 +90,13 @@ impl Lookup<'_> {
         Ok([opened, members].concat())
     }
 
-    fn members(&self, sets: &[&str]) -> Result<Lines, Stop> {
+    fn members(&self, sets: &[&str]) -> Result<Lines, EarlyExit> {
         let key = format!("sets/{}", String::from_utf8_lossy(&join(sets)));
         cached(&key, self.0.permission_set_cache_seconds, || members(sets))
     }
 }
 
-pub fn check_active(id: &str) -> Result<(), Stop> {
+pub fn check_active(id: &str) -> Result<(), EarlyExit> {
     #[derive(Deserialize)]
     struct User {
         active: Option<bool>,
@@ -107,7 +107,7 @@ pub fn check_active(id: &str) -> Result<(), Stop> {
         (200, Ok(_)) => format!("user with id {id} is not active"),
         (200, Err(_)) => return unavailable("look up the user", "the answer is no user"),
         (404, _) => format!("User with id {id} does not exist"),
-        (status, _) => return unavailable("look up the user", got(status)),
+        (status, _) => return unavailable("look up the user", unexpected_status(status)),
     };
     refuse(401, format!("Invalid token: {cause}"))
 }
@@ -122,7 +122,7 @@ impl AsRef<str> for Name<'_> {
     }
 }
 
-fn users_permissions(id: &str) -> Result<Lines, Stop> {
+fn users_permissions(id: &str) -> Result<Lines, EarlyExit> {
     #[derive(Deserialize)]
     #[serde(rename_all = "camelCase")]
     struct Names<'a> {
@@ -138,11 +138,11 @@ fn users_permissions(id: &str) -> Result<Lines, Stop> {
         (200, Ok(Names { permission_names })) => Ok(join(&permission_names)),
         (200, Err(_)) => unavailable(&what(), "the answer has no permissionNames"),
         (404, _) => refuse(400, format!("Unable to {}: User does not exist: {id}", what())),
-        (status, _) => unavailable(&what(), got(status)),
+        (status, _) => unavailable(&what(), unexpected_status(status)),
     }
 }
 
-fn members(sets: &[&str]) -> Result<Lines, Stop> {
+fn members(sets: &[&str]) -> Result<Lines, EarlyExit> {
     #[derive(Deserialize)]
     struct Sets {
         permissions: Vec<Set>,
@@ -168,7 +168,7 @@ fn members(sets: &[&str]) -> Result<Lines, Stop> {
         }
         // With no permissions module there are no sets, and a name stands only for itself.
         (404, _) if !sets.iter().any(|name| name.starts_with("SYS#")) => Ok(Lines::new()),
-        (status, _) => unavailable("expand permissions", got(status)),
+        (status, _) => unavailable("expand permissions", unexpected_status(status)),
     }
 }
 

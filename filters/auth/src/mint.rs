@@ -7,7 +7,7 @@ use oribi_sdk::prelude::*;
 use crate::{
     Auth,
     claims::{self, ANONYMOUS_PREFIX, DERIVED, token_type},
-    long_lists, sessions,
+    large_permission_lists, revocation,
 };
 
 pub fn uuid() -> Result<String> {
@@ -43,7 +43,7 @@ struct MintedClaims<'a> {
 
 /// It is rounded down by at most a hundredth of the life. So a caller's requests get the same token
 /// for a while, and the host need not sign each.
-fn module_token_end(auth: &Auth) -> u64 {
+fn module_token_expiry(auth: &Auth) -> u64 {
     let life = u64::from(auth.module_token_seconds);
     let end = host::now().as_secs() + life;
     end - end % (life / 100).max(1)
@@ -59,19 +59,19 @@ pub struct Minter<'a> {
 impl<'a> Minter<'a> {
     pub fn new(auth: &'a Auth, caller: &'a Identity) -> Result<Self> {
         let has_our_token = token_type(caller).is_some();
-        let is_nameless =
+        let needs_anonymous_subject =
             matches!(caller.kind, CallerKind::Anonymous | CallerKind::System) && !has_our_token;
-        let sub = match is_nameless {
+        let sub = match needs_anonymous_subject {
             true => format!("{ANONYMOUS_PREFIX}{}", uuid()?).into(),
             false => caller.subject.as_str().into(),
         };
         let exp = match caller.kind {
             // Modules keep these for jobs that outlast the request, and the user's own token too.
-            CallerKind::System => Some(module_token_end(auth)),
+            CallerKind::System => Some(module_token_expiry(auth)),
             CallerKind::User if matches!(token_type(caller), Some("access" | "legacy-access")) => {
-                Some(module_token_end(auth))
+                Some(module_token_expiry(auth))
             }
-            _ if has_our_token => caller.expires.or_else(|| Some(module_token_end(auth))),
+            _ if has_our_token => caller.expires.or_else(|| Some(module_token_expiry(auth))),
             _ => {
                 let longest = host::now().as_secs() + u64::from(auth.access_token_seconds);
                 Some(caller.expires.map_or(longest, |expires| expires.min(longest)))
@@ -79,13 +79,13 @@ impl<'a> Minter<'a> {
         };
         let iat = match (&caller.user_id, caller.kind) {
             (Some(user_id), CallerKind::User) if !has_our_token => {
-                sessions::earliest_issue(auth, user_id)?
+                revocation::earliest_issue(auth, user_id)?
             }
             _ => claims::earliest_issue(caller),
         };
         // A filter's `call` grants are lent to it, and go no further.
         let own = if caller.kind == CallerKind::Service { &[][..] } else { &caller.permissions };
-        let caller_permissions_ref = long_lists::store_if_long(own, exp);
+        let caller_permissions_ref = large_permission_lists::store_if_long(own, exp);
         let base = MintedClaims {
             sub,
             user_id: caller.user_id.as_deref(),
@@ -112,9 +112,9 @@ impl<'a> Minter<'a> {
     /// The token for modules that declare no permissions, unless the caller's own will do.
     pub fn default_token(&self) -> Result<Option<String>> {
         if token_type(self.caller).is_some() {
-            let must_clean =
+            let must_drop_module_permissions =
                 !self.caller.module_permissions.is_empty() && !self.auth.inherit_module_permissions;
-            return must_clean.then(|| self.module_token(None, &[])).transpose();
+            return must_drop_module_permissions.then(|| self.module_token(None, &[])).transpose();
         }
         let (kind, dummy) = match self.caller.kind {
             CallerKind::User => ("access", None),

@@ -7,7 +7,7 @@ use oribi_sdk::Needs;
 /// Lists of names as the cache keeps them, sorted and one on each line, so that a hit needs neither
 /// parsing nor reading through.
 #[derive(Default)]
-pub struct Held(Vec<Lines>);
+pub struct HeldPermissions(Vec<Lines>);
 
 pub type Lines = Vec<u8>;
 
@@ -50,7 +50,7 @@ pub fn searches_for(needs: &Needs) -> Cow<'_, [String]> {
 }
 
 /// The lines from the first that is not less than `wanted`, by binary search.
-fn from<'a>(lines: &'a [u8], wanted: &str) -> impl Iterator<Item = &'a [u8]> {
+fn lines_from<'a>(lines: &'a [u8], wanted: &str) -> impl Iterator<Item = &'a [u8]> {
     let is_break = |byte: &u8| *byte == b'\n';
     let (mut low, mut high) = (0, lines.len());
     while low < high {
@@ -68,26 +68,26 @@ fn from<'a>(lines: &'a [u8], wanted: &str) -> impl Iterator<Item = &'a [u8]> {
     lines.get(low..).unwrap_or_default().split(is_break).filter(|line| !line.is_empty())
 }
 
-impl Held {
+impl HeldPermissions {
     pub fn add(&mut self, lines: Lines) {
         self.0.push(lines);
     }
 
     pub fn contains(&self, wanted: &str) -> bool {
         let is_wanted = |line| compare(line, wanted.as_bytes()).is_eq();
-        self.0.iter().any(|lines| from(lines, wanted).next().is_some_and(is_wanted))
+        self.0.iter().any(|lines| lines_from(lines, wanted).next().is_some_and(is_wanted))
     }
 
     fn matching<'a>(&'a self, pattern: &'a str) -> impl Iterator<Item = &'a str> {
         let start = pattern.split('*').next().unwrap_or_default();
         let near = self.0.iter().flat_map(|lines| {
-            from(lines, start).take_while(|line| line.starts_with(start.as_bytes()))
+            lines_from(lines, start).take_while(|line| line.starts_with(start.as_bytes()))
         });
         near.filter_map(|line| str::from_utf8(line).ok()).filter(|name| matches(pattern, name))
     }
 
     /// The required names, which the caller is known to hold, and the held ones that are desired.
-    pub fn asked_for(&self, needs: &Needs) -> Vec<String> {
+    pub fn required_and_desired(&self, needs: &Needs) -> Vec<String> {
         if needs.required.len() <= 1 && needs.desired.is_empty() {
             return needs.required.clone();
         }
@@ -129,7 +129,7 @@ mod tests {
             expected.sort();
             prop_assert_eq!(join(&names), expected.join("\n").into_bytes());
 
-            let held = Held(vec![join(&names)]);
+            let held = HeldPermissions(vec![join(&names)]);
             for name in &names {
                 prop_assert_eq!(held.contains(name), expected.contains(name));
                 let longer = format!("{name}c");

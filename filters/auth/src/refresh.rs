@@ -32,7 +32,7 @@ impl Generation {
 }
 
 /// Uses a token up. One that is unknown or was used before may be stolen, and revokes the rest.
-pub fn spend(user_id: &str, token_id: &str) -> Result<Option<Generation>> {
+pub fn consume(user_id: &str, token_id: &str) -> Result<Option<Generation>> {
     // Read first: the losers of a race raise it only after the winner has taken the entry.
     let generation = Generation::of(user_id)?;
     if store::take(&token_key(token_id))?.is_some_and(|recorded| recorded == generation.0) {

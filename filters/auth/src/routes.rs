@@ -7,12 +7,12 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::{
-    Auth, Stop,
+    Auth, EarlyExit,
     claims::{Claims, token_type},
     lookup,
     mint::uuid,
     refresh::{self, Generation},
-    refuse, sessions,
+    refuse, revocation,
 };
 
 /// The routes that mint tokens, and the permission that each needs.
@@ -119,7 +119,7 @@ struct User {
     user_id: String,
 }
 
-fn body<T: DeserializeOwned>(request: &Request) -> Result<T, Stop> {
+fn body<T: DeserializeOwned>(request: &Request) -> Result<T, EarlyExit> {
     // serde's message can quote a value, and that may be a token.
     serde_json::from_slice(&request.body()?).or_else(|error| {
         let text = error.to_string();
@@ -138,7 +138,7 @@ fn body<T: DeserializeOwned>(request: &Request) -> Result<T, Stop> {
     })
 }
 
-fn created(body: Value) -> Result<Answer, Stop> {
+fn created(body: Value) -> Result<Answer, EarlyExit> {
     Ok(Answer::json(201, &body)?.with_header("cache-control", "no-store"))
 }
 
@@ -153,7 +153,7 @@ impl User {
             kind: Some(kind.into()),
             sub: Some(self.sub.clone()),
             user_id: Some(self.user_id.clone()),
-            iat: Some(sessions::issue_time(&self.user_id)?),
+            iat: Some(revocation::issue_time(&self.user_id)?),
             exp,
             ..Claims::default()
         })
@@ -161,7 +161,7 @@ impl User {
 }
 
 impl Auth {
-    pub(crate) fn answer(&self, request: &Request) -> Result<Answer, Stop> {
+    pub(crate) fn answer(&self, request: &Request) -> Result<Answer, EarlyExit> {
         match &*request.path() {
             "/token" => self.sign(request, true),
             "/token/sign" => self.sign(request, false),
@@ -175,14 +175,14 @@ impl Auth {
                 Ok(Answer::empty(204))
             }
             "/token/invalidate-all" => {
-                sessions::end_all(&user_to_log_out(request)?)?;
+                revocation::revoke_all_tokens(&user_to_log_out(request)?)?;
                 Ok(Answer::empty(204))
             }
             _ => refuse(404, "No such route"),
         }
     }
 
-    fn sign(&self, request: &Request, is_legacy: bool) -> Result<Answer, Stop> {
+    fn sign(&self, request: &Request, is_legacy: bool) -> Result<Answer, EarlyExit> {
         let Payload { sub, user_id, dummy, extra_permissions } = body::<SignBody>(request)?.payload;
         if is_legacy && !self.legacy_tokens {
             return refuse(404, "Legacy tokens are off for this tenant");
@@ -211,7 +211,7 @@ impl Auth {
         let Some(user_id) = user_id else { return refuse(400, "missing field `user_id`") };
         let user = User { sub, user_id };
         // Whoever has just logged in gets the permissions that they have now.
-        lookup::forget(&user.user_id);
+        lookup::evict_user(&user.user_id);
         if is_legacy {
             return created(
                 json!({ "token": tokens::sign(&user.claims("legacy-access", None)?)? }),
@@ -220,11 +220,11 @@ impl Auth {
         self.issue_pair(request, &user, &Generation::of(&user.user_id)?)
     }
 
-    fn refresh(&self, request: &Request) -> Result<Answer, Stop> {
+    fn refresh(&self, request: &Request) -> Result<Answer, EarlyExit> {
         let (user, token_id) = presented_refresh_token(request)?;
         // Before the token is spent, so that a failed look-up does not end the session.
         lookup::check_active(&user.user_id)?;
-        let Some(generation) = refresh::spend(&user.user_id, &token_id)? else {
+        let Some(generation) = refresh::consume(&user.user_id, &token_id)? else {
             return refuse(401, "Invalid token");
         };
         self.issue_pair(request, &user, &generation)
@@ -243,7 +243,7 @@ impl Auth {
         request: &Request,
         user: &User,
         generation: &Generation,
-    ) -> Result<Answer, Stop> {
+    ) -> Result<Answer, EarlyExit> {
         let (access, refresh) =
             (user.claims("access", Some(self.access_token_seconds))?, self.refresh_claims(user)?);
         // A token is still valid during the second of its `exp`.
@@ -260,7 +260,7 @@ impl Auth {
 }
 
 /// A user names themselves by their token. The gateway's own directory names the user in the body.
-fn user_to_log_out(request: &Request) -> Result<String, Stop> {
+fn user_to_log_out(request: &Request) -> Result<String, EarlyExit> {
     #[derive(Deserialize)]
     #[serde(rename_all = "camelCase")]
     struct Named {
@@ -279,7 +279,7 @@ fn user_to_log_out(request: &Request) -> Result<String, Stop> {
 }
 
 /// The user and the id of the current refresh token in the body, which must be this tenant's.
-fn presented_refresh_token(request: &Request) -> Result<(User, String), Stop> {
+fn presented_refresh_token(request: &Request) -> Result<(User, String), EarlyExit> {
     if let Verdict::Valid(claims) = tokens::verify(&body::<RefreshBody>(request)?.refresh_token)?
         && let Claims {
             kind: Some(kind),

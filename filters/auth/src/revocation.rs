@@ -14,13 +14,13 @@ fn key(user_id: &str) -> String {
 }
 
 /// Reads a time that is stored as a number of seconds in text.
-pub fn second_in(value: &[u8]) -> Option<u64> {
+pub fn parse_seconds(value: &[u8]) -> Option<u64> {
     str::from_utf8(value).ok()?.parse().ok()
 }
 
 /// A browser goes on sending the cookie of a token that has been ended. On these routes that counts
 /// as no token, so that the user can log out and log in again.
-pub fn starts_or_ends_one(path: &str) -> bool {
+pub fn is_login_or_logout(path: &str) -> bool {
     let is_login =
         |module: &str| matches!(path.strip_prefix(module), Some("/login" | "/login-with-expiry"));
     ["/authn", "/bl-users", "/saml"].into_iter().any(is_login)
@@ -39,16 +39,16 @@ pub fn earliest_issue(auth: &Auth, user_id: &str) -> Result<Option<u64>> {
             })?
         }
     };
-    Ok(second_in(&value).map(|ended| ended + 1))
+    Ok(parse_seconds(&value).map(|ended| ended + 1))
 }
 
 /// The `iat` for a token that is made now. It is a second ahead if the user has only just logged out.
 pub fn issue_time(user_id: &str) -> Result<u64> {
-    let ended = store::get(&key(user_id))?.as_deref().and_then(second_in);
+    let ended = store::get(&key(user_id))?.as_deref().and_then(parse_seconds);
     Ok(ended.map_or(0, |ended| ended + 1).max(host::now().as_secs()))
 }
 
-pub fn end_all(user_id: &str) -> Result<()> {
+pub fn revoke_all_tokens(user_id: &str) -> Result<()> {
     refresh::revoke_all(user_id)?;
     let outcome = store::set(&key(user_id), issue_time(user_id)?.to_string(), None);
     // A write that reports a failure may have happened all the same.
