@@ -41,22 +41,22 @@ pub fn descriptor() -> Value {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Wish {
+struct NewKey {
     name: String,
     permissions: Vec<String>,
     seconds: Option<u64>,
 }
 
 pub fn issue(request: &Request, max_seconds: u64) -> Result<Answer> {
-    let wish: Wish = match serde_json::from_slice(&request.body()?) {
-        Ok(wish) => wish,
+    let new_key: NewKey = match serde_json::from_slice(&request.body()?) {
+        Ok(new_key) => new_key,
         Err(error) => return Ok(Answer::text(400, error.to_string())),
     };
-    let seconds = wish.seconds.unwrap_or(max_seconds);
+    let seconds = new_key.seconds.unwrap_or(max_seconds);
     if !(1..=max_seconds).contains(&seconds) {
         return Ok(Answer::text(400, format!("seconds: must be from 1 to {max_seconds}")));
     }
-    if wish.name.len() > MAX_NAME_BYTES || wish.permissions.len() > MAX_PERMISSIONS {
+    if new_key.name.len() > MAX_NAME_BYTES || new_key.permissions.len() > MAX_PERMISSIONS {
         return Ok(Answer::text(
             400,
             format!(
@@ -66,12 +66,12 @@ pub fn issue(request: &Request, max_seconds: u64) -> Result<Answer> {
     }
     // A key must not outlive a revocation through its children, nor make a loan permanent.
     let issuer = request.caller();
-    let is_stand_in = |issuer: &Identity| {
+    let is_delegated = |issuer: &Identity| {
         issuer.subject.starts_with(SUBJECT_PREFIX)
             || !issuer.module_permissions.is_empty()
             || issuer.home_tenant().is_some()
     };
-    if issuer.as_ref().is_some_and(is_stand_in) {
+    if issuer.as_ref().is_some_and(is_delegated) {
         return Ok(Answer::text(403, "An API key, a module or a guest cannot issue keys"));
     }
     if issuer.as_ref().is_some_and(|issuer| issuer.attribute("oribi-ip.by-address").is_some()) {
@@ -89,14 +89,18 @@ pub fn issue(request: &Request, max_seconds: u64) -> Result<Answer> {
         .map(|end| end.saturating_sub(host::now().as_secs()));
     let seconds = seconds.min(left.unwrap_or(u64::MAX));
     let held = request.permissions();
-    if let Some(missing) = wish.permissions.iter().find(|name| !held.contains(name)) {
+    if let Some(missing) = new_key.permissions.iter().find(|name| !held.contains(name)) {
         return Ok(Answer::text(
             403,
             format!("Cannot give a key the permission {missing}, which you do not hold"),
         ));
     }
-    let (key, text) =
-        Key::issue(wish.name, wish.permissions, seconds, issuer.map(|issuer| issuer.subject))?;
+    let (key, text) = Key::issue(
+        new_key.name,
+        new_key.permissions,
+        seconds,
+        issuer.map(|issuer| issuer.subject),
+    )?;
     let mut shown = json!(key);
     shown["key"] = text.into();
     Ok(Answer::json(201, &shown)?

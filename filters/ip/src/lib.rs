@@ -48,9 +48,9 @@ impl Authenticate for Addresses {
     fn authenticate(&self, request: &Request) -> Result<Authentication> {
         // A bad token must get its 401, so that the client renews it.
         // And any page that a browser in the range shows could otherwise act from its address.
-        let is_foreign_page =
+        let is_untrusted_origin =
             request.header("origin").is_some_and(|origin| !self.origins.contains(&origin));
-        if request.token()?.is_some() || is_foreign_page {
+        if request.token()?.is_some() || is_untrusted_origin {
             return Ok(Authentication::NotMine);
         }
         let rule = request

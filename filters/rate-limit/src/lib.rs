@@ -6,7 +6,7 @@ use std::{array, num::NonZeroU32, time::Duration};
 use oribi_sdk::{By, counts, paths::Paths, prelude::*};
 
 /// How many counts are forgotten to make room for one. Other requests may take some of that room.
-const ROOM_MADE: u32 = 16;
+const EVICTION_BATCH: u32 = 16;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -48,7 +48,7 @@ impl Pre for RateLimit {
         let count = match add() {
             // Strangers can fill the table, and must not keep those who are signed in out of it.
             Err(error) if error.kind() == ErrorKind::Limit && is_signed_in(request) => {
-                counts::take("", ROOM_MADE).and_then(|_forgotten| add())?
+                counts::take("", EVICTION_BATCH).and_then(|_evicted| add())?
             }
             other => other?,
         };

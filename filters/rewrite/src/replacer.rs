@@ -4,7 +4,7 @@ use aho_corasick::{AhoCorasick, AhoCorasickKind, MatchKind};
 use oribi_sdk::Result;
 
 /// The fastest kind of searcher takes up to a kibibyte of memory for each byte that it seeks.
-const MAX_BYTES_FOR_FASTEST: usize = 2048;
+const MAX_DFA_PATTERN_BYTES: usize = 2048;
 
 pub struct Replacer {
     searcher: AhoCorasick,
@@ -17,15 +17,15 @@ pub struct Replacer {
 impl Replacer {
     /// Of two rules that match at the same place, the earlier one wins.
     pub fn new<'a>(rules: impl Iterator<Item = (&'a str, &'a str)>) -> Result<Self> {
-        let (mut sought, replacements): (Vec<Vec<u8>>, _) =
+        let (mut patterns, replacements): (Vec<Vec<u8>>, _) =
             rules.map(|(from, to)| (from.into(), to.to_owned())).unzip();
-        let is_large = sought.iter().map(Vec::len).sum::<usize>() > MAX_BYTES_FOR_FASTEST;
+        let is_large = patterns.iter().map(Vec::len).sum::<usize>() > MAX_DFA_PATTERN_BYTES;
         let searcher = AhoCorasick::builder()
             .match_kind(MatchKind::LeftmostFirst)
             .kind(is_large.then_some(AhoCorasickKind::ContiguousNFA))
-            .build(&sought)?;
-        sought.sort_unstable();
-        Ok(Self { longest: searcher.max_pattern_len(), searcher, replacements, sorted: sought })
+            .build(&patterns)?;
+        patterns.sort_unstable();
+        Ok(Self { longest: searcher.max_pattern_len(), searcher, replacements, sorted: patterns })
     }
 
     /// Returns what can be sent on. `held` keeps the bytes at the end that may start a match, and
@@ -61,8 +61,8 @@ impl Replacer {
     fn start_of_partial(&self, text: &[u8], from: usize) -> usize {
         let may_grow = |start: &usize| {
             let rest = &text[*start..];
-            let next = self.sorted.partition_point(|sought| **sought <= *rest);
-            self.sorted.get(next).is_some_and(|sought| sought.starts_with(rest))
+            let next = self.sorted.partition_point(|patterns| **patterns <= *rest);
+            self.sorted.get(next).is_some_and(|patterns| patterns.starts_with(rest))
         };
         let earliest = from.max(text.len().saturating_sub(self.longest));
         (earliest..text.len()).find(may_grow).unwrap_or(text.len())

@@ -23,10 +23,10 @@ pub struct Sso {
     /// How the secret is sent. By default it is a way that the provider lists.
     client_authentication: Option<ClientAuthentication>,
     /// The scopes to ask for, besides `openid`.
-    #[serde(default = "usual_scopes")]
+    #[serde(default = "default_scopes")]
     pub scopes: Vec<String>,
     /// The signature algorithms to accept.
-    #[serde(default = "usual_algorithms")]
+    #[serde(default = "default_algorithms")]
     pub algorithms: Vec<String>,
     /// The claim that services get as the user's name. By default it is `preferred_username`, or
     /// `sub` if the provider gives none.
@@ -59,11 +59,11 @@ pub struct Sso {
     pub session_seconds: u32,
 }
 
-fn usual_scopes() -> Vec<String> {
+fn default_scopes() -> Vec<String> {
     vec!["profile".into(), "email".into()]
 }
 
-fn usual_algorithms() -> Vec<String> {
+fn default_algorithms() -> Vec<String> {
     vec!["RS256".into()]
 }
 

@@ -46,12 +46,12 @@ impl Authenticate for Sso {
             return Ok(Authentication::NotMine);
         }
         let site = Site::of(self, request);
-        let signed_in = if site.is_used_by_a_foreign_page() { None } else { session::of(&site)? };
+        let signed_in = if site.is_untrusted_cross_origin() { None } else { session::of(&site)? };
         Ok(match signed_in {
             Some(SignedIn { user, ends }) if user.is_allowed(self) => {
                 Authentication::Caller(Identity { expires: Some(ends), ..user.identity(&site) })
             }
-            _ if self.is_open_to_strangers(request) => Authentication::NotMine,
+            _ if self.allows_anonymous(request) => Authentication::NotMine,
             Some(_) => Authentication::Refuse(Answer::text(403, "Your account has no access here")),
             None if is_navigation(request) => {
                 Authentication::Refuse(login::send_to_provider(&site)?)
@@ -79,7 +79,7 @@ impl Serve for Sso {
 }
 
 impl Sso {
-    fn is_open_to_strangers(&self, request: &Request) -> bool {
+    fn allows_anonymous(&self, request: &Request) -> bool {
         let path = request.path();
         // Some servers read a segment with one of these as several segments, or as none.
         let is_ambiguous =

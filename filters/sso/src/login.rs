@@ -29,15 +29,15 @@ const MAX_LOGINS: usize = 4;
 /// This many may do so at once, which leaves most instances to those who are signed in.
 const MAX_EXCHANGES: usize = 16;
 /// After this long, an exchange that has not ended counts as lost.
-const EXCHANGE_TIME: Duration = Duration::from_secs(12);
+const EXCHANGE_TIMEOUT: Duration = Duration::from_secs(12);
 const MAX_QUOTED_CHARACTERS: usize = 100;
 
-struct Attempt {
+struct PendingLogin {
     secret: String,
     return_to: String,
 }
 
-impl Attempt {
+impl PendingLogin {
     fn derived(&self, purpose: &str) -> String {
         secret::hash(format!("{purpose} {}", self.secret))
     }
@@ -55,9 +55,9 @@ impl Attempt {
         let read = |(name, value): (String, String)| {
             let (secret, return_to) = value.split_once('.')?;
             let return_to = String::from_utf8(URL_SAFE_NO_PAD.decode(return_to).ok()?).ok()?;
-            let attempt =
-                Self { secret: secret.into(), return_to: site.own_page(&return_to)?.into() };
-            (name == attempt.cookie_name(site)).then_some(attempt)
+            let pending =
+                Self { secret: secret.into(), return_to: site.local_target(&return_to)?.into() };
+            (name == pending.cookie_name(site)).then_some(pending)
         };
         site.request.cookies().into_iter().filter_map(read).collect()
     }
@@ -71,7 +71,7 @@ impl Attempt {
 pub fn send_to_provider(site: &Site) -> Result<Answer> {
     let query = site.request.query().map(|query| format!("?{query}")).unwrap_or_default();
     let wanted = site.request.path() + &query;
-    let page = site.own_page(&wanted).unwrap_or("/");
+    let page = site.local_target(&wanted).unwrap_or("/");
     match site.request.base_url() {
         // The cookie must be set on the host to which the provider sends the browser back.
         Some(used) if used != site.base => {
@@ -82,46 +82,46 @@ pub fn send_to_provider(site: &Site) -> Result<Answer> {
 }
 
 pub fn begin(site: &Site, return_to: &str) -> Result<Answer> {
-    let Some(return_to) = site.own_page(return_to) else {
+    let Some(return_to) = site.local_target(return_to) else {
         return Page::BadReturnUrl.answer();
     };
-    let attempt = Attempt { secret: secret::generate()?, return_to: return_to.into() };
+    let pending = PendingLogin { secret: secret::generate()?, return_to: return_to.into() };
     let url = Provider::discover(&site.config.issuer)?.login_url(Login {
         client_id: &site.config.client_id,
         redirect_uri: &site.url("callback"),
         scopes: &site.config.scopes,
-        state: &attempt.derived("state"),
-        nonce: &attempt.derived("nonce"),
-        verifier: &attempt.derived("verifier"),
+        state: &pending.derived("state"),
+        nonce: &pending.derived("nonce"),
+        verifier: &pending.derived("verifier"),
     })?;
-    let cookie = site.cookie(&attempt.cookie_name(site), &attempt.cookie_value(), LOGIN_SECONDS);
-    let older = Attempt::all(site).into_iter().rev().skip(MAX_LOGINS - 1).take(4 * MAX_LOGINS);
+    let cookie = site.cookie(&pending.cookie_name(site), &pending.cookie_value(), LOGIN_SECONDS);
+    let older = PendingLogin::all(site).into_iter().rev().skip(MAX_LOGINS - 1).take(4 * MAX_LOGINS);
     let answer = redirect(&url).with_header("set-cookie", cookie);
     Ok(older.fold(answer, |answer, old| old.removed_from(site, answer)))
 }
 
 pub fn finish(site: &Site) -> Result<Answer> {
     let state = site.request.parameter("state");
-    let attempt = Attempt::all(site).into_iter().find(|it| Some(it.derived("state")) == state);
-    let Some(attempt) = attempt else {
+    let pending = PendingLogin::all(site).into_iter().find(|it| Some(it.derived("state")) == state);
+    let Some(pending) = pending else {
         return Page::UnknownLogin.answer();
     };
     let mut slots = (0..MAX_EXCHANGES).map(|number| format!("exchange/{number}"));
     let Some(slot) = slots.find(|slot| cache::get(slot).is_none()) else {
         return Page::Busy.answer();
     };
-    cache::set(&slot, "", EXCHANGE_TIME)?;
-    let outcome = start_session(site, &attempt);
+    cache::set(&slot, "", EXCHANGE_TIMEOUT)?;
+    let outcome = start_session(site, &pending);
     cache::remove(&slot);
     let answer = outcome?.or_else(|cause| {
         host::log(Level::Warn, format!("A login has failed: {cause}"));
         Page::LoginFailed.answer()
     })?;
-    Ok(attempt.removed_from(site, answer))
+    Ok(pending.removed_from(site, answer))
 }
 
 /// The inner error says why the login does not count.
-fn start_session(site: &Site, attempt: &Attempt) -> Result<Result<Answer, String>> {
+fn start_session(site: &Site, pending: &PendingLogin) -> Result<Result<Answer, String>> {
     let (config, parameter) = (site.config, |name| site.request.parameter(name));
     if parameter("iss").is_some_and(|issuer| issuer != config.issuer) {
         return Ok(Err("the answer is from another issuer".into()));
@@ -133,15 +133,15 @@ fn start_session(site: &Site, attempt: &Attempt) -> Result<Result<Answer, String
         )));
     };
     let provider = Provider::discover(&config.issuer)?;
-    let (callback, verifier) = (site.url("callback"), attempt.derived("verifier"));
+    let (callback, verifier) = (site.url("callback"), pending.derived("verifier"));
     let Some(tokens) = provider.exchange_code(config.client(), &code, &callback, &verifier)? else {
         return Ok(Err("the provider refused the code".into()));
     };
-    let user = match User::of(config, &provider, &tokens, Some(&attempt.derived("nonce")))? {
+    let user = match User::of(config, &provider, &tokens, Some(&pending.derived("nonce")))? {
         Ok(user) if user.is_allowed(config) => user,
         Ok(_) => return Page::NoAccess.answer().map(Ok),
         Err(cause) => return Ok(Err(cause)),
     };
     let cookie = session::start(site, user, tokens)?;
-    Ok(Ok(redirect(&[&*site.base, &attempt.return_to].concat()).with_header("set-cookie", cookie)))
+    Ok(Ok(redirect(&[&*site.base, &pending.return_to].concat()).with_header("set-cookie", cookie)))
 }

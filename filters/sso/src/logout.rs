@@ -14,7 +14,7 @@ pub fn log_out(site: &Site) -> Result<Answer> {
         // Over plain HTTP a browser does not say whose link this was, but a form has an `Origin`.
         None => site.request.method() == "POST",
     };
-    if !is_wanted || site.is_used_by_a_foreign_page() {
+    if !is_wanted || site.is_untrusted_cross_origin() {
         return Page::ConfirmLogout.answer();
     }
     let (id_token, cookie) = session::end(site)?;

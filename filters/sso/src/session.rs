@@ -17,7 +17,7 @@ const CACHE_SECONDS: u64 = 10;
 const MIN_RENEWAL_SECONDS: u64 = 1;
 const MAX_RENEWAL_SECONDS: u64 = 60 * 60;
 /// After this long, a renewal that has not ended counts as lost. It is more than a call's usual limit.
-const RENEWAL_SECONDS: u64 = 12;
+const RENEWAL_TIMEOUT_SECONDS: u64 = 12;
 const RENEWAL_POLL: Duration = Duration::from_millis(50);
 /// Only so many of a user's latest logins count, so that one user cannot fill the store.
 const MAX_SESSIONS_OF_USER: u32 = 100;
@@ -28,7 +28,8 @@ const MAX_SESSIONS_OF_USER: u32 = 100;
 struct Session {
     user: User,
     /// The settings by which the user was read. With others, the session no longer counts.
-    read_by: String,
+    #[serde(rename = "readBy")]
+    config_hash: String,
     started: u64,
     /// The provider wants it back at logout.
     id_token: String,
@@ -49,7 +50,7 @@ fn now() -> u64 {
     host::now().as_secs()
 }
 
-fn read_by(config: &Sso) -> String {
+fn config_hash(config: &Sso) -> String {
     secret::hash(
         json!([config.issuer, config.client_id, config.user_claim, config.roles_claim]).to_string(),
     )
@@ -82,7 +83,7 @@ impl Session {
     }
 
     /// When it stops counting, unless it is renewed.
-    fn good_until(&self, config: &Sso) -> u64 {
+    fn valid_until(&self, config: &Sso) -> u64 {
         self.ends(config).min(if self.refresh_token.is_some() { self.renew_at } else { u64::MAX })
     }
 
@@ -109,7 +110,7 @@ impl Session {
     }
 
     /// Lists the session under its user, and ends that user's oldest one if there are too many.
-    fn list(&self, config: &Sso, key: &str) -> Result<()> {
+    fn add_to_user_index(&self, config: &Sso, key: &str) -> Result<()> {
         let prefix = format!("user/{}/", secret::hash(&self.user.subject));
         let listed = store::entries(&prefix, None, 2 * MAX_SESSIONS_OF_USER)?;
         for (entry, old_key) in listed.iter().rev().skip(MAX_SESSIONS_OF_USER as usize - 1) {
@@ -134,7 +135,7 @@ pub fn start(site: &Site, user: User, tokens: Tokens) -> Result<String> {
     let (config, secret) = (site.config, secret::generate()?);
     let session = Session {
         user,
-        read_by: read_by(config),
+        config_hash: config_hash(config),
         started: now(),
         renew_at: renewal_time(&tokens),
         id_token: tokens.id_token.unwrap_or_default(),
@@ -142,7 +143,7 @@ pub fn start(site: &Site, user: User, tokens: Tokens) -> Result<String> {
         renewing_until: 0,
     };
     let key = key_for(&secret);
-    session.list(config, &key)?;
+    session.add_to_user_index(config, &key)?;
     store::set(&key, serde_json::to_vec(&session)?, session.time_left(config))?;
     Ok(site.cookie(&site.cookie_name("sso"), &secret, config.session_seconds.into()))
 }
@@ -158,9 +159,9 @@ pub fn of(site: &Site) -> Result<Option<SignedIn>> {
     // The requests on one node wait for the first, so that they cause one read and one renewal.
     let json = cache::get_or_load_with_ttl(&key, || {
         let session = current(site.config, &key)?;
-        let good_until =
-            Duration::from_secs(session.as_ref().map_or(0, |it| it.good_until(site.config)));
-        let time = good_until.saturating_sub(host::now()).min(Duration::from_secs(CACHE_SECONDS));
+        let valid_until =
+            Duration::from_secs(session.as_ref().map_or(0, |it| it.valid_until(site.config)));
+        let time = valid_until.saturating_sub(host::now()).min(Duration::from_secs(CACHE_SECONDS));
         let signed_in = session.map(|it| SignedIn { ends: it.ends(site.config), user: it.user });
         Ok::<_, Error>((serde_json::to_vec(&signed_in)?, time))
     })?;
@@ -173,13 +174,13 @@ fn current(config: &Sso, key: &str) -> Result<Option<Session>> {
     loop {
         let Some(stored) = store::get(key)? else { return Ok(None) };
         let mut session: Session = serde_json::from_slice(&stored)?;
-        if session.read_by != read_by(config) || now() >= session.ends(config) {
+        if session.config_hash != config_hash(config) || now() >= session.ends(config) {
             return Ok(None);
         }
-        if now() < session.good_until(config) {
+        if now() < session.valid_until(config) {
             return Ok(Some(session));
         }
-        let (time, renewing_until) = (session.time_left(config), now() + RENEWAL_SECONDS);
+        let (time, renewing_until) = (session.time_left(config), now() + RENEWAL_TIMEOUT_SECONDS);
         let marked = serde_json::to_vec(&Session { renewing_until, ..session.clone() })?;
         if now() < session.renewing_until || !store::swap(key, Some(&stored), &marked, time)? {
             sleep(RENEWAL_POLL);

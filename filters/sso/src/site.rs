@@ -44,10 +44,11 @@ impl<'a> Site<'a> {
     }
 
     /// A browser sends the cookie also for pages on other hosts of the same domain, and on other ports.
-    pub fn is_used_by_a_foreign_page(&self) -> bool {
+    pub fn is_untrusted_cross_origin(&self) -> bool {
         let relation = self.request.header("sec-fetch-site");
         let Some(origin) = self.request.header("origin") else {
-            return relation.is_some_and(|it| it == "same-site") && !self.is_link_or_from_origins();
+            return relation.is_some_and(|it| it == "same-site")
+                && !self.is_navigation_or_from_allowed_origin();
         };
         let is_own = match relation {
             Some(relation) => relation == "same-origin",
@@ -58,7 +59,7 @@ impl<'a> Site<'a> {
     }
 
     /// A request for a script or an image has no `Origin`, but names its page in `Referer`.
-    fn is_link_or_from_origins(&self) -> bool {
+    fn is_navigation_or_from_allowed_origin(&self) -> bool {
         let page = self.request.header("referer").unwrap_or_default();
         let is_on = |origin| page.strip_prefix(origin).is_some_and(|path| path.starts_with('/'));
         self.request.header("sec-fetch-mode").is_some_and(|mode| mode == "navigate")
@@ -66,7 +67,7 @@ impl<'a> Site<'a> {
     }
 
     /// The path and query below the tenant's URL, if `target` is such a path, or a URL that has one.
-    pub fn own_page<'t>(&self, target: &'t str) -> Option<&'t str> {
+    pub fn local_target<'t>(&self, target: &'t str) -> Option<&'t str> {
         let page = target.strip_prefix(&self.base).unwrap_or(target);
         let path = page.split(['?', '#']).next().unwrap_or_default();
         // A browser resolves dot segments, also encoded ones, and so could leave the tenant's prefix.

@@ -45,7 +45,7 @@ impl<'a> Claims<'a> {
         }
     }
 
-    fn having(&mut self, name: &str) -> Result<&Value> {
+    fn source_of(&mut self, name: &str) -> Result<&Value> {
         let has_it = |claims: &&Value| !claim(claims, name).is_null();
         if !self.found.iter().any(|claims| has_it(&claims))
             && let Some((provider, access_token, subject)) = self.user_info.take()
@@ -57,7 +57,7 @@ impl<'a> Claims<'a> {
 
     /// An email address counts only if the provider says that it has verified it.
     fn text(&mut self, name: &str) -> Result<Option<String>> {
-        let claims = self.having(name)?;
+        let claims = self.source_of(name)?;
         let is_verified = claims["email_verified"] == true || claims["email_verified"] == "true";
         let text = claim(claims, name).as_str().filter(|text| !text.is_empty());
         Ok(text.filter(|_| is_verified || name.trim_start_matches('/') != "email").map(Into::into))
@@ -94,7 +94,7 @@ impl User {
             Some(name) => claims.text(name)?,
             None => claims.text("preferred_username")?.or(Some(subject.clone())),
         };
-        let Some(name) = name.filter(|name| is_usable(name)) else {
+        let Some(name) = name.filter(|name| is_valid_name(name)) else {
             return Ok(Err(
                 "the claim with the user's name is missing, unverified or unusable".into()
             ));
@@ -119,7 +119,7 @@ impl User {
         let mut claims = Claims::new(None, provider, tokens, &self.subject);
         let roles = config.roles_claim.as_deref().filter(|_| !self.roles.is_empty());
         for name in roles.into_iter().chain(self.email_domain.as_ref().map(|_| "email")) {
-            if claims.having(name)?.is_null() {
+            if claims.source_of(name)?.is_null() {
                 return Ok(Err(format!("there is no new ID token, and nothing else has {name}")));
             }
         }
@@ -135,7 +135,8 @@ impl User {
     ) -> Result<Result<Self, String>> {
         let mut roles = BTreeSet::new();
         if let Some(name) = &config.roles_claim {
-            roles.extend(openid::roles(claims.having(name)?, name).into_iter().map(String::from));
+            roles
+                .extend(openid::roles(claims.source_of(name)?, name).into_iter().map(String::from));
         }
         if let Some(mapped) = &config.roles {
             roles.retain(|role| mapped.contains_key(role) || config.allowed_roles.contains(role));
@@ -170,7 +171,7 @@ impl User {
     }
 }
 
-fn is_usable(name: &str) -> bool {
+fn is_valid_name(name: &str) -> bool {
     (1..=MAX_NAME_BYTES).contains(&name.len())
         && name.trim() == name
         && !name.contains(char::is_control)
