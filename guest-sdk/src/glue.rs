@@ -61,13 +61,13 @@ pub fn configure<F: Filter>() -> Result<F> {
 
 /// The sandbox's handle of a request or response, as the SDK's own type takes it.
 #[cfg(target_arch = "wasm32")]
-fn lent<T>(handle: &T) -> &T {
+fn sdk_handle<T>(handle: &T) -> &T {
     handle
 }
 
 /// Nothing calls the exports outside a component. They are compiled so that `cargo check` sees them.
 #[cfg(not(target_arch = "wasm32"))]
-fn lent<T>(_: &T) -> &crate::imports::exchange::Handle {
+fn sdk_handle<T>(_: &T) -> &crate::imports::exchange::Handle {
     &crate::imports::exchange::Handle::Request
 }
 
@@ -89,19 +89,19 @@ impl<I: Instance> bindings::manifest::hook::Guest for I {
 
 impl<I: Instance<Filter: Identify>> bindings::identify::hook::Guest for I {
     fn identify(request: &exchange::Request) -> Exported<Identification> {
-        run::<I, _>(|filter| filter.identify(&Request(lent(request))))
+        run::<I, _>(|filter| filter.identify(&Request(sdk_handle(request))))
     }
 }
 
 impl<I: Instance<Filter: Authenticate>> bindings::authenticate::hook::Guest for I {
     fn authenticate(request: &exchange::Request) -> Exported<Authentication> {
-        run::<I, _>(|filter| filter.authenticate(&Request(lent(request))))
+        run::<I, _>(|filter| filter.authenticate(&Request(sdk_handle(request))))
     }
 }
 
 impl<I: Instance<Filter: Switch>> bindings::switch::hook::Guest for I {
     fn switch(request: &exchange::Request) -> Exported<Switching> {
-        run::<I, _>(|filter| filter.switch(&Request(lent(request))))
+        run::<I, _>(|filter| filter.switch(&Request(sdk_handle(request))))
     }
 }
 
@@ -111,17 +111,17 @@ impl<I: Instance<Filter: Authorize>> bindings::authorize::hook::Guest for I {
         caller: Identity,
         needs: Needs,
     ) -> Exported<Authorization> {
-        run::<I, _>(|filter| filter.authorize(&Request(lent(request)), &caller, &needs))
+        run::<I, _>(|filter| filter.authorize(&Request(sdk_handle(request)), &caller, &needs))
     }
 }
 
 /// Runs `hook` on packed arguments, which are read into the memory of the call before.
 fn with_unpacked<A: Unpack, T>(
-    kept: &'static LocalKey<RefCell<A>>,
+    buffer: &'static LocalKey<RefCell<A>>,
     mut packed: &str,
     hook: impl FnOnce(&A) -> Result<T>,
 ) -> Result<T> {
-    kept.with_borrow_mut(|arguments| {
+    buffer.with_borrow_mut(|arguments| {
         arguments
             .unpack(&mut packed)
             .ok_or_else(|| Error::new("the hook's arguments are malformed"))?;
@@ -140,7 +140,7 @@ impl<I: Instance<Filter: Authorize>>
     fn authorize(request: &exchange::Request, arguments: String) -> Exported<Authorization> {
         run::<I, _>(|filter| {
             with_unpacked(&AUTHORIZE_ARGUMENTS, &arguments, |(caller, needs)| {
-                filter.authorize(&Request(lent(request)), caller, needs)
+                filter.authorize(&Request(sdk_handle(request)), caller, needs)
             })
         })
     }
@@ -148,13 +148,13 @@ impl<I: Instance<Filter: Authorize>>
 
 impl<I: Instance<Filter: Pre>> bindings::pre::hook::Guest for I {
     fn pre(request: &exchange::Request) -> Exported<Flow> {
-        run::<I, _>(|filter| filter.pre(&Request(lent(request))))
+        run::<I, _>(|filter| filter.pre(&Request(sdk_handle(request))))
     }
 }
 
 impl<I: Instance<Filter: Serve>> bindings::serve::hook::Guest for I {
     fn serve(request: &exchange::Request) -> Exported<Answer> {
-        run::<I, _>(|filter| filter.serve(&Request(lent(request))))
+        run::<I, _>(|filter| filter.serve(&Request(sdk_handle(request))))
     }
 }
 
@@ -165,7 +165,7 @@ impl<I: Instance<Filter: Post>> bindings::post::hook::Guest for I {
     ) -> Exported<bindings::post::hook::Decision> {
         Ok(
             match run::<I, _>(|filter| {
-                filter.post(&Request(lent(request)), &Response(lent(response)))
+                filter.post(&Request(sdk_handle(request)), &Response(sdk_handle(response)))
             })? {
                 Flow::Proceed => bindings::post::hook::Decision::Proceed,
                 Flow::Answer(answer) => bindings::post::hook::Decision::Answer(answer),
@@ -197,7 +197,7 @@ impl<I: Instance<Filter: Tick>> bindings::tick::hook::Guest for I {
 
 impl<I: Instance<Filter: Log>> bindings::log::hook::Guest for I {
     fn log(request: &exchange::Request, summary: Summary) -> Exported<()> {
-        run::<I, _>(|filter| filter.log(&Request(lent(request)), &summary))
+        run::<I, _>(|filter| filter.log(&Request(sdk_handle(request)), &summary))
     }
 }
 
@@ -205,7 +205,7 @@ impl<I: Instance<Filter: Log>> bindings::log::exports::oribi::filter::packed_log
     fn log(request: &exchange::Request, arguments: String) -> Exported<()> {
         run::<I, _>(|filter| {
             with_unpacked(&LOG_ARGUMENTS, &arguments, |summary| {
-                filter.log(&Request(lent(request)), summary)
+                filter.log(&Request(sdk_handle(request)), summary)
             })
         })
     }

@@ -160,8 +160,10 @@ impl Manifest {
             object[name].as_array().into_iter().flatten()
         }
         let handlers = list(&self.descriptor, "provides").flat_map(|it| list(it, "handlers"));
-        let lent = handlers.flat_map(|handler| list(handler, "modulePermissions"));
-        let calls = lent.filter_map(Value::as_str).map(|permission| format!("call:{permission}"));
+        let module_permissions = handlers.flat_map(|handler| list(handler, "modulePermissions"));
+        let calls = module_permissions
+            .filter_map(Value::as_str)
+            .map(|permission| format!("call:{permission}"));
         let credentials = self.public_paths.first().map(|_| "credentials".into());
         self.grants.iter().cloned().chain(calls).chain(credentials).collect()
     }

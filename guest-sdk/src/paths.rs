@@ -70,10 +70,13 @@ pub fn covers(pattern: &str, path: &str) -> bool {
         return false;
     }
     let ways = [Parameters::AfterDecoding, Parameters::BeforeDecoding, Parameters::Never];
-    ways.into_iter().flat_map(|way| [(way, true), (way, false)]).any(|(parameters, divides)| {
-        let [pattern, path] = [pattern, path].map(|it| reading(it, parameters, divides));
-        matches(&pattern, &path) || matches(&pattern, &(path + "/"))
-    })
+    ways.into_iter().flat_map(|way| [(way, true), (way, false)]).any(
+        |(parameters, splits_on_encoded)| {
+            let [pattern, path] =
+                [pattern, path].map(|it| normalize(it, parameters, splits_on_encoded));
+            matches(&pattern, &path) || matches(&pattern, &(path + "/"))
+        },
+    )
 }
 
 fn is_plain_byte(byte: u8) -> bool {
@@ -89,14 +92,14 @@ enum Parameters {
 }
 
 /// With `divides`, a backslash and an encoded slash start a new segment.
-fn reading(path: &str, parameters: Parameters, divides: bool) -> String {
+fn normalize(path: &str, parameters: Parameters, splits_on_encoded: bool) -> String {
     let cut = |text: &str, when| {
         text.split(|it| it == ';' && parameters == when).next().unwrap_or_default().to_owned()
     };
     let mut read = String::new();
     for sent in path.split('/') {
         let decoded = decoded_in_lower_case(&cut(sent, Parameters::BeforeDecoding));
-        let segments = decoded.split(|it| divides && matches!(it, '/' | '\\'));
+        let segments = decoded.split(|it| splits_on_encoded && matches!(it, '/' | '\\'));
         let segments = segments.map(|it| cut(it, Parameters::AfterDecoding).replace('/', "%2f"));
         read.extend(segments.filter(|it| !it.is_empty()).map(|it| format!("/{it}")));
     }

@@ -117,7 +117,7 @@ impl Provider {
         let mut verdict = tokens::verify_with(token, &self.key_set)?;
         if verdict == Verdict::Invalid {
             // The provider may have a new key.
-            verdict = tokens::verify_with(token, &Self::recent(&self.issuer)?.key_set)?;
+            verdict = tokens::verify_with(token, &Self::fetch_throttled(&self.issuer)?.key_set)?;
         }
         let (Verdict::Valid(claims) | Verdict::Expired(claims)) = verdict else {
             return Ok(Err(Rejection::Signature));

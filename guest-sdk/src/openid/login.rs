@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::{
     Provider,
-    provider::{check_as_safe, request},
+    provider::{check_no_downgrade, request},
 };
 use crate::{Error, Result, outbound::encode, secret};
 
@@ -105,7 +105,7 @@ impl Provider {
         return_url: &str,
     ) -> Result<Option<String>> {
         let Some(url) = &self.end_session_endpoint else { return Ok(None) };
-        check_as_safe(url, &self.issuer)?;
+        check_no_downgrade(url, &self.issuer)?;
         let pairs = [
             ("client_id", client_id),
             ("id_token_hint", id_token),
@@ -114,7 +114,7 @@ impl Provider {
         Ok(Some(with_query(url, &pairs)))
     }
 
-    fn usual_authentication(&self) -> Result<ClientAuthentication> {
+    fn default_authentication(&self) -> Result<ClientAuthentication> {
         let Some(listed) = &self.token_endpoint_auth_methods_supported else {
             return Ok(ClientAuthentication::Basic);
         };
@@ -164,7 +164,7 @@ impl Provider {
         match client.secret {
             None => form.push(("client_id", client.id)),
             Some(secret) => {
-                match client.authentication.map_or_else(|| self.usual_authentication(), Ok)? {
+                match client.authentication.map_or_else(|| self.default_authentication(), Ok)? {
                     ClientAuthentication::Post => {
                         form.extend([("client_id", client.id), ("client_secret", secret)])
                     }
@@ -200,7 +200,7 @@ impl Provider {
     /// The claims that UserInfo gives, if the provider has it and they are those of `subject`.
     pub fn user_info(&self, access_token: &str, subject: &str) -> Result<Option<Value>> {
         let Some(url) = &self.userinfo_endpoint else { return Ok(None) };
-        check_as_safe(url, &self.issuer)?;
+        check_no_downgrade(url, &self.issuer)?;
         let answer = request("GET", url)
             .with_header("authorization", format!("Bearer {access_token}"))
             .send()?;

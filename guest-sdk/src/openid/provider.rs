@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 use crate::{Answer, Error, Result, cache, outbound::Outgoing};
 
 /// How long a key that the provider has withdrawn is still believed.
-const KEYS_TIME: Duration = Duration::from_secs(600);
+const KEYS_TTL: Duration = Duration::from_secs(600);
 /// How long the last good keys are used while the provider cannot be read.
-const OUTAGE_TIME: Duration = Duration::from_secs(6 * 3600);
+const STALE_KEYS_TTL: Duration = Duration::from_secs(6 * 3600);
 /// However many bad tokens arrive, the provider is asked at most once in this time.
-const RECENT_TIME: Duration = Duration::from_secs(10);
+const MIN_FETCH_INTERVAL: Duration = Duration::from_secs(10);
 const MAX_REDIRECTS: usize = 3;
 
 /// What a provider says about itself.
@@ -34,25 +34,26 @@ impl Provider {
     /// Reads the issuer's discovery document and keys, which are then kept for ten minutes. While
     /// they cannot be read again, the last good ones serve for up to six hours.
     pub fn discover(issuer: &str) -> Result<Self> {
-        let kept = |kind| cache::get(&format!("openid/{kind}/{issuer}"));
-        let json = match kept("known") {
+        let cached = |kind| cache::get(&format!("openid/{kind}/{issuer}"));
+        let json = match cached("known") {
             Some(known) => known,
-            None => match Self::recent(issuer) {
+            None => match Self::fetch_throttled(issuer) {
                 Ok(provider) => return Ok(provider),
-                Err(outage) => kept("last").ok_or(outage)?,
+                Err(outage) => cached("last").ok_or(outage)?,
             },
         };
         Ok(serde_json::from_slice(&json)?)
     }
 
-    pub(super) fn recent(issuer: &str) -> Result<Self> {
+    pub(super) fn fetch_throttled(issuer: &str) -> Result<Self> {
         // A failure is remembered too, as its text.
         let load = || {
             Ok::<_, Error>(serde_json::to_vec(
                 &Self::fetch(issuer).map_err(|error| error.to_string()),
             )?)
         };
-        let outcome = cache::get_or_load(&format!("openid/recent/{issuer}"), RECENT_TIME, load)?;
+        let outcome =
+            cache::get_or_load(&format!("openid/recent/{issuer}"), MIN_FETCH_INTERVAL, load)?;
         serde_json::from_slice::<Result<Self, String>>(&outcome)?.map_err(Error::new)
     }
 
@@ -67,7 +68,7 @@ impl Provider {
         }
         let endpoints = [&provider.authorization_endpoint, &provider.token_endpoint];
         for url in endpoints.into_iter().flatten().chain([&provider.jwks_uri]) {
-            check_as_safe(url, issuer)?;
+            check_no_downgrade(url, issuer)?;
         }
 
         let keys = get(provider.jwks_uri.clone())?;
@@ -77,8 +78,8 @@ impl Provider {
         }
         provider.key_set = String::from_utf8(keys.body)?;
         let json = serde_json::to_vec(&provider)?;
-        cache::set(&format!("openid/known/{issuer}"), &json, KEYS_TIME)?;
-        cache::set(&format!("openid/last/{issuer}"), &json, OUTAGE_TIME)?;
+        cache::set(&format!("openid/known/{issuer}"), &json, KEYS_TTL)?;
+        cache::set(&format!("openid/last/{issuer}"), &json, STALE_KEYS_TTL)?;
         Ok(provider)
     }
 }
@@ -93,7 +94,7 @@ pub fn check_issuer(issuer: &str) -> Result<()> {
 }
 
 /// Plain HTTP is only for a provider that uses it already.
-pub(super) fn check_as_safe(url: &str, known: &str) -> Result<()> {
+pub(super) fn check_no_downgrade(url: &str, known: &str) -> Result<()> {
     match url.starts_with("https://")
         || (url.starts_with("http://") && known.starts_with("http://"))
     {
@@ -117,7 +118,7 @@ fn get(mut url: String) -> Result<Answer> {
             (301..=303 | 307 | 308, Some(location)) => resolve(&url, location),
             (status, _) => return Err(Error::new(format!("{url} answered {status}"))),
         };
-        check_as_safe(&next, &url)?;
+        check_no_downgrade(&next, &url)?;
         url = next;
     }
     Err(Error::new(format!("more than {MAX_REDIRECTS} redirects lead to {url}")))

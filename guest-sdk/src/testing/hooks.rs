@@ -204,11 +204,11 @@ impl<F: Transform> Host<F> {
             return Err(Error::new("the in-memory host does not decode a compressed body"));
         }
         let old = ["content-length", "content-encoding", "etag", "accept-ranges"];
-        messages::forget_body(headers, &old);
+        messages::remove_body_headers(headers, &old);
         for bytes in mem::take(body).chunks(size).chain([&[][..]]) {
             let mut chunk =
                 Chunk { bytes: bytes.into(), state, is_last: bytes.is_empty(), is_response };
-            let output = self.call_alone(|filter| filter.transform(&mut chunk))?;
+            let output = self.call_without_request(|filter| filter.transform(&mut chunk))?;
             check_size("its output", output.len(), MAX_BODY_BYTES).map_err(Error)?;
             check_size("its state", chunk.state.len(), MAX_STREAM_STATE_BYTES).map_err(Error)?;
             body.extend(output);
@@ -219,7 +219,7 @@ impl<F: Transform> Host<F> {
 }
 
 impl<F: Filter> Host<F> {
-    fn call_alone<T: Decision>(&self, work: impl FnOnce(&F) -> Result<T>) -> Result<T> {
+    fn call_without_request<T: Decision>(&self, work: impl FnOnce(&F) -> Result<T>) -> Result<T> {
         self.call(Call::WithoutRequest, &mut Exchange::get("/"), work)
     }
 }
@@ -227,12 +227,12 @@ impl<F: Filter> Host<F> {
 impl<F: Tick> Host<F> {
     /// Runs one tick. The clock does not move.
     pub fn tick(&self) -> Result<()> {
-        self.call_alone(F::tick)
+        self.call_without_request(F::tick)
     }
 
     /// Calls `stop`, and then empties the cache and the counts, as a restart does.
     pub fn stop(&self) -> Result<()> {
-        let outcome = self.call_alone(F::stop);
+        let outcome = self.call_without_request(F::stop);
         state::with(|state| (state.cache, state.counts) = Default::default());
         outcome
     }

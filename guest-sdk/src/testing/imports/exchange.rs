@@ -117,9 +117,9 @@ impl Handle {
             let (lines, body) = state.exchange.message(self.is_response());
             *body = new.into();
             if self.is_response() {
-                messages::forget_body(lines, &["content-length", "etag"]);
+                messages::remove_body_headers(lines, &["content-length", "etag"]);
             } else {
-                messages::forget_body(lines, &["content-length"]);
+                messages::remove_body_headers(lines, &["content-length"]);
                 lines.push(Header::new("content-length", new.len().to_string()));
             }
             Ok(())

@@ -76,7 +76,7 @@ impl Access {
 }
 
 /// Removes the named headers, and every checksum of the body.
-pub(in crate::testing) fn forget_body(lines: &mut Vec<Header>, names: &[&str]) {
+pub(in crate::testing) fn remove_body_headers(lines: &mut Vec<Header>, names: &[&str]) {
     let digests = ["content-digest", "repr-digest", "digest", "content-md5"];
     lines.retain(|line| !names.iter().chain(&digests).any(|name| line.name == *name));
 }

@@ -23,7 +23,7 @@ pub(in crate::testing) fn signed((header, key): Signer, claims: &str) -> String 
     format!("{text}.{signature}")
 }
 
-fn opened(signer: Signer, token: &str) -> Option<String> {
+fn verified_claims(signer: Signer, token: &str) -> Option<String> {
     let claims = String::from_utf8(URL_SAFE_NO_PAD.decode(token.split('.').nth(1)?).ok()?).ok()?;
     (signed(signer, &claims) == token).then_some(claims)
 }
@@ -41,13 +41,13 @@ fn verdict(claims: Option<String>) -> Verdict {
 
 pub fn verify(token: &str) -> Result<Verdict> {
     let sealed = with(|state| state.need("verify").map(|()| state.sealed.get(token).cloned()))?;
-    Ok(verdict(sealed.or_else(|| opened(GATEWAY, token))))
+    Ok(verdict(sealed.or_else(|| verified_claims(GATEWAY, token))))
 }
 
 pub fn verify_with(token: &str, jwks: &str) -> Result<Verdict> {
     with(|state| state.need("verify"))?;
     check_size("the key set", jwks.len(), 256 << 10)?;
-    Ok(verdict(opened(PROVIDER, token)))
+    Ok(verdict(verified_claims(PROVIDER, token)))
 }
 
 /// The claims as the host lets them stand.
