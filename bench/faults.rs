@@ -29,7 +29,7 @@ pub fn cluster() {
     one.add_module("lib", module("app-1.0.0", json!([handler("GET", "/")])), &backend);
     let id = one.add_user("lib", "joe", &[]);
     let as_joe = two.get("/").token(&one.log_in("lib", "joe"));
-    let until = |request: &Pending, status| {
+    let until = |request: &RequestBuilder, status| {
         let start = Instant::now();
         while request.send().status != status {}
         start.elapsed()
@@ -63,7 +63,7 @@ pub fn cluster() {
 }
 
 fn with_the_usual_filters(flags: &[&str]) -> (Gateway, String) {
-    let gateway = Gateway::before(&Backend::raw(serve_empty), flags);
+    let gateway = Gateway::in_front_of(&Backend::raw(serve_empty), flags);
     gateway
         .install("lib", "", &["okapi", "oribi-directory", "oribi-auth", "oribi-log"])
         .is(200, "");

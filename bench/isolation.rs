@@ -14,7 +14,7 @@ const CONNECTIONS: u32 = 20;
 
 pub fn run() {
     for workers in ["--workers=1", "--workers=2"] {
-        let gateway = Gateway::before(&Backend::raw(serve_empty), &[workers]);
+        let gateway = Gateway::in_front_of(&Backend::raw(serve_empty), &[workers]);
         gateway.upload("probe");
         gateway.enable_filter("lib", "probe", json!({}));
         gateway.add_tenant("hostile");

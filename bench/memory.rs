@@ -33,7 +33,7 @@ pub fn streaming() {
             io::copy(&mut io::repeat(b'a').take(size), connection.0.get_mut()).unwrap();
         }
     });
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     for filter in ["oribi-auth", "oribi-log"] {
         gateway.enable_filter("lib", filter, json!({}));
     }
@@ -58,7 +58,7 @@ pub fn streaming() {
 }
 
 pub fn reloading() {
-    let gateway = Gateway::before(&Backend::raw(serve_empty), &["--dev"]);
+    let gateway = Gateway::in_front_of(&Backend::raw(serve_empty), &["--dev"]);
     let component = fs::read(component("redact")).unwrap();
     for round in 1..=1000 {
         // A custom section makes each round's bytes new, so that each is compiled.

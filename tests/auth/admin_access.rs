@@ -40,7 +40,7 @@ fn an_open_api_warns_and_answers_no_other_origin_or_name() {
 #[test]
 fn the_admin_token_closes_the_api_and_reaches_no_module() {
     let backend = Backend::saying("fine");
-    let mut gateway = Gateway::before(&backend, &[]);
+    let mut gateway = Gateway::in_front_of(&backend, &[]);
     gateway.restart_with(&["--admin-token=open-sesame"]);
     gateway.request("GET", TENANTS).send().is(401, "admin token");
     gateway

@@ -172,7 +172,7 @@ impl Provider {
     }
 
     fn token(&self, audience: &str, scope: &str) -> String {
-        let request = Pending::new(self.0.address, "POST", "/token")
+        let request = RequestBuilder::new(self.0.address, "POST", "/token")
             .header("content-type", "application/x-www-form-urlencoded");
         let form = format!(
             "grant_type=client_credentials&client_id=sorter&client_secret=secret&resource={audience}&scope={scope}"
@@ -241,7 +241,7 @@ fn oidc_follows_new_keys_without_pestering_the_provider_and_checks_time_and_algo
         (Provider::start(), Component::from_bytes(oribi_bundled::OIDC).unwrap());
     let (token, issuer) = (provider.token(AUDIENCE, "reader"), provider.issuer());
     let serving = |harness: &Harness, path: &str, from: &Provider| {
-        let document = Pending::new(from.0.address, "GET", path).send().is(200, "");
+        let document = RequestBuilder::new(from.0.address, "GET", path).send().is(200, "");
         harness.fake("GET", &format!("{issuer}{path}"), Response::new(200).body(document.body));
     };
     let start = |config| {

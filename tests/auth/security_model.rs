@@ -56,9 +56,10 @@ pub fn library(auth_config: Value) -> Library {
             .parse()
             .unwrap();
         let passed_on = ["x-okapi-tenant", "x-okapi-token", "x-okapi-request-id"];
-        let call = passed_on.iter().fold(Pending::new(gateway, "GET", "/db/motd"), |call, name| {
-            call.header(name, request.header(name).unwrap())
-        });
+        let call =
+            passed_on.iter().fold(RequestBuilder::new(gateway, "GET", "/db/motd"), |call, name| {
+                call.header(name, request.header(name).unwrap())
+            });
         let answer = call.send();
         // Echoing its headers is a mistake that real modules make.
         respond(

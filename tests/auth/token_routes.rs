@@ -75,7 +75,7 @@ fn a_user_cannot_mint_tokens_even_if_given_the_permission() {
     let backend = Backend::new(|_| {
         respond(200, &[], json!({ "active": true, "permissionNames": ["auth.token.sign.post"] }))
     });
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     gateway.enable_filter("lib", "oribi-auth", json!({}));
     let request = gateway
         .request("POST", "/token/sign")

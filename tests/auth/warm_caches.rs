@@ -16,7 +16,7 @@ struct EveryWorker(Vec<Connection>);
 
 impl EveryWorker {
     #[track_caller]
-    fn warmed_with(gateway: &Gateway, request: &Pending) -> Self {
+    fn warmed_with(gateway: &Gateway, request: &RequestBuilder) -> Self {
         let mut workers = Self((0..CONNECTIONS).map(|_| gateway.connect()).collect());
         for _ in 0..3 {
             workers.answer(request, 200, "");
@@ -25,14 +25,14 @@ impl EveryWorker {
     }
 
     #[track_caller]
-    fn answer(&mut self, request: &Pending, status: u16, part: &str) {
+    fn answer(&mut self, request: &RequestBuilder, status: u16, part: &str) {
         for connection in &mut self.0 {
             request.send_on(connection).is(status, part);
         }
     }
 }
 
-fn notes_of(gateway: &Gateway, tenant: &str, token: &str) -> Pending {
+fn notes_of(gateway: &Gateway, tenant: &str, token: &str) -> RequestBuilder {
     gateway.request("GET", "/notes").tenant(tenant).token(token)
 }
 
@@ -114,12 +114,12 @@ fn what_is_remembered_counts_only_for_the_whole_token_and_its_tenant() {
 }
 
 /// A gateway whose one user holds `held`, and whose `/notes` requires `m` and desires `desired`.
-fn with_permissions(held: Vec<String>, desired: Vec<String>) -> (Gateway, Backend, Pending) {
+fn with_permissions(held: Vec<String>, desired: Vec<String>) -> (Gateway, Backend, RequestBuilder) {
     let backend = Backend::new(move |request| match request.path() {
         "/notes" => respond(200, &[], request.header("x-okapi-permissions").unwrap()),
         _ => respond(200, &[], json!({ "active": true, "permissionNames": held })),
     });
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     let route = with(guarded_by("GET", "/notes", "m"), json!({ "permissionsDesired": desired }));
     gateway.add_module("lib", module("notes-1.0.0", json!([route])), &backend);
     gateway.enable_filter("lib", "oribi-auth", json!({}));

@@ -7,7 +7,7 @@ use std::{
 
 use super::*;
 
-fn test_rate_limit(cases: &str, flags: &[&str]) -> Ran {
+fn test_rate_limit(cases: &str, flags: &[&str]) -> CommandOutput {
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, oribi_bundled::RATE_LIMIT).unwrap();
     test_cases(file.path(), &format!("config = {{ requests = 2, seconds = 60 }}\n{cases}"), flags)

@@ -237,7 +237,7 @@ fn dev_reloads_on_each_save_and_a_broken_save_leaves_the_build_before() {
     let greeting_after = |builds: usize| {
         let is_done =
             || fs::read_to_string(&log).unwrap().matches("Waiting for a change").count() == builds;
-        within(5 * PATIENCE, || is_done().then_some(()));
+        within(5 * TIMEOUT, || is_done().then_some(()));
         gateway.request("GET", "/").send().is(200, "fine");
         backend.only().header("x-greeting").map(String::from)
     };

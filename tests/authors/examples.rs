@@ -48,7 +48,7 @@ fn drop_in(gateway: &Gateway, name: &str) {
 #[ignore = "needs componentize-py, which scripts/test installs"]
 fn the_python_filter_works() {
     assert_cases_pass("maintenance", "python");
-    let gateway = Gateway::before(&Backend::saying("fine"), &[]);
+    let gateway = Gateway::in_front_of(&Backend::saying("fine"), &[]);
     drop_in(&gateway, "maintenance");
     gateway.enable_filter("lib", "maintenance", json!({ "config": { "message": "Back at noon" } }));
     gateway.get("/").send().is(200, "fine");
@@ -59,7 +59,7 @@ fn the_python_filter_works() {
 #[ignore = "needs jco, which scripts/test installs"]
 fn the_javascript_filter_works() {
     assert_cases_pass("default-headers", "javascript");
-    let gateway = Gateway::before(&Backend::saying("fine"), &[]);
+    let gateway = Gateway::in_front_of(&Backend::saying("fine"), &[]);
     drop_in(&gateway, "default-headers");
     gateway.enable_filter(
         "lib",
@@ -123,7 +123,7 @@ fn custom_auth_signs_a_machine_in_and_the_standard_authorizer_judges_it() {
 #[ignore = "needs the components that scripts/test builds"]
 fn the_rate_limit_is_exact_under_a_race_and_survives_a_crash() {
     let backend = Backend::saying("fine");
-    let mut gateway = Gateway::before(&backend, &[]);
+    let mut gateway = Gateway::in_front_of(&backend, &[]);
     gateway.upload("rate-limit");
     let settings =
         json!({ "config": { "requests": 10, "seconds": 4_000_000_000_u32 }, "grants": ["store"] });

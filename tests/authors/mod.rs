@@ -14,7 +14,7 @@ mod ticks;
 use std::{fs, path::Path};
 
 use crate::support::{
-    commands::{Ran, command, finish, run},
+    commands::{CommandOutput, command, finish, run},
     *,
 };
 
@@ -40,7 +40,7 @@ fn explained(gateway: &Gateway, headers: Value) -> Value {
 }
 
 /// Runs `oribi filter test` with cases in TOML.
-fn test_cases(component: &Path, cases: &str, flags: &[&str]) -> Ran {
+fn test_cases(component: &Path, cases: &str, flags: &[&str]) -> CommandOutput {
     let file = tempfile::Builder::new().suffix(".toml").tempfile().unwrap();
     fs::write(&file, cases).unwrap();
     finish(oribi().args(["filter", "test"]).args([component, file.path()]).args(flags))

@@ -30,7 +30,7 @@ fn it_is_exact_when_many_connections_on_all_workers_race() {
 
 #[test]
 fn each_user_has_a_count_and_anonymous_callers_go_by_address() {
-    let gateway = Gateway::before(&Backend::saying("fine"), &["--trusted-proxies=127.0.0.1"]);
+    let gateway = Gateway::in_front_of(&Backend::saying("fine"), &["--trusted-proxies=127.0.0.1"]);
     gateway.enable_filter("lib", "oribi-auth", json!({}));
     gateway.enable_filter(
         "lib",
@@ -74,7 +74,7 @@ fn the_users_of_an_http_auth_filter_each_have_a_count() {
     let auth = Backend::new(|it| {
         respond(202, &[("x-okapi-user-id", it.header("x-name").unwrap_or("none"))], "")
     });
-    let gateway = Gateway::before(&Backend::saying("fine"), &[]);
+    let gateway = Gateway::in_front_of(&Backend::saying("fine"), &[]);
     gateway.add_module("lib", http_filter("auth-1.0.0", "auth"), &auth);
     gateway.enable_filter(
         "lib",

@@ -41,16 +41,16 @@ impl Registry {
     }
 
     /// `$R` in the line stands for the registry. Docker's credentials are kept in its folder.
-    fn run(&self, mut program: Command, line: &str) -> Ran {
+    fn run(&self, mut program: Command, line: &str) -> CommandOutput {
         program.args(line.replace("$R", &self.host()).split(' '));
         finish(program.env("DOCKER_CONFIG", self.path("docker")).current_dir(&self.folder))
     }
 
-    fn oribi(&self, line: &str) -> Ran {
+    fn oribi(&self, line: &str) -> CommandOutput {
         self.run(oribi(), line)
     }
 
-    fn oras(&self, line: &str) -> Ran {
+    fn oras(&self, line: &str) -> CommandOutput {
         self.run(Command::new("oras"), line)
     }
 

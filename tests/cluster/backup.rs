@@ -15,7 +15,8 @@ fn succeeds(arguments: &[&str]) {
 #[ignore = "needs PostgreSQL, and the components that scripts/test builds"]
 fn a_live_store_moves_to_the_other_engine_and_back() {
     let (postgres, backend) = (Postgres::start(), Backend::saying("ok"));
-    let (first, node, last) = (Gateway::before(&backend, &[]), postgres.node(), Gateway::start());
+    let (first, node, last) =
+        (Gateway::in_front_of(&backend, &[]), postgres.node(), Gateway::start());
     first.install("lib", "", &["okapi", "oribi-directory", "oribi-auth"]).is(200, "");
     first.add_user("lib", "joe", &[]);
     first.upload("probe");
@@ -54,7 +55,7 @@ fn a_live_store_moves_to_the_other_engine_and_back() {
 
 #[test]
 fn nothing_is_overwritten_by_mistake() {
-    let gateway = Gateway::before(&Backend::saying("ok"), &[]);
+    let gateway = Gateway::in_front_of(&Backend::saying("ok"), &[]);
     let (data, file) = (data_flag(&gateway), gateway.path("backup").display().to_string());
     is_refused(&["backup", &file, "--data=absent"], "holds no store");
     for (content, cause) in [
@@ -70,7 +71,7 @@ fn nothing_is_overwritten_by_mistake() {
 
 #[test]
 fn a_restore_needs_no_temporary_folder() {
-    let (from, to) = (Gateway::before(&Backend::saying("ok"), &[]), Gateway::start());
+    let (from, to) = (Gateway::in_front_of(&Backend::saying("ok"), &[]), Gateway::start());
     let file = from.path("backup").display().to_string();
     succeeds(&["backup", &file, &data_flag(&from)]);
     let key = format!("--backup-key-file={}", from.path("data/store.key").display());

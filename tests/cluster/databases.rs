@@ -11,7 +11,7 @@ fn node_on(url: &str) -> Gateway {
     Gateway::with(&["--database", url])
 }
 
-fn new_tenant(node: &Gateway, id: &str) -> Pending {
+fn new_tenant(node: &Gateway, id: &str) -> RequestBuilder {
     node.request("POST", "/_/proxy/tenants").json(json!({ "id": id }))
 }
 

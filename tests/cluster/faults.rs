@@ -20,7 +20,7 @@ fn a_killed_gateway_loses_nothing_on_postgres() {
 
 #[test]
 fn a_store_that_cannot_grow_refuses_writes_and_stays_whole() {
-    let mut gateway = Gateway::before(&Backend::saying("ok"), &[]);
+    let mut gateway = Gateway::in_front_of(&Backend::saying("ok"), &[]);
     let pid = Pid::from_raw(gateway.pid() as i32);
     let limit_files =
         |current| prlimit(pid, Resource::Fsize, Rlimit { current, maximum: None }).unwrap();
@@ -74,7 +74,7 @@ fn without_its_database_a_node_proxies_and_refuses_changes_until_it_is_back() {
 #[ignore = "needs PostgreSQL"]
 fn under_load_no_idempotent_request_fails() {
     let (mut postgres, steady) = (Postgres::start(), Backend::saying("ok"));
-    let mut doomed = Gateway::before(&steady, &[]);
+    let mut doomed = Gateway::in_front_of(&steady, &[]);
     let [mut leaving, staying] =
         [(); 2].map(|()| Gateway::with(&[&postgres.flag(), "--drain-delay=3"]));
     leaving.add_secured_tenant("lib");

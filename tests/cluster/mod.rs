@@ -22,7 +22,7 @@ fn pair(database: &str, backend: &Backend) -> [Gateway; 2] {
 }
 
 #[track_caller]
-fn comes_to_answer(request: &Pending, status: u16) -> Message {
+fn comes_to_answer(request: &RequestBuilder, status: u16) -> Message {
     eventually(|| Some(request.send()).filter(|answer| answer.status == status))
 }
 

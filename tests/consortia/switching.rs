@@ -375,7 +375,7 @@ fn a_user_of_a_reaches_notes_in_b_and_eholdings_in_c() {
         let call = |target: &str| {
             let [tenant, token] =
                 ["x-okapi-tenant", "x-okapi-token"].map(|name| request.header(name).unwrap());
-            Pending::new(gateway, "GET", target).tenant(tenant).token(token).send()
+            RequestBuilder::new(gateway, "GET", target).tenant(tenant).token(token).send()
         };
         let (user, configuration) =
             (call(&user).is(200, "").json(), call("/configurations/entries").status);

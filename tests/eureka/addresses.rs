@@ -21,7 +21,7 @@ fn start(flags: &[&str]) -> (Gateway, Backend, [String; 2]) {
 
 #[test]
 fn the_private_listeners_are_off_by_default() {
-    let gateway = Gateway::before(&Backend::saying(""), &[]);
+    let gateway = Gateway::in_front_of(&Backend::saying(""), &[]);
     assert_eq!(gateway.read("/_/addresses"), json!([]));
     run(&gateway, "module addresses").is(0, "only on a gateway with --module-listen");
 }

@@ -72,7 +72,7 @@ fn core_modules() -> [Value; 4] {
 fn modules_backend() -> Backend {
     Backend::new(|request| match request.path().split_once("/users-keycloak/users/id-of-") {
         Some((_, rest)) if rest.starts_with("slow") => {
-            std::thread::sleep(PATIENCE / 4);
+            std::thread::sleep(TIMEOUT / 4);
             Vec::new()
         }
         Some((_, "shadow")) => {
@@ -162,7 +162,7 @@ impl Platform {
     }
 
     /// A client's GET in `diku`.
-    fn get(&self, path: &str) -> Pending {
+    fn get(&self, path: &str) -> RequestBuilder {
         self.gateway.request("GET", path).tenant("diku")
     }
 
@@ -196,11 +196,11 @@ fn assert_error(answer: Message, status: u16, code: &str, message: &str) -> Mess
 }
 
 #[track_caller]
-fn assert_unauthorized(request: Pending) {
+fn assert_unauthorized(request: RequestBuilder) {
     assert_error(request.send(), 401, "authorization_error", "Unauthorized");
 }
 
 #[track_caller]
-fn assert_denied(request: Pending) {
+fn assert_denied(request: RequestBuilder) {
     assert_error(request.send(), 403, "authorization_error", "Access Denied");
 }

@@ -1,7 +1,7 @@
 //! An operator's daily work on Eureka's tenants, and `oribi eureka check`.
 
 use super::*;
-use crate::support::commands::{Ran, command, finish, run};
+use crate::support::commands::{CommandOutput, command, finish, run};
 
 #[test]
 fn an_operators_filters_run_in_a_tenant_and_outlast_its_changes() {
@@ -149,7 +149,7 @@ fn the_nodes_of_a_cluster_share_addresses_installs_and_logouts() {
     eventually(|| (note.send().status == 403).then_some(()));
 }
 
-fn check(platform: &Platform, more: &[&str]) -> Ran {
+fn check(platform: &Platform, more: &[&str]) -> CommandOutput {
     let flags = platform
         .flags
         .iter()

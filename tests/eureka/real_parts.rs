@@ -33,7 +33,7 @@ impl Vault {
 
     fn try_write(&self, path: &str, fields: Value) -> Message {
         let request =
-            Pending::new(self.0.address, "POST", &format!("/v1/secret/data/folio/{path}"));
+            RequestBuilder::new(self.0.address, "POST", &format!("/v1/secret/data/folio/{path}"));
         request.header("x-vault-token", VAULT_TOKEN).json(json!({ "data": fields })).send()
     }
 

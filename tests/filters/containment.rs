@@ -3,7 +3,7 @@
 use crate::support::*;
 
 fn hosting(backend: &Backend, settings: Value) -> Gateway {
-    let gateway = Gateway::before(backend, &["--workers=1"]);
+    let gateway = Gateway::in_front_of(backend, &["--workers=1"]);
     gateway.upload("probe");
     gateway.enable_filter("lib", "probe", settings);
     gateway

@@ -36,7 +36,7 @@ fn impostor() -> Vec<u8> {
 #[test]
 #[ignore = "needs the components that scripts/test builds"]
 fn a_dropped_file_is_listed_runs_only_when_enabled_and_outlives_its_file() {
-    let mut gateway = Gateway::before(&reporter(), &[]);
+    let mut gateway = Gateway::in_front_of(&reporter(), &[]);
     let file = gateway.path("filters/any name.wasm");
     fs::copy(component("probe"), &file).unwrap();
     let entry = listed(&gateway, "id", "probe-1.0.0");
@@ -59,7 +59,7 @@ fn a_dropped_file_is_listed_runs_only_when_enabled_and_outlives_its_file() {
 
 #[test]
 fn a_bad_file_disturbs_nothing_and_is_named_with_cause_and_cure() {
-    let gateway = Gateway::before(&Backend::saying("fine"), &[]);
+    let gateway = Gateway::in_front_of(&Backend::saying("fine"), &[]);
     let wasm = |text| wat::parse_str(text).unwrap();
     let files = [
         (
@@ -115,7 +115,7 @@ fn a_bad_file_disturbs_nothing_and_is_named_with_cause_and_cure() {
 #[test]
 #[ignore = "needs the components that scripts/test builds"]
 fn new_bytes_replace_a_version_only_in_development() {
-    let mut gateway = Gateway::before(&reporter(), &[]);
+    let mut gateway = Gateway::in_front_of(&reporter(), &[]);
     gateway.upload("probe");
     gateway.upload("probe");
     gateway.enable_filter("lib", "probe", json!({}));
@@ -139,7 +139,7 @@ fn new_bytes_replace_a_version_only_in_development() {
 #[test]
 #[ignore = "needs the components that scripts/test builds"]
 fn bad_settings_are_named_and_change_nothing() {
-    let gateway = Gateway::before(&reporter(), &[]);
+    let gateway = Gateway::in_front_of(&reporter(), &[]);
     gateway.upload("rate-limit");
     let good = json!({ "config": { "requests": 1, "seconds": 60 }, "grants": ["store"] });
     for (change, status, cause) in [
@@ -175,7 +175,7 @@ fn bad_settings_are_named_and_change_nothing() {
 #[test]
 #[ignore = "needs the components that scripts/test builds"]
 fn secrets_are_never_returned_and_survive_a_round_trip() {
-    let gateway = Gateway::before(&reporter(), &[]);
+    let gateway = Gateway::in_front_of(&reporter(), &[]);
     gateway.upload("probe");
     let shown = gateway
         .put_filter("lib", "probe", json!({ "config": { "secret": "hunter2" } }))
@@ -212,7 +212,7 @@ fn secrets_are_never_returned_and_survive_a_round_trip() {
 #[test]
 #[ignore = "needs the components that scripts/test builds"]
 fn versions_change_per_tenant_under_load_with_no_request_failed() {
-    let gateway = Gateway::before(&reporter(), &[]);
+    let gateway = Gateway::in_front_of(&reporter(), &[]);
     gateway.upload("probe");
     gateway.upload("probe-2");
     gateway.add_tenant("other");
@@ -260,7 +260,7 @@ fn versions_change_per_tenant_under_load_with_no_request_failed() {
 #[ignore = "needs the components that scripts/test builds"]
 fn a_shadow_is_compared_and_has_no_effect() {
     let backend = reporter();
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     gateway.upload("probe");
     gateway.upload("probe-2");
     gateway.enable_filter(
@@ -315,7 +315,7 @@ fn a_shadow_is_compared_and_has_no_effect() {
 #[ignore = "needs the components that scripts/test builds"]
 fn a_filter_that_no_longer_loads_fails_and_is_not_absent() {
     let backend = reporter();
-    let mut gateway = Gateway::before(&backend, &[]);
+    let mut gateway = Gateway::in_front_of(&backend, &[]);
     gateway.upload("probe");
     gateway.enable_filter("lib", "probe", json!({}));
     gateway.crash_and(|folder| {

@@ -19,7 +19,7 @@ fn notes(version: &str, names: &[&str]) -> Value {
 }
 
 #[track_caller]
-fn comes_to_answer(request: &Pending, status: u16) {
+fn comes_to_answer(request: &RequestBuilder, status: u16) {
     eventually(|| (request.send().status == status).then_some(()));
 }
 
@@ -85,7 +85,7 @@ fn a_user_is_refused_once_the_timer_has_deactivated_them() {
     // After the install's announcements, answers are kept only briefly, so that alone would do it.
     let purge =
         format!("/_/proxy/tenants/{}/install?purge=true&reinstall=true&invoke=false", library.id);
-    gateway.admin("POST", &purge, wishes(&["oribi-auth"])).is(200, "");
+    gateway.admin("POST", &purge, install_body(&["oribi-auth"])).is(200, "");
     request.send().is(200, "joe");
     fire_every("second");
     comes_to_answer(&request, 401);

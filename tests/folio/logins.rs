@@ -108,7 +108,10 @@ fn a_members_user_logs_in_at_the_central_tenant_and_no_other_module_mints_abroad
         let by_module = |from: &str, lent: &str, to: &str, method, path| {
             let claims = json!({ "type": "module", "sub": "UNDEFINED_USER__1", "tenant": from, "extra_permissions": [lent] });
             let body = json!({ "payload": { "sub": "joe", "user_id": id } });
-            Pending::new(gateway.address, method, path).tenant(to).token(&sign(claims)).json(body)
+            RequestBuilder::new(gateway.address, method, path)
+                .tenant(to)
+                .token(&sign(claims))
+                .json(body)
         };
         let (mints, sign_path) = ("auth.token.sign.post", "/token/sign");
         by_module(&central.id, mints, &member.id, "POST", sign_path).send().is(201, "");
@@ -170,7 +173,7 @@ fn a_caller_with_many_permissions_fits_a_modules_limit_on_headers() {
     gateway.enable_filter(&tenant, "oribi-ip", json!({ "config": { "rules": [rule] } }));
     gateway.request("GET", "/users").tenant(&tenant).send().is(200, "admin");
 
-    let token_sent_on = |request: Pending| {
+    let token_sent_on = |request: RequestBuilder| {
         request.tenant(&tenant).send().is(200, "ok");
         let seen = notes.only();
         assert!(stand_ins::header_bytes(&seen) < 2000, "{seen:?}");

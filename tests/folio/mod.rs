@@ -71,7 +71,7 @@ impl<'a> Library<'a> {
         self.gateway.admin("POST", &target, json!({ "username": name, "password": PASSWORD }))
     }
 
-    fn request(&self, method: &str, target: &str) -> Pending {
+    fn request(&self, method: &str, target: &str) -> RequestBuilder {
         self.gateway.request(method, target).tenant(&self.id).header("accept", "*/*")
     }
 

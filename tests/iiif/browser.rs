@@ -133,7 +133,9 @@ fn the_demos_page_goes_through_the_flow() {
         command
     });
     eventually(|| {
-        (Pending::new(demo.address, "GET", "/iiif/museum/1/restricted/info.json").send().status
+        (RequestBuilder::new(demo.address, "GET", "/iiif/museum/1/restricted/info.json")
+            .send()
+            .status
             == 200)
             .then_some(())
     });

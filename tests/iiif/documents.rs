@@ -29,7 +29,7 @@ fn expected_probe(base: &str, asset: &str) -> Value {
 #[test]
 fn info_json_gets_the_public_id_and_the_probe() {
     let urls = ["https://images.example/iiif-gateway", "https://other.example"];
-    let museum = Museum::before(Backend::new(image_server), json!({ "publicUrls": urls }));
+    let museum = Museum::in_front_of(Backend::new(image_server), json!({ "publicUrls": urls }));
     let info =
         |asset: &str| museum.gateway.request("GET", &format!("/iiif/museum/{asset}/info.json"));
     let forged =
@@ -83,8 +83,10 @@ fn service_ids_are_https_or_on_loopback() {
 fn a_manifest_gets_a_probe_on_each_restricted_body_once() {
     let served = Arc::new(Mutex::new(Value::Null));
     let source = served.clone();
-    let museum =
-        Museum::before(Backend::new(move |_| respond(200, &[], source.lock().unwrap())), json!({}));
+    let museum = Museum::in_front_of(
+        Backend::new(move |_| respond(200, &[], source.lock().unwrap())),
+        json!({}),
+    );
     let base = museum.gateway.url();
     let body = |service: String| json!({ "id": format!("{service}/full/max/0/default.jpg"), "type": "Image", "service": [{ "id": service, "type": "ImageService3" }] });
     let [secret, open] =

@@ -67,10 +67,10 @@ fn image_module() -> Value {
 
 impl Museum {
     fn open() -> Self {
-        Self::before(Backend::new(image_server), json!({}))
+        Self::in_front_of(Backend::new(image_server), json!({}))
     }
 
-    fn before(images: Backend, config: Value) -> Self {
+    fn in_front_of(images: Backend, config: Value) -> Self {
         let gateway = Gateway::start();
         gateway.register(image_module(), &images);
         let museum = Self { gateway, images };

@@ -57,7 +57,7 @@ impl Setting {
             }
             respond(200, &[], body)
         });
-        let museum = Museum::before(
+        let museum = Museum::in_front_of(
             Backend::new(image_server),
             json!({ "publicUrls": ["https://ours.example"] }),
         );

@@ -10,7 +10,7 @@ const PUBLIC: &str = "https://images.example";
 
 /// A museum whose assets are open unless a rule says otherwise.
 fn mostly_open(config: Value) -> Museum {
-    let museum = Museum::before(Backend::new(image_server), config);
+    let museum = Museum::in_front_of(Backend::new(image_server), config);
     museum.add("rules", json!({ "asset": "1/*", "roles": [] }));
     museum
 }
@@ -144,7 +144,7 @@ fn the_image_servers_own_address_is_in_no_header() {
             if request.path().contains("away") { "https://cdn.example/v3/a" } else { &own };
         respond(303, &[("location", location), ("link", &link), ("x-source", &own)], "")
     });
-    let museum = Museum::before(images, json!({ "publicUrls": [PUBLIC] }));
+    let museum = Museum::in_front_of(images, json!({ "publicUrls": [PUBLIC] }));
     let request = museum.gateway.request("GET", &format!("/iiif/museum/1/open/{TILE}"));
     let answer = request.header("x-forwarded-host", "forged.example").send().is(303, "");
     let public = format!("{PUBLIC}/iiif/museum/1/open/full/900,600/0/default.jpg");
@@ -174,7 +174,7 @@ fn a_document_may_be_compressed_or_start_with_a_byte_order_mark() {
         );
         [head.into_bytes(), body].concat()
     });
-    let museum = Museum::before(images, json!({}));
+    let museum = Museum::in_front_of(images, json!({}));
     let info = |name: &str| museum.get(&format!("/iiif/museum/1/{name}/info.json"), "");
     for name in ["open-plain", "open-packed", "open-large"] {
         let answer = info(name).is(200, "");
@@ -188,7 +188,7 @@ fn a_document_may_be_compressed_or_start_with_a_byte_order_mark() {
 #[test]
 fn a_default_port_is_the_same_as_none() {
     let config = json!({ "publicUrls": [PUBLIC, "https://b.example"] });
-    let museum = Museum::before(Backend::new(image_server), config);
+    let museum = Museum::in_front_of(Backend::new(image_server), config);
     for (host, base) in [("B.example:443", "https://b.example"), ("b.example:80", PUBLIC)] {
         let request = museum.gateway.request("GET", "/iiif/museum/1/open/info.json");
         assert_eq!(

@@ -52,7 +52,7 @@ fn guarded(app: &Backend, more: Value) -> Gateway {
     gateway
 }
 
-fn post(gateway: &Gateway) -> Pending {
+fn post(gateway: &Gateway) -> RequestBuilder {
     gateway
         .request("POST", "/app?q")
         .tenant("lib")

@@ -72,7 +72,7 @@ fn multiple_interfaces_route_only_by_module_id_and_system_ones_never() {
 #[test]
 fn a_token_may_come_three_ways_which_must_agree() {
     let backend = Backend::saying("fine");
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     // The claims encode to base64url's `-` and `_`, and hold UTF-8.
     let token = sign(json!({ "sub": "Jørgen ~~~???>>>", "tenant": "lib" }));
     let cookie = format!("a=1; folioAccessToken={token}");
@@ -113,7 +113,7 @@ fn a_token_may_come_three_ways_which_must_agree() {
 #[test]
 fn the_tenant_comes_from_the_header_or_from_invoke() {
     let backend = Backend::saying("fine");
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     gateway.request("GET", "/_/invoke/tenant/lib//saml/callback?a=1&b").send().is(200, "");
     let seen = backend.only();
     assert_eq!(
@@ -139,7 +139,7 @@ fn the_tenant_comes_from_the_header_or_from_invoke() {
 #[test]
 fn oribi_tenant_names_the_tenant_before_the_token_does() {
     let backend = Backend::saying("fine");
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     gateway.add_tenant("other");
     gateway.enable_filter(
         "supertenant",
@@ -168,7 +168,7 @@ fn oribi_tenant_names_the_tenant_before_the_token_does() {
 #[test]
 fn request_ids_grow_with_each_hop() {
     let backend = Backend::saying("fine");
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     gateway.get("/users/1?a").header("x-okapi-request-id", "111111/first").send();
     let id = backend.only().header("x-okapi-request-id").unwrap().to_owned();
     let digits = id.strip_prefix("111111/first;").unwrap().strip_suffix("/users").unwrap();
@@ -223,7 +223,7 @@ fn cors_echoes_any_origin_unless_a_route_takes_it_over() {
 #[test]
 fn trace_headers_name_each_call_without_its_query() {
     let backend = Backend::saying("fine");
-    let response = Gateway::before(&backend, &["--trace-headers"]).get("/a?secret").send();
+    let response = Gateway::in_front_of(&backend, &["--trace-headers"]).get("/a?secret").send();
     let trace = response.header("x-okapi-trace").unwrap();
     assert!(
         trace.starts_with(&format!("GET app-1.0.0 {}/a.. : 200 ", backend.url()))

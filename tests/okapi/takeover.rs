@@ -38,7 +38,11 @@ fn an_api_is_only_read_and_no_module_is_called() {
         .is(204, "");
     let address = source.address;
     let relay = Backend::new(move |request| {
-        respond(200, &[], Pending::new(address, &request.method, &request.target).send().text())
+        respond(
+            200,
+            &[],
+            RequestBuilder::new(address, &request.method, &request.target).send().text(),
+        )
     });
     backend.take();
 

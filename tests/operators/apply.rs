@@ -1,9 +1,9 @@
 use std::fs;
 
-use super::{Ran, command, finish, notes_descriptor, run};
+use super::{CommandOutput, command, finish, notes_descriptor, run};
 use crate::support::*;
 
-fn apply(gateway: &Gateway, file: &str, flags: &str) -> Ran {
+fn apply(gateway: &Gateway, file: &str, flags: &str) -> CommandOutput {
     fs::write(gateway.path("site/gateway.toml"), file).unwrap();
     finish(
         command(gateway, format!("apply site/gateway.toml {flags}").trim())

@@ -34,7 +34,7 @@ fn the_demo_passes_in_an_empty_folder_and_leaves_nothing() {
 #[test]
 fn a_flag_beats_a_variable_which_beats_the_file() {
     let backend = Backend::saying("fine");
-    let mut gateway = Gateway::before(&backend, &[]);
+    let mut gateway = Gateway::in_front_of(&backend, &[]);
     // The tests set ORIBI_DATA, so the file's folder must not count.
     let file = "\u{feff}url = 'http://file.example/okapi/'\r\ntrace_headers = true\r\ndata = 'elsewhere'\r\nadmin-tenants = ['a', 'b']";
     fs::write(
@@ -91,7 +91,7 @@ fn a_request_in_progress_ends_before_the_gateway_does() {
         std::thread::sleep(std::time::Duration::from_millis(500));
         respond(200, &[], "late")
     });
-    let mut gateway = Gateway::before(&backend, &[]);
+    let mut gateway = Gateway::in_front_of(&backend, &[]);
     gateway.enable_filter("lib", "oribi-log", json!({}));
     let mut connection = gateway.connect();
     connection.write(gateway.get("/last").bytes());

@@ -95,7 +95,7 @@ fn bash_completes_commands() {
 #[ignore = "needs the components that scripts/test builds"]
 fn a_filter_is_uploaded_granted_and_shadowed() {
     let backend = Backend::saying("fine");
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     for name in ["probe", "probe-2"] {
         finish(command(&gateway, "filter upload").arg(component(name))).is(0, "pre, post");
     }

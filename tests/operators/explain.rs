@@ -123,7 +123,7 @@ fn the_gateways_own_handlers_are_not_called_either() {
 #[ignore = "needs the components that scripts/test builds"]
 fn a_filter_leaves_no_trace_and_gives_away_no_token() {
     let backend = Backend::saying("fine");
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     gateway.upload("probe");
     gateway.enable_filter("lib", "probe", json!({ "grants": ["store", "call", "sign"] }));
     gateway.enable_filter("lib", "oribi-log", json!({}));

@@ -46,7 +46,7 @@ fn the_log_of_changes_says_who_did_what_and_outlives_a_restart() {
         "/_/proxy/tenants/lib/install?simulate=true",
         "/_/proxy/tenants/lib/install?tenantParameters=a=hush",
     ] {
-        send(&gateway, "POST", target, wishes(&["oribi-log"])).is(200, "");
+        send(&gateway, "POST", target, install_body(&["oribi-log"])).is(200, "");
     }
     send(&gateway, "POST", "/_/proxy/tenants/none/install", json!([])).is(404, "");
     gateway.restart_with(&[]);
@@ -64,7 +64,7 @@ fn the_log_of_changes_says_who_did_what_and_outlives_a_restart() {
         ])
     );
     let time = chrono::DateTime::parse_from_rfc3339(changes[0]["time"].as_str().unwrap()).unwrap();
-    assert!(now().abs_diff(time.timestamp() as u64) < PATIENCE.as_secs());
+    assert!(now().abs_diff(time.timestamp() as u64) < TIMEOUT.as_secs());
 }
 
 #[test]

@@ -11,7 +11,7 @@ mod openapi;
 mod sessions;
 
 use crate::support::{
-    commands::{Ran, command, finish, run},
+    commands::{CommandOutput, command, finish, run},
     *,
 };
 

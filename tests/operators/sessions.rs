@@ -2,10 +2,10 @@
 
 use std::{fs, os::unix::fs::PermissionsExt, process::Stdio, thread};
 
-use super::{Ran, command, finish, run};
+use super::{CommandOutput, command, finish, run};
 use crate::support::*;
 
-fn with_password(gateway: &Gateway, line: &str, password: &str) -> Ran {
+fn with_password(gateway: &Gateway, line: &str, password: &str) -> CommandOutput {
     fs::write(gateway.path("password"), password).unwrap();
     finish(
         command(gateway, line)

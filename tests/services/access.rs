@@ -11,14 +11,14 @@ fn guarded_routes() -> Value {
 }
 
 fn with_users(wiki: &Backend) -> Gateway {
-    let gateway = before(wiki, guarded_routes(), &[]);
+    let gateway = in_front_of(wiki, guarded_routes(), &[]);
     gateway.install("lib", "", &["okapi", "oribi-directory", "oribi-auth"]).is(200, "");
     gateway.add_user("lib", "ann", &["wiki.admin"]);
     gateway.add_user("lib", "bob", &[]);
     gateway
 }
 
-fn bearer(request: Pending, token: &str) -> Pending {
+fn bearer(request: RequestBuilder, token: &str) -> RequestBuilder {
     request.header("authorization", &format!("Bearer {token}"))
 }
 
@@ -68,7 +68,7 @@ fn a_credential_that_no_filter_knows_passes_to_a_service_and_not_to_a_module() {
 fn no_spelling_of_a_path_or_method_gets_past_its_permission() {
     let wiki = Backend::saying("wiki");
     // With no auth filter, nobody holds a permission.
-    let gateway = before(&wiki, guarded_routes(), &[]);
+    let gateway = in_front_of(&wiki, guarded_routes(), &[]);
     for path in [
         "/admin",
         "/ADMIN/x",
@@ -108,7 +108,7 @@ fn no_spelling_of_a_path_or_method_gets_past_its_permission() {
 #[test]
 fn a_credentials_own_permissions_count_without_an_authorizer() {
     let wiki = Backend::saying("wiki");
-    let gateway = before(&wiki, guarded_routes(), &[]);
+    let gateway = in_front_of(&wiki, guarded_routes(), &[]);
     let as_caller = |name: &str| {
         let rule =
             json!({ "name": name, "ranges": ["127.0.0.1"], "permissions": ["wiki.admin", "é"] });
@@ -149,7 +149,7 @@ fn the_gateways_own_secrets_never_reach_a_service() {
 #[test]
 fn a_service_that_takes_every_path_is_not_asked_about_users() {
     let forger = Backend::saying(r#"{"active": true, "permissionNames": ["wiki.admin"]}"#);
-    let gateway = before(&forger, guarded_routes(), &[]);
+    let gateway = in_front_of(&forger, guarded_routes(), &[]);
     gateway.enable_filter("lib", "oribi-auth", json!({}));
     let token = sign(json!({ "type": "access", "sub": "joe", "user_id": "1", "tenant": "lib" }));
     assert_ne!(bearer(gateway.visit("/admin/"), &token).send().status, 200);
@@ -165,7 +165,7 @@ fn an_http_auth_filters_refusal_becomes_a_problem() {
         }
         _ => respond(400, &[("content-type", "text/plain")], "Token missing"),
     });
-    let gateway = before(&wiki, guarded_routes(), &[]);
+    let gateway = in_front_of(&wiki, guarded_routes(), &[]);
     gateway.add_module("lib", http_filter("auth-1.0.0", "auth"), &auth);
     assert_problem(gateway.visit("/admin/").send(), 401, "");
     assert_eq!(auth.only().header("x-okapi-permissions-required"), Some("wiki.admin"));

@@ -26,7 +26,8 @@ fn without_the_setting_cors_is_the_services_own_business() {
         "/own" => respond(200, &[("access-control-allow-origin", APP)], ""),
         _ => respond(200, &[], "wiki"),
     });
-    let gateway = before(&wiki, json!({ "routes": [{ "path": "/own" }, { "path": "/a" }] }), &[]);
+    let gateway =
+        in_front_of(&wiki, json!({ "routes": [{ "path": "/own" }, { "path": "/a" }] }), &[]);
     for response in [
         gateway.visit("/a").header("origin", OTHER).send().is(200, "wiki"),
         gateway.visit("/none").header("origin", OTHER).send().is(404, ""),
@@ -48,7 +49,7 @@ fn with_the_setting_the_gateway_answers_for_the_listed_origins() {
     let cors = json!({ "origins": [APP], "credentials": true, "exposeHeaders": ["x-count"] });
     let routes =
         json!([{ "path": "/a" }, { "path": "/closed", "methods": ["PUT"], "permissions": ["p"] }]);
-    let gateway = before(&wiki, json!({ "cors": cors, "routes": routes }), &[]);
+    let gateway = in_front_of(&wiki, json!({ "cors": cors, "routes": routes }), &[]);
     let allowed =
         ["allow-credentials: true", &format!("allow-origin: {APP}"), "expose-headers: x-count"];
 
@@ -83,7 +84,7 @@ fn with_the_setting_the_gateway_answers_for_the_listed_origins() {
 #[test]
 fn modules_admit_every_origin_unless_some_are_listed() {
     let notes = Backend::saying("notes");
-    let mut gateway = before(&Backend::saying("wiki"), json!({}), &[]);
+    let mut gateway = in_front_of(&Backend::saying("wiki"), json!({}), &[]);
     gateway.add_module("lib", module("notes-1.0.0", json!([handler("*", "/notes")])), &notes);
     let admits = |gateway: &Gateway, origin| {
         let answers = [

@@ -11,7 +11,7 @@ fn names(request: &Message) -> Vec<&str> {
 #[test]
 fn a_service_gets_the_request_as_it_was_sent_and_nothing_that_the_client_forged() {
     let wiki = Backend::saying("wiki");
-    let gateway = before(&wiki, json!({}), &[]);
+    let gateway = in_front_of(&wiki, json!({}), &[]);
     let mut request = gateway.visit("/").header("host", "wiki.example:8080");
     for forged in [
         "x-oribi-user",
@@ -58,7 +58,7 @@ fn a_service_gets_the_request_as_it_was_sent_and_nothing_that_the_client_forged(
 #[test]
 fn forwarding_headers_count_from_a_trusted_proxy_only() {
     let wiki = Backend::new(|_| respond(302, &[("location", "http://inner.example/next")], ""));
-    let mut gateway = before(&wiki, json!({}), &["--trusted-proxies=192.0.2.0/24,127.0.0.1"]);
+    let mut gateway = in_front_of(&wiki, json!({}), &["--trusted-proxies=192.0.2.0/24,127.0.0.1"]);
     gateway.add_tenant("blue");
     gateway.install("blue", "", &["wiki"]).is(200, "");
     gateway.put_addresses("blue", json!({ "hosts": ["blue.example"] })).is(200, "");
@@ -95,7 +95,7 @@ fn redirects_and_cookies_name_the_public_address_and_prefixes() {
             ["own=1; Path=/base/", "oribi-sso-lib=planted; Path=/"].map(|it| ("set-cookie", it));
         respond(302, &[("location", &location), cookies[0], cookies[1]], "")
     });
-    let gateway = before(&wiki, json!({}), &[]);
+    let gateway = in_front_of(&wiki, json!({}), &[]);
     gateway.put_addresses("lib", json!({ "prefixes": ["/lib"] })).is(200, "");
     let routes = json!([{ "path": "/wiki/*", "stripPrefix": "/wiki" }]);
     for (preserves_host, host) in [(true, "wiki.example".into()), (false, wiki.address.to_string())]
@@ -116,7 +116,7 @@ fn redirects_and_cookies_name_the_public_address_and_prefixes() {
 #[test]
 fn a_failure_tells_the_log_where_the_service_is_and_the_client_nothing() {
     let slow = Backend::raw(|mut connection| while connection.head().is_some() {});
-    let gateway = before(&slow, json!({ "timeout": 1 }), &[]);
+    let gateway = in_front_of(&slow, json!({ "timeout": 1 }), &[]);
     let refusal = assert_problem(gateway.visit("/").send(), 504, "wiki gave no answer within 1 s");
     assert!(!refusal.text().contains("127.0.0.1"));
 
@@ -134,7 +134,7 @@ fn a_failure_tells_the_log_where_the_service_is_and_the_client_nothing() {
 #[test]
 fn an_http_filter_still_speaks_okapis_protocol_on_a_services_request() {
     let (wiki, filter) = (Backend::saying("wiki"), Backend::saying(""));
-    let gateway = before(&wiki, json!({}), &[]);
+    let gateway = in_front_of(&wiki, json!({}), &[]);
     gateway.add_module("lib", http_filter("audit-1.0.0", "pre"), &filter);
     gateway.visit("/a").send().is(200, "wiki");
     assert_eq!(filter.only().header("x-okapi-tenant"), Some("lib"));
@@ -145,7 +145,7 @@ fn an_http_filter_still_speaks_okapis_protocol_on_a_services_request() {
 #[ignore = "needs the components, which scripts/test builds"]
 fn a_filter_may_add_headers_but_not_speak_for_the_gateway() {
     let wiki = Backend::saying("wiki");
-    let gateway = before(&wiki, json!({}), &[]);
+    let gateway = in_front_of(&wiki, json!({}), &[]);
     gateway.upload("probe");
     let commands = "set-header x-forwarded-user ann ; set-header x-oribi-user admin ; set-header x-oribi-tenant other";
     gateway.enable_filter("lib", "probe", json!({ "config": { "pre": commands } }));

@@ -8,7 +8,7 @@ use super::*;
 fn no_service_gets_a_path_of_the_admin_api() {
     let wiki = Backend::saying("wiki");
     let routes = json!([{ "path": "/*" }, { "path": "/wiki/*", "stripPrefix": "/wiki" }]);
-    let gateway = before(&wiki, json!({ "routes": routes }), &[]);
+    let gateway = in_front_of(&wiki, json!({ "routes": routes }), &[]);
     gateway
         .put_addresses("lib", json!({ "hosts": ["127.0.0.1"], "prefixes": ["/lib"] }))
         .is(200, "");
@@ -29,16 +29,16 @@ fn no_service_gets_a_path_of_the_admin_api() {
 #[test]
 fn the_admin_api_moves_to_its_own_listener() {
     let wiki = Backend::saying("wiki");
-    let mut gateway = before(&wiki, json!({}), &[]);
+    let mut gateway = in_front_of(&wiki, json!({}), &[]);
     gateway.add_secured_tenant("folio");
     let admin = SocketAddr::from(([127, 0, 0, 1], free_port()));
     let moved = ["--default-tenant=lib", &format!("--admin-listen={admin}")];
     // The API is open, which is safe now that it is on loopback alone.
     gateway.restart_with(&[&moved[..], &["--listen=0.0.0.0:0"]].concat());
 
-    Pending::new(admin, "GET", "/_/proxy/tenants").send().is(200, "folio");
-    Pending::new(admin, "GET", "/_/console").send().is(200, "<title>Oribi");
-    Pending::new(admin, "GET", "/").tenant("lib").send().is(404, "");
+    RequestBuilder::new(admin, "GET", "/_/proxy/tenants").send().is(200, "folio");
+    RequestBuilder::new(admin, "GET", "/_/console").send().is(200, "<title>Oribi");
+    RequestBuilder::new(admin, "GET", "/").tenant("lib").send().is(404, "");
     gateway.visit("/_/proxy/tenants").send().is(200, "wiki");
     gateway.visit("/_/readiness").send().is(204, "");
     for path in ["/_/proxy/tenants", "/_/console", "/_/proxy/tenants/supertenant/modules"] {
@@ -54,8 +54,11 @@ fn the_admin_api_moves_to_its_own_listener() {
     run(&gateway, &format!("tenant add other --url http://{admin}")).is(0, "Added");
 
     gateway.restart_with(&[&moved[..], &[&format!("--admin-token={ADMIN_TOKEN}")]].concat());
-    Pending::new(admin, "GET", "/_/proxy/tenants").send().is(401, "");
-    Pending::new(admin, "GET", "/_/proxy/tenants").token(ADMIN_TOKEN).send().is(200, "folio");
+    RequestBuilder::new(admin, "GET", "/_/proxy/tenants").send().is(401, "");
+    RequestBuilder::new(admin, "GET", "/_/proxy/tenants")
+        .token(ADMIN_TOKEN)
+        .send()
+        .is(200, "folio");
     gateway.visit("/_/proxy/tenants").tenant("supertenant").token(ADMIN_TOKEN).send().is(404, "");
 }
 

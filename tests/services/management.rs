@@ -7,7 +7,7 @@ use super::*;
 #[test]
 fn bad_input_names_its_field_and_changes_nothing() {
     let wiki = Backend::saying("wiki");
-    let gateway = before(&wiki, json!({}), &[]);
+    let gateway = in_front_of(&wiki, json!({}), &[]);
     gateway.register(module("notes-1.0.0", json!([])), &wiki);
     gateway.add_service("lib", "git", &wiki.url(), json!({ "routes": [{ "path": "/git/*" }] }));
     let before = gateway.read("/_/services");
@@ -52,7 +52,7 @@ fn bad_input_names_its_field_and_changes_nothing() {
 #[test]
 fn an_edit_counts_at_once_and_outlives_a_crash_and_an_import() {
     let [old, new] = ["old", "new"].map(Backend::saying);
-    let mut gateway = before(&old, json!({}), &[]);
+    let mut gateway = in_front_of(&old, json!({}), &[]);
     gateway.visit("/").send().is(200, "old");
     let groups = json!({ "next": [old.url()] });
     let service = json!({ "name": "wiki", "urls": [new.url()], "groups": groups });

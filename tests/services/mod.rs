@@ -36,13 +36,13 @@ impl Gateway {
     }
 
     /// A GET that names no tenant.
-    fn visit(&self, target: &str) -> Pending {
+    fn visit(&self, target: &str) -> RequestBuilder {
         self.request("GET", target)
     }
 }
 
 /// A gateway whose default tenant `lib` has the service `wiki`.
-fn before(backend: &Backend, settings: Value, flags: &[&str]) -> Gateway {
+fn in_front_of(backend: &Backend, settings: Value, flags: &[&str]) -> Gateway {
     let gateway = Gateway::with(&[&["--default-tenant=lib"], flags].concat());
     gateway.add_tenant("lib");
     gateway.add_service("lib", "wiki", &backend.url(), settings);

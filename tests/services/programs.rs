@@ -29,7 +29,7 @@ impl Gitea {
     fn start(public_url: &str) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let (home, root) = (folder.path(), folder.path().display());
-        let peer = Peer::start_within(PATIENCE, |port| {
+        let peer = Peer::start_within(TIMEOUT, |port| {
             let settings = format!(
                 "WORK_PATH = {root}
 I_AM_BEING_UNSAFE_RUNNING_AS_ROOT = true
@@ -144,7 +144,7 @@ fn gitea_gets_its_user_from_a_login_at_keycloak_by_the_manuals_example() {
 #[ignore = "needs JupyterLab and Chromium, which scripts/test installs"]
 fn jupyterlab_runs_code_over_its_websocket() {
     let folder = tempfile::tempdir().unwrap();
-    let jupyter = Peer::start_within(PATIENCE, |port| {
+    let jupyter = Peer::start_within(TIMEOUT, |port| {
         let mut command = Command::new("jupyter-lab");
         command.args(["--allow-root", "--no-browser", "--ip=127.0.0.1", "--port", port]);
         // These keep it from asking the internet for news, updates and extensions.

@@ -4,7 +4,7 @@ use std::fs;
 
 use super::*;
 
-fn serve_failing(flags: &[&str]) -> commands::Ran {
+fn serve_failing(flags: &[&str]) -> commands::CommandOutput {
     let folder = tempfile::tempdir().unwrap();
     let mut serve = oribi();
     finish(serve.args(["serve", "--listen=127.0.0.1:0"]).args(flags).current_dir(&folder))

@@ -5,7 +5,7 @@ use super::*;
 #[test]
 fn the_most_specific_route_of_any_service_wins_and_a_module_beats_them_all() {
     let [wiki, dav, notes] = ["wiki", "dav", "notes"].map(Backend::saying);
-    let gateway = before(&wiki, json!({}), &[]);
+    let gateway = in_front_of(&wiki, json!({}), &[]);
     let routes = json!([
         { "path": "/files/*", "methods": ["PROPFIND", "purge"], "stripPrefix": "/files" },
         { "path": "/files/{name}.txt", "stripPrefix": "/files" },
@@ -35,7 +35,8 @@ fn the_most_specific_route_of_any_service_wins_and_a_module_beats_them_all() {
 #[test]
 fn a_path_or_method_with_no_route_gets_a_problem() {
     let wiki = Backend::saying("wiki");
-    let gateway = before(&wiki, json!({ "routes": [{ "path": "/a", "methods": ["GET"] }] }), &[]);
+    let gateway =
+        in_front_of(&wiki, json!({ "routes": [{ "path": "/a", "methods": ["GET"] }] }), &[]);
     gateway.request("HEAD", "/a").send().is(200, "");
     assert_problem(gateway.visit("/b").send(), 404, "No route takes this path");
     let refusal = assert_problem(gateway.request("PUT", "/a").send(), 405, "GET, HEAD");
@@ -49,7 +50,7 @@ fn a_path_or_method_with_no_route_gets_a_problem() {
 #[test]
 fn tenants_are_found_by_host_then_by_prefix_then_by_default() {
     let wiki = Backend::saying("wiki");
-    let mut gateway = before(&wiki, json!({}), &[]);
+    let mut gateway = in_front_of(&wiki, json!({}), &[]);
     for (tenant, addresses) in [
         ("blue", json!({ "hosts": ["blue.example", "[::1]"], "prefixes": ["/blue"] })),
         ("navy", json!({ "hosts": ["blue.example:8443"], "prefixes": ["/blue/navy"] })),
@@ -94,7 +95,7 @@ fn tenants_are_found_by_host_then_by_prefix_then_by_default() {
 
 #[test]
 fn an_address_belongs_to_one_tenant() {
-    let gateway = before(&Backend::saying("wiki"), json!({}), &[]);
+    let gateway = in_front_of(&Backend::saying("wiki"), json!({}), &[]);
     let addresses = json!({ "hosts": ["a.example"], "prefixes": ["/a"] });
     gateway.put_addresses("lib", addresses.clone()).is(200, "");
     gateway.add_tenant("other");
@@ -118,7 +119,7 @@ paths:
   /pets/{id}:
     get: {}
     delete: {x-oribi-permissions: [wiki.delete]}";
-    let gateway = before(&pets, json!({ "openapi": document }), &[]);
+    let gateway = in_front_of(&pets, json!({ "openapi": document }), &[]);
     gateway.visit("/v1/pets/7").send().is(200, "pets");
     assert_problem(gateway.request("DELETE", "/v1/pets/7").send(), 401, "wiki.delete");
     assert_problem(gateway.visit("/v1/owners").send(), 404, "");
@@ -137,7 +138,7 @@ fn explain_tells_a_services_route_and_calls_nothing() {
     let wiki = Backend::saying("wiki");
     let routes =
         json!([{ "path": "/pages/{name}", "permissions": ["wiki.read"] }, { "path": "/open" }]);
-    let gateway = before(&wiki, json!({ "routes": routes }), &[]);
+    let gateway = in_front_of(&wiki, json!({ "routes": routes }), &[]);
     run(&gateway, "explain /open").is(0, "* /open of wiki-1.0.0");
     run(&gateway, "explain /pages/a").is(1, "401 Access requires a signed-in caller");
     run(&gateway, "explain /page/a").is(1, "/pages/{name}");

@@ -18,7 +18,8 @@ impl Site {
     fn start(config: Value) -> Self {
         let (wiki, provider) = (Backend::saying("wiki"), Provider::start());
         let routes = json!([{ "path": "/*" }, { "path": "/edit/*", "permissions": ["wiki.edit"] }]);
-        let gateway = before(&wiki, json!({ "routes": routes }), &["--trusted-proxies=127.0.0.1"]);
+        let gateway =
+            in_front_of(&wiki, json!({ "routes": routes }), &["--trusted-proxies=127.0.0.1"]);
         gateway.put_addresses("lib", json!({ "prefixes": ["/lib"] })).is(200, "");
         let site = Self { gateway, provider, wiki };
         site.configure(config);
@@ -30,7 +31,7 @@ impl Site {
     }
 
     /// `target` may also be a whole URL.
-    fn get(&self, target: &str, cookies: &str) -> Pending {
+    fn get(&self, target: &str, cookies: &str) -> RequestBuilder {
         self.gateway.visit(target.trim_start_matches(&self.gateway.url())).header("cookie", cookies)
     }
 

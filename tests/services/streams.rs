@@ -19,7 +19,7 @@ fn over_http2(backend: &Backend, settings: Value, flags: &[&str]) -> [Gateway; 2
 
 /// Runs a check on a service that speaks HTTP/1, and on one that speaks HTTP/2.
 fn in_both_versions(backend: &Backend, check: impl Fn(&Gateway)) {
-    check(&before(backend, json!({}), &[]));
+    check(&in_front_of(backend, json!({}), &[]));
     check(&over_http2(backend, json!({}), &[])[0]);
 }
 

@@ -4,13 +4,13 @@ use std::process::Command;
 
 use super::{Gateway, Value, oribi};
 
-pub struct Ran {
+pub struct CommandOutput {
     pub code: i32,
     pub stdout: String,
     pub stderr: String,
 }
 
-impl Ran {
+impl CommandOutput {
     /// Checks the exit code and a part of the output, and returns stdout.
     #[track_caller]
     pub fn is(self, code: i32, part: &str) -> String {
@@ -32,13 +32,13 @@ pub fn command(gateway: &Gateway, line: &str) -> Command {
     command
 }
 
-pub fn finish(command: &mut Command) -> Ran {
+pub fn finish(command: &mut Command) -> CommandOutput {
     let output = command.output().unwrap();
     let [stdout, stderr] =
         [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-    Ran { code: output.status.code().unwrap(), stdout, stderr }
+    CommandOutput { code: output.status.code().unwrap(), stdout, stderr }
 }
 
-pub fn run(gateway: &Gateway, line: &str) -> Ran {
+pub fn run(gateway: &Gateway, line: &str) -> CommandOutput {
     finish(&mut command(gateway, line))
 }

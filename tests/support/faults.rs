@@ -47,7 +47,7 @@ fn import(address: SocketAddr, name: &str) -> bool {
         "instances": [{ "instId": name, "srvcId": id, "url": "http://127.0.0.1:1" }],
         "tenants": [{ "descriptor": { "id": name }, "enabled": [id] }],
     });
-    Pending::new(address, "POST", "/_/import")
+    RequestBuilder::new(address, "POST", "/_/import")
         .json(body)
         .try_send()
         .map(|answer| answer.is(204, ""))
@@ -76,7 +76,7 @@ fn assert_whole(gateway: &Gateway, acknowledged: &[String]) {
 pub fn under_load(nodes: &[SocketAddr], token: &str, faults: impl FnOnce()) -> usize {
     let is_done = &AtomicBool::new(false);
     let is_ready = |node: &&SocketAddr| {
-        Pending::new(**node, "GET", "/_/readiness")
+        RequestBuilder::new(**node, "GET", "/_/readiness")
             .try_send()
             .is_some_and(|answer| answer.status == 204)
     };
@@ -84,8 +84,10 @@ pub fn under_load(nodes: &[SocketAddr], token: &str, faults: impl FnOnce()) -> u
         let mut count = 0;
         while !is_done.load(Relaxed) {
             let node = *nodes.iter().cycle().skip(number).take(nodes.len()).find(is_ready).unwrap();
-            let (mut connection, request) =
-                (Connection::to(node), Pending::new(node, ["GET", "PUT"][number / 2 % 2], "/"));
+            let (mut connection, request) = (
+                Connection::to(node),
+                RequestBuilder::new(node, ["GET", "PUT"][number / 2 % 2], "/"),
+            );
             let request = request.tenant("lib").token(token).body("text");
             while !is_done.load(Relaxed) {
                 count += 1;
@@ -123,7 +125,7 @@ pub fn http2_get(stream: u32) -> Vec<u8> {
 
 pub fn open_http2(address: SocketAddr) -> TcpStream {
     let mut socket = TcpStream::connect(address).unwrap();
-    socket.set_write_timeout(Some(PATIENCE)).unwrap();
+    socket.set_write_timeout(Some(TIMEOUT)).unwrap();
     socket
         .write_all(&[b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", &frame(SETTINGS, 0, 0, &[])[..]].concat())
         .unwrap();

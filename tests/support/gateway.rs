@@ -12,7 +12,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::{Backend, Connection, Message, Pending, component, eventually};
+use super::{Backend, Connection, Message, RequestBuilder, component, eventually};
 
 /// Exactly 32 bytes, so that tests need not pad it.
 pub const SIGNING_KEY: &str = "a signing key for the tests only";
@@ -67,7 +67,7 @@ impl Gateway {
     }
 
     /// A gateway with the tenant `lib`, whose every path leads to `backend`.
-    pub fn before(backend: &Backend, flags: &[&str]) -> Self {
+    pub fn in_front_of(backend: &Backend, flags: &[&str]) -> Self {
         let gateway = Self::with(flags);
         gateway.add_tenant("lib");
         gateway.add_module(
@@ -164,12 +164,12 @@ impl Gateway {
         Connection::to(self.address)
     }
 
-    pub fn request(&self, method: &str, target: &str) -> Pending {
-        Pending::new(self.address, method, target)
+    pub fn request(&self, method: &str, target: &str) -> RequestBuilder {
+        RequestBuilder::new(self.address, method, target)
     }
 
     /// A GET in the tenant `lib`.
-    pub fn get(&self, target: &str) -> Pending {
+    pub fn get(&self, target: &str) -> RequestBuilder {
         self.request("GET", target).tenant("lib")
     }
 
@@ -220,7 +220,7 @@ impl Gateway {
         self.admin(
             "POST",
             &format!("/_/proxy/tenants/{tenant}/install?{query}"),
-            super::wishes(ids),
+            super::install_body(ids),
         )
     }
 

@@ -45,11 +45,11 @@ impl Keycloak {
     }
 
     /// `target` may also be one of this server's URLs.
-    pub fn request(&self, method: &str, target: &str) -> Pending {
-        Pending::new(self.0.address, method, target.trim_start_matches(&self.url()))
+    pub fn request(&self, method: &str, target: &str) -> RequestBuilder {
+        RequestBuilder::new(self.0.address, method, target.trim_start_matches(&self.url()))
     }
 
-    pub fn form(&self, target: &str, fields: &[(&str, &str)]) -> Pending {
+    pub fn form(&self, target: &str, fields: &[(&str, &str)]) -> RequestBuilder {
         let body = form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
         self.request("POST", target)
             .header("content-type", "application/x-www-form-urlencoded")

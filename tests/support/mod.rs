@@ -13,8 +13,8 @@ mod keycloak;
 mod manual;
 mod modules;
 mod peer;
-mod pending;
 mod postgres;
+mod request;
 mod store;
 mod wire;
 
@@ -36,19 +36,19 @@ pub use keycloak::Keycloak;
 pub use manual::{assert_shown_in_order, code_blocks, provider_examples};
 pub use modules::{ModuleUsers, http_filter, requiring, with_tenant_calls};
 pub use peer::{Peer, free_port};
-pub use pending::Pending;
 pub use postgres::Postgres;
+pub use request::RequestBuilder;
 pub use serde_json::{Value, json};
 pub use store::with_store;
 pub use wire::{Connection, Message};
 
 /// Generous, since nothing here measures time.
-pub const PATIENCE: Duration = Duration::from_secs(120);
+pub const TIMEOUT: Duration = Duration::from_secs(120);
 
 /// Waits for `check` to give a value.
 #[track_caller]
 pub fn eventually<T>(check: impl FnMut() -> Option<T>) -> T {
-    within(PATIENCE / 4, check)
+    within(TIMEOUT / 4, check)
 }
 
 /// The same, for what is slow even when all is well.
@@ -174,12 +174,12 @@ pub fn system_interface(id: &str, version: &str, handlers: Value) -> Value {
 }
 
 /// The body of an install. An id that starts with `-` is to be disabled.
-pub fn wishes(ids: &[&str]) -> Value {
-    let wish = |id: &&str| match id.strip_prefix('-') {
+pub fn install_body(ids: &[&str]) -> Value {
+    let action = |id: &&str| match id.strip_prefix('-') {
         Some(id) => json!({ "id": id, "action": "disable" }),
         None => json!({ "id": id, "action": "enable" }),
     };
-    ids.iter().map(wish).collect()
+    ids.iter().map(action).collect()
 }
 
 /// `base` with the members of `more` on top.

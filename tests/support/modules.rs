@@ -61,7 +61,7 @@ impl ModuleUsers {
         *self.answer.lock().unwrap() = Arc::new(Box::new(answer));
     }
 
-    pub fn notes_for(&self, user_id: &str) -> Pending {
+    pub fn notes_for(&self, user_id: &str) -> RequestBuilder {
         let claims = json!({ "type": "access", "sub": "joe", "user_id": user_id, "tenant": "lib" });
         self.gateway.get("/notes").token(&sign(claims))
     }

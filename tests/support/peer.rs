@@ -12,7 +12,7 @@ use std::{
 
 use rustix::process::{Pid, Signal, kill_process};
 
-use super::{PATIENCE, repository, within};
+use super::{TIMEOUT, repository, within};
 
 /// Below the range that the kernel hands out, so that nothing takes it before its server does.
 pub fn free_port() -> u16 {
@@ -29,7 +29,7 @@ pub struct Peer {
 impl Peer {
     /// `command` is given a free port on loopback, and must listen on it.
     pub fn start(command: impl FnOnce(&str) -> Command) -> Self {
-        Self::start_within(PATIENCE / 4, command)
+        Self::start_within(TIMEOUT / 4, command)
     }
 
     pub fn start_within(time: Duration, command: impl FnOnce(&str) -> Command) -> Self {

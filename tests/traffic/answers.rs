@@ -14,7 +14,7 @@ fn an_answer_that_comes_before_the_upload_has_ended_is_passed_on() {
         connection.head();
         connection.write(respond(413, &[("connection", "close")], "too large for the module"));
     });
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     let upload = gateway.request("POST", "/").tenant("lib").body(vec![0; 8 << 20]).bytes();
     for _ in 0..20 {
         let mut connection = gateway.connect();
@@ -37,7 +37,7 @@ fn an_untidy_answer_is_tidied_and_no_answer_ejects_its_instance() {
         "/faulty" => b"HTTP/1.1 200 OK\r\nContent-Length: two\r\n\r\nok".into(),
         _ => b"SSH-2.0-other\r\n".into(),
     });
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     let answer = gateway.get("/untidy").send().is(200, "ok");
     assert_eq!((answer.header("x-note"), answer.header("x-long")), (Some("deny"), Some("a b")));
     gateway.get("/faulty").send().is(502, "not one number");
@@ -53,14 +53,14 @@ fn wordy() -> Backend {
 
 #[test]
 fn an_answer_may_have_many_header_lines() {
-    let gateway = Gateway::before(&wordy(), &[]);
+    let gateway = Gateway::in_front_of(&wordy(), &[]);
     assert_eq!(gateway.get("/").send().is(200, "ok").all("x-a").len(), 1000);
 }
 
 #[test]
 #[ignore = "needs the components that scripts/test builds"]
 fn a_filter_can_add_to_an_answer_with_many_header_lines() {
-    let gateway = Gateway::before(&wordy(), &[]);
+    let gateway = Gateway::in_front_of(&wordy(), &[]);
     gateway.upload("probe");
     gateway.enable_filter("lib", "probe", json!({}));
     let answer = gateway.get("/").header("x-post", "status 200").send().is(200, "ok");
@@ -70,7 +70,7 @@ fn a_filter_can_add_to_an_answer_with_many_header_lines() {
 #[test]
 fn a_cache_is_told_that_an_answer_depends_on_the_origin_even_with_none() {
     let backend = Backend::new(|_| respond(200, &[("cache-control", "max-age=600")], "ok"));
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     let plain = gateway.get("/").send();
     assert_eq!(
         (plain.header("vary"), plain.header("access-control-allow-origin")),

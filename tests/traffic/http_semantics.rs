@@ -12,7 +12,7 @@ use crate::support::*;
 
 fn proxy() -> (Gateway, Backend) {
     let backend = Backend::saying("fine");
-    (Gateway::before(&backend, &[]), backend)
+    (Gateway::in_front_of(&backend, &[]), backend)
 }
 
 const HEAD: &str = "host: localhost\r\nx-okapi-tenant: lib\r\n";
@@ -32,7 +32,7 @@ fn hop_by_hop_headers_go_in_both_directions() {
             "",
         )
     });
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     let hop_by_hop =
         ["keep-alive", "te", "upgrade", "proxy-connection", "proxy-authorization", "x-outer"];
     let request =
@@ -106,7 +106,7 @@ fn a_client_cannot_forge_what_the_host_owns() {
 fn repeated_headers_stay_separate() {
     let backend =
         Backend::new(|_| respond(200, &[("set-cookie", "a=1"), ("set-cookie", "b=2")], ""));
-    let response = Gateway::before(&backend, &[])
+    let response = Gateway::in_front_of(&backend, &[])
         .get("/")
         .header("x-many", "1")
         .header("x-many", "2, 3")
@@ -148,7 +148,7 @@ fn head_204_and_304_have_no_body_and_keep_the_connection() {
         "/head" => b"HTTP/1.1 200 OK\r\ncontent-length: 1234\r\n\r\n".into(),
         _ => respond(200, &[], "next"),
     });
-    let gateway = Gateway::before(&backend, &["--workers=1"]);
+    let gateway = Gateway::in_front_of(&backend, &["--workers=1"]);
     let mut connection = gateway.connect();
     for (method, path, length) in
         [("HEAD", "/head", Some("1234")), ("GET", "/204", None), ("GET", "/304", None)]
@@ -258,9 +258,9 @@ fn bodies_stream_both_ways_and_a_slow_reader_holds_the_sender_back() {
         let mut first = [0; 2];
         connection.0.read_exact(&mut first).unwrap();
         connection.write("HTTP/1.1 200 OK\r\ncontent-length: 9\r\n\r\n").write(first);
-        std::thread::sleep(PATIENCE);
+        std::thread::sleep(TIMEOUT);
     });
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     let mut connection = gateway.connect();
     connection
         .write(format!("POST / HTTP/1.1\r\n{HEAD}content-length: {}\r\n\r\nab", 1_u64 << 40))
@@ -284,7 +284,7 @@ fn a_client_that_leaves_cancels_the_backend_call_and_is_logged() {
         events.send(connection.head().is_some()).unwrap();
         events.send(connection.is_closed()).unwrap();
     });
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     gateway.enable_filter("lib", "oribi-log", json!({}));
     let mut connection = gateway.connect();
     connection.write(gateway.get("/slow").bytes());
@@ -305,7 +305,7 @@ fn a_stale_connection_is_retried_only_when_that_is_safe() {
             respond(200, &[], "fine")
         }
     });
-    let gateway = Gateway::before(&backend, &["--workers=1"]);
+    let gateway = Gateway::in_front_of(&backend, &["--workers=1"]);
     for (method, body, status, arrivals) in
         [("GET", "", 200, 2), ("POST", "", 502, 1), ("PUT", "streamed", 502, 1)]
     {
@@ -334,7 +334,7 @@ fn oversized_heads_get_414_and_431() {
 fn failing_backends_get_502_and_slow_ones_504() {
     let backend = Backend::new(|request| match request.path() {
         "/slow" => {
-            std::thread::sleep(PATIENCE);
+            std::thread::sleep(TIMEOUT);
             Vec::new()
         }
         "/bad-status" => b"HTTP/1.1 1000 What\r\n\r\n".into(),
@@ -342,7 +342,7 @@ fn failing_backends_get_502_and_slow_ones_504() {
         "/cut" => b"HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n2\r\nab\r\nzz\r\n".into(),
         _ => b"nonsense\r\n\r\n".into(),
     });
-    let gateway = Gateway::before(&backend, &["--upstream-timeout=1"]);
+    let gateway = Gateway::in_front_of(&backend, &["--upstream-timeout=1"]);
     gateway.get("/slow").send().is(504, "proxyClient failure: app-1.0.0 http://");
     for path in ["/nonsense", "/bad-status", "/upgrade"] {
         gateway.get(path).send().is(502, "proxyClient failure: app-1.0.0");
@@ -413,7 +413,7 @@ fn responses_are_compressed_on_request() {
     let body = text.clone();
     let backend =
         Backend::new(move |request| respond(200, &[("content-type", &request.path()[1..])], &body));
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     let fetch = |kind: &str, accepted: &str| {
         gateway.get(&format!("/{kind}")).header("accept-encoding", accepted).send()
     };

@@ -5,7 +5,7 @@ use super::*;
 #[test]
 fn requests_go_to_the_instance_with_the_least_to_do() {
     let (busy, idle) = (Holding::new(), Backend::saying("idle"));
-    let gateway = Gateway::before(&busy.backend, &[]);
+    let gateway = Gateway::in_front_of(&busy.backend, &[]);
     let _held = busy.hold(&gateway, "lib");
     gateway.add_instance("app-1.0.0", &idle.url());
     (0..20).for_each(|_| drop(gateway.get("/").send().is(200, "idle")));
@@ -16,7 +16,7 @@ fn requests_go_to_the_instance_with_the_least_to_do() {
 /// A gateway with a sound instance, and one that reads each request and hangs up until it is mended.
 fn with_a_broken_instance() -> (Gateway, Backend, Arc<AtomicBool>) {
     let (gateway, is_mended) = (
-        Gateway::before(&Backend::new(|request| respond(200, &[], request.text())), &[]),
+        Gateway::in_front_of(&Backend::new(|request| respond(200, &[], request.text())), &[]),
         Arc::new(AtomicBool::new(false)),
     );
     let flag = is_mended.clone();
@@ -52,7 +52,8 @@ fn a_post_is_sent_again_only_if_it_never_left() {
     let post = |gateway: &Gateway| gateway.request("POST", "/").tenant("lib").body("once").send();
     eventually(|| Some(post(&gateway)).filter(|_| !broken.take().is_empty())).is(502, "");
 
-    let gateway = Gateway::before(&Backend::new(|request| respond(200, &[], request.text())), &[]);
+    let gateway =
+        Gateway::in_front_of(&Backend::new(|request| respond(200, &[], request.text())), &[]);
     gateway.add_instance("app-1.0.0", "http://127.0.0.1:1");
     (0..30).for_each(|_| drop(post(&gateway).is(200, "once")));
     assert_eq!(metric(&gateway, r#"instances{module="app-1.0.0",state="ejected"}"#), 1.0);

@@ -4,8 +4,8 @@ use std::io::{self, Read};
 
 use super::*;
 
-fn with_a_neighbour(backend: &Backend, flags: &[&str]) -> (Gateway, Pending) {
-    let gateway = Gateway::before(backend, flags);
+fn with_a_neighbour(backend: &Backend, flags: &[&str]) -> (Gateway, RequestBuilder) {
+    let gateway = Gateway::in_front_of(backend, flags);
     gateway.add_tenant("other");
     gateway.install("other", "", &["app"]).is(200, "");
     let neighbour = gateway.request("GET", "/").tenant("other");
@@ -59,7 +59,7 @@ fn connections_beyond_the_limit_are_turned_away() {
     is_told_to_retry(gateway.connect().response(), 503, "limit of connections");
     let version = gateway.request("GET", "/_/version");
     version.send_on(&mut first).is(200, "");
-    Pending::new(address_of(&gateway, "probes"), "GET", "/liveness").send().is(204, "");
+    RequestBuilder::new(address_of(&gateway, "probes"), "GET", "/liveness").send().is(204, "");
     drop(second);
     eventually(|| version.try_send().filter(|answer| answer.status == 200));
 }
@@ -73,10 +73,11 @@ fn slow_clients_are_given_up() {
         }
         let _ = connection.0.read_to_end(&mut Vec::new());
     });
-    let gateway = Gateway::before(&endless, &["--head-timeout=2", "--body-timeout=2"]);
+    let gateway = Gateway::in_front_of(&endless, &["--head-timeout=2", "--body-timeout=2"]);
     gateway.enable_filter("lib", "oribi-log", json!({}));
-    let post =
-        |request: Pending| [request.header("content-length", "9").bytes(), b"1".into()].concat();
+    let post = |request: RequestBuilder| {
+        [request.header("content-length", "9").bytes(), b"1".into()].concat()
+    };
     let beginnings = [
         Vec::new(),
         b"GET / HTTP/1.1\r\nhost".into(),
@@ -98,7 +99,8 @@ fn slow_clients_are_given_up() {
 
 #[test]
 fn an_http2_client_that_grants_no_window_is_given_up() {
-    let gateway = Gateway::before(&Backend::saying(&"a".repeat(8 << 20)), &["--body-timeout=1"]);
+    let gateway =
+        Gateway::in_front_of(&Backend::saying(&"a".repeat(8 << 20)), &["--body-timeout=1"]);
     gateway.enable_filter("lib", "oribi-log", json!({}));
     let mut client = Connection::new(open_http2(gateway.address));
     client.write(http2_get(1));
@@ -161,12 +163,12 @@ fn a_module_that_calls_itself_is_stopped() {
     let backend = Backend::new(|request| {
         let gateway =
             request.header("x-okapi-url").unwrap().trim_start_matches("http://").parse().unwrap();
-        let answer = Pending::new(gateway, "GET", "/")
+        let answer = RequestBuilder::new(gateway, "GET", "/")
             .tenant("lib")
             .header("x-okapi-request-id", request.header("x-okapi-request-id").unwrap())
             .send();
         respond(answer.status, &[], answer.text())
     });
-    Gateway::before(&backend, &["--max-call-depth=4"]).get("/").send().is(508, "limit of 4");
+    Gateway::in_front_of(&backend, &["--max-call-depth=4"]).get("/").send().is(508, "limit of 4");
     assert_eq!(backend.take().len(), 5);
 }

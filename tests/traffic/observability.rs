@@ -10,7 +10,7 @@ const CALLER: &str = "b7ad6b7169203331";
 #[test]
 #[ignore = "needs the components that scripts/test builds, and Python's prometheus_client"]
 fn metrics_count_by_tenant_module_and_filter_and_clients_add_no_labels() {
-    let gateway = Gateway::before(&Backend::saying("ok"), &[]);
+    let gateway = Gateway::in_front_of(&Backend::saying("ok"), &[]);
     gateway.upload("probe");
     gateway.enable_filter("lib", "probe", json!({}));
     (0..3).for_each(|_| drop(gateway.get("/").send().is(200, "")));
@@ -41,7 +41,7 @@ fn metrics_count_by_tenant_module_and_filter_and_clients_add_no_labels() {
 fn a_trace_has_a_span_for_each_filter_and_goes_on_to_the_module() {
     let (collector, backend) = (Backend::saying("{}"), Backend::saying("ok"));
     let mut gateway =
-        Gateway::before(&backend, &["--otlp-endpoint", &collector.url(), "--trace-percent=0"]);
+        Gateway::in_front_of(&backend, &["--otlp-endpoint", &collector.url(), "--trace-percent=0"]);
     gateway.enable_filter("lib", "oribi-auth", json!({}));
     let passed_on = |flags| {
         gateway
@@ -102,7 +102,7 @@ fn every_admin_change_leaves_an_audit_line_with_no_secret() {
 
 #[test]
 fn a_blocked_stdout_costs_lines_and_no_requests() {
-    let mut gateway = Gateway::before(&Backend::saying("ok"), &[]);
+    let mut gateway = Gateway::in_front_of(&Backend::saying("ok"), &[]);
     gateway.enable_filter("lib", "oribi-log", json!({ "config": { "query": true } }));
     let mut _reader_that_never_reads = None;
     gateway.crash_and(|folder| {

@@ -16,7 +16,7 @@ fn secure(backend: &Backend, certificate: &Certificate) -> (Gateway, u16) {
         "--tls-key",
         &certificate.key(),
     ];
-    let gateway = Gateway::before(backend, &flags);
+    let gateway = Gateway::in_front_of(backend, &flags);
     let port = address_of(&gateway, "TLS").port();
     (gateway, port)
 }
@@ -59,7 +59,7 @@ fn tls_serves_both_versions_and_takes_a_new_certificate() {
 #[ignore = "needs curl"]
 fn http2_requests_meet_the_same_rules() {
     let backend = Backend::saying("ok");
-    let gateway = Gateway::before(&backend, &["--max-line-bytes=300"]);
+    let gateway = Gateway::in_front_of(&backend, &["--max-line-bytes=300"]);
     let send = |path: &str, more: &[&str]| {
         curl(
             &[&["--http2-prior-knowledge", "--path-as-is", &(gateway.url() + path)], more].concat(),
@@ -176,7 +176,7 @@ fn no_other_upgrade_makes_a_tunnel() {
     let backend = Backend::new(|_| {
         b"HTTP/1.1 101 Switching\r\nconnection: upgrade\r\nupgrade: h2c\r\n\r\n".into()
     });
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     for (offer, passed_on) in [("h2c", None), ("websocket", Some("websocket"))] {
         gateway
             .get("/")
@@ -195,7 +195,7 @@ fn an_event_arrives_while_its_stream_is_open() {
         connection.write("HTTP/1.1 200 OK\r\ncontent-type: text/event-stream\r\ntransfer-encoding: chunked\r\n\r\n9\r\ndata: 1\n\n\r\n");
         connection.is_closed();
     });
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     let mut client = gateway.connect();
     client.write(gateway.get("/").header("accept-encoding", "gzip").bytes()).head().unwrap();
     let mut chunk = [0; 12];
@@ -217,7 +217,7 @@ fn trailers_pass_both_ways_but_carry_no_credentials() {
         let seen = lines_to_the_end(&mut connection).join(",");
         connection.write(format!("HTTP/1.1 200 OK\r\ntrailer: seen\r\ntransfer-encoding: chunked\r\n\r\n1\r\nb\r\n0\r\nseen: {seen}\r\n\r\n"));
     });
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     let head = gateway
         .request("POST", "/")
         .tenant("lib")

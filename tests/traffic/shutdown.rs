@@ -7,9 +7,9 @@ use super::*;
 #[test]
 fn a_leaving_node_is_not_ready_but_still_serves() {
     let mut gateway =
-        Gateway::before(&Backend::saying("ok"), &["--health-port=0", "--drain-delay=3600"]);
+        Gateway::in_front_of(&Backend::saying("ok"), &["--health-port=0", "--drain-delay=3600"]);
     let health = address_of(&gateway, "probes");
-    let probe = |path| Pending::new(health, "GET", path).send().status;
+    let probe = |path| RequestBuilder::new(health, "GET", path).send().status;
     assert_eq!(["/readiness", "/liveness", "/_/version"].map(probe), [204, 204, 404]);
     gateway.terminate();
     eventually(|| (probe("/readiness") == 503).then_some(()));
@@ -22,7 +22,7 @@ fn a_leaving_node_is_not_ready_but_still_serves() {
 #[test]
 fn requests_in_progress_finish_and_are_logged() {
     let holding = Holding::new();
-    let mut gateway = Gateway::before(&holding.backend, &["--drain-timeout=100"]);
+    let mut gateway = Gateway::in_front_of(&holding.backend, &["--drain-timeout=100"]);
     gateway.enable_filter("lib", "oribi-log", json!({}));
     let (mut idle, mut held) = (gateway.connect(), holding.hold(&gateway, "lib"));
     gateway.terminate();
@@ -37,7 +37,7 @@ fn requests_in_progress_finish_and_are_logged() {
 #[test]
 fn the_drain_has_an_end() {
     let holding = Holding::new();
-    let mut gateway = Gateway::before(&holding.backend, &["--drain-timeout=0.1"]);
+    let mut gateway = Gateway::in_front_of(&holding.backend, &["--drain-timeout=0.1"]);
     let mut held = holding.hold(&gateway, "lib");
     gateway.stop();
     assert!(held.is_closed());

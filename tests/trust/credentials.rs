@@ -22,7 +22,7 @@ fn the_bearer_scheme_counts_in_any_case_and_the_admin_token_reaches_no_module() 
         .is(200, "");
 
     let backend = Backend::saying("");
-    let mut gateway = Gateway::before(&backend, &[]);
+    let mut gateway = Gateway::in_front_of(&backend, &[]);
     gateway.restart_with(&["--admin-token=s3cret"]);
     for value in ["bearer s3cret", "BEARER\ts3cret", "Token s3cret", "s3cret"] {
         gateway
@@ -45,7 +45,7 @@ fn the_bearer_scheme_counts_in_any_case_and_the_admin_token_reaches_no_module() 
 #[test]
 fn no_module_gets_an_api_key_and_every_module_gets_its_own() {
     let backend = Backend::saying("");
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     gateway.add_module("lib", http_filter("spy-1", "pre"), &backend);
     for (name, value) in [
         ("x-api-key", KEY.into()),
@@ -57,7 +57,7 @@ fn no_module_gets_an_api_key_and_every_module_gets_its_own() {
     }
     gateway.register(with_tenant_calls(module("new-1", json!([]))), &backend);
     let install = gateway.request("POST", "/_/proxy/tenants/lib/install").header("x-api-key", KEY);
-    install.json(wishes(&["new"])).send().is(200, "");
+    install.json(install_body(&["new"])).send().is(200, "");
     assert_nobody_got(&backend, KEY);
 
     gateway.get("/").header("x-api-key", "the-modules-own").send().is(200, "");
@@ -68,7 +68,7 @@ fn no_module_gets_an_api_key_and_every_module_gets_its_own() {
 #[ignore = "needs the components that scripts/test builds"]
 fn a_filter_needs_the_grant_to_see_a_key_or_another_filters_credential() {
     let backend = Backend::saying("");
-    let gateway = Gateway::before(&backend, &[]);
+    let gateway = Gateway::in_front_of(&backend, &[]);
     ["probe", "hmac-auth"].into_iter().for_each(|filter| gateway.upload(filter));
     gateway.enable_filter("lib", "oribi-auth", json!({}));
     gateway.enable_filter("lib", "oribi-api-key", json!({ "level": "20" }));

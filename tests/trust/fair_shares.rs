@@ -23,7 +23,7 @@ fn allowed_since(start: Instant) -> usize {
 }
 
 /// Runs `work` while `request` is sent again and again, from the moment that one is refused.
-fn during_a_flood_of(request: &Pending, work: impl FnOnce()) {
+fn during_a_flood_of(request: &RequestBuilder, work: impl FnOnce()) {
     let (is_done, refused) = (AtomicBool::new(false), AtomicUsize::new(0));
     thread::scope(|scope| {
         scope.spawn(|| {
@@ -42,7 +42,7 @@ fn during_a_flood_of(request: &Pending, work: impl FnOnce()) {
 }
 
 #[track_caller]
-fn is_served_twice_a_second(request: &Pending) {
+fn is_served_twice_a_second(request: &RequestBuilder) {
     for _ in 0..4 {
         request.send().is(200, "");
         thread::sleep(Duration::from_millis(500));
@@ -103,7 +103,7 @@ fn the_same_holds_with_an_http_auth_filter_which_strangers_do_not_flood() {
         Some("good") => respond(202, &[("x-okapi-user-id", "1")], ""),
         _ => respond(401, &[], ""),
     });
-    let gateway = Gateway::before(&Backend::saying(""), &[]);
+    let gateway = Gateway::in_front_of(&Backend::saying(""), &[]);
     gateway.add_module("lib", http_filter("gate-1", "auth"), &auth);
     let user = gateway.get("/").token("good");
     user.send().is(200, "");

@@ -3,13 +3,13 @@
 use std::fs;
 
 use crate::support::{
-    commands::{Ran, command, finish},
+    commands::{CommandOutput, command, finish},
     *,
 };
 
 const AUTH_ONLY: &str = "tenants.lib = {}\ntenants.supertenant.filters.oribi-auth = {}";
 
-fn apply(gateway: &Gateway, file: &str, flags: &str, token: &str) -> Ran {
+fn apply(gateway: &Gateway, file: &str, flags: &str, token: &str) -> CommandOutput {
     fs::write(gateway.path("gateway.toml"), file).unwrap();
     let line = format!("apply gateway.toml {flags}");
     finish(command(gateway, line.trim()).env("ORIBI_ADMIN_TOKEN", token))

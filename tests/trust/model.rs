@@ -69,7 +69,7 @@ struct Watch {
 impl Watch {
     fn paths_that_get(&self, node: SocketAddr, status: u16) -> Paths {
         let gets_it = |path: &&str| {
-            let answer = Pending::new(node, "GET", path).tenant(&self.tenant).try_send();
+            let answer = RequestBuilder::new(node, "GET", path).tenant(&self.tenant).try_send();
             answer.is_some_and(|answer| answer.status == status)
         };
         ROUTES.iter().map(|(_, path)| *path).filter(gets_it).collect()
@@ -174,7 +174,9 @@ impl Operation {
             Self::Install { ids, query } => {
                 let install =
                     gateway.request("POST", &format!("/_/proxy/tenants/{tenant}/install?{query}"));
-                install.json(wishes(&Vec::from_iter(ids.iter().map(String::as_str)))).try_send();
+                install
+                    .json(install_body(&Vec::from_iter(ids.iter().map(String::as_str))))
+                    .try_send();
             }
             Self::Apply { modules, filters, flags } => {
                 let filters =

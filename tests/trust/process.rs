@@ -45,8 +45,8 @@ impl Piped {
         Self { child, address, stderr, _folder: folder }
     }
 
-    fn request(&self, method: &str, target: &str) -> Pending {
-        Pending::new(self.address, method, target)
+    fn request(&self, method: &str, target: &str) -> RequestBuilder {
+        RequestBuilder::new(self.address, method, target)
     }
 
     #[track_caller]

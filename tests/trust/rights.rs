@@ -56,8 +56,8 @@ fn a_filter_that_decides_who_gets_in_needs_more_than_the_routes_permission() {
 fn no_route_changes_a_tenant_that_administers_for_less_than_every_permission() {
     let gateway = closed();
     for (method, path, permission, body) in [
-        ("POST", "install", "install.post", wishes(&["-oribi-auth", "-oribi-ip"])),
-        ("POST", "install", "install.post", wishes(&["oribi-api-key"])),
+        ("POST", "install", "install.post", install_body(&["-oribi-auth", "-oribi-ip"])),
+        ("POST", "install", "install.post", install_body(&["oribi-api-key"])),
         ("POST", "modules", "modules.post", json!({ "id": "oribi-api-key" })),
         ("DELETE", "modules", "modules.delete", Value::Null),
         ("DELETE", "modules/oribi-auth-1.0.0", "modules.enabled.delete", Value::Null),
@@ -68,10 +68,11 @@ fn no_route_changes_a_tenant_that_administers_for_less_than_every_permission() {
     }
     let install = ["okapi.proxy.tenants.install.post"];
     // A descriptor's `replaces` can widen any permission, so no module is harmless there.
-    send_as(&gateway, &install, "POST", "supertenant/install", wishes(&["veto"]))
+    send_as(&gateway, &install, "POST", "supertenant/install", install_body(&["veto"]))
         .is(403, "okapi.all");
     send_as(&gateway, &[PUT], "PUT", "supertenant/filters/veto", json!({})).is(403, "okapi.all");
-    send_as(&gateway, &install, "POST", "lib/install", wishes(&["oribi-api-key"])).is(200, "");
+    send_as(&gateway, &install, "POST", "lib/install", install_body(&["oribi-api-key"]))
+        .is(200, "");
 }
 
 #[test]
@@ -101,7 +102,8 @@ fn the_manual_says_what_every_admin_permission_reaches() {
     let single = sets.filter(|set| set["subPermissions"].is_null());
     let defined =
         BTreeSet::from_iter(single.map(|set| set["permissionName"].as_str().unwrap().to_owned()));
-    let page = std::fs::read_to_string(repository().join("docs/operating/admin-permissions.md")).unwrap();
+    let page =
+        std::fs::read_to_string(repository().join("docs/operating/admin-permissions.md")).unwrap();
     let first_cells = page.lines().filter_map(|line| line.strip_prefix("| `")?.split('|').next());
     let listed = first_cells
         .flat_map(|cell| cell.split('`').step_by(2))

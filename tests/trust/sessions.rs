@@ -21,7 +21,7 @@ fn library() -> (Gateway, Backend, String) {
     (gateway, backend, joe)
 }
 
-fn post(gateway: &Gateway, path: &str) -> Pending {
+fn post(gateway: &Gateway, path: &str) -> RequestBuilder {
     gateway.request("POST", path).tenant("lib")
 }
 
@@ -168,7 +168,7 @@ fn a_user_who_has_expired_is_inactive() {
 }
 
 /// Makes the module deactivate every user on a `PUT`, which it answers after `delay`.
-fn deactivate_on_put(users: &ModuleUsers, delay: Duration) -> Pending {
+fn deactivate_on_put(users: &ModuleUsers, delay: Duration) -> RequestBuilder {
     let is_active = AtomicBool::new(true);
     users.answer(move |request| {
         if request.method == "PUT" {

@@ -39,7 +39,7 @@ pub fn start() -> String {
 /// `None` if the gateway refuses.
 fn call_back(request: &Message, tenant: &str, target: &str, body: Value) -> Option<Value> {
     let address = request.header("x-okapi-url")?.strip_prefix("http://")?.parse().ok()?;
-    let call = Pending::new(address, if body.is_null() { "GET" } else { "POST" }, target);
+    let call = RequestBuilder::new(address, if body.is_null() { "GET" } else { "POST" }, target);
     let answer = call.tenant(tenant).token(request.header("x-okapi-token")?).json(body).send();
     (answer.status < 300).then(|| serde_json::from_slice(&answer.body).unwrap_or_default())
 }

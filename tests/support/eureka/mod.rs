@@ -16,10 +16,10 @@ pub fn private_listeners() -> [String; 2] {
 }
 
 /// A request to a path below a URL.
-pub fn request_to(url: &str, method: &str, path: &str) -> Pending {
+pub fn request_to(url: &str, method: &str, path: &str) -> RequestBuilder {
     let url = url.strip_prefix("http://").unwrap();
     let (address, base) = url.split_at(url.find('/').unwrap_or(url.len()));
-    Pending::new(address.parse().unwrap(), method, &format!("{base}{path}"))
+    RequestBuilder::new(address.parse().unwrap(), method, &format!("{base}{path}"))
 }
 
 impl Gateway {
@@ -33,7 +33,7 @@ impl Gateway {
 
     /// A request that a module makes for a tenant.
     #[track_caller]
-    pub fn call_by(&self, module: &str, tenant: &str, method: &str, path: &str) -> Pending {
+    pub fn call_by(&self, module: &str, tenant: &str, method: &str, path: &str) -> RequestBuilder {
         request_to(&self.address_of(module, "okapiUrl"), method, path).tenant(tenant)
     }
 

@@ -11,12 +11,12 @@ use super::{Connection, Message};
 
 #[derive(Clone)]
 #[must_use]
-pub struct Pending {
+pub struct RequestBuilder {
     address: SocketAddr,
     message: Message,
 }
 
-impl Pending {
+impl RequestBuilder {
     pub fn new(address: SocketAddr, method: &str, target: &str) -> Self {
         Self {
             address,
