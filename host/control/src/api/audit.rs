@@ -1,4 +1,4 @@
-//! The audit line of each request that may change something, and its entry in the change log.
+//! Auditing of admin requests that may change something: each gets a log line and a change log entry.
 
 use http::header::LOCATION;
 use oribi_gateway::{LocalRequest, telemetry::diagnostics::ADMIN_AUDIT_TARGET};
@@ -12,15 +12,15 @@ use crate::{
     state::records::timestamp,
 };
 
-/// Clients choose the length of a path and of a request id.
+/// Clients choose the path and the request id, so both are cut to this length before they are stored.
 const MAX_STORED_TEXT_BYTES: usize = 1024;
 const MAX_DETAILS: usize = 200;
 
-/// It has neither the query nor the body, which may hold secrets.
+/// The audit record of one request. It leaves out the query and the body, which may hold secrets.
 pub struct Audit {
     entry: Entry,
     user_id: Option<String>,
-    /// The request only asks what would happen.
+    /// Whether the request only asks what would happen. Such a request is kept out of the change log.
     is_dry_run: bool,
 }
 

@@ -1,4 +1,5 @@
-//! What a caller needs besides a route's own permission, to change who gets in.
+//! The permissions that a caller needs, on top of the route's own, for a change that affects access
+//! control.
 
 use oribi_catalog::{Consortium, Grants, Module};
 
@@ -11,8 +12,8 @@ use crate::{
 
 /// The permission to give a filter grants, and to set up a filter that decides who gets in.
 pub const GRANT_PERMISSION: &str = "okapi.filters.grant";
-/// Whoever changes a tenant that administers can give themselves any permission. So
-/// they must hold them all already.
+/// The permission to change an admin tenant. Such a change lets callers give themselves any permission,
+/// so they must hold all of them already.
 pub const ALL_PERMISSIONS: &str = "okapi.all";
 pub const PUT_FILTER_PERMISSION: &str = "okapi.proxy.tenants.filters.put";
 
@@ -30,7 +31,8 @@ pub fn check_grants(call: &Call, wanted: &Grants, held: &Grants) -> Result<()> {
     })
 }
 
-/// An edge gives another tenant's users whatever permissions it delegates.
+/// An edge to an admin tenant needs `okapi.all`, because an edge gives another tenant's users whatever
+/// permissions it delegates.
 pub fn check_consortium(call: &Call, consortium: &Consortium) -> Result<()> {
     let mut targets = consortium.edges.iter().map(|edge| &edge.to);
     match targets.find(|tenant| call.snapshot.is_admin_tenant(tenant)) {
@@ -41,13 +43,14 @@ pub fn check_consortium(call: &Call, consortium: &Consortium) -> Result<()> {
     }
 }
 
-/// For anything that changes a tenant's modules or removes the tenant. In one that administers, any
-/// module may widen what users hold, see their passwords, or be what their login needs.
+/// Checks a request that changes a tenant's modules or removes the tenant. An admin tenant needs
+/// `okapi.all`, because any of its modules may widen users' permissions, see their passwords, or be
+/// needed for login.
 pub fn check_tenant_change(call: &Call) -> Result<()> {
     check_change_to(call, &call.tenant())
 }
 
-/// The same for a tenant that the path does not name.
+/// Like [`check_tenant_change`], for a tenant that is not the one in the path.
 pub fn check_change_to(call: &Call, tenant: &str) -> Result<()> {
     match call.snapshot.is_admin_tenant(tenant) {
         true => {
@@ -57,7 +60,8 @@ pub fn check_change_to(call: &Call, tenant: &str) -> Result<()> {
     }
 }
 
-/// For a change by the routes of a tenant's filters, which can also set a config.
+/// Checks a change through a tenant's `filters` routes, which can also set a config. A filter that
+/// controls access needs [`GRANT_PERMISSION`].
 pub fn check_filter_change(call: &Call, state: &State, change: &ModuleChange) -> Result<()> {
     check_tenant_change(call)?;
     let tenant = state.tenant(&call.tenant())?;
@@ -72,7 +76,7 @@ pub fn check_filter_change(call: &Call, state: &State, change: &ModuleChange) ->
     }
 }
 
-/// To try a filter's settings is to run it with them.
+/// Trying a filter's settings runs the filter with them, so it needs the same permission as saving them.
 pub fn check_trying_filters(call: &Call) -> Result<()> {
     require(call, PUT_FILTER_PERMISSION, || "Trying a filter's settings".into())
 }

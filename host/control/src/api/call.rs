@@ -28,6 +28,7 @@ impl Deref for Call {
 }
 
 impl Call {
+    /// Locks the state: for reading if the request's method is safe, and otherwise for a commit.
     pub async fn state(&self) -> StateGuard<'_> {
         if self.method.is_safe() {
             self.control.state_to_read().await
@@ -36,12 +37,12 @@ impl Call {
         }
     }
 
-    /// The tenant that the path is about.
+    /// The id of the tenant in the path, which need not be the caller's own tenant.
     pub fn tenant(&self) -> String {
         self.param("tenantId")
     }
 
-    /// Whatever the content type says, since `curl -d` calls everything a form.
+    /// Parses the body as JSON. The content type is ignored, since `curl -d` labels every body as a form.
     pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
         Ok(oribi_input::from_json(&self.request.body)?)
     }
@@ -50,7 +51,7 @@ impl Call {
         if self.request.body.trim_ascii().is_empty() { Ok(T::default()) } else { self.json() }
     }
 
-    /// Waits for the tenant's other installs.
+    /// Starts an install for the tenant in the path, once that tenant's other installs have ended.
     pub async fn installer(&self) -> Result<Installer> {
         Installer::new(
             &self.control,
@@ -63,7 +64,7 @@ impl Call {
     }
 }
 
-/// Which versions a listing or a plan may use.
+/// Reads `preRelease` and `npmSnapshot`, which say what versions a listing or a plan may use.
 pub fn versions(query: &Query) -> Result<VersionFilter> {
     let inclusion = |name| match query.get(name) {
         None | Some("true") => Ok(Inclusion::Included),

@@ -1,4 +1,4 @@
-//! The descriptor of the built-in module.
+//! Builds the descriptor of the built-in module `okapi`, with its permissions, from the admin routes.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,7 +15,8 @@ use super::{
 
 const INTERFACE_VERSION: &str = "1.9";
 
-/// Each set takes the permissions that start with one of its prefixes and that no earlier set took.
+/// The permission sets, as name, description and prefixes. Each set contains the permissions and earlier
+/// sets that start with one of its prefixes and are not in a set yet.
 const GROUPS: [(&str, &str, &[&str]); 11] = [
     ("okapi.services", "Manage services", &["okapi.services."]),
     ("okapi.consortia", "Manage consortia and their edges", &["okapi.consortia."]),

@@ -1,4 +1,4 @@
-//! Answers, laid out as Okapi lays them out: scripts grep them for `"id" : "…"`.
+//! JSON responses, formatted exactly as Okapi formats them, because scripts grep them for `"id" : "…"`.
 
 use std::io::{self, Write};
 
@@ -23,7 +23,7 @@ pub fn no_content() -> Result<Reply> {
     Ok(Reply::empty(StatusCode::NO_CONTENT))
 }
 
-/// `Location` is `collection` followed by the form-encoded `ids`.
+/// A 201 response. Its `Location` is `collection` followed by the form-encoded `ids`.
 pub fn created(collection: &str, ids: &[&str], value: &(impl Serialize + ?Sized)) -> Result<Reply> {
     let segments = ids
         .iter()
@@ -35,7 +35,8 @@ pub fn created(collection: &str, ids: &[&str], value: &(impl Serialize + ?Sized)
     Ok(reply)
 }
 
-/// Objects take a line for each member, and arrays stay on one.
+/// The layout of Jackson, Okapi's JSON library: each member of an object gets a line, and arrays add no
+/// line breaks.
 #[derive(Default)]
 struct Jackson {
     depth: usize,

@@ -58,7 +58,7 @@ impl Api {
         }
         let control = self.0.clone();
         let work = (route.handler)(Call { control: control.clone(), request });
-        // As a task of its own, a change runs to its end even if the client leaves.
+        // The handler runs as its own task, so that a change is completed even if the client disconnects.
         let task = self.0.tasks.spawn(async move {
             let reply = work.await.unwrap_or_else(Reply::from);
             if let Some(audit) = audit {

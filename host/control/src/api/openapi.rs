@@ -13,10 +13,11 @@ pub type Body = fn(&mut SchemaGenerator) -> (&'static str, Schema);
 /// A query parameter's name, type and meaning.
 pub type QueryParam = (&'static str, &'static str, &'static str);
 
-/// What the table says of a route, besides how it is served.
+/// The OpenAPI description of one route.
 pub struct Doc {
     pub summary: &'static str,
     pub query: &'static [&'static [QueryParam]],
+    /// The request body, if the route has one.
     pub takes: Option<Body>,
     pub responses: &'static [(u16, Option<Body>)],
 }
@@ -51,11 +52,11 @@ pub fn any(_: &mut SchemaGenerator) -> (&'static str, Schema) {
     ("*/*", schemars::json_schema!({}))
 }
 
-/// Any route may give these, with the cause as text.
+/// Any route may answer with one of these statuses, with the cause as plain text.
 const ERROR_STATUSES: [u16; 8] = [400, 401, 403, 404, 409, 413, 429, 503];
 
 pub async fn get(call: Call) -> Result<Reply> {
-    // Its route matches by prefix.
+    // This route is declared with `path`, which matches by prefix, so longer paths arrive here too.
     if call.request.path != call.request.pattern {
         return Err(not_found("No such admin route"));
     }

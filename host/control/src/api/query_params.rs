@@ -1,4 +1,4 @@
-//! The query parameters of the admin routes, as OpenAPI tells them.
+//! The query parameters of the admin routes, as the OpenAPI document describes them.
 
 use super::openapi::QueryParam;
 

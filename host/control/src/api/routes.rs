@@ -1,5 +1,6 @@
-//! The form of an admin route. The built-in module's descriptor is made from the tables of routes, and
-//! so is the OpenAPI document, so a route cannot exist without its permission and its description.
+//! The type of an admin route, and the macro for a table of them. The built-in module's descriptor and
+//! the OpenAPI document are both made from those tables, so every route has permissions and a
+//! description.
 
 use futures_util::future::BoxFuture;
 use oribi_http::Reply;
@@ -18,7 +19,7 @@ pub struct Route {
     pub method: &'static str,
     pub pattern: &'static str,
     pub required: &'static [&'static str],
-    /// What a caller needs instead, on a path about their own tenant.
+    /// The permissions that a caller needs instead of `required` if the path names their own tenant.
     pub own_tenant: Option<&'static [&'static str]>,
     pub handler: fn(Call) -> BoxFuture<'static, Result<Reply>>,
     pub doc: Doc,

@@ -1,4 +1,4 @@
-//! This node, and the modules that it has launched.
+//! `/_/deployment` and `/_/discovery/nodes`: this node, and the modules that it has launched.
 
 use oribi_http::Reply;
 use schemars::JsonSchema;

@@ -130,7 +130,7 @@ pub async fn delete(call: Call) -> Result<Reply> {
     no_content()
 }
 
-/// Okapi routes this and does not implement it.
+/// Answers 405. Okapi declares this route too, and does not implement it.
 pub async fn put(_: Call) -> Result<Reply> {
     let mut reply =
         Reply::text(StatusCode::METHOD_NOT_ALLOWED, "Remove the instance, and register it again");

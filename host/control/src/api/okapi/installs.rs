@@ -1,4 +1,4 @@
-//! `install` and `upgrade`, and their jobs.
+//! The `install` and `upgrade` routes, and the routes that read and delete their jobs.
 
 use oribi_catalog::{Action, Module, ModuleId, ModuleRef, Step, plan};
 use oribi_http::Reply;
@@ -22,7 +22,7 @@ use crate::{
 
 const MAX_ENTRIES: usize = 2000;
 
-/// An entry of a plan. A plan that was answered can be sent again as it is.
+/// One module in an install request or its response. A response can be sent back unchanged as a request.
 #[skip_serializing_none]
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[schemars(rename = "Wish")]
@@ -62,7 +62,8 @@ pub async fn upgrade(call: Call) -> Result<Reply> {
     run(&call, None).await
 }
 
-/// With no wishes, every enabled module wishes for its newest version.
+/// Resolves the requested entries into steps. Without `entries`, it plans an upgrade of every enabled
+/// module to its newest version.
 fn make_plan(
     state: &State,
     tenant: &str,
@@ -133,7 +134,8 @@ async fn run(call: &Call, entries: Option<&[InstallEntry]>) -> Result<Reply> {
         .collect::<Vec<_>>())
 }
 
-/// Enables modules, with whatever they need, unless that would displace one of the tenant's.
+/// Enables modules and their dependencies. It fails with 409 if that would disable one of the tenant's
+/// modules.
 pub async fn install_now(call: &Call, installer: Installer, wanted: &[ModuleRef]) -> Result<()> {
     let state = call.state().await;
     let entries: Vec<_> = wanted.iter().map(|name| (name.clone(), Action::Enable)).collect();

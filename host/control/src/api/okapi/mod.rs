@@ -176,7 +176,8 @@ async fn version(_: Call) -> Result<Reply> {
     Ok(Reply::text(StatusCode::OK, OKAPI_VERSION))
 }
 
-/// Okapi's answer is always the empty list: that there is an answer is the news.
+/// Always answers with an empty list, as Okapi does. Getting an answer is what shows that the gateway is
+/// up.
 async fn health(_: Call) -> Result<Reply> {
     ok(&[(); 0][..])
 }

@@ -39,7 +39,7 @@ fn briefs(modules: &[Arc<Module>], with_names: bool) -> Result<Reply> {
     ok(&briefs.collect::<Vec<_>>())
 }
 
-/// Answers with those of `ascending` that the query selects.
+/// Lists the modules that the query selects. `ascending` must be sorted by id.
 pub fn listing<'a>(
     query: &Query,
     ascending: impl Iterator<Item = &'a Arc<Module>>,
@@ -145,7 +145,8 @@ fn fail_on(
     if lines.is_empty() { Ok(()) } else { Err(invalid(wording(&lines.join("\n")))) }
 }
 
-/// The modules whose dependencies can be met now. Those broken already stop no removal.
+/// The modules whose dependencies can be met now. A removal must not break any of these, but it may
+/// ignore modules that are already broken.
 fn resolvable_modules(registry: &Registry) -> Vec<ModuleId> {
     registry
         .iter()

@@ -1,4 +1,4 @@
-//! A tenant's modules, one at a time, and the interfaces that they provide.
+//! The routes that list, enable and disable a tenant's modules without a plan, and list their interfaces.
 
 use std::collections::HashSet;
 
@@ -36,7 +36,7 @@ pub async fn get(call: Call) -> Result<Reply> {
     if is_enabled { ok(&json!({ "id": id })) } else { Err(not_found(id)) }
 }
 
-/// Makes one move that needs no other.
+/// Checks and performs one change. Dependencies are checked, but missing ones are not installed.
 pub async fn perform_single_change(
     call: &Call,
     installer: &Installer,
@@ -75,7 +75,8 @@ pub async fn enable(call: Call) -> Result<Reply> {
     if installer.options.dep_check && current.is_some_and(|current| current.id == to.id) {
         return Err(invalid(format!("Module {} already provided", to.id)));
     }
-    // Another version of the product stays in the check, where it shows as a second provider.
+    // If the module provides interfaces, another enabled version of it is not replaced implicitly. The
+    // dependency check then reports that version as a second provider.
     let from = replaced.or(current
         .filter(|current| current.offers().next().is_none() && current.id != to.id)
         .cloned());
@@ -113,7 +114,8 @@ pub async fn disable_all(call: Call) -> Result<Reply> {
     let mut modules = Vec::from_iter(tenant.modules.values().cloned());
     modules
         .retain(|module| installer.tenant != SUPERTENANT || module.id.product() != OKAPI_PRODUCT);
-    // Guards and then auth go last, so that a failure on the way leaves the rest in service.
+    // Guards and then auth filters are disabled last, so that the other modules stay in service if a step
+    // fails.
     modules.sort_by_key(|module| (state.is_auth(module), state.is_guard(&tenant.record, module)));
     let module_changes =
         Vec::from_iter(modules.into_iter().map(|module| ModuleChange::new(Some(module), None)));

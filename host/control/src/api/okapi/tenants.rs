@@ -1,4 +1,4 @@
-//! `/_/proxy/tenants`.
+//! `/_/proxy/tenants`: creating, reading, renaming and deleting tenants.
 
 use oribi_catalog::SUPERTENANT;
 use oribi_http::Reply;
@@ -16,7 +16,7 @@ use crate::{
     },
 };
 
-/// Modules make database schema names of it.
+/// A tenant's id must be short, because modules build database schema names from it.
 const MAX_ID_BYTES: usize = 31;
 
 fn check_id(call: &Call, id: &str) -> Result<()> {

@@ -1,4 +1,4 @@
-//! A tenant's timers.
+//! The routes that read a tenant's timers and override their timing.
 
 use oribi_catalog::{RoutingEntry, Timing};
 use oribi_http::Reply;
@@ -36,7 +36,7 @@ impl From<timers::Timer> for Timer {
 pub struct Patch {
     id: String,
     routing_entry: RoutingEntry,
-    /// Lets what GET answered be sent back.
+    /// This field is ignored. It is accepted so that a client can send back a timer that it has read.
     #[serde(rename = "modified")]
     _modified: Option<bool>,
 }

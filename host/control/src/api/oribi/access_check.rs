@@ -16,10 +16,10 @@ use crate::{
     state::{State, records::TenantRecord},
 };
 
-/// What the tenant would have.
+/// The modules and filter settings that the tenant would have after the change.
 #[derive(Deserialize, JsonSchema)]
 pub struct Proposal {
-    /// All of its modules, filters included.
+    /// All of the tenant's modules, filters included.
     modules: BTreeSet<ModuleId>,
     /// The bodies of the `PUT`s that would change its filters, by product.
     #[serde(default)]
@@ -54,7 +54,7 @@ pub async fn check(mut call: Call) -> Result<Reply> {
     let snapshot = state.preview(record);
     drop(state);
 
-    // This very request is tried again, in the gateway as it would then be.
+    // The current request is repeated as a dry run, against a snapshot that has the proposed change.
     call.request.snapshot = snapshot.into();
     let question = Question {
         tenant: Some(call.request.tenant.to_string()),

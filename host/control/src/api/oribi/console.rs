@@ -1,4 +1,5 @@
-//! The console's files. They hold no data: its pages call the admin API with the operator's token.
+//! Serves the web console's static files. They hold no data: the pages call the admin API with the
+//! operator's token.
 
 use http::{HeaderName, HeaderValue, StatusCode, header::LOCATION};
 use include_dir::{Dir, include_dir};
@@ -18,13 +19,15 @@ const HEADERS: [(&str, &str); 5] = [
         base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'",
     ),
     ("x-content-type-options", "nosniff"),
-    // A module's or filter's page has the same origin, and must get no handle on this one.
+    // Pages of modules and filters share this origin, and must not get a reference to the console's
+    // window.
     ("cross-origin-opener-policy", "noopener-allow-popups"),
     ("referrer-policy", "same-origin"),
     ("cache-control", "no-cache"),
 ];
 
-/// The page finds its files and the admin API by relative URLs, which a final slash would change.
+/// Redirects `/_/console/` to `/_/console`. The page uses relative URLs, which a trailing slash would
+/// break.
 pub async fn without_slash(_: Call) -> Result<Reply> {
     let mut reply = Reply::empty(StatusCode::PERMANENT_REDIRECT);
     reply.headers.insert(LOCATION, HeaderValue::from_static("../console"));

@@ -1,4 +1,4 @@
-//! `/_/consortia`.
+//! `/_/consortia`: groups of tenants, and the edges along which a request may switch between them.
 
 use oribi_catalog::Consortium;
 use oribi_http::Reply;

@@ -1,4 +1,5 @@
-//! `/_/addresses` and `/_/eureka`.
+//! `/_/addresses` lists the modules' own addresses, and `/_/eureka` shows what was read from Eureka's
+//! managers.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -19,9 +20,10 @@ use crate::{
 #[serde(rename_all = "camelCase")]
 pub struct Address {
     id: ModuleId,
-    /// The module's `OKAPI_URL`. Whoever calls it is that module.
+    /// The module's `OKAPI_URL`. The gateway treats every request to this address as coming from the
+    /// module.
     okapi_url: Option<String>,
-    /// What goes into Eureka's discovery.
+    /// The URL to register for the module in Eureka's discovery.
     location: Option<String>,
 }
 
@@ -45,7 +47,7 @@ pub async fn addresses(call: Call) -> Result<Reply> {
 #[skip_serializing_none]
 #[derive(Serialize, JsonSchema)]
 pub struct Status {
-    /// This is absent if this node does not follow the managers.
+    /// How this node's polls of the managers are going. It is absent if the node does not poll them.
     managers: Option<Health>,
     /// Eureka's tenants, by name.
     tenants: BTreeMap<String, Tenant>,
@@ -58,7 +60,7 @@ pub struct Status {
 struct Tenant {
     applications: BTreeSet<String>,
     installing: Vec<ModuleId>,
-    /// The managers have deleted it, and it is kept for its settings.
+    /// Whether the managers have deleted the tenant, which the gateway then keeps for its settings.
     is_deleted: bool,
 }
 

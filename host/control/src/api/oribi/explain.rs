@@ -1,4 +1,4 @@
-//! `/_/explain`: the pipeline's own account of a request, and what else the registry offers for it.
+//! `/_/explain`: runs a request through the pipeline as a dry run, and suggests routes if none matched.
 
 use oribi_catalog::{Module, Route};
 use oribi_gateway::{
@@ -15,7 +15,7 @@ use crate::{
 
 const MAX_SUGGESTIONS: usize = 10;
 const MAX_EDITS: usize = 3;
-/// Comparing takes the product of two lengths.
+/// Longer paths get no near misses, since an edit distance costs the product of the two lengths.
 const MAX_PATH_BYTES: usize = 300;
 
 pub async fn explain(call: Call) -> Result<Reply> {
@@ -33,7 +33,7 @@ fn handlers(module: &Module) -> impl Iterator<Item = &Route> {
     module.routes().iter().map(|route| &**route).filter(|route| route.is_handler())
 }
 
-/// How far a path is from fitting a route, whatever the method.
+/// The edit distance between a path and a route's pattern. The method is ignored.
 fn edits(route: &Route, path: &str) -> usize {
     if route.methods().first().is_some_and(|method| route.matches(method, path)) {
         return 0;

@@ -31,17 +31,18 @@ pub struct View<'a> {
     name: Option<&'a String>,
     bundled: bool,
     hooks: &'a [Hook],
-    /// Its `pre` or `post` decides who gets in.
+    /// Whether the filter is a guard: its `pre` or `post` hook decides who gets in.
     guard: bool,
-    /// Those that it needs.
+    /// The grants that the filter needs.
     grants: Option<Grants>,
     config_schema: Option<&'a Value>,
-    /// The manifest that came beside it, if the component does not describe itself.
+    /// The manifest that was supplied separately, if the component does not export one.
     #[schemars(with = "Option<Value>")]
     manifest: Option<&'a Manifest>,
     digest: &'a str,
     size: usize,
-    /// Those that came with it. They have been checked only if the gateway has `--trusted-keys`.
+    /// The signatures that came with the component. They have been checked only if the gateway has
+    /// `--trusted-keys`.
     signatures: Option<&'a Signatures>,
     tenants: Vec<&'a str>,
     error: Option<&'a String>,
@@ -103,7 +104,7 @@ pub async fn download(call: Call) -> Result<Reply> {
     Ok(Reply::new(StatusCode::OK, "application/wasm", bytes))
 }
 
-/// The query's `manifest` and `signatures` stand in for the files beside a component.
+/// The query parameters `manifest` and `signatures` carry what the filters folder has in separate files.
 pub async fn upload(call: Call) -> Result<Reply> {
     let [manifest, signatures] =
         ["manifest", "signatures"].map(|it| call.query.get(it).map(Into::into));

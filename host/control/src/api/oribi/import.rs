@@ -1,4 +1,4 @@
-//! `/_/import`, to which `oribi import okapi` sends its parts.
+//! `/_/import`, to which `oribi import okapi` sends an installation in parts.
 
 use std::collections::BTreeSet;
 
@@ -12,7 +12,7 @@ use crate::{
 
 pub async fn import(call: Call) -> Result<Reply> {
     let (installation, mut locks): (Installation, _) = (call.json()?, Vec::new());
-    // In one order, so that two imports cannot wait for each other.
+    // The tenants are locked in sorted order, so that two imports cannot deadlock.
     for id in
         BTreeSet::from_iter(installation.tenants.iter().map(|tenant| tenant.descriptor.id.clone()))
     {

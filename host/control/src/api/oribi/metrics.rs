@@ -40,7 +40,7 @@ impl Exposition {
             writeln!(self.text, "oribi_{}{suffix}{{{}}} {value}", self.family, labels.join(","));
     }
 
-    /// `counts` has one more than `bounds`, for the values above them all.
+    /// `counts` has one more element than `bounds`, for the values above the last bound.
     fn histogram(&mut self, labels: &Labels, bounds: &[f64], counts: &[u64], sum: f64) {
         let mut so_far = 0;
         for (bound, count) in bounds.iter().map(f64::to_string).chain(["+Inf".into()]).zip(counts) {

@@ -23,7 +23,7 @@ use crate::{
 pub struct Listed<'a> {
     #[serde(flatten)]
     service: Service,
-    /// Those that have it enabled.
+    /// The tenants that have enabled the service.
     tenants: Vec<&'a str>,
 }
 

@@ -23,7 +23,8 @@ use crate::{
     state::{Change, State, TenantState, records::FilterRecord},
 };
 
-/// What is absent stays as it is, and `null` clears `level` or `shadow`.
+/// A change to a filter's settings. Absent fields keep their values, and `null` clears `level` or
+/// `shadow`.
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Update {
@@ -79,25 +80,25 @@ pub struct TenantFilter {
     id: String,
     product: String,
     version: String,
-    /// The one in force.
+    /// The effective level, which orders the filter among the others.
     level: Option<String>,
-    /// The one that the tenant has set, if any.
+    /// The level that the tenant has set, if any.
     chosen_level: Option<String>,
     /// `wasm` or `http`.
     kind: &'static str,
     hooks: Option<Vec<Hook>>,
     on_failure: Option<OnFailure>,
-    /// Those in force.
+    /// The effective limits.
     limits: Option<Limits>,
-    /// Those that the tenant has set.
+    /// The limits that the tenant has set.
     chosen_limits: Option<ChosenLimits>,
-    /// With its secrets masked.
+    /// The config, with its secrets masked.
     config: Option<Value>,
-    /// Where those secrets are, as JSON pointers, and for each `string` or `other`.
+    /// The JSON pointers of the masked secrets, each with its type: `string` or `other`.
     secrets: Option<BTreeMap<String, &'static str>>,
     grants: Option<Grants>,
     usage: Option<Usage>,
-    /// Why it does not load.
+    /// Why the filter does not load, if it does not.
     error: Option<String>,
     shadow: Option<String>,
     shadow_report: Option<ShadowReport>,

@@ -1,4 +1,4 @@
-//! Where a tenant's requests go, and which have come lately.
+//! The routes that list a tenant's routing table and its recent requests.
 
 use oribi_catalog::{Module, OKAPI_PRODUCT, Route, list};
 use oribi_gateway::telemetry::{explanation::MatchedRoute, recent::RecentRequest};
@@ -59,7 +59,8 @@ pub async fn requests(call: Call) -> Result<Reply> {
     let tenant = call.snapshot.tenants.get(id.as_str()).ok_or_else(|| not_found(&id))?;
     let mut page =
         tenant.runtime.recent.read(call.query.get("after"), call.query.flag("details", false)?);
-    // Whoever follows the requests of supertenant would otherwise see little but their own.
+    // Reads of this list are left out, or they would fill it for a client that polls supertenant's
+    // requests.
     let is_such_a_read = |request: &RecentRequest| {
         request.module.as_ref().is_some_and(|module| module.product() == OKAPI_PRODUCT)
             && request.path.ends_with("/requests")

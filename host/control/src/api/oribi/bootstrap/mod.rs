@@ -23,7 +23,8 @@ pub struct Administrator {
     password: String,
 }
 
-/// Auth comes last, so that a failure on the way locks nobody out, and the call can be repeated.
+/// The auth filter is enabled last, so that an earlier failure locks nobody out and the call can be
+/// repeated.
 pub async fn run(call: Call) -> Result<Reply> {
     let administrator: Administrator = call.json()?;
     if call.snapshot.is_admin_tenant(&call.tenant()) && !call.auth.is_operator {
@@ -68,7 +69,7 @@ async fn with_own_modules(
     ok(&user)
 }
 
-/// Enables those of `products` that are missing. It never displaces the tenant's own modules.
+/// Enables those of `products` that the tenant lacks. It never disables one of the tenant's modules.
 async fn enable(call: &Call, products: &[&str]) -> Result<()> {
     let installer = call.installer().await?;
     let wanted: Vec<_> =

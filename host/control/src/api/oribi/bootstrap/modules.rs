@@ -15,12 +15,12 @@ use crate::{
 };
 
 const INTERFACES: [&str; 3] = ["users", "permissions", "login"];
-/// The administrator gets those of these that one of the tenant's modules defines.
+/// The administrator gets each of these permission sets that one of the tenant's modules defines.
 const ADMIN_SETS: [&str; 6] =
     ["users.all", "login.all", "perms.all", "users-bl.all", "user-tenants.all", "consortia.all"];
 const GATEWAY_ADMIN_SETS: [&str; 2] = ["okapi.all", "perms.users.assign.okapi"];
-/// In a secured tenant, mod-permissions looks for the first three in the token, and mod-login calls
-/// back to find the user.
+/// The permissions in the token of the bootstrap's own calls. In a secured tenant, mod-permissions
+/// requires the first three, and mod-login needs the others when it calls back to find the user.
 const TOKEN_PERMISSIONS: [&str; 5] = [
     "perms.users.assign.immutable",
     "perms.users.assign.mutable",
@@ -29,6 +29,7 @@ const TOKEN_PERMISSIONS: [&str; 5] = [
     "users.item.get",
 ];
 
+/// The modules that provide the interfaces `users`, `permissions` and `login`.
 pub struct Providers {
     users: Arc<Module>,
     permissions: Arc<Module>,
@@ -36,7 +37,8 @@ pub struct Providers {
 }
 
 impl Providers {
-    /// `None` if the tenant leaves all three to the gateway's directory.
+    /// Finds the providers among a tenant's modules. Returns `None` if no module other than the built-in
+    /// directory provides any of the three interfaces.
     pub fn among(modules: &ModuleSet) -> Result<Option<Self>> {
         let own = || modules.values().filter(|module| module.id.product() != DIRECTORY_PRODUCT);
         let provider =
@@ -68,7 +70,8 @@ pub struct Setup<'a> {
 }
 
 impl Setup<'_> {
-    /// Until the tenant is secured, it takes up a user that an interrupted bootstrap left, and no other.
+    /// Creates the user with permissions and a password. An existing user is reused only if an
+    /// interrupted bootstrap created it and the tenant is not secured yet.
     pub async fn add_administrator(&self, modules: &ModuleSet, is_secured: bool) -> Result<Value> {
         let (username, id) = (&self.administrator.username, self.user_id());
         match self.find_user().await? {
@@ -88,7 +91,8 @@ impl Setup<'_> {
         Ok(json!({ "id": id, "username": username, "permissions": permissions }))
     }
 
-    /// It comes from the tenant and the name, so that a repeated bootstrap knows its own user.
+    /// The id is derived from the tenant and the user name, so that a repeated bootstrap recognises the
+    /// user that it created.
     fn user_id(&self) -> String {
         let source = format!("{}/{}", self.installer.tenant, self.administrator.username);
         let digest = oribi_sandbox::digest(source.as_bytes());
@@ -170,7 +174,7 @@ impl Setup<'_> {
         self.call(module, method, target, body).await.map_err(Into::into)
     }
 
-    /// A 404 gives `null`.
+    /// Sends a request with no body, and returns `null` if the module answers 404.
     async fn send_unless_absent(
         &self,
         module: &Module,
