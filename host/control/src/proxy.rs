@@ -34,11 +34,11 @@ pub enum FilterSource {
     Name(String),
 }
 
-/// What is absent stays as the tenant has it.
+/// A filter's settings from `--filter`. Absent fields keep the values that the tenant has.
 #[derive(Default, Deserialize)]
 pub struct ProxyFilterSettings {
     config: Option<Value>,
-    /// These are in addition to the grants that the filter declares.
+    /// Grants in addition to those that the filter declares.
     grants: Option<Grants>,
     limits: Option<ChosenLimits>,
     level: Option<String>,
@@ -53,7 +53,7 @@ struct Loaded {
 }
 
 impl Control {
-    /// Makes all of the changes in one commit, or none.
+    /// Sets up the tenant, the service and the filters in one commit, so that a failure changes nothing.
     pub async fn set_up_proxy(
         &self,
         url: &str,
@@ -130,7 +130,8 @@ impl Control {
         Ok(())
     }
 
-    /// A rebuilt file replaces the filter of the same version, unless another tenant runs that.
+    /// The change that registers a filter from a file, if it needs one. A rebuilt file replaces the
+    /// filter of the same version, unless another tenant runs that.
     fn registration(&self, state: &State, filter: &Loaded) -> Result<Option<Change>> {
         let (id, mut new) = (
             filter.program.id(),
@@ -156,7 +157,7 @@ fn new_tenant() -> TenantRecord {
     TenantRecord { descriptor, ..TenantRecord::default() }
 }
 
-/// The newest version of a filter.
+/// Finds a registered filter by its id, or the newest version of a product.
 fn registered(state: &State, name: &str) -> Result<Arc<Program>> {
     let newest =
         state.components.iter().rfind(|(id, _)| id.product() == name || id.as_str() == name);

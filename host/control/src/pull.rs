@@ -39,7 +39,7 @@ async fn first_working(urls: &[String]) -> Result<Endpoint> {
     Err(not_found("pull: none of remote URLs work"))
 }
 
-/// One descriptor that cannot be used does not spoil the others.
+/// Parses the other registry's descriptors. An invalid one is logged and skipped.
 fn usable_modules(answer: &[u8]) -> Result<Vec<Arc<Module>>> {
     let items: Vec<&RawValue> =
         serde_json::from_slice(answer).map_err(|error| invalid(format!("pull: {error}")))?;
@@ -57,7 +57,8 @@ fn usable_modules(answer: &[u8]) -> Result<Vec<Arc<Module>>> {
 }
 
 impl Control {
-    /// Returns the modules that were added.
+    /// Copies the missing descriptors from the first of `urls` that answers, and returns the modules that
+    /// were added.
     pub(crate) async fn pull(&self, urls: &[String]) -> Result<Vec<Arc<Module>>> {
         let remote = first_working(urls).await?;
         let known: serde_json::Value =

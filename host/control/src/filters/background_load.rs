@@ -1,4 +1,5 @@
-//! Loads the filters that other nodes have registered, while this node goes on taking in changes.
+//! Compiles the filters that other nodes have registered. That happens in the background, so that this
+//! node can go on applying other changes.
 
 use std::{sync::Arc, time::Duration};
 

@@ -1,4 +1,4 @@
-//! Whether a filter can run with a tenant's settings.
+//! Checks whether a filter can run with a tenant's settings.
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -14,13 +14,13 @@ use crate::{
 
 const MAX_LEVEL_BYTES: usize = 32;
 
-/// Whether a filter, and its shadow, can run with some settings. It holds what it needs, so that
-/// the components can be asked while the state is unlocked.
+/// A pending check that a filter and its shadow can run with some settings. It owns what it needs, so
+/// that it can call the components while the state is unlocked.
 pub struct FilterCheck {
     programs: Vec<Arc<Program>>,
     record: FilterRecord,
-    /// The program that runs with this very config now. It may go on, even if a rule has since
-    /// become stricter.
+    /// The program that already runs with exactly this config. It may keep running even if config
+    /// validation has since become stricter.
     running: Option<Arc<Program>>,
 }
 
@@ -103,7 +103,8 @@ impl FilterCheck {
 }
 
 impl Control {
-    /// The bundled filters follow the binary, and a new one may refuse a config that an old one took.
+    /// Logs a warning for each stored config that a bundled filter would now refuse. The bundled filters
+    /// are upgraded with the binary, and a new version may be stricter.
     pub(crate) async fn warn_of_outdated_configs(&self) {
         let (snapshot, mut verdicts) = (self.current.load_full(), HashMap::new());
         let filters = snapshot.tenants.values().flat_map(|tenant| {

@@ -23,7 +23,7 @@ pub struct Folder {
     failures: Mutex<BTreeMap<PathBuf, String>>,
 }
 
-/// The size and time of a component, and of the manifest and the signatures beside it.
+/// The size and modification time of a component, its manifest file and its signature file.
 type Stamp = [Option<(u64, SystemTime)>; 3];
 
 impl Folder {
@@ -31,7 +31,7 @@ impl Folder {
         Self { path, failures: Mutex::default() }
     }
 
-    /// The names of the files that are no usable filters, each with the cause and the cure.
+    /// The names of the files that failed to load, each with its error message.
     pub fn failures(&self) -> Vec<(String, String)> {
         let name = |file: &Path| file.file_name().unwrap_or_default().to_string_lossy().into();
         self.failures.lock().iter().map(|(file, cause)| (name(file), cause.clone())).collect()
@@ -63,7 +63,8 @@ fn scan(folder: &Path) -> BTreeMap<PathBuf, Stamp> {
     components.filter_map(|file| Some((file.clone(), stamps(&file)?))).collect()
 }
 
-/// One byte past the limit is enough for the loader to refuse it.
+/// Reads at most one byte more than `limit`, which is enough for the loader to refuse a file as too
+/// large.
 fn read(file: &Path, limit: usize) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     fs::File::open(file)?.take(limit as u64 + 1).read_to_end(&mut bytes)?;
@@ -80,7 +81,8 @@ impl Control {
             handled.retain(|file, _| present.contains_key(file));
             self.folder.failures.lock().retain(|file, _| present.contains_key(file));
             for (file, stamp) in &present {
-                // A file that is still changing is still being copied.
+                // A file is loaded once it is unchanged between two scans, since it may still be being
+                // copied.
                 if seen.get(file) != Some(stamp) || handled.get(file) == Some(stamp) {
                     continue;
                 }
@@ -96,7 +98,8 @@ impl Control {
         }
     }
 
-    /// Reads a component from anywhere, with the files that stand beside it.
+    /// Reads a component file, with the manifest and signature files next to it. The file need not be in
+    /// the filters folder.
     pub(crate) async fn read_component(&self, file: PathBuf) -> io::Result<Upload> {
         let limit = self.max_component_bytes;
         let beside = move |file: PathBuf| file.is_file().then(|| read(&file, limit)).transpose();

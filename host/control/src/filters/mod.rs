@@ -21,13 +21,13 @@ use crate::{
 /// A component as it arrives, from a file or in a request.
 pub struct Upload {
     pub bytes: Arc<[u8]>,
-    /// JSON, which counts if the component does not describe itself.
+    /// A manifest in JSON, which is used only if the component does not export one.
     pub manifest: Option<Vec<u8>>,
     pub signatures: Option<Vec<u8>>,
 }
 
 impl Control {
-    /// Compiles and stores a filter. It runs for nobody until it is enabled.
+    /// Compiles and stores a filter. It does not run until a tenant enables it.
     pub(crate) async fn register_filter(&self, upload: Upload) -> Result<ModuleId> {
         let digest = oribi_sandbox::digest(&upload.bytes);
         let registered = self.try_register(upload).await;
@@ -89,6 +89,7 @@ impl Control {
         Ok(id)
     }
 
+    /// Drops the compiled code with this digest, unless a registered filter still has it.
     pub(crate) fn forget_unless_used(&self, state: &State, digest: &str) {
         if !state.components.values().any(|component| component.record.digest == digest) {
             self.runtime.forget(digest);
@@ -96,7 +97,8 @@ impl Control {
     }
 }
 
-/// Even in development, new bytes must fit the settings of the tenants that will run them.
+/// Checks that a rebuilt filter in `--dev` mode still works with the settings of every tenant that runs
+/// it.
 async fn check_replacement(state: &State, program: &Arc<Program>) -> Result<()> {
     let id = program.id();
     let was_auth = state.registry.get(id).is_some_and(|old| state.is_auth(old));

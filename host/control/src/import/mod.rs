@@ -1,4 +1,5 @@
-//! Takes over another gateway's records in one commit. It calls no module, since theirs stay.
+//! Imports another gateway's records in one commit. No module is called, since the modules keep their
+//! data.
 
 mod sessions;
 
@@ -42,14 +43,14 @@ pub struct Installation {
 pub struct ImportedTenant {
     pub descriptor: TenantDescriptor,
     pub enabled: BTreeSet<ModuleId>,
-    /// Patches, by timer id.
+    /// The tenant's overrides of timers' timing, by timer id.
     #[serde(default)]
     pub timers: BTreeMap<String, Timing>,
     #[serde(default)]
     pub refresh_tokens: Vec<RefreshToken>,
 }
 
-/// Only where it is. Whoever launched it goes on running it.
+/// The address of a running instance. This gateway does not take over launching or stopping it.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct ImportedInstance {
@@ -130,7 +131,8 @@ fn lost_guard<'a>(
 }
 
 impl ImportedTenant {
-    /// The source's modules, and the filters and services that the tenant has gained here.
+    /// The tenant's record after the import: the other gateway's modules, plus the filters and services
+    /// that the tenant already has here.
     fn record(&self, state: &State, replace_authtoken: bool) -> Result<TenantRecord> {
         let id = &self.descriptor.id;
         if !is_tenant_id(id) {

@@ -1,4 +1,4 @@
-//! mod-authtoken's refresh tokens, as entries of `oribi-auth`'s store.
+//! Imports mod-authtoken's refresh tokens as entries of `oribi-auth`'s store.
 
 use oribi_catalog::AUTH_PRODUCT;
 use oribi_store::{Entry, Scope, Write};
@@ -10,9 +10,11 @@ use crate::{
     state::{Change, State},
 };
 
-/// As in `filters/auth/src/refresh.rs`. An empty value is the generation that a user starts in.
+/// The key prefix of a usable refresh token, as in `filters/auth/src/refresh.rs`. The entry's value is
+/// empty, which is the session generation that every user starts in.
 const USABLE: &str = "refresh/";
-/// Marks those brought already, so that a second import revives none that was used here since.
+/// The key prefix that marks a token as imported, so that a second import cannot revive one that has
+/// since been used here.
 const IMPORTED: &str = "imported/";
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -20,7 +22,7 @@ const IMPORTED: &str = "imported/";
 pub struct RefreshToken {
     pub id: String,
     pub is_revoked: bool,
-    /// In seconds since 1970.
+    /// When the token expires, in seconds since 1970.
     pub expires: i64,
 }
 

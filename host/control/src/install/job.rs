@@ -18,7 +18,7 @@ use crate::{
     },
 };
 
-/// Older finished jobs of a tenant are dropped.
+/// How many jobs are kept for each tenant. Older ones are deleted when a new one starts.
 const MAX_JOBS_KEPT: usize = 1000;
 
 pub struct Runner {
@@ -71,7 +71,8 @@ impl Installer {
         })
     }
 
-    /// After a failure that was ignored, a step may have lost what the plan gave it.
+    /// With `ignoreErrors`, a job goes on after a failed step. This refuses a later step that relied on
+    /// it.
     async fn check_still_possible(
         &self,
         step: &Step,
@@ -113,7 +114,8 @@ impl Runner {
         &self.job.id
     }
 
-    /// Returns each step's message. A failure stops the job, and what is done stays done.
+    /// Runs the job, and returns each step's error message, if any. A failure stops the job unless
+    /// `ignoreErrors` is set, and completed steps are not rolled back.
     pub async fn run(mut self) -> Result<Vec<Option<String>>> {
         let outcome = self.run_stages().await;
         if let Err(error) = &outcome {
@@ -123,7 +125,7 @@ impl Runner {
                 self.installer.tenant,
                 error.to_string()
             );
-            // A job with no message reads as a success.
+            // Clients take a job with no message for a success, so the last step gets the error.
             if let Some(last) = self
                 .job
                 .modules

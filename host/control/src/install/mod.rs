@@ -27,7 +27,7 @@ use crate::{
     state::{State, StateGuard},
 };
 
-/// One admin request's work on one tenant. No other can start while it exists.
+/// One admin request's changes to one tenant. It holds the tenant's lock, so no other install can start.
 pub struct Installer {
     control: Arc<Control>,
     pub tenant: String,
@@ -58,7 +58,7 @@ impl Installer {
         })
     }
 
-    /// The state, if this is still the only install of its tenant.
+    /// Locks the state for a commit. It fails if this node has lost the tenant's lease.
     async fn state_to_change(&self) -> Result<StateGuard<'_>> {
         let state = self.control.state().await;
         self.lock.lease.check().await?;
@@ -77,8 +77,9 @@ impl Installer {
         }
     }
 
-    /// Refuses, before any module is called, moves that must not or could not be completed.
-    /// `is_named` tells a module that the operator asked for from one that the resolver added.
+    /// Validates the changes before any module is called, and refuses those that are forbidden or could
+    /// not be completed. `is_named` says whether the operator asked for a module, or the resolver added
+    /// it.
     pub async fn check(
         &self,
         module_changes: &[ModuleChange],
@@ -87,7 +88,7 @@ impl Installer {
         for to in module_changes.iter().filter_map(|change| change.to.as_ref()) {
             self.control.wait_for_filter(to.id.product()).await;
         }
-        // A module is told its own address with the very first call to it.
+        // Ports are assigned now, because the very first call to a module tells it its own address.
         let to_enable =
             module_changes.iter().filter_map(|change| Some(change.to.as_ref()?.id.clone()));
         self.control.assign_ports(&Vec::from_iter(to_enable)).await?;
@@ -134,7 +135,7 @@ impl Installer {
     }
 }
 
-/// The modules that a tenant has after `moves`.
+/// The modules that a tenant has after `module_changes`.
 pub fn modules_after(before: &ModuleSet, module_changes: &[ModuleChange]) -> ModuleSet {
     let mut modules = before.clone();
     for ModuleChange { from, to, .. } in module_changes {
@@ -146,7 +147,7 @@ pub fn modules_after(before: &ModuleSet, module_changes: &[ModuleChange]) -> Mod
     modules
 }
 
-/// Looks up the modules of a plan's steps.
+/// Turns a plan's steps into changes, by looking up their modules in the registry.
 pub fn resolve_steps(state: &State, steps: &[Step]) -> Result<Vec<ModuleChange>> {
     let find = |id: &oribi_catalog::ModuleId| {
         state.registry.get(id).cloned().ok_or_else(|| invalid(format!("Module {id} not found")))

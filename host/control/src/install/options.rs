@@ -1,4 +1,4 @@
-//! The flags of install, upgrade, enable and disable.
+//! The query parameters of install, upgrade, enable and disable.
 
 use oribi_catalog::{ModuleId, PlanOptions};
 use oribi_http::Query;
@@ -21,9 +21,10 @@ pub struct Options {
     pub ignore_errors: bool,
     pub dep_check: bool,
     pub parallel: usize,
-    /// As `_tenant` gets them.
+    /// The parameters in the form that the `_tenant` interface takes.
     pub tenant_parameters: Option<Value>,
-    /// The auth filters or guards, by product or id, without which no client is to reach the new modules.
+    /// Auth filters or guards, by product or id. Clients cannot reach the new modules until these are
+    /// enabled.
     pub withhold_until: Vec<String>,
     /// The ids of the modules that the operator is going to replace or disable afterwards.
     pub leaving_next: Vec<String>,

@@ -8,7 +8,7 @@ use super::{ModuleChange, Protection, step::is_permissions_module};
 use crate::state::State;
 
 pub(super) struct Task {
-    /// Its place in the job's list.
+    /// The index of this task's step in the job.
     pub index: usize,
     pub change: ModuleChange,
     /// Auth and permissions modules run alone, since every other step calls them.
@@ -16,7 +16,7 @@ pub(super) struct Task {
 }
 
 impl Task {
-    /// Whether this must wait for `earlier`, which precedes it in the plan.
+    /// Whether this task must wait for `earlier`, which precedes it in the plan.
     pub fn follows(&self, earlier: &Self) -> bool {
         let does_something = |task: &Self| task.change.module().is_some();
         let is_exclusive = self.is_exclusive || earlier.is_exclusive;
@@ -24,7 +24,7 @@ impl Task {
             || self.depends_on(earlier)
     }
 
-    /// Whether the two could not be carried out in the other order.
+    /// Whether this task and `earlier` must keep their order.
     fn depends_on(&self, earlier: &Self) -> bool {
         let (Some(own), Some(other)) = (self.change.module(), earlier.change.module()) else {
             return false;
@@ -43,8 +43,9 @@ pub(super) fn offers_any<'a>(
     wanted.into_iter().any(|needed| provider.offers().any(|offered| offered.id == needed.id))
 }
 
-/// Moves the auth filters and guards that the plan brings to its front, behind only what they use.
-/// Modules are withheld until then, and a module's `_tenant` may need to call those before it.
+/// Moves the plan's new auth filters and guards to the front, behind only the steps that they depend on.
+/// Other modules are withheld until those are enabled, and a module's `_tenant` handler may need to call
+/// the modules that were installed before it.
 fn protectors_first(tasks: Vec<Task>, protection: &Protection) -> Vec<Task> {
     let is_protector =
         |task: &Task| task.change.to.as_ref().is_some_and(|to| protection.brings(to));
@@ -81,7 +82,8 @@ pub(super) fn tasks(
     let mut tasks =
         protectors_first(module_changes.into_iter().enumerate().map(task).collect(), protection);
 
-    // An auth filter that is being replaced leaves in its successor's commit, and is told after.
+    // An auth filter that is being replaced is disabled in the same commit that enables its successor.
+    // Its own step, which calls its system interfaces, comes right after.
     if let Some(last) = tasks.iter().rposition(|task| is_auth(&task.change.to)) {
         let successor = tasks[last].index;
         let leaving: Vec<_> = tasks

@@ -49,7 +49,7 @@ impl Installer {
     }
 
     pub(super) async fn tell_permissions_module(&self, change: &ModuleChange) -> Result<()> {
-        // A service that defines no permission must come and go even while that module is down.
+        // A service that defines no permissions can be enabled or disabled while that module is down.
         if change.module().is_some_and(|it| it.service().is_some() && it.permission_sets.is_none())
         {
             return Ok(());
@@ -91,7 +91,8 @@ impl Installer {
         permissions_module: &Module,
         body: impl FnOnce(PermissionsApi) -> Option<Value>,
     ) -> Result<()> {
-        // Such a filter must come and go even while the permissions module is down.
+        // A Wasm filter that defines no permissions can be enabled or disabled while the permissions
+        // module is down.
         let is_plain_filter = subject.permission_sets.is_none()
             && self.control.state().await.components.contains_key(&subject.id);
         if is_plain_filter || !self.options.invokes(&permissions_module.id) {
@@ -112,7 +113,8 @@ impl Installer {
         Ok(())
     }
 
-    /// The directory tells auth by itself, and keeps no copy that could be outdated.
+    /// Makes `oribi-auth` drop its cached permission sets. The built-in directory is skipped: it notifies
+    /// auth itself, and keeps no copy that could be outdated.
     async fn tell_auth_of_new_sets(&self, permissions_module: &Module) {
         if permissions_module.id.product() == DIRECTORY_PRODUCT {
             return;
@@ -136,7 +138,7 @@ impl Installer {
 }
 
 impl Control {
-    /// Tells each tenant's permissions module what a module that is enabled already defines now.
+    /// Posts the current permissions of an enabled module to the permissions module of each of `tenants`.
     pub(crate) async fn announce_to(
         self: &Arc<Self>,
         tenants: &[String],
@@ -154,7 +156,8 @@ impl Control {
         Ok(())
     }
 
-    /// A new binary's built-in module may define new permissions, and so may a filter of `--filter`.
+    /// Posts the permissions of the modules that tenants gained at startup. A new binary's built-in
+    /// modules may define new permissions, and so may a filter from `--filter`.
     pub(crate) async fn announce_modules_enabled_at_start(self: &Arc<Self>) {
         let unannounced = std::mem::take(&mut self.state().await.unannounced);
         for (tenant, id) in unannounced {

@@ -13,21 +13,22 @@ use crate::{
     state::{State, TenantState, records::TenantRecord},
 };
 
-/// What one plan does to its tenant's protection.
+/// How one plan changes a tenant's protectors, which are its auth filters and guards.
 pub struct Protection {
-    /// The auth filters and guards that it brings: a new one by its product, and another version of
-    /// one that is there by its id, since that may cover other paths.
+    /// The protectors that the plan adds. A new one is named by its product. Another version of an
+    /// existing one is named by its id, since it may cover other paths.
     new_protectors: BTreeSet<String>,
-    /// Those, and the ones that it enables again.
+    /// The new protectors, and the existing ones that the plan enables again.
     protectors: BTreeSet<String>,
-    /// The modules that it disables, or replaces by another version.
+    /// The modules that the plan disables, or replaces with another version.
     leaving: BTreeSet<ModuleId>,
-    /// The products that the operator has asked for by name. Earlier plans no longer hold them back.
+    /// The products that the operator has asked for by name. What earlier plans made them wait for no
+    /// longer applies.
     named: BTreeSet<String>,
 }
 
 impl Protection {
-    /// The options say what the operator is going to enable and replace after this plan.
+    /// `options` adds what the operator is going to enable and replace after this plan.
     pub fn of(
         state: &State,
         tenant: &TenantState,
@@ -69,8 +70,8 @@ impl Protection {
         self.new_protectors.iter().any(|name| names(name, module))
     }
 
-    /// Makes the withheld modules that the operator has named again wait only for this plan. One that
-    /// is to be replaced waits for that.
+    /// If the operator has named a withheld module again, it now waits only for this plan's new
+    /// protectors. A module that is about to be replaced stays withheld until then.
     pub fn reset_earlier_waits(&self, record: &mut TenantRecord) {
         for (product, awaited) in &mut record.withheld {
             if self.named.contains(product) && !self.is_leaving(product) {
@@ -84,8 +85,8 @@ impl Protection {
         self.leaving.iter().any(|id| id.product() == product)
     }
 
-    /// Brings the withheld modules of `record` up to date with one step, which has led to it from
-    /// `before` and which enables `enabled`, if anything.
+    /// Updates the withheld modules of `record` after one step. `before` is the tenant before the step,
+    /// and `enabled` is the module that the step enabled, if any.
     pub fn after_step(
         &self,
         state: &State,
@@ -120,8 +121,8 @@ impl Protection {
         }
     }
 
-    /// A protector stands in for a version of it that an earlier plan failed to bring, and an auth
-    /// filter for any other auth filter.
+    /// Ends the waits that a new protector makes obsolete. It supersedes a version of itself that an
+    /// earlier plan failed to enable, and an auth filter supersedes any other auth filter.
     fn end_earlier_waits(&self, state: &State, module: &Module, record: &mut TenantRecord) {
         let supersedes = |name: &String| {
             product_of(name) == module.id.product()
@@ -132,8 +133,9 @@ impl Protection {
         }
     }
 
-    /// Once a protector has gone, what is to go too waits for that, and all else for any successor.
-    /// A guard that now covers other paths has gone, for the modules that are to be replaced.
+    /// Withholds modules after a step has removed a protector. Every module waits for the plan's
+    /// protectors, and one that the plan will remove stays withheld until then. If a guard's new version
+    /// covers other paths, only the modules that the plan will remove are withheld.
     fn withhold_what_lost_protection(
         &self,
         state: &State,
@@ -166,7 +168,7 @@ impl Protection {
     }
 }
 
-/// A wait names a product or one version of it.
+/// The product of an awaited protector, whose name is either a product or a module id.
 fn product_of(name: &str) -> String {
     name.parse().map_or_else(|_| name.into(), |id: ModuleId| id.product().into())
 }
@@ -175,7 +177,8 @@ fn is_auth(state: &State, name: &str) -> bool {
     state.registry.newest_first(&product_of(name)).any(|module| state.is_auth(module))
 }
 
-/// An HTTP auth filter calls modules as any client does, and the plan's own steps need it to work.
+/// Whether one of the tenant's HTTP auth filters calls this module. Such a filter is a client like any
+/// other, so withholding the module would break it, and with it the plan's own steps.
 fn is_used_by_auth(tenant: &TenantState, module: &Module) -> bool {
     let mut filters = tenant.modules.values().filter(|filter| filter.auth_filter().is_some());
     filters.any(|filter| offers_any(module, filter.uses()))
@@ -199,8 +202,8 @@ pub fn release_withheld(state: &State, record: &mut TenantRecord) {
     record.withheld = withheld;
 }
 
-/// Refuses a plan that would take away a tenant's last auth filter, or a guard, unless the operator
-/// has asked to disable just that. `after` are the modules that the tenant would have.
+/// Refuses a plan that would remove a tenant's last auth filter, or a guard, unless the operator has
+/// explicitly asked to disable it. `after` are the modules that the tenant would have.
 pub fn check_protection_kept(
     state: &State,
     tenant: &TenantState,

@@ -1,4 +1,4 @@
-//! One module's enable, upgrade or disable.
+//! Performs one step of an install: it enables, upgrades or disables one module.
 
 use std::{collections::HashSet, sync::Arc};
 
@@ -14,14 +14,15 @@ use crate::{
     timers,
 };
 
-/// With neither module, nothing is to be done.
+/// One module's change: `to` alone enables it, `from` alone disables it, and both replace one with the
+/// other. With neither, there is nothing to do.
 #[derive(Clone)]
 pub struct ModuleChange {
     pub from: Option<Arc<Module>>,
     pub to: Option<Arc<Module>>,
     /// New settings for a filter, to be committed with its version.
     pub settings: Option<FilterRecord>,
-    /// Auth filters that go in the same commit, so that the tenant is never without one.
+    /// Auth filters that are disabled in the same commit, so that the tenant is never without one.
     pub displaces: Vec<Arc<Module>>,
 }
 
@@ -34,12 +35,13 @@ impl ModuleChange {
         self.to.as_ref().or(self.from.as_ref())
     }
 
-    /// Whether it enables or disables some version of the product.
+    /// Whether this change enables or disables some version of the product.
     pub(super) fn touches(&self, product: &str) -> bool {
         self.from.iter().chain(&self.to).any(|module| module.id.product() == product)
     }
 
-    /// What must hold for a Wasm filter to run with the settings that it will have.
+    /// If the change enables a Wasm filter, the check that it can run with the settings that it will
+    /// have.
     pub fn filter_check(&self, state: &State, tenant: &str) -> Result<Option<FilterCheck>> {
         let Some(to) = self.to.as_ref().filter(|to| state.components.contains_key(&to.id)) else {
             return Ok(None);
@@ -61,7 +63,8 @@ pub(super) fn is_permissions_module(module: &Module) -> bool {
 }
 
 impl Installer {
-    /// Permissions, then `_tenant`, then the commit that makes the routes live.
+    /// Posts the module's permissions, calls its `_tenant` interface, and commits, which makes its routes
+    /// live. A permissions module gets its `_tenant` call first.
     pub async fn perform(&self, change: &ModuleChange, protection: &Protection) -> Result<()> {
         let Some(module) = change.module() else { return Ok(()) };
         if change.to.as_deref().is_some_and(is_permissions_module) {
@@ -91,7 +94,8 @@ impl Installer {
                     to.id
                 )));
             }
-            // Settings, timers and filter state go by product, so a tenant has one version of each.
+            // Settings, timers and filter state are keyed by product, so a tenant has only one version of
+            // a product.
             record.enabled.retain(|id| id.product() != to.id.product());
             record.enabled.insert(to.id.clone());
             record

@@ -130,7 +130,7 @@ impl Installer {
                 module.id
             )));
         }
-        // The job lives in one instance.
+        // Only the instance that starts a job knows of it, so all of the calls go to one instance.
         let instance = self.control.current.load().instance_of(&module.id).cloned();
         let call = SystemCall {
             body: pretty(body)?.into(),
@@ -197,7 +197,8 @@ impl Installer {
         }
     }
 
-    /// Retries a module that may still be starting, but not one that is busy with the call.
+    /// Sends a call, and retries after a transport error, since the module may still be starting. A
+    /// timeout is not retried, since the module may still be working on the call.
     async fn send(&self, call: &SystemCall<'_>, mut retries: u32) -> Result<Reply> {
         loop {
             match oribi_gateway::system_call(&self.control.current.load_full(), call).await {

@@ -18,7 +18,7 @@ const RETRY_DELAY: Duration = Duration::from_millis(100);
 const WATCH_INTERVAL: Duration = Duration::from_secs(2);
 const INTERRUPTED: &str = "The gateway stopped before this step ended. Run the install again.";
 
-/// While it lasts, nobody else installs for its tenant.
+/// While this lock is held, no other install can run for its tenant on any node.
 pub struct TenantLock {
     pub lease: Lease,
     _on_this_node: OwnedMutexGuard<()>,
@@ -46,7 +46,8 @@ impl Control {
         }
     }
 
-    /// An unfinished job whose tenant nobody has locked has lost its node.
+    /// Marks jobs as interrupted if their node has stopped. Such a job is unfinished although nobody
+    /// holds its tenant's lock.
     pub(crate) async fn close_abandoned_jobs(&self) -> Result<()> {
         let state = self.state.lock().await;
         let unfinished =
