@@ -15,7 +15,7 @@ const MAX_ENTRIES: usize = 1000;
 const WRITE_DELAY: Duration = Duration::from_millis(500);
 /// Old entries are removed whenever this many new ones have been written.
 const TRIM_EVERY: usize = 100;
-/// No tenant can have this id.
+/// The entries are stored under the tenant `/`, an id that no real tenant can have.
 const TABLE: Table = Table { tenant: "/", kind: "change" };
 
 #[skip_serializing_none]
@@ -23,9 +23,9 @@ const TABLE: Table = Table { tenant: "/", kind: "change" };
 #[serde(rename_all = "camelCase")]
 #[schemars(rename = "Change")]
 pub struct Entry {
-    /// In RFC 3339, and in UTC.
+    /// When the request arrived, in RFC 3339 and UTC.
     pub time: String,
-    /// This is absent if the admin API was open.
+    /// Who made the request. It is absent if the admin API was open.
     pub user: Option<String>,
     /// The tenant of that user.
     pub tenant: String,
@@ -44,7 +44,8 @@ pub struct Entry {
 pub struct ChangeLog {
     pending: Mutex<Vec<Entry>>,
     has_pending: Notify,
-    /// How many more entries may be written before old ones are removed. Its holder is the one writer.
+    /// How many more entries may be written before old ones are removed. The lock also allows only one
+    /// writer at a time.
     until_trim: tokio::sync::Mutex<usize>,
 }
 
@@ -61,7 +62,7 @@ impl ChangeLog {
         pending.drain(..surplus);
     }
 
-    /// It never ends.
+    /// Writes new entries to the store in batches. It never returns.
     pub async fn write_regularly(&self, store: &Store) {
         loop {
             self.has_pending.notified().await;
@@ -79,14 +80,15 @@ impl ChangeLog {
         }
         let must_trim = entries.len() > *until_trim;
         *until_trim = if must_trim { TRIM_EVERY } else { *until_trim - entries.len() };
-        // They go back also if this future is dropped, as it is when the gateway stops.
+        // The entries are queued again if the write fails, or if this future is dropped because the
+        // gateway stops.
         let entries = scopeguard::guard(entries, |entries| self.enqueue(entries));
         write(store, &entries, must_trim).await?;
         scopeguard::ScopeGuard::into_inner(entries);
         Ok(())
     }
 
-    /// The newest comes first.
+    /// Returns the latest entries, newest first.
     pub async fn read(&self, store: &Store) -> Result<Vec<Entry>, StoreError> {
         self.flush(store).await?;
         let stored = all(&mut store.read_records().await?).await?;
@@ -109,7 +111,7 @@ async fn write(store: &Store, entries: &[Entry], must_trim: bool) -> Result<(), 
     records.commit().await
 }
 
-/// The keys and bodies, the oldest first.
+/// The keys and bodies of all stored entries, oldest first.
 async fn all(records: &mut oribi_store::Records) -> Result<Vec<(String, String)>, StoreError> {
     let mut all = Vec::<(String, String)>::new();
     loop {

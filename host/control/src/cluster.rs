@@ -1,4 +1,4 @@
-//! Keeps this node in step with the others. PostgreSQL does all of the coordination.
+//! Keeps this node in sync with the rest of its cluster. PostgreSQL does all of the coordination.
 
 use std::{
     sync::atomic::{AtomicBool, Ordering::Relaxed},
@@ -16,7 +16,8 @@ use uuid::Uuid;
 
 use crate::{Control, StartError};
 
-/// Finds a change whose notice was lost, and one that another process made in SQLite.
+/// How often the store is polled. Polling finds a change whose notice was lost, or that another process
+/// made in SQLite.
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 const RETRY_DELAY: Duration = Duration::from_millis(200);
 
@@ -24,7 +25,8 @@ pub(crate) struct Cluster {
     node: String,
     is_store_down: AtomicBool,
     has_changed: Notify,
-    /// The server may now be another, with less than the first had.
+    /// Set after a reconnect, since the database may have failed over to a server that lacks the latest
+    /// commits.
     has_reconnected: AtomicBool,
 }
 
@@ -104,7 +106,7 @@ impl Control {
             self.cluster
                 .has_reconnected
                 .fetch_or(std::mem::replace(&mut has_listened, true), Relaxed);
-            // Evictions are kept nowhere, so any that this node did not hear are lost.
+            // Evictions are not stored, so this node may have missed some while it was not listening.
             self.current.load().evict(&Eviction::Everything);
             self.cluster.has_changed.notify_one();
             while let Some(notice) = notices.next().await {
@@ -113,7 +115,7 @@ impl Control {
                     Notice::Message(text) => match serde_json::from_str(&text) {
                         Ok(Message { node, .. }) if node == self.cluster.node => {}
                         Ok(Message { eviction, .. }) => self.current.load().evict(&eviction),
-                        // A newer release's, in a rolling upgrade.
+                        // The message may come from a newer release, during a rolling upgrade.
                         Err(_) => self.current.load().evict(&Eviction::Everything),
                     },
                 }
@@ -130,7 +132,7 @@ impl Control {
         }
     }
 
-    /// Returns whether all went out.
+    /// Broadcasts the pending cache evictions, and returns whether all were sent.
     pub(crate) async fn send_evictions(&self) -> bool {
         for eviction in self.services.peers.take_evictions() {
             if self.services.store.broadcast(&self.cluster.message(eviction)).await.is_err() {
@@ -142,7 +144,7 @@ impl Control {
     }
 }
 
-/// A duty that one node has, from when it first asks until it dies or loses the store.
+/// Elects one node for a task. The first node that asks is the leader until it dies or loses the store.
 pub(crate) struct LeaderElection {
     name: &'static str,
     store: Store,

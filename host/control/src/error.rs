@@ -1,3 +1,5 @@
+//! The control plane's errors, and the HTTP status of each.
+
 use http::StatusCode;
 use oribi_catalog::{InvalidDescriptor, InvalidService, ModuleId, PlanError, SyntaxError};
 use oribi_gateway::SystemError;

@@ -48,7 +48,7 @@ pub use signatures::{BadKey, BadSignatures, Signature, Signatures, TrustedKeys, 
 pub use state::records::TenantDescriptor;
 pub use timers::TimerSettings;
 
-/// A filter that goes unused from one sweep to the next loses its instances.
+/// How often filters are swept. One that goes unused from one sweep to the next loses its instances.
 const SWEEP_INTERVAL: Duration = Duration::from_secs(30);
 /// An instance that is not a worker's last is dropped if it goes unused for this long.
 const SPARE_INTERVAL: Duration = Duration::from_secs(2);
@@ -57,7 +57,7 @@ const LAST_WRITE_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Settings {
     pub gateway: oribi_gateway::Settings,
-    /// Without one, a key is generated and kept in the store.
+    /// The key that signs tokens. Without one, a key is generated and kept in the store.
     pub signing_key: Option<String>,
     pub former_signing_key: Option<String>,
     pub filters_folder: PathBuf,
@@ -71,13 +71,14 @@ pub struct Settings {
     pub addresses: AddressSettings,
     pub secrets: Arc<SecretStore>,
     pub keycloak: Option<KeycloakSettings>,
-    /// The managers are followed only if there is a Keycloak too.
+    /// Eureka's managers are polled only if `keycloak` is set too.
     pub eureka: Option<EurekaSettings>,
 }
 
 /// A module that is part of the binary, and that tenants enable like any other.
 pub type Native = (ModuleDescriptor, Arc<dyn LocalModule>);
 
+/// The control plane of one node.
 pub struct Control {
     state: Mutex<State>,
     current: Current,
@@ -90,8 +91,9 @@ pub struct Control {
     compile_timeout: Duration,
     /// New filters are compiled one at a time, so that they take at most one core from requests.
     compiler: Mutex<()>,
-    /// This node has compiled a filter that another node registered.
+    /// Notified when this node has compiled a filter that another node registered.
     filter_loaded: Notify,
+    /// A lock for each tenant, which keeps this node's installs for it in sequence.
     installs: Queues,
     launcher: Launcher,
     folder: Folder,
@@ -115,7 +117,7 @@ impl Control {
             let cause = "--allow-deploy does not go with --database: what one node launches is not the cluster's";
             return Err(StartError::Other(cause.into()));
         }
-        // Until the store has been read, a key that nobody knows stands in.
+        // Without a configured key, a random one is used until the stored key has been read.
         let (secret, signing_key) = match settings.signing_key {
             Some(secret) => (secret, SigningKey::Given),
             None => (
@@ -197,12 +199,13 @@ impl Control {
         Arc::new(api::Api(self.clone()))
     }
 
-    /// What handles the requests to the listener for installs.
+    /// The handler of the install listener, which Eureka's manager calls to install a module for a
+    /// tenant.
     pub fn installs(self: &Arc<Self>) -> Arc<dyn LocalModule> {
         Arc::new(eureka::Installs(self.clone()))
     }
 
-    /// The work that no request asks for. It never ends.
+    /// Runs the background tasks. It never returns.
     pub async fn run(self: Arc<Self>) {
         tokio::join!(
             self.sync_with_cluster(),

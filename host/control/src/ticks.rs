@@ -1,4 +1,4 @@
-//! Calls the filters that tick, and stops each when its tenant no longer has it.
+//! Calls each filter's `tick` export at its interval, and calls `stop` when its tenant no longer has it.
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
@@ -30,7 +30,7 @@ impl Ticks {
         Self { current, by_tenant, shutdown, tasks }
     }
 
-    /// Makes the ticking filters those of `tenant`. One that has not changed keeps its wait.
+    /// Starts and stops tick tasks to match `tenant`. A filter that has not changed keeps its schedule.
     pub fn sync_tenant(&mut self, id: &str, tenant: Option<&TenantState>) {
         let mut old = self.by_tenant.remove(id).unwrap_or_default();
         let bindings = tenant.into_iter().flat_map(|tenant| tenant.bindings.values());
@@ -53,7 +53,7 @@ impl Ticks {
         }
     }
 
-    /// To be called once the gateway serves no more requests.
+    /// Stops every filter that ticks. Call this once the gateway serves no more requests.
     pub fn stop_all(&mut self) -> impl Future<Output = ()> + use<> {
         self.shutdown.cancel();
         self.tasks.close();
@@ -62,7 +62,8 @@ impl Ticks {
     }
 }
 
-/// The sandbox logs and counts each failure, so none is handled here.
+/// Ticks one filter until it is retired, and then stops it. The sandbox logs and counts each failure, so
+/// none is handled here.
 async fn run(
     filter: Arc<Filter>,
     current: Current,

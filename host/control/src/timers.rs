@@ -15,7 +15,7 @@ pub struct TimerSettings {
     /// The most that is added to a wait at random, so that tenants' timers do not fire together.
     /// It is never more than a tenth of the wait.
     pub wait_extra: Duration,
-    /// The next wait starts when the call has ended, and not when it starts.
+    /// Whether the next wait starts when the call ends, instead of when it starts.
     pub wait_sync: bool,
 }
 
@@ -24,7 +24,7 @@ pub struct TimerSettings {
 #[derive(Clone)]
 pub(crate) struct Timer {
     module: Arc<Module>,
-    /// Its place among the handlers of the module's `_timer` interface.
+    /// The timer's index among the handlers of the module's `_timer` interface.
     index: usize,
     /// The tenant's own timing, in place of the module's.
     pub patch: Option<Box<Timing>>,
@@ -73,7 +73,7 @@ pub(crate) struct Timers {
 struct Shared {
     settings: TimerSettings,
     current: Current,
-    /// Every node keeps the timers, and the one that has this fires them.
+    /// Every node schedules the timers, but only the leader fires them.
     election: LeaderElection,
 }
 
@@ -83,7 +83,7 @@ impl Timers {
         Self { shared: Arc::new(Shared { settings, current, election }), by_tenant: HashMap::new() }
     }
 
-    /// Makes the running timers those of `tenant`. One that has not changed keeps its wait.
+    /// Starts and stops timers to match `tenant`. A timer that has not changed keeps its schedule.
     pub fn sync_tenant(&mut self, id: &str, tenant: Option<&TenantState>) {
         let mut old = self.by_tenant.remove(id).unwrap_or_default();
         let (Some(tenant), id) = (tenant, Arc::<str>::from(id)) else { return };
@@ -130,7 +130,7 @@ async fn admit(tenant: &str, current: &Current) -> InFlight {
         if let Some(in_flight) = current.load().admit_timer(tenant) {
             return in_flight;
         }
-        // At random, so that a timer which is always due cannot keep another from its turn.
+        // The delay is random, so that a timer which is always due cannot starve another.
         tokio::time::sleep(LIMIT_RETRY_DELAY.mul_f64(fastrand::f64())).await;
     }
 }

@@ -1,4 +1,5 @@
-//! Which modules have a say in who gets into a tenant, and with what permissions.
+//! Tells which modules control access to a tenant: auth filters, guards, and filters that can act as a
+//! user.
 
 use std::collections::BTreeSet;
 
@@ -11,7 +12,7 @@ use super::{
 };
 
 impl State {
-    /// Whether enabling the module closes a tenant.
+    /// Whether the module is an auth filter, over HTTP or in Wasm. A tenant with none is open to all.
     pub fn is_auth(&self, module: &Module) -> bool {
         let has_auth_hook =
             |component: &Component| component.record.hooks.iter().any(|hook| hook.is_auth());
@@ -32,7 +33,8 @@ impl State {
         after.iter().any(|new| new.id.product() == old.id.product() && self.is_guard(tenant, new))
     }
 
-    /// A Wasm filter says so in its manifest. An HTTP filter is one if the tenant lets it refuse.
+    /// A Wasm filter is a guard if its manifest says so. An HTTP filter is one if the tenant has set its
+    /// `onFailure` to `closed`, which lets it refuse requests.
     fn is_guard_with(&self, module: &Module, settings: Option<&FilterRecord>) -> bool {
         match self.components.get(&module.id) {
             Some(component) => component.record.manifest.guard,
@@ -52,6 +54,7 @@ impl State {
         one.filters == other.filters && paths(one) == paths(other)
     }
 
+    /// Whether the module is a protector: an auth filter or a guard.
     pub fn protects(&self, tenant: &TenantRecord, module: &Module) -> bool {
         self.is_auth(module) || self.is_guard(tenant, module)
     }

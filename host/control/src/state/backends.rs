@@ -1,4 +1,5 @@
-//! The parts of the snapshot that say where modules listen, and which port is whose.
+//! Builds the parts of the snapshot that say where modules listen, and which gateway port belongs to
+//! which module.
 
 use std::{
     collections::{BTreeSet, HashMap},
@@ -17,9 +18,10 @@ pub struct Backends {
     template: Option<UrlTemplate>,
     /// Eureka's managers as modules, if their routes are served.
     pub(super) managers: Vec<(Arc<Module>, Arc<Endpoint>)>,
-    /// The instances that nobody has registered, by URL. They are kept for what is known of their health.
+    /// The instances that come from `--module-url` or Eureka's discovery, by URL. They are reused between
+    /// snapshots, so that their health is not forgotten.
     derived: HashMap<String, Arc<Endpoint>>,
-    /// The modules of which the log has said that they have no port.
+    /// The modules that have already been logged as having no port.
     without_port: BTreeSet<ModuleId>,
 }
 
@@ -37,12 +39,12 @@ impl Backends {
         }
     }
 
-    /// Whether a change of modules can change anything here.
+    /// Whether registering or removing a module can change the instances or the addresses.
     pub(super) fn depend_on_modules(&self) -> bool {
         self.listeners.is_some() || self.template.is_some()
     }
 
-    /// What goes into Eureka's discovery for a module.
+    /// The URL to register for a module in Eureka's discovery.
     pub fn location_of(&self, module: &ModuleId) -> Option<String> {
         Some(format!("{}/{}", self.install_url.as_ref()?, crate::eureka::escaped(module.as_str())))
     }
@@ -60,7 +62,7 @@ impl State {
         self.registry.iter().filter(is_http).map(|module| &module.id)
     }
 
-    /// Those, and the ones that Eureka's managers know.
+    /// The registered HTTP modules, and the ones that Eureka's managers know.
     pub fn back_end_modules(&self) -> BTreeSet<&ModuleId> {
         self.http_modules()
             .chain(&self.eureka.catalog.registered)
@@ -68,7 +70,8 @@ impl State {
             .collect()
     }
 
-    /// A module's registered instances go before the template, and that before Eureka's discovery.
+    /// Every module's instances. Registered ones take precedence over `--module-url`, and that over
+    /// Eureka's discovery.
     pub(super) fn all_instances(&mut self) -> Instances {
         let mut instances = Instances::default();
         for instance in self.instances.values() {
@@ -117,7 +120,8 @@ impl State {
         let upcoming =
             about_to_run.iter().filter(|id| known.contains(id) || self.registry.get(id).is_none());
         let needed = BTreeSet::from_iter(in_use.chain(upcoming));
-        // The versions before those in use keep their ports, but do not count against the coming ones.
+        // Versions older than those in use keep their ports, but do not use up the share of newer
+        // versions.
         let oldest_in_use =
             HashMap::<_, _>::from_iter(needed.iter().rev().map(|id| (id.product(), *id)));
         let mut known = known.clone();
@@ -146,7 +150,8 @@ impl State {
         {
             let Some(url) = listeners.url(*offset) else { continue };
             match listeners.open(*offset) {
-                // The port is another program's, to which the module must not send its users' tokens.
+                // Another program has the port. The module is not told this address, or it would send its
+                // users' tokens there.
                 Err(error) => {
                     listeners.failed.insert(*offset);
                     if !had_failed.contains(offset) {
@@ -165,6 +170,7 @@ impl State {
         addresses
     }
 
+    /// Tries again to open the ports that failed, and publishes a snapshot if one opens.
     pub fn retry_failed_ports(&mut self) {
         let Some(listeners) = &mut self.backends.listeners else { return };
         if listeners.failed.clone().into_iter().any(|offset| listeners.open(offset).is_ok()) {

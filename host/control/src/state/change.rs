@@ -1,4 +1,5 @@
-//! The ways in which the state can change: first in the store, then in memory, then for requests.
+//! The changes to the state. Each is written to the store, applied in memory, and then published to
+//! requests.
 
 use std::sync::Arc;
 
@@ -22,11 +23,11 @@ pub enum Change {
     PutComponent(Box<Component>, Arc<[u8]>),
     /// A service as a module, and its instances.
     PutService(Arc<Module>, oribi_gateway::Instances),
-    /// Of any of those three kinds.
+    /// Removes a module, a Wasm filter or a service.
     DeleteModule(ModuleId),
     PutTenant(TenantRecord),
     DeleteTenant(String),
-    /// A write to what filters keep, of which the state knows nothing.
+    /// A write to a filter's own stored data, which the state does not hold in memory.
     FilterState(Write),
     PutConsortium(Consortium),
     DeleteConsortium(String),
@@ -165,7 +166,8 @@ impl State {
         }
     }
 
-    /// One component's bytes can serve two filters, each with a manifest file of its own.
+    /// The write that deletes a filter's component bytes, unless another filter shares them. Two filters
+    /// can have the same bytes with different manifest files.
     fn bytes_only_used_by(&self, id: &ModuleId) -> Option<Write> {
         let digest = &self.components.get(id)?.record.digest;
         let users =
@@ -173,7 +175,7 @@ impl State {
         (users == 1).then(|| Write::DeleteComponent { digest: digest.clone() })
     }
 
-    /// Adds to `touched` what must be published again.
+    /// Applies a change in memory, and marks in `dirty` what must be published again.
     pub(super) fn apply(&mut self, change: Change, dirty: &mut Dirty) {
         dirty.backends |= match change {
             Change::PutInstance(..) | Change::DeleteInstance(_) | Change::PutModulePorts(_) => true,
@@ -183,7 +185,7 @@ impl State {
         dirty.consortia |= matches!(change, Change::PutConsortium(_) | Change::DeleteConsortium(_));
         match change {
             Change::PutModule(module) => {
-                // An id that is in use means something else after a restore, or an edit of a service.
+                // A restore or an edit of a service can give an existing id a new descriptor.
                 if self.registry.get(&module.id).is_some() {
                     dirty.tenants.extend(self.users_of(&module.id).map(Into::into));
                     self.publisher.routers.clear();

@@ -11,7 +11,8 @@ use crate::{Signatures, TrustedKeys};
 pub struct Component {
     pub record: ComponentRecord,
     pub program: Result<Arc<Program>, String>,
-    /// Another node has registered it, and `program` is an error until this node has compiled it.
+    /// Whether this node is still compiling a filter that another node registered. Until it has finished,
+    /// `program` is an error.
     pub is_compiling: bool,
 }
 
@@ -30,7 +31,8 @@ impl Component {
         Self { record, program: Err("This node is still compiling it.".into()), is_compiling: true }
     }
 
-    /// Reads its bytes from the store, and compiles them if this node trusts them.
+    /// Reads the component's bytes from the store, and compiles them if this node trusts their
+    /// signatures.
     pub async fn load(
         store: &Store,
         runtime: &Arc<Runtime>,

@@ -12,11 +12,12 @@ use serde::{Deserialize, Serialize};
 use super::{State, publish::Dirty};
 use crate::error::{Result, invalid};
 
-/// What makes a tenant one of Eureka's. This is stored.
+/// What Eureka's managers have given one tenant. This is stored in the tenant's record.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Entitlements {
-    /// The managers have deleted the tenant, which is kept for the operator's settings.
+    /// Whether the managers have deleted the tenant, which the gateway then keeps for the operator's
+    /// settings.
     pub is_deleted: bool,
     pub applications: BTreeSet<String>,
     /// The modules that the manager has begun to install, and whose application it does not show yet.
@@ -30,11 +31,11 @@ pub struct Install {
     pub until_ms: u64,
 }
 
-/// What is the same for all tenants. This is stored.
+/// The managers' applications and modules, which all tenants share. This is stored.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Catalog {
-    /// Those that some tenant has, or is getting.
+    /// The applications that some tenant has or is installing, by id.
     pub applications: BTreeMap<String, KnownApplication>,
     /// The back-end modules of all applications, and those in discovery.
     pub registered: BTreeSet<ModuleId>,
@@ -44,10 +45,10 @@ pub struct Catalog {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct KnownApplication {
-    /// The modules that it names, whether or not they can be served.
+    /// The modules that the application lists, whether or not they can be served.
     pub named: Vec<ModuleId>,
     pub modules: BTreeSet<ModuleId>,
-    /// Why each of its other modules cannot be served.
+    /// An error message for each listed module that cannot be served.
     pub problems: Vec<String>,
 }
 
@@ -101,9 +102,10 @@ impl Eureka {
         set
     }
 
-    /// The tenant's modules as its installs in progress see them, if it has any. The manager does not
-    /// call a module that lacks `_tenant`, nor one that an earlier attempt has installed. So all of an
-    /// application counts, except new versions that are still to be installed.
+    /// The modules that a module may call while it is being installed, or `None` if the tenant has no
+    /// install in progress. The manager does not call a module that lacks `_tenant`, nor one that an
+    /// earlier attempt has installed. So every module of the application is included, except new versions
+    /// that still await their `_tenant` call.
     pub fn after_installs(&self, tenant: &Entitlements) -> Option<ModuleSet> {
         tenant.installing.first_key_value()?;
         let mut set = self.entitled(tenant);
@@ -121,7 +123,8 @@ impl Eureka {
 }
 
 impl State {
-    /// A tenant of Eureka always has `oribi-keycloak`, and of its own only Wasm filters and services.
+    /// Checks what a tenant of Eureka has enabled. It must have `oribi-keycloak`, and may add only Wasm
+    /// filters and services.
     pub fn check_for_eureka<'a>(
         &self,
         tenant: &str,
@@ -151,7 +154,7 @@ impl State {
         });
     }
 
-    /// With no `module`, the one of that id is removed.
+    /// Adds or replaces one of Eureka's modules, or removes it if `module` is `None`.
     pub(super) fn put_eureka_module(
         &mut self,
         id: ModuleId,

@@ -1,5 +1,5 @@
-//! What this node believes the store to hold. A failover or a recovery can take the store back in
-//! time, and revisions then say nothing.
+//! A hash of every stored document that this node has applied. A failover or a recovery can roll the
+//! store back, and its revision numbers then cannot tell what has changed.
 
 use std::{
     collections::HashMap,
@@ -23,7 +23,8 @@ impl Fingerprints {
         };
     }
 
-    /// What turns the known documents into `all`.
+    /// Of the store's documents `all`, returns those that are new or changed, and a deletion for each
+    /// known document that is missing.
     pub fn differences(&self, mut all: Vec<Document>) -> Vec<Document> {
         let mut unseen = self.by_key.clone();
         all.retain(|Document { kind, key, body, .. }| {

@@ -55,7 +55,8 @@ impl State {
         };
         state.publish_managers();
         state.add_bundled().await?;
-        // The bulk first, so that other nodes wait only while the rest is read.
+        // Most documents are read before the write lock is taken, so that other nodes wait only for the
+        // rest.
         state.catch_up().await?;
         if state.services.store.is_shared() {
             state.write_lock = Some(state.services.store.take_turn().await?);
@@ -81,7 +82,8 @@ impl State {
         Ok(())
     }
 
-    /// What a new store lacks, and what a new binary has changed.
+    /// The changes to commit at startup: what a new store lacks, and the tenants whose built-in modules
+    /// this binary has upgraded.
     fn first_changes(&self, built_in: &Module) -> Result<Vec<Change>, StartError> {
         let unannounced: BTreeSet<_> = self.unannounced.iter().map(|(tenant, _)| tenant).collect();
         let unannounced = unannounced.into_iter().filter_map(|tenant| self.tenants.get(tenant));

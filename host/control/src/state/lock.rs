@@ -1,4 +1,4 @@
-//! The way to the state. In a cluster it is brought up to date first.
+//! Locks the state. In a cluster, the state is first brought up to date with the store.
 
 use std::ops::{Deref, DerefMut};
 
@@ -30,24 +30,26 @@ impl Drop for StateGuard<'_> {
 }
 
 impl Control {
-    /// Held from a check to its commit, so that nothing comes between them on any node.
+    /// Locks the state for a change. Hold the guard from a check to its commit, so that no node can
+    /// commit in between.
     pub(crate) async fn state(&self) -> StateGuard<'_> {
         self.current_state(true).await
     }
 
-    /// The same for one who will not commit, and so need not hold up other nodes.
+    /// Locks the state for reading, which does not block other nodes' commits.
     pub(crate) async fn state_to_read(&self) -> StateGuard<'_> {
         self.current_state(false).await
     }
 
-    /// With the store down this is what was last known, and a commit fails.
+    /// While the store is down, this returns the last known state, and a commit fails.
     async fn current_state(&self, may_commit: bool) -> StateGuard<'_> {
         let (store, mut state) = (&self.services.store, StateGuard(self.state.lock().await));
         state.is_store_unreachable = store.is_shared() && self.cluster.is_store_down();
         if !store.is_shared() || state.is_store_unreachable {
             return state;
         }
-        // The bulk comes first, so that other nodes wait only while the rest is read.
+        // Most changes are read before the write lock is taken, so that other nodes wait only for the
+        // rest.
         state.is_store_unreachable = state.catch_up().await.is_err();
         if may_commit && !state.is_store_unreachable {
             state.write_lock = store.take_turn().await.ok();

@@ -1,4 +1,4 @@
-//! Everything that the control plane knows.
+//! The control plane's state: an in-memory copy of the store, from which snapshots are published.
 
 mod access;
 mod backends;
@@ -45,30 +45,32 @@ pub struct State {
     pub services: Arc<Services>,
     runtime: Arc<Runtime>,
     trusted_keys: Arc<TrustedKeys>,
-    /// This is absent during the start, when every filter is compiled before the state is used.
+    /// This is empty during startup, when filters are compiled at once and not in the background.
     pub control: Weak<Control>,
-    /// The store's revision that this reflects.
+    /// The revision of the store that this state reflects.
     pub revision: i64,
-    /// In a cluster, what keeps other nodes from committing while a guard is held.
+    /// The store's write lock. In a cluster, it keeps other nodes from committing while a [`StateGuard`]
+    /// is held.
     write_lock: Option<Turn>,
-    /// The guard that is held got no turn, so a commit fails without another wait.
+    /// Whether the current [`StateGuard`] could not reach the store. A commit then fails without waiting
+    /// for it again.
     is_store_unreachable: bool,
     fingerprints: Fingerprints,
     signing_key: SigningKey,
     /// HTTP modules, services, Wasm filters and the built-in module.
     pub registry: Registry,
     pub components: BTreeMap<ModuleId, Component>,
-    /// It has an entry for every service.
+    /// The instances of each service. Every service has an entry.
     pub service_instances: BTreeMap<ModuleId, oribi_gateway::Instances>,
     pub tenants: BTreeMap<String, TenantState>,
     pub consortia: BTreeMap<String, Arc<Consortium>>,
-    /// By instance id.
+    /// The instances in discovery, by instance id.
     pub instances: IndexMap<String, Instance>,
     pub env: BTreeMap<String, EnvEntry>,
-    /// By tenant, oldest first.
+    /// Install jobs by tenant and job id, oldest first.
     pub jobs: BTreeMap<String, IndexMap<String, Job>>,
     pub node_name: Option<String>,
-    /// The modules that tenants got at start, whose permissions are yet to be announced.
+    /// The modules that tenants gained at startup, whose permissions have not been posted yet.
     pub unannounced: BTreeSet<(String, ModuleId)>,
     pub eureka: Eureka,
     module_ports: ModulePorts,
@@ -76,9 +78,10 @@ pub struct State {
     publisher: Publisher,
 }
 
+/// Where the key that signs tokens comes from.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum SigningKey {
-    /// By a setting, which goes before any in the store.
+    /// The key comes from a setting, which takes precedence over one in the store.
     Given,
     Stored,
     Missing,
@@ -86,18 +89,21 @@ pub enum SigningKey {
 
 pub struct TenantState {
     pub record: TenantRecord,
-    /// Those of its record. The modules to which Eureka has entitled it are not among them.
+    /// The modules that the record enables. Those to which Eureka has entitled the tenant are not
+    /// included.
     pub modules: ModuleSet,
-    /// By product.
+    /// The tenant's Wasm filters, by product.
     pub bindings: BTreeMap<String, Arc<Binding>>,
 }
 
 #[derive(Clone)]
 pub struct Instance {
     pub record: Deployment,
-    /// Absent while a stored launch has not been repeated since the start.
+    /// This is `None` for an instance without a URL, and for a stored launch that has not been repeated
+    /// since startup.
     pub endpoint: Option<Arc<Endpoint>>,
-    /// Those launched through `/_/deployment` end with the process.
+    /// This is false for an instance launched through `/_/deployment`, which is forgotten when the
+    /// gateway stops.
     pub is_stored: bool,
 }
 

@@ -1,5 +1,5 @@
-//! From the state to the snapshot that requests read. What has not changed is shared with the
-//! snapshot before, instances and caches of filters included.
+//! Builds the snapshot that requests read from the state. Whatever has not changed is shared with the
+//! previous snapshot, including filters' instances and caches.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -25,11 +25,11 @@ use crate::{
     timers::{TimerSettings, Timers},
 };
 
-/// The parts of the snapshot that changes have outdated.
+/// The parts of the snapshot that are out of date, and must be built again.
 #[derive(Default)]
 pub(super) struct Dirty {
     pub tenants: BTreeSet<String>,
-    /// Modules' instances, or their own addresses.
+    /// Whether modules' instances or their own addresses have changed.
     pub backends: bool,
     pub consortia: bool,
 }
@@ -117,7 +117,8 @@ impl State {
 
     fn refresh_tenant(&mut self, id: &str, runtime: Arc<TenantRuntime>) -> Option<Tenant> {
         let TenantState { record, modules, mut bindings } = self.tenants.remove(id)?;
-        // The old code of an auth filter or a guard may not stand in before modules that it never had.
+        // While a new version of an auth filter or a guard compiles, the old version may keep running. It
+        // must not do so if the tenant has also gained a module, which it was never meant to protect.
         let awaits_code = |id: &&_| self.components.get(*id).is_some_and(|it| it.is_compiling);
         if record.enabled.iter().any(|id| !modules.contains_key(id) && !awaits_code(&id)) {
             let compiling = record.enabled.iter().filter(awaits_code);
@@ -132,7 +133,7 @@ impl State {
         Some(live)
     }
 
-    /// The snapshot as it would be if one tenant had this record. Its filters there have empty caches.
+    /// The snapshot as it would be if one tenant had this record. That tenant's filters get empty caches.
     pub fn preview(&mut self, record: TenantRecord) -> Snapshot {
         let (live, _) = self.build_tenant(record, &BTreeMap::new(), Arc::default());
         let mut snapshot = Snapshot::clone(&self.publisher.current.load());
@@ -237,7 +238,8 @@ impl State {
                 .cloned()
                 .unwrap_or_else(|| Arc::new(start(&program)))
         });
-        // A shadow's figures compare it with one live filter, so they start again with a new one.
+        // A shadow's report compares it with one live filter, so the shadow restarts when the live filter
+        // changes.
         let is_same_live =
             old_filter.zip(filter.as_ref().ok()).is_some_and(|(old, new)| Arc::ptr_eq(old, new));
         let shadow = record

@@ -1,4 +1,5 @@
-//! What is stored, as it is stored. A release must go on reading what earlier ones wrote.
+//! The records in the store, in their stored form. A release must be able to read what earlier ones
+//! wrote.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -41,13 +42,13 @@ pub struct TenantDescriptor {
 pub struct TenantRecord {
     pub descriptor: TenantDescriptor,
     pub enabled: BTreeSet<ModuleId>,
-    /// By product.
+    /// The settings of the tenant's filters, by product.
     pub filters: BTreeMap<String, FilterRecord>,
-    /// Patches, by timer id.
+    /// The tenant's overrides of timers' timing, by timer id.
     pub timers: BTreeMap<String, Timing>,
     pub limits: TenantLimits,
-    /// The enabled products that clients cannot reach, each with the auth filters and guards that
-    /// it waits for. Only a plan that has not come to its end leaves any.
+    /// The enabled products that clients cannot reach yet, each with the auth filters and guards that it
+    /// waits for. It has entries only while a plan is unfinished.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub withheld: BTreeMap<String, BTreeSet<String>>,
     #[serde(default, skip_serializing_if = "TenantAddresses::is_empty")]
@@ -55,7 +56,7 @@ pub struct TenantRecord {
     /// The products of the filters that `--filter` enabled at the last start.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub from_flags: BTreeSet<String>,
-    /// Only a tenant that Eureka's managers have made has this.
+    /// The tenant's entitlements, if it is a tenant of Eureka's managers.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub eureka: Option<Entitlements>,
 }
@@ -79,7 +80,7 @@ pub struct FilterRecord {
     pub shadow: Option<ModuleId>,
 }
 
-/// A [`FilterRecord`] of any release.
+/// A [`FilterRecord`] as this or any earlier release stored it.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct StoredFilter {
@@ -116,7 +117,8 @@ impl Default for FilterRecord {
     }
 }
 
-/// The bundled filters do not spin, and `oribi-auth` reads all of a user's permissions in one call.
+/// The default CPU limit of bundled filters. They are trusted not to spin, and `oribi-auth` needs the
+/// time to read all of a user's permissions in one call.
 const BUNDLED_CPU_MS: u32 = 250;
 
 impl FilterRecord {
@@ -140,14 +142,15 @@ impl FilterRecord {
     }
 }
 
-/// Enough to keep a filter's place in its pipelines even if its bytes no longer load.
+/// A registered Wasm filter. The record says enough to keep the filter's place in its pipelines even if
+/// its bytes no longer load.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct ComponentRecord {
     pub manifest: Manifest,
     pub hooks: Vec<Hook>,
     pub digest: String,
     pub size: usize,
-    /// They are kept so that every node can check them, at every start.
+    /// The signatures are stored so that every node can check them at every start.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub signatures: Option<Signatures>,
 }

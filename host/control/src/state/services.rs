@@ -1,4 +1,4 @@
-//! Services among the modules: finding one, and what must hold before one is stored.
+//! Finds services in the registry, and checks a service against the other modules before it is stored.
 
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ impl State {
         self.registry.newest_first(name).find_map(|module| Some((module, &**module.service()?)))
     }
 
-    /// The change that adds or replaces a service, which must have been checked by itself.
+    /// The change that adds or replaces a service. The caller must have run `Service::checked` on it.
     pub fn put_service_change(&self, service: Service) -> Result<(Arc<Module>, Change)> {
         if let Some(other) =
             self.registry.newest_first(&service.name).find(|it| it.service().is_none())

@@ -1,4 +1,4 @@
-//! Takes in what the store holds and this node does not: at start, or after another's commit.
+//! Reads from the store what this node has not applied yet: at startup, and after another node's commit.
 
 use std::sync::Arc;
 
@@ -24,7 +24,8 @@ fn parse<T: DeserializeOwned>(document: &Document, json: &str) -> Result<T, Star
     })
 }
 
-/// What is removed goes before what takes its place, and modules come before their tenants.
+/// The order in which changes are applied. A module is deleted before another takes its id, and modules
+/// are added before the tenants that enable them.
 fn rank(change: &Change) -> (u8, &str) {
     match change {
         Change::DeleteModule(_) => (0, ""),
@@ -39,6 +40,7 @@ fn newest(documents: &[Document]) -> Option<i64> {
 }
 
 impl State {
+    /// Applies the documents that have changed since this node's revision.
     pub async fn catch_up(&mut self) -> Result<(), StartError> {
         let documents = self.services.store.changes_since(self.revision).await?;
         match newest(&documents) {
@@ -47,7 +49,7 @@ impl State {
         }
     }
 
-    /// The same, for a store that may have lost commits.
+    /// Like [`Self::catch_up`], but compares every document, because the store may have lost commits.
     pub async fn compare_with_store(&mut self) -> Result<(), StartError> {
         let all = self.services.store.changes_since(0).await?;
         let newest = newest(&all).ok_or_else(|| StartError::Other("the store is empty".into()))?;
@@ -162,7 +164,7 @@ impl State {
         })
     }
 
-    /// Puts a component in the place that was kept for it, unless that has since gone to another.
+    /// Replaces a placeholder with its compiled component, unless the filter has changed in the meantime.
     pub fn finish_loading(&mut self, component: Component) {
         let kept = self.components.get(&component.record.manifest.descriptor.id);
         if kept.is_some_and(|kept| kept.is_compiling && kept.record == component.record) {
@@ -194,7 +196,8 @@ impl State {
         Ok(record)
     }
 
-    /// What a lone node launched has ended with it, and is launched again. Clusters launch nothing.
+    /// An instance that a single node launched ended with that node, so it has no endpoint until it is
+    /// launched again. The nodes of a cluster launch nothing.
     fn stored_instance(&self, record: Deployment) -> Instance {
         let url = record
             .url
