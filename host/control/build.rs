@@ -1,4 +1,5 @@
-//! `include_dir!` does not tell cargo what it has read.
+//! Rebuilds the crate when a console file changes, since `include_dir!` does not tell cargo what it has
+//! read.
 
 fn main() {
     println!("cargo::rerun-if-changed=console");

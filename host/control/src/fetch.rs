@@ -7,7 +7,7 @@ use http::{Method, Request, StatusCode, request::Builder};
 use oribi_gateway::upstream::{self, Endpoint, UpstreamError};
 use oribi_http::{Payload, PayloadError};
 
-/// A request whose whole answer is read into memory.
+/// A request whose whole response is read into memory.
 pub(crate) struct Fetch<'a> {
     server: &'a Endpoint,
     target: String,

@@ -1,5 +1,5 @@
-//! Where tenants' secrets are read: variables, files and Vault. The keys are those of Eureka's secure
-//! store. Nothing is kept, so a changed secret counts from its next use.
+//! Reads tenants' secrets from environment variables, files and Vault, by the keys that Eureka's secure
+//! store uses. Nothing is cached, so a changed secret takes effect at its next use.
 
 use std::{io, path::PathBuf, sync::Arc, time::Duration};
 
@@ -11,10 +11,10 @@ use serde_json::Value;
 
 use crate::fetch::{Fetch, FetchError};
 
-/// Keycloak's own realm. Its secrets are the gateway's, and no filter's.
+/// Keycloak's own realm. Only the gateway reads its secrets, and no filter can.
 pub(crate) const MASTER: &str = "master";
 const VAULT_TIMEOUT: Duration = Duration::from_secs(4);
-/// One of Vault's answers has all of a tenant's secrets.
+/// One response from Vault holds all of a tenant's secrets.
 const MAX_VAULT_ANSWER_BYTES: usize = 1 << 20;
 const MAX_SECRET_BYTES: usize = 16 << 10;
 
@@ -50,7 +50,8 @@ pub enum SecretError {
     VaultAnswer,
 }
 
-/// With any other id, two tenants could have the same key or variable.
+/// Whether a tenant's id is lowercase words joined by single underscores. With any other id, two tenants
+/// could share a key or a variable.
 fn can_have_secrets(tenant: &str) -> bool {
     let is_word = |word: &str| {
         !word.is_empty() && word.bytes().all(|it| matches!(it, b'a'..=b'z' | b'0'..=b'9'))
@@ -62,14 +63,15 @@ fn variable_name(tenant: &str, name: &str) -> String {
     format!("ORIBI_SECRET_{tenant}__{name}").replace('-', "_").to_ascii_uppercase()
 }
 
-/// Vault's path and field for a key. It is cut at every underscore, also within a tenant's id.
+/// Vault's path and field for a key. The key is split at every underscore, even within a tenant's id.
 fn place_in_vault(key: &str) -> (String, &str) {
     let (path, field) = key.rsplit_once('_').unwrap_or_default();
     (format!("/v1/secret/data/{}", path.replace('_', "/")), field)
 }
 
 impl SecretStore {
-    /// A variable goes before a file, and a file before Vault. An empty secret counts as none.
+    /// Reads a secret from a variable, or else from a file, or else from Vault. An empty secret counts as
+    /// none.
     pub async fn read(&self, tenant: &str, name: &str) -> Result<Option<String>, SecretError> {
         if !can_have_secrets(tenant) {
             return Err(SecretError::TenantId);

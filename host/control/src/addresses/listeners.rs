@@ -1,4 +1,4 @@
-//! The sockets of the modules' ports on this node.
+//! Opens this node's listening socket for each module that has an address of its own.
 
 use std::{
     collections::BTreeSet,
@@ -9,7 +9,7 @@ use std::{
 use tokio::sync::mpsc::UnboundedSender;
 
 pub struct ModuleListen {
-    /// The modules' ports are the ones after this.
+    /// The base address. The modules' ports are the `count` ports after its port.
     pub address: SocketAddr,
     pub count: u16,
     /// The host in the modules' URLs.
@@ -17,14 +17,14 @@ pub struct ModuleListen {
     /// The gateway's other ports, which may be bound and not yet open.
     pub own_ports: Vec<u16>,
     pub open: fn(SocketAddr) -> io::Result<TcpListener>,
-    /// It takes each new socket, with its port's offset, to the task that accepts.
+    /// Sends each new socket, with its port's offset, to the task that accepts connections.
     pub opened: UnboundedSender<(TcpListener, u16)>,
 }
 
 pub(crate) struct ModuleListeners {
     pub settings: ModuleListen,
     open: BTreeSet<u16>,
-    /// The modules' ports that could not be opened.
+    /// The offsets of the ports that could not be opened.
     pub failed: BTreeSet<u16>,
 }
 
@@ -41,7 +41,7 @@ impl ModuleListeners {
         Some(format!("http://{}:{}", self.settings.host, self.port(offset)?))
     }
 
-    /// A port stays open until the gateway stops.
+    /// Opens the port at `offset`, unless it is open already. It stays open until the gateway stops.
     pub fn open(&mut self, offset: u16) -> io::Result<()> {
         if self.open.contains(&offset) {
             return Ok(());

@@ -17,7 +17,7 @@ use crate::{Control, error::Result, state::MODULE_PORTS};
 
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
-/// What a restore must keep of the store that it replaces.
+/// How a restore merges the live port assignments into those of the backup.
 pub const KEPT_IN_A_RESTORE: oribi_store::Merge = oribi_store::Merge {
     kind: crate::state::records::kind::SETTING,
     key: MODULE_PORTS,
@@ -28,9 +28,9 @@ pub const KEPT_IN_A_RESTORE: oribi_store::Merge = oribi_store::Merge {
 #[derive(Default)]
 pub struct AddressSettings {
     pub listen: Option<ModuleListen>,
-    /// The URL of the listener for installs.
+    /// The URL of the install listener, which Eureka's manager calls.
     pub install_url: Option<String>,
-    /// Where a module listens if it has no instance.
+    /// The template for the URL of a module that has no registered instance.
     pub template: Option<UrlTemplate>,
 }
 
@@ -47,7 +47,7 @@ impl Control {
         Ok(())
     }
 
-    /// Gives ports to modules as they are registered, and tries those again that were taken.
+    /// Assigns ports to modules as they are registered, and retries the ports that could not be opened.
     pub(crate) async fn keep_ports_open(&self) {
         if !self.has_module_ports {
             return;

@@ -1,20 +1,21 @@
-//! Which module has which port. A module's `OKAPI_URL` names its port, so it keeps that for as long as
-//! there is room, even after it has been removed.
+//! Assigns gateway ports to modules. A module is configured with its port in `OKAPI_URL`, so it keeps the
+//! port for as long as there are enough, even after it has been removed.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use oribi_catalog::ModuleId;
 use serde::{Deserialize, Serialize};
 
-/// This is stored. A port is given by how far it is from that of `--module-listen`.
+/// The stored assignments. Each port is an offset from the port of `--module-listen`.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct ModulePorts {
     pub modules: BTreeMap<u16, ModuleId>,
-    /// Ports are given in turn, so that one which has passed to another module has long been unused.
+    /// The offset that was assigned last. Ports are assigned round-robin, so that a port has long been
+    /// unused when it passes to another module.
     last_given: u16,
 }
 
-/// How much a port is in use, by what has become of its module.
+/// How much a port's current module needs it, from least to most.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Usage {
     Free,
@@ -88,7 +89,7 @@ impl ModulePorts {
 mod tests {
     use super::*;
 
-    /// Each letter is a module. Returns who has each port, and who got none.
+    /// Each letter is a module. Returns the module on each port, and how many needed modules got none.
     fn assign(ports: &mut ModulePorts, needed: &str, known: &str, busy: u16) -> (String, usize) {
         let ids = |letters: &str| {
             Vec::<ModuleId>::from_iter(letters.chars().map(|it| format!("{it}-1").parse().unwrap()))

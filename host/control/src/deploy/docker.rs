@@ -16,7 +16,7 @@ use serde_json::{Value, json};
 use super::DeploySettings;
 use crate::error::{ApiError, Result, invalid};
 
-/// Where images are looked for. The empty default is Docker's own.
+/// A registry in which to look for images. The empty default is Docker's own.
 #[derive(Clone, Default, Deserialize)]
 pub struct DockerRegistry {
     registry: Option<String>,
@@ -120,7 +120,8 @@ impl Container {
     }
 }
 
-/// A failure is no error: the image may be there already.
+/// Pulls an image from the first registry that has it. A failure is only logged, since the image may
+/// already be on this host.
 async fn pull(docker: &Docker, registries: &[DockerRegistry], image: &str) {
     // With no tag, the engine would pull every one.
     let has_tag = image.rsplit('/').next().is_some_and(|name| name.contains([':', '@']));
@@ -160,7 +161,8 @@ async fn find(
     Err(last_error)
 }
 
-/// `%p` is the port, `%c` the container host, and `%%` a percent sign.
+/// Expands the placeholders in `dockerArgs`: `%p` is the port, `%c` the container host, and `%%` a
+/// percent sign.
 fn expand(value: &Value, host: &str, port: u16) -> Value {
     match value {
         Value::String(text) => {

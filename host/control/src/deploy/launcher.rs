@@ -40,7 +40,7 @@ struct Slot {
 
 pub struct Launcher {
     pub settings: DeploySettings,
-    /// By instance id.
+    /// What this node has launched or is launching, by instance id.
     slots: Mutex<HashMap<String, Slot>>,
 }
 
@@ -56,7 +56,7 @@ impl Launcher {
         Self { settings, slots: Mutex::default() }
     }
 
-    /// Returns once the module answers.
+    /// Launches a module on a free port, and returns once it answers.
     pub async fn start(
         &self,
         id: &str,
@@ -77,7 +77,7 @@ impl Launcher {
         if slots.contains_key(id) {
             return Err(invalid(format!("already deployed: {id}")));
         }
-        // A port that another program holds would send it our tenants' requests.
+        // If another program held the port, it would receive the tenants' requests for this module.
         let is_free = |port: &u16| {
             !slots.values().any(|slot| slot.port == *port)
                 && std::net::TcpListener::bind(("0.0.0.0", *port)).is_ok()

@@ -45,7 +45,8 @@ impl Control {
         if is_ours { Ok(()) } else { Err(not_found(format!("Node {name} not found"))) }
     }
 
-    /// Launches `wish.descriptor`. A stored launch is repeated at each start.
+    /// Launches `requested.descriptor`, and adds the instance to discovery. With `is_stored`, the launch
+    /// is repeated whenever the gateway starts.
     pub(crate) async fn launch(
         &self,
         requested: Deployment,

@@ -11,7 +11,7 @@ use tokio::{
 
 use crate::error::{Result, invalid};
 
-/// How long each gentler way of stopping gets.
+/// How long to wait after the stop command, and after each signal.
 const STOP_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(super) struct Process {
@@ -21,13 +21,14 @@ pub(super) struct Process {
 
 fn command(words: &[&str], env: &BTreeMap<String, String>) -> Command {
     let mut command = Command::new(words.first().unwrap_or(&""));
-    // The gateway's own settings hold its keys.
+    // The gateway's `ORIBI_*` variables may hold its keys, so the module must not inherit them.
     for (name, _) in
         std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"ORIBI_"))
     {
         command.env_remove(name);
     }
-    // Our stdout is the access log. A group of its own lets us stop a shell's children too.
+    // The gateway's stdout is the access log, so the module writes to stderr. Its own process group lets
+    // the gateway stop a shell's children too.
     command
         .args(words.iter().skip(1))
         .envs(env)
@@ -68,7 +69,8 @@ impl Process {
         Ok(Self { child, stop_command: descriptor.cmdline_stop.as_deref().map(shell) })
     }
 
-    /// A start script may end with 0 and leave its server running.
+    /// How the process failed, if it has. Exit code 0 is no failure, since a start script may leave its
+    /// server running.
     pub fn failure(&mut self) -> Option<String> {
         let status = self.child.try_wait().ok()?.filter(|status| !status.success())?;
         Some(status.code().map_or_else(

@@ -1,5 +1,6 @@
-//! An application descriptor as mgr-applications serves it. Only what Eureka routes and decides by is
-//! taken from its modules, so a field that only Okapi knows has no effect here either.
+//! Parses an application descriptor from mgr-applications. Only the fields that Eureka uses for routing
+//! and authorization are taken from its modules, so a field that only Okapi knows has no effect here
+//! either.
 
 use std::sync::Arc;
 
@@ -13,11 +14,11 @@ use serde_json::{Map, Value, value::RawValue};
 use super::one_line;
 
 pub struct Application {
-    /// Its back-end modules.
+    /// The back-end modules that can be served.
     pub modules: Vec<Arc<Module>>,
-    /// The ids of those that it names, in order.
+    /// The sorted ids of the modules that the application lists.
     pub named: Vec<ModuleId>,
-    /// Why each of its other back-end modules cannot be served.
+    /// An error message for each back-end module that cannot be served.
     pub problems: Vec<String>,
     /// The modules that declare filters. Eureka runs none.
     pub with_filters: Vec<ModuleId>,
@@ -155,7 +156,7 @@ impl From<RawModule> for ModuleDescriptor {
 }
 
 impl Application {
-    /// A module that cannot be used is left out, and does not spoil the others.
+    /// A module that cannot be used is left out and reported in `problems`. The others are still served.
     pub(super) fn parse(id: &str, json: &[u8]) -> Result<Self, BadApplication> {
         let raw: RawApplication = serde_json::from_slice(json)?;
         if raw.id != id {

@@ -1,4 +1,4 @@
-//! The changes that bring the stored applications and modules up to what has been read.
+//! Works out the changes that update the stored applications and modules to what the managers have.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -17,8 +17,8 @@ impl From<&Application> for KnownApplication {
     }
 }
 
-/// Stores a catalog, with the modules of its applications and no others. `read` are those of its
-/// applications that have just been read.
+/// A catalog that is to be stored, with the modules of its applications and no others. `read` are those
+/// of its applications whose descriptors have just been fetched.
 pub(super) struct NewCatalog<'a> {
     pub catalog: Catalog,
     pub read: Vec<&'a Application>,

@@ -20,7 +20,8 @@ pub(super) type Fetched = BTreeMap<String, Result<Application, ManagerError>>;
 #[derive(Default)]
 pub(super) struct Difference {
     pub changes: Vec<Change>,
-    /// The applications that must be fetched first. With any, the changes are not complete.
+    /// The applications whose descriptors must be fetched first. Unless this is empty, `changes` is
+    /// incomplete.
     pub to_fetch: BTreeSet<String>,
     /// What the managers have and the gateway does not serve, and why.
     pub problems: Vec<String>,
@@ -33,9 +34,11 @@ impl Difference {
         self.changes.is_empty() && self.to_fetch.is_empty()
     }
 
-    /// An application can be deleted and posted again with other contents, and nothing shows that it
-    /// was. So it is fetched when a tenant gains it, when it names other modules, and if it is not
-    /// among `fetched_before`, which are those that this process has fetched.
+    /// Compares the managers' lists with the state.
+    ///
+    /// An application can be deleted and posted again with other contents, and the lists do not show
+    /// that. So its descriptor is fetched when a tenant gains it, when it lists other modules, and when
+    /// it is not in `fetched_before`, the applications that this process has fetched so far.
     pub fn between(
         state: &State,
         reading: &Reading,
@@ -79,8 +82,9 @@ impl Difference {
         difference
     }
 
-    /// Returns what the tenant will have, if it is served. It stays as it is while one of its new
-    /// applications cannot be read, and does not hold up the others.
+    /// Compares one tenant, and returns the entitlements that it will have if it is served. While one of
+    /// its new applications cannot be fetched, the tenant stays unchanged, and other tenants are still
+    /// updated.
     fn compare_tenant(
         &mut self,
         state: &State,
@@ -119,7 +123,7 @@ impl Difference {
 }
 
 fn catalog_without_applications(reading: &Reading) -> Catalog {
-    // Discovery may also have the modules of the user interface, so it counts only if nothing else does.
+    // Discovery may also list UI modules, so it is used only if the managers list no applications.
     let in_discovery = reading.locations.keys().filter(|_| reading.applications.is_empty());
     let registered = reading.applications.values().flatten().chain(in_discovery);
     Catalog {
@@ -129,8 +133,9 @@ fn catalog_without_applications(reading: &Reading) -> Catalog {
     }
 }
 
-/// An operator may set up a tenant's filters before the managers have it. Any other tenant of that
-/// name is somebody else's, and Keycloak's users must not get into it.
+/// Why the managers cannot take over an existing tenant, if they cannot. An operator may set up a
+/// tenant's filters in advance. Any other tenant of that name is somebody else's, and Keycloak's users
+/// must not get into it.
 fn takeover_conflict(state: &State, record: &TenantRecord) -> Option<&'static str> {
     let is_plain_filter = |id: &ModuleId| {
         let is_auth = state.registry.get(id).is_some_and(|module| state.is_auth(module));
@@ -141,7 +146,8 @@ fn takeover_conflict(state: &State, record: &TenantRecord) -> Option<&'static st
     )
 }
 
-/// An install ends when the tenant is shown to have its module, or when its time is up.
+/// The tenant's new entitlements. An install is dropped once the managers show that the tenant has its
+/// module, or once it has timed out.
 fn entitlements_of(
     state: &State,
     listed: &ListedTenant,
@@ -171,8 +177,9 @@ fn with_keycloak(state: &State, mut record: TenantRecord) -> TenantRecord {
     record
 }
 
-/// A tenant that the managers no longer have loses its modules. If the operator has given it anything,
-/// it stays until they delete it, so that a mistake at the managers loses nothing here.
+/// The change for a tenant that the managers no longer have. It loses its modules. If the operator has
+/// configured anything for it, it stays until they delete it, so that a mistake at the managers loses
+/// nothing here.
 fn removal(state: &State, record: &TenantRecord) -> Option<Change> {
     let old = record.eureka.as_ref().filter(|it| !it.is_deleted)?;
     let (descriptor, mut own) = (record.descriptor.clone(), record.clone());

@@ -1,6 +1,6 @@
-//! The listener for installs. mgr-tenant-entitlements calls a module's `_tenant` interface here, at
-//! `/<module id>/_/tenant`. It shows an application only when all of its modules are done, so this call
-//! is how the gateway learns that a module is about to make calls for a tenant.
+//! Handles the install listener. mgr-tenant-entitlements calls a module's `_tenant` interface here, at
+//! `/<module id>/_/tenant`. The manager lists an entitlement only once all of its modules are installed,
+//! so this call is how the gateway learns that a module is about to make calls for a tenant.
 
 use std::{sync::Arc, time::Duration};
 
@@ -33,7 +33,7 @@ pub(crate) struct Installs(pub Arc<Control>);
 impl LocalModule for Installs {
     async fn handle(&self, request: LocalRequest) -> Reply {
         let control = self.0.clone();
-        // As a task of its own, a call runs to its end even if the manager stops waiting.
+        // The call runs as its own task, so that it is completed even if the manager stops waiting.
         let task = self
             .0
             .tasks
@@ -42,7 +42,7 @@ impl LocalModule for Installs {
     }
 }
 
-/// The module and the path of a call.
+/// Splits a request's path into the module's id and the path within the module.
 fn target_of(request: &LocalRequest) -> Option<(ModuleId, &str)> {
     let (id, path) = request.path.split_at(request.path.get(1..)?.find('/')? + 1);
     let is_plain = oribi_http::target::lenient_reading(path).is_none();
@@ -50,7 +50,8 @@ fn target_of(request: &LocalRequest) -> Option<(ModuleId, &str)> {
         .filter(|_| is_plain)
 }
 
-/// The handler for a call, and whether that installs or removes the module. Timers are mod-scheduler's.
+/// Finds the system handler for a call, and says whether the call installs or removes the module.
+/// `_timer` is left out, since mod-scheduler runs the timers in Eureka.
 fn handler_in<'a>(
     module: &'a Module,
     method: &Method,
@@ -65,7 +66,7 @@ fn handler_in<'a>(
     let (interface, entry) = found.ok_or_else(|| {
         not_found(format!("{} has no system interface with {method} {path}", module.id))
     })?;
-    // The paths with a parameter are those of an install's job.
+    // A `_tenant` path with a parameter only reads or deletes an install's job.
     Ok((
         entry,
         interface.id == "_tenant" && !method.is_safe() && !entry.pattern_or_path().contains('{'),
@@ -113,8 +114,9 @@ fn entitlements<'a>(state: &'a State, tenant: &str) -> Result<&'a Entitlements> 
     })
 }
 
-/// The call does not name its application, and several may have the module. One that the tenant is
-/// getting already is the likeliest, then one that the manager could install, and then the newest.
+/// Guesses which application is being installed, since the call does not say and several may have the
+/// module. It prefers one that the tenant is already installing, then one whose modules are all in
+/// discovery, and then the newest.
 fn application_with<'a>(
     reading: &'a Reading,
     tenant: &Entitlements,
@@ -132,7 +134,8 @@ fn application_with<'a>(
     Ok(likeliest.ok_or_else(|| not_found(format!("No application has the module {module}")))?.0)
 }
 
-/// Finds the module. If the call installs or removes it, the tenant has it as one that is being installed.
+/// Finds the module that a call is for. If the tenant does not have it yet and the call is to `_tenant`,
+/// this records an install in progress.
 async fn begin(
     control: &Control,
     poller: &Poller,
@@ -187,7 +190,8 @@ async fn record_install(
     let install = Install { application: id.into(), until_ms };
     entitlements.installing.retain(|other, _| other.product() != module.product());
     entitlements.installing.insert(module.clone(), install.clone());
-    // This corrects the application that was assumed for the modules before it.
+    // Earlier modules of this application may have been recorded under a wrong guess, which this
+    // corrects.
     let same_application =
         entitlements.installing.iter_mut().filter(|(other, _)| application.named.contains(other));
     same_application.for_each(|(_, earlier)| earlier.clone_from(&install));

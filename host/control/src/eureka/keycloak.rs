@@ -23,7 +23,7 @@ pub struct KeycloakSettings {
     pub url: Arc<Endpoint>,
     /// Where the gateway reaches Keycloak, if not at `url`.
     pub internal_url: Option<Arc<Endpoint>>,
-    /// The client in the realm `master` as which the managers are read.
+    /// The client in the realm `master` whose token is used to read the managers.
     pub admin_client: String,
     pub login_client_suffix: String,
     pub impersonation_client: String,

@@ -1,4 +1,5 @@
-//! The routes that the managers declare. Nothing else of theirs is served, such as their actuator.
+//! The routes of the managers that clients may reach through the gateway. Their other endpoints, such as
+//! the actuator, are not served.
 
 use std::sync::Arc;
 

@@ -1,4 +1,4 @@
-//! The client for the managers. It only reads.
+//! The read-only HTTP client for Eureka's managers.
 
 use std::{
     sync::Arc,
@@ -33,7 +33,7 @@ pub struct Managers {
 }
 
 struct AdminToken {
-    /// This is absent if none could be had.
+    /// This is `None` if Keycloak gave no token.
     value: Option<String>,
     renewal: Instant,
 }
@@ -74,7 +74,8 @@ impl Managers {
         Self { settings, keycloak, secrets, token: Mutex::default() }
     }
 
-    /// Whether a manager wants a token for a read is its own choice, so it is also asked without one.
+    /// The cached admin token. Without one the managers are still read, since a manager may not require
+    /// it for reads.
     async fn token(&self) -> Option<String> {
         let mut kept = self.token.lock().await;
         if kept.as_ref().is_none_or(|kept| kept.renewal <= Instant::now()) {

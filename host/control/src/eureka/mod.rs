@@ -1,5 +1,5 @@
-//! Follows the three managers of FOLIO's Eureka platform, which say what tenants there are and which
-//! modules each has.
+//! Keeps the gateway in sync with the three managers of FOLIO's Eureka platform, which say what tenants
+//! there are and which modules each has.
 
 mod application;
 mod catalog;
@@ -40,7 +40,7 @@ pub struct EurekaSettings {
     pub serves_manager_routes: bool,
 }
 
-/// Text that holds a manager's words, made fit for a line of the log.
+/// Makes text from a manager safe for one log line, by truncating it and replacing control characters.
 fn one_line(text: &str) -> String {
     const MAX_CHARACTERS: usize = 1000;
     text.chars()
@@ -49,7 +49,7 @@ fn one_line(text: &str) -> String {
         .collect()
 }
 
-/// An id as one segment of a path.
+/// Percent-encodes an id for use as one segment of a path.
 pub(crate) fn escaped(id: &str) -> impl Display {
     const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
     utf8_percent_encode(id, ESCAPED)

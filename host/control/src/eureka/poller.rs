@@ -20,14 +20,14 @@ const FIRST_POLL_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(crate) struct Poller {
     pub(super) managers: Managers,
-    /// Whoever commits on the managers' word holds this.
+    /// Every commit that is based on the managers' data holds this lock.
     pub(super) last_poll: Mutex<LastPoll>,
     pub health: parking_lot::Mutex<Health>,
 }
 
 #[derive(Default)]
 pub(super) struct LastPoll {
-    /// The last good one.
+    /// The lists from the last successful poll.
     pub reading: Reading,
     /// The applications whose descriptors this process has fetched.
     fetched: BTreeSet<String>,
@@ -92,8 +92,9 @@ impl Poller {
         (health.error, health.polls) = (error, health.polls + 1);
     }
 
-    /// Paging is no snapshot: a list that loses one record and gains another while it is read skips a
-    /// third. So a change counts only when two readings in a row agree.
+    /// Reads the lists and commits the difference. Paged reads are not atomic: if a list loses one record
+    /// and gains another while it is read, a third is skipped. So a change is committed only when two
+    /// readings in a row agree.
     async fn read_and_commit(
         &self,
         control: &Control,
@@ -123,7 +124,8 @@ impl Poller {
                 let mut state = control.state().await;
                 // Another node may have committed a later reading than this one.
                 if state.revision == revision {
-                    // New modules get their ports at once, so that none is ever sent another address.
+                    // New modules get their ports in the same commit, so that none is ever told another
+                    // address.
                     let ports = state.port_assignment_change(&difference.in_use);
                     state.commit(difference.changes.into_iter().chain(ports)).await?;
                     return Ok((reading, difference.problems));
@@ -142,7 +144,8 @@ impl Control {
     pub(crate) async fn wait_for_first_poll(self: &std::sync::Arc<Self>) {
         if self.eureka.is_some() && self.state.lock().await.eureka.catalog == Default::default() {
             let control = self.clone();
-            // As a task of its own, it is not cut off in the middle of a commit.
+            // The poll runs as its own task, so that the timeout cannot cancel it in the middle of a
+            // commit.
             let poll = tokio::spawn(async move { control.poll_managers().await });
             let _is_slow = tokio::time::timeout(FIRST_POLL_TIMEOUT, poll).await;
         }

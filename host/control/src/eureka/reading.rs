@@ -1,4 +1,4 @@
-//! What the managers' lists say at one time.
+//! Reads the managers' lists of tenants, entitlements, applications and module locations.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -10,7 +10,7 @@ use super::{ManagerError, Managers, application::ListedModule, escaped};
 
 #[derive(Default, PartialEq)]
 pub struct Reading {
-    /// By name.
+    /// The tenants, by name.
     pub tenants: BTreeMap<String, ListedTenant>,
     /// The back-end modules of each application, whether or not a tenant has it.
     pub applications: BTreeMap<String, Vec<ModuleId>>,
@@ -21,7 +21,7 @@ pub struct Reading {
 #[derive(PartialEq)]
 pub struct ListedTenant {
     pub description: Option<String>,
-    /// The ids of those to which it is entitled.
+    /// The ids of the applications to which the tenant is entitled.
     pub applications: BTreeSet<String>,
 }
 
@@ -52,7 +52,8 @@ struct Discovery {
 }
 
 impl Reading {
-    /// The locations that are not the gateway's own. One of those ends in its module's id.
+    /// The locations that do not point at the gateway's install listener, whose URLs end in the module's
+    /// id.
     pub fn foreign_locations(&self) -> impl Iterator<Item = (&ModuleId, &String)> {
         self.locations.iter().filter(|(module, url)| {
             !url.trim_end_matches('/').ends_with(&format!("/{}", escaped(module.as_str())))
@@ -61,7 +62,8 @@ impl Reading {
 }
 
 impl Managers {
-    /// An entitlement is made after its tenant and its application, so it is read before them.
+    /// Reads all of the lists. Entitlements come first: one is created after its tenant and its
+    /// application, so the later reads will include those.
     ///
     /// The modules that an entitlement lists are not used: during an upgrade, that list loses one
     /// after the other until the new version of the application is shown.
@@ -78,7 +80,8 @@ impl Managers {
             .list(&managers.applications, "/applications", |it: &BriefApplication| (&it.id, ""))
             .await
         {
-            // The list only gives modules their addresses before they are used.
+            // The gateway can do without this list, which only lets modules get addresses before they are
+            // used.
             Err(ManagerError::Refused { status: StatusCode::NOT_FOUND, .. }) => Vec::new(),
             listed => listed?,
         };

@@ -17,8 +17,8 @@ pub use self::trusted_keys::{BadKey, TrustedKeys, Untrusted};
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Signatures {
-    /// Registries' manifests that name the component, byte for byte. A signature that was made in a
-    /// registry is of such a manifest.
+    /// The exact text of the OCI image manifests that name the component. A signature that was made in a
+    /// registry signs such a manifest.
     #[serde(default)]
     pub image_manifests: Vec<String>,
     pub signatures: Vec<Signature>,
@@ -28,7 +28,7 @@ pub struct Signatures {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Signature {
-    /// In base64.
+    /// The signature, in base64.
     pub signature: String,
     /// The statement that was signed, in base64. With none, the component itself was signed.
     pub payload: Option<String>,
@@ -79,7 +79,8 @@ impl Signatures {
         }
     }
 
-    /// These and the others. None is ever dropped, since some node may trust only that one.
+    /// Returns the union of both sets. No signature is ever dropped, since some node may trust only that
+    /// one.
     pub fn with(mut self, others: &Self) -> Result<Self, BadSignatures> {
         fn add_new<T: Clone + PartialEq>(own: &mut Vec<T>, others: &[T]) {
             own.extend(Vec::from_iter(others.iter().filter(|it| !own.contains(it)).cloned()));

@@ -10,10 +10,10 @@ use super::{Signature, Signatures};
 
 /// The type of the statement that `cosign sign` signs in its older format.
 const SIMPLE_SIGNING_TYPE: &str = "cosign container image signature";
-/// The type of the envelope that it signs in its newer one.
+/// The type of the envelope that `cosign sign` signs in its newer format.
 const IN_TOTO_TYPE: &str = "application/vnd.in-toto+json";
 
-/// With no keys, every component is trusted.
+/// The keys of `--trusted-keys`. With no keys, every component is trusted.
 #[derive(Default)]
 pub struct TrustedKeys(Vec<ParsedPublicKey>);
 
@@ -105,7 +105,8 @@ impl TrustedKeys {
     }
 }
 
-/// The component's own digest, and those of the manifests that have it as a layer.
+/// The digests that a signed statement may name to approve the component: its own, and those of the
+/// manifests that have it as a layer.
 fn acceptable_subjects(component: &[u8], image_manifests: &[String]) -> Vec<String> {
     let own = digest(component);
     let has_it = |manifest: &&String| {
