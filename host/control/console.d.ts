@@ -2,8 +2,8 @@
 
 type Child = Node | string | number | false | null | undefined | Child[];
 type Attributes = Record<string, string | number | boolean | undefined | ((event: Event) => unknown)>;
-/** `shown` is aborted when the reader leaves the page. */
-type Page = (shown: AbortSignal, ...names: string[]) => Promise<Child>;
+/** `signal` is aborted when the reader leaves the page. */
+type Page = (signal: AbortSignal, ...names: string[]) => Promise<Child>;
 
 interface Named { id: string; name?: string }
 interface EurekaTenant { applications: string[]; installing: string[]; isDeleted: boolean }

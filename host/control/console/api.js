@@ -1,25 +1,25 @@
 // The admin API. The token stays in this module, since modules' own pages share the origin's storage
 // and cookies.
 
-import { keep, kept } from './reload.js';
+import { restoreCredential, saveCredential } from './reload.js';
 
 const ROOT = new URL('../..', import.meta.url);
 const SUPERTENANT = { 'X-Okapi-Tenant': 'supertenant' };
 
 /** @type {string | undefined} */
 let token;
-/** @type {{ refreshToken: string, due: number, end: number } | undefined} A user's session, when to renew its token, and when that expires. */
+/** @type {{ refreshToken: string, renewAt: number, expiresAt: number } | undefined} A user's session, when to renew its token, and when that expires. */
 let session;
 /** @type {Promise<void> | undefined} A refresh token works once, so requests share one renewal. */
 let renewal;
 
 /** Each entry of the history needs its own copy of the credential. */
-const remember = () => keep(token === undefined ? undefined : { token, session });
-({ token, session } = kept() ?? {});
+const remember = () => saveCredential(token === undefined ? undefined : { token, session });
+({ token, session } = restoreCredential() ?? {});
 remember();
 addEventListener('hashchange', remember);
 
-export class Refusal extends Error {
+export class ApiError extends Error {
   /** @param {number} status @param {string} text */
   constructor(status, text) {
     super(text || `The gateway answered ${status}`);
@@ -49,9 +49,9 @@ function send(method, target, body, headers = {}) {
 
 /** @type {(method: string, target: string, body?: unknown) => Promise<Response>} */
 export async function request(method, target, body) {
-  if (session && Date.now() >= session.due) await (renewal ??= renew().finally(() => (renewal = undefined)));
+  if (session && Date.now() >= session.renewAt) await (renewal ??= renew().finally(() => (renewal = undefined)));
   const response = await send(method, target, body);
-  if (!response.ok) throw new Refusal(response.status, await response.text());
+  if (!response.ok) throw new ApiError(response.status, await response.text());
   return response;
 }
 
@@ -77,7 +77,7 @@ async function startSession(response) {
   const { accessToken, refreshToken, accessTokenExpiration } = await response.json();
   // The browser's clock may differ from the gateway's.
   const life = Date.parse(accessTokenExpiration) - (Date.parse(response.headers.get('Date') ?? '') || Date.now());
-  [token, session] = [accessToken, accessToken && { refreshToken, due: Date.now() + life / 2, end: Date.now() + life * 0.9 }];
+  [token, session] = [accessToken, accessToken && { refreshToken, renewAt: Date.now() + life / 2, expiresAt: Date.now() + life * 0.9 }];
   remember();
 }
 
@@ -85,13 +85,13 @@ async function startSession(response) {
 async function renew() {
   const renewed = session;
   // A current token keeps the renewal out of the strangers' queue, and an expired one would get it refused.
-  const isCurrent = Date.now() < (renewed?.end ?? 0);
+  const isCurrent = Date.now() < (renewed?.expiresAt ?? 0);
   const headers = isCurrent ? SUPERTENANT : { ...SUPERTENANT, 'X-Okapi-Token': '' };
   const response = await send('POST', '/authn/refresh?cookies=false', { refreshToken: renewed?.refreshToken }, headers);
   if (session !== renewed) return;
   if (response.ok) await startSession(response);
   else if ([401, 422].includes(response.status)) [token, session] = [undefined, undefined];
-  else if (!isCurrent) throw new Refusal(response.status, await response.text());
+  else if (!isCurrent) throw new ApiError(response.status, await response.text());
   remember();
 }
 
@@ -112,7 +112,7 @@ export async function logIn(username, password) {
   /** @param {string} target */
   const attempt = async (target) => {
     const response = await send('POST', target, { username, password }, SUPERTENANT);
-    if (!response.ok) throw new Refusal(response.status, response.status === 422 ? 'The user name or the password is wrong.' : await response.text());
+    if (!response.ok) throw new ApiError(response.status, response.status === 422 ? 'The user name or the password is wrong.' : await response.text());
     return response;
   };
   await startSession(await attempt('/authn/login-with-expiry?cookies=false'));

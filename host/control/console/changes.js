@@ -1,7 +1,7 @@
 // Who changed what, and when.
 
 import { get } from './api.js';
-import { h, heading, mark, moment, tags } from './dom.js';
+import { h, heading, mark, tags, timestamp } from './dom.js';
 import { listing } from './tables.js';
 
 /** @type {Page} */
@@ -13,7 +13,7 @@ export async function changesPage() {
     empty: 'Nothing has been changed yet.',
     headings: ['When', 'Who', 'What', 'Result'],
     cells: ({ time, user, tenant, peer, method, path, action, details, status }) => [
-      moment(new Date(time), true),
+      timestamp(new Date(time), true),
       [h('div', {}, user ?? 'Anyone, since the API was open'), h('small', {}, `${tenant}, from ${peer}`)],
       [h('div', {}, action), h('div', {}, h('code', {}, `${method} ${path}`)), tags(details)],
       mark(status < 400, status < 400 ? 'Done' : `Refused with ${status}`),

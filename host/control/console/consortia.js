@@ -1,7 +1,7 @@
 // Each consortium as a graph of its edges.
 
 import { get } from './api.js';
-import { address, counted, h, heading, link, quiet, section, svg, tags } from './dom.js';
+import { address, h, heading, link, pluralize, quiet, section, svg, tags } from './dom.js';
 import { listing } from './tables.js';
 
 /** More could not be told apart. The table has them all. */
@@ -32,7 +32,7 @@ function card({ id, name, central, members, edges }) {
     ],
   });
   const rest = all.size > drawn.length && ` The graph shows ${drawn.length} of them.`;
-  return section(name ?? id, quiet(`${counted(all.size, 'member')} around ${central}.`, rest), graph(drawn, edges), list);
+  return section(name ?? id, quiet(`${pluralize(all.size, 'member')} around ${central}.`, rest), graph(drawn, edges), list);
 }
 
 /** @type {(tenants: string[], edges: Edge[]) => Element} The first tenant is the central one. */

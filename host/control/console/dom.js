@@ -14,7 +14,7 @@ export function fill(element, ...children) {
 }
 
 /** @type {<T extends Element>(element: T, attributes: Attributes) => T} */
-function dress(element, attributes) {
+function setAttributes(element, attributes) {
   for (const [name, value] of Object.entries(attributes)) {
     if (typeof value === 'function') element.addEventListener(name, value);
     else if (value !== false && value !== undefined) element.setAttribute(name, value === true ? '' : String(value));
@@ -23,11 +23,11 @@ function dress(element, attributes) {
 }
 
 /** @type {<K extends keyof HTMLElementTagNameMap>(tag: K, attributes?: Attributes, ...children: Child[]) => HTMLElementTagNameMap[K]} */
-export const h = (tag, attributes = {}, ...children) => fill(dress(document.createElement(tag), attributes), children);
+export const h = (tag, attributes = {}, ...children) => fill(setAttributes(document.createElement(tag), attributes), children);
 
 /** @type {(tag: string, attributes: Attributes, ...children: Child[]) => Element} */
 export const svg = (tag, attributes, ...children) =>
-  fill(dress(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes), children);
+  fill(setAttributes(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes), children);
 
 /** @type {(...names: string[]) => string} */
 export const address = (...names) => `#/${names.map(encodeURIComponent).join('/')}`;
@@ -54,8 +54,8 @@ export const mark = (isGood, text) => h('span', { class: isGood ? 'good' : 'bad'
 export const tags = (words = []) => words.map((word) => h('span', { class: 'tag' }, word));
 
 /** @type {(time: Date, withDate: boolean) => HTMLElement} */
-export const moment = (time, withDate) =>
+export const timestamp = (time, withDate) =>
   h('time', { datetime: time.toISOString(), title: time.toISOString() }, withDate ? time.toLocaleString() : time.toLocaleTimeString());
 
 /** @type {(count: number, noun: string) => string} */
-export const counted = (count, noun) => `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`;
+export const pluralize = (count, noun) => `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`;

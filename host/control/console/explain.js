@@ -2,12 +2,12 @@
 
 import { call, get } from './api.js';
 import { fill, h, heading, link, mark, quiet, row, section, tags } from './dom.js';
-import { causeOf, field, form, select, submit } from './forms.js';
+import { field, form, messageOf, select, submit } from './forms.js';
 import { mean } from './rates.js';
 import { table } from './tables.js';
 
 /** @type {Page} With a method and a path in its address, it explains that request at once. */
-export async function explainPage(_shown, chosen, chosenMethod = 'GET', chosenPath, chosenUser) {
+export async function explainPage(_signal, chosen, chosenMethod = 'GET', chosenPath, chosenUser) {
   /** @type {Named[]} */
   const tenants = await get('/_/proxy/tenants');
   const tenant = select(['', ...tenants.map(({ id }) => id)], chosen);
@@ -20,16 +20,16 @@ export async function explainPage(_shown, chosen, chosenMethod = 'GET', chosenPa
     fill(answer);
     const [tenantId, userName, tokenText] = [tenant, user, token].map(({ value }) => value.trim() || undefined);
     const question = { method: method.value, path: target.value, tenant: tenantId, user: userName, token: tokenText };
-    fill(answer, account(await call('POST', '/_/explain', { ...question, headers: parseHeaders(headers.value) })));
+    fill(answer, renderExplanation(await call('POST', '/_/explain', { ...question, headers: parseHeaders(headers.value) })));
   };
   const explainChosen = () => explain().catch(async (error) => {
     // Only a user with an account can be asked as. A key or a browser's session has none.
-    if (!causeOf(error).startsWith('user:')) throw error;
+    if (!messageOf(error).startsWith('user:')) throw error;
     user.value = '';
     await explain();
-    answer.prepend(quiet(`${chosenUser} has no account in this tenant, so this is what a stranger would meet.`));
+    answer.prepend(quiet(`${chosenUser} has no account in this tenant, so this is what an anonymous caller would meet.`));
   });
-  if (chosenPath) await explainChosen().catch((error) => fill(answer, h('p', {}, mark(false, causeOf(error)))));
+  if (chosenPath) await explainChosen().catch((error) => fill(answer, h('p', {}, mark(false, messageOf(error)))));
   const fields = [
     row(field('Tenant', tenant), field('Method', method), field('Path', target)),
     row(field('User', user), field('Or a token', token), field('Headers', headers)),
@@ -54,23 +54,23 @@ const routeText = ({ methods, pattern, module }) => [h('code', {}, `${methods.jo
 const fact = (name, detail) => detail && [h('dt', {}, name), h('dd', {}, detail)];
 
 /** @type {(explanation: Explanation) => Child} */
-function account({ outcome, tenant, route, caller, switch: move, filters, permissions, nearMisses, notEnabled, notes }) {
+function renderExplanation({ outcome, tenant, route, caller, switch: tenantSwitch, filters, permissions, nearMisses, notEnabled, notes }) {
   const verdict = outcome.reachesHandler ? `It reaches the handler in ${outcome.tenant}.` : `${outcome.status} ${outcome.message ?? ''}`;
   const routes = (/** @type {Route[]} */ list) => list.length > 0 && list.map((each) => h('div', {}, routeText(each)));
   const facts = [
     fact('Tenant', tenant && [link(tenant.id, 'tenants', tenant.id), `, found by ${tenant.foundBy}`]),
     fact('Caller', caller && (caller.subject ?? caller.userId ?? 'anonymous')),
-    fact('Switch', move && [`${move.from} to ${move.to}, `, mark(move.allowed, move.allowed ? `by the edge ${move.edge}` : `refused: ${move.reason}`)]),
+    fact('Switch', tenantSwitch && [`${tenantSwitch.from} to ${tenantSwitch.to}, `, mark(tenantSwitch.allowed, tenantSwitch.allowed ? `by the edge ${tenantSwitch.edge}` : `refused: ${tenantSwitch.reason}`)]),
     fact('Route', route && routeText(route)),
     fact('Near misses', routes(nearMisses)),
     fact('Not enabled', routes(notEnabled)),
     ...notes.map((note) => fact('Note', note)),
   ];
-  const standings = permissions.map(({ name, held, through, givenBy }) => [name, mark(held, held ? 'Held' : 'Missing'), through.join(' → '), tags(givenBy)]);
+  const permissionRows = permissions.map(({ name, held, through, givenBy }) => [name, mark(held, held ? 'Held' : 'Missing'), through.join(' → '), tags(givenBy)]);
   const calls = filters.map(({ hook, filter, tenant, decision, microseconds: time }) => [hook, filter, tenant, decision, mean((time ?? 0) / 1e6, time == null ? 0 : 1)]);
   return [
     h('section', {}, h('p', { class: 'verdict' }, mark((outcome.status ?? 200) < 400, verdict)), h('dl', {}, facts)),
-    standings.length > 0 && section('Permissions', table(['Required', 'Standing', 'Through', 'Sets that would give it'], standings)),
+    permissionRows.length > 0 && section('Permissions', table(['Required', 'Standing', 'Through', 'Sets that would give it'], permissionRows)),
     calls.length > 0 && section('Filters', table(['Hook', 'Filter', 'Tenant', 'Decision', 'Time'], calls)),
   ];
 }

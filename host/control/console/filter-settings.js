@@ -1,7 +1,7 @@
 // One filter in one tenant: grants, config, shadow and roll back.
 
-import { Refusal, call, get, path } from './api.js';
-import { address, counted, fill, h, heading, link, mark, quiet, row, section } from './dom.js';
+import { ApiError, call, get, path } from './api.js';
+import { address, fill, h, heading, link, mark, pluralize, quiet, row, section } from './dom.js';
 import { attempt, button, field, form, reload, select, submit } from './forms.js';
 import { grantsReview } from './grants.js';
 import { configForm } from './schema-form.js';
@@ -10,12 +10,12 @@ import { table } from './tables.js';
 /** @typedef {(settings: object) => Promise<void>} Save */
 
 /** @type {Page} */
-export async function settingsPage(_shown, tenant, product) {
+export async function settingsPage(_signal, tenant, product) {
   /** @type {[Filter[], TenantFilter[]]} */
   const [registered, enabled] = await Promise.all([get('/_/filters'), get(path`/_/proxy/tenants/${tenant}/filters`)]);
   // Oldest first, as the gateway lists them.
   const versions = registered.filter((filter) => filter.product === product);
-  if (versions.length === 0) throw new Refusal(404, `There is no filter ${product}.`);
+  if (versions.length === 0) throw new ApiError(404, `There is no filter ${product}.`);
   const live = enabled.find((filter) => filter.product === product);
   const target = path`/_/proxy/tenants/${tenant}/filters/${product}`;
   const showTenant = () => void (location.hash = address('tenants', tenant));
@@ -31,7 +31,7 @@ export async function settingsPage(_shown, tenant, product) {
     live?.error && h('p', {}, mark(false, live.error)),
     section('Settings', settingsForm(versions, live, (settings) => call('PUT', target, settings).then(showTenant))),
     live && section('Shadow', live.shadowReport ? shadowReport(live, live.shadowReport, change) : shadowForm(versions, live, change)),
-    live && section('Step back', stepsBack(versions, live, change, disable)),
+    live && section('Step back', rollbackActions(versions, live, change, disable)),
   ];
 }
 
@@ -72,7 +72,7 @@ function shadowForm(versions, live, change) {
 function shadowReport({ shadow }, { compared, differed, skipped, samples }, change) {
   const rows = samples.map((sample) => [`${sample.method} ${sample.path}`, sample.hook, sample.live, sample.shadow, sample.differences.join(', ')]);
   return [
-    h('p', {}, `Version ${shadow} `, mark(differed === 0, `differed in ${differed} of ${counted(compared, 'call')}`), `. Skipped: ${skipped}.`),
+    h('p', {}, `Version ${shadow} `, mark(differed === 0, `differed in ${differed} of ${pluralize(compared, 'call')}`), `. Skipped: ${skipped}.`),
     rows.length > 0 && table(['Request', 'Hook', 'Live', 'Shadow', 'What differed'], rows),
     actions(
       ['Refresh', async () => reload()],
@@ -83,7 +83,7 @@ function shadowReport({ shadow }, { compared, differed, skipped, samples }, chan
 }
 
 /** @type {(versions: Filter[], live: TenantFilter, change: Save, disable: () => Promise<void>) => Child} */
-function stepsBack(versions, live, change, disable) {
+function rollbackActions(versions, live, change, disable) {
   const earlier = versions[versions.findIndex(({ id }) => id === live.id) - 1]?.version;
   return earlier ? actions([`Roll back to ${earlier}`, () => change({ version: earlier })], ['Disable', disable]) : actions(['Disable', disable]);
 }

@@ -1,7 +1,7 @@
 // The registered filters.
 
 import { call, get, path } from './api.js';
-import { address, counted, h, heading, mark, row, section, tags } from './dom.js';
+import { address, h, heading, mark, pluralize, row, section, tags } from './dom.js';
 import { field, form, reload, select, submit } from './forms.js';
 import { listing } from './tables.js';
 
@@ -17,7 +17,7 @@ export async function filtersPage() {
       [h('div', {}, id ?? file), h('small', {}, name)],
       tags(hooks),
       error ? mark(false, error) : tags(shortened(grants)),
-      tenants && counted(tenants.length, 'tenant'),
+      tenants && pluralize(tenants.length, 'tenant'),
     ],
   });
   const product = select([...new Set(filters.map((filter) => filter.product).filter(Boolean))]);
@@ -34,7 +34,7 @@ export async function filtersPage() {
 /** @type {(grants?: string[]) => string[]} */
 function shortened(grants = []) {
   const calls = grants.filter((grant) => grant.startsWith('call:'));
-  return calls.length < 2 ? grants : [...grants.filter((grant) => !calls.includes(grant)), `call: ${counted(calls.length, 'permission')}`];
+  return calls.length < 2 ? grants : [...grants.filter((grant) => !calls.includes(grant)), `call: ${pluralize(calls.length, 'permission')}`];
 }
 
 function uploadForm() {

@@ -37,7 +37,7 @@ export function button(text, press) {
 }
 
 /** @type {(error: unknown) => string} */
-export const causeOf = (error) => (error instanceof Error ? error.message : String(error));
+export const messageOf = (error) => (error instanceof Error ? error.message : String(error));
 
 /**
  * Runs one piece of work at a time, and shows its result or its error in `output`.
@@ -46,7 +46,7 @@ export const causeOf = (error) => (error instanceof Error ? error.message : Stri
 export async function attempt(output, work) {
   if (output.ariaBusy === 'true') return;
   fill(output, 'Working…').ariaBusy = 'true';
-  const result = await work().catch((error) => mark(false, causeOf(error)));
+  const result = await work().catch((error) => mark(false, messageOf(error)));
   fill(output, result ?? null).ariaBusy = 'false';
 }
 

@@ -20,9 +20,9 @@ export function installForm(tenant) {
   const [names, action, plan] = [h('input', { required: true, placeholder: 'mod-notes, mod-users' }), select(['enable', 'disable']), h('div')];
   const simulate = async () => {
     fill(plan);
-    const wishes = words(names).map((id) => ({ id, action: action.value }));
+    const entries = words(names).map((id) => ({ id, action: action.value }));
     /** @type {Step[]} */
-    const steps = await call('POST', `${target}?simulate=true`, wishes);
+    const steps = await call('POST', `${target}?simulate=true`, entries);
     if (steps.every((step) => step.action === 'uptodate')) return 'There is nothing to do.';
     const progress = h('div', {}, stepTable(steps));
     fill(plan, form(() => runJob(target, steps, progress), progress, row(submit('Apply the plan'))));

@@ -1,13 +1,13 @@
 // Shows the page that the address names.
 
-import { Refusal, isSignedIn, signOut } from './api.js';
+import { ApiError, isSignedIn, signOut } from './api.js';
 import { changesPage } from './changes.js';
 import { consortiaPage } from './consortia.js';
 import { fill, h, heading, mark } from './dom.js';
 import { explainPage } from './explain.js';
 import { settingsPage } from './filter-settings.js';
 import { filtersPage } from './filters.js';
-import { causeOf, reload } from './forms.js';
+import { messageOf, reload } from './forms.js';
 import { modulesPage } from './modules.js';
 import { servicePage, servicesPage } from './services.js';
 import { signInPage } from './sign-in.js';
@@ -27,23 +27,23 @@ const PAGES = new Map([
 
 const main = /** @type {HTMLElement} */ (document.querySelector('main'));
 const signOutButton = /** @type {HTMLElement} */ (document.querySelector('#sign-out'));
-let visit = new AbortController();
+let navigation = new AbortController();
 
-/** @type {(shown: AbortSignal, area: string, names: string[]) => Promise<Child>} */
-async function render(shown, area, names) {
+/** @type {(signal: AbortSignal, area: string, names: string[]) => Promise<Child>} */
+async function render(signal, area, names) {
   try {
     const page = PAGES.get(area)?.[names.length];
-    return page ? await page(shown, ...names.map(decodeURIComponent)) : heading('No such page');
+    return page ? await page(signal, ...names.map(decodeURIComponent)) : heading('No such page');
   } catch (error) {
-    const status = error instanceof Refusal ? error.status : 0;
+    const status = error instanceof ApiError ? error.status : 0;
     if (status === 401 || (!isSignedIn() && [400, 403].includes(status))) return signInPage();
-    return [heading(status === 404 ? 'Not found' : 'That did not work'), h('p', {}, mark(false, causeOf(error)))];
+    return [heading(status === 404 ? 'Not found' : 'That did not work'), h('p', {}, mark(false, messageOf(error)))];
   }
 }
 
 async function show() {
-  visit.abort();
-  const { signal } = (visit = new AbortController());
+  navigation.abort();
+  const { signal } = (navigation = new AbortController());
   const [area = 'tenants', ...names] = location.hash.split('/').slice(1);
   const content = await render(signal, area, names);
   if (signal.aborted) return;

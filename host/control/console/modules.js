@@ -1,8 +1,8 @@
 // The registry, and where its modules run.
 
 import { get } from './api.js';
-import { counted, fill, h, heading, mark, section } from './dom.js';
-import { causeOf } from './forms.js';
+import { fill, h, heading, mark, pluralize, section } from './dom.js';
+import { messageOf } from './forms.js';
 import { listing } from './tables.js';
 
 /** @type {Page} */
@@ -17,7 +17,7 @@ export async function modulesPage() {
         health.get(instId)?.replaceChildren(mark(healthStatus, healthStatus ? 'Up' : `Down: ${healthMessage}`));
       }
     },
-    (error) => health.forEach((cell) => fill(cell, causeOf(error))),
+    (error) => health.forEach((cell) => fill(cell, messageOf(error))),
   );
   const instanceList = listing(instances, {
     noun: 'instances',
@@ -31,6 +31,6 @@ export async function modulesPage() {
     headings: ['Module', 'Name', 'Instances'],
     cells: ({ id, name }) => [id, name, instances.filter(({ srvcId }) => srvcId === id).length || '–'],
   });
-  const lead = `${counted(modules.length, 'module')} and ${counted(instances.length, 'instance')}. Install them on a tenant's page.`;
+  const lead = `${pluralize(modules.length, 'module')} and ${pluralize(instances.length, 'instance')}. Install them on a tenant's page.`;
   return [heading('Modules', lead), section('Instances', instanceList), section('Registry', moduleList)];
 }

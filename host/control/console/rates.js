@@ -22,11 +22,11 @@ async function read(tenants) {
 
 /**
  * `show` gets nothing while there are no figures, as for a user who may not read the metrics.
- * @type {(shown: AbortSignal, tenants: () => string[], show: (rate?: Rate) => void) => Promise<void>}
+ * @type {(signal: AbortSignal, tenants: () => string[], show: (rate?: Rate) => void) => Promise<void>}
  */
-export async function watch(shown, tenants, show) {
+export async function watch(signal, tenants, show) {
   let [before, beforeIds] = [/** @type {Awaited<ReturnType<read>> | undefined} */ (undefined), ''];
-  while (!shown.aborted) {
+  while (!signal.aborted) {
     const [ids, old] = [tenants(), before];
     const now = document.hidden ? undefined : await read(ids).catch(() => undefined);
     if (now && old && beforeIds === String(tenants())) {
@@ -39,13 +39,13 @@ export async function watch(shown, tenants, show) {
 }
 
 /** @type {(value: number) => string} */
-export const figure = (value) => value.toLocaleString('en', { maximumFractionDigits: value < 10 ? 1 : 0 });
+export const formatNumber = (value) => value.toLocaleString('en', { maximumFractionDigits: value < 10 ? 1 : 0 });
 
 /** @type {(seconds: number, count: number) => string} */
 export function mean(seconds, count) {
   if (count === 0) return '–';
   const micros = (1e6 * seconds) / count;
-  return micros < 1000 ? `${figure(micros)} µs` : `${figure(micros / 1000)} ms`;
+  return micros < 1000 ? `${formatNumber(micros)} µs` : `${formatNumber(micros / 1000)} ms`;
 }
 
 export const TRAFFIC_HEADINGS = ['Requests/s', '4xx/s', '5xx/s', 'Mean time'];
@@ -54,6 +54,6 @@ export const TRAFFIC_HEADINGS = ['Requests/s', '4xx/s', '5xx/s', 'Mean time'];
 export function traffic(rate, labels) {
   if (!rate) return TRAFFIC_HEADINGS.map(() => '–');
   const all = rate('requests_total', labels);
-  const errors = ['4xx', '5xx'].map((status) => figure(rate('requests_total', { ...labels, status })));
-  return [figure(all), ...errors, mean(rate('request_duration_seconds_sum', labels), all)];
+  const errors = ['4xx', '5xx'].map((status) => formatNumber(rate('requests_total', { ...labels, status })));
+  return [formatNumber(all), ...errors, mean(rate('request_duration_seconds_sum', labels), all)];
 }

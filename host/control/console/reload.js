@@ -9,7 +9,7 @@ const KEY = 'oribi-console';
 const xor = (one, other) => Uint8Array.from(one, (byte, index) => byte ^ other[index]);
 
 /** @param {object | undefined} value With none, what was kept is forgotten. */
-export function keep(value) {
+export function saveCredential(value) {
   try {
     const bytes = new TextEncoder().encode(value && JSON.stringify(value));
     const pad = crypto.getRandomValues(new Uint8Array(bytes.length));
@@ -22,7 +22,7 @@ export function keep(value) {
 }
 
 /** @returns {any} What was kept, if this page has just been reloaded. */
-export function kept() {
+export function restoreCredential() {
   // A copy of the tab must not get it: a refresh token that is used twice ends the user's sessions.
   const [load] = /** @type {PerformanceNavigationTiming[]} */ (performance.getEntriesByType('navigation'));
   try {

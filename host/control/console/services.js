@@ -1,7 +1,7 @@
 // The services, and a page that edits one.
 
 import { call, get, path } from './api.js';
-import { address, counted, h, heading, link, quiet, row, section, tags } from './dom.js';
+import { address, h, heading, link, pluralize, quiet, row, section, tags } from './dom.js';
 import { field, form, reload, select, submit, words } from './forms.js';
 import { serviceForm } from './service-form.js';
 import { listing } from './tables.js';
@@ -17,8 +17,8 @@ export async function servicesPage() {
     cells: ({ name, urls, routes, tenants }) => [
       link(name, 'services', name),
       tags(urls),
-      routes ? counted(routes.length, 'route') : 'Every path',
-      tenants.length > 5 ? counted(tenants.length, 'tenant') : tags(tenants),
+      routes ? pluralize(routes.length, 'route') : 'Every path',
+      tenants.length > 5 ? pluralize(tenants.length, 'tenant') : tags(tenants),
     ],
   });
   const [name, urls] = [h('input', { required: true, placeholder: 'wiki' }), h('input', { required: true, placeholder: 'http://127.0.0.1:3000' })];
@@ -36,7 +36,7 @@ export async function servicesPage() {
 }
 
 /** @type {Page} */
-export async function servicePage(_shown, name) {
+export async function servicePage(_signal, name) {
   const target = path`/_/services/${name}`;
   /** @type {[Service, ListedService[], Named[]]} */
   const [service, all, tenants] = await Promise.all([get(target), get('/_/services'), get('/_/proxy/tenants')]);

@@ -14,30 +14,30 @@ export function table(headings, rows) {
  * A table that gains pages and a search box when it is long.
  * @template T
  * @param {T[]} items
- * @param {{noun: string, empty: Child, headings: string[], cells: (item: T) => Child[], shown?: (items: T[]) => void}} options
+ * @param {{noun: string, empty: Child, headings: string[], cells: (item: T) => Child[], onPage?: (items: T[]) => void}} options
  * @returns {Child}
  */
-export function listing(items, { noun, empty, headings, cells, shown }) {
+export function listing(items, { noun, empty, headings, cells, onPage }) {
   if (items.length === 0) return quiet(empty);
   const [body, place] = [h('div'), h('span', { class: 'quiet', role: 'status' })];
-  const search = h('input', { type: 'search', input: () => turnTo(0) });
-  const [back, on] = [button('Previous', () => turnTo(first - PAGE_SIZE)), button('Next', () => turnTo(first + PAGE_SIZE))];
+  const search = h('input', { type: 'search', input: () => showPage(0) });
+  const [previous, next] = [button('Previous', () => showPage(first - PAGE_SIZE)), button('Next', () => showPage(first + PAGE_SIZE))];
   const texts = items.map((item) => Object.values(Object(item)).filter((value) => typeof value === 'string').join(' ').toLowerCase());
   let first = 0;
 
   /** @param {number} start */
-  function turnTo(start) {
+  function showPage(start) {
     const found = items.filter((_, index) => texts[index].includes(search.value.trim().toLowerCase()));
     const page = found.slice(start, start + PAGE_SIZE);
     first = start;
     fill(body, table(headings, page.map(cells)));
     fill(place, page.length ? `${start + 1} to ${start + page.length} of ${found.length.toLocaleString('en')}` : 'Nothing matches');
-    back.ariaDisabled = String(start === 0);
-    on.ariaDisabled = String(start + PAGE_SIZE >= found.length);
-    shown?.(page);
+    previous.ariaDisabled = String(start === 0);
+    next.ariaDisabled = String(start + PAGE_SIZE >= found.length);
+    onPage?.(page);
   }
 
-  turnTo(0);
+  showPage(0);
   if (items.length <= PAGE_SIZE) return body;
-  return [row(field(`Search ${noun}`, search)), body, h('div', { class: 'row pager' }, place, back, on)];
+  return [row(field(`Search ${noun}`, search)), body, h('div', { class: 'row pager' }, place, previous, next)];
 }

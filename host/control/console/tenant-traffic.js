@@ -1,13 +1,13 @@
 // The parts of a tenant's page that say which requests reach it, where they go, and which have come.
 
 import { call, get, path } from './api.js';
-import { fill, h, link, mark, moment, quiet, row, tags } from './dom.js';
-import { button, causeOf, field, form, submit, words } from './forms.js';
+import { fill, h, link, mark, quiet, row, tags, timestamp } from './dom.js';
+import { button, field, form, messageOf, submit, words } from './forms.js';
 import { mean } from './rates.js';
 import { listing } from './tables.js';
 
 /** @type {(error: unknown) => Child} An operator may lack the permission for one part of the page. */
-const unavailable = (error) => quiet(causeOf(error));
+const unavailable = (error) => quiet(messageOf(error));
 
 /** @type {(tenant: string) => Promise<Child>} */
 export async function recentRequests(tenant) {
@@ -18,7 +18,7 @@ export async function recentRequests(tenant) {
       empty: 'This node has had no request for the tenant since it started.',
       headings: ['When', 'Request', 'Status', 'Time', 'User', 'Why'],
       cells: ({ timeMs, method, path, status, durationUs, user }) => [
-        moment(new Date(timeMs), false),
+        timestamp(new Date(timeMs), false),
         h('code', {}, `${method} ${path}`),
         mark(status < 400, status),
         mean(durationUs / 1e6, 1),

@@ -1,10 +1,10 @@
 // One tenant: its traffic, its pipeline, and its modules.
 
 import { get, path } from './api.js';
-import { address, counted, fill, h, heading, link, mark, quiet, row, section } from './dom.js';
+import { address, fill, h, heading, link, mark, pluralize, quiet, row, section } from './dom.js';
 import { field, form, select, submit } from './forms.js';
 import { installForm } from './install.js';
-import { TRAFFIC_HEADINGS, figure, mean, traffic, watch } from './rates.js';
+import { TRAFFIC_HEADINGS, formatNumber, mean, traffic, watch } from './rates.js';
 import { listing, table } from './tables.js';
 import { addressForm, limitForm, recentRequests, routeList } from './tenant-traffic.js';
 
@@ -13,7 +13,7 @@ const PHASES = ['identify', 'authenticate', 'switch', 'authorize', 'pre', 'serve
 const HTTP_PHASES = { auth: 'authorize', pre: 'pre', post: 'post' };
 
 /** @type {Page} */
-export async function tenantPage(shown, id) {
+export async function tenantPage(signal, id) {
   /** @type {[Named, TenantFilter[], (Named & {filters?: {phase: string}[]})[], Filter[]]} */
   const [tenant, filters, modules, registered] = await Promise.all([
     get(path`/_/proxy/tenants/${id}`),
@@ -30,7 +30,7 @@ export async function tenantPage(shown, id) {
   }
   const handlers = modules.filter((module) => filters.every((filter) => filter.id !== module.id));
   const totals = h('div');
-  watch(shown, () => [id], (rate) => {
+  watch(signal, () => [id], (rate) => {
     fill(totals, table(TRAFFIC_HEADINGS, [traffic(rate, { tenant: id })]));
     for (const usage of drawing.querySelectorAll('small[data-filter]')) {
       fill(usage, rate ? usageOf(rate, usage.getAttribute('data-filter') ?? '') : '–');
@@ -70,8 +70,8 @@ function applicationList({ applications, installing, isDeleted }, managers) {
 /** @type {(rate: import('./rates.js').Rate, filter: string) => Child} */
 function usageOf(rate, filter) {
   const [calls, failures, seconds] = ['calls', 'failures', 'seconds'].map((name) => rate(`filter_${name}_total`, { filter }));
-  const errors = `${figure(failures)} errors/s`;
-  return [`${figure(calls)} calls/s · `, failures ? mark(false, errors) : errors, calls > 0 && ` · ${mean(seconds, calls)} a call`];
+  const errors = `${formatNumber(failures)} errors/s`;
+  return [`${formatNumber(calls)} calls/s · `, failures ? mark(false, errors) : errors, calls > 0 && ` · ${mean(seconds, calls)} a call`];
 }
 
 /** @type {(tenant: string, filter: TenantFilter) => HTMLElement} */
@@ -87,7 +87,7 @@ function pipeline(tenant, filters, handlers) {
   const phases = PHASES.map((phase) => {
     const stages = filters.filter(({ hooks }) => hooks?.includes(phase)).map((filter) => stage(tenant, filter));
     if (phase === 'serve' && handlers) {
-      stages.unshift(h('div', { class: 'stage' }, counted(handlers, 'module'), h('small', {}, 'The route picks one')));
+      stages.unshift(h('div', { class: 'stage' }, pluralize(handlers, 'module'), h('small', {}, 'The route picks one')));
     }
     const isUsed = stages.length > 0;
     return h('li', { class: isUsed ? 'used' : 'quiet' }, h(isUsed ? 'b' : 'span', {}, phase), h('div', {}, stages));

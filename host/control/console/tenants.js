@@ -1,11 +1,11 @@
 import { call, get } from './api.js';
-import { address, counted, fill, h, heading, link, row, section } from './dom.js';
+import { address, fill, h, heading, link, pluralize, row, section } from './dom.js';
 import { field, form, submit } from './forms.js';
 import { TRAFFIC_HEADINGS, traffic, watch } from './rates.js';
 import { listing } from './tables.js';
 
 /** @type {Page} */
-export async function tenantsPage(shown) {
+export async function tenantsPage(signal) {
   /** @type {Named[]} */
   const tenants = await get('/_/proxy/tenants');
   const figures = new Map(tenants.map(({ id }) => [id, TRAFFIC_HEADINGS.map(() => h('span', {}, '–'))]));
@@ -16,15 +16,15 @@ export async function tenantsPage(shown) {
     empty: 'There is no tenant.',
     headings: ['Tenant', 'Name', ...TRAFFIC_HEADINGS],
     cells: ({ id, name }) => [link(id, 'tenants', id), name, ...(figures.get(id) ?? [])],
-    shown: (page) => (inView = page.map(({ id }) => id)),
+    onPage: (page) => (inView = page.map(({ id }) => id)),
   });
-  watch(shown, () => inView, (rate) => {
+  watch(signal, () => inView, (rate) => {
     for (const tenant of inView) {
       const texts = traffic(rate, { tenant });
       figures.get(tenant)?.forEach((cell, index) => fill(cell, texts[index]));
     }
   });
-  const lead = `${counted(tenants.length, 'tenant')}. The figures are live, and of this node.`;
+  const lead = `${pluralize(tenants.length, 'tenant')}. The figures are live, and of this node.`;
   return [heading('Tenants', lead), h('section', {}, list), section('Add a tenant', additionForm())];
 }
 
