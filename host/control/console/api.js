@@ -1,5 +1,5 @@
-// The admin API. The token stays in this module, since modules' own pages share the origin's storage
-// and cookies.
+// The client for the admin API. The token stays in this module, since backends' pages share the origin's
+// storage and cookies.
 
 import { restoreCredential, saveCredential } from './reload.js';
 
@@ -84,7 +84,8 @@ async function startSession(response) {
 /** An outage leaves the session as it is, to be renewed by a later request. */
 async function renew() {
   const renewed = session;
-  // A current token keeps the renewal out of the strangers' queue, and an expired one would get it refused.
+  // With a current token, the renewal does not queue with anonymous requests. With an expired one, it
+  // would be refused.
   const isCurrent = Date.now() < (renewed?.expiresAt ?? 0);
   const headers = isCurrent ? SUPERTENANT : { ...SUPERTENANT, 'X-Okapi-Token': '' };
   const response = await send('POST', '/authn/refresh?cookies=false', { refreshToken: renewed?.refreshToken }, headers);

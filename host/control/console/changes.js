@@ -1,4 +1,4 @@
-// Who changed what, and when.
+// The page of the change log: who changed what, and when.
 
 import { get } from './api.js';
 import { h, heading, mark, tags, timestamp } from './dom.js';

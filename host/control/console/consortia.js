@@ -1,10 +1,10 @@
-// Each consortium as a graph of its edges.
+// The page that draws each consortium as a graph of its edges.
 
 import { get } from './api.js';
 import { address, h, heading, link, pluralize, quiet, section, svg, tags } from './dom.js';
 import { listing } from './tables.js';
 
-/** More could not be told apart. The table has them all. */
+/** The most tenants that the graph can show legibly. The table still lists every edge. */
 const MAX_DRAWN = 15;
 const [WIDTH, HEIGHT, MARGIN, RADIUS] = [640, 380, 40, 9];
 
@@ -46,7 +46,7 @@ function graph(tenants, edges) {
   const arrows = edges.map(({ from, to }) => {
     const [a, b] = [places.get(from), places.get(to)];
     if (!a || !b) return null;
-    // Bent, so that the two directions do not overlap.
+    // Arrows are curved, so that those of the two directions do not overlap.
     const bend = `${(a.x + b.x) / 2 + (b.y - a.y) / 10} ${(a.y + b.y) / 2 - (b.x - a.x) / 10}`;
     return svg('path', { d: `M${a.x} ${a.y} Q${bend} ${b.x} ${b.y}` });
   });

@@ -1,4 +1,4 @@
-// What a request would meet, and why.
+// The page that makes a dry run of a request, and shows what each step decided.
 
 import { call, get } from './api.js';
 import { fill, h, heading, link, mark, quiet, row, section, tags } from './dom.js';
@@ -23,7 +23,7 @@ export async function explainPage(_signal, chosen, chosenMethod = 'GET', chosenP
     fill(answer, renderExplanation(await call('POST', '/_/explain', { ...question, headers: parseHeaders(headers.value) })));
   };
   const explainChosen = () => explain().catch(async (error) => {
-    // Only a user with an account can be asked as. A key or a browser's session has none.
+    // A dry run can act only as a user with an account, which an API key or a browser's session lacks.
     if (!messageOf(error).startsWith('user:')) throw error;
     user.value = '';
     await explain();

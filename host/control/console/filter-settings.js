@@ -1,4 +1,4 @@
-// One filter in one tenant: grants, config, shadow and roll back.
+// The page of one filter in one tenant: its grants, config and shadow, and rolling it back.
 
 import { ApiError, call, get, path } from './api.js';
 import { address, fill, h, heading, link, mark, pluralize, quiet, row, section } from './dom.js';

@@ -1,4 +1,4 @@
-// The registered filters.
+// The page that lists the registered filters, and uploads new ones.
 
 import { call, get, path } from './api.js';
 import { address, h, heading, mark, pluralize, row, section, tags } from './dom.js';

@@ -1,3 +1,5 @@
+// Form controls, and forms that show their own progress and errors.
+
 import { fill, h, mark } from './dom.js';
 
 let lastId = 0;
@@ -14,7 +16,7 @@ export function field(label, control, hint) {
 export const select = (values, chosen) =>
   h('select', {}, values.map((value) => h('option', { value, selected: value === chosen }, value)));
 
-/** @type {(label: string, checked: boolean) => [HTMLInputElement, HTMLElement]} The box, and its line. */
+/** @type {(label: string, checked: boolean) => [HTMLInputElement, HTMLElement]} Returns the checkbox, and the label that wraps it. */
 export function checkbox(label, checked) {
   const box = h('input', { type: 'checkbox', checked });
   return [box, h('label', { class: 'check' }, box, label)];

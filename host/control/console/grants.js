@@ -1,4 +1,4 @@
-// The review of what a filter asks for.
+// The checkboxes with which an operator reviews the grants that a filter asks for.
 
 import { h, quiet } from './dom.js';
 

@@ -1,4 +1,4 @@
-// An install: the plan first, and then that very plan as a job.
+// The install form. It shows the plan first, and then runs exactly that plan as a job.
 
 import { call, get, path, request } from './api.js';
 import { fill, h, mark, row } from './dom.js';

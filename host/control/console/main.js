@@ -1,4 +1,4 @@
-// Shows the page that the address names.
+// The console's router. It shows the page that the URL's fragment names.
 
 import { ApiError, isSignedIn, signOut } from './api.js';
 import { changesPage } from './changes.js';
@@ -14,7 +14,7 @@ import { signInPage } from './sign-in.js';
 import { tenantPage } from './tenant.js';
 import { tenantsPage } from './tenants.js';
 
-/** @type {Map<string, Page[]>} By the address's first name, and by how many follow it. */
+/** @type {Map<string, Page[]>} The pages, by the fragment's first segment and then by how many follow it. */
 const PAGES = new Map([
   ['tenants', [tenantsPage, tenantPage, settingsPage]],
   ['services', [servicesPage, servicePage]],

@@ -1,4 +1,4 @@
-// The registry, and where its modules run.
+// The page of the registered modules, and of their instances' health.
 
 import { get } from './api.js';
 import { fill, h, heading, mark, pluralize, section } from './dom.js';

@@ -1,4 +1,4 @@
-// Live figures, from the difference between two readings of /_/metrics.
+// Live rates, computed from the difference between two readings of /_/metrics.
 
 import { path, request } from './api.js';
 

@@ -1,14 +1,15 @@
 // Keeps the credential over a reload of this tab, and no further.
 //
-// Backends' pages may share this origin, and with it sessionStorage. So that holds only a one-time
-// pad, and the history entry, which no other page can read, holds the credential under that pad.
+// Backends' pages may share this origin, and so its sessionStorage. That storage therefore holds only a
+// one-time pad. The credential, encrypted with the pad, is in the history entry, which no other page can
+// read.
 
 const KEY = 'oribi-console';
 
 /** @type {(one: ArrayLike<number>, other: ArrayLike<number>) => Uint8Array} */
 const xor = (one, other) => Uint8Array.from(one, (byte, index) => byte ^ other[index]);
 
-/** @param {object | undefined} value With none, what was kept is forgotten. */
+/** @param {object | undefined} value With no value, the saved credential is removed. */
 export function saveCredential(value) {
   try {
     const bytes = new TextEncoder().encode(value && JSON.stringify(value));
@@ -21,7 +22,7 @@ export function saveCredential(value) {
   }
 }
 
-/** @returns {any} What was kept, if this page has just been reloaded. */
+/** @returns {any} The saved credential, if this page has just been reloaded. */
 export function restoreCredential() {
   // A copy of the tab must not get it: a refresh token that is used twice ends the user's sessions.
   const [load] = /** @type {PerformanceNavigationTiming[]} */ (performance.getEntriesByType('navigation'));

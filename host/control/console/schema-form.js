@@ -3,7 +3,7 @@
 import { h, quiet } from './dom.js';
 import { field, select } from './forms.js';
 
-/** @typedef {{control: HTMLElement, read: () => unknown}} Input An empty one reads as undefined. */
+/** @typedef {{control: HTMLElement, read: () => unknown}} Input An empty control reads as undefined. */
 
 /** @type {(name: string, value: unknown, example: unknown) => Input} */
 function jsonInput(name, value, example) {

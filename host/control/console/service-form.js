@@ -3,7 +3,7 @@
 import { fill, h, mark, quiet, row } from './dom.js';
 import { button, checkbox, field, form, reload, select, submit, words } from './forms.js';
 
-/** With more, a row for each would make the page slow, so they are edited as JSON. */
+/** A row for each route makes the page slow, so more routes than this are edited as JSON. */
 const MAX_ROUTE_ROWS = 100;
 
 /** @type {<T>(list: T[]) => T[] | undefined} */

@@ -1,4 +1,4 @@
-// The services, and a page that edits one.
+// The page that lists the services, and the page that edits one.
 
 import { call, get, path } from './api.js';
 import { address, h, heading, link, pluralize, quiet, row, section, tags } from './dom.js';

@@ -1,3 +1,5 @@
+// The sign-in page, which takes the password of a user of supertenant, or a token.
+
 import { logIn, useToken } from './api.js';
 import { h, heading, section } from './dom.js';
 import { field, form, reload, submit } from './forms.js';

@@ -1,3 +1,5 @@
+// Tables, with paging and search for long ones.
+
 import { button, field } from './forms.js';
 import { fill, h, quiet, row } from './dom.js';
 

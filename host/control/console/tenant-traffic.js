@@ -1,4 +1,4 @@
-// The parts of a tenant's page that say which requests reach it, where they go, and which have come.
+// The sections of a tenant's page for its recent requests, routes, addresses and limits.
 
 import { call, get, path } from './api.js';
 import { fill, h, link, mark, quiet, row, tags, timestamp } from './dom.js';

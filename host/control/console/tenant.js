@@ -1,4 +1,4 @@
-// One tenant: its traffic, its pipeline, and its modules.
+// The page of one tenant: its traffic, its pipeline, and its modules.
 
 import { get, path } from './api.js';
 import { address, fill, h, heading, link, mark, pluralize, quiet, row, section } from './dom.js';

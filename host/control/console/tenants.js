@@ -1,3 +1,5 @@
+// The page that lists the tenants with their live traffic, and adds new ones.
+
 import { call, get } from './api.js';
 import { address, fill, h, heading, link, pluralize, row, section } from './dom.js';
 import { field, form, submit } from './forms.js';
