@@ -23,11 +23,11 @@ fn is_refused(outcome: Result<String, Option<u16>>) -> bool {
     outcome == Err(Some(401))
 }
 
-fn issue_key(gateway: &Gateway, wish: Value) -> Message {
+fn issue_key(gateway: &Gateway, new_key: Value) -> Message {
     gateway
         .request("POST", "/api-keys")
         .token(&token_holding("lib", &["api-keys.all", "motd.show"]))
-        .json(wish)
+        .json(new_key)
         .send()
 }
 
@@ -72,17 +72,17 @@ fn an_api_key_gains_nothing_through_a_backend_and_reaches_no_filter() {
     let Library { gateway, cal, .. } = library(json!({}));
     gateway.enable_filter("lib", "oribi-api-key", json!({}));
     let held = ["api-keys.item.post", "auth.token.post"];
-    let wish = json!({ "name": "a", "permissions": held });
+    let new_key = json!({ "name": "a", "permissions": held });
     let post = |path, token: &str, body: &Value| {
         gateway.request("POST", path).tenant("lib").token(token).json(body.clone()).send()
     };
-    let issued = post("/api-keys", &token_holding("lib", &held), &wish)
+    let issued = post("/api-keys", &token_holding("lib", &held), &new_key)
         .is(201, r#""issuedBy":"script""#)
         .json();
     let key = issued["key"].as_str().unwrap();
     gateway.get("/date").token(key).send().is(200, "");
     for token in [key, cal.only().header("x-okapi-token").unwrap()] {
-        post("/api-keys", token, &wish).is(403, "cannot issue keys");
+        post("/api-keys", token, &new_key).is(403, "cannot issue keys");
         post("/token", token, &json!({ "payload": { "sub": "a", "dummy": true } }))
             .is(401, "module-level");
     }
@@ -236,7 +236,7 @@ fn all_ways_of_signing_in_combine_and_nested_calls_work_for_each() {
 
 #[test]
 #[ignore = "needs the oidc-provider that scripts/test installs"]
-fn oidc_follows_new_keys_without_pestering_the_provider_and_checks_time_and_algorithm() {
+fn oidc_follows_new_keys_without_asking_the_provider_too_often_and_checks_time_and_algorithm() {
     let (provider, component) =
         (Provider::start(), Component::from_bytes(oribi_bundled::OIDC).unwrap());
     let (token, issuer) = (provider.token(AUDIENCE, "reader"), provider.issuer());

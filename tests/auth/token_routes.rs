@@ -9,13 +9,13 @@ use crate::{
 
 /// Calls a route as mod-login does: with a module token that was lent the whole set.
 fn as_login(gateway: &Gateway, path: &str, body: Value) -> Message {
-    let lent = json!({
+    let module_claims = json!({
         "type": "module",
         "sub": "UNDEFINED_USER__1",
         "tenant": "lib",
         "extra_permissions": ["auth.sign-and-refresh-token.all"],
     });
-    gateway.request("POST", path).tenant("lib").token(&sign(lent)).json(body).send()
+    gateway.request("POST", path).tenant("lib").token(&sign(module_claims)).json(body).send()
 }
 
 fn log_in(gateway: &Gateway, user: &str) -> Value {
@@ -104,7 +104,7 @@ fn rotation_is_durable_and_reuse_revokes_only_that_users_tokens() {
 }
 
 #[test]
-fn of_fifty_racing_refreshes_one_wins_and_the_reuse_revokes_its_prize() {
+fn of_fifty_racing_refreshes_one_wins_and_the_reuse_revokes_the_winners_token() {
     let gateway = library(json!({})).gateway;
     let pair = log_in(&gateway, "joe");
     let answers = std::thread::scope(|scope| {

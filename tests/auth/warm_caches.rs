@@ -74,8 +74,8 @@ fn a_removed_edge_holds_from_the_next_request() {
     let Union { gateway, notes, .. } = &union(&[]);
     let request = notes_of(gateway, "b", &gateway.log_in("a", "joe"));
     let mut workers = EveryWorker::warmed_with(gateway, &request);
-    let lent = notes.take().pop().unwrap().header("x-okapi-token").unwrap().to_owned();
-    let by_module = notes_of(gateway, "b", &lent);
+    let module_token = notes.take().pop().unwrap().header("x-okapi-token").unwrap().to_owned();
+    let by_module = notes_of(gateway, "b", &module_token);
     workers.answer(&by_module, 200, "");
 
     put_edges(gateway, json!([edge("a", "c", "/notes*")]));

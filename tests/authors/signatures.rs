@@ -45,11 +45,11 @@ fn copy_to(gateway: &Gateway, name: &str, place: &str) -> PathBuf {
 #[test]
 #[ignore = "needs cosign, which scripts/test installs"]
 fn an_upload_needs_a_trusted_signature_of_its_very_bytes() {
-    let (trusted, stranger, backend) = (Cosign::new(), Cosign::new(), Backend::saying("fine"));
+    let (trusted, untrusted, backend) = (Cosign::new(), Cosign::new(), Backend::saying("fine"));
     let gateway = Gateway::with(&["--dev", "--proxy", &backend.url(), &trusted.flag()]);
     let file = copy_to(&gateway, "probe", "a.wasm");
     run(&gateway, "filter upload a.wasm").is(1, "It is not signed");
-    stranger.sign_file(&file);
+    untrusted.sign_file(&file);
     run(&gateway, "filter upload a.wasm").is(1, "bad signature");
     fs::write(gateway.path("a.wasm.sig"), "{}").unwrap();
     run(&gateway, "filter upload a.wasm").is(1, "a.wasm.sig: the signatures are neither");

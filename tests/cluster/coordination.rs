@@ -68,17 +68,17 @@ fn a_tenants_installs_do_not_interleave() {
     let (postgres, backend) = (Postgres::start(), Backend::new(slow));
     let nodes = [postgres.node(), postgres.node()];
     nodes[0].add_tenant("lib");
-    let wishes = [["a-1", "b-1", "c-1"], ["x-1", "y-1", "z-1"]];
-    wishes.as_flattened().iter().for_each(|id| nodes[0].register(with_tenant_api(id), &backend));
+    let installs = [["a-1", "b-1", "c-1"], ["x-1", "y-1", "z-1"]];
+    installs.as_flattened().iter().for_each(|id| nodes[0].register(with_tenant_api(id), &backend));
     thread::scope(|scope| {
-        for (node, ids) in nodes.iter().zip(&wishes) {
+        for (node, ids) in nodes.iter().zip(&installs) {
             scope.spawn(move || node.install("lib", "", ids).is(200, ""));
         }
     });
     let callers: Vec<_> =
         backend.take().iter().map(|call| call.header("x-okapi-url").unwrap().to_owned()).collect();
     assert_eq!(Vec::from_iter(callers.chunk_by(|a, b| a == b).map(<[_]>::len)), [3, 3]);
-    assert_eq!(nodes[0].enabled("lib"), wishes.as_flattened());
+    assert_eq!(nodes[0].enabled("lib"), installs.as_flattened());
 }
 
 #[test]
@@ -90,17 +90,17 @@ fn a_job_is_closed_when_its_node_dies_and_not_before() {
         Postgres::start(),
         Backend::new(move |_| eventually(|| flag.load(SeqCst).then(|| respond(204, &[], "")))),
     );
-    let mut doomed = postgres.node();
-    doomed.add_tenant("lib");
-    doomed.register(with_tenant_api("slow-1"), &backend);
-    let started = doomed.install("lib", "async=true", &["slow"]).is(201, "");
+    let mut to_kill = postgres.node();
+    to_kill.add_tenant("lib");
+    to_kill.register(with_tenant_api("slow-1"), &backend);
+    let started = to_kill.install("lib", "async=true", &["slow"]).is(201, "");
     let job = started.header("location").unwrap();
     eventually(|| backend.take().pop());
     // A node looks for abandoned jobs as it starts.
     let survivor = postgres.node();
     assert_eq!(survivor.read(job)["complete"], false);
 
-    doomed.kill();
+    to_kill.kill();
     let closed = eventually(|| Some(survivor.read(job)).filter(|job| job["complete"] == true));
     assert!(closed["modules"][0]["message"].as_str().unwrap().contains("The gateway stopped"));
     may_answer.store(true, SeqCst);

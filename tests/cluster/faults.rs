@@ -74,13 +74,13 @@ fn without_its_database_a_node_proxies_and_refuses_changes_until_it_is_back() {
 #[ignore = "needs PostgreSQL"]
 fn under_load_no_idempotent_request_fails() {
     let (mut postgres, steady) = (Postgres::start(), Backend::saying("ok"));
-    let mut doomed = Gateway::in_front_of(&steady, &[]);
+    let mut to_kill = Gateway::in_front_of(&steady, &[]);
     let [mut leaving, staying] =
         [(); 2].map(|()| Gateway::with(&[&postgres.flag(), "--drain-delay=3"]));
     leaving.add_secured_tenant("lib");
     leaving.add_module("lib", module("app-1.0.0", json!([handler("GET,PUT", "/")])), &steady);
     // Another gateway serves as an instance that can be killed.
-    leaving.add_instance("app-1.0.0", &doomed.url());
+    leaving.add_instance("app-1.0.0", &to_kill.url());
     leaving.add_user("lib", "joe", &[]);
     let token = leaving.log_in("lib", "joe");
     comes_to_answer(&staying.get("/").token(&token), 200);
@@ -88,7 +88,7 @@ fn under_load_no_idempotent_request_fails() {
     let pause = || sleep(Duration::from_millis(500));
     let answered = under_load(&[leaving.address, staying.address], &token, || {
         pause();
-        doomed.kill();
+        to_kill.kill();
         pause();
         postgres.stop();
         pause();

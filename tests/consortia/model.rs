@@ -15,14 +15,14 @@ const USERS: [&str; 2] =
     ["11111111-1111-4111-8111-111111111111", "22222222-2222-4222-8222-222222222222"];
 const PERMISSIONS: [&str; 2] = ["app.read", "app.write"];
 /// Every route lends this to its module. No user holds it.
-const LENT: &str = "app.lent";
+const MODULE_PERMISSION: &str = "app.lent";
 const ROUTES: [(&str, Option<&str>); 6] = [
     ("/x/open", None),
     ("/y/open", None),
     ("/x/read", Some("app.read")),
     ("/y/read", Some("app.read")),
     ("/x/write", Some("app.write")),
-    ("/x/lent", Some(LENT)),
+    ("/x/lent", Some(MODULE_PERMISSION)),
 ];
 const WORLDS: u64 = 40;
 const CHAINS: usize = 16;
@@ -56,7 +56,7 @@ struct Session {
     user: Name,
     /// The home tenant, and then each one entered.
     route: Vec<Name>,
-    is_lent: bool,
+    is_module_token: bool,
     has_account: bool,
 }
 
@@ -120,12 +120,12 @@ impl World {
             self.edge_into(&route)
                 .filter(|edge| session.has_account && path.starts_with(edge.prefix))?;
             holds = self.holdings(session.user, &route)?;
-        } else if session.is_lent {
-            holds.insert(LENT);
+        } else if session.is_module_token {
+            holds.insert(MODULE_PERMISSION);
         }
         required.is_none_or(|name| holds.contains(name)).then(|| Session {
             route,
-            is_lent: true,
+            is_module_token: true,
             ..session.clone()
         })
     }
@@ -146,7 +146,7 @@ impl Experiment {
         let route = |(path, required): (Name, Option<Name>)| {
             with(
                 handler("GET", path),
-                json!({ "permissionsRequired": required.as_slice(), "modulePermissions": [LENT] }),
+                json!({ "permissionsRequired": required.as_slice(), "modulePermissions": [MODULE_PERMISSION] }),
             )
         };
         let sets = PERMISSIONS.map(|name| json!({ "permissionName": name }));
@@ -260,8 +260,12 @@ impl Experiment {
     fn run_chain(&mut self, seed: u64) {
         let user = self.pick(&USERS);
         let start = if self.percent(80) { Self::home_of(user) } else { self.pick(&TENANTS) };
-        let mut session =
-            Session { user, route: vec![start], is_lent: false, has_account: self.percent(93) };
+        let mut session = Session {
+            user,
+            route: vec![start],
+            is_module_token: false,
+            has_account: self.percent(93),
+        };
         let claims_of_start = json!({ "sub": "someone", "user_id": user, "tenant": start, "dummy": !session.has_account });
         let mut token = sign(claims_of_start);
         for _ in 0..CALLS {
@@ -281,22 +285,22 @@ impl Experiment {
             };
             let (answer, seen) = (request.send(), self.app.take());
             let expected = self.world.serves(&session, target, route);
-            let story = || {
+            let context = || {
                 format!(
                     "seed {seed}: {session:?} to {target} {route:?} got {:?}\n{:?}",
                     answer.text(),
                     self.world
                 )
             };
-            assert_eq!(seen.len(), usize::from(expected.is_some()), "{}", story());
-            assert!(matches!(answer.status, 200 | 401 | 403), "{}", story());
+            assert_eq!(seen.len(), usize::from(expected.is_some()), "{}", context());
+            assert!(matches!(answer.status, 200 | 401 | 403), "{}", context());
             // oribi-auth would refuse an inactive user too, but another authorizer might not.
-            assert!(!answer.text().contains("auth of the home tenant"), "{}", story());
+            assert!(!answer.text().contains("auth of the home tenant"), "{}", context());
             *self.tally.entry(expected.as_ref().map(|next| next.route.len() - 1)).or_default() += 1;
             if let Some(next) = expected {
                 token = seen[0].header("x-okapi-token").unwrap().into();
-                assert_eq!(seen[0].header("x-okapi-tenant"), Some(target), "{}", story());
-                assert_eq!(claims(&token)["tenant"], target, "{}", story());
+                assert_eq!(seen[0].header("x-okapi-tenant"), Some(target), "{}", context());
+                assert_eq!(claims(&token)["tenant"], target, "{}", context());
                 session = next;
             }
         }

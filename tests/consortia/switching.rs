@@ -182,7 +182,7 @@ fn the_first_rule_that_matches_wins() {
 }
 
 #[test]
-fn refusals_name_their_rule_and_no_outsider() {
+fn refusals_name_their_rule_and_no_tenant_outside_the_consortium() {
     let Union { gateway, notes, joe } = union(&[]);
     gateway.add_secured_tenant("outsider");
     let rule = |to: &str| json!({ "header": { "x-to": to }, "to": to });
@@ -240,18 +240,20 @@ fn a_switched_token_expires_starts_no_session_and_issues_no_key() {
     let brief =
         sign(json!({ "type": "access", "sub": "joe", "user_id": joe, "tenant": "a", "exp": end }));
     gateway.request("POST", "/notes/login").tenant("b").token(&brief).send().is(200, "");
-    let lent = notes.only().header("x-okapi-token").unwrap().to_owned();
-    assert_eq!(claims(&lent)["exp"], end);
+    let module_token = notes.only().header("x-okapi-token").unwrap().to_owned();
+    assert_eq!(claims(&module_token)["exp"], end);
 
     let post =
         |path, token: &str, body| gateway.request("POST", path).token(token).json(body).send();
     let payload = json!({ "payload": { "sub": "joe", "user_id": joe } });
-    post("/token/sign", &lent, payload.clone()).is(503, "cannot start a session");
+    post("/token/sign", &module_token, payload.clone()).is(503, "cannot start a session");
     assert_eq!(
-        claims(post("/token", &lent, payload).is(201, "").json()["token"].as_str().unwrap())["exp"],
+        claims(
+            post("/token", &module_token, payload).is(201, "").json()["token"].as_str().unwrap()
+        )["exp"],
         end
     );
-    eventually(|| (get(&gateway, "b", "/notes", &lent).status == 401).then_some(()));
+    eventually(|| (get(&gateway, "b", "/notes", &module_token).status == 401).then_some(()));
 
     notes.take();
     get(&gateway, "b", "/notes", &gateway.log_in("a", "joe")).is(200, "");

@@ -36,7 +36,7 @@ fn users_are_kept_as_given_and_bad_ones_refused() {
 }
 
 #[test]
-fn a_deleted_user_leaves_nothing_to_a_namesake() {
+fn a_deleted_user_leaves_nothing_to_a_new_user_of_the_same_name() {
     let gateway = library();
     let id = gateway.add_user("lib", "ann", &["users.all"]);
     let token = gateway.log_in("lib", "ann");

@@ -118,7 +118,7 @@ fn a_list_that_shifts_between_its_pages_removes_no_tenant() {
 }
 
 #[test]
-fn a_tenant_or_a_module_that_cannot_be_served_is_named_and_spoils_no_other() {
+fn a_tenant_or_a_module_that_cannot_be_served_is_named_and_affects_no_other() {
     let (platform, _realms) = Platform::start(&[]);
     let Platform { gateway, managers, .. } = &platform;
     gateway.add_secured_tenant("taken");

@@ -110,7 +110,7 @@ fn routes_explain_and_metrics_cover_eurekas_tenants() {
 fn the_console_shows_a_tenants_applications() {
     let (platform, _realms) = Platform::start(&[]);
     run_python(
-        "console_scenes.py",
+        "console_scenarios.py",
         &platform.gateway,
         &["eureka_tenant", &platform.gateway.url(), "", ""],
     );

@@ -133,7 +133,7 @@ fn auth_fails_closed_when_a_look_up_does() {
 }
 
 #[test]
-fn auth_asks_for_sets_literally_and_believes_only_those_it_asked_for() {
+fn auth_asks_for_sets_literally_and_accepts_only_those_it_asked_for() {
     let harness = auth();
     let sets = json!({
         "permissions": [
@@ -155,7 +155,7 @@ fn auth_asks_for_sets_literally_and_believes_only_those_it_asked_for() {
 }
 
 #[test]
-fn auth_mints_tokens_that_keep_a_custom_callers_own_permissions_but_not_lent_ones() {
+fn auth_mints_tokens_that_keep_a_custom_callers_own_permissions_but_not_module_permissions() {
     let harness = auth();
     let machine = Identity {
         permissions: vec!["own".into()],

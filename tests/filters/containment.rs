@@ -9,7 +9,7 @@ fn hosting(backend: &Backend, settings: Value) -> Gateway {
     gateway
 }
 
-fn obey(gateway: &Gateway, commands: &str) -> Message {
+fn run_commands(gateway: &Gateway, commands: &str) -> Message {
     gateway.get("/").header("x-pre", commands).send()
 }
 
@@ -36,10 +36,12 @@ fn a_fault_costs_its_request_and_its_instance_and_names_the_limit() {
         ("sleep 9999999999", "limit of 2000 ms (timeMs)"),
         ("use-kept-request", "unknown handle"),
     ] {
-        obey(&gateway, command).is(503, "Filter probe-1.0.0 failed in pre: ").is(503, cause);
+        run_commands(&gateway, command)
+            .is(503, "Filter probe-1.0.0 failed in pre: ")
+            .is(503, cause);
         assert!(backend.take().is_empty(), "{command}");
-        assert_eq!(obey(&gateway, "instance-calls").is(200, "").text(), "1", "{command}");
-        assert_eq!(obey(&gateway, "instance-calls").text(), "2");
+        assert_eq!(run_commands(&gateway, "instance-calls").is(200, "").text(), "1", "{command}");
+        assert_eq!(run_commands(&gateway, "instance-calls").text(), "2");
         backend.take();
     }
     assert!(usage(&gateway)["memoryBytes"].as_u64().unwrap() < 8 << 20);
@@ -61,13 +63,13 @@ fn a_kept_handle_does_not_lead_back_to_its_request() {
 fn a_filters_own_error_goes_to_the_log_and_not_to_the_client() {
     let gateway = hosting(&reporter(), json!({}));
     assert!(
-        !obey(&gateway, "fail patron-data")
+        !run_commands(&gateway, "fail patron-data")
             .is(503, "reported an error")
             .text()
             .contains("patron-data")
     );
     assert!(gateway.stderr().contains("probe-1.0.0 in lib: failed in pre on request"));
-    obey(&gateway, "get key")
+    run_commands(&gateway, "get key")
         .is(503, "Filter probe-1.0.0 failed in pre: it lacks the grant `store`");
 }
 
@@ -81,14 +83,14 @@ fn there_are_no_files_sockets_or_variables() {
         gateway.path("data/oribi.db").display(),
         bystander.address.port()
     );
-    let results = obey(&gateway, &commands).is(200, "").text();
+    let results = run_commands(&gateway, &commands).is(200, "").text();
     assert!(
         results.starts_with("Err(")
             && results.contains("| 0 variables | Err(")
             && results.contains("access-denied"),
         "{results}"
     );
-    obey(&gateway, &format!("http GET {}/", bystander.url()))
+    run_commands(&gateway, &format!("http GET {}/", bystander.url()))
         .is(503, "lacks the grant `http:http://127.0.0.1:");
     assert_eq!(bystander.connections(), 0);
 }
@@ -100,7 +102,7 @@ fn a_listed_origin_is_reached_and_its_redirect_is_not_followed() {
     let target = bystander.url();
     let origin = Backend::new(move |_| respond(302, &[("location", &target)], "moved"));
     let gateway = hosting(&reporter(), json!({ "grants": [format!("http:{}", origin.url())] }));
-    obey(&gateway, &format!("http GET {}/a?b", origin.url())).is(200, "302 moved");
+    run_commands(&gateway, &format!("http GET {}/a?b", origin.url())).is(200, "302 moved");
     let seen = origin.only();
     assert_eq!((&*seen.target, seen.headers.len(), bystander.connections()), ("/a?b", 1, 0));
 }
@@ -112,10 +114,10 @@ fn the_cache_and_the_store_keep_to_their_quotas() {
         &reporter(),
         json!({ "grants": ["store"], "limits": { "cacheMb": 1, "storeMb": 1, "cpuMs": 5000 } }),
     );
-    obey(&gateway, "fill-cache").is(200, "done");
+    run_commands(&gateway, "fill-cache").is(200, "done");
     assert!((1..=1 << 20).contains(&usage(&gateway)["cacheBytes"].as_u64().unwrap()));
-    obey(&gateway, "fill-store").is(503, "limit of 1 MiB (storeMb)");
-    obey(&gateway, "keys 2 ; keys 3").is(200, "2, | ");
+    run_commands(&gateway, "fill-store").is(503, "limit of 1 MiB (storeMb)");
+    run_commands(&gateway, "keys 2 ; keys 3").is(200, "2, | ");
 }
 
 #[test]
@@ -128,7 +130,7 @@ fn a_filter_that_calls_itself_runs_out_of_calls_and_not_of_instances() {
             "limits": { "instances": 1, "cpuMs": 5000, "timeMs": 60_000 },
         }),
     );
-    obey(&gateway, "call-self /").is(200, "503");
+    run_commands(&gateway, "call-self /").is(200, "503");
     let log = gateway.stderr();
     assert!(
         log.contains("nest deeper than the limit of 8")
@@ -155,7 +157,7 @@ fn a_call_holds_the_listed_permissions_and_no_others() {
         )
     });
     gateway.add_module("lib", module("guarded-1.0.0", json!(guarded)), &Backend::saying("inside"));
-    obey(&gateway, "call GET /a ; call GET /b")
+    run_commands(&gateway, "call GET /a ; call GET /b")
         .is(200, "200 inside | 403 Access requires permission: b.get");
 }
 
@@ -189,7 +191,7 @@ fn tenants_share_no_state() {
     };
     add_other();
     as_other("instance-calls ; cache-set k theirs ; set k theirs");
-    assert_eq!(obey(&gateway, look).text(), "1 | none | none");
+    assert_eq!(run_commands(&gateway, look).text(), "1 | none | none");
     assert_eq!(as_other(look), "2 | theirs | theirs");
 
     gateway.admin("DELETE", "/_/proxy/tenants/other", Value::Null).is(204, "");

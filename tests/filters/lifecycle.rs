@@ -26,7 +26,7 @@ fn listed(gateway: &Gateway, key: &str, value: &str) -> Value {
 }
 
 /// Other bytes under the probe's version.
-fn impostor() -> Vec<u8> {
+fn altered_probe() -> Vec<u8> {
     let mut bytes = fs::read(component("probe")).unwrap();
     // A custom section named `x`.
     bytes.extend([0, 2, 1, b'x']);
@@ -58,7 +58,7 @@ fn a_dropped_file_is_listed_runs_only_when_enabled_and_outlives_its_file() {
 }
 
 #[test]
-fn a_bad_file_disturbs_nothing_and_is_named_with_cause_and_cure() {
+fn a_bad_file_disturbs_nothing_and_is_named_with_cause_and_fix() {
     let gateway = Gateway::in_front_of(&Backend::saying("fine"), &[]);
     let wasm = |text| wat::parse_str(text).unwrap();
     let files = [
@@ -121,8 +121,8 @@ fn new_bytes_replace_a_version_only_in_development() {
     gateway.enable_filter("lib", "probe", json!({}));
     let digest = |gateway: &Gateway| gateway.read("/_/filters/probe-1.0.0")["digest"].clone();
     let original = digest(&gateway);
-    gateway.request("POST", "/_/filters").body(impostor()).send().is(409, "Raise its version");
-    fs::write(gateway.path("filters/probe.wasm"), impostor()).unwrap();
+    gateway.request("POST", "/_/filters").body(altered_probe()).send().is(409, "Raise its version");
+    fs::write(gateway.path("filters/probe.wasm"), altered_probe()).unwrap();
     assert!(listed(&gateway, "file", "probe.wasm")["error"].as_str().unwrap().contains("--dev"));
     gateway.crash_and_restart();
     listed(&gateway, "file", "probe.wasm");

@@ -73,7 +73,7 @@ fn a_users_own_minting_permission_mints_nothing_by_either_name() {
 }
 
 #[test]
-fn a_members_user_logs_in_at_the_central_tenant_and_no_other_module_mints_abroad() {
+fn a_members_user_logs_in_at_the_central_tenant_and_no_other_module_mints_for_another_tenant() {
     for release in releases() {
         let mut gateway = release.gateway(&["--allow-cross-tenant-requests"]);
         let [central, member, other] = [(); 3].map(|()| Library::new(&gateway));
@@ -105,8 +105,8 @@ fn a_members_user_logs_in_at_the_central_tenant_and_no_other_module_mints_abroad
         renew(&central, &logs_in()).is(201, "");
         assert_ne!(other.try_login("joe", PASSWORD).status, 201);
 
-        let by_module = |from: &str, lent: &str, to: &str, method, path| {
-            let claims = json!({ "type": "module", "sub": "UNDEFINED_USER__1", "tenant": from, "extra_permissions": [lent] });
+        let by_module = |from: &str, granted: &str, to: &str, method, path| {
+            let claims = json!({ "type": "module", "sub": "UNDEFINED_USER__1", "tenant": from, "extra_permissions": [granted] });
             let body = json!({ "payload": { "sub": "joe", "user_id": id } });
             RequestBuilder::new(gateway.address, method, path)
                 .tenant(to)
@@ -126,14 +126,16 @@ fn a_members_user_logs_in_at_the_central_tenant_and_no_other_module_mints_abroad
             .json(dummy)
             .send()
             .is(403, "only a user's tokens");
-        for (from, lent, to, method, path) in [
+        for (from, granted, to, method, path) in [
             (&other, mints, &member, "POST", sign_path),
             (&member, mints, &central, "POST", sign_path),
             (&central, "users.all", &member, "POST", sign_path),
             (&central, "users.all", &member, "GET", "/users"),
             (&central, mints, &member, "POST", "/users"),
         ] {
-            by_module(&from.id, lent, &to.id, method, path).send().is(401, "Only a signed-in user");
+            by_module(&from.id, granted, &to.id, method, path)
+                .send()
+                .is(401, "Only a signed-in user");
         }
         by_module(&central.id, mints, &other.id, "POST", sign_path)
             .send()
@@ -207,9 +209,9 @@ fn a_member_never_sees_the_token_of_the_central_login_module() {
         "/_/consortia/all",
         json!({ "central": "central", "members": ["member"], "edges": [edge] }),
     );
-    let lent = ["auth.token.sign.post"];
+    let granted = ["auth.token.sign.post"];
     let token = sign(
-        json!({ "type": "module", "sub": "UNDEFINED_USER__1", "tenant": "central", "extra_permissions": lent }),
+        json!({ "type": "module", "sub": "UNDEFINED_USER__1", "tenant": "central", "extra_permissions": granted }),
     );
     let request = gateway.request("GET", "/users").tenant("member").token(&token);
     request.header("cookie", &format!("folioAccessToken={token}")).send().is(200, "ok");

@@ -9,7 +9,7 @@ fn one_decision_serves_the_probe_and_the_image() {
     museum.add("rules", json!({ "asset": "1/vault-hall*", "roles": [] }));
     let cookie = museum.log_in("terms", "");
     let token = museum.token(&cookie);
-    for (asset, stranger, reader) in [
+    for (asset, anonymous, reader) in [
         ("1/open", 200, 200),
         ("1/secret", 401, 200),
         ("1/vault-7", 401, 403),
@@ -18,7 +18,7 @@ fn one_decision_serves_the_probe_and_the_image() {
         ("1/unknown", 404, 404),
         ("9/secret", 404, 404),
     ] {
-        for (cookie, token, status) in [("", "", stranger), (&*cookie, &*token, reader)] {
+        for (cookie, token, status) in [("", "", anonymous), (&*cookie, &*token, reader)] {
             let result = museum.probe(asset, token);
             assert_eq!(
                 (museum.tile(asset, cookie).status, &result["status"]),

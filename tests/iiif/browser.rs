@@ -5,13 +5,13 @@ use std::{fs, process::Command};
 use super::*;
 
 /// A gateway in front of PyPI's `iiif`, which has one image. The page is on another origin.
-struct Stage {
+struct Setup {
     gateway: Gateway,
     page: Backend,
     images: Peer,
 }
 
-impl Stage {
+impl Setup {
     fn with(html: &'static str, script: Vec<u8>) -> Self {
         let gateway = Gateway::start();
         let draw = "from PIL import Image; Image.radial_gradient('L').convert('RGB').save('filters/secret.png')";
@@ -67,11 +67,11 @@ impl Stage {
         Self::with("<div id=root></div><script type=module src=/script></script>", bundle.stdout)
     }
 
-    fn play(&self, scene: &str) {
+    fn run_scenario(&self, scenario: &str) {
         run_python(
-            "iiif_scenes.py",
+            "iiif_scenarios.py",
             &self.gateway,
-            &[scene, &self.page.url(), &self.gateway.url()],
+            &[scenario, &self.page.url(), &self.gateway.url()],
         );
     }
 }
@@ -79,14 +79,14 @@ impl Stage {
 #[test]
 #[ignore = "needs Chromium and the IIIF peers, which scripts/test installs"]
 fn a_real_client_logs_in_by_clickthrough() {
-    Stage::with_react_client().play("clickthrough");
+    Setup::with_react_client().run_scenario("clickthrough");
 }
 
 #[test]
 #[ignore = "needs Chromium and the IIIF peers, which scripts/test installs"]
 fn a_real_client_logs_in_at_a_real_provider() {
-    let stage = Stage::with_react_client();
-    let gateway = &stage.gateway;
+    let setup = Setup::with_react_client();
+    let gateway = &setup.gateway;
     let provider =
         Peer::openid_provider(&format!("{}/auth/v2/museum/terms/oauth2/callback", gateway.url()));
     gateway.enable_filter(
@@ -111,17 +111,17 @@ fn a_real_client_logs_in_at_a_real_provider() {
         json!({ "id": "click", "default": method }),
     )
     .is(200, "");
-    stage.play("oidc");
+    setup.run_scenario("oidc");
 }
 
 #[test]
 #[ignore = "needs Chromium and the IIIF peers, which scripts/test installs"]
 fn mirador_logs_in_by_auth_1() {
     let mirador = fs::read(repository().join("node_modules/mirador/dist/mirador.min.js")).unwrap();
-    let stage = Stage::with("<div id=viewer></div><script src=/script></script>", mirador);
-    manage(&stage.gateway, "museum", "PUT", "settings", json!({ "legacyInfoStatus": true }))
+    let setup = Setup::with("<div id=viewer></div><script src=/script></script>", mirador);
+    manage(&setup.gateway, "museum", "PUT", "settings", json!({ "legacyInfoStatus": true }))
         .is(200, "");
-    stage.play("mirador");
+    setup.run_scenario("mirador");
 }
 
 #[test]
@@ -139,15 +139,15 @@ fn the_demos_page_goes_through_the_flow() {
             == 200)
             .then_some(())
     });
-    run_python("iiif_scenes.py", &Gateway::start(), &["demo", "", &demo.url()]);
+    run_python("iiif_scenarios.py", &Gateway::start(), &["demo", "", &demo.url()]);
 }
 
 #[test]
 #[ignore = "needs the image server of PyPI's iiif"]
 fn a_real_image_servers_address_is_in_none_of_its_answers() {
-    let stage = Stage::with("", Vec::new());
+    let setup = Setup::with("", Vec::new());
     manage(
-        &stage.gateway,
+        &setup.gateway,
         "museum",
         "PUT",
         "rules/1/secret",
@@ -157,12 +157,12 @@ fn a_real_image_servers_address_is_in_none_of_its_answers() {
     for (rest, status) in
         [("info.json", 200), ("full/64,/0/default.jpg", 200), ("full/x/0/default.jpg", 400)]
     {
-        let answer = stage
+        let answer = setup
             .gateway
             .request("GET", &format!("/iiif/museum/1/secret/{rest}"))
             .send()
             .is(status, "");
         let all = format!("{:?} {}", answer.headers, answer.text());
-        assert!(!all.contains(&stage.images.address.to_string()), "{all:.2000}");
+        assert!(!all.contains(&setup.images.address.to_string()), "{all:.2000}");
     }
 }

@@ -135,18 +135,14 @@ fn management_and_the_role_check_are_never_public() {
         museum.gateway.enable_filter("museum", filter, json!({}));
     }
     let gateway = &museum.gateway;
-    let wish =
+    let new_key =
         json!({ "name": "orchestrator", "permissions": ["iiif-auth.get", "iiif-auth.check"] });
     let issuer =
         token_holding("museum", &["api-keys.item.post", "iiif-auth.get", "iiif-auth.check"]);
-    let key = gateway
-        .request("POST", "/api-keys")
-        .token(&issuer)
-        .json(wish)
-        .send()
-        .is(201, "")
-        .json()["key"]
-        .clone();
+    let key =
+        gateway.request("POST", "/api-keys").token(&issuer).json(new_key).send().is(201, "").json()
+            ["key"]
+            .clone();
     let with_key = |method, target| {
         gateway.request(method, target).tenant("museum").header("x-api-key", key.as_str().unwrap())
     };

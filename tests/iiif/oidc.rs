@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 
 use super::*;
 
-struct Setting {
+struct Setup {
     museum: Museum,
     provider: Backend,
     key: Ed25519KeyPair,
@@ -21,7 +21,7 @@ fn parameter(query: &str, name: &str) -> String {
     percent_encoding::percent_decode_str(&value).decode_utf8_lossy().into()
 }
 
-impl Setting {
+impl Setup {
     fn new() -> Self {
         Self::discovering(json!({}))
     }
@@ -66,15 +66,15 @@ impl Setting {
             "oribi-iiif",
             json!({ "grants": [format!("http:{}", provider.url())] }),
         );
-        let setting = Self { museum, provider, key, next_id_token, user_info };
-        setting.museum.add("providers", setting.config(json!({ "clientSecret": "s3cret" })));
+        let setup = Self { museum, provider, key, next_id_token, user_info };
+        setup.museum.add("providers", setup.config(json!({ "clientSecret": "s3cret" })));
         for name in ["sso", "other"] {
-            setting.museum.add(
+            setup.museum.add(
                 "access-services",
                 json!({ "name": name, "provider": "idp", "label": english("Staff") }),
             );
         }
-        setting
+        setup
     }
 
     fn config(&self, changes: Value) -> Value {
@@ -125,68 +125,65 @@ impl Setting {
 
 #[test]
 fn the_code_is_exchanged_with_pkce_and_the_secret() {
-    let setting = Setting::new();
+    let setup = Setup::new();
     // Replacing the provider without its secret keeps that.
-    setting.museum.manage("PUT", "providers/idp", setting.config(json!({}))).is(200, "");
+    setup.museum.manage("PUT", "providers/idp", setup.config(json!({}))).is(200, "");
     assert!(
-        !setting
+        !setup
             .museum
             .manage("GET", "providers", Value::Null)
             .is(200, "idp")
             .text()
             .contains("s3cret")
     );
-    let redirect = setting.begin("https://viewer.ours.example", json!({}));
+    let redirect = setup.begin("https://viewer.ours.example", json!({}));
     let asked = |name| parameter(redirect.header("location").unwrap(), name);
     assert_eq!(
         ["response_type", "scope", "code_challenge_method"].map(asked),
         ["code", "openid+groups", "S256"]
     );
     assert_eq!(asked("redirect_uri"), "https://ours.example/auth/v2/museum/sso/oauth2/callback");
-    setting.provider.take();
-    let done = setting.come_back(&redirect, "sso", "code=c").is(200, "window.close();</script>");
-    let exchange = setting.provider.only();
+    setup.provider.take();
+    let done = setup.come_back(&redirect, "sso", "code=c").is(200, "window.close();</script>");
+    let exchange = setup.provider.only();
     assert_eq!(exchange.header("authorization"), Some("Basic dmlld2VyOnMzY3JldA=="));
     assert!(!exchange.text().contains("client_id"));
     assert_eq!(
         BASE64.encode(Sha256::digest(parameter(&exchange.text(), "code_verifier"))),
         asked("code_challenge")
     );
-    setting.museum.tile("1/secret", &cookies_of(&done)).is(200, "");
-    setting.come_back(&redirect, "sso", "code=c").is(400, "lapsed");
+    setup.museum.tile("1/secret", &cookies_of(&done)).is(200, "");
+    setup.come_back(&redirect, "sso", "code=c").is(400, "lapsed");
 
-    setting
+    setup
         .museum
-        .manage("PUT", "providers/idp", setting.config(json!({ "clientId": "another" })))
+        .manage("PUT", "providers/idp", setup.config(json!({ "clientId": "another" })))
         .is(200, "");
-    setting.log_in(json!({ "aud": "another" })).is(200, "");
-    assert_eq!(setting.provider.only().header("authorization"), None);
+    setup.log_in(json!({ "aud": "another" })).is(200, "");
+    assert_eq!(setup.provider.only().header("authorization"), None);
 }
 
 #[test]
 fn a_foreign_viewer_needs_a_gesture() {
-    let setting = Setting::new();
+    let setup = Setup::new();
     for origin in
         ["https://ours.example.evil.test", "https://notours.example", "https://a.friend.example"]
     {
-        let page = setting
-            .come_back(&setting.begin(origin, json!({})), "sso", "code=c")
+        let page = setup
+            .come_back(&setup.begin(origin, json!({})), "sso", "code=c")
             .is(200, "Nearly there");
-        setting.museum.tile("1/secret", &cookies_of(&page)).is(401, "");
-        setting
-            .museum
-            .tile("1/secret", &cookies_of(&setting.museum.confirm(&page, "")))
-            .is(200, "");
+        setup.museum.tile("1/secret", &cookies_of(&page)).is(401, "");
+        setup.museum.tile("1/secret", &cookies_of(&setup.museum.confirm(&page, ""))).is(200, "");
     }
-    setting.museum.set(json!({ "cookieDomains": ["friend.example", "ours.example"] }));
+    setup.museum.set(json!({ "cookieDomains": ["friend.example", "ours.example"] }));
     let done =
-        setting.come_back(&setting.begin("https://a.friend.example", json!({})), "sso", "code=c");
+        setup.come_back(&setup.begin("https://a.friend.example", json!({})), "sso", "code=c");
     assert!(done.header("set-cookie").unwrap().contains("; Domain=ours.example;"));
 }
 
 #[test]
 fn no_faulty_answer_gives_a_session() {
-    let setting = Setting::new();
+    let setup = Setup::new();
     let refused = |answer: Message, status, cause| {
         assert_eq!(answer.is(status, cause).header("set-cookie"), None)
     };
@@ -199,72 +196,71 @@ fn no_faulty_answer_gives_a_session() {
         json!({ "nbf": now() + 3600 }),
         json!({ "nonce": "replayed" }),
     ] {
-        refused(setting.log_in(changes), 403, "could not be verified");
+        refused(setup.log_in(changes), 403, "could not be verified");
     }
-    let begin = || setting.begin("https://ours.example", json!({}));
+    let begin = || setup.begin("https://ours.example", json!({}));
     let redirect = begin();
-    setting.next_id_token.lock().unwrap().push('A');
-    refused(setting.come_back(&redirect, "sso", "code=c"), 403, "could not be verified");
-    refused(setting.come_back(&begin(), "other", "code=c"), 400, "lapsed");
-    refused(setting.come_back(&begin(), "sso", "code=c&iss=https://else.example"), 403, "");
-    refused(setting.come_back(&begin(), "sso", "error=%3Cb%3Eno"), 403, "&lt;b&gt;no");
+    setup.next_id_token.lock().unwrap().push('A');
+    refused(setup.come_back(&redirect, "sso", "code=c"), 403, "could not be verified");
+    refused(setup.come_back(&begin(), "other", "code=c"), 400, "lapsed");
+    refused(setup.come_back(&begin(), "sso", "code=c&iss=https://else.example"), 403, "");
+    refused(setup.come_back(&begin(), "sso", "error=%3Cb%3Eno"), 403, "&lt;b&gt;no");
     let mut in_another_browser = begin();
     in_another_browser.headers.retain(|(name, _)| name != "set-cookie");
-    refused(setting.come_back(&in_another_browser, "sso", "code=c"), 400, "lapsed");
-    setting
+    refused(setup.come_back(&in_another_browser, "sso", "code=c"), 400, "lapsed");
+    setup
         .museum
-        .manage("PUT", "providers/idp", setting.config(json!({ "algorithms": ["RS256"] })))
+        .manage("PUT", "providers/idp", setup.config(json!({ "algorithms": ["RS256"] })))
         .is(200, "");
-    refused(setting.log_in(json!({})), 403, "could not be verified");
+    refused(setup.log_in(json!({})), 403, "could not be verified");
 }
 
 #[test]
 fn claims_map_to_roles() {
-    let setting = Setting::new();
+    let setup = Setup::new();
     let configure = |changes| {
-        drop(setting.museum.manage("PUT", "providers/idp", setting.config(changes)).is(200, ""))
+        drop(setup.museum.manage("PUT", "providers/idp", setup.config(changes)).is(200, ""))
     };
-    assert_eq!(setting.access_for(json!("staff")), [200, 403]);
-    assert_eq!(setting.access_for(json!(["staff", "guards", "cooks"])), [200, 200]);
-    assert_eq!(setting.access_for(json!("Staff")), [401, 401]);
+    assert_eq!(setup.access_for(json!("staff")), [200, 403]);
+    assert_eq!(setup.access_for(json!(["staff", "guards", "cooks"])), [200, 200]);
+    assert_eq!(setup.access_for(json!("Staff")), [401, 401]);
     configure(json!({ "unknownValueBehaviour": "UseClaim" }));
-    assert_eq!(setting.access_for(json!(["keeper"])), [401, 401], "another service's role");
+    assert_eq!(setup.access_for(json!(["keeper"])), [401, 401], "another service's role");
     let role = json!({ "id": "keeper", "accessService": "sso" });
-    setting.museum.manage("PUT", "roles/keeper", role).is(200, "");
-    assert_eq!(setting.access_for(json!(["keeper"])), [403, 200]);
-    assert_eq!(setting.access_for(json!(["keeper", "staff"])), [200, 403]);
+    setup.museum.manage("PUT", "roles/keeper", role).is(200, "");
+    assert_eq!(setup.access_for(json!(["keeper"])), [403, 200]);
+    assert_eq!(setup.access_for(json!(["keeper", "staff"])), [200, 403]);
     configure(json!({ "unknownValueBehaviour": "Fallback", "fallbackMapping": ["reader"] }));
-    assert_eq!(setting.access_for(json!("cooks")), [200, 403]);
-    assert_eq!(setting.access_for(Value::Null), [401, 401]);
+    assert_eq!(setup.access_for(json!("cooks")), [200, 403]);
+    assert_eq!(setup.access_for(Value::Null), [401, 401]);
 }
 
 #[test]
 fn the_secret_goes_where_the_provider_or_the_setting_wants_it() {
-    let setting = Setting::discovering(
+    let setup = Setup::discovering(
         json!({ "token_endpoint_auth_methods_supported": ["client_secret_post"] }),
     );
     let exchange = || {
-        setting.log_in(json!({ "nbf": now() + 5 })).is(200, "window.close()");
-        setting.provider.take().pop().unwrap()
+        setup.log_in(json!({ "nbf": now() + 5 })).is(200, "window.close()");
+        setup.provider.take().pop().unwrap()
     };
     let listed = exchange();
     assert!(
         listed.header("authorization").is_none()
             && listed.text().contains("client_id=viewer&client_secret=s3cret")
     );
-    let basic = setting.config(json!({ "clientAuthentication": "client_secret_basic" }));
-    setting.museum.manage("PUT", "providers/idp", basic).is(200, "");
+    let basic = setup.config(json!({ "clientAuthentication": "client_secret_basic" }));
+    setup.museum.manage("PUT", "providers/idp", basic).is(200, "");
     let chosen = exchange();
     assert!(chosen.header("authorization").is_some() && !chosen.text().contains("s3cret"));
 }
 
 #[test]
 fn a_claim_may_be_nested_or_come_from_user_info_about_the_same_user() {
-    let setting = Setting::new();
-    let is_let_in = |claims| {
-        setting.museum.tile("1/secret", &cookies_of(&setting.log_in(claims))).status == 200
-    };
-    *setting.user_info.lock().unwrap() = json!({ "sub": "s-1", "groups": ["staff"] });
+    let setup = Setup::new();
+    let is_let_in =
+        |claims| setup.museum.tile("1/secret", &cookies_of(&setup.log_in(claims))).status == 200;
+    *setup.user_info.lock().unwrap() = json!({ "sub": "s-1", "groups": ["staff"] });
     assert!(is_let_in(json!({ "sub": "s-1", "groups": null })));
     assert!(!is_let_in(json!({ "sub": "s-2", "groups": null })));
     assert!(!is_let_in(json!({ "sub": "s-1", "groups": ["cooks"] })));
@@ -272,12 +268,12 @@ fn a_claim_may_be_nested_or_come_from_user_info_about_the_same_user() {
         ("/realm_access/roles", json!({ "realm_access": { "roles": ["staff"] } })),
         ("https://a.example/groups", json!({ "https://a.example/groups": ["staff"] })),
     ] {
-        setting
+        setup
             .museum
-            .manage("PUT", "providers/idp", setting.config(json!({ "claimType": name })))
+            .manage("PUT", "providers/idp", setup.config(json!({ "claimType": name })))
             .is(200, "");
         assert!(is_let_in(claims) && !is_let_in(json!({})), "{name}");
     }
-    let unusable = setting.config(json!({ "algorithms": ["HS256"] }));
-    setting.museum.manage("PUT", "providers/idp", unusable).is(400, "one or more of RS256");
+    let unusable = setup.config(json!({ "algorithms": ["HS256"] }));
+    setup.museum.manage("PUT", "providers/idp", unusable).is(400, "one or more of RS256");
 }

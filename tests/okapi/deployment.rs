@@ -32,13 +32,13 @@ fn is_listening(url: &Value) -> bool {
 #[test]
 fn launching_needs_a_flag() {
     let gateway = Gateway::start();
-    let wish = json!({
+    let deployment = json!({
         "srvcId": "a-1",
         "nodeId": "localhost",
         "descriptor": { "cmdlineStart": "touch ran%p" },
     });
     for path in ["/_/deployment/modules", "/_/discovery/modules"] {
-        gateway.admin("POST", path, wish.clone()).is(403, "--allow-deploy");
+        gateway.admin("POST", path, deployment.clone()).is(403, "--allow-deploy");
     }
 }
 

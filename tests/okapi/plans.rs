@@ -61,7 +61,7 @@ fn a_strict_requirement_settles_one_with_alternatives() {
 }
 
 #[test]
-fn rival_products_need_a_choice_unless_one_replaces_the_other() {
+fn competing_products_need_a_choice_unless_one_replaces_the_other() {
     let modules = [
         linked("a-1", "i=1.0", "", ""),
         linked("b-1", "i=1.0", "", ""),

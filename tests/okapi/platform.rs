@@ -116,8 +116,8 @@ fn oribi_auth_stands_in_for_mod_authtoken_only_when_named() {
     let gateway = Gateway::start();
     gateway.admin("POST", "/_/proxy/import/modules", json!(descriptors)).is(204, "");
     gateway.add_tenant("lib");
-    let auth_filters = |wishes: &[&str]| {
-        gateway.install("lib", "invoke=false", wishes).is(200, "");
+    let auth_filters = |ids: &[&str]| {
+        gateway.install("lib", "invoke=false", ids).is(200, "");
         field(&gateway.read("/_/proxy/tenants/lib/filters"), "product")
     };
     assert_eq!(auth_filters(&["mod-users-bl"]), ["mod-authtoken"]);

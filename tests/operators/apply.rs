@@ -104,7 +104,7 @@ fn a_guard_is_never_pruned() {
 }
 
 #[test]
-fn a_module_displaces_its_rival_only_with_prune() {
+fn a_module_replaces_a_competing_one_only_with_prune() {
     let (gateway, backend) = (gateway_with_files(), Backend::saying(""));
     gateway.register(notes_descriptor("1.0.0"), &backend);
     gateway.register(with(notes_descriptor("1.0.0"), json!({ "id": "memos-1.0.0" })), &backend);

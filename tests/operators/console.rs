@@ -3,13 +3,13 @@ use crate::{consortia::switching::edge, support::*};
 
 const HOSTILE: &str = "<img src=x onerror=alert(1)>\"'</script><b>";
 
-/// With `ORIBI_TEST_PICTURES` set to a folder, the scenes leave screenshots there.
-fn play(scene: &str, gateway: &Gateway) {
+/// With `ORIBI_TEST_PICTURES` set to a folder, the scenarios leave screenshots there.
+fn run_scenario(scenario: &str, gateway: &Gateway) {
     let components = component("probe").with_file_name("");
     run_python(
-        "console_scenes.py",
+        "console_scenarios.py",
         gateway,
-        &[scene, &gateway.url(), HOSTILE, components.to_str().unwrap()],
+        &[scenario, &gateway.url(), HOSTILE, components.to_str().unwrap()],
     );
 }
 
@@ -33,7 +33,7 @@ fn an_operator_sets_up_a_service_and_follows_a_request_to_its_explanation() {
     gateway.get("/notes/7").token(&gateway.log_in("lib", "bob")).send().is(403, "");
     std::fs::write(gateway.path("wiki-url"), wiki.url()).unwrap();
     std::fs::write(gateway.path("api.yaml"), "openapi: 3.1.0\npaths: {/pets: {get: {}}}").unwrap();
-    play("services", &gateway);
+    run_scenario("services", &gateway);
     let routes = json!([
         { "path": "/wiki/*", "stripPrefix": "/wiki" },
         { "path": "/edit/{page}", "methods": ["GET", "PUT"], "permissions": ["wiki.edit"] },
@@ -63,7 +63,7 @@ fn an_operator_does_a_days_work_among_hostile_names() {
         with(named("union"), json!({ "central": "lib", "members": ["branch"], "edges": [edge] }));
     gateway.admin("PUT", "/_/consortia/union", consortium).is(200, "");
     gateway.upload("probe-2");
-    play("work", &gateway);
+    run_scenario("work", &gateway);
     assert!(gateway.enabled("branch").contains(&"loans-1.0.0".into()));
     let probe = gateway.read("/_/proxy/tenants/branch/filters/probe");
     assert_eq!((&probe["version"], &probe["grants"]), (&json!("1.0.0"), &json!(["store"])));
@@ -76,14 +76,14 @@ fn a_closed_gateway_asks_for_a_login_or_a_token() {
     let administrator = json!({ "username": "admin", "password": PASSWORD });
     gateway.admin("POST", "/_/proxy/tenants/supertenant/bootstrap", administrator).is(201, "");
     gateway.restart_with(&["--admin-token=the-token-of-the-operator"]);
-    play("sign_in", &gateway);
+    run_scenario("sign_in", &gateway);
 }
 
 #[test]
 #[ignore = "needs Chromium, which scripts/test installs"]
 fn every_page_works_empty_and_with_a_thousand_tenants() {
     let gateway = Gateway::start();
-    play("empty", &gateway);
+    run_scenario("empty", &gateway);
     let ids: Vec<_> = (0..1000).map(|number| format!("library{number:03}")).collect();
     let tenants: Value = ids.iter().map(|id| json!({ "descriptor": { "id": id, "name": format!("Public {id}") }, "enabled": [] })).collect();
     gateway.admin("POST", "/_/import", json!({ "tenants": tenants })).is(204, "");
@@ -95,7 +95,7 @@ fn every_page_works_empty_and_with_a_thousand_tenants() {
             json!({ "central": ids[0], "members": ids, "edges": edges }),
         )
         .is(200, "");
-    play("crowded", &gateway);
+    run_scenario("crowded", &gateway);
 }
 
 #[test]

@@ -127,18 +127,18 @@ fn a_filter_leaves_no_trace_and_gives_away_no_token() {
     gateway.upload("probe");
     gateway.enable_filter("lib", "probe", json!({ "grants": ["store", "call", "sign"] }));
     gateway.enable_filter("lib", "oribi-log", json!({}));
-    let rehearse = |commands| {
+    let dry_run = |commands| {
         explain(
             &gateway,
-            json!({ "tenant": "lib", "path": "/rehearsed", "headers": { "x-pre": commands } }),
+            json!({ "tenant": "lib", "path": "/dry-run", "headers": { "x-pre": commands } }),
         )
     };
-    let told = rehearse(
+    let told = dry_run(
         r#"set k v ; increment n ; cache-set k v ; count hits ; sign {"sub":"x","tenant":"lib"}"#,
     );
     assert_eq!(told["outcome"]["reachesHandler"], true, "{told:#}");
     assert!(
-        rehearse("call POST /write")["outcome"]["message"]
+        dry_run("call POST /write")["outcome"]["message"]
             .as_str()
             .unwrap()
             .contains("a rehearsal sends no POST")
@@ -150,7 +150,7 @@ fn a_filter_leaves_no_trace_and_gives_away_no_token() {
     assert_eq!(backend.only().all("x-result").join(", "), "none, 1, none");
     assert_eq!(gateway.read("/_/proxy/tenants/lib/filters/probe")["usage"]["counters"], json!({}));
     gateway.access_line("/real");
-    assert!(!std::fs::read_to_string(gateway.path("stdout")).unwrap().contains("/rehearsed"));
+    assert!(!std::fs::read_to_string(gateway.path("stdout")).unwrap().contains("/dry-run"));
 }
 
 #[test]

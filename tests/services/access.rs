@@ -128,9 +128,9 @@ fn the_gateways_own_secrets_never_reach_a_service() {
     let mut gateway = with_users(&wiki);
     gateway.enable_filter("lib", "oribi-api-key", json!({}));
     let issuer = token_holding("lib", &["api-keys.item.post", "wiki.admin"]);
-    let wish = json!({ "name": "ci", "permissions": ["wiki.admin"] });
+    let new_key = json!({ "name": "ci", "permissions": ["wiki.admin"] });
     let issued =
-        gateway.request("POST", "/api-keys").token(&issuer).json(wish).send().is(201, "").json();
+        gateway.request("POST", "/api-keys").token(&issuer).json(new_key).send().is(201, "").json();
     let key = issued["key"].as_str().unwrap();
     gateway.restart_with(&["--default-tenant=lib", &format!("--admin-token={ADMIN_TOKEN}")]);
 

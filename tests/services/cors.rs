@@ -21,7 +21,7 @@ fn cors_headers(response: &Message) -> Vec<String> {
 }
 
 #[test]
-fn without_the_setting_cors_is_the_services_own_business() {
+fn without_the_setting_cors_is_left_to_the_service() {
     let wiki = Backend::new(|request| match request.path() {
         "/own" => respond(200, &[("access-control-allow-origin", APP)], ""),
         _ => respond(200, &[], "wiki"),

@@ -164,7 +164,7 @@ fn jupyterlab_runs_code_over_its_websocket() {
         .send()
         .is(200, "kernels");
     run_python(
-        "jupyter_scene.py",
+        "jupyter_scenario.py",
         &gateway,
         &[&format!("{}/lab?token=jupyters-own", gateway.url())],
     );
@@ -223,7 +223,7 @@ fn etcds_grpc_watch_streams_for_longer_than_any_timeout() {
 #[ignore = "needs etcd, which scripts/test installs"]
 fn etcd_is_reached_with_private_roots_and_a_client_certificate() {
     let folder = tempfile::tempdir().unwrap();
-    let [own, client, stranger] = ["127.0.0.1", "gateway", "127.0.0.1"].map(Certificate::of);
+    let [own, client, untrusted] = ["127.0.0.1", "gateway", "127.0.0.1"].map(Certificate::of);
     let flags = [
         format!("--cert-file={}", own.chain()),
         format!("--key-file={}", own.key()),
@@ -240,7 +240,7 @@ fn etcd_is_reached_with_private_roots_and_a_client_certificate() {
     };
     let identity = format!("--tls-cert {} --tls-key {}", client.chain(), client.key());
     let (trusting, distrusting) =
-        (format!("--tls-roots {}", own.chain()), format!("--tls-roots {}", stranger.chain()));
+        (format!("--tls-roots {}", own.chain()), format!("--tls-roots {}", untrusted.chain()));
 
     add("grpc", &format!("{trusting} {identity} --protocol http2"));
     finish(&mut etcdctl(&gateway, "put colour red")).is(0, "OK");

@@ -309,7 +309,7 @@ fn a_users_latest_hundred_logins_count() {
 }
 
 #[test]
-fn strangers_who_wait_for_the_provider_do_not_stall_those_who_are_signed_in() {
+fn anonymous_callers_who_wait_for_the_provider_do_not_stall_those_who_are_signed_in() {
     let site = Site::start(json!({}));
     let (cookie, redirect) = (site.log_in(), site.open("/lib/", "").is(302, ""));
     let callback = site.provider.approve(redirect.header("location").unwrap());

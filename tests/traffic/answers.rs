@@ -28,7 +28,7 @@ fn an_answer_that_comes_before_the_upload_has_ended_is_passed_on() {
 }
 
 #[test]
-fn an_untidy_answer_is_tidied_and_no_answer_ejects_its_instance() {
+fn an_irregular_answer_is_normalised_and_no_answer_ejects_its_instance() {
     let backend = Backend::new(|request| match request.path() {
         "/untidy" => {
             b"HTTP/1.1 200 OK\r\nX-Note : deny\r\nX-Long: a\r\n\tb\r\nContent-Length : 2\r\n\r\nok"
@@ -47,20 +47,20 @@ fn an_untidy_answer_is_tidied_and_no_answer_ejects_its_instance() {
 }
 
 /// A module that answers with a thousand header lines.
-fn wordy() -> Backend {
+fn with_many_headers() -> Backend {
     Backend::new(|_| respond(200, &[("x-a", "1"); 1000], "ok"))
 }
 
 #[test]
 fn an_answer_may_have_many_header_lines() {
-    let gateway = Gateway::in_front_of(&wordy(), &[]);
+    let gateway = Gateway::in_front_of(&with_many_headers(), &[]);
     assert_eq!(gateway.get("/").send().is(200, "ok").all("x-a").len(), 1000);
 }
 
 #[test]
 #[ignore = "needs the components that scripts/test builds"]
 fn a_filter_can_add_to_an_answer_with_many_header_lines() {
-    let gateway = Gateway::in_front_of(&wordy(), &[]);
+    let gateway = Gateway::in_front_of(&with_many_headers(), &[]);
     gateway.upload("probe");
     gateway.enable_filter("lib", "probe", json!({}));
     let answer = gateway.get("/").header("x-post", "status 200").send().is(200, "ok");

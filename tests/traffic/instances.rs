@@ -4,7 +4,7 @@ use super::*;
 
 #[test]
 fn requests_go_to_the_instance_with_the_least_to_do() {
-    let (busy, idle) = (Holding::new(), Backend::saying("idle"));
+    let (busy, idle) = (BlockingBackend::new(), Backend::saying("idle"));
     let gateway = Gateway::in_front_of(&busy.backend, &[]);
     let _held = busy.hold(&gateway, "lib");
     gateway.add_instance("app-1.0.0", &idle.url());

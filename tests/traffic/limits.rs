@@ -19,7 +19,7 @@ fn is_told_to_retry(answer: Message, status: u16, cause: &str) {
 
 #[test]
 fn a_tenant_keeps_to_its_concurrency_and_its_rate() {
-    let holding = Holding::new();
+    let holding = BlockingBackend::new();
     let (mut gateway, neighbour) = with_a_neighbour(&holding.backend, &["--tenant-concurrency=2"]);
     let held = [(); 2].map(|()| holding.hold(&gateway, "lib"));
     is_told_to_retry(gateway.get("/").send(), 429, "limit of 2 requests at once");
@@ -44,7 +44,7 @@ fn a_tenant_keeps_to_its_concurrency_and_its_rate() {
 
 #[test]
 fn overload_sheds_the_tenant_that_causes_it() {
-    let holding = Holding::new();
+    let holding = BlockingBackend::new();
     let (gateway, neighbour) = with_a_neighbour(&holding.backend, &["--max-requests=3"]);
     let _held = [(); 3].map(|()| holding.hold(&gateway, "lib"));
     is_told_to_retry(gateway.get("/").send(), 503, "limit of requests at once");
@@ -108,7 +108,7 @@ fn an_http2_client_that_grants_no_window_is_given_up() {
 }
 
 #[test]
-fn a_body_that_only_drips_is_given_up() {
+fn a_body_that_arrives_too_slowly_times_out() {
     let gateway = Gateway::with(&["--body-timeout=1"]);
     let mut client = gateway.connect();
     client

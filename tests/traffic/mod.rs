@@ -18,12 +18,12 @@ use std::sync::{
 use crate::support::*;
 
 /// A backend that keeps requests for `/held` waiting until it is released.
-struct Holding {
+struct BlockingBackend {
     backend: Backend,
     is_released: Arc<AtomicBool>,
 }
 
-impl Holding {
+impl BlockingBackend {
     fn new() -> Self {
         let is_released = Arc::new(AtomicBool::new(false));
         let flag = is_released.clone();

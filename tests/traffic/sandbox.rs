@@ -111,7 +111,7 @@ fn idle_instances_give_way() {
 #[test]
 #[ignore = "needs the components that scripts/test builds"]
 fn a_call_is_refused_while_all_instances_are_at_work() {
-    let holding = Holding::new();
+    let holding = BlockingBackend::new();
     let gateway = Gateway::in_front_of(&holding.backend, &["--max-instances=16"]);
     gateway.upload("probe");
     let origin = holding.backend.url();

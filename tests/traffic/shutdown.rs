@@ -21,7 +21,7 @@ fn a_leaving_node_is_not_ready_but_still_serves() {
 
 #[test]
 fn requests_in_progress_finish_and_are_logged() {
-    let holding = Holding::new();
+    let holding = BlockingBackend::new();
     let mut gateway = Gateway::in_front_of(&holding.backend, &["--drain-timeout=100"]);
     gateway.enable_filter("lib", "oribi-log", json!({}));
     let (mut idle, mut held) = (gateway.connect(), holding.hold(&gateway, "lib"));
@@ -36,7 +36,7 @@ fn requests_in_progress_finish_and_are_logged() {
 
 #[test]
 fn the_drain_has_an_end() {
-    let holding = Holding::new();
+    let holding = BlockingBackend::new();
     let mut gateway = Gateway::in_front_of(&holding.backend, &["--drain-timeout=0.1"]);
     let mut held = holding.hold(&gateway, "lib");
     gateway.stop();

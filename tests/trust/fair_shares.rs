@@ -79,15 +79,15 @@ fn timers_keep_to_the_rate_and_take_nothing_from_users() {
 }
 
 #[test]
-fn strangers_cannot_use_up_the_rate_of_users_or_keep_them_from_renewing() {
+fn anonymous_callers_cannot_use_up_the_rate_of_users_or_keep_them_from_renewing() {
     let gateway = Gateway::start();
     gateway.add_secured_tenant("lib");
     gateway.add_user("lib", "joe", &["users.all"]);
     let (token, mut login) =
         (gateway.log_in("lib", "joe"), gateway.try_login("lib", "joe", PASSWORD));
     set_rate(&gateway, "lib", 5);
-    for stranger in [gateway.get("/users"), gateway.get("/users").token("forged")] {
-        during_a_flood_of(&stranger, || {
+    for anonymous in [gateway.get("/users"), gateway.get("/users").token("forged")] {
+        during_a_flood_of(&anonymous, || {
             is_served_twice_a_second(&gateway.get("/users").token(&token));
             let cookies = cookies_of(&login);
             let renewal = gateway.request("POST", "/authn/refresh").tenant("lib");
@@ -98,7 +98,7 @@ fn strangers_cannot_use_up_the_rate_of_users_or_keep_them_from_renewing() {
 }
 
 #[test]
-fn the_same_holds_with_an_http_auth_filter_which_strangers_do_not_flood() {
+fn the_same_holds_with_an_http_auth_filter_which_anonymous_callers_do_not_flood() {
     let auth = Backend::new(|request| match request.header("x-okapi-token") {
         Some("good") => respond(202, &[("x-okapi-user-id", "1")], ""),
         _ => respond(401, &[], ""),
@@ -110,9 +110,9 @@ fn the_same_holds_with_an_http_auth_filter_which_strangers_do_not_flood() {
     set_rate(&gateway, "lib", 5);
     let start = Instant::now();
     during_a_flood_of(&gateway.get("/").token("forged"), || is_served_twice_a_second(&user));
-    let of_strangers =
+    let of_anonymous_callers =
         auth.take().into_iter().filter(|call| call.header("x-okapi-token") == Some("forged"));
-    assert!(of_strangers.count() <= allowed_since(start));
+    assert!(of_anonymous_callers.count() <= allowed_since(start));
 }
 
 /// Gives the tenant a module with these permission sets.
@@ -180,10 +180,10 @@ fn a_token_that_has_been_ended_takes_nothing_from_users() {
 }
 
 #[test]
-fn a_module_can_call_others_for_a_stranger_whom_the_tenant_has_let_in() {
+fn a_module_can_call_others_for_an_anonymous_caller_whom_the_tenant_has_let_in() {
     let users = ModuleUsers::start(&[]);
-    let lent = json!({ "type": "module", "sub": "UNDEFINED_USER__1", "tenant": "lib", "extra_permissions": ["notes.get"] });
+    let module_claims = json!({ "type": "module", "sub": "UNDEFINED_USER__1", "tenant": "lib", "extra_permissions": ["notes.get"] });
     set_rate(&users.gateway, "lib", 5);
-    let of_module = users.gateway.get("/notes").token(&sign(lent));
+    let of_module = users.gateway.get("/notes").token(&sign(module_claims));
     during_a_flood_of(&users.gateway.get("/notes"), || is_served_twice_a_second(&of_module));
 }

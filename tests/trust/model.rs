@@ -1,5 +1,5 @@
 //! Random installs and applies, each with a fault at one step after another. At every step, and on
-//! every node, a stranger may reach only what was open before or is meant to be open afterwards.
+//! every node, an anonymous caller may reach only what was open before or is meant to be open afterwards.
 //!
 //! `ORIBI_TEST_SEED` replaces the usual seeds.
 
@@ -36,7 +36,7 @@ fn product(id: &str) -> &str {
         .map_or(id, |(name, _)| name)
 }
 
-/// The paths that a stranger may reach in a tenant with these modules.
+/// The paths that an anonymous caller may reach in a tenant with these modules.
 fn open_with(modules: &[String]) -> Paths {
     let has = |wanted: &str| modules.iter().any(|id| product(id) == wanted);
     let is_open = |(id, path): &&(&str, &str)| {
@@ -129,13 +129,13 @@ impl Operation {
             let (filters, modules) = names.into_iter().map(String::from).partition(is_filter);
             return Self::Apply { modules, filters, flags: ["", " --prune"][random.usize(..2)] };
         }
-        let wish = |name: &str| match enabled.iter().any(|id| product(id) == product(name))
+        let action = |name: &str| match enabled.iter().any(|id| product(id) == product(name))
             && random.u8(..3) > 0
         {
             true => format!("-{}", product(name)),
             false => name.into(),
         };
-        let ids = names.into_iter().map(wish).collect();
+        let ids = names.into_iter().map(action).collect();
         Self::Install {
             ids,
             query: ["", "ignoreErrors=true", "parallel=3", "depCheck=false"][random.usize(..4)],

@@ -8,7 +8,7 @@ fn token_route(gateway: &Gateway, path: &str, body: Value) -> Message {
 }
 
 #[test]
-fn a_module_that_fails_is_no_verdict_on_the_caller() {
+fn a_failed_look_up_is_not_blamed_on_the_caller() {
     let users = ModuleUsers::start(&[]);
     let failures =
         [respond(500, &[], ""), respond(429, &[], ""), respond(200, &[], "<html>"), Vec::new()];

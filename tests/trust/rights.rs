@@ -128,8 +128,8 @@ fn what_a_role_gives_ends_with_its_token() {
         gateway.request("POST", target).tenant("lib").token(token).json(body).send()
     };
 
-    let wish = json!({ "name": "k", "permissions": ["users.item.get"] });
-    let key = post("/api-keys", &token, wish.clone()).is(201, "").json();
+    let new_key = json!({ "name": "k", "permissions": ["users.item.get"] });
+    let key = post("/api-keys", &token, new_key.clone()).is(201, "").json();
     assert!(key["expires"].as_u64() <= claims(&token)["exp"].as_u64(), "{key}");
     let own = format!("/perms/users/{joe}/permissions?indexField=userId");
     for name in ["users.all", "perms.users.item.post"] {
@@ -146,7 +146,7 @@ fn what_a_role_gives_ends_with_its_token() {
     by_key.json(json!({ "permissionName": "users.item.get" })).send().is(403, "not owned");
 
     gateway.add_user("lib", "ann", &["users.all", "api-keys.item.post"]);
-    let key = post("/api-keys", &gateway.log_in("lib", "ann"), wish).is(201, "").json();
+    let key = post("/api-keys", &gateway.log_in("lib", "ann"), new_key).is(201, "").json();
     assert!(key["expires"].as_u64().unwrap() > now() + 364 * 24 * 3600);
 }
 

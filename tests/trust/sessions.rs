@@ -206,7 +206,7 @@ fn a_uuid_has_one_entry_in_any_case_and_other_ids_keep_theirs() {
 }
 
 #[test]
-fn the_tokens_of_a_deleted_user_of_another_login_module_do_not_pass_to_a_namesake() {
+fn the_tokens_of_a_deleted_user_of_another_login_module_do_not_pass_to_one_of_the_same_name() {
     let gateway = Gateway::start();
     gateway.add_secured_tenant("lib");
     let minting = json!({ "modulePermissions": ["auth.token.post"] });

@@ -54,9 +54,9 @@ fn filter(request: &Message) -> Vec<u8> {
         return respond(400, &[], "Token missing");
     }
     let token = token.map_or_else(|| token_holding(tenant, &[]), Into::into);
-    let lent = request.header("x-okapi-module-permissions").unwrap_or("{}");
-    let lent: HashMap<String, Vec<&str>> = serde_json::from_str(lent).unwrap();
-    let minted = lent.iter().map(|(module, names)| (module, token_holding(tenant, names)));
+    let granted = request.header("x-okapi-module-permissions").unwrap_or("{}");
+    let granted: HashMap<String, Vec<&str>> = serde_json::from_str(granted).unwrap();
+    let minted = granted.iter().map(|(module, names)| (module, token_holding(tenant, names)));
     let for_modules = with(minted.collect(), json!({ "_": token })).to_string();
     let is_own = ["/token", "/_/tenant"].iter().any(|start| request.path().starts_with(start));
     let permissions = ("x-okapi-permissions", if is_own { OWN_ROUTE } else { "[]" });

@@ -11,8 +11,8 @@ pub fn descriptor(has_former_names: bool) -> Value {
     } else {
         &["auth.sign-and-refresh-token.all"]
     };
-    let lent = [minting, &["users.collection.get", "user-tenants.collection.get"]].concat();
-    let open = |path| with(handler("POST", path), json!({ "modulePermissions": lent }));
+    let granted = [minting, &["users.collection.get", "user-tenants.collection.get"]].concat();
+    let open = |path| with(handler("POST", path), json!({ "modulePermissions": granted }));
     let routes = json!([
         open("/authn/login"),
         open("/authn/login-with-expiry"),

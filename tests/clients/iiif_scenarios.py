@@ -1,4 +1,4 @@
-"""Denied, log in, image shown, log out, denied. Arguments: a scene, the page, the gateway."""
+"""Denied, log in, image shown, log out, denied. Arguments: a scenario, the page, the gateway."""
 
 import sys
 from contextlib import suppress
@@ -6,7 +6,7 @@ from contextlib import suppress
 from browser import chromium
 from playwright.sync_api import Error
 
-scene, origin, gateway = sys.argv[1:]
+scenario, origin, gateway = sys.argv[1:]
 DENIED = "text=This image is restricted"
 IS_SHOWN = "count => [...document.images].filter(image => image.naturalWidth > 0).length === count"
 LOADS = """url => new Promise(resolve => {
@@ -148,10 +148,10 @@ def demo(page):
 
 
 with chromium() as context:
-    if scene == "clickthrough":
+    if scenario == "clickthrough":
         react_client(context.new_page(), agree_by_keyboard)
         third_party_cookies_blocked(context.new_page())
-    elif scene == "oidc":
+    elif scenario == "oidc":
         react_client(context.new_page(), log_in_at_provider)
     else:
-        {"mirador": mirador, "demo": demo}[scene](context.new_page())
+        {"mirador": mirador, "demo": demo}[scenario](context.new_page())

@@ -1,4 +1,4 @@
-"""The console in Chromium. Arguments: scene, gateway, a hostile name, the components' folder."""
+"""The console in Chromium. Arguments: scenario, gateway, a hostile name, the components' folder."""
 
 import os
 import re
@@ -8,7 +8,7 @@ from pathlib import Path
 from browser import chromium
 from playwright.sync_api import expect
 
-SCENE, GATEWAY, HOSTILE, COMPONENTS = sys.argv[1:]
+SCENARIO, GATEWAY, HOSTILE, COMPONENTS = sys.argv[1:]
 PAGES = ["Tenants", "Services", "Filters", "Modules", "Consortia", "Explain", "Changes"]
 expect.set_options(timeout=60_000)
 
@@ -20,7 +20,7 @@ def look(name):
         page.set_viewport_size({"width": width, "height": 700})
         assert page.evaluate("document.documentElement.scrollWidth") <= width, name
         if folder := os.environ.get("ORIBI_TEST_PICTURES"):
-            path = f"{folder}/{SCENE}-{name}-{scheme}.png"
+            path = f"{folder}/{SCENARIO}-{name}-{scheme}.png"
             page.screenshot(path=path, full_page=True, caret="initial")
 
 
@@ -270,5 +270,5 @@ with chromium() as context:
     page.on("console", lambda line: "Policy" in line.text and faults.append(line.text))
     page.on("request", lambda sent: GATEWAY in sent.url or faults.append(sent.url))
     page.goto(f"{GATEWAY}/_/console")
-    globals()[SCENE]()
+    globals()[SCENARIO]()
     assert faults == [], faults
