@@ -22,24 +22,40 @@ use_wasm_target() {
   done
 }
 
-# Installs a Debian package if a command is missing.
+missing_packages=()
+
+# Takes a command, or a pattern of files, and its Debian package. Notes the package if that is missing.
 need() {
-  command -v "$1" >/dev/null || install_package "$2"
+  command -v "$1" >/dev/null || compgen -G "$1" | grep --quiet '^/' || missing_packages+=("$2")
 }
 
-install_package() {
-  local as_root=()
+# Names the noted packages, and then installs them. At a terminal it asks first.
+install_missing() {
+  local as_root=() answer
+  ((${#missing_packages[@]})) || return 0
   ((EUID == 0)) || as_root=(sudo)
-  command -v apt-get >/dev/null || { echo "Please install $1 and try again." >&2 && exit 1; }
+  command -v apt-get >/dev/null || { echo "Please install these, and try again: ${missing_packages[*]}" >&2 && exit 1; }
+  echo "This will now run: ${as_root[*]:+sudo }apt-get install ${missing_packages[*]}" >&2
+  if [[ -t 0 ]]; then
+    read -r -p "Go on? [Y/n] " answer
+    [[ ${answer:-y} == [Yy]* ]] || exit 1
+  fi
   "${as_root[@]}" apt-get update -qq >&2
-  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq --yes "$1" >&2
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq --yes "${missing_packages[@]}" >&2
+  missing_packages=()
+}
+
+# Notes the packages that use_python_tools and use_javascript_tools need.
+need_python_and_node() {
+  python3 -c 'import ensurepip' 2>/dev/null || missing_packages+=(python3-venv)
+  need npm npm
 }
 
 # Puts the tools of scripts/requirements.txt on the PATH.
 use_python_tools() {
   local venv=$tools_cache/oribi/venv
   if ! cmp --silent scripts/requirements.txt "$venv/requirements.txt"; then
-    python3 -c 'import ensurepip' 2>/dev/null || install_package python3-venv
+    python3 -c 'import ensurepip' 2>/dev/null || { missing_packages+=(python3-venv) && install_missing; }
     python3 -m venv "$venv"
     "$venv/bin/pip" install --quiet --disable-pip-version-check --requirement scripts/requirements.txt
     cp scripts/requirements.txt "$venv"
@@ -47,12 +63,11 @@ use_python_tools() {
   PATH=$venv/bin:$PATH
 }
 
-# The same for package.json.
+# Puts the tools of package-lock.json on the PATH.
 use_javascript_tools() {
-  if ! cmp --silent package.json node_modules/.installed; then
-    need npm npm
-    npm install --silent --no-package-lock --no-audit --no-fund
-    cp package.json node_modules/.installed
+  if ! cmp --silent package-lock.json node_modules/.installed; then
+    npm ci --silent --no-audit --no-fund
+    cp package-lock.json node_modules/.installed
   fi
   PATH=$PWD/node_modules/.bin:$PATH
 }
@@ -63,10 +78,7 @@ use_keycloak() {
   # FOLIO's image has these features, with which a token is exchanged for a named user's.
   local features=token-exchange:v1,admin-fine-grained-authz:v1
   export ORIBI_TEST_KEYCLOAK=$folder/keycloak-$version
-  need java default-jre-headless
   grep --quiet --no-messages --line-regexp --fixed-strings "$features" "$ORIBI_TEST_KEYCLOAK/built" && return
-  need mvn maven
-  need unzip unzip
   mkdir --parents "$folder"
   (cd "$folder" && mvn --quiet --batch-mode dependency:copy -DoutputDirectory=. \
     "-Dartifact=org.keycloak:keycloak-quarkus-dist:$version:zip" &&
