@@ -60,7 +60,7 @@ impl Call {
 
     /// For a record in which a misspelt field would be taken for an empty one. `known` are the fields
     /// that clients may send, whether or not `T` reads them.
-    pub fn json_of_fields<T: DeserializeOwned>(&self, known: &[&str]) -> Result<T> {
+    pub fn strict_json<T: DeserializeOwned>(&self, known: &[&str]) -> Result<T> {
         let fields: BTreeMap<String, IgnoredAny> = self.json()?;
         if let Some(field) = fields.keys().find(|field| !known.contains(&field.as_str())) {
             let hint = oribi_input::suggestion(field, known.iter().copied()).unwrap_or_default();
@@ -85,7 +85,7 @@ impl Call {
     }
 
     /// For a change that auth cannot tell from the request's path and tenant.
-    pub fn forget_users_of(&self, tenant: &str) {
+    pub fn evict_cached_users(&self, tenant: &str) {
         self.snapshot.evict_everywhere(Eviction::Users(tenant.into()));
     }
 

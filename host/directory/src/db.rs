@@ -20,7 +20,7 @@ pub trait Record: Serialize + DeserializeOwned + Sync {
     }
 
     /// What a stored record has become by the passing of time.
-    fn up_to_date(self) -> Self {
+    fn after_load(self) -> Self {
         self
     }
 }
@@ -36,7 +36,7 @@ pub fn new_id() -> String {
 }
 
 /// The id that a client chose, in its usual form, or a new one if it chose none.
-pub fn chosen_id(id: &str) -> Result<String> {
+pub fn given_or_new_id(id: &str) -> Result<String> {
     if id.is_empty() {
         return Ok(new_id());
     }
@@ -53,7 +53,7 @@ pub fn derived_id(name: &str) -> String {
 }
 
 fn parse<R: Record>(body: &str) -> Result<R> {
-    let record = serde_json::from_str(body).map(R::up_to_date);
+    let record = serde_json::from_str(body).map(R::after_load);
     record.map_err(|_| failed(format!("A stored {} cannot be read", R::KIND)))
 }
 
@@ -66,7 +66,7 @@ impl Db {
         Self { records, tenant: tenant.into() }
     }
 
-    pub fn turn_to(&mut self, tenant: &str) -> &mut Self {
+    pub fn select_tenant(&mut self, tenant: &str) -> &mut Self {
         self.tenant = tenant.into();
         self
     }
@@ -95,10 +95,14 @@ impl Db {
     }
 
     pub async fn put<R: Record>(&mut self, record: &R) -> Result<()> {
-        self.put_under(record, record.alias()).await
+        self.put_with_alias(record, record.alias()).await
     }
 
-    pub async fn put_under<R: Record>(&mut self, record: &R, alias: Option<String>) -> Result<()> {
+    pub async fn put_with_alias<R: Record>(
+        &mut self,
+        record: &R,
+        alias: Option<String>,
+    ) -> Result<()> {
         let body = serde_json::to_string(record).map_err(failed)?;
         Ok(self
             .records

@@ -79,7 +79,7 @@ fn queue_for(request: &LocalRequest, route: &api::Route) -> Queue {
         // A write or a login may wait for auth's own look-ups, and so cannot share their queue.
         Some(CallerKind::Service) if request.method.is_safe() => Queue::Internal,
         _ if checks_a_password => Queue::Passwords,
-        Some(CallerKind::Anonymous) | None if route.required.is_none() => Queue::Strangers,
+        Some(CallerKind::Anonymous) | None if route.required.is_none() => Queue::Anonymous,
         _ => Queue::SignedIn,
     }
 }

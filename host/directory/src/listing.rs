@@ -82,20 +82,20 @@ impl Page {
         check_size(self.kept_bytes)
     }
 
-    /// `dress` makes of each record of the page what the client is sent.
+    /// `render` makes of each record of the page what the client is sent.
     pub fn reply(
         mut self,
         collection: &str,
-        mut dress: impl FnMut(Value) -> Result<Value>,
+        mut render: impl FnMut(Value) -> Result<Value>,
     ) -> Result<Reply> {
         self.trim()?;
         let (skipped, mut bytes) = (if self.cql.is_sorted() { self.offset } else { 0 }, 0);
-        let dressed = self.kept.into_iter().skip(skipped).map(|(record, _)| {
-            let record = dress(record)?;
+        let rendered = self.kept.into_iter().skip(skipped).map(|(record, _)| {
+            let record = render(record)?;
             bytes += record.to_string().len();
             check_size(bytes).map(|()| record)
         });
-        ok(&json!({ collection: dressed.collect::<Result<Value>>()?, "totalRecords": self.total }))
+        ok(&json!({ collection: rendered.collect::<Result<Value>>()?, "totalRecords": self.total }))
     }
 }
 

@@ -23,17 +23,17 @@ pub enum Queue {
     /// Logins and changes of password, which anyone may send.
     Passwords,
     /// The other requests of callers who are not signed in.
-    Strangers,
+    Anonymous,
     SignedIn,
 }
 
-type TenantsQueue = (Arc<str>, Queue);
+type QueueKey = (Arc<str>, Queue);
 
 pub struct Scheduler {
     runtime: Handle,
     hashing_threads: usize,
     threads: [Arc<Semaphore>; 4],
-    queues: Mutex<HashMap<TenantsQueue, Arc<Semaphore>>>,
+    queues: Mutex<HashMap<QueueKey, Arc<Semaphore>>>,
 }
 
 impl Scheduler {
@@ -43,15 +43,15 @@ impl Scheduler {
     }
 
     fn queue_of(&self, tenant: Arc<str>, kind: Queue) -> Arc<Semaphore> {
-        let at_once = match kind {
+        let concurrency = match kind {
             Queue::Internal => 4,
             // One more than can be hashed keeps the hashing threads busy, and tenants still take turns.
             Queue::Passwords => self.hashing_threads + 1,
-            Queue::Strangers | Queue::SignedIn => 2,
+            Queue::Anonymous | Queue::SignedIn => 2,
         };
         let mut queues = self.queues.lock();
         queues.retain(|_, queue| Arc::strong_count(queue) > 1);
-        queues.entry((tenant, kind)).or_insert_with(|| Semaphore::new(at_once).into()).clone()
+        queues.entry((tenant, kind)).or_insert_with(|| Semaphore::new(concurrency).into()).clone()
     }
 
     /// Once `work` has started, it runs to its end even if this is dropped.
@@ -66,11 +66,11 @@ impl Scheduler {
         if kind != Queue::Internal && Arc::strong_count(&queue) - 1 > MAX_QUEUED {
             return Err(Error::Busy);
         }
-        let place = queue.acquire_owned().await.map_err(failed)?;
+        let slot = queue.acquire_owned().await.map_err(failed)?;
         let thread = self.threads[kind as usize].clone().acquire_owned().await.map_err(failed)?;
         let runtime = self.runtime.clone();
         let done = self.runtime.spawn_blocking(move || {
-            let _held = (place, thread);
+            let _held = (slot, thread);
             runtime.block_on(work)
         });
         done.await.map_err(failed)

@@ -46,8 +46,8 @@ impl Record for User {
     }
 
     /// mod-users deactivates a user who has expired, and so login, auth and queries all agree.
-    fn up_to_date(self) -> Self {
-        let end = self.rest.get(EXPIRATION).and_then(Value::as_str).and_then(time_in);
+    fn after_load(self) -> Self {
+        let end = self.rest.get(EXPIRATION).and_then(Value::as_str).and_then(parse_time);
         Self { active: self.active && end.is_none_or(|end| end > Utc::now()), ..self }
     }
 }
@@ -104,7 +104,9 @@ impl User {
     /// Stores a user whose name stays as it is.
     pub async fn put(&self, db: &mut Db) -> Result<()> {
         match self.look_alike(db).await? {
-            Some(_) => db.put_under(self, self.username.as_deref().map(str::to_lowercase)).await,
+            Some(_) => {
+                db.put_with_alias(self, self.username.as_deref().map(str::to_lowercase)).await
+            }
             None => db.put(self).await,
         }
     }
@@ -137,7 +139,7 @@ impl User {
         }
         for (field, value) in &self.rest {
             let is_time = value.is_null()
-                || value.as_str().is_some_and(|text| text.is_empty() || time_in(text).is_some());
+                || value.as_str().is_some_and(|text| text.is_empty() || parse_time(text).is_some());
             if field == EXPIRATION && !is_time && old.rest.get(field) != Some(value) {
                 return Err(format!("{field}: must be a time such as 2030-01-31T12:00:00Z"));
             }
@@ -156,7 +158,7 @@ impl User {
 }
 
 /// FOLIO's clients write offsets with and without a colon. With none, or with no time, UTC is meant.
-fn time_in(text: &str) -> Option<DateTime<Utc>> {
+fn parse_time(text: &str) -> Option<DateTime<Utc>> {
     let without_offset = || text.parse::<NaiveDateTime>().ok();
     let date = || text.parse::<NaiveDate>().ok()?.and_hms_opt(0, 0, 0);
     text.parse().ok().or_else(|| Some(without_offset().or_else(date)?.and_utc()))

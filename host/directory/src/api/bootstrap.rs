@@ -7,7 +7,7 @@ use crate::{
     db::new_id,
     descriptor::ALL_SETS,
     error::{Error, Result},
-    permissions::{ASSIGN_PERMISSIONS, Holder},
+    permissions::{ASSIGN_PERMISSIONS, PermissionUser},
     user::{Credential, User},
 };
 
@@ -35,14 +35,20 @@ pub async fn add_administrator(call: Call) -> Result<Reply> {
         None => User { id: new_id(), username: Some(username), active: true, ..User::default() },
     };
     let [.., assign_okapi] = ASSIGN_PERMISSIONS;
-    let of_the_gateway =
+    let admin_permissions =
         call.snapshot.is_admin_tenant(&call.tenant).then_some(["okapi.all", assign_okapi]);
-    let permissions =
-        ALL_SETS.into_iter().chain(of_the_gateway.into_iter().flatten()).map(Into::into).collect();
-    let holder = Holder { permissions, ..Holder::of(&mut db, &user.id).await? };
+    let permissions = ALL_SETS
+        .into_iter()
+        .chain(admin_permissions.into_iter().flatten())
+        .map(Into::into)
+        .collect();
+    let permission_user =
+        PermissionUser { permissions, ..PermissionUser::of(&mut db, &user.id).await? };
     user.save(&mut db).await?;
     db.put(&Credential::new(&user.id, hash)).await?;
-    db.put(&holder).await?;
+    db.put(&permission_user).await?;
     db.commit().await?;
-    ok(&json!({ "id": user.id, "username": user.username, "permissions": holder.permissions }))
+    ok(
+        &json!({ "id": user.id, "username": user.username, "permissions": permission_user.permissions }),
+    )
 }

@@ -10,12 +10,12 @@ use oribi_http::Reply;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::login::{Attempt, Who};
+use super::login::{LoginAttempt, UserRef};
 use crate::{
     call::{Call, no_content, ok},
     db::{Db, derived_id},
     error::{Result, invalid, not_found, unprocessable},
-    permissions::Holder,
+    permissions::PermissionUser,
     user::{SHADOW, User},
 };
 
@@ -24,20 +24,20 @@ const SUFFIX_LETTERS: usize = 5;
 const MAX_STEM_BYTES: usize = 240;
 
 /// A user, and the tenant that they belong to.
-type Resident<'a> = (&'a str, User);
+type HomeUser<'a> = (&'a str, User);
 
 fn own_consortium(call: &Call) -> Option<&Consortium> {
     call.snapshot.consortia.get(&call.tenant).map(|consortium| &**consortium)
 }
 
-fn led_consortium(call: &Call) -> Option<&Consortium> {
+fn consortium_if_central(call: &Call) -> Option<&Consortium> {
     own_consortium(call).filter(|consortium| *consortium.central == *call.tenant)
 }
 
 /// The consortium in the path, which only its central tenant serves.
-fn named(call: &Call) -> Result<&Consortium> {
-    led_consortium(call)
-        .filter(|led| led.id == call.param("id"))
+fn consortium_in_path(call: &Call) -> Result<&Consortium> {
+    consortium_if_central(call)
+        .filter(|consortium| consortium.id == call.param("id"))
         .ok_or_else(|| not_found("No such consortium here"))
 }
 
@@ -58,28 +58,28 @@ fn tenant_name<'a>(call: &'a Call, tenant: &'a str) -> &'a str {
     call.snapshot.tenants.get(tenant).and_then(|tenant| tenant.name.as_deref()).unwrap_or(tenant)
 }
 
-async fn residents<'a>(
+async fn find_home_users<'a>(
     call: &Call,
     db: &mut Db,
     consortium: &'a Consortium,
-    who: &Who,
-) -> Result<Vec<Resident<'a>>> {
+    user_ref: &UserRef,
+) -> Result<Vec<HomeUser<'a>>> {
     let mut found = Vec::new();
     for tenant in Vec::from_iter(consortium.tenants().filter(|tenant| has_directory(call, tenant)))
     {
-        let user = who.find(db.turn_to(tenant)).await?;
+        let user = user_ref.find(db.select_tenant(tenant)).await?;
         found.extend(user.filter(|user| !user.is_shadow()).map(|user| (tenant, user)));
     }
     Ok(found)
 }
 
-async fn the_resident<'a>(
+async fn find_home_user<'a>(
     call: &Call,
     db: &mut Db,
     consortium: &'a Consortium,
-    who: &Who,
-) -> Result<Resident<'a>> {
-    match <[_; 1]>::try_from(residents(call, db, consortium, who).await?) {
+    user_ref: &UserRef,
+) -> Result<HomeUser<'a>> {
+    match <[_; 1]>::try_from(find_home_users(call, db, consortium, user_ref).await?) {
         Ok([only]) => Ok(only),
         Err(none) if none.is_empty() => Err(not_found("No member of the consortium has this user")),
         Err(_) => Err(unprocessable(
@@ -90,17 +90,17 @@ async fn the_resident<'a>(
 }
 
 /// At a central tenant, a login moves to the user's home if there is exactly one.
-pub async fn tenant_for_login(call: &Call, attempt: &Attempt) -> Result<Arc<str>> {
-    let Some(consortium) = led_consortium(call) else { return Ok(call.tenant.clone()) };
-    let mut found = residents(call, &mut call.read().await?, consortium, &attempt.who).await?;
+pub async fn tenant_for_login(call: &Call, attempt: &LoginAttempt) -> Result<Arc<str>> {
+    let Some(consortium) = consortium_if_central(call) else { return Ok(call.tenant.clone()) };
+    let mut found =
+        find_home_users(call, &mut call.read().await?, consortium, &attempt.user_ref).await?;
     found.retain(|(tenant, _)| attempt.tenant.as_deref().is_none_or(|wanted| wanted == *tenant));
     Ok(if let [(home, _)] = found[..] { home.into() } else { call.tenant.clone() })
 }
 
 pub async fn list(call: Call) -> Result<Reply> {
-    let shown =
-        |led: &Consortium| json!({ "id": led.id, "name": led.name.as_ref().unwrap_or(&led.id) });
-    collection("consortia", led_consortium(&call).map(shown).into_iter().collect())
+    let render = |consortium: &Consortium| json!({ "id": consortium.id, "name": consortium.name.as_ref().unwrap_or(&consortium.id) });
+    collection("consortia", consortium_if_central(&call).map(render).into_iter().collect())
 }
 
 pub async fn configuration(call: Call) -> Result<Reply> {
@@ -110,18 +110,18 @@ pub async fn configuration(call: Call) -> Result<Reply> {
 }
 
 pub async fn members(call: Call) -> Result<Reply> {
-    let consortium = named(&call)?;
-    let shown = |id| json!({ "id": id, "name": tenant_name(&call, id), "isCentral": id == consortium.central });
-    collection("tenants", consortium.tenants().map(shown).collect())
+    let consortium = consortium_in_path(&call)?;
+    let render = |id| json!({ "id": id, "name": tenant_name(&call, id), "isCentral": id == consortium.central });
+    collection("tenants", consortium.tenants().map(render).collect())
 }
 
-fn who_in_query(call: &Call) -> Who {
+fn user_ref_in_query(call: &Call) -> UserRef {
     let given = |name| call.query.get(name).map(Into::into);
-    Who { username: given("username"), user_id: given("userId") }
+    UserRef { username: given("username"), user_id: given("userId") }
 }
 
 /// `/user-tenants`: a user's home. Otherwise one row, by which FOLIO tells that this is a member.
-pub async fn homes(call: Call) -> Result<Reply> {
+pub async fn user_tenants(call: Call) -> Result<Reply> {
     let Some(consortium) = own_consortium(&call) else {
         return collection("userTenants", Vec::new());
     };
@@ -135,20 +135,20 @@ pub async fn homes(call: Call) -> Result<Reply> {
             "consortiumId": consortium.id,
         })
     };
-    let who = who_in_query(&call);
-    if who.username.is_none() && who.user_id.is_none() {
+    let user_ref = user_ref_in_query(&call);
+    if user_ref.username.is_none() && user_ref.user_id.is_none() {
         let name = "dummy_user";
         let marker = User { id: derived_id(name), username: Some(name.into()), ..User::default() };
         return collection("userTenants", vec![row(&call.tenant, &marker)]);
     }
-    let mut found = residents(&call, &mut call.read().await?, consortium, &who).await?;
+    let mut found = find_home_users(&call, &mut call.read().await?, consortium, &user_ref).await?;
     // Only the central tenant knows of the others' users.
-    found.retain(|(tenant, _)| led_consortium(&call).is_some() || **tenant == *call.tenant);
+    found.retain(|(tenant, _)| consortium_if_central(&call).is_some() || **tenant == *call.tenant);
     found.retain(|(tenant, _)| call.query.get("tenantId").is_none_or(|wanted| wanted == *tenant));
     collection("userTenants", found.iter().map(|(tenant, user)| row(tenant, user)).collect())
 }
 
-fn affiliation(call: &Call, (home, user): &Resident, tenant: &str) -> Value {
+fn affiliation(call: &Call, (home, user): &HomeUser, tenant: &str) -> Value {
     json!({
         "id": derived_id(&format!("{tenant}/{}", user.id)),
         "userId": user.id,
@@ -159,15 +159,15 @@ fn affiliation(call: &Call, (home, user): &Resident, tenant: &str) -> Value {
     })
 }
 
-async fn affiliations_of(call: &Call, db: &mut Db, resident: &Resident<'_>) -> Result<Reply> {
-    let ((home, user), mut found) = (resident, Vec::new());
-    for tenant in
-        Vec::from_iter(named(call)?.tenants().filter(|tenant| has_directory(call, tenant)))
-    {
-        let there = db.turn_to(tenant).get::<User>(&user.id).await?;
+async fn affiliations_of(call: &Call, db: &mut Db, home_user: &HomeUser<'_>) -> Result<Reply> {
+    let ((home, user), mut found) = (home_user, Vec::new());
+    for tenant in Vec::from_iter(
+        consortium_in_path(call)?.tenants().filter(|tenant| has_directory(call, tenant)),
+    ) {
+        let there = db.select_tenant(tenant).get::<User>(&user.id).await?;
         if tenant == *home || there.is_some_and(|there| there.active && there.is_shadow_from(home))
         {
-            found.push(affiliation(call, resident, tenant));
+            found.push(affiliation(call, home_user, tenant));
         }
     }
     collection("userTenants", found)
@@ -175,12 +175,14 @@ async fn affiliations_of(call: &Call, db: &mut Db, resident: &Resident<'_>) -> R
 
 pub async fn affiliations(call: Call) -> Result<Reply> {
     let mut db = call.read().await?;
-    let resident = the_resident(&call, &mut db, named(&call)?, &who_in_query(&call)).await?;
-    affiliations_of(&call, &mut db, &resident).await
+    let home_user =
+        find_home_user(&call, &mut db, consortium_in_path(&call)?, &user_ref_in_query(&call))
+            .await?;
+    affiliations_of(&call, &mut db, &home_user).await
 }
 
 pub async fn own_affiliations(call: Call) -> Result<Reply> {
-    named(&call)?;
+    consortium_in_path(&call)?;
     let caller = call.auth.caller.as_ref();
     let home = caller.and_then(|caller| caller.home_tenant());
     let id = if home.is_some() {
@@ -189,7 +191,7 @@ pub async fn own_affiliations(call: Call) -> Result<Reply> {
         call.auth.user_id.as_ref()
     };
     let (home, mut db) = (home.unwrap_or(&call.tenant), call.read().await?);
-    let user = super::users::find(db.turn_to(home), id.map_or("", String::as_str)).await?;
+    let user = super::users::find(db.select_tenant(home), id.map_or("", String::as_str)).await?;
     affiliations_of(&call, &mut db, &(home, user)).await
 }
 
@@ -210,24 +212,24 @@ async fn add_shadow(db: &mut Db, home: &str, user: &User) -> Result<()> {
     User { id: user.id.clone(), username, active: true, kind: Some(SHADOW.into()), rest }
         .save(db)
         .await?;
-    let holder = Holder::of(db, &user.id).await?;
-    db.put(&holder).await
+    let permission_user = PermissionUser::of(db, &user.id).await?;
+    db.put(&permission_user).await
 }
 
 /// Every user of a consortium is affiliated with its central tenant, from their first login there.
 pub async fn ensure_central_shadow(call: &Call, home: &str, user: &User) -> Result<()> {
     let mut db = call.write().await?;
-    let (who, consortium) =
-        (Who { username: None, user_id: Some(user.id.clone()) }, led_consortium(call));
+    let (user_ref, consortium) =
+        (UserRef { username: None, user_id: Some(user.id.clone()) }, consortium_if_central(call));
     // Any member can make a user with another's id, and must not get their shadow by coming first.
     let is_the_only_one = match consortium {
-        Some(consortium) => residents(call, &mut db, consortium, &who).await?.len() == 1,
+        Some(consortium) => find_home_users(call, &mut db, consortium, &user_ref).await?.len() == 1,
         None => false,
     };
-    if is_the_only_one && db.turn_to(&call.tenant).get::<User>(&user.id).await?.is_none() {
+    if is_the_only_one && db.select_tenant(&call.tenant).get::<User>(&user.id).await?.is_none() {
         add_shadow(&mut db, home, user).await?;
         db.commit().await?;
-        call.forget_users_of(&call.tenant);
+        call.evict_cached_users(&call.tenant);
     }
     Ok(())
 }
@@ -236,12 +238,12 @@ pub async fn ensure_central_shadow(call: &Call, home: &str, user: &User) -> Resu
 #[serde(rename_all = "camelCase")]
 struct Affiliation {
     #[serde(flatten)]
-    who: Who,
+    user_ref: UserRef,
     tenant_id: String,
 }
 
 fn check_member(call: &Call, tenant: &str) -> Result<()> {
-    let is_member = named(call)?.has(tenant) && has_directory(call, tenant);
+    let is_member = consortium_in_path(call)?.has(tenant) && has_directory(call, tenant);
     is_member
         .then_some(())
         .ok_or_else(|| not_found("tenantId: no member of the consortium that runs oribi-directory"))
@@ -249,12 +251,12 @@ fn check_member(call: &Call, tenant: &str) -> Result<()> {
 
 /// Makes the user's shadow in a member, or activates it again with the permissions that it had.
 pub async fn affiliate(call: Call) -> Result<Reply> {
-    let Affiliation { who, tenant_id: tenant } = call.json()?;
+    let Affiliation { user_ref, tenant_id: tenant } = call.json()?;
     check_member(&call, &tenant)?;
     let mut db = call.write().await?;
-    let resident = the_resident(&call, &mut db, named(&call)?, &who).await?;
-    let (home, user) = &resident;
-    match db.turn_to(&tenant).get::<User>(&user.id).await? {
+    let home_user = find_home_user(&call, &mut db, consortium_in_path(&call)?, &user_ref).await?;
+    let (home, user) = &home_user;
+    match db.select_tenant(&tenant).get::<User>(&user.id).await? {
         None => add_shadow(&mut db, home, user).await?,
         Some(shadow) if shadow.is_shadow_from(home) => {
             User { active: true, ..shadow }.put(&mut db).await?
@@ -267,8 +269,8 @@ pub async fn affiliate(call: Call) -> Result<Reply> {
         }
     }
     db.commit().await?;
-    call.forget_users_of(&tenant);
-    ok(&affiliation(&call, &resident, &tenant))
+    call.evict_cached_users(&tenant);
+    ok(&affiliation(&call, &home_user, &tenant))
 }
 
 /// It asks nothing of the user's home, so that no member can keep a shadow user alive.
@@ -277,13 +279,13 @@ pub async fn disaffiliate(call: Call) -> Result<Reply> {
     check_member(&call, tenant)?;
     let mut db = call.write().await?;
     let id = call.query.get("userId").ok_or_else(|| invalid("You must provide a userId"))?;
-    let shadow = super::users::find(db.turn_to(tenant), id).await?;
+    let shadow = super::users::find(db.select_tenant(tenant), id).await?;
     if !shadow.is_shadow() || *tenant == *call.tenant {
         return Err(invalid("The primary and central affiliations cannot be removed"));
     }
     User { active: false, ..shadow }.put(&mut db).await?;
     db.commit().await?;
-    call.forget_users_of(tenant);
+    call.evict_cached_users(tenant);
     no_content()
 }
 
@@ -298,7 +300,7 @@ pub async fn deactivate_shadows<'a>(
     for tenant in
         own_consortium(call).map_or(Vec::new(), |consortium| consortium.tenants().collect())
     {
-        let there = db.turn_to(tenant).get::<User>(user_id).await?;
+        let there = db.select_tenant(tenant).get::<User>(user_id).await?;
         if let Some(shadow) = there.filter(|there| there.is_shadow_from(&call.tenant)) {
             User { active: false, ..shadow }.put(db).await?;
             changed.push(tenant);

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::{
-    login::{Attempt, Who},
+    login::{LoginAttempt, UserRef},
     session::{end_sessions_before_deleting, end_sessions_of},
 };
 use crate::{
@@ -20,7 +20,7 @@ use crate::{
 #[derive(Deserialize)]
 struct NewCredential {
     #[serde(flatten)]
-    who: Who,
+    user_ref: UserRef,
     password: Option<String>,
     hash: Option<String>,
     salt: Option<String>,
@@ -30,7 +30,7 @@ struct NewCredential {
 #[serde(rename_all = "camelCase")]
 struct Change {
     #[serde(flatten)]
-    attempt: Attempt,
+    attempt: LoginAttempt,
     new_password: Option<String>,
 }
 
@@ -42,7 +42,7 @@ pub async fn create(call: Call) -> Result<Reply> {
     };
     let mut db = call.write().await?;
     let user = given
-        .who
+        .user_ref
         .find(&mut db)
         .await?
         .ok_or_else(|| unprocessable("unknown.user", "No such user"))?;
@@ -61,7 +61,7 @@ pub async fn create(call: Call) -> Result<Reply> {
 pub async fn update(call: Call) -> Result<Reply> {
     let Change { attempt, new_password } = call.secret_json()?;
     let new_password = new_password.ok_or_else(|| invalid("You must provide a new password"))?;
-    let user = attempt.judge(&call, &call.tenant, Some(new_password)).await?;
+    let user = attempt.verify(&call, &call.tenant, Some(new_password)).await?;
     end_sessions_of(&call, &user.ok_or(Error::Unauthorized)?.id).await?;
     no_content()
 }

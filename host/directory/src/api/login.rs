@@ -15,12 +15,12 @@ use crate::{
 /// How a request names a user.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Who {
+pub struct UserRef {
     pub username: Option<String>,
     pub user_id: Option<String>,
 }
 
-impl Who {
+impl UserRef {
     pub async fn find(&self, db: &mut Db) -> Result<Option<User>> {
         match (&self.user_id, &self.username) {
             (Some(id), _) => db.get(id).await,
@@ -31,9 +31,9 @@ impl Who {
 }
 
 #[derive(Deserialize)]
-pub struct Attempt {
+pub struct LoginAttempt {
     #[serde(flatten)]
-    pub who: Who,
+    pub user_ref: UserRef,
     pub password: Option<String>,
     /// At a central tenant, the member to log in to.
     pub tenant: Option<String>,
@@ -52,15 +52,15 @@ impl Record for LastFailure {
 }
 
 /// A user who could log in, and their password's hash.
-async fn account(db: &mut Db, who: &Who) -> Result<Option<(User, Credential)>> {
-    let user = who.find(db).await?.filter(|user| user.active && !user.is_shadow());
+async fn account(db: &mut Db, user_ref: &UserRef) -> Result<Option<(User, Credential)>> {
+    let user = user_ref.find(db).await?.filter(|user| user.active && !user.is_shadow());
     let credential = db.get(user.as_ref().map_or("", |user| &user.id)).await?;
     Ok(user.zip(credential))
 }
 
-impl Attempt {
+impl LoginAttempt {
     /// The user, if the password is theirs. With `new_password`, that then takes its place.
-    pub async fn judge(
+    pub async fn verify(
         &self,
         call: &Call,
         tenant: &Arc<str>,
@@ -77,12 +77,12 @@ impl Attempt {
             None => None,
         };
         loop {
-            let known = account(call.read().await?.turn_to(tenant), &self.who).await?;
+            let known = account(call.read().await?.select_tenant(tenant), &self.user_ref).await?;
             let checked = known.map(|(_, credential)| credential.hash);
             let kept = hasher.verify(checked.clone(), password.clone()).await?;
             // The account may have been locked, or its hash replaced, while this waited its turn.
             let mut db = call.write().await?;
-            return match (account(db.turn_to(tenant), &self.who).await?, kept) {
+            return match (account(db.select_tenant(tenant), &self.user_ref).await?, kept) {
                 (Some((_, now)), _) if checked.as_ref() != Some(&now.hash) => continue,
                 (Some((user, old)), Some(kept)) => {
                     let hash = replacement.unwrap_or(kept);
@@ -116,7 +116,7 @@ async fn count_failure(call: &Call, mut db: Db, user: User, old: Credential) -> 
     }
     db.commit().await?;
     if locks {
-        call.forget_users_of(&tenant);
+        call.evict_cached_users(&tenant);
         tracing::warn!(
             "user {} of tenant {tenant} is deactivated, after {failures} wrong passwords",
             user.id

@@ -3,8 +3,8 @@
 mod bootstrap;
 mod consortia;
 mod credentials;
-mod holders;
 mod login;
+mod permission_users;
 mod permissions;
 mod profile;
 mod session;
@@ -14,7 +14,7 @@ mod users;
 use futures_util::future::BoxFuture;
 use oribi_http::Reply;
 
-use crate::{call::Call, error::Result, listing::list, permissions::Holder, user::User};
+use crate::{call::Call, error::Result, listing::list, permissions::PermissionUser, user::User};
 
 pub struct Route {
     pub method: &'static str,
@@ -48,7 +48,7 @@ pub const INTERFACES: &[(&str, &str, &[Route])] = interfaces! {
         DELETE "/users/{id}" => users::delete, "users.item.delete";
     }
     "login" "7.3" {
-        POST "/authn/login" => session::log_in_for_good;
+        POST "/authn/login" => session::log_in_legacy;
         POST "/authn/login-with-expiry" => session::log_in;
         POST "/authn/refresh" => session::refresh;
         POST "/authn/logout" => session::log_out;
@@ -59,14 +59,14 @@ pub const INTERFACES: &[(&str, &str, &[Route])] = interfaces! {
         GET "/authn/credentials-existence" => credentials::exist, "login.credentials-existence.get";
     }
     "permissions" "5.8" {
-        GET "/perms/users" => list::<Holder>, "perms.users.get";
-        POST "/perms/users" => holders::create, "perms.users.item.post";
-        GET "/perms/users/{id}" => holders::get, "perms.users.get";
-        PUT "/perms/users/{id}" => holders::put, "perms.users.item.put";
-        DELETE "/perms/users/{id}" => holders::delete, "perms.users.item.id.delete";
-        GET "/perms/users/{id}/permissions" => holders::names, "perms.users.get";
-        POST "/perms/users/{id}/permissions" => holders::give, "perms.users.item.post";
-        DELETE "/perms/users/{id}/permissions/{name}" => holders::take, "perms.users.item.perm.delete";
+        GET "/perms/users" => list::<PermissionUser>, "perms.users.get";
+        POST "/perms/users" => permission_users::create, "perms.users.item.post";
+        GET "/perms/users/{id}" => permission_users::get, "perms.users.get";
+        PUT "/perms/users/{id}" => permission_users::put, "perms.users.item.put";
+        DELETE "/perms/users/{id}" => permission_users::delete, "perms.users.item.id.delete";
+        GET "/perms/users/{id}/permissions" => permission_users::list_permissions, "perms.users.get";
+        POST "/perms/users/{id}/permissions" => permission_users::add_permission, "perms.users.item.post";
+        DELETE "/perms/users/{id}/permissions/{name}" => permission_users::remove_permission, "perms.users.item.perm.delete";
         GET "/perms/permissions" => permissions::list, "perms.permissions.collection.get";
         POST "/perms/permissions" => permissions::create, "perms.permissions.item.post";
         GET "/perms/permissions/{id}" => permissions::get, "perms.permissions.item.get";
@@ -75,14 +75,14 @@ pub const INTERFACES: &[(&str, &str, &[Route])] = interfaces! {
         POST "/perms/purge-deprecated" => permissions::purge, "perms.permissions.purge-deprecated.post";
     }
     "users-bl" "6.1" {
-        POST "/bl-users/login" => profile::log_in_for_good;
+        POST "/bl-users/login" => profile::log_in_legacy;
         POST "/bl-users/login-with-expiry" => profile::log_in;
         GET "/bl-users/_self" => profile::own;
         GET "/bl-users/by-id/{id}" => profile::by_id, "users-bl.item.get";
         GET "/bl-users/by-username/{name}" => profile::by_name, "users-bl.users-by-username.item.get";
     }
     "user-tenants" "1.0" {
-        GET "/user-tenants" => consortia::homes, "user-tenants.collection.get";
+        GET "/user-tenants" => consortia::user_tenants, "user-tenants.collection.get";
     }
     // Not `consortia`, which would tell Stripes to expect all of mod-consortia.
     "directory-consortia" "1.0" {
@@ -98,7 +98,7 @@ pub const INTERFACES: &[(&str, &str, &[Route])] = interfaces! {
         POST "/_/tenant" => tenant::purge_if_asked;
     }
     "_tenantPermissions" "2.1" {
-        POST "/_/tenantpermissions" => tenant::take_permissions;
+        POST "/_/tenantpermissions" => tenant::update_permissions;
     }
     "_bootstrap" "1.0" {
         POST "/_/bootstrap" => bootstrap::add_administrator;

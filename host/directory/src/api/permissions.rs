@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::{
     call::{Call, no_content, ok},
-    db::{Db, chosen_id},
+    db::{Db, given_or_new_id},
     error::{Result, invalid, not_found, unprocessable},
     listing::Page,
     permissions::{Assigner, Definitions, Permission},
@@ -138,8 +138,8 @@ async fn save(mut db: Db, before: &Definitions, permission: &Permission) -> Resu
 }
 
 pub async fn create(call: Call) -> Result<Reply> {
-    let upload: Upload = call.json_of_fields(&[INDEXES, OTHER_FIELDS].concat())?;
-    let id = chosen_id(&upload.id)?;
+    let upload: Upload = call.strict_json(&[INDEXES, OTHER_FIELDS].concat())?;
+    let id = given_or_new_id(&upload.id)?;
     let name = upload.permission_name.clone().unwrap_or_else(|| id.clone());
     if !(1..=MAX_NAME_BYTES).contains(&name.len())
         || name.contains(char::is_control)
@@ -171,7 +171,7 @@ pub async fn create(call: Call) -> Result<Reply> {
 }
 
 pub async fn put(call: Call) -> Result<Reply> {
-    let upload: Upload = call.json_of_fields(&[INDEXES, OTHER_FIELDS].concat())?;
+    let upload: Upload = call.strict_json(&[INDEXES, OTHER_FIELDS].concat())?;
     let mut db = call.write().await?;
     let definitions = call.definitions(&mut db).await?;
     let old = find_mutable(&call, &definitions)?;

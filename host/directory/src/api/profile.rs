@@ -3,24 +3,28 @@
 use oribi_http::Reply;
 use serde_json::{Value, json};
 
-use super::{holders::shown, session::Login, users::find};
+use super::{permission_users::render_permissions, session::Login, users::find};
 use crate::{
     call::{Call, ok},
     error::{Result, not_found},
-    permissions::Holder,
+    permissions::PermissionUser,
     user::User,
 };
 
 async fn profile(call: &Call, tenant: &str, user: &User) -> Result<Value> {
     let flag = |name| call.query.flag(name, false);
     let mut db = call.read().await?;
-    let holder = Holder::of(db.turn_to(tenant), &user.id).await?;
+    let permission_user = PermissionUser::of(db.select_tenant(tenant), &user.id).await?;
     let definitions = call.definitions(&mut db).await?;
-    let permissions =
-        shown(&definitions, &holder, flag("expandPermissions")?, flag("fullPermissions")?);
+    let permissions = render_permissions(
+        &definitions,
+        &permission_user,
+        flag("expandPermissions")?,
+        flag("fullPermissions")?,
+    );
     Ok(json!({
         "user": user,
-        "permissions": { "id": holder.id, "userId": user.id, "permissions": permissions },
+        "permissions": { "id": permission_user.id, "userId": user.id, "permissions": permissions },
         "tenant": tenant,
     }))
 }
@@ -33,23 +37,23 @@ pub async fn log_in(call: Call) -> Result<Reply> {
     tokens.reply(&call, &body)
 }
 
-pub async fn log_in_for_good(call: Call) -> Result<Reply> {
+pub async fn log_in_legacy(call: Call) -> Result<Reply> {
     let login = Login::attempt(&call).await?;
     let body = profile(&call, &login.tenant, &login.user).await?;
-    login.lasting_token(&call).await?.reply(&body)
+    login.legacy_token(&call).await?.reply(&body)
 }
 
-async fn answer_for(call: &Call, id: &str) -> Result<Reply> {
+async fn reply_for(call: &Call, id: &str) -> Result<Reply> {
     let user = find(&mut call.read().await?, id).await?;
     ok(&profile(call, &call.tenant, &user).await?)
 }
 
 pub async fn own(call: Call) -> Result<Reply> {
-    answer_for(&call, call.auth.user_id.as_deref().unwrap_or_default()).await
+    reply_for(&call, call.auth.user_id.as_deref().unwrap_or_default()).await
 }
 
 pub async fn by_id(call: Call) -> Result<Reply> {
-    answer_for(&call, &call.id()).await
+    reply_for(&call, &call.id()).await
 }
 
 pub async fn by_name(call: Call) -> Result<Reply> {

@@ -15,15 +15,16 @@ use oribi_http::{Payload, Reply, cookies::cookie_values};
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 
-use super::{consortia, login::Attempt};
+use super::{consortia, login::LoginAttempt};
 use crate::{
     call::{Call, ok},
     error::{Error, Result, failed, not_found, unprocessable},
     user::{Credential, User},
 };
 
-const MINTING: [&str; 3] = ["auth.token.post", "auth.token.sign.post", "auth.token.refresh.post"];
-const MAX_ANSWER_BYTES: usize = 64 << 10;
+const MINT_PERMISSIONS: [&str; 3] =
+    ["auth.token.post", "auth.token.sign.post", "auth.token.refresh.post"];
+const MAX_RESPONSE_BYTES: usize = 64 << 10;
 /// Each cookie, and its path below the gateway's.
 const COOKIES: [(&str, &str); 2] = [(ACCESS_COOKIE, "/"), (REFRESH_COOKIE, "/authn")];
 
@@ -43,7 +44,7 @@ pub struct Tokens {
 }
 
 #[derive(Deserialize)]
-pub struct LastingToken {
+pub struct LegacyToken {
     token: String,
 }
 
@@ -62,7 +63,7 @@ fn check_available(reply: &Reply) -> Result<()> {
 
 async fn read<T: DeserializeOwned>(mut reply: Reply) -> Result<T> {
     check_available(&reply)?;
-    let body = reply.body.read(MAX_ANSWER_BYTES).await.map_err(failed)?;
+    let body = reply.body.read(MAX_RESPONSE_BYTES).await.map_err(failed)?;
     let status = reply.status.as_u16();
     let unusable =
         |_| failed(format!("Login needs oribi-auth, and the tenant's auth answered {status}"));
@@ -82,9 +83,9 @@ fn created(body: &Value) -> Result<Reply> {
 
 impl Login {
     pub async fn attempt(call: &Call) -> Result<Self> {
-        let attempt: Attempt = call.secret_json()?;
+        let attempt: LoginAttempt = call.secret_json()?;
         let tenant = consortia::tenant_for_login(call, &attempt).await?;
-        let user = attempt.judge(call, &tenant, None).await?.ok_or_else(|| {
+        let user = attempt.verify(call, &tenant, None).await?.ok_or_else(|| {
             let code = "wrong.username.or.wrong.password.or.account.blocked";
             unprocessable(code, "Wrong username or wrong password or account blocked")
         })?;
@@ -100,7 +101,7 @@ impl Login {
         let reply = oribi_gateway::call_as_host(
             call,
             &self.tenant,
-            &MINTING,
+            &MINT_PERMISSIONS,
             post(path, json!({ "payload": payload }))?,
         )
         .await;
@@ -117,12 +118,12 @@ impl Login {
         self.mint(call, "/token/sign").await
     }
 
-    pub async fn lasting_token(&self, call: &Call) -> Result<LastingToken> {
+    pub async fn legacy_token(&self, call: &Call) -> Result<LegacyToken> {
         self.mint(call, "/token").await
     }
 }
 
-impl LastingToken {
+impl LegacyToken {
     pub fn reply(&self, body: &Value) -> Result<Reply> {
         let mut reply = created(body)?;
         reply.headers.insert("x-okapi-token", self.token.parse().map_err(failed)?);
@@ -150,9 +151,16 @@ impl Tokens {
             (&self.access_token, &self.access_token_expiration),
             (&self.refresh_token, &self.refresh_token_expiration),
         ];
-        for (place, (token, expiration)) in COOKIES.into_iter().zip(tokens) {
+        for (cookie, (token, expiration)) in COOKIES.into_iter().zip(tokens) {
             let end = chrono::DateTime::parse_from_rfc3339(expiration).map_err(failed)?.timestamp();
-            set_cookie(call, &mut reply, place, token, end, call.shared.settings.cookie_same_site)?;
+            set_cookie(
+                call,
+                &mut reply,
+                cookie,
+                token,
+                end,
+                call.shared.settings.cookie_same_site,
+            )?;
         }
         Ok(reply)
     }
@@ -185,9 +193,9 @@ pub async fn log_in(call: Call) -> Result<Reply> {
     tokens.reply(&call, &tokens.expirations())
 }
 
-pub async fn log_in_for_good(call: Call) -> Result<Reply> {
-    let lasting = Login::attempt(&call).await?.lasting_token(&call).await?;
-    lasting.reply(&json!({ "okapiToken": lasting.token }))
+pub async fn log_in_legacy(call: Call) -> Result<Reply> {
+    let legacy = Login::attempt(&call).await?.legacy_token(&call).await?;
+    legacy.reply(&json!({ "okapiToken": legacy.token }))
 }
 
 /// The body that hands the client's refresh token to the auth filter. A script may get new tokens
@@ -212,9 +220,13 @@ pub async fn refresh(call: Call) -> Result<Reply> {
         code: "token.parse.failure",
         message: format!("The request must have one {REFRESH_COOKIE} cookie"),
     })?;
-    let reply =
-        oribi_gateway::call_as_host(&call, &call.tenant, &MINTING, post("/token/refresh", body)?)
-            .await;
+    let reply = oribi_gateway::call_as_host(
+        &call,
+        &call.tenant,
+        &MINT_PERMISSIONS,
+        post("/token/refresh", body)?,
+    )
+    .await;
     if reply.status.is_client_error() {
         return Err(unprocessable("token.refresh.unprocessable", "The refresh token is not valid"));
     }
@@ -252,7 +264,9 @@ pub async fn end_sessions_before_deleting(call: &Call, user_id: &str) -> Result<
 
 async fn invalidate_all(call: &Call, user_id: &str) -> Result<()> {
     let request = post("/token/invalidate-all", json!({ "userId": user_id }))?;
-    check_available(&oribi_gateway::call_as_host(call, &call.tenant, &MINTING, request).await)
+    check_available(
+        &oribi_gateway::call_as_host(call, &call.tenant, &MINT_PERMISSIONS, request).await,
+    )
 }
 
 fn logged_out(call: &Call, revocation: &Reply) -> Result<Reply> {
@@ -264,8 +278,8 @@ fn logged_out(call: &Call, revocation: &Reply) -> Result<Reply> {
         ));
     }
     let mut reply = Reply::empty(StatusCode::NO_CONTENT);
-    for place in COOKIES {
-        set_cookie(call, &mut reply, place, "", 0, SameSite::None)?;
+    for cookie in COOKIES {
+        set_cookie(call, &mut reply, cookie, "", 0, SameSite::None)?;
     }
     Ok(reply)
 }

@@ -15,12 +15,12 @@ pub async fn purge_if_asked(call: Call) -> Result<Reply> {
     if call.json::<Value>()?["purge"] == true {
         let purge = Write::PurgeRecords { tenant: call.tenant.to_string() };
         call.snapshot.services.store.commit(&[purge]).await?;
-        call.forget_users_of(&call.tenant);
+        call.evict_cached_users(&call.tenant);
     }
     no_content()
 }
 
-pub async fn take_permissions(call: Call) -> Result<Reply> {
+pub async fn update_permissions(call: Call) -> Result<Reply> {
     let announcement: Announcement = call.json()?;
     let mut db = call.write().await?;
     let before = call.definitions(&mut db).await?;
@@ -28,6 +28,6 @@ pub async fn take_permissions(call: Call) -> Result<Reply> {
     announcement.apply(&mut after, &mut db, &call.shared.definitions.declarations).await?;
     after.save(&mut db, &before).await?;
     db.commit().await?;
-    call.forget_users_of(&call.tenant);
+    call.evict_cached_users(&call.tenant);
     no_content()
 }

@@ -8,9 +8,9 @@ use super::{
 };
 use crate::{
     call::{Call, no_content, ok},
-    db::{Db, chosen_id},
+    db::{Db, given_or_new_id},
     error::{Result, invalid, not_found, unprocessable},
-    permissions::Holder,
+    permissions::PermissionUser,
     user::{Credential, User},
 };
 
@@ -24,7 +24,7 @@ pub async fn get(call: Call) -> Result<Reply> {
 
 pub async fn create(call: Call) -> Result<Reply> {
     let given: User = call.json()?;
-    let user = User { id: chosen_id(&given.id)?, ..given };
+    let user = User { id: given_or_new_id(&given.id)?, ..given };
     let mut db = call.write().await?;
     if db.get::<User>(&user.id).await?.is_some() {
         return Err(unprocessable("duplicate.id", "User with this id already exists"));
@@ -51,13 +51,13 @@ pub async fn delete(call: Call) -> Result<Reply> {
     end_sessions_before_deleting(&call, &call.id()).await?;
     let mut db = call.write().await?;
     let id = find(&mut db, &call.id()).await?.id;
-    let holder = Holder::of(&mut db, &id).await?;
-    db.delete::<Holder>(&holder.id).await?;
+    let permission_user = PermissionUser::of(&mut db, &id).await?;
+    db.delete::<PermissionUser>(&permission_user.id).await?;
     let had_password = db.delete::<Credential>(&id).await?;
     db.delete::<User>(&id).await?;
     let others = deactivate_shadows(&call, &mut db, &id).await?;
     db.commit().await?;
-    others.into_iter().for_each(|tenant| call.forget_users_of(tenant));
+    others.into_iter().for_each(|tenant| call.evict_cached_users(tenant));
     // Each ending stays in auth's store, so it is left out for a user who could not have logged in.
     let tenant = call.snapshot.tenants.get(&call.tenant);
     if had_password || tenant.is_some_and(|tenant| tenant.routes().lends("auth.")) {

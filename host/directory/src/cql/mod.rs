@@ -114,7 +114,7 @@ impl Clause {
             Self::All => true,
             Self::Match { .. } if *steps > MAX_STEPS => false,
             Self::Match { index, relation, term } => values(record, index).iter().any(|value| {
-                *steps += term.most_steps(value.len(), *relation == Relation::Words);
+                *steps += term.max_steps(value.len(), *relation == Relation::Words);
                 *steps <= MAX_STEPS
                     && match relation {
                         Relation::Exact => term.matches(value),

@@ -73,7 +73,7 @@ impl Cql {
         }
         let clause = parser.chain(None, 0)?;
         let sort_keys =
-            if parser.takes_keyword("sortby") { parser.sort_keys()? } else { Vec::new() };
+            if parser.accept_keyword("sortby") { parser.sort_keys()? } else { Vec::new() };
         match parser.tokens.next() {
             None => Ok(Self { clause, sort_keys, steps: 0 }),
             Some(Token::Word(word)) => Err(unsupported("the operator", word)),
@@ -83,11 +83,11 @@ impl Cql {
 }
 
 impl<'a> Parser<'a> {
-    fn takes(&mut self, symbol: &'a str) -> bool {
+    fn accept(&mut self, symbol: &'a str) -> bool {
         self.tokens.next_if_eq(&Token::Symbol(symbol)).is_some()
     }
 
-    fn takes_keyword(&mut self, keyword: &str) -> bool {
+    fn accept_keyword(&mut self, keyword: &str) -> bool {
         let is_it = |token: &Token| matches!(token, Token::Word(word) if word.eq_ignore_ascii_case(keyword));
         self.tokens.next_if(is_it).is_some()
     }
@@ -100,7 +100,7 @@ impl<'a> Parser<'a> {
     }
 
     fn refuse_modifier(&mut self) -> Result<(), CqlError> {
-        if self.takes("/") { Err(unsupported("the modifier", self.text()?)) } else { Ok(()) }
+        if self.accept("/") { Err(unsupported("the modifier", self.text()?)) } else { Ok(()) }
     }
 
     fn index(&self, name: &str) -> Result<String, CqlError> {
@@ -121,7 +121,7 @@ impl<'a> Parser<'a> {
         let (first, mut rest) = (self.clause(scope, depth)?, Vec::new());
         let operators = [("and", Operator::And), ("or", Operator::Or), ("not", Operator::Not)];
         while let Some((_, operator)) =
-            operators.into_iter().find(|(word, _)| self.takes_keyword(word))
+            operators.into_iter().find(|(word, _)| self.accept_keyword(word))
         {
             self.refuse_modifier()?;
             rest.push((operator, self.clause(scope, depth)?));
@@ -130,10 +130,10 @@ impl<'a> Parser<'a> {
     }
 
     fn clause(&mut self, scope: Scope<'a>, depth: usize) -> Result<Clause, CqlError> {
-        if self.takes("(") {
+        if self.accept("(") {
             let inner = self.chain(scope, depth + 1)?;
             return self
-                .takes(")")
+                .accept(")")
                 .then_some(inner)
                 .ok_or(CqlError::Malformed("a ( is not closed"));
         }
@@ -174,7 +174,7 @@ impl<'a> Parser<'a> {
                 return Err(CqlError::Unsupported(format!("more than {MAX_SORT_KEYS} sort keys")));
             }
             let name = self.text()?;
-            let is_descending = match self.takes("/").then(|| self.text()).transpose()? {
+            let is_descending = match self.accept("/").then(|| self.text()).transpose()? {
                 None | Some("sort.ascending" | "ascending") => false,
                 Some("sort.descending" | "descending") => true,
                 Some(other) => return Err(unsupported("the modifier", other)),

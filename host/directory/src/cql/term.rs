@@ -40,7 +40,7 @@ impl Term {
     }
 
     /// An upper bound on the work of matching a value of this length.
-    pub fn most_steps(&self, length: usize, is_by_words: bool) -> usize {
+    pub fn max_steps(&self, length: usize, is_by_words: bool) -> usize {
         let is_retried =
             is_by_words || self.0.split_last().is_some_and(|(_, rest)| rest.contains(&Piece::Any));
         if is_retried { (length + 1) * (self.0.len() + 1) } else { length + self.0.len() }

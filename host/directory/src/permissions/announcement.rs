@@ -40,9 +40,9 @@ impl Announcement {
     ) -> Result<()> {
         let declared: BTreeSet<_> = self.perms.iter().map(|one| &one.permission_name).collect();
         for name in &declared {
-            self.make_room_for(name, definitions, db).await?;
+            self.resolve_name_conflict(name, definitions, db).await?;
         }
-        let successions = self.successions(definitions);
+        let pending_replacements = self.pending_replacements(definitions);
         let product = Some(self.module_id.product());
         definitions.edit(
             |old| old.module_name.as_deref() == product && !declared.contains(&old.permission_name),
@@ -52,13 +52,13 @@ impl Announcement {
             definitions.declarations.remove(self.module_id.product());
         } else {
             let permissions = self.perms.iter().map(|one| self.definition(one)).collect();
-            self.take_in(declarations.save(db, permissions).await?, definitions);
+            self.add_declaration(declarations.save(db, permissions).await?, definitions);
         }
-        if successions.is_empty() {
+        if pending_replacements.is_empty() {
             return Ok(());
         }
-        let succeed = |held: &mut Vec<String>| {
-            for (old, new) in &successions {
+        let add_replacements = |held: &mut Vec<String>| {
+            for (old, new) in &pending_replacements {
                 if held.contains(old) && !held.contains(new) {
                     held.push((*new).clone());
                 }
@@ -67,13 +67,13 @@ impl Announcement {
         // Other modules' sets may still name the old permission.
         definitions.edit(
             |set| !set.mutable && set.module_name.as_deref() != product,
-            |set| succeed(&mut set.sub_permissions),
+            |set| add_replacements(&mut set.sub_permissions),
         );
-        definitions.edit_assignments(db, succeed).await
+        definitions.edit_assignments(db, add_replacements).await
     }
 
     /// A permission keeps the id that it has had, and does not take one that a run-time set has.
-    fn take_in(&self, declaration: Arc<Declaration>, definitions: &mut Definitions) {
+    fn add_declaration(&self, declaration: Arc<Declaration>, definitions: &mut Definitions) {
         let sets = definitions.by_name.values().filter(|set| set.mutable);
         let taken: HashSet<_> = sets.map(|set| set.id.clone()).collect();
         for (name, declared) in &declaration.by_name {
@@ -97,7 +97,7 @@ impl Announcement {
     }
 
     /// Old and new names. Each is done once, so that a later removal from a user is not undone.
-    fn successions(&self, definitions: &Definitions) -> Vec<(&String, &String)> {
+    fn pending_replacements(&self, definitions: &Definitions) -> Vec<(&String, &String)> {
         let pairs = self
             .perms
             .iter()
@@ -114,7 +114,7 @@ impl Announcement {
     }
 
     /// A run-time set that has the name gets another, so that its holders gain nothing.
-    async fn make_room_for(
+    async fn resolve_name_conflict(
         &self,
         name: &str,
         definitions: &mut Definitions,

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use oribi_sandbox::{CallerKind, Identity};
 
-use super::{Definitions, Holder};
+use super::{Definitions, PermissionUser};
 use crate::{
     call::Call,
     db::Db,
@@ -33,12 +33,12 @@ impl<'a> Assigner<'a> {
     pub async fn new(call: &'a Call, db: &mut Db, definitions: &'a Definitions) -> Result<Self> {
         let auth = &call.auth;
         let own = match &auth.user_id {
-            Some(id) => Holder::of(db, id).await?.permissions,
+            Some(id) => PermissionUser::of(db, id).await?.permissions,
             None => Vec::new(),
         };
         // What a role, a key, an address or a consortium's edge gives ends with that, so it cannot be
         // given away for good. A right to assign counts wherever it comes from.
-        let is_on_loan = auth.caller.as_ref().is_some_and(|caller| {
+        let is_temporary = auth.caller.as_ref().is_some_and(|caller| {
             caller.kind == CallerKind::User
                 || (caller.kind == CallerKind::External && !has_dummy_token(caller))
                 || caller.home_tenant().is_some()
@@ -46,7 +46,7 @@ impl<'a> Assigner<'a> {
         let of_module = auth.caller.iter().flat_map(|caller| &caller.module_permissions);
         let carried = auth.caller.iter().flat_map(|caller| &caller.permissions);
         let mut carried = definitions.expand(carried.chain(&auth.permissions));
-        carried.retain(|name| !is_on_loan || ASSIGN_PERMISSIONS.contains(name));
+        carried.retain(|name| !is_temporary || ASSIGN_PERMISSIONS.contains(name));
         let held = definitions.expand(own.iter().chain(of_module)).into_iter().chain(carried);
         Ok(Self { call, definitions, held: held.map(Into::into).collect() })
     }
@@ -63,7 +63,7 @@ impl<'a> Assigner<'a> {
             .collect();
         for name in &added {
             match self.definitions.by_name.get(name.as_str()) {
-                Some(set) if set.mutable && !self.opens_a_route(name) => {
+                Some(set) if set.mutable && !self.is_used_by_a_route(name) => {
                     self.require(ASSIGN_MUTABLE, "mutable", name)?
                 }
                 _ => self.require(ASSIGN_IMMUTABLE, "immutable", name)?,
@@ -78,7 +78,7 @@ impl<'a> Assigner<'a> {
     }
 
     /// A run-time set with such a name is a module's permission in all but its definition.
-    fn opens_a_route(&self, name: &str) -> bool {
+    fn is_used_by_a_route(&self, name: &str) -> bool {
         self.call
             .snapshot
             .tenants

@@ -89,8 +89,8 @@ impl Declarations {
             return Ok(known);
         }
         let tenant = db.tenant.clone();
-        let stored = db.turn_to(NO_TENANT).get(digest).await?;
-        db.turn_to(&tenant);
+        let stored = db.select_tenant(NO_TENANT).get(digest).await?;
+        db.select_tenant(&tenant);
         Ok(self.share(stored.ok_or_else(|| failed("The store lacks a module's permissions"))?))
     }
 
@@ -104,10 +104,10 @@ impl Declarations {
         let permissions = permissions.into_iter().map(Arc::new).collect();
         let stored = StoredDeclaration { digest, permissions };
         let tenant = db.tenant.clone();
-        if !db.turn_to(NO_TENANT).has::<StoredDeclaration>(&stored.digest).await? {
+        if !db.select_tenant(NO_TENANT).has::<StoredDeclaration>(&stored.digest).await? {
             db.put(&stored).await?;
         }
-        db.turn_to(&tenant);
+        db.select_tenant(&tenant);
         Ok(self.known(&stored.digest).unwrap_or_else(|| self.share(stored)))
     }
 }

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use serde_with::skip_serializing_none;
 
 use super::{
-    Holder,
+    PermissionUser,
     declaration::{Declaration, DeclarationInUse, Declarations},
 };
 use crate::{
@@ -132,9 +132,13 @@ impl Definitions {
         self.by_name.insert(permission.permission_name.as_str().into(), permission.into());
     }
 
-    /// Edits the permissions that `is_meant` picks. One that stays the same is still shared.
-    pub fn edit(&mut self, is_meant: impl Fn(&Permission) -> bool, edit: impl Fn(&mut Permission)) {
-        for shared in self.by_name.values_mut().filter(|permission| is_meant(permission)) {
+    /// Edits the permissions that `is_selected` picks. One that stays the same is still shared.
+    pub fn edit(
+        &mut self,
+        is_selected: impl Fn(&Permission) -> bool,
+        edit: impl Fn(&mut Permission),
+    ) {
+        for shared in self.by_name.values_mut().filter(|permission| is_selected(permission)) {
             let mut edited = Permission::clone(shared);
             edit(&mut edited);
             if edited != **shared {
@@ -183,7 +187,7 @@ impl Definitions {
         edit: impl Fn(&mut Vec<String>),
     ) -> Result<()> {
         self.edit(|set| set.mutable, |set| edit(&mut set.sub_permissions));
-        Holder::edit_all(db, edit).await
+        PermissionUser::edit_all(db, edit).await
     }
 
     /// Removes permissions, also from whoever holds them. Modules' sets stay as declared.

@@ -4,9 +4,9 @@ mod announcement;
 mod assignment;
 mod declaration;
 mod definitions;
-mod holder;
+mod permission_user;
 
 pub use announcement::Announcement;
 pub use assignment::{ASSIGN_PERMISSIONS, Assigner};
 pub use definitions::{Definitions, DefinitionsCache, Permission};
-pub use holder::Holder;
+pub use permission_user::PermissionUser;

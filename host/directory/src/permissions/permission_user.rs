@@ -9,7 +9,7 @@ use crate::{
 /// The permissions given to one user: mod-permissions' "permission user".
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Holder {
+pub struct PermissionUser {
     #[serde(default)]
     pub id: String,
     pub user_id: String,
@@ -17,7 +17,7 @@ pub struct Holder {
     pub permissions: Vec<String>,
 }
 
-impl Record for Holder {
+impl Record for PermissionUser {
     const KIND: &str = "holder";
 
     fn key(&self) -> &str {
@@ -29,13 +29,13 @@ impl Record for Holder {
     }
 }
 
-impl Listed for Holder {
+impl Listed for PermissionUser {
     const COLLECTION: &str = "permissionUsers";
     const ALIAS_INDEX: &str = "userId";
     const INDEXES: &[&str] = &["id", "userId", "permissions"];
 }
 
-impl Holder {
+impl PermissionUser {
     /// The user's record, or a new one that holds nothing.
     pub async fn of(db: &mut Db, user_id: &str) -> Result<Self> {
         let empty = || Self { id: new_id(), user_id: user_id.into(), permissions: Vec::new() };
@@ -45,12 +45,12 @@ impl Holder {
     /// Applies `edit` to every user's permissions.
     pub async fn edit_all(db: &mut Db, edit: impl Fn(&mut Vec<String>)) -> Result<()> {
         let mut cursor = String::new();
-        while let Some(holders) = db.next_page::<Self>(&mut cursor).await? {
-            for mut holder in holders {
-                let before = holder.permissions.clone();
-                edit(&mut holder.permissions);
-                if holder.permissions != before {
-                    db.put(&holder).await?;
+        while let Some(page) = db.next_page::<Self>(&mut cursor).await? {
+            for mut permission_user in page {
+                let before = permission_user.permissions.clone();
+                edit(&mut permission_user.permissions);
+                if permission_user.permissions != before {
+                    db.put(&permission_user).await?;
                 }
             }
         }
