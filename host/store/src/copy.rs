@@ -2,7 +2,7 @@
 
 use crate::{
     Entry, Records, Store, StoreError, Table, documents, filter_state,
-    notices::CHANGES,
+    notifications::CHANGES,
     records,
     session::{Session, sql},
 };
@@ -23,7 +23,9 @@ impl Merge {
         let query = "SELECT body FROM documents WHERE kind = $1 AND key = $2 AND body IS NOT NULL";
         let mut rows: Vec<(String,)> = sql!(session, all query, self.kind, self.key)?;
         rows.pop()
-            .map(|(body,)| session.sealer.open_text(&documents::place(self.kind, self.key), body))
+            .map(|(body,)| {
+                session.sealer.open_text(&documents::location(self.kind, self.key), body)
+            })
             .transpose()
     }
 }
@@ -35,9 +37,9 @@ impl Store {
     /// Makes this store hold what `source` held at one moment, and nothing else but `kept`, in one
     /// transaction. Both may be in use, and each keeps its own key.
     pub async fn replace_with(&self, source: &Self, kept: Option<Merge>) -> Result<(), StoreError> {
-        let mut from = source.read_one_moment().await?;
-        let mut to = self.write(documents::TOPIC).await?;
-        to.lock(records::TOPIC).await?;
+        let mut from = source.read_snapshot().await?;
+        let mut to = self.write(documents::LOCK_NAME).await?;
+        to.lock(records::LOCK_NAME).await?;
         if to.is_postgres() {
             to.run_script("LOCK TABLE filter_state IN EXCLUSIVE MODE").await?;
         }
@@ -84,7 +86,7 @@ async fn copy_documents(
             return Ok(());
         }
         for (kind, key, body) in rows {
-            let body = from.sealer.open_text(&documents::place(&kind, &key), body)?;
+            let body = from.sealer.open_text(&documents::location(&kind, &key), body)?;
             documents::put(to, &kind, &key, Some(&body), revision).await?;
             last = (kind, key);
         }
@@ -111,7 +113,8 @@ async fn copy_filter_state(from: &mut Session, to: &mut Session) -> Result<(), S
             return Ok(());
         }
         for (tenant, product, key, value, expires_ms) in rows {
-            let value = from.sealer.open(&filter_state::place(&tenant, &product, &key), value)?;
+            let value =
+                from.sealer.open(&filter_state::location(&tenant, &product, &key), value)?;
             filter_state::replace(to, &tenant, &product, &key, Some(&Entry { value, expires_ms }))
                 .await?;
             last = [tenant, product, key];
@@ -131,7 +134,7 @@ async fn copy_records(from: &mut Session, mut to: Records) -> Result<Session, St
         }
         for (tenant, kind, key, alias, body) in rows {
             let table = Table { tenant: &tenant, kind: &kind };
-            let body = records::opened(from, table, &key, body)?;
+            let body = records::open_body(from, table, &key, body)?;
             to.put(table, &key, alias.as_deref(), &body).await?;
             last = [tenant, kind, key];
         }

@@ -4,11 +4,11 @@ use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD as BASE64};
 
 use crate::{
     StoreError,
-    seal::{self, Place, Sealer},
+    seal::{self, Location, Sealer},
     session::{Session, sql},
 };
 
-const PLACE: Place = &["data_key"];
+const LOCATION: Location = &["data_key"];
 
 /// The secrets from outside with which a store is opened.
 #[derive(Default, Clone)]
@@ -52,7 +52,7 @@ impl DataKey {
         // A store that has been sealed is never unsealed because a setting went missing.
         let current = keys.current.as_ref().ok_or(StoreError::NoKey)?;
         let open = |key: &String| {
-            let secret = Sealer::new(key.as_bytes()).open(PLACE, value.clone()).ok()?;
+            let secret = Sealer::new(key.as_bytes()).open(LOCATION, value.clone()).ok()?;
             Some(Self { secret, is_up_to_date: key == current })
         };
         [current].into_iter().chain(&keys.former).find_map(open).ok_or(StoreError::WrongKey)
@@ -64,7 +64,7 @@ impl DataKey {
             return Ok(());
         }
         let (value, is_sealed) = match &keys.current {
-            Some(key) => (Sealer::new(key.as_bytes()).seal(PLACE, &self.secret)?, 1_i64),
+            Some(key) => (Sealer::new(key.as_bytes()).seal(LOCATION, &self.secret)?, 1_i64),
             None => (self.secret.clone(), 0),
         };
         let replace = "UPDATE data_key SET value = $1, is_sealed = $2,

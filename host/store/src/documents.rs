@@ -6,18 +6,18 @@ use std::sync::Arc;
 
 use crate::{
     Entry, Store, StoreError, check_key, filter_state,
-    notices::CHANGES,
+    notifications::CHANGES,
     records,
     session::{Session, sql},
 };
 
-pub(crate) const TOPIC: &str = "documents";
+pub(crate) const LOCK_NAME: &str = "documents";
 /// The documents after a kind and a key, up to a count.
 pub(crate) const PAGE_QUERY: &str = "SELECT kind, key, body FROM documents
     WHERE (kind, key) > ($1, $2) AND body IS NOT NULL ORDER BY kind, key LIMIT $3";
 
 /// What a document's body is sealed for.
-pub(crate) fn place<'a>(kind: &'a str, key: &'a str) -> [&'a str; 3] {
+pub(crate) fn location<'a>(kind: &'a str, key: &'a str) -> [&'a str; 3] {
     ["documents", kind, key]
 }
 
@@ -71,14 +71,14 @@ pub struct Turn(Session);
 
 impl Store {
     pub async fn take_turn(&self) -> Result<Turn, StoreError> {
-        self.write(TOPIC).await.map(Turn)
+        self.write(LOCK_NAME).await.map(Turn)
     }
 
     /// For writes that depend on nothing that was read.
     pub async fn commit(&self, writes: &[Write]) -> Result<(), StoreError> {
-        let mut turn = self.take_turn().await?;
-        let known = revision(&mut turn.0).await?;
-        turn.commit(known, writes).await.map(drop)
+        let mut lock = self.take_turn().await?;
+        let known = revision(&mut lock.0).await?;
+        lock.commit(known, writes).await.map(drop)
     }
 
     pub async fn revision(&self) -> Result<i64, StoreError> {
@@ -90,7 +90,7 @@ impl Store {
         let query = "SELECT kind, key, body, revision FROM documents WHERE revision > $1";
         let rows: Vec<_> = sql!(self.read().await?, all query, revision)?;
         let open = |(kind, key, body, revision): (String, String, Option<String>, i64)| {
-            let body = body.map(|body| self.sealer.open_text(&place(&kind, &key), body));
+            let body = body.map(|body| self.sealer.open_text(&location(&kind, &key), body));
             Ok(Document { body: body.transpose()?, kind, key, revision })
         };
         rows.into_iter().map(open).collect()
@@ -134,7 +134,7 @@ pub(crate) async fn put(
     let query = "INSERT INTO documents VALUES ($1, $2, $3, $4, 2)
         ON CONFLICT (kind, key) DO UPDATE SET body = excluded.body, revision = excluded.revision";
     check_key(key)?;
-    let body = body.map(|body| session.sealer.seal_text(&place(kind, key), body)).transpose()?;
+    let body = body.map(|body| session.sealer.seal_text(&location(kind, key), body)).transpose()?;
     sql!(session, count query, kind, key, body, revision).map(drop)
 }
 
@@ -156,14 +156,14 @@ async fn apply(session: &mut Session, write: &Write, revision: i64) -> Result<()
             sql!(session, count "DELETE FROM components WHERE digest = $1", digest).map(drop)
         }
         Write::FilterEntry { tenant, product, key, entry } => {
-            session.lock(&filter_state::topic(tenant, product)).await?;
+            session.lock(&filter_state::lock_name(tenant, product)).await?;
             filter_state::replace(session, tenant, product, key, entry.as_ref()).await
         }
         Write::PurgeFilterState { tenant, product } => {
             filter_state::purge(session, tenant, product.as_deref()).await
         }
         Write::PurgeRecords { tenant } => {
-            session.lock(records::TOPIC).await?;
+            session.lock(records::LOCK_NAME).await?;
             sql!(session, count "DELETE FROM records WHERE tenant = $1", tenant).map(drop)
         }
     }

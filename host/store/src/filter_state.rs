@@ -17,7 +17,7 @@ pub(crate) const PAGE_QUERY: &str =
     WHERE (tenant, product, key) > ($1, $2, $3) ORDER BY tenant, product, key LIMIT $4";
 
 /// What an entry's value is sealed for.
-pub(crate) fn place<'a>(tenant: &'a str, product: &'a str, key: &'a str) -> [&'a str; 4] {
+pub(crate) fn location<'a>(tenant: &'a str, product: &'a str, key: &'a str) -> [&'a str; 4] {
     ["filter_state", tenant, product, key]
 }
 
@@ -43,7 +43,7 @@ pub enum Update {
 }
 
 /// Every write to a scope holds this, so that its sum stays right and no two writers deadlock.
-pub(crate) fn topic(tenant: &str, product: &str) -> String {
+pub(crate) fn lock_name(tenant: &str, product: &str) -> String {
     format!("filter/{tenant}/{product}")
 }
 
@@ -79,10 +79,10 @@ impl Store {
         let last =
             check_key(prefix)?.to_owned() + &char::MAX.to_string().repeat(crate::MAX_KEY_BYTES / 4);
         let (tenant, product, limit) = (&*scope.tenant, &*scope.product, i64::from(limit));
-        let mut session = self.read_in_turn(&format!("list/{tenant}/{product}")).await?;
+        let mut session = self.read_queued(&format!("list/{tenant}/{product}")).await?;
         let rows: Vec<(String, Vec<u8>)> = sql!(session, all query, tenant, product, now_ms, &first, &last, limit, MAX_PAGE_BYTES)?;
         let open = |(key, sealed): (String, _)| {
-            let value = self.sealer.open(&place(tenant, product, &key), sealed)?;
+            let value = self.sealer.open(&location(tenant, product, &key), sealed)?;
             Ok((key, value))
         };
         rows.into_iter().map(open).collect()
@@ -100,7 +100,7 @@ impl Store {
         // In a task of its own, so that a cancelled request cannot abandon a transaction.
         let update = async move {
             let Scope { tenant, product, .. } = &scope;
-            let mut session = store.write(&topic(tenant, product)).await?;
+            let mut session = store.write(&lock_name(tenant, product)).await?;
             let old = read(&mut session, &scope, &key, now_ms).await?;
             match decide(old.as_ref()) {
                 Update::Keep => {}
@@ -119,7 +119,7 @@ impl Store {
         let query = "SELECT DISTINCT tenant, product FROM filter_state WHERE expires_ms <= $1";
         let scopes: Vec<(String, String)> = sql!(self.read().await?, all query, now_ms)?;
         for (tenant, product) in scopes {
-            let mut session = self.write(&topic(&tenant, &product)).await?;
+            let mut session = self.write(&lock_name(&tenant, &product)).await?;
             remove_expired(&mut session, &tenant, &product, now_ms).await?;
             session.commit().await?;
         }
@@ -138,7 +138,7 @@ async fn read(
     check_key(key)?;
     let row = sql!(session, optional query, &*scope.tenant, &*scope.product, key, now_ms)?;
     let Some((sealed, expires_ms)) = row else { return Ok(None) };
-    let value = session.sealer.open(&place(&scope.tenant, &scope.product, key), sealed)?;
+    let value = session.sealer.open(&location(&scope.tenant, &scope.product, key), sealed)?;
     Ok(Some(Entry { value, expires_ms }))
 }
 
@@ -154,7 +154,7 @@ pub(crate) async fn replace(
     sql!(session, count query, tenant, product, key)?;
     let Some(Entry { value, expires_ms }) = entry else { return Ok(()) };
     let size = (key.len() + value.len() + ENTRY_OVERHEAD) as i64;
-    let value = session.sealer.seal(&place(tenant, product, key), value)?;
+    let value = session.sealer.seal(&location(tenant, product, key), value)?;
     let query = "INSERT INTO filter_state VALUES ($1, $2, $3, $4, $5, $6, 2)";
     sql!(session, count query, tenant, product, key, value, size, expires_ms).map(drop)
 }
@@ -194,7 +194,7 @@ pub(crate) async fn purge(
         "SELECT product FROM filter_usage WHERE tenant = $1 AND product = coalesce($2, product)";
     let products: Vec<(String,)> = sql!(session, all query, tenant, product)?;
     for (product,) in products {
-        session.lock(&topic(tenant, &product)).await?;
+        session.lock(&lock_name(tenant, &product)).await?;
         remove_expired(session, tenant, &product, i64::MAX).await?;
     }
     Ok(())

@@ -26,7 +26,7 @@ async fn seal_documents(session: &mut Session, sealer: &Sealer) -> Result<(), St
             return Ok(());
         }
         for (kind, key, body) in rows {
-            let sealed = sealer.seal_text(&documents::place(&kind, &key), &body)?;
+            let sealed = sealer.seal_text(&documents::location(&kind, &key), &body)?;
             sql!(session, count update, &kind, &key, sealed)?;
             last = [kind, key];
         }
@@ -44,7 +44,7 @@ async fn seal_filter_state(session: &mut Session, sealer: &Sealer) -> Result<(),
             return Ok(());
         }
         for (tenant, product, key, value, _) in rows {
-            let sealed = sealer.seal(&filter_state::place(&tenant, &product, &key), &value)?;
+            let sealed = sealer.seal(&filter_state::location(&tenant, &product, &key), &value)?;
             sql!(session, count update, &tenant, &product, &key, sealed)?;
             last = [tenant, product, key];
         }
@@ -57,7 +57,7 @@ async fn seal_passwords(session: &mut Session, sealer: &Sealer) -> Result<(), St
     let kind = records::SEALED_KIND;
     let rows: Vec<(String, String, String)> = sql!(session, all query, kind)?;
     for (tenant, key, body) in rows {
-        let sealed = sealer.seal_text(&records::place(&tenant, &key), &body)?;
+        let sealed = sealer.seal_text(&records::location(&tenant, &key), &body)?;
         sql!(session, count update, &tenant, kind, &key, sealed)?;
     }
     Ok(())
@@ -91,10 +91,10 @@ pub(crate) async fn wipe_old_copies(store: &Store) -> Result<(), StoreError> {
         }
     }
     let mut session = store.write("migration").await?;
-    note_wiped(&mut session).await?;
+    mark_wiped(&mut session).await?;
     session.commit().await
 }
 
-pub(crate) async fn note_wiped(session: &mut Session) -> Result<(), StoreError> {
+pub(crate) async fn mark_wiped(session: &mut Session) -> Result<(), StoreError> {
     sql!(session, count "UPDATE data_key SET to_wipe = 0").map(drop)
 }

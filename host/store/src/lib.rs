@@ -7,10 +7,10 @@ mod documents;
 mod filter_state;
 mod first_sealing;
 mod lease;
-mod notices;
+mod named_locks;
+mod notifications;
 mod open;
 mod postgres;
-mod queues;
 mod records;
 mod seal;
 mod session;
@@ -26,10 +26,10 @@ pub use data_key::StoreKeys;
 pub use documents::{Document, Turn, Write};
 pub use filter_state::{Entry, Scope, Update};
 pub use lease::Lease;
-pub use notices::{Notice, Notices};
+pub use named_locks::Queues;
+pub use notifications::{Notice, Notices};
 pub use open::Opening;
 pub use postgres::connect_to_read;
-pub use queues::Queues;
 pub use records::{Records, SEALED_KIND, Table};
 
 /// PostgreSQL cannot index much more.
@@ -87,7 +87,7 @@ pub struct Store {
     engine: Engine,
     sealer: Arc<Sealer>,
     /// Work waits here for others of its topic, so that a burst on one topic takes one connection.
-    topics: Arc<Queues>,
+    local_locks: Arc<Queues>,
 }
 
 #[derive(Debug, Clone)]

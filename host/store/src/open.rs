@@ -51,7 +51,7 @@ fn make_private(file: &Path) -> io::Result<()> {
     for suffix in ["", "-wal", "-shm"] {
         let mut name = file.as_os_str().to_owned();
         name.push(suffix);
-        let is_exposed = |about: fs::Metadata| about.permissions().mode() & 0o077 != 0;
+        let is_exposed = |metadata: fs::Metadata| metadata.permissions().mode() & 0o077 != 0;
         // Only its owner may change a file's mode, and a store that is shared on purpose still opens.
         if fs::metadata(&name).is_ok_and(is_exposed)
             && let Err(error) = fs::set_permissions(&name, Permissions::from_mode(0o600))
@@ -73,15 +73,15 @@ impl Store {
             .filename(file)
             .journal_mode(SqliteJournalMode::Wal)
             .synchronous(SqliteSynchronous::Full);
-        let writers = lasting_pool(1).connect_with(options.clone()).await?;
-        let readers = lasting_pool(SQLITE_READERS).connect_lazy_with(options.read_only(true));
-        Self::on(Engine::Sqlite { writers, readers }, keys, opening).await
+        let writers = persistent_pool(1).connect_with(options.clone()).await?;
+        let readers = persistent_pool(SQLITE_READERS).connect_lazy_with(options.read_only(true));
+        Self::initialize(Engine::Sqlite { writers, readers }, keys, opening).await
     }
 
     pub async fn in_memory() -> Result<Self, StoreError> {
-        let writers = lasting_pool(1).connect("sqlite::memory:").await?;
+        let writers = persistent_pool(1).connect("sqlite::memory:").await?;
         let engine = Engine::Sqlite { readers: writers.clone(), writers };
-        Self::on(engine, &StoreKeys::default(), Opening::ForUse).await
+        Self::initialize(engine, &StoreKeys::default(), Opening::ForUse).await
     }
 
     pub async fn connect(
@@ -91,16 +91,21 @@ impl Store {
     ) -> Result<Self, StoreError> {
         let postgres = Postgres::connect(url).await?;
         let engine = Engine::Postgres { leases: Leases::start(postgres.clone()), postgres };
-        Self::on(engine, keys, opening).await
+        Self::initialize(engine, keys, opening).await
     }
 
     /// Nodes that start together take turns, so the later ones find the work done.
-    async fn on(engine: Engine, keys: &StoreKeys, opening: Opening) -> Result<Self, StoreError> {
-        let store = Self { engine, sealer: Sealer::FORMAT_1.into(), topics: Default::default() };
+    async fn initialize(
+        engine: Engine,
+        keys: &StoreKeys,
+        opening: Opening,
+    ) -> Result<Self, StoreError> {
+        let store =
+            Self { engine, sealer: Sealer::FORMAT_1.into(), local_locks: Default::default() };
         let mut session = store.write("migration").await?;
         let version = version(&mut session).await?;
-        let due = usize::try_from(version).ok().and_then(|version| MIGRATIONS.get(version..));
-        let due = due.ok_or(StoreError::TooNew(version))?;
+        let pending = usize::try_from(version).ok().and_then(|version| MIGRATIONS.get(version..));
+        let pending = pending.ok_or(StoreError::TooNew(version))?;
         let stored_key = match version {
             FIRST_SEALED_VERSION.. => Some(DataKey::read(&mut session, keys).await?),
             _ => None,
@@ -114,7 +119,7 @@ impl Store {
             };
         }
 
-        for [sqlite, postgres] in due {
+        for [sqlite, postgres] in pending {
             session.run_script(if store.is_shared() { postgres } else { sqlite }).await?;
         }
         let key = match stored_key {
@@ -127,7 +132,7 @@ impl Store {
         };
         key.save(&mut session, keys).await?;
         if version == 0 {
-            first_sealing::note_wiped(&mut session).await?;
+            first_sealing::mark_wiped(&mut session).await?;
         }
         session.commit().await?;
         let store = Self { sealer: key.sealer().into(), ..store };
@@ -148,7 +153,7 @@ async fn version(session: &mut Session) -> Result<i64, StoreError> {
     Ok(row.unwrap_or_default().0)
 }
 
-fn lasting_pool(size: u32) -> PoolOptions<sqlx::Sqlite> {
+fn persistent_pool(size: u32) -> PoolOptions<sqlx::Sqlite> {
     PoolOptions::new()
         .max_connections(size)
         .test_before_acquire(false)

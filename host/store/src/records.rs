@@ -6,25 +6,25 @@ use crate::{
 };
 
 /// One for all tenants, since a transaction may span the members of a consortium.
-pub(crate) const TOPIC: &str = "records";
+pub(crate) const LOCK_NAME: &str = "records";
 const PAGE_RECORDS: i64 = 500;
 /// The records of this kind hold password hashes, and are sealed.
 pub const SEALED_KIND: &str = "credential";
 
 /// What such a record's body is sealed for.
-pub(crate) fn place<'a>(tenant: &'a str, key: &'a str) -> [&'a str; 3] {
+pub(crate) fn location<'a>(tenant: &'a str, key: &'a str) -> [&'a str; 3] {
     ["records", tenant, key]
 }
 
 /// A stored body as it was put.
-pub(crate) fn opened(
+pub(crate) fn open_body(
     session: &Session,
     table: Table,
     key: &str,
     body: String,
 ) -> Result<String, StoreError> {
     match table.kind {
-        SEALED_KIND => session.sealer.open_text(&place(table.tenant, key), body),
+        SEALED_KIND => session.sealer.open_text(&location(table.tenant, key), body),
         _ => Ok(body),
     }
 }
@@ -46,7 +46,7 @@ impl Store {
 
     /// Waits for any other writer.
     pub async fn write_records(&self) -> Result<Records, StoreError> {
-        self.write(TOPIC).await.map(Records)
+        self.write(LOCK_NAME).await.map(Records)
     }
 }
 
@@ -82,7 +82,7 @@ impl Records {
         let Ok(key) = check_key(key) else { return Ok(None) };
         let row: Option<(String, String)> =
             sql!(self.0, optional query, table.tenant, table.kind, key)?;
-        row.map(|(key, body)| opened(&self.0, table, &key, body)).transpose()
+        row.map(|(key, body)| open_body(&self.0, table, &key, body)).transpose()
     }
 
     /// The next keys and bodies, in key order. Only an empty page is the last.
@@ -94,8 +94,9 @@ impl Records {
         let query = "SELECT key, body FROM records WHERE tenant = $1 AND kind = $2 AND key > $3 ORDER BY key LIMIT $4";
         let rows: Vec<(String, String)> =
             sql!(self.0, all query, table.tenant, table.kind, after, PAGE_RECORDS)?;
-        let open =
-            |(key, body): (String, _)| opened(&self.0, table, &key, body).map(|body| (key, body));
+        let open = |(key, body): (String, _)| {
+            open_body(&self.0, table, &key, body).map(|body| (key, body))
+        };
         rows.into_iter().map(open).collect()
     }
 
@@ -110,7 +111,7 @@ impl Records {
         let query = "INSERT INTO records VALUES ($1, $2, $3, $4, $5, 2)
             ON CONFLICT (tenant, kind, key) DO UPDATE SET alias = excluded.alias, body = excluded.body";
         let (key, alias) = (check_key(key)?, alias.map(check_key).transpose()?);
-        let seal = || self.0.sealer.seal_text(&place(table.tenant, key), body);
+        let seal = || self.0.sealer.seal_text(&location(table.tenant, key), body);
         let sealed = (table.kind == SEALED_KIND).then(seal).transpose()?;
         let body = sealed.as_deref().unwrap_or(body);
         sql!(self.0, count query, table.tenant, table.kind, key, alias, body).map(drop)

@@ -20,7 +20,7 @@ const SALT_BYTES: usize = 24;
 pub(crate) struct Sealer(Option<Vec<u8>>);
 
 /// Where a value is stored, such as its table and its primary key. It opens in no other place.
-pub(crate) type Place<'a> = &'a [&'a str];
+pub(crate) type Location<'a> = &'a [&'a str];
 
 impl std::fmt::Debug for Sealer {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
@@ -35,8 +35,8 @@ pub(crate) fn random<const N: usize>() -> Result<[u8; N], StoreError> {
 }
 
 /// No part of a place holds a NUL.
-fn bound_to(place: Place) -> Aad<String> {
-    Aad::from(place.join("\0"))
+fn associated_data(location: Location) -> Aad<String> {
+    Aad::from(location.join("\0"))
 }
 
 impl Sealer {
@@ -54,46 +54,46 @@ impl Sealer {
     }
 
     /// The result is the ciphertext, its tag and the salt.
-    pub fn seal(&self, place: Place, value: &[u8]) -> Result<Vec<u8>, StoreError> {
+    pub fn seal(&self, location: Location, value: &[u8]) -> Result<Vec<u8>, StoreError> {
         let (salt, mut sealed) = (random::<SALT_BYTES>()?, value.to_vec());
         let (key, nonce) = self.key_for(&salt).ok_or(StoreError::CannotSeal)?;
-        key.seal_in_place_append_tag(nonce, bound_to(place), &mut sealed)
+        key.seal_in_place_append_tag(nonce, associated_data(location), &mut sealed)
             .map_err(|_| StoreError::CannotSeal)?;
         sealed.extend(salt);
         Ok(sealed)
     }
 
-    pub fn open(&self, place: Place, mut sealed: Vec<u8>) -> Result<Vec<u8>, StoreError> {
+    pub fn open(&self, location: Location, mut sealed: Vec<u8>) -> Result<Vec<u8>, StoreError> {
         if self.0.is_none() {
             return Ok(sealed);
         }
         let mut open = || {
             let (text, salt) = sealed.split_last_chunk_mut::<SALT_BYTES>()?;
             let (key, nonce) = self.key_for(salt)?;
-            Some(key.open_in_place(nonce, bound_to(place), text).ok()?.len())
+            Some(key.open_in_place(nonce, associated_data(location), text).ok()?.len())
         };
-        let length = open().ok_or_else(|| damaged(place))?;
+        let length = open().ok_or_else(|| damaged(location))?;
         sealed.truncate(length);
         Ok(sealed)
     }
 
     /// For a column of text.
-    pub fn seal_text(&self, place: Place, text: &str) -> Result<String, StoreError> {
-        Ok(BASE64.encode(self.seal(place, text.as_bytes())?))
+    pub fn seal_text(&self, location: Location, text: &str) -> Result<String, StoreError> {
+        Ok(BASE64.encode(self.seal(location, text.as_bytes())?))
     }
 
-    pub fn open_text(&self, place: Place, sealed: String) -> Result<String, StoreError> {
+    pub fn open_text(&self, location: Location, sealed: String) -> Result<String, StoreError> {
         if self.0.is_none() {
             return Ok(sealed);
         }
-        let sealed = BASE64.decode(sealed).map_err(|_| damaged(place))?;
-        String::from_utf8(self.open(place, sealed)?).map_err(|_| damaged(place))
+        let sealed = BASE64.decode(sealed).map_err(|_| damaged(location))?;
+        String::from_utf8(self.open(location, sealed)?).map_err(|_| damaged(location))
     }
 }
 
 /// A filter's keys may be secrets themselves, so only the start of a place is named.
-fn damaged(place: Place) -> StoreError {
-    StoreError::Damaged(format!("{:?}", &place[..place.len().min(3)]))
+fn damaged(location: Location) -> StoreError {
+    StoreError::Damaged(format!("{:?}", &location[..location.len().min(3)]))
 }
 
 #[cfg(test)]
@@ -102,18 +102,18 @@ mod tests {
 
     #[test]
     fn a_value_opens_only_whole_in_its_place_and_with_its_key() {
-        let (sealer, place) = (Sealer::new(b"one"), &["a", "bc"][..]);
-        let sealed = sealer.seal(place, b"secret").unwrap();
-        assert_eq!(sealer.open(place, sealed.clone()).unwrap(), b"secret");
-        assert_ne!(sealer.seal(place, b"secret").unwrap()[..6], sealed[..6]);
+        let (sealer, location) = (Sealer::new(b"one"), &["a", "bc"][..]);
+        let sealed = sealer.seal(location, b"secret").unwrap();
+        assert_eq!(sealer.open(location, sealed.clone()).unwrap(), b"secret");
+        assert_ne!(sealer.seal(location, b"secret").unwrap()[..6], sealed[..6]);
 
-        assert!(Sealer::new(b"two").open(place, sealed.clone()).is_err());
+        assert!(Sealer::new(b"two").open(location, sealed.clone()).is_err());
         assert!(sealer.open(&["ab", "c"], sealed.clone()).is_err());
         for at in 0..sealed.len() {
             let mut changed = sealed.clone();
             changed[at] ^= 1;
-            assert!(sealer.open(place, changed).is_err());
-            assert!(sealer.open(place, sealed[..at].into()).is_err());
+            assert!(sealer.open(location, changed).is_err());
+            assert!(sealer.open(location, sealed[..at].into()).is_err());
         }
     }
 }

@@ -7,19 +7,19 @@ use tokio::sync::OwnedMutexGuard;
 
 use crate::{Engine, Store, StoreError, seal::Sealer};
 
-const QUEUE_TIME: Duration = Duration::from_secs(10);
-const STATEMENT_TIME: Duration = Duration::from_secs(30);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
+const STATEMENT_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(crate) struct Session {
-    link: Link,
+    handle: Handle,
     pub sealer: Arc<Sealer>,
     /// Absent for SQLite.
     pub postgres: Option<Arc<crate::postgres::Postgres>>,
     /// Its place in this node's queue for its topic, if it has one.
-    _place: Option<OwnedMutexGuard<()>>,
+    _local_lock: Option<OwnedMutexGuard<()>>,
 }
 
-enum Link {
+enum Handle {
     Sqlite(PoolConnection<Sqlite>),
     SqliteTransaction(Transaction<'static, Sqlite>),
     Postgres(PoolConnection<Postgres>),
@@ -31,10 +31,10 @@ pub(crate) enum Connection<'a> {
     Postgres(&'a mut PgConnection),
 }
 
-pub(crate) async fn in_time<T>(
+pub(crate) async fn with_timeout<T>(
     work: impl Future<Output = sqlx::Result<T>>,
 ) -> Result<T, StoreError> {
-    Ok(tokio::time::timeout(STATEMENT_TIME, work).await.map_err(|_| StoreError::Timeout)??)
+    Ok(tokio::time::timeout(STATEMENT_TIMEOUT, work).await.map_err(|_| StoreError::Timeout)??)
 }
 
 /// Runs a statement with its arguments, and gives `all` rows, an `optional` one, or a `count` of
@@ -52,10 +52,10 @@ macro_rules! sql {
     ($session:expr, $wanted:ident $sql:expr $(, $argument:expr)* $(,)?) => {
         match $session.connection() {
             $crate::session::Connection::Sqlite(connection) => {
-                $crate::session::in_time(sql!(@$wanted connection $sql, $($argument),*)).await
+                $crate::session::with_timeout(sql!(@$wanted connection $sql, $($argument),*)).await
             }
             $crate::session::Connection::Postgres(connection) => {
-                $crate::session::in_time(sql!(@$wanted connection $sql, $($argument),*)).await
+                $crate::session::with_timeout(sql!(@$wanted connection $sql, $($argument),*)).await
             }
         }
     };
@@ -63,68 +63,70 @@ macro_rules! sql {
 pub(crate) use sql;
 
 impl Store {
-    fn session(&self, link: Link) -> Session {
+    fn session(&self, handle: Handle) -> Session {
         let postgres = match &self.engine {
             Engine::Sqlite { .. } => None,
             Engine::Postgres { postgres, .. } => Some(postgres.clone()),
         };
-        Session { link, sealer: self.sealer.clone(), postgres, _place: None }
+        Session { handle, sealer: self.sealer.clone(), postgres, _local_lock: None }
     }
 
-    async fn wait_in_queue(&self, topic: &str) -> Result<OwnedMutexGuard<()>, StoreError> {
-        let place = tokio::time::timeout(QUEUE_TIME, self.topics.of(topic).lock_owned());
-        place.await.map_err(|_| StoreError::Timeout)
+    async fn lock_locally(&self, lock_name: &str) -> Result<OwnedMutexGuard<()>, StoreError> {
+        let guard = tokio::time::timeout(LOCK_TIMEOUT, self.local_locks.of(lock_name).lock_owned());
+        guard.await.map_err(|_| StoreError::Timeout)
     }
 
     pub(crate) async fn read(&self) -> Result<Session, StoreError> {
         Ok(self.session(match &self.engine {
-            Engine::Sqlite { readers, .. } => Link::Sqlite(readers.acquire().await?),
-            Engine::Postgres { postgres, .. } => Link::Postgres(postgres.readers.acquire().await?),
+            Engine::Sqlite { readers, .. } => Handle::Sqlite(readers.acquire().await?),
+            Engine::Postgres { postgres, .. } => {
+                Handle::Postgres(postgres.readers.acquire().await?)
+            }
         }))
     }
 
-    /// For a read that may take long. It waits for this node's others of the same `topic`.
-    pub(crate) async fn read_in_turn(&self, topic: &str) -> Result<Session, StoreError> {
-        let _place = Some(self.wait_in_queue(topic).await?);
-        Ok(Session { _place, ..self.read().await? })
+    /// For a read that may take long. It waits for this node's others of the same `lock_name`.
+    pub(crate) async fn read_queued(&self, lock_name: &str) -> Result<Session, StoreError> {
+        let _local_lock = Some(self.lock_locally(lock_name).await?);
+        Ok(Session { _local_lock, ..self.read().await? })
     }
 
     /// A transaction that sees the store as it is at its first read.
-    pub(crate) async fn read_one_moment(&self) -> Result<Session, StoreError> {
+    pub(crate) async fn read_snapshot(&self) -> Result<Session, StoreError> {
         Ok(self.session(match &self.engine {
-            Engine::Sqlite { readers, .. } => Link::SqliteTransaction(readers.begin().await?),
+            Engine::Sqlite { readers, .. } => Handle::SqliteTransaction(readers.begin().await?),
             Engine::Postgres { postgres, .. } => {
                 let begin =
                     postgres.readers.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY");
-                Link::PostgresTransaction(begin.await?)
+                Handle::PostgresTransaction(begin.await?)
             }
         }))
     }
 
-    /// A transaction that has waited for every other of the same `topic`, on any node.
-    pub(crate) async fn write(&self, topic: &str) -> Result<Session, StoreError> {
-        let _place = Some(self.wait_in_queue(topic).await?);
-        let link = match &self.engine {
+    /// A transaction that has waited for every other of the same `lock_name`, on any node.
+    pub(crate) async fn write(&self, lock_name: &str) -> Result<Session, StoreError> {
+        let _local_lock = Some(self.lock_locally(lock_name).await?);
+        let handle = match &self.engine {
             Engine::Sqlite { writers, .. } => {
-                Link::SqliteTransaction(writers.begin_with("BEGIN IMMEDIATE").await?)
+                Handle::SqliteTransaction(writers.begin_with("BEGIN IMMEDIATE").await?)
             }
             Engine::Postgres { postgres, .. } => {
-                Link::PostgresTransaction(in_time(postgres.writers.begin()).await?)
+                Handle::PostgresTransaction(with_timeout(postgres.writers.begin()).await?)
             }
         };
-        let mut session = Session { _place, ..self.session(link) };
-        session.lock(topic).await?;
+        let mut session = Session { _local_lock, ..self.session(handle) };
+        session.lock(lock_name).await?;
         Ok(session)
     }
 }
 
 impl Session {
     pub fn connection(&mut self) -> Connection<'_> {
-        match &mut self.link {
-            Link::Sqlite(connection) => Connection::Sqlite(connection),
-            Link::SqliteTransaction(transaction) => Connection::Sqlite(transaction),
-            Link::Postgres(connection) => Connection::Postgres(connection),
-            Link::PostgresTransaction(transaction) => Connection::Postgres(transaction),
+        match &mut self.handle {
+            Handle::Sqlite(connection) => Connection::Sqlite(connection),
+            Handle::SqliteTransaction(transaction) => Connection::Sqlite(transaction),
+            Handle::Postgres(connection) => Connection::Postgres(connection),
+            Handle::PostgresTransaction(transaction) => Connection::Postgres(transaction),
         }
     }
 
@@ -133,9 +135,9 @@ impl Session {
     }
 
     /// Holds until the transaction ends. SQLite's one writer holds every topic already.
-    pub async fn lock(&mut self, topic: &str) -> Result<(), StoreError> {
+    pub async fn lock(&mut self, lock_name: &str) -> Result<(), StoreError> {
         if let Some(postgres) = &self.postgres {
-            let name = postgres.own_name(topic);
+            let name = postgres.scoped_name(lock_name);
             sql!(self, count "SELECT pg_advisory_xact_lock(hashtextextended($1, 0))", name)?;
         }
         Ok(())
@@ -152,10 +154,10 @@ impl Session {
     }
 
     pub async fn commit(self) -> Result<(), StoreError> {
-        match self.link {
-            Link::SqliteTransaction(transaction) => Ok(transaction.commit().await?),
-            Link::PostgresTransaction(transaction) => in_time(transaction.commit()).await,
-            Link::Sqlite(_) | Link::Postgres(_) => Ok(()),
+        match self.handle {
+            Handle::SqliteTransaction(transaction) => Ok(transaction.commit().await?),
+            Handle::PostgresTransaction(transaction) => with_timeout(transaction.commit()).await,
+            Handle::Sqlite(_) | Handle::Postgres(_) => Ok(()),
         }
     }
 }

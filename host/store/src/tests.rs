@@ -6,12 +6,12 @@ use super::*;
 use crate::session::sql;
 
 /// Somewhere to open a store, as often as a test likes.
-enum Place {
+enum TestDatabase {
     Sqlite(tempfile::TempDir),
     Postgres(String),
 }
 
-impl Place {
+impl TestDatabase {
     async fn sqlite() -> Self {
         Self::Sqlite(tempfile::tempdir().unwrap())
     }
@@ -50,14 +50,14 @@ macro_rules! on_both_engines {
         mod sqlite {$(
             #[tokio::test]
             async fn $test() {
-                super::$test(super::Place::sqlite().await).await;
+                super::$test(super::TestDatabase::sqlite().await).await;
             }
         )*}
         mod postgres {$(
             #[tokio::test]
             #[ignore = "needs PostgreSQL, which scripts/test starts"]
             async fn $test() {
-                super::$test(super::Place::postgres().await).await;
+                super::$test(super::TestDatabase::postgres().await).await;
             }
         )*}
     };
@@ -96,8 +96,8 @@ async fn set(
     store.update_entry(scope, key.into(), now_ms, |_| Update::Set(entry)).await.map(drop)
 }
 
-async fn a_store_from_a_newer_release_is_refused_untouched(place: Place) {
-    let store = place.open().await;
+async fn a_store_from_a_newer_release_is_refused_untouched(database: TestDatabase) {
+    let store = database.open().await;
     store.commit(&[put("a")]).await.unwrap();
     let mut session = store.write("test").await.unwrap();
     let raise = if store.is_shared() {
@@ -108,13 +108,13 @@ async fn a_store_from_a_newer_release_is_refused_untouched(place: Place) {
     session.run_script(raise).await.unwrap();
     session.commit().await.unwrap();
     for _ in 0..2 {
-        assert!(matches!(place.try_open().await, Err(StoreError::TooNew(99))));
+        assert!(matches!(database.try_open().await, Err(StoreError::TooNew(99))));
     }
     assert_eq!(store.changes_since(0).await.unwrap().len(), 1);
 }
 
-async fn a_commit_is_whole_and_shows_as_changes(place: Place) {
-    let (store, other) = (place.open().await, place.open().await);
+async fn a_commit_is_whole_and_shows_as_changes(database: TestDatabase) {
+    let (store, other) = (database.open().await, database.open().await);
     let commit =
         async |known, writes: &[Write]| store.take_turn().await?.commit(known, writes).await;
     assert_eq!(commit(0, &[put("a"), put("b")]).await.unwrap(), 1);
@@ -126,8 +126,8 @@ async fn a_commit_is_whole_and_shows_as_changes(place: Place) {
     assert_eq!(other.changes_since(0).await.unwrap().len(), 2);
 }
 
-async fn the_quota_counts_live_entries_of_one_scope(place: Place) {
-    let store = place.open().await;
+async fn the_quota_counts_live_entries_of_one_scope(database: TestDatabase) {
+    let store = database.open().await;
     let (ours, theirs) = (scope("a", 1000), scope("b", 1000));
     set(&store, &ours, "1", 800, 10, 0).await.unwrap();
     set(&store, &ours, "1", 900, 10, 0).await.unwrap();
@@ -142,8 +142,8 @@ async fn the_quota_counts_live_entries_of_one_scope(place: Place) {
     assert_eq!(store.entry(&theirs, "2", 0).await.unwrap(), None);
 }
 
-async fn listing_pages_through_a_prefix(place: Place) {
-    let (store, scope) = (place.open().await, scope("a", u64::MAX));
+async fn listing_pages_through_a_prefix(database: TestDatabase) {
+    let (store, scope) = (database.open().await, scope("a", u64::MAX));
     let last = "b\u{10FFFF}z";
     for (key, size, expires_ms) in [
         ("a", 1, 9),
@@ -172,9 +172,9 @@ async fn listing_pages_through_a_prefix(place: Place) {
     assert_eq!(keys(Some("bø"), 10).await, [last]);
 }
 
-async fn racing_updates_lose_nothing(place: Place) {
+async fn racing_updates_lose_nothing(database: TestDatabase) {
     let (nodes, mut racers) =
-        ([place.open().await, place.open().await], tokio::task::JoinSet::new());
+        ([database.open().await, database.open().await], tokio::task::JoinSet::new());
     for store in nodes.clone().into_iter().cycle().take(40) {
         let grow = |old: Option<&Entry>| {
             Update::Set(Entry {
@@ -190,8 +190,8 @@ async fn racing_updates_lose_nothing(place: Place) {
     assert_eq!(nodes[0].entry(&scope("a", 0), "n", 0).await.unwrap().unwrap().value.len(), 40);
 }
 
-async fn records_have_unique_aliases_and_roll_back(place: Place) {
-    let store = place.open().await;
+async fn records_have_unique_aliases_and_roll_back(database: TestDatabase) {
+    let store = database.open().await;
     let mut records = store.write_records().await.unwrap();
     records.put(USERS, "1", Some("ann"), "A").await.unwrap();
     records.put(USERS, "2", None, "B").await.unwrap();
@@ -206,8 +206,8 @@ async fn records_have_unique_aliases_and_roll_back(place: Place) {
     assert_eq!(records.page(USERS, "1").await.unwrap(), [("2".into(), "B".into())]);
 }
 
-async fn a_copy_replaces_everything(place: Place) {
-    let (store, file) = (place.open().await, Place::sqlite().await);
+async fn a_copy_replaces_everything(database: TestDatabase) {
+    let (store, file) = (database.open().await, TestDatabase::sqlite().await);
     let (backup, scope) = (file.open().await, scope("a", 30_000));
     let fill = async |name: &str| {
         let mut writes = vec![Write::PutComponent { digest: name.into(), bytes: [1].into() }];
@@ -242,20 +242,20 @@ async fn a_copy_replaces_everything(place: Place) {
     assert!(changes.iter().any(|change| change.key == "new7" && change.body.is_none()));
 }
 
-async fn the_store_key_can_be_given_late_and_changed_but_not_taken_away(place: Place) {
+async fn the_store_key_can_be_given_late_and_changed_but_not_taken_away(database: TestDatabase) {
     let keys = |current: Option<&str>, former: Option<&str>| StoreKeys {
         current: current.map(Into::into),
         former: former.map(Into::into),
     };
     let open =
-        async |current, former| place.open_with(&keys(current, former), Opening::ForUse).await;
+        async |current, former| database.open_with(&keys(current, former), Opening::ForUse).await;
     let first = open(None, None).await.unwrap();
     first.commit(&[put("a")]).await.unwrap();
     open(Some("one"), None).await.unwrap();
     assert!(matches!(open(None, Some("one")).await, Err(StoreError::NoKey)));
     assert!(matches!(open(Some("two"), None).await, Err(StoreError::WrongKey)));
 
-    place.open_with(&keys(Some("two"), Some("one")), Opening::ForCopying).await.unwrap();
+    database.open_with(&keys(Some("two"), Some("one")), Opening::ForCopying).await.unwrap();
     open(Some("one"), None).await.unwrap();
     open(Some("two"), Some("one")).await.unwrap();
     assert!(matches!(open(Some("one"), None).await, Err(StoreError::WrongKey)));

@@ -8,7 +8,7 @@ use tokio::time::timeout;
 use crate::StoreError;
 
 /// How soon a database that is down makes a request fail.
-pub(super) const CONNECT_TIME: Duration = Duration::from_secs(3);
+pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// These are made after connecting, since PgBouncer refuses them as startup parameters.
 ///
@@ -62,9 +62,9 @@ pub(super) async fn find_primary(
     time: Duration,
 ) -> Result<(usize, PgConnection), StoreError> {
     let mut failures = Vec::new();
-    for (place, options) in hosts.iter().enumerate().cycle().skip(first).take(hosts.len()) {
+    for (index, options) in hosts.iter().enumerate().cycle().skip(first).take(hosts.len()) {
         match open(options, time).await {
-            Ok(connection) => return Ok((place, connection)),
+            Ok(connection) => return Ok((index, connection)),
             Err(error) if hosts.len() == 1 => return Err(error),
             Err(error) => {
                 failures.push(format!("{}:{}: {error}", options.get_host(), options.get_port()));
@@ -95,7 +95,7 @@ pub(super) async fn check_pooling(
 pub async fn connect_to_read(url: &str) -> Result<PgConnection, StoreError> {
     let mut outcome = Err(StoreError::Down);
     for options in super::url::parse(url)? {
-        outcome = crate::session::in_time(PgConnection::connect_with(&options)).await;
+        outcome = crate::session::with_timeout(PgConnection::connect_with(&options)).await;
         if outcome.is_ok() {
             break;
         }

@@ -13,17 +13,17 @@ use std::{
 };
 
 pub use connection::connect_to_read;
-use connection::{CONNECT_TIME, find_primary, is_writable};
+use connection::{CONNECT_TIMEOUT, find_primary, is_writable};
 use sqlx::{
     Connection, PgConnection, PgPool, Row,
     postgres::{PgConnectOptions, PgPoolOptions},
 };
 use tokio::{sync::watch, time::timeout};
 
-use crate::{StoreError, session::in_time};
+use crate::{StoreError, session::with_timeout};
 
 /// How long each host gets when a node starts. A database that sleeps while idle must wake first.
-const FIRST_CONNECT_TIME: Duration = Duration::from_secs(30);
+const FIRST_CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(crate) struct Postgres {
@@ -38,13 +38,13 @@ pub(crate) struct Postgres {
 
 /// What is known of the server that takes writes.
 struct Primary {
-    found: watch::Sender<Found>,
+    found: watch::Sender<PrimaryHost>,
     /// Whether a connection has turned out to be read-only since that server was found.
     has_seen_read_only: AtomicBool,
 }
 
 #[derive(Clone, Copy)]
-struct Found {
+struct PrimaryHost {
     /// Its place among the hosts.
     host: usize,
     /// A connection from before this time may lead to another server, or be read-only.
@@ -61,23 +61,25 @@ impl Postgres {
     pub async fn connect(url: &str) -> Result<Arc<Self>, StoreError> {
         let hosts = url::parse(url)?;
         // A pool would retry until its time is up, and then not say why.
-        let (host, mut connection) = find_primary(&hosts, 0, FIRST_CONNECT_TIME).await?;
+        let (host, mut connection) = find_primary(&hosts, 0, FIRST_CONNECT_TIMEOUT).await?;
         let options = &hosts[host];
-        connection::check_pooling(&mut connection, options, FIRST_CONNECT_TIME).await?;
+        connection::check_pooling(&mut connection, options, FIRST_CONNECT_TIMEOUT).await?;
         let schema_suffix = schema_suffix(&mut connection).await?;
         connection.close().await?;
 
-        let found = watch::Sender::new(Found { host, at: Instant::now() });
+        let found = watch::Sender::new(PrimaryHost { host, at: Instant::now() });
         let primary = Arc::new(Primary { found, has_seen_read_only: false.into() });
-        let (writers, readers) =
-            (pool(Use::Writing, options, &primary), pool(Use::Reading, options, &primary));
+        let (writers, readers) = (
+            pool(PoolRole::Writing, options, &primary),
+            pool(PoolRole::Reading, options, &primary),
+        );
         let postgres = Arc::new(Self { writers, readers, hosts, primary, schema_suffix });
         tokio::spawn(follow_primary(Arc::downgrade(&postgres)));
         Ok(postgres)
     }
 
     /// The name of a lock or a channel, as this installation alone spells it.
-    pub fn own_name(&self, name: &str) -> String {
+    pub fn scoped_name(&self, name: &str) -> String {
         format!("{name}{}", self.schema_suffix)
     }
 
@@ -88,22 +90,22 @@ impl Postgres {
 
     /// Opens a connection of the caller's own, which takes writes.
     pub async fn open(&self, host: usize) -> Result<PgConnection, StoreError> {
-        connection::open(&self.hosts[host], CONNECT_TIME).await
+        connection::open(&self.hosts[host], CONNECT_TIMEOUT).await
     }
 
     /// sqlx's listener takes its connection only from a pool.
     pub fn pool_of_one(&self, host: usize) -> PgPool {
-        pool(Use::Listening, &self.hosts[host], &self.primary)
+        pool(PoolRole::Listening, &self.hosts[host], &self.primary)
     }
 
     async fn check_primary(&self) {
         let check = async { is_writable(&mut *self.readers.acquire().await?).await };
-        match timeout(CONNECT_TIME, check).await {
+        match timeout(CONNECT_TIMEOUT, check).await {
             Ok(Ok(true)) if !self.primary.has_seen_read_only.load(Relaxed) => return,
             Ok(Ok(_)) => self.primary.has_seen_read_only.store(true, Relaxed),
             _ => {}
         }
-        let Ok((host, connection)) = find_primary(&self.hosts, self.host(), CONNECT_TIME).await
+        let Ok((host, connection)) = find_primary(&self.hosts, self.host(), CONNECT_TIMEOUT).await
         else {
             return;
         };
@@ -112,14 +114,15 @@ impl Postgres {
             let options = &self.hosts[host];
             self.writers.set_connect_options(options.clone());
             self.readers.set_connect_options(options.clone());
-            self.primary.found.send_replace(Found { host, at: Instant::now() });
+            self.primary.found.send_replace(PrimaryHost { host, at: Instant::now() });
             tracing::info!(
                 "the database at {}:{} takes writes",
                 options.get_host(),
                 options.get_port()
             );
         }
-        let _it_may_be_gone = timeout(CONNECT_TIME, connection.close()).await;
+        // The server may be gone by now, so a failure to close is ignored.
+        let _ = timeout(CONNECT_TIMEOUT, connection.close()).await;
     }
 }
 
@@ -136,27 +139,27 @@ async fn follow_primary(postgres: Weak<Postgres>) {
 async fn schema_suffix(connection: &mut PgConnection) -> Result<String, StoreError> {
     let query = "SELECT CASE current_schema() WHEN 'public' THEN ''
         ELSE '_' || left(encode(sha256(convert_to(current_schema(), 'UTF8')), 'hex'), 32) END";
-    let row = in_time(sqlx::raw_sql(query).fetch_one(connection)).await?;
+    let row = with_timeout(sqlx::raw_sql(query).fetch_one(connection)).await?;
     row.try_get::<Option<String>, _>(0)?.ok_or(StoreError::NoSchema)
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Use {
+enum PoolRole {
     Writing,
     Reading,
     Listening,
 }
 
-fn pool(purpose: Use, options: &PgConnectOptions, primary: &Arc<Primary>) -> PgPool {
-    let size = match purpose {
-        Use::Writing => 6,
-        Use::Reading => 8,
-        Use::Listening => 1,
+fn pool(role: PoolRole, options: &PgConnectOptions, primary: &Arc<Primary>) -> PgPool {
+    let size = match role {
+        PoolRole::Writing => 6,
+        PoolRole::Reading => 8,
+        PoolRole::Listening => 1,
     };
     let (primary, found) = (primary.clone(), primary.found.subscribe());
     PgPoolOptions::new()
         .max_connections(size)
-        .acquire_timeout(CONNECT_TIME)
+        .acquire_timeout(CONNECT_TIMEOUT)
         .after_connect(move |connection, _| {
             let primary = primary.clone();
             Box::pin(async move {
@@ -167,21 +170,25 @@ fn pool(purpose: Use, options: &PgConnectOptions, primary: &Arc<Primary>) -> PgP
         })
         // sqlx would ping first, and wait in vain for a server that has vanished.
         .test_before_acquire(false)
-        .before_acquire(move |connection, about| {
-            let is_current = about.age <= found.borrow().at.elapsed();
+        .before_acquire(move |connection, metadata| {
+            let is_current = metadata.age <= found.borrow().at.elapsed();
             Box::pin(async move { Ok(is_current && connection.ping().await.is_ok()) })
         })
         // sqlx's own check has no time limit, so a server that vanished would keep its places.
         .after_release(move |connection, _| {
-            let is_of_use = async move {
-                match purpose {
+            let is_reusable = async move {
+                match role {
                     // A session that began read-only stays so, and would fail the next write too.
-                    Use::Writing => is_writable(connection).await,
-                    Use::Reading | Use::Listening => connection.ping().await.map(|()| true),
+                    PoolRole::Writing => is_writable(connection).await,
+                    PoolRole::Reading | PoolRole::Listening => {
+                        connection.ping().await.map(|()| true)
+                    }
                 }
             };
             Box::pin(async {
-                timeout(CONNECT_TIME, is_of_use).await.unwrap_or(Err(sqlx::Error::PoolTimedOut))
+                timeout(CONNECT_TIMEOUT, is_reusable)
+                    .await
+                    .unwrap_or(Err(sqlx::Error::PoolTimedOut))
             })
         })
         .connect_lazy_with(options.clone())

@@ -99,7 +99,7 @@ fn split(url: &str) -> Option<Parts> {
             parts.parameters.push((name.into(), decode(value)?));
         }
     }
-    for (place, (name, value)) in form_urlencoded::parse(query.as_bytes()).enumerate() {
+    for (index, (name, value)) in form_urlencoded::parse(query.as_bytes()).enumerate() {
         let list = || value.split(',').map(String::from).collect();
         match &*name {
             "host" => parts.hosts = list(),
@@ -112,7 +112,7 @@ fn split(url: &str) -> Option<Parts> {
             // An unknown name may be a piece of a password that holds a `?` or an `&`.
             _ => tracing::warn!(
                 "parameter {} of the database's URL is not supported, and is ignored",
-                place + 1
+                index + 1
             ),
         }
     }

@@ -7,13 +7,13 @@ use sqlx::postgres::PgListener;
 use crate::{
     Engine, Store, StoreError,
     postgres::Postgres,
-    session::{Session, in_time, sql},
+    session::{Session, sql, with_timeout},
 };
 
 pub(crate) const CHANGES: &str = "oribi_changes";
 const MESSAGES: &str = "oribi_messages";
 /// After this long in silence, the connection must show that it is alive.
-const QUIET_TIME: Duration = Duration::from_secs(5);
+const PROBE_INTERVAL: Duration = Duration::from_secs(5);
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Notice {
@@ -33,7 +33,7 @@ impl Session {
     /// It is sent when the transaction commits.
     pub(crate) async fn notify(&mut self, channel: &str, text: &str) -> Result<(), StoreError> {
         if let Some(postgres) = &self.postgres {
-            let channel = postgres.own_name(channel);
+            let channel = postgres.scoped_name(channel);
             sql!(self, count "SELECT pg_notify($1, $2)", channel, text)?;
         }
         Ok(())
@@ -55,8 +55,8 @@ impl Store {
         let host = postgres.host();
         let mut listener = PgListener::connect_with(&postgres.pool_of_one(host)).await?;
         listener.eager_reconnect(false);
-        let channels = [CHANGES, MESSAGES].map(|channel| postgres.own_name(channel));
-        in_time(listener.listen_all(channels.iter().map(String::as_str))).await?;
+        let channels = [CHANGES, MESSAGES].map(|channel| postgres.scoped_name(channel));
+        with_timeout(listener.listen_all(channels.iter().map(String::as_str))).await?;
         Ok(Some(Notices { listener, postgres: postgres.clone(), host }))
     }
 }
@@ -65,14 +65,14 @@ impl Notices {
     /// `None` once the connection is lost or another host is the primary, after which notices may have been missed.
     pub async fn next(&mut self) -> Option<Notice> {
         while self.host == self.postgres.host() {
-            let Ok(received) = tokio::time::timeout(QUIET_TIME, self.listener.try_recv()).await
+            let Ok(received) = tokio::time::timeout(PROBE_INTERVAL, self.listener.try_recv()).await
             else {
                 let probe = sqlx::query("SELECT 1").execute(&mut self.listener);
-                tokio::time::timeout(QUIET_TIME, probe).await.ok()?.ok()?;
+                tokio::time::timeout(PROBE_INTERVAL, probe).await.ok()?.ok()?;
                 continue;
             };
             let notice = received.ok()??;
-            return Some(if notice.channel() == self.postgres.own_name(CHANGES) {
+            return Some(if notice.channel() == self.postgres.scoped_name(CHANGES) {
                 Notice::Changed
             } else {
                 Notice::Message(notice.payload().into())
