@@ -70,16 +70,16 @@ impl Consortium {
         self.edges.iter().find(|edge| edge.from == from && edge.to == to)
     }
 
-    /// `objection` says why a tenant cannot join, if it cannot.
+    /// `refusal_reason` says why a tenant cannot join, if it cannot.
     pub fn validate(
         &self,
-        objection: impl Fn(&str) -> Option<String>,
+        refusal_reason: impl Fn(&str) -> Option<String>,
     ) -> Result<(), InvalidConsortium> {
         ensure(self.members.len() <= MAX_MEMBERS, "members", format!("more than {MAX_MEMBERS}"))?;
         ensure(self.edges.len() <= MAX_EDGES, "edges", format!("more than {MAX_EDGES}"))?;
         let may_join = |field: &str, tenant: &str| {
             ensure(tenant != SUPERTENANT, field, "supertenant cannot be in a consortium")?;
-            objection(tenant).map_or(Ok(()), |cause| ensure(false, field, cause))
+            refusal_reason(tenant).map_or(Ok(()), |cause| ensure(false, field, cause))
         };
         may_join("central", &self.central)?;
         for (index, member) in self.members.iter().enumerate() {

@@ -45,13 +45,13 @@ fn natural_prefix(product: &str) -> String {
 }
 
 /// The `NAME` of `kind.NAME.enabled`, which Stripes itself checks.
-fn stripes_switch<'a>(kind: &str, name: &'a str) -> Option<&'a str> {
+fn stripes_enabled_name<'a>(kind: &str, name: &'a str) -> Option<&'a str> {
     name.strip_prefix(kind)?.strip_prefix('.')?.strip_suffix(".enabled")
 }
 
 fn is_checked_by_stripes(name: &str) -> bool {
     name == SETTINGS_LINK
-        || ["module", "settings"].iter().any(|kind| stripes_switch(kind, name).is_some())
+        || ["module", "settings"].iter().any(|kind| stripes_enabled_name(kind, name).is_some())
 }
 
 pub fn lint(modules: &[ModuleDescriptor]) -> BTreeSet<Finding> {
@@ -129,19 +129,19 @@ impl Platform<'_> {
     /// A page's permission must give `settings.NAME.enabled`, and that must give the Settings link.
     fn broken_chain(&self, permission: &Permission) -> Option<String> {
         let name = permission.permission_name.as_str();
-        if stripes_switch("settings", name).is_some() {
-            let is_whole = self.gives(name, |held| held == SETTINGS_LINK);
+        if stripes_enabled_name("settings", name).is_some() {
+            let is_whole = self.includes(name, |held| held == SETTINGS_LINK);
             return (!is_whole).then(|| format!("does not give {SETTINGS_LINK}"));
         }
         let is_page = name.starts_with("ui-")
             && permission.visible == Some(true)
             && name.split('.').any(|part| part == "settings");
-        let is_broken =
-            is_page && !self.gives(name, |held| stripes_switch("settings", held).is_some());
+        let is_broken = is_page
+            && !self.includes(name, |held| stripes_enabled_name("settings", held).is_some());
         is_broken.then(|| "guards a settings page, but gives no settings.NAME.enabled".into())
     }
 
-    fn gives(&self, name: &str, is_wanted: impl Fn(&str) -> bool) -> bool {
+    fn includes(&self, name: &str, is_wanted: impl Fn(&str) -> bool) -> bool {
         let (mut seen, mut waiting) = (BTreeSet::new(), vec![name]);
         while let Some(name) = waiting.pop() {
             let members =

@@ -142,13 +142,13 @@ impl Registry {
         self.interfaces.get(interface).map_or(&[], Vec::as_slice)
     }
 
-    /// Removes, until none is left, the modules among `suspects` whose dependencies are unmet.
-    pub fn prune(&mut self, suspects: &[ModuleId]) -> Vec<ModuleId> {
+    /// Removes, until none is left, the modules among `candidates` whose dependencies are unmet.
+    pub fn prune(&mut self, candidates: &[ModuleId]) -> Vec<ModuleId> {
         let mut removed = Vec::new();
         loop {
             let is_broken =
                 |id: &&ModuleId| self.get(id).is_some_and(|module| !self.unmet(module).is_empty());
-            let broken: Vec<_> = suspects.iter().filter(is_broken).cloned().collect();
+            let broken: Vec<_> = candidates.iter().filter(is_broken).cloned().collect();
             if broken.is_empty() {
                 return removed;
             }

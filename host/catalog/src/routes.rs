@@ -104,7 +104,7 @@ pub(crate) fn of_service(id: &ModuleId, service: &Arc<Service>) -> Vec<Arc<Route
         let of_service = Some(Box::new(OfService { service: service.clone(), route }));
         Arc::new(Route { of_service, ..Route::new(id, &entry, Role::Handler) })
     };
-    service.routes_in_force().into_iter().map(make).collect()
+    service.effective_routes().into_iter().map(make).collect()
 }
 
 /// One step of a chain.
@@ -224,8 +224,8 @@ impl RouteTable {
         method: &str,
         path: &str,
     ) -> Vec<&String> {
-        let rivals = self.services.rivals(chosen, method, path).into_iter();
-        rivals.flat_map(|route| list(&route.entry.permissions_required)).collect()
+        let others = self.services.lenient_matches(chosen, method, path).into_iter();
+        others.flat_map(|route| list(&route.entry.permissions_required)).collect()
     }
 
     /// The HTTP filters of the `auth` phase, whatever they match.
@@ -253,8 +253,8 @@ impl RouteTable {
     /// Whether some handler gives its module a permission whose name starts with `prefix`.
     pub fn lends(&self, prefix: &str) -> bool {
         let routes = self.handlers.by_prefix.values().flatten();
-        let mut lent = routes.flat_map(|(_, route)| list(&route.entry.module_permissions));
-        lent.any(|name| name.starts_with(prefix))
+        let mut granted = routes.flat_map(|(_, route)| list(&route.entry.module_permissions));
+        granted.any(|name| name.starts_with(prefix))
     }
 
     /// The HTTP filters that match a request, whether or not it has a handler.
@@ -312,41 +312,41 @@ impl RouteTable {
         Ok(chain)
     }
 
-    /// Adds what matches `path`, and follows redirects. `trail` holds the redirects that led here.
+    /// Adds what matches `path`, and follows redirects. `redirects` holds the redirects that led here.
     fn extend(
         &self,
         chain: &mut Chain,
         method: &str,
         path: &str,
         module: Option<&str>,
-        trail: &mut Vec<Arc<str>>,
+        redirects: &mut Vec<Arc<str>>,
     ) -> Result<(), RouteError> {
-        let link = |route: &Arc<Route>, trail: &[Arc<str>]| Link {
+        let link = |route: &Arc<Route>, redirects: &[Arc<str>]| Link {
             route: route.clone(),
-            path: trail.last().cloned(),
+            path: redirects.last().cloned(),
         };
         for filter in self.filters(method, path) {
             let is_redirect = filter.entry.proxy_type() == ProxyType::Redirect;
             // A filter that matches on both sides of a redirect runs once.
             if is_redirect || !chain.iter().any(|link| Arc::ptr_eq(&link.route, filter)) {
-                chain.push(link(filter, trail));
+                chain.push(link(filter, redirects));
             }
             if !is_redirect {
                 continue;
             }
             let target = redirect_target(&filter.entry, path);
-            if trail.contains(&target) || chain.len() > MAX_CHAIN_LENGTH {
+            if redirects.contains(&target) || chain.len() > MAX_CHAIN_LENGTH {
                 return Err(RouteError::RedirectLoop(format!(
                     "{} -> {target}",
-                    trail.join(" -> ")
+                    redirects.join(" -> ")
                 )));
             }
             let handlers =
                 |chain: &Chain| chain.iter().filter(|link| link.route.is_handler()).count();
             let before = handlers(chain);
-            trail.push(target.clone());
-            self.extend(chain, method, &target, None, trail)?;
-            trail.pop();
+            redirects.push(target.clone());
+            self.extend(chain, method, &target, None, redirects)?;
+            redirects.pop();
             if handlers(chain) == before {
                 return Err(RouteError::RedirectFailed {
                     from: path.into(),
@@ -355,10 +355,10 @@ impl RouteTable {
             }
         }
         // A module's redirect leads only to modules, and a request that one has taken to no service.
-        let is_taken = !trail.is_empty() || chain.iter().any(|link| link.route.is_handler());
+        let is_taken = !redirects.is_empty() || chain.iter().any(|link| link.route.is_handler());
         let handler = self.handler(method, path, module);
         let handler = handler.filter(|handler| handler.of_service.is_none() || !is_taken);
-        chain.extend(handler.map(|handler| link(handler, trail)));
+        chain.extend(handler.map(|handler| link(handler, redirects)));
         Ok(())
     }
 }

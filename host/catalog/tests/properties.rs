@@ -32,10 +32,10 @@ prop_compose! {
         product in 0..6_usize,
         version in 1..4,
         major in 1..3,
-        is_rival in prop::bool::weighted(0.125),
+        provides_neighbours in prop::bool::weighted(0.125),
         uses in btree_map(0..6_usize, ("1\\.0|2\\.0|1\\.0 2\\.0", any::<bool>()), 0..3),
     ) -> Arc<Module> {
-        let own = if is_rival { product.saturating_sub(1) } else { product };
+        let own = if provides_neighbours { product.saturating_sub(1) } else { product };
         let section = |wanted: bool| -> Value {
             uses.range(..own)
                 .filter(|(_, (_, is_required))| *is_required == wanted)
@@ -78,7 +78,7 @@ fn apply(steps: &[Step], registry: &Registry, modules: &mut ModuleSet) {
     }
 }
 
-fn assert_whole(modules: &ModuleSet) {
+fn assert_consistent(modules: &ModuleSet) {
     for module in modules.values() {
         assert_eq!(modules.keys().filter(|id| id.product() == module.id.product()).count(), 1);
         assert_eq!(provided(modules, &list(&module.provides)[0].id).len(), 1);
@@ -161,20 +161,20 @@ proptest! {
     ) {
         let registry: Registry = all.iter().cloned().collect();
         let mut modules = ModuleSet::new();
-        for wishes in installs {
-            let wish = |(index, enables): (Index, bool)| {
+        for requests in installs {
+            let request = |(index, enables): (Index, bool)| {
                 let action = if enables { Action::Enable } else { Action::Disable };
                 (ModuleRef::Exact(index.get(&all).id.clone()), action)
             };
-            let wishes: Vec<_> = wishes.into_iter().map(wish).collect();
-            let Ok(steps) = plan(&registry, &modules, &wishes, PlanOptions::default()) else {
+            let requests: Vec<_> = requests.into_iter().map(request).collect();
+            let Ok(steps) = plan(&registry, &modules, &requests, PlanOptions::default()) else {
                 continue;
             };
             apply(&steps, &registry, &mut modules);
-            assert_whole(&modules);
+            assert_consistent(&modules);
             // A version that was named is never silently changed.
-            for (name, _) in &wishes {
-                let is_disabled = wishes.contains(&(name.clone(), Action::Disable));
+            for (name, _) in &requests {
+                let is_disabled = requests.contains(&(name.clone(), Action::Disable));
                 let is_enabled = modules.keys().any(|id| name.names(id));
                 prop_assert!(is_disabled || is_enabled, "{} is gone after {:?}", name, steps);
             }

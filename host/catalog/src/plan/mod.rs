@@ -48,10 +48,10 @@ pub enum PlanError {
 pub fn plan(
     registry: &Registry,
     enabled: &ModuleSet,
-    wishes: &[(ModuleRef, Action)],
+    requests: &[(ModuleRef, Action)],
     options: PlanOptions,
 ) -> Result<Vec<Step>, PlanError> {
-    let steps = Resolver::new(registry, enabled, options).resolve(wishes)?;
+    let steps = Resolver::new(registry, enabled, options).resolve(requests)?;
     order::sort(steps, registry, enabled)
 }
 

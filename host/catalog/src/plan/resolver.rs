@@ -20,11 +20,11 @@ pub(super) enum Conflict<'a> {
         providers: Vec<&'a Module>,
     },
     Missing {
-        user: &'a Module,
+        dependent: &'a Module,
         needed: &'a Interface,
     },
     Incompatible {
-        user: &'a Module,
+        dependent: &'a Module,
         needed: &'a Interface,
         provider: &'a Module,
         offered: &'a Interface,
@@ -38,11 +38,11 @@ impl fmt::Display for Conflict<'_> {
                 let ids: Vec<_> = providers.iter().map(|module| module.id.as_str()).collect();
                 write!(f, "Multiple modules {} provide interface {interface}", ids.join(", "))
             }
-            Self::Missing { user, needed } => {
-                write!(f, "interface {} required by module {} not found", needed.id, user.id)
+            Self::Missing { dependent, needed } => {
+                write!(f, "interface {} required by module {} not found", needed.id, dependent.id)
             }
-            Self::Incompatible { user, needed, provider, offered } => Unmet::Incompatible {
-                module: user.id.clone(),
+            Self::Incompatible { dependent, needed, provider, offered } => Unmet::Incompatible {
+                module: dependent.id.clone(),
                 interface: needed.id.clone(),
                 version: needed.version.to_string(),
                 have: format!("{}/{}", offered.version, provider.id),
@@ -68,14 +68,19 @@ pub(super) fn conflicts(modules: &ModuleSet) -> Vec<Conflict<'_>> {
         });
     }
     let mut incompatible = Vec::new();
-    for user in modules.values() {
-        for (index, needed) in user.uses().enumerate() {
+    for dependent in modules.values() {
+        for (index, needed) in dependent.uses().enumerate() {
             match offers.get(needed.id.as_str()).and_then(|providers| providers.first()) {
-                None if index < list(&user.requires).len() => {
-                    conflicts.push(Conflict::Missing { user, needed })
+                None if index < list(&dependent.requires).len() => {
+                    conflicts.push(Conflict::Missing { dependent, needed })
                 }
                 Some((provider, offered)) if !offered.satisfies(needed) => {
-                    incompatible.push(Conflict::Incompatible { user, needed, provider, offered });
+                    incompatible.push(Conflict::Incompatible {
+                        dependent,
+                        needed,
+                        provider,
+                        offered,
+                    });
                 }
                 _ => {}
             }
@@ -116,9 +121,11 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    pub fn resolve(mut self, wishes: &[(ModuleRef, Action)]) -> Result<Vec<Step>, PlanError> {
-        let errors: Vec<_> =
-            wishes.iter().filter_map(|(name, action)| self.grant(name, *action).err()).collect();
+    pub fn resolve(mut self, requests: &[(ModuleRef, Action)]) -> Result<Vec<Step>, PlanError> {
+        let errors: Vec<_> = requests
+            .iter()
+            .filter_map(|(name, action)| self.apply_request(name, *action).err())
+            .collect();
         if !errors.is_empty() {
             return Err(PlanError::Conflicts(errors));
         }
@@ -138,7 +145,7 @@ impl<'a> Resolver<'a> {
         Err(PlanError::Endless(MAX_FIXES))
     }
 
-    fn grant(&mut self, name: &ModuleRef, action: Action) -> Result<(), String> {
+    fn apply_request(&mut self, name: &ModuleRef, action: Action) -> Result<(), String> {
         let not_found = || format!("Module {name} not found");
         let enabled = self.modules.values().find(|module| name.names(&module.id));
         if action == Action::Disable {
@@ -161,8 +168,8 @@ impl<'a> Resolver<'a> {
             self.steps.push(Step { id: module.id.clone(), from: None, action: Action::UpToDate });
             return Ok(());
         }
-        if let Some(rival) = self.pinned_rival(&module.id) {
-            return Err(format!("Cannot remove module {rival} which is explicitly given"));
+        if let Some(other) = self.pinned_other_version(&module.id) {
+            return Err(format!("Cannot remove module {other} which is explicitly given"));
         }
         self.enable(module);
         Ok(())
@@ -173,9 +180,9 @@ impl<'a> Resolver<'a> {
     }
 
     /// Another version of the same product that must stay.
-    fn pinned_rival(&self, id: &ModuleId) -> Option<&ModuleId> {
+    fn pinned_other_version(&self, id: &ModuleId) -> Option<&ModuleId> {
         self.enabled_version(id.product())
-            .filter(|rival| *rival != id && self.pinned.contains(rival))
+            .filter(|other| *other != id && self.pinned.contains(other))
     }
 
     fn enable(&mut self, module: Arc<Module>) {
@@ -206,46 +213,51 @@ impl<'a> Resolver<'a> {
     }
 
     fn fix(&self, conflict: &Conflict) -> Result<Fix, String> {
-        let is_free = |module: &Module| !self.pinned.contains(&module.id);
+        let is_unpinned = |module: &Module| !self.pinned.contains(&module.id);
         let fix = match *conflict {
             Conflict::Duplicate { ref providers, .. } => providers
                 .iter()
-                .find(|module| is_free(module))
+                .find(|module| is_unpinned(module))
                 .map(|module| Fix::Disable(module.id.clone())),
-            Conflict::Missing { user, .. } if is_free(user) => Some(Fix::Disable(user.id.clone())),
-            Conflict::Missing { user, needed } => self
-                .sole_candidate(user, needed)?
+            Conflict::Missing { dependent, .. } if is_unpinned(dependent) => {
+                Some(Fix::Disable(dependent.id.clone()))
+            }
+            Conflict::Missing { dependent, needed } => self
+                .sole_candidate(dependent, needed)?
                 .map(|module| Fix::Enable { module, instead_of: None }),
-            Conflict::Incompatible { user, needed, provider, offered } => {
-                let other_provider =
-                    if is_free(provider) { self.sole_candidate(user, needed)? } else { None };
+            Conflict::Incompatible { dependent, needed, provider, offered } => {
+                let other_provider = if is_unpinned(provider) {
+                    self.sole_candidate(dependent, needed)?
+                } else {
+                    None
+                };
                 match other_provider {
                     Some(module) => {
                         Some(Fix::Enable { module, instead_of: Some(provider.id.clone()) })
                     }
-                    None => is_free(user).then(|| self.adapt(user, offered)),
+                    None => is_unpinned(dependent).then(|| self.adapt(dependent, offered)),
                 }
             }
         };
         fix.ok_or_else(|| conflict.to_string())
     }
 
-    /// Moves `user` to its newest version that accepts `offered`, or else disables it.
-    fn adapt(&self, user: &Module, offered: &Interface) -> Fix {
+    /// Moves `dependent` to its newest version that accepts `offered`, or else disables it.
+    fn adapt(&self, dependent: &Module, offered: &Interface) -> Fix {
         let fits = |other: &&Arc<Module>| {
             self.options.versions.admits(&other.id)
                 && other.uses().any(|used| offered.satisfies(used))
         };
-        match self.registry.newest_first(user.id.product()).find(fits) {
+        match self.registry.newest_first(dependent.id.product()).find(fits) {
             Some(module) => Fix::Enable { module: module.clone(), instead_of: None },
-            None => Fix::Disable(user.id.clone()),
+            None => Fix::Disable(dependent.id.clone()),
         }
     }
 
     /// The newest version of the one product that offers `needed`.
     fn sole_candidate(
         &self,
-        user: &Module,
+        dependent: &Module,
         needed: &Interface,
     ) -> Result<Option<Arc<Module>>, String> {
         let mut newest: BTreeMap<&str, &Arc<Module>> = BTreeMap::new();
@@ -274,10 +286,13 @@ impl<'a> Resolver<'a> {
             return Err(format!(
                 "interface {} required by module {} is provided by multiple products: {}",
                 needed.id,
-                user.id,
+                dependent.id,
                 products.join(", ")
             ));
         }
-        Ok(newest.into_values().find(|module| self.pinned_rival(&module.id).is_none()).cloned())
+        Ok(newest
+            .into_values()
+            .find(|module| self.pinned_other_version(&module.id).is_none())
+            .cloned())
     }
 }

@@ -173,19 +173,19 @@ fn checked_routes(
     let mut seen = Tree::<(usize, ServiceRoute)>::default();
     for (index, route) in listed.iter_mut().flatten().enumerate() {
         check_route(route, index)?;
-        let neighbours = seen.at(&route.path);
-        if let Some((earlier, tied)) = neighbours.iter().find(|it| share_a_method(route, &it.1)) {
+        let same_path = seen.at(&route.path);
+        if let Some((earlier, tied)) = same_path.iter().find(|it| share_a_method(route, &it.1)) {
             let cause = format_args!(
                 "{} ties with {} of routes[{earlier}]. Give one of them another path or other methods",
                 route.path, tied.path
             );
             return Err(InvalidService::new(format_args!("routes[{index}]"), cause));
         }
-        neighbours.push((index, route.clone()));
+        same_path.push((index, route.clone()));
     }
     for mut route in document.map(openapi::routes).transpose()?.into_iter().flatten() {
-        let neighbours = seen.at(&route.path);
-        let is_listed = |method: &String| neighbours.iter().any(|it| it.1.allows(method));
+        let same_path = seen.at(&route.path);
+        let is_listed = |method: &String| same_path.iter().any(|it| it.1.allows(method));
         route.methods.iter_mut().for_each(|methods| methods.retain(|method| !is_listed(method)));
         if !list(&route.methods).is_empty() {
             listed.get_or_insert_default().push(route);

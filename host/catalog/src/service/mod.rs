@@ -150,7 +150,7 @@ impl Service {
     }
 
     /// The routes that it has listed, or else the one that takes everything.
-    pub fn routes_in_force(&self) -> Vec<ServiceRoute> {
+    pub fn effective_routes(&self) -> Vec<ServiceRoute> {
         let everything = || ServiceRoute {
             path: PathPattern::everything(),
             methods: None,

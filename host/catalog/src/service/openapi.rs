@@ -38,11 +38,11 @@ pub(super) fn routes(document: Value) -> Result<Vec<ServiceRoute>> {
         let place = format!(".paths.{path}");
         for route in routes_of_path(&document, path, &resolved(&document, item, &place)?, &place)? {
             size += route.path.as_str().len() + route.permissions.concat().len();
-            let neighbours: &mut Vec<ServiceRoute> = seen.at(&route.path);
-            if let Some(tied) = neighbours.iter().find(|other| share_a_method(&route, other)) {
+            let same_path: &mut Vec<ServiceRoute> = seen.at(&route.path);
+            if let Some(tied) = same_path.iter().find(|other| share_a_method(&route, other)) {
                 return Err(invalid(place, format_args!("ties with {}", tied.path)));
             }
-            neighbours.push(route.clone());
+            same_path.push(route.clone());
             routes.push(route);
         }
         // Each route has its own copy of the permissions that it inherits.

@@ -98,7 +98,7 @@ impl PathPattern {
 
     /// The segments of the pattern for a path's [readings](super::readings), once the first `stripped`
     /// segments are cut off.
-    pub(super) fn folded_segments(&self, stripped: usize) -> Vec<Segment> {
+    pub(super) fn normalized_segments(&self, stripped: usize) -> Vec<Segment> {
         // No folded text has an upper-case letter, so this one can hold the place of a variable.
         let fold = |segment: &Segment| {
             let parts = Vec::from_iter(segment.0.iter().map(|part| decoded_in_lower_case(part)));

@@ -24,7 +24,7 @@ pub fn lenient_readings(path: &str) -> Vec<String> {
     if path.contains(['%', '\\', ';']) {
         for parameters in [Parameters::AfterDecoding, Parameters::BeforeDecoding, Parameters::Never]
         {
-            for other in [true, false].map(|divides| reading(path, parameters, divides)) {
+            for other in [true, false].map(|splits| reading(path, parameters, splits)) {
                 if !readings.contains(&other) {
                     readings.push(other);
                 }
@@ -34,14 +34,14 @@ pub fn lenient_readings(path: &str) -> Vec<String> {
     readings
 }
 
-/// With `divides`, a backslash and an encoded slash start a new segment.
-fn reading(path: &str, parameters: Parameters, divides: bool) -> String {
+/// With `splits`, a backslash and an encoded slash start a new segment.
+fn reading(path: &str, parameters: Parameters, splits: bool) -> String {
     let cut = |text, when| if parameters == when { without_parameters(text) } else { text };
     let sent = path.split('/').map(|segment| cut(segment, Parameters::BeforeDecoding));
     let decoded = Vec::from_iter(sent.map(decoded_in_lower_case));
     let segments = decoded
         .iter()
-        .flat_map(|segment| segment.split(|it| divides && matches!(it, '/' | '\\')))
+        .flat_map(|segment| segment.split(|it| splits && matches!(it, '/' | '\\')))
         .map(|segment| cut(segment, Parameters::AfterDecoding).replace('/', "%2f"))
         .filter(|segment| !segment.is_empty());
     format!("/{}", Vec::from_iter(segments).join("/"))

@@ -79,7 +79,7 @@ impl<T> Tree<T> {
 pub(crate) struct ServiceTable {
     routes: Tree<Numbered>,
     /// The same routes, by the patterns for what a lenient server reads in the paths that it gets.
-    folded: Tree<Numbered>,
+    normalized: Tree<Numbered>,
     all: Vec<Arc<Route>>,
     has_permissions: bool,
 }
@@ -107,8 +107,8 @@ impl ServiceTable {
         let stripped = strip_prefix.as_ref().map_or(0, |prefix| prefix.matches('/').count());
         self.has_permissions |= !permissions.is_empty();
         self.routes.at(path).push(numbered.clone());
-        self.folded
-            .at_segments(&path.folded_segments(stripped), path.takes_rest)
+        self.normalized
+            .at_segments(&path.normalized_segments(stripped), path.takes_rest)
             .push(numbered.clone());
         self.all.push(route.clone());
     }
@@ -141,25 +141,30 @@ impl ServiceTable {
 
     /// The other routes of the chosen one's service that a lenient server could take the request
     /// for: those that match a reading of the path that it gets, and are more specific than the chosen.
-    pub fn rivals(&self, chosen: &Arc<Route>, method: &str, path: &str) -> Vec<&Arc<Route>> {
+    pub fn lenient_matches(
+        &self,
+        chosen: &Arc<Route>,
+        method: &str,
+        path: &str,
+    ) -> Vec<&Arc<Route>> {
         let path = chosen.of_service.as_ref().map_or(path, |own| own.route.upstream_path(path));
         let readings = lenient_readings(path);
         let as_sent = readings.is_empty().then_some(path);
-        let mut rivals = Vec::new();
+        let mut found = Vec::new();
         for reading in readings.iter().map(String::as_str).chain(as_sent) {
-            self.add_rivals(chosen, method, reading, &mut rivals);
+            self.add_lenient_matches(chosen, method, reading, &mut found);
         }
-        rivals
+        found
     }
 
-    fn add_rivals<'a>(
+    fn add_lenient_matches<'a>(
         &'a self,
         chosen: &Arc<Route>,
         method: &str,
         reading: &str,
-        rivals: &mut Vec<&'a Arc<Route>>,
+        found: &mut Vec<&'a Arc<Route>>,
     ) {
-        self.folded.search(reading.trim_end_matches('/'), &mut |routes| {
+        self.normalized.search(reading.trim_end_matches('/'), &mut |routes| {
             let fitting = routes.iter().filter(|numbered| {
                 numbered.1.module == chosen.module
                     && settings(numbered).is_some_and(|route| route.allows(method))
@@ -169,8 +174,8 @@ impl ServiceTable {
             let goes_first =
                 |other| own.is_none_or(|own| lists_methods(other) && !lists_methods(own));
             for (_, route) in fitting.filter(|other| goes_first(other)) {
-                if !rivals.iter().any(|known| Arc::ptr_eq(known, route)) {
-                    rivals.push(route);
+                if !found.iter().any(|known| Arc::ptr_eq(known, route)) {
+                    found.push(route);
                 }
             }
             own
@@ -205,8 +210,8 @@ pub fn check_ties<'a>(modules: impl IntoIterator<Item = &'a Module>) -> Result<(
     for module in modules.into_iter().filter(|module| module.service().is_some()) {
         for own in module.routes().iter().filter_map(|route| route.of_service.as_ref()) {
             let (service, route) = (own.service.name.as_str(), &own.route);
-            let neighbours = seen.at(&route.path);
-            if let Some((other, tied)) = neighbours.iter().find(|it| share_a_method(route, it.1)) {
+            let same_path = seen.at(&route.path);
+            if let Some((other, tied)) = same_path.iter().find(|it| share_a_method(route, it.1)) {
                 return Err(Tie {
                     service: service.into(),
                     path: route.path.to_string(),
@@ -214,7 +219,7 @@ pub fn check_ties<'a>(modules: impl IntoIterator<Item = &'a Module>) -> Result<(
                     other_path: tied.path.to_string(),
                 });
             }
-            neighbours.push((service, route));
+            same_path.push((service, route));
         }
     }
     Ok(())
