@@ -14,26 +14,27 @@ pub fn restore(reply: &mut Reply, prefix: &str) {
     if reply.status.is_redirection()
         && let Some(line) = reply.headers.get_mut(LOCATION)
         && !line.as_bytes().starts_with(b"//")
-        && lacks(prefix, line.as_bytes())
+        && lacks_prefix(prefix, line.as_bytes())
     {
         replace(line, Some([prefix.as_bytes(), line.as_bytes()].concat()));
     }
 }
 
 /// Gives the paths of an answer's cookies the `prefix`, in place of the backend's `base` path.
-pub fn move_cookies(answer: &mut HeaderMap, base: &str, prefix: &str) {
-    if let Entry::Occupied(mut lines) = answer.entry(SET_COOKIE) {
-        lines
-            .iter_mut()
-            .for_each(|line| replace(line, cookie_under(base, prefix, line.as_bytes())));
+pub fn move_cookies(response: &mut HeaderMap, base: &str, prefix: &str) {
+    if let Entry::Occupied(mut lines) = response.entry(SET_COOKIE) {
+        lines.iter_mut().for_each(|line| replace(line, move_cookie(base, prefix, line.as_bytes())));
     }
 }
 
 /// The same for one path, which starts at the root. A path that has the prefix keeps it.
 pub fn moved(path: &str, base: &str, prefix: &str) -> String {
-    let rest =
-        if lacks(base, path.as_bytes()) { path } else { path.get(base.len()..).unwrap_or(path) };
-    let has_prefix = rest.len() == path.len() && !lacks(prefix, path.as_bytes());
+    let rest = if lacks_prefix(base, path.as_bytes()) {
+        path
+    } else {
+        path.get(base.len()..).unwrap_or(path)
+    };
+    let has_prefix = rest.len() == path.len() && !lacks_prefix(prefix, path.as_bytes());
     let whole = [if has_prefix { "" } else { prefix }, rest].concat();
     if whole.starts_with('/') { whole } else { format!("/{whole}") }
 }
@@ -46,13 +47,13 @@ fn replace(line: &mut HeaderValue, new: Option<Vec<u8>>) {
 }
 
 /// Whether `path` starts at the root, and not yet with the prefix.
-fn lacks(prefix: &str, path: &[u8]) -> bool {
+fn lacks_prefix(prefix: &str, path: &[u8]) -> bool {
     let rest = path.strip_prefix(prefix.as_bytes());
     path.starts_with(b"/") && !matches!(rest, Some([] | [b'/' | b'?' | b'#', ..]))
 }
 
 /// A browser refuses a `__Host-` cookie with any path but `/`, and filters name theirs by tenant.
-fn cookie_under(base: &str, prefix: &str, line: &[u8]) -> Option<Vec<u8>> {
+fn move_cookie(base: &str, prefix: &str, line: &[u8]) -> Option<Vec<u8>> {
     let is_host_cookie = line.get(..7).is_some_and(|start| start.eq_ignore_ascii_case(b"__Host-"));
     if is_host_cookie || is_filters_cookie(line) {
         return None;

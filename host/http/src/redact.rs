@@ -21,7 +21,7 @@ const MAX_BYTES: usize = 4 << 10;
 /// Tells whether a text holds a secret that the caller knows of.
 pub type KnownSecrets<'a> = &'a dyn Fn(&str) -> bool;
 
-fn is_secrets_name(name: &str) -> bool {
+fn is_secret_name(name: &str) -> bool {
     // The "code" in these names is no secret.
     let name = name.to_ascii_lowercase().replace("encode", "").replace("barcode", "");
     name == "state" || SECRET_WORDS.split(' ').any(|word| name.contains(word))
@@ -38,11 +38,11 @@ fn may_hold_secret(value: &str) -> bool {
         || value.contains("eyJ")
         || value.contains("oribi_")
         || (value.contains("://") && value.contains('@'))
-        || inner.any(|(name, _)| is_secrets_name(name))
+        || inner.any(|(name, _)| is_secret_name(name))
 }
 
 /// Whether a header is the gateway's own, or describes the connection or the bytes of the body.
-fn says_nothing(name: &HeaderName) -> bool {
+fn is_uninformative(name: &HeaderName) -> bool {
     is_okapi(name)
         || is_hop_by_hop(name)
         || is_digest(name)
@@ -62,7 +62,7 @@ pub fn query(query: &str, is_known: KnownSecrets) -> String {
     let is_harmless = |pair: &str| {
         form_urlencoded::parse(pair.as_bytes()).next().is_some_and(|(name, value)| {
             let texts = [pair, &name, &value];
-            !is_secrets_name(&name) && !texts.iter().any(|it| may_hold_secret(it) || is_known(it))
+            !is_secret_name(&name) && !texts.iter().any(|it| may_hold_secret(it) || is_known(it))
         })
     };
     let kept = query.split('&').filter(|pair| is_harmless(pair) && fits(&mut used, pair.len() + 1));
@@ -76,12 +76,11 @@ pub fn headers(all: &HeaderMap, is_known: KnownSecrets) -> BTreeMap<String, Stri
         let lines = all.get_all(name).iter();
         let texts = lines.map(|value| value.to_str().ok().filter(|_| !is_credential(name, value)));
         let text = texts.collect::<Option<Vec<_>>>()?.join(", ");
-        let is_kept =
-            !(is_secrets_name(name.as_str()) || may_hold_secret(&text) || is_known(&text))
-                && fits(&mut used, name.as_str().len() + text.len());
+        let is_kept = !(is_secret_name(name.as_str()) || may_hold_secret(&text) || is_known(&text))
+            && fits(&mut used, name.as_str().len() + text.len());
         is_kept.then(|| (name.to_string(), text))
     };
-    all.keys().filter(|name| !says_nothing(name)).filter_map(harmless).collect()
+    all.keys().filter(|name| !is_uninformative(name)).filter_map(harmless).collect()
 }
 
 #[cfg(test)]

@@ -11,14 +11,14 @@ use http_body::{Body, Frame};
 
 use super::{
     Coding,
-    encoder::{Encoder, Then},
+    encoder::{Encoder, FlushMode},
 };
 use crate::{BoxError, Payload};
 
 /// After so much input the task yields, so that a large body does not keep its worker busy.
-const INPUT_PER_TURN: usize = 64 << 10;
+const INPUT_BUDGET: usize = 64 << 10;
 /// The most pieces that wait for the end of a short body. Each may keep a large read buffer alive.
-const MAX_GATHERED: usize = 8;
+const MAX_BUFFERED: usize = 8;
 
 pub(super) struct CompressedBody {
     source: Payload,
@@ -32,9 +32,9 @@ pub(super) struct CompressedBody {
     /// This is taken only when there is enough input, so few responses hold one at a time.
     encoder: Option<Encoder>,
     /// The pieces of a short source wait here until it ends, and are then compressed in one go.
-    gathered: Vec<Bytes>,
+    buffered: Vec<Bytes>,
     /// How much more input may be compressed before the task yields.
-    allowance: usize,
+    budget: usize,
     needs_flush: bool,
     has_ended: bool,
 }
@@ -48,31 +48,31 @@ impl CompressedBody {
             unread: Bytes::new(),
             output: Vec::new(),
             encoder: None,
-            gathered: Vec::new(),
-            allowance: INPUT_PER_TURN,
+            buffered: Vec::new(),
+            budget: INPUT_BUDGET,
             needs_flush: false,
             has_ended: false,
         }
     }
 
-    fn write(&mut self, input: Bytes, then: Then) -> Result<(), BoxError> {
-        let is_short = self.length.is_some_and(|length| length <= INPUT_PER_TURN as u64);
+    fn write(&mut self, input: Bytes, mode: FlushMode) -> Result<(), BoxError> {
+        let is_short = self.length.is_some_and(|length| length <= INPUT_BUDGET as u64);
         if is_short
-            && then == Then::More
+            && mode == FlushMode::None
             && self.encoder.is_none()
-            && self.gathered.len() < MAX_GATHERED
+            && self.buffered.len() < MAX_BUFFERED
         {
-            self.gathered.push(input);
+            self.buffered.push(input);
             return Ok(());
         }
         let mut encoder =
             self.encoder.take().map_or_else(|| Encoder::start(self.coding, self.length), Ok)?;
-        for earlier in self.gathered.drain(..) {
-            encoder.write(&earlier, Then::More, &mut self.output)?;
+        for earlier in self.buffered.drain(..) {
+            encoder.write(&earlier, FlushMode::None, &mut self.output)?;
         }
-        encoder.write(&input, then, &mut self.output)?;
-        self.needs_flush = then == Then::More && self.length.is_none();
-        self.has_ended = then == Then::End;
+        encoder.write(&input, mode, &mut self.output)?;
+        self.needs_flush = mode == FlushMode::None && self.length.is_none();
+        self.has_ended = mode == FlushMode::Finish;
         if self.has_ended {
             encoder.release();
         } else {
@@ -83,19 +83,21 @@ impl CompressedBody {
 
     /// Compresses input until the source has none at hand, or the allowance is spent.
     fn fill_output(&mut self, cx: &mut Context<'_>) -> Result<(), BoxError> {
-        while !self.has_ended && self.allowance > 0 {
+        while !self.has_ended && self.budget > 0 {
             if !self.unread.is_empty() {
-                let input = self.unread.split_to(self.unread.len().min(self.allowance));
-                self.allowance -= input.len();
+                let input = self.unread.split_to(self.unread.len().min(self.budget));
+                self.budget -= input.len();
                 let is_last = self.unread.is_empty() && self.source.is_end_stream();
-                self.write(input, if is_last { Then::End } else { Then::More })?;
+                self.write(input, if is_last { FlushMode::Finish } else { FlushMode::None })?;
                 continue;
             }
             match Pin::new(&mut self.source).poll_frame(cx) {
                 // A response that announces trailers is not compressed, so any others are dropped.
                 Poll::Ready(Some(frame)) => self.unread = frame?.into_data().unwrap_or_default(),
-                Poll::Ready(None) => self.write(Bytes::new(), Then::End)?,
-                Poll::Pending if self.needs_flush => return self.write(Bytes::new(), Then::Flush),
+                Poll::Ready(None) => self.write(Bytes::new(), FlushMode::Finish)?,
+                Poll::Pending if self.needs_flush => {
+                    return self.write(Bytes::new(), FlushMode::Sync);
+                }
                 Poll::Pending => break,
             }
         }
@@ -116,7 +118,7 @@ impl Body for CompressedBody {
             output if !output.is_empty() => Poll::Ready(Some(Ok(Frame::data(output.into())))),
             _ if self.has_ended => Poll::Ready(None),
             _ => {
-                if mem::replace(&mut self.allowance, INPUT_PER_TURN) == 0 {
+                if mem::replace(&mut self.budget, INPUT_BUDGET) == 0 {
                     cx.waker().wake_by_ref();
                 }
                 Poll::Pending
@@ -201,12 +203,12 @@ mod tests {
 
     #[test]
     fn a_large_body_at_hand_lets_other_tasks_run_between_its_parts() {
-        let source = Payload::whole(vec![b'a'; 10 * INPUT_PER_TURN]);
-        let (mut body, mut turns) = (CompressedBody::new(source, Coding::Gzip), 1);
+        let source = Payload::whole(vec![b'a'; 10 * INPUT_BUDGET]);
+        let (mut body, mut rounds) = (CompressedBody::new(source, Coding::Gzip), 1);
         while !body.is_end_stream() {
-            turns += usize::from(poll(&mut body).is_empty());
+            rounds += usize::from(poll(&mut body).is_empty());
         }
-        assert_eq!(turns, 10);
+        assert_eq!(rounds, 10);
     }
 
     #[test]

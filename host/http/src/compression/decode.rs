@@ -24,7 +24,7 @@ use crate::Payload;
 
 const FRAME_BYTES: usize = 64 << 10;
 /// A body may be this large when decoded, however small it was.
-const FREE_BYTES: u64 = 1 << 20;
+const ALWAYS_ALLOWED_BYTES: u64 = 1 << 20;
 /// HTTP allows zstd a window of 8 MiB (RFC 9659).
 const MAX_WINDOW_LOG: u32 = 23;
 
@@ -83,7 +83,9 @@ fn frames_of(
         let data = data?;
         decoded_bytes += data.len() as u64;
         match &limit {
-            Some((ratio, coded)) if decoded_bytes > FREE_BYTES.max(ratio * coded.load(Relaxed)) => {
+            Some((ratio, coded))
+                if decoded_bytes > ALWAYS_ALLOWED_BYTES.max(ratio * coded.load(Relaxed)) =>
+            {
                 Err(io::Error::other(format!("decoded, it is more than {ratio} times as large")))
             }
             _ => Ok(Frame::data(data)),

@@ -24,12 +24,12 @@ thread_local! {
 
 /// What follows a piece of input.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Then {
+pub(super) enum FlushMode {
     /// More input is at hand, so the compressor may hold output back.
-    More,
+    None,
     /// The client is to get all input so far, since more may be long in coming.
-    Flush,
-    End,
+    Sync,
+    Finish,
 }
 
 pub(super) struct Encoder {
@@ -73,10 +73,10 @@ impl Encoder {
     }
 
     /// Compresses all of `input` onto the end of `output`.
-    pub fn write(&mut self, input: &[u8], then: Then, output: &mut Vec<u8>) -> io::Result<()> {
+    pub fn write(&mut self, input: &[u8], mode: FlushMode, output: &mut Vec<u8>) -> io::Result<()> {
         match &mut self.state {
-            State::Zstd(zstd) => write_zstd(zstd, input, then, output),
-            State::Deflate(deflate) => write_deflate(deflate, input, then, output),
+            State::Zstd(zstd) => write_zstd(zstd, input, mode, output),
+            State::Deflate(deflate) => write_deflate(deflate, input, mode, output),
         }
     }
 
@@ -94,7 +94,7 @@ impl Encoder {
 fn write_zstd(
     zstd: &mut raw::Encoder,
     input: &[u8],
-    then: Then,
+    mode: FlushMode,
     output: &mut Vec<u8>,
 ) -> io::Result<()> {
     let (mut input, mut held_back) = (InBuffer::around(input), 0);
@@ -106,10 +106,10 @@ fn write_zstd(
             zstd.run(&mut input, &mut room)?;
             continue;
         }
-        held_back = match then {
-            Then::More => 0,
-            Then::Flush => zstd.flush(&mut room)?,
-            Then::End => zstd.finish(&mut room, true)?,
+        held_back = match mode {
+            FlushMode::None => 0,
+            FlushMode::Sync => zstd.flush(&mut room)?,
+            FlushMode::Finish => zstd.finish(&mut room, true)?,
         };
         if held_back == 0 {
             return Ok(());
@@ -120,13 +120,13 @@ fn write_zstd(
 fn write_deflate(
     deflate: &mut Compress,
     mut input: &[u8],
-    then: Then,
+    mode: FlushMode,
     output: &mut Vec<u8>,
 ) -> io::Result<()> {
-    let flush = match then {
-        Then::More => FlushCompress::None,
-        Then::Flush => FlushCompress::Sync,
-        Then::End => FlushCompress::Finish,
+    let flush = match mode {
+        FlushMode::None => FlushCompress::None,
+        FlushMode::Sync => FlushCompress::Sync,
+        FlushMode::Finish => FlushCompress::Finish,
     };
     loop {
         output.reserve(OUTPUT_STEP);
@@ -135,7 +135,7 @@ fn write_deflate(
         input = input.get((deflate.total_in() - read_before) as usize..).unwrap_or_default();
         // zlib has written all that it owes once it leaves room in the output.
         let has_caught_up = input.is_empty() && output.len() < output.capacity();
-        if status == Status::StreamEnd || (has_caught_up && then != Then::End) {
+        if status == Status::StreamEnd || (has_caught_up && mode != FlushMode::Finish) {
             return Ok(());
         }
     }

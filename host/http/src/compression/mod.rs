@@ -79,12 +79,12 @@ impl AcceptEncoding {
         let headers = &mut reply.headers;
         headers.insert(CONTENT_ENCODING, HeaderValue::from_static(coding.name()));
         headers.append(VARY, HeaderValue::from_static("accept-encoding"));
-        forget_the_old_bytes(headers);
+        adjust_headers_for_compression(headers);
     }
 }
 
 /// Ranges, digests and a strong validator are all about the bytes as the module sent them.
-fn forget_the_old_bytes(headers: &mut HeaderMap) {
+fn adjust_headers_for_compression(headers: &mut HeaderMap) {
     remove_where(headers, |name| name == ACCEPT_RANGES || is_digest(name));
     if let Some(tag) = headers.get_mut(ETAG).filter(|tag| !tag.as_bytes().starts_with(b"W/"))
         && let Ok(weak) = HeaderValue::from_bytes(&[b"W/", tag.as_bytes()].concat())
