@@ -1,4 +1,4 @@
-//! A request as its handler sees it, and the usual answers.
+//! A request as its handler sees it, and helpers for the usual responses.
 
 use std::{collections::BTreeMap, ops::Deref, sync::Arc};
 
@@ -32,7 +32,8 @@ impl Deref for Call {
 }
 
 impl Call {
-    /// There are few connections, so none may be held while a hash or a module is awaited.
+    /// Takes a connection for reading. The store has few, so a handler must not hold one while it
+    /// awaits a password hash or a call to a module.
     pub async fn read(&self) -> Result<Db> {
         Ok(Db::new(self.snapshot.services.store.read_records().await?, &self.tenant))
     }
@@ -45,12 +46,12 @@ impl Call {
         self.shared.definitions.current(db).await
     }
 
-    /// The record id in the path. UUIDs are the same in either case.
+    /// The record id in the path, in lower case, since the case of a UUID does not count.
     pub fn id(&self) -> String {
         self.param("id").to_lowercase()
     }
 
-    /// Unknown fields are kept or ignored, as `T` says.
+    /// Parses the body. `T` decides whether unknown fields are kept or ignored.
     pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
         serde_json::from_str(&self.text()?).map_err(|error| match error.is_data() {
             true => unprocessable("invalid.body", error),
@@ -58,8 +59,8 @@ impl Call {
         })
     }
 
-    /// For a record in which a misspelt field would be taken for an empty one. `known` are the fields
-    /// that clients may send, whether or not `T` reads them.
+    /// Parses the body and refuses unknown fields, so that a misspelt field is not taken for an empty
+    /// one. `known` lists the fields that clients may send, whether or not `T` reads them.
     pub fn strict_json<T: DeserializeOwned>(&self, known: &[&str]) -> Result<T> {
         let fields: BTreeMap<String, IgnoredAny> = self.json()?;
         if let Some(field) = fields.keys().find(|field| !known.contains(&field.as_str())) {
@@ -69,7 +70,7 @@ impl Call {
         self.json()
     }
 
-    /// For a body with a password, which serde's message could quote.
+    /// Parses a body that holds a password. The error leaves out serde's message, which could quote it.
     pub fn secret_json<T: DeserializeOwned>(&self) -> Result<T> {
         serde_json::from_str(&self.text()?).map_err(|error| {
             let (line, column) = (error.line(), error.column());
@@ -79,12 +80,13 @@ impl Call {
         })
     }
 
-    /// The body as plain JSON, in whichever way it was saved.
+    /// The body as UTF-8 JSON without comments, whichever encoding it came in.
     fn text(&self) -> Result<String> {
         oribi_input::plain_json(&self.body).map_err(invalid)
     }
 
-    /// For a change that auth cannot tell from the request's path and tenant.
+    /// Makes the auth filter forget a tenant's cached users, on every node. This is needed after a
+    /// change that the filter cannot infer from the request's path and tenant.
     pub fn evict_cached_users(&self, tenant: &str) {
         self.snapshot.evict_everywhere(Eviction::Users(tenant.into()));
     }

@@ -9,6 +9,7 @@ use uuid::Uuid;
 
 use crate::error::{Result, failed, unprocessable};
 
+/// A type that is stored as JSON. `KIND` and the keys are part of the stored format.
 pub trait Record: Serialize + DeserializeOwned + Sync {
     const KIND: &str;
 
@@ -19,13 +20,13 @@ pub trait Record: Serialize + DeserializeOwned + Sync {
         None
     }
 
-    /// What a stored record has become by the passing of time.
+    /// Adjusts a record that has just been read, for changes that time alone causes, such as expiry.
     fn after_load(self) -> Self {
         self
     }
 }
 
-/// A connection or a transaction, turned to one tenant.
+/// A connection or a transaction. It reads and writes the records of the selected tenant.
 pub struct Db {
     records: Records,
     pub tenant: Arc<str>,
@@ -35,7 +36,7 @@ pub fn new_id() -> String {
     Uuid::new_v4().to_string()
 }
 
-/// The id that a client chose, in its usual form, or a new one if it chose none.
+/// Returns the UUID that a client gave, in lower case, or a new one if `id` is empty.
 pub fn given_or_new_id(id: &str) -> Result<String> {
     if id.is_empty() {
         return Ok(new_id());
@@ -45,7 +46,7 @@ pub fn given_or_new_id(id: &str) -> Result<String> {
         .ok_or_else(|| unprocessable("invalid.id", "id: must be a UUID"))
 }
 
-/// A lasting id for something that is worked out and not stored.
+/// A stable UUID for something that is computed and not stored. The same name always gives the same id.
 pub fn derived_id(name: &str) -> String {
     let mut bytes = [0; 16];
     bytes.iter_mut().zip(Sha256::digest(name)).for_each(|(slot, byte)| *slot = byte);
@@ -86,7 +87,7 @@ impl Db {
         body.as_deref().map(parse).transpose()
     }
 
-    /// The records that follow `cursor`, which it moves on. `None` at the end.
+    /// Reads the records that follow `cursor`, and advances it. Returns `None` at the end.
     pub async fn next_page<R: Record>(&mut self, cursor: &mut String) -> Result<Option<Vec<R>>> {
         let page = self.records.page(table::<R>(&self.tenant), cursor).await?;
         let Some((last, _)) = page.last() else { return Ok(None) };

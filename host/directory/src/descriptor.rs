@@ -10,7 +10,7 @@ use crate::{
     permissions::ASSIGN_PERMISSIONS,
 };
 
-/// All that a tenant's administrator needs of the directory.
+/// The sets that together hold all that a tenant's administrator needs from the directory.
 pub const ALL_SETS: [&str; 6] =
     ["users.all", "login.all", "perms.all", "users-bl.all", "user-tenants.all", "consortia.all"];
 
@@ -68,7 +68,7 @@ fn permission_sets() -> Vec<Value> {
             shown.keys().copied().filter(|name| name.starts_with(prefix) && *name != assign_okapi);
         permission(set, &format!("all of {prefix}*"), Some(members.collect()))
     });
-    // mod-permissions' older names, which modules still ask for.
+    // These are mod-permissions' older names, which modules still ask for.
     let older = [
         (
             "perms.permissions.get",

@@ -1,3 +1,5 @@
+//! The directory's errors, and the response that each becomes.
+
 use http::{HeaderValue, StatusCode, header::RETRY_AFTER};
 use oribi_http::{QueryError, Reply};
 use oribi_store::StoreError;
@@ -7,7 +9,7 @@ use crate::cql::CqlError;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Why a request failed. The text is the body of the answer.
+/// Why a request failed. The message becomes the body of the response.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("{0}")]

@@ -19,7 +19,7 @@ use tokio::sync::oneshot;
 use crate::error::{Result, failed, unprocessable};
 
 pub const MAX_PASSWORD_BYTES: usize = 1024;
-/// Each takes 19 MiB while it hashes.
+/// Each thread takes 19 MiB of memory while it hashes.
 const MAX_THREADS: usize = 4;
 const NICENESS: i32 = 15;
 const FOLIO_ROUNDS: NonZeroU32 = NonZeroU32::new(1000).unwrap();
@@ -30,11 +30,13 @@ const FOLIO_BYTES: usize = 20;
 pub enum Hash {
     /// A PHC string.
     Argon2id(String),
-    /// mod-login's PBKDF2-HMAC-SHA1, until the user's next login.
+    /// A PBKDF2-HMAC-SHA1 hash imported from mod-login. The user's next login replaces it with
+    /// Argon2id.
     Pbkdf2 { hash: [u8; FOLIO_BYTES], salt: [u8; FOLIO_BYTES] },
 }
 
 impl Hash {
+    /// Reads the hexadecimal hash and salt that mod-login stored.
     pub fn imported(hash: &str, salt: &str) -> Result<Self> {
         let bytes = |text: &str| hex::decode(text).ok()?.try_into().ok();
         let malformed =
@@ -49,7 +51,8 @@ impl Hash {
     }
 }
 
-/// Takes one Argon2 run whatever it finds, so that its time tells nothing about the account.
+/// Returns the hash to keep if the password is right. This runs Argon2 exactly once whatever is stored,
+/// so that its duration tells nothing about the account.
 fn check(stored: Option<Hash>, password: &str) -> Result<Option<Hash>> {
     let bytes = password.as_bytes();
     if let Some(Hash::Argon2id(text)) = &stored {

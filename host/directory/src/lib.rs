@@ -34,7 +34,7 @@ pub use cookie::SameSite;
 pub use descriptor::descriptor;
 
 pub struct Settings {
-    /// The wrong password that deactivates a user. With 0, none does.
+    /// How many wrong passwords in a row deactivate a user. With 0, there is no limit.
     pub login_attempts: u32,
     /// After this long with no wrong password, the count starts again.
     pub login_attempts_time: Duration,
@@ -61,7 +61,7 @@ impl Directory {
     }
 }
 
-/// Brings the records of earlier releases up to date. Until it has, they work as they did.
+/// Upgrades the records of earlier releases. Until that is done, they work as they did before.
 pub async fn upgrade_records(snapshot: &Snapshot) {
     for tenant in snapshot.tenants.keys() {
         if let Err(error) = username::fold_stored_names(&snapshot.services.store, tenant).await {
@@ -97,7 +97,8 @@ impl LocalModule for Directory {
         let is_write = route.required.is_some() && !request.method.is_safe();
         let changed = is_write.then(|| (request.snapshot.clone(), tenant.to_string()));
         let handled = (route.handler)(Call { shared: self.shared.clone(), request });
-        // Auth learns of a write from its answer, which it never sees if the client has left.
+        // The auth filter learns of a write from its response, which it never sees if the client has
+        // disconnected. In that case the filter's cached users are evicted here.
         let (is_awaited, _waiting) = oneshot::channel::<()>();
         let work = async move {
             let outcome = handled.await;

@@ -1,4 +1,4 @@
-//! Collections: `query`, `limit` and `offset`.
+//! Lists a collection of records, with the parameters `query`, `limit` and `offset`.
 
 use std::collections::BTreeSet;
 
@@ -18,9 +18,11 @@ const MAX_KEPT_BYTES: usize = 32 << 20;
 
 /// A record that is listed from the store.
 pub trait Listed: Record {
+    /// The name of the response's field that holds the records.
     const COLLECTION: &str;
     /// The field that [`Record::alias`] gives.
     const ALIAS_INDEX: &str;
+    /// The fields that a CQL query may name.
     const INDEXES: &[&str];
 
     /// The aliases under which a record with this value in `ALIAS_INDEX` may be stored.
@@ -34,7 +36,7 @@ pub struct Page {
     pub cql: Cql,
     offset: usize,
     limit: usize,
-    /// Each with the length of its JSON.
+    /// The records that are kept so far, each with the length of its JSON.
     kept: Vec<(Value, usize)>,
     kept_bytes: usize,
     total: usize,
@@ -82,7 +84,7 @@ impl Page {
         check_size(self.kept_bytes)
     }
 
-    /// `render` makes of each record of the page what the client is sent.
+    /// Builds the response. `render` turns each record of the page into what the client gets.
     pub fn reply(
         mut self,
         collection: &str,
@@ -123,7 +125,8 @@ pub async fn list<R: Listed>(call: Call) -> Result<Reply> {
         }
     } else {
         let mut cursor = String::new();
-        // A connection for each page, so that a long scan does not hold up auth's look-ups.
+        // Each page takes a connection anew, so that a long scan does not hold up the auth filter's
+        // look-ups.
         loop {
             let Some(records) = call.read().await?.next_page::<R>(&mut cursor).await? else {
                 break;

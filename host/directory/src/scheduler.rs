@@ -18,7 +18,7 @@ const MAX_THREADS: usize = 64;
 /// A tenant has one queue of each kind, so that a flood in one delays none of the others.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Queue {
-    /// What the gateway and its filters ask. The other queues' requests wait for these.
+    /// Requests from the gateway and its filters. Requests in the other queues may wait for these.
     Internal,
     /// Logins and changes of password, which anyone may send.
     Passwords,
@@ -45,7 +45,8 @@ impl Scheduler {
     fn queue_of(&self, tenant: Arc<str>, kind: Queue) -> Arc<Semaphore> {
         let concurrency = match kind {
             Queue::Internal => 4,
-            // One more than can be hashed keeps the hashing threads busy, and tenants still take turns.
+            // One request more than there are hashing threads keeps those busy, and still lets other
+            // tenants' requests in between.
             Queue::Passwords => self.hashing_threads + 1,
             Queue::Anonymous | Queue::SignedIn => 2,
         };
@@ -54,7 +55,8 @@ impl Scheduler {
         queues.entry((tenant, kind)).or_insert_with(|| Semaphore::new(concurrency).into()).clone()
     }
 
-    /// Once `work` has started, it runs to its end even if this is dropped.
+    /// Runs `work` when its queue has room. Once started, it runs to its end even if this future is
+    /// dropped.
     pub async fn run<T: Send + 'static>(
         &self,
         tenant: Arc<str>,

@@ -15,7 +15,8 @@ use crate::{
 
 const MAX_USER_BYTES: usize = 64 << 10;
 const EXPIRATION: &str = "expirationDate";
-/// A misspelling of one of these would be kept as any other field, and have no effect.
+/// Near misspellings of these fields are refused. They would otherwise be stored like any unknown
+/// field, and silently have no effect.
 const FIELDS_WITH_AN_EFFECT: [&str; 3] = ["username", "active", EXPIRATION];
 pub const SHADOW: &str = "shadow";
 
@@ -29,7 +30,7 @@ pub struct User {
     pub active: bool,
     #[serde(rename = "type")]
     pub kind: Option<String>,
-    /// Kept as given.
+    /// All other fields, which are kept as the client gave them.
     #[serde(flatten)]
     pub rest: Map<String, Value>,
 }
@@ -45,7 +46,7 @@ impl Record for User {
         self.username.as_deref().map(username::folded)
     }
 
-    /// mod-users deactivates a user who has expired, and so login, auth and queries all agree.
+    /// An expired user is read as inactive, as in mod-users, so that login, auth and queries all agree.
     fn after_load(self) -> Self {
         let end = self.rest.get(EXPIRATION).and_then(Value::as_str).and_then(parse_time);
         Self { active: self.active && end.is_none_or(|end| end > Utc::now()), ..self }
@@ -86,7 +87,8 @@ impl User {
                 .is_some_and(|fields| fields["originaltenantid"] == home)
     }
 
-    /// Of two look-alikes from the first release, each is found by their own spelling.
+    /// Finds a user by the name in lower case, and then by the folded name. The first release allowed
+    /// two names that fold alike, and this order finds each of those users by their own spelling.
     pub async fn by_name(db: &mut Db, name: &str) -> Result<Option<Self>> {
         let (exact, folded) = (db.by_alias(name).await?, username::folded(name));
         match exact {
@@ -95,13 +97,14 @@ impl User {
         }
     }
 
-    /// Another user whose name looks like this one's.
+    /// Another user who is stored under this user's folded name.
     pub async fn look_alike(&self, db: &mut Db) -> Result<Option<Self>> {
         let Some(alias) = self.alias() else { return Ok(None) };
         Ok(db.by_alias::<Self>(&alias).await?.filter(|other| other.id != self.id))
     }
 
-    /// Stores a user whose name stays as it is.
+    /// Stores a user without checks, so their name must be unchanged. If another user has the folded
+    /// name, this one stays under their name in lower case.
     pub async fn put(&self, db: &mut Db) -> Result<()> {
         match self.look_alike(db).await? {
             Some(_) => {
@@ -157,13 +160,15 @@ impl User {
     }
 }
 
-/// FOLIO's clients write offsets with and without a colon. With none, or with no time, UTC is meant.
+/// Parses a time or a date. FOLIO's clients write offsets with and without a colon. Without an offset
+/// the time is in UTC, and a date alone means midnight in UTC.
 fn parse_time(text: &str) -> Option<DateTime<Utc>> {
     let without_offset = || text.parse::<NaiveDateTime>().ok();
     let date = || text.parse::<NaiveDate>().ok()?.and_hms_opt(0, 0, 0);
     text.parse().ok().or_else(|| Some(without_offset().or_else(date)?.and_utc()))
 }
 
+/// A user's password hash, and their count of failed logins. The store seals these records.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Credential {

@@ -11,18 +11,18 @@ use crate::{
 };
 
 const MAX_BYTES: usize = 255;
-/// To auth, a subject that starts so is nobody.
+/// The auth filter takes a token whose subject starts with this for an anonymous caller's.
 const ANONYMOUS_PREFIX: &str = "UNDEFINED_USER__";
 
-/// What is left of a name without its case, its choice among equal Unicode forms, its invisible
-/// characters and its extra spaces.
+/// The form in which names are compared: in lower case and Unicode's NFKC, without invisible
+/// characters, and with single spaces between words.
 pub fn folded(name: &str) -> String {
     let visible = name.nfkc().filter(|c| !stringprep::tables::commonly_mapped_to_nothing(*c));
     let lower: String = visible.collect::<String>().to_lowercase().nfkc().collect();
     Vec::from_iter(lower.split_whitespace()).join(" ")
 }
 
-/// For a name that its user does not have yet.
+/// Checks a new or changed name.
 pub fn check(name: &str) -> Result<()> {
     let reorders = |c: char| stringprep::tables::change_display_properties_or_deprecated(c);
     let cause = if name.len() > MAX_BYTES || folded(name).is_empty() {

@@ -1,3 +1,5 @@
+//! `/_/bootstrap`: creates a tenant's administrator.
+
 use oribi_http::Reply;
 use serde::Deserialize;
 use serde_json::json;

@@ -1,7 +1,7 @@
-//! What clients read of a consortium, and its users' affiliations.
+//! The routes that describe a consortium, and that manage its users' affiliations.
 //!
-//! Affiliations are not stored. A user has one with their home, and one with each member in which
-//! they have an active shadow user, so the two can never disagree.
+//! Affiliations are not stored. A user is affiliated with their home tenant, and with each member in
+//! which they have an active shadow user, so affiliations and shadow users can never disagree.
 
 use std::sync::Arc;
 
@@ -20,16 +20,17 @@ use crate::{
 };
 
 const SUFFIX_LETTERS: usize = 5;
-/// Leaves room for the suffix within a user name's limit.
+/// How much of a user's name goes into their shadow user's. The rest of the limit is for the suffix.
 const MAX_STEM_BYTES: usize = 240;
 
-/// A user, and the tenant that they belong to.
+/// A user's home tenant, and their record there.
 type HomeUser<'a> = (&'a str, User);
 
 fn own_consortium(call: &Call) -> Option<&Consortium> {
     call.snapshot.consortia.get(&call.tenant).map(|consortium| &**consortium)
 }
 
+/// The consortium of which the request's tenant is the central tenant, if there is one.
 fn consortium_if_central(call: &Call) -> Option<&Consortium> {
     own_consortium(call).filter(|consortium| *consortium.central == *call.tenant)
 }
@@ -58,6 +59,7 @@ fn tenant_name<'a>(call: &'a Call, tenant: &'a str) -> &'a str {
     call.snapshot.tenants.get(tenant).and_then(|tenant| tenant.name.as_deref()).unwrap_or(tenant)
 }
 
+/// Finds the user in every member that runs the directory. Shadow users do not count.
 async fn find_home_users<'a>(
     call: &Call,
     db: &mut Db,
@@ -73,6 +75,7 @@ async fn find_home_users<'a>(
     Ok(found)
 }
 
+/// As `find_home_users`, but fails unless exactly one member has the user.
 async fn find_home_user<'a>(
     call: &Call,
     db: &mut Db,
@@ -120,7 +123,8 @@ fn user_ref_in_query(call: &Call) -> UserRef {
     UserRef { username: given("username"), user_id: given("userId") }
 }
 
-/// `/user-tenants`: a user's home. Otherwise one row, by which FOLIO tells that this is a member.
+/// Serves `/user-tenants`, which finds a user's home tenant. If the query names no user, the response
+/// has one dummy row, from which FOLIO's modules learn that the tenant is in a consortium.
 pub async fn user_tenants(call: Call) -> Result<Reply> {
     let Some(consortium) = own_consortium(&call) else {
         return collection("userTenants", Vec::new());
@@ -195,7 +199,7 @@ pub async fn own_affiliations(call: Call) -> Result<Reply> {
     affiliations_of(&call, &mut db, &(home, user)).await
 }
 
-/// Makes a shadow user in the tenant that `db` is turned to, with no permissions.
+/// Creates a shadow user with no permissions, in the tenant that `db` has selected.
 async fn add_shadow(db: &mut Db, home: &str, user: &User) -> Result<()> {
     let stem = user.username.as_ref().unwrap_or(&user.id).trim_start();
     let suffix: String = std::iter::repeat_with(fastrand::lowercase).take(SUFFIX_LETTERS).collect();
@@ -221,7 +225,8 @@ pub async fn ensure_central_shadow(call: &Call, home: &str, user: &User) -> Resu
     let mut db = call.write().await?;
     let (user_ref, consortium) =
         (UserRef { username: None, user_id: Some(user.id.clone()) }, consortium_if_central(call));
-    // Any member can make a user with another's id, and must not get their shadow by coming first.
+    // Any member can create a user with the id of another member's user. Such a user must not get the
+    // shadow user by logging in first, so none is created while the id is ambiguous.
     let is_the_only_one = match consortium {
         Some(consortium) => find_home_users(call, &mut db, consortium, &user_ref).await?.len() == 1,
         None => false,
@@ -273,7 +278,8 @@ pub async fn affiliate(call: Call) -> Result<Reply> {
     ok(&affiliation(&call, &home_user, &tenant))
 }
 
-/// It asks nothing of the user's home, so that no member can keep a shadow user alive.
+/// Deactivates a shadow user. This does not look at the user's home tenant, so that no member can
+/// prevent it.
 pub async fn disaffiliate(call: Call) -> Result<Reply> {
     let tenant = call.query.get("tenantId").unwrap_or_default();
     check_member(&call, tenant)?;
@@ -289,8 +295,8 @@ pub async fn disaffiliate(call: Call) -> Result<Reply> {
     no_content()
 }
 
-/// For a user who is being deleted, so that a new one with the same id inherits no shadow.
-/// Returns the tenants that had one.
+/// Deactivates the shadow users of a user who is being deleted, so that a new user with the same id
+/// inherits none. Returns the tenants that had one.
 pub async fn deactivate_shadows<'a>(
     call: &'a Call,
     db: &mut Db,

@@ -57,7 +57,8 @@ pub async fn create(call: Call) -> Result<Reply> {
     Ok(Reply::empty(StatusCode::CREATED))
 }
 
-/// Anyone may call this, so a wrong password counts as it does in a login.
+/// Changes a password. Anyone may call this route, so a wrong old password counts towards locking the
+/// account, as it does in a login.
 pub async fn update(call: Call) -> Result<Reply> {
     let Change { attempt, new_password } = call.secret_json()?;
     let new_password = new_password.ok_or_else(|| invalid("You must provide a new password"))?;
@@ -78,7 +79,7 @@ pub async fn delete(call: Call) -> Result<Reply> {
     let mut db = call.write().await?;
     db.delete::<Credential>(&id).await?;
     db.commit().await?;
-    // The password may have been used in between.
+    // Somebody may have logged in with the password since the sessions were first ended.
     end_sessions_of(&call, &id).await?;
     no_content()
 }

@@ -39,7 +39,8 @@ pub struct LoginAttempt {
     pub tenant: Option<String>,
 }
 
-/// Written for a failure that has no account to count on, so that all take about as long.
+/// This record is written when a login fails and there is no account on which to count the failure.
+/// Every failed login then makes a write, so its duration does not reveal whether the account exists.
 #[derive(Serialize, Deserialize)]
 struct LastFailure(u64);
 
@@ -59,7 +60,7 @@ async fn account(db: &mut Db, user_ref: &UserRef) -> Result<Option<(User, Creden
 }
 
 impl LoginAttempt {
-    /// The user, if the password is theirs. With `new_password`, that then takes its place.
+    /// Returns the user if the password is right. Any `new_password` then replaces the old one.
     pub async fn verify(
         &self,
         call: &Call,
@@ -80,7 +81,8 @@ impl LoginAttempt {
             let known = account(call.read().await?.select_tenant(tenant), &self.user_ref).await?;
             let checked = known.map(|(_, credential)| credential.hash);
             let kept = hasher.verify(checked.clone(), password.clone()).await?;
-            // The account may have been locked, or its hash replaced, while this waited its turn.
+            // The account is read again, since it may have been locked or its hash replaced while the
+            // password was being checked.
             let mut db = call.write().await?;
             return match (account(db.select_tenant(tenant), &self.user_ref).await?, kept) {
                 (Some((_, now)), _) if checked.as_ref() != Some(&now.hash) => continue,
@@ -103,6 +105,7 @@ impl LoginAttempt {
     }
 }
 
+/// Counts a wrong password, and deactivates the user if that reaches the limit.
 async fn count_failure(call: &Call, mut db: Db, user: User, old: Credential) -> Result<()> {
     let (settings, now, tenant) = (&call.shared.settings, call.now_ms(), db.tenant.clone());
     let is_recent = u128::from(now.saturating_sub(old.last_failure_ms))

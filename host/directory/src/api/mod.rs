@@ -1,4 +1,5 @@
-//! Every route. The descriptor is made from this table, so none can exist without its permission.
+//! The table of the directory's routes. The module descriptor is made from the same table, so a route
+//! cannot exist without the permission that is listed for it.
 
 mod bootstrap;
 mod consortia;
@@ -19,6 +20,7 @@ use crate::{call::Call, error::Result, listing::list, permissions::PermissionUse
 pub struct Route {
     pub method: &'static str,
     pub pattern: &'static str,
+    /// The permission that a caller needs, if any.
     pub required: Option<&'static str>,
     pub handler: fn(Call) -> BoxFuture<'static, Result<Reply>>,
 }

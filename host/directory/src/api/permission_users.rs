@@ -1,4 +1,4 @@
-//! `/perms/users`.
+//! `/perms/users`: reads and changes the permissions that are assigned to users.
 
 use std::collections::HashSet;
 
@@ -14,7 +14,8 @@ use crate::{
     user::User,
 };
 
-/// Stripes sends the last two back as it has read them from FOLIO's modules.
+/// The fields that a request may have. Stripes sends `metadata` and `meta` back as it has read them
+/// from FOLIO's modules.
 const FIELDS: &[&str] = &["id", "userId", "permissions", "metadata", "meta"];
 
 async fn find(call: &Call, db: &mut Db) -> Result<PermissionUser> {
@@ -27,7 +28,7 @@ async fn find(call: &Call, db: &mut Db) -> Result<PermissionUser> {
     permission_user.ok_or_else(|| not_found(format!("No user with id: {id}")))
 }
 
-/// Commits a holder who had `before`, if the caller may give them the rest.
+/// Commits a record whose permissions were `before`, if the caller may assign all the new ones.
 async fn save(
     call: &Call,
     mut db: Db,
@@ -98,7 +99,8 @@ pub async fn delete(call: Call) -> Result<Reply> {
     no_content()
 }
 
-/// A user's permissions: those given or all that they hold, as names or in full.
+/// Lists a user's permissions. `is_expanded` adds the members of sets, and `is_full` gives whole
+/// definitions in place of names.
 pub fn render_permissions(
     definitions: &Definitions,
     permission_user: &PermissionUser,

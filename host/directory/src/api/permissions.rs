@@ -1,4 +1,4 @@
-//! `/perms/permissions`.
+//! `/perms/permissions`: lists permissions, and manages the sets that are created at run time.
 
 use std::collections::{BTreeSet, HashSet};
 
@@ -14,6 +14,7 @@ use crate::{
     permissions::{Assigner, Definitions, Permission},
 };
 
+/// The fields that a CQL query may name.
 const INDEXES: &[&str] = &[
     "id",
     "permissionName",
@@ -28,14 +29,15 @@ const INDEXES: &[&str] = &[
     "moduleName",
     "moduleVersion",
 ];
-/// What a set may have besides its indexes, if it is sent back as it was read here or in FOLIO.
+/// The other fields that a request may have, since clients send a set back as they have read it here or
+/// in FOLIO.
 const OTHER_FIELDS: &[&str] = &["replaces", "childOf", "grantedTo", "metadata", "meta"];
 /// How many members one query may pass through while it expands sets.
 const MAX_EXPANDED_MEMBERS: usize = 5_000_000;
 const MAX_NAME_BYTES: usize = 255;
 const MAX_SET_BYTES: usize = 256 << 10;
 
-/// What a client may say about a run-time set.
+/// The fields of a run-time set that a client can set.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Upload {
@@ -162,7 +164,8 @@ pub async fn create(call: Call) -> Result<Reply> {
     let permission = upload.into_permission(id, name);
     let assigner = Assigner::new(&call, &mut db, &definitions).await?;
     assigner.check(&[], &permission.sub_permissions)?;
-    // A name that modules already use means something, whatever members it is given.
+    // If other sets already list this name, it has a meaning whatever members it is given, so the
+    // caller must be allowed to assign the name itself.
     if definitions.placeholders().contains(permission.permission_name.as_str()) {
         assigner.check(&[], std::slice::from_ref(&permission.permission_name))?;
     }

@@ -22,13 +22,14 @@ use crate::{
     user::{Credential, User},
 };
 
+/// The permissions with which the directory calls the auth filter's token routes.
 const MINT_PERMISSIONS: [&str; 3] =
     ["auth.token.post", "auth.token.sign.post", "auth.token.refresh.post"];
 const MAX_RESPONSE_BYTES: usize = 64 << 10;
-/// Each cookie, and its path below the gateway's.
+/// Each cookie's name, and its path below the gateway's URL.
 const COOKIES: [(&str, &str); 2] = [(ACCESS_COOKIE, "/"), (REFRESH_COOKIE, "/authn")];
 
-/// A user who has shown their password.
+/// A user whose password has been verified, and the tenant that they log in to.
 pub struct Login {
     pub tenant: Arc<str>,
     pub user: User,
@@ -43,6 +44,7 @@ pub struct Tokens {
     refresh_token_expiration: String,
 }
 
+/// The single token of `/authn/login`, which comes with no refresh token.
 #[derive(Deserialize)]
 pub struct LegacyToken {
     token: String,
@@ -53,7 +55,8 @@ fn post(path: &str, body: Value) -> Result<Request<Payload>> {
     request.body(Payload::whole(body.to_string())).map_err(failed)
 }
 
-/// An outage is no verdict on a token, and clients end the session on a verdict.
+/// Turns a 5xx of the auth filter into a 503. It must not look like a rejected token, since clients end
+/// the session on that.
 fn check_available(reply: &Reply) -> Result<()> {
     match reply.status.is_server_error() {
         true => Err(Error::AuthUnavailable(reply.status)),
@@ -166,7 +169,7 @@ impl Tokens {
     }
 }
 
-/// `end` is in seconds since 1970.
+/// Adds a cookie that expires at `end`, in seconds since 1970.
 fn set_cookie(
     call: &Call,
     reply: &mut Reply,
@@ -198,8 +201,9 @@ pub async fn log_in_legacy(call: Call) -> Result<Reply> {
     legacy.reply(&json!({ "okapiToken": legacy.token }))
 }
 
-/// The body that hands the client's refresh token to the auth filter. A script may get new tokens
-/// in the body only for a token that it knows, and never for a cookie.
+/// Builds the body that passes the client's refresh token to the auth filter. With `cookies=false` the
+/// token must be in the request's body, so that a script cannot trade a cookie that it cannot read for
+/// tokens that it can.
 fn refresh_token(call: &Call) -> Result<Option<Value>> {
     #[derive(Deserialize)]
     #[serde(rename_all = "camelCase")]
@@ -247,13 +251,13 @@ pub async fn log_out_everywhere(call: Call) -> Result<Reply> {
     logged_out(&call, &oribi_gateway::call_as_caller(&call, request).await)
 }
 
-/// Ends every token of a user whose password has changed. A tenant with no `oribi-auth` has none.
+/// Revokes every token of a user whose password has changed. A tenant without `oribi-auth` has none.
 pub async fn end_sessions_of(call: &Call, user_id: &str) -> Result<()> {
     invalidate_all(call, user_id).await.map_err(|_| Error::SessionsNotEnded)
 }
 
-/// Comes before a password is deleted, so that a failure changes nothing and can be tried again.
-/// Returns whether the user has one.
+/// Revokes a user's tokens before their password is deleted, so that a failure changes nothing and the
+/// request can be repeated. Returns whether the user has a password.
 pub async fn end_sessions_before_deleting(call: &Call, user_id: &str) -> Result<bool> {
     let has_password = call.read().await?.has::<Credential>(user_id).await?;
     if has_password {

@@ -1,4 +1,4 @@
-//! What installs tell the directory.
+//! The system routes that the gateway calls when a tenant enables, upgrades or disables modules.
 
 use oribi_http::Reply;
 use oribi_store::Write;
@@ -10,7 +10,8 @@ use crate::{
     permissions::{Announcement, Definitions},
 };
 
-/// A plain disable keeps the data, for the next enable.
+/// Deletes the tenant's records if the body has `purge`. A plain disable keeps them for the next
+/// enable.
 pub async fn purge_if_asked(call: Call) -> Result<Reply> {
     if call.json::<Value>()?["purge"] == true {
         let purge = Write::PurgeRecords { tenant: call.tenant.to_string() };

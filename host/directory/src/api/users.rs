@@ -1,4 +1,4 @@
-//! `/users`.
+//! `/users`: creates, reads, replaces and deletes users.
 
 use oribi_http::Reply;
 
@@ -46,7 +46,8 @@ pub async fn put(call: Call) -> Result<Reply> {
     no_content()
 }
 
-/// The password, tokens and permissions go too, so that a new user with the same id inherits nothing.
+/// Deletes a user with their password, tokens and permissions, so that a new user with the same id
+/// inherits nothing.
 pub async fn delete(call: Call) -> Result<Reply> {
     end_sessions_before_deleting(&call, &call.id()).await?;
     let mut db = call.write().await?;
@@ -58,7 +59,8 @@ pub async fn delete(call: Call) -> Result<Reply> {
     let others = deactivate_shadows(&call, &mut db, &id).await?;
     db.commit().await?;
     others.into_iter().for_each(|tenant| call.evict_cached_users(tenant));
-    // Each ending stays in auth's store, so it is left out for a user who could not have logged in.
+    // Each revocation takes room in the auth filter's store, so it is skipped for a user who cannot
+    // have tokens: one with no password, in a tenant where no module has an `auth.` permission.
     let tenant = call.snapshot.tenants.get(&call.tenant);
     if had_password || tenant.is_some_and(|tenant| tenant.routes().lends("auth.")) {
         end_sessions_of(&call, &id).await?;

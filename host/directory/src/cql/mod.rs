@@ -1,4 +1,4 @@
-//! The part of CQL that FOLIO's clients send for users and permissions.
+//! The subset of CQL, FOLIO's query language, that its clients send for users and permissions.
 
 mod parse;
 mod term;
@@ -21,7 +21,7 @@ pub enum CqlError {
     TooCostly,
 }
 
-/// Characters compared for one query, over all records. It keeps one from stalling the rest.
+/// The most character comparisons for one query, over all records, so that it cannot stall others.
 const MAX_STEPS: usize = 100_000_000;
 
 #[derive(Debug, Default)]
@@ -89,7 +89,8 @@ impl Cql {
         if self.steps > MAX_STEPS { Err(CqlError::TooCostly) } else { Ok(matches) }
     }
 
-    /// Values, in lower case, one of which every match has in `index`. They spare a scan.
+    /// If every match must have one of a few values in `index`, returns those values in lower case. The
+    /// caller can then look them up and need not scan all records.
     pub fn candidates(&self, index: &str) -> Option<Vec<String>> {
         self.clause.candidates(index)
     }

@@ -1,3 +1,5 @@
+//! Splits CQL text into tokens, and parses them by recursive descent.
+
 use std::{iter::Peekable, vec};
 
 use super::{Clause, Cql, CqlError, Operator, Relation, SortKey, Term};
@@ -61,7 +63,7 @@ struct Parser<'a> {
     indexes: &'a [&'a str],
 }
 
-/// What the terms of `id==(a or b)` are compared with.
+/// The index and the relation that apply to each term inside the parentheses of `id==(a or b)`.
 type Scope<'a> = Option<(&'a str, Relation)>;
 
 impl Cql {

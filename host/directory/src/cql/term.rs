@@ -1,4 +1,4 @@
-//! A search term with its masks. Case does not count.
+//! A search term, which may hold the wildcards (CQL's "masks") `*` and `?`. Matching ignores case.
 
 use super::CqlError;
 
@@ -15,7 +15,7 @@ enum Piece {
 pub struct Term(Vec<Piece>);
 
 impl Term {
-    /// `text` still has its backslashes.
+    /// Parses a term as the query has it, with its backslash escapes.
     pub fn parse(text: &str) -> Result<Self, CqlError> {
         let (lower, mut pieces) = (text.to_lowercase(), Vec::new());
         let mut characters = lower.chars();
@@ -59,7 +59,7 @@ impl Term {
     }
 }
 
-/// Only the latest `*` is ever retried, so no term takes exponential time.
+/// Matches a whole value. Only the latest `*` is ever retried, so no term takes exponential time.
 fn matches(mut pieces: &[Piece], value: &str) -> bool {
     let (mut characters, mut after_star) = (value.chars(), None);
     loop {

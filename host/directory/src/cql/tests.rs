@@ -1,3 +1,5 @@
+//! Tests of parsing and matching CQL.
+
 use serde_json::json;
 
 use super::*;

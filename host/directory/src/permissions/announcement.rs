@@ -1,4 +1,5 @@
-//! Takes in the permissions that a module declares, when it is enabled, upgraded or disabled.
+//! Updates a tenant's permissions to those that a module declares, when it is enabled, upgraded or
+//! disabled.
 
 use std::{
     collections::{BTreeSet, HashSet},
@@ -72,7 +73,8 @@ impl Announcement {
         definitions.edit_assignments(db, add_replacements).await
     }
 
-    /// A permission keeps the id that it has had, and does not take one that a run-time set has.
+    /// Adds the declared permissions. Each keeps any id that it had, and gets a new one if a run-time
+    /// set has the id that it would take.
     fn add_declaration(&self, declaration: Arc<Declaration>, definitions: &mut Definitions) {
         let sets = definitions.by_name.values().filter(|set| set.mutable);
         let taken: HashSet<_> = sets.map(|set| set.id.clone()).collect();
@@ -96,14 +98,16 @@ impl Announcement {
         permission.module_name.as_ref().is_some_and(is_ours)
     }
 
-    /// Old and new names. Each is done once, so that a later removal from a user is not undone.
+    /// The pairs of old and new names from `replaces` that have not been applied yet. Each is applied
+    /// only once, so that the new permission does not return to a user from whom it was removed.
     fn pending_replacements(&self, definitions: &Definitions) -> Vec<(&String, &String)> {
         let pairs = self
             .perms
             .iter()
             .flat_map(|new| list(&new.replaces).iter().map(|old| (old, &new.permission_name)));
         let is_due = |(old, new): &(&String, &String)| {
-            // Anyone who may make sets could have made one of the old name.
+            // A run-time set does not count, since anyone who may create sets could have taken the old
+            // name.
             definitions.by_name.get(old.as_str()).is_some_and(|old| !old.mutable)
                 && definitions
                     .by_name
@@ -113,7 +117,8 @@ impl Announcement {
         pairs.filter(is_due).collect()
     }
 
-    /// A run-time set that has the name gets another, so that its holders gain nothing.
+    /// Frees a name for this module. A run-time set that has it is renamed, so that users who hold the
+    /// set do not gain the module's permission. Fails if another module still defines the name.
     async fn resolve_name_conflict(
         &self,
         name: &str,

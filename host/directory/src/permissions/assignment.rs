@@ -1,4 +1,4 @@
-//! Who may give which permission, to a user or to a set.
+//! The rules for who may assign which permission, to a user or to a set.
 
 use std::collections::HashSet;
 
@@ -16,28 +16,31 @@ const ASSIGN_IMMUTABLE: &str = "perms.users.assign.immutable";
 const ASSIGN_OKAPI: &str = "perms.users.assign.okapi";
 pub const ASSIGN_PERMISSIONS: [&str; 3] = [ASSIGN_MUTABLE, ASSIGN_IMMUTABLE, ASSIGN_OKAPI];
 
+/// A caller who assigns permissions, and all the permissions that they hold.
 pub struct Assigner<'a> {
     call: &'a Call,
     definitions: &'a Definitions,
     held: HashSet<String>,
 }
 
-/// Only whoever may mint any token can make one of these. `oribi-auth` sets the attribute.
+/// Whether the caller has a "dummy" token, which only somebody who may mint any token can make.
+/// `oribi-auth` sets the attribute.
 fn has_dummy_token(caller: &Identity) -> bool {
     let mut attributes = caller.attributes.iter();
     attributes.any(|(name, kind)| name == "oribi-auth.token-type" && kind.starts_with("dummy"))
 }
 
 impl<'a> Assigner<'a> {
-    /// The caller, with what they hold through their account and through their token.
+    /// Collects the permissions that the caller holds through their account and through their token.
     pub async fn new(call: &'a Call, db: &mut Db, definitions: &'a Definitions) -> Result<Self> {
         let auth = &call.auth;
         let own = match &auth.user_id {
             Some(id) => PermissionUser::of(db, id).await?.permissions,
             None => Vec::new(),
         };
-        // What a role, a key, an address or a consortium's edge gives ends with that, so it cannot be
-        // given away for good. A right to assign counts wherever it comes from.
+        // Permissions that come from a role, an API key, an address or a consortium's edge end when
+        // that does, so the caller may not assign them permanently. The `perms.users.assign.*`
+        // permissions count wherever they come from.
         let is_temporary = auth.caller.as_ref().is_some_and(|caller| {
             caller.kind == CallerKind::User
                 || (caller.kind == CallerKind::External && !has_dummy_token(caller))
@@ -69,7 +72,7 @@ impl<'a> Assigner<'a> {
                 _ => self.require(ASSIGN_IMMUTABLE, "immutable", name)?,
             }
         }
-        // A set is no way round this rule, however deep it holds such a name.
+        // The rule for admin permissions also covers those inside a set, at any depth.
         let administers = |name: &&str| name.starts_with("okapi.") || *name == ASSIGN_OKAPI;
         let reached = self.definitions.expand(added).into_iter().filter(administers);
         reached
@@ -77,7 +80,8 @@ impl<'a> Assigner<'a> {
             .try_for_each(|name| self.require(ASSIGN_OKAPI, "okapi", name))
     }
 
-    /// A run-time set with such a name is a module's permission in all but its definition.
+    /// Whether a route requires or desires the name. A run-time set of such a name grants access as a
+    /// module's permission does, so it is treated as one.
     fn is_used_by_a_route(&self, name: &str) -> bool {
         self.call
             .snapshot

@@ -16,7 +16,7 @@ use crate::{
     error::{Result, failed},
 };
 
-/// Shared records stand under this id, which no tenant can have.
+/// Shared records are stored under this tenant id, which no real tenant can have.
 const NO_TENANT: &str = "";
 
 pub struct Declaration {
@@ -24,7 +24,7 @@ pub struct Declaration {
     pub by_name: BTreeMap<Arc<str>, Arc<Permission>>,
 }
 
-/// It is found by the digest of what it holds, and so never changes.
+/// A declaration in the store. Its key is the digest of its content, so it never changes.
 #[derive(Serialize, Deserialize)]
 struct StoredDeclaration {
     digest: String,
@@ -44,7 +44,7 @@ impl Record for StoredDeclaration {
 pub struct DeclarationInUse {
     pub product: String,
     pub digest: String,
-    /// The names that the tenant lacks, or has a definition of its own for, in order.
+    /// The declared names that the tenant lacks or defines differently, sorted.
     pub except: Vec<Arc<str>>,
 }
 

@@ -32,12 +32,13 @@ pub struct Permission {
     pub sub_permissions: Vec<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub replaces: Vec<String>,
-    /// Made at run time, and not by a module.
+    /// Whether it was created at run time, and not declared by a module.
     pub mutable: bool,
     pub visible: bool,
-    /// Named as a member of some set, but not defined. These are never stored.
+    /// Whether it is a placeholder for a name that some set lists and nothing defines. Placeholders are
+    /// never stored.
     pub dummy: bool,
-    /// Its module no longer declares it. It still grants until it is purged.
+    /// Whether its module no longer declares it. It still grants access until it is purged.
     pub deprecated: bool,
     pub module_name: Option<String>,
     pub module_version: Option<String>,
@@ -51,7 +52,8 @@ impl Record for Permission {
     }
 }
 
-/// Changes with every write of a permission, so that one read shows whether a graph is current.
+/// A value that changes with every write of a permission, so that one read shows whether the cached
+/// definitions are current.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 struct Revision(String);
 
@@ -67,13 +69,13 @@ impl Record for Revision {
     }
 }
 
-/// The store holds these as the declarations that the tenant uses, and a record for each permission
-/// that is in none of them, or that differs from how it was declared.
+/// All of a tenant's permissions. The store holds a reference to each declaration that the tenant uses,
+/// and a record for each permission that is in no declaration or differs from it.
 #[derive(Clone, Default)]
 pub struct Definitions {
     revision: Revision,
     pub by_name: BTreeMap<Arc<str>, Arc<Permission>>,
-    /// By product.
+    /// The declaration of each of the tenant's modules, by product.
     pub(super) declarations: BTreeMap<String, Arc<Declaration>>,
 }
 
@@ -166,7 +168,7 @@ impl Definitions {
             .collect()
     }
 
-    /// The names and all that they hold, each once, through any depth and any cycle.
+    /// Returns the names and all their members at any depth, each once. Sets may form cycles.
     pub fn expand<'a>(&'a self, names: impl IntoIterator<Item = &'a String>) -> Vec<&'a str> {
         let mut seen = HashSet::new();
         let mut found: Vec<_> =
@@ -190,7 +192,8 @@ impl Definitions {
         PermissionUser::edit_all(db, edit).await
     }
 
-    /// Removes permissions, also from whoever holds them. Modules' sets stay as declared.
+    /// Removes permissions, also from the users and run-time sets that hold them. Modules' sets stay as
+    /// they were declared.
     pub async fn remove(&mut self, db: &mut Db, names: &BTreeSet<String>) -> Result<()> {
         self.by_name.retain(|name, _| !names.contains(&**name));
         self.edit_assignments(db, |held| held.retain(|name| !names.contains(name))).await

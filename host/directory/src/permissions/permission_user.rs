@@ -1,3 +1,5 @@
+//! The record of the permissions that are assigned to one user.
+
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -6,7 +8,7 @@ use crate::{
     listing::Listed,
 };
 
-/// The permissions given to one user: mod-permissions' "permission user".
+/// The permissions assigned to one user. The name is mod-permissions' own.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct PermissionUser {
