@@ -1,4 +1,4 @@
-//! Copies a whole store into another, of either engine. Backups and restores are both this.
+//! Copies a whole store into another, of either engine. Both backups and restores use this.
 
 use crate::{
     Entry, Records, Store, StoreError, Table, documents, filter_state,
@@ -7,14 +7,14 @@ use crate::{
     session::{Session, sql},
 };
 
-/// A value may have 1 MiB.
+/// Pages are small, since one value may have 1 MiB.
 const PAGE_ROWS: i64 = 100;
 
-/// One document of which a replaced store keeps something.
+/// A document whose old content is merged into the new one when a store is replaced.
 pub struct Merge {
     pub kind: &'static str,
     pub key: &'static str,
-    /// It gets the old body and any new one, and gives the body to store, unless that is the new one.
+    /// Takes the old body and any new one. Returns the body to store, or `None` to keep the new one.
     pub merge: fn(&str, Option<&str>) -> Option<String>,
 }
 
@@ -31,7 +31,8 @@ impl Merge {
 }
 
 impl Store {
-    /// The kind of the document that says when a store was last replaced. Caches are void then.
+    /// The kind of the document that marks when the store was last replaced. Caches from before are
+    /// invalid.
     pub const REPLACED: &str = "replaced";
 
     /// Makes this store hold what `source` held at one moment, and nothing else but `kept`, in one
@@ -45,7 +46,7 @@ impl Store {
         }
         let mut merged = None;
         if let Some(kept) = &kept
-            // A document that the key no longer opens is one reason for a restore.
+            // An unreadable old document is skipped, since such damage is one reason for a restore.
             && let Ok(Some(old)) = kept.body_in(&mut to).await
         {
             merged = (kept.merge)(&old, kept.body_in(&mut from).await?.as_deref());

@@ -1,4 +1,5 @@
-//! The store's data key: made with the store, and kept in it under the store key.
+//! The data key, which seals the store's values. It is generated with the store, and kept in it sealed
+//! with the store key, which the operator provides.
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD as BASE64};
 
@@ -10,12 +11,13 @@ use crate::{
 
 const LOCATION: Location = &["data_key"];
 
-/// The secrets from outside with which a store is opened.
+/// The store keys that the operator provides.
 #[derive(Default, Clone)]
 pub struct StoreKeys {
-    /// Without one, the data key stands unsealed in the store, and so protects nothing.
+    /// The store key. Without one, the data key is stored unsealed, and so protects nothing.
     pub current: Option<String>,
-    /// A store that only this one opens is moved to `current`.
+    /// The previous store key. If only this one opens the data key, that is sealed again with
+    /// `current`.
     pub former: Option<String>,
 }
 
@@ -33,7 +35,8 @@ impl StoreKeys {
 /// The data key, as the store holds it.
 pub(crate) struct DataKey {
     secret: Vec<u8>,
-    /// Whether it is stored as the current store key would have it.
+    /// Whether the stored form matches the current store key: sealed with it, or unsealed if there is
+    /// none.
     is_up_to_date: bool,
 }
 

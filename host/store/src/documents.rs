@@ -1,6 +1,7 @@
 //! The control plane's records: JSON documents by kind and key, and components by digest.
 //!
-//! Each commit has a revision, and a deletion leaves a mark, so one query brings a node up to date.
+//! Each commit has a revision, and a deleted document stays as a row with no body, so one query brings
+//! a node up to date.
 
 use std::sync::Arc;
 
@@ -12,15 +13,16 @@ use crate::{
 };
 
 pub(crate) const LOCK_NAME: &str = "documents";
-/// The documents after a kind and a key, up to a count.
+/// Selects a page of the documents that follow a given kind and key.
 pub(crate) const PAGE_QUERY: &str = "SELECT kind, key, body FROM documents
     WHERE (kind, key) > ($1, $2) AND body IS NOT NULL ORDER BY kind, key LIMIT $3";
 
-/// What a document's body is sealed for.
+/// The location to which a document's sealed body is bound.
 pub(crate) fn location<'a>(kind: &'a str, key: &'a str) -> [&'a str; 3] {
     ["documents", kind, key]
 }
 
+/// One change in a commit.
 #[derive(Debug, Clone)]
 pub enum Write {
     Put {
@@ -66,7 +68,7 @@ pub struct Document {
     pub revision: i64,
 }
 
-/// The right to change documents, which one holder has at a time across all nodes.
+/// The lock for changing documents, with its transaction. It has one holder at a time across all nodes.
 pub struct Turn(Session);
 
 impl Store {
@@ -74,7 +76,8 @@ impl Store {
         self.write(LOCK_NAME).await.map(Turn)
     }
 
-    /// For writes that depend on nothing that was read.
+    /// Commits at whatever revision the store has. Use it only for writes that depend on no earlier
+    /// read.
     pub async fn commit(&self, writes: &[Write]) -> Result<(), StoreError> {
         let mut lock = self.take_turn().await?;
         let known = revision(&mut lock.0).await?;

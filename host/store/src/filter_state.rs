@@ -1,4 +1,5 @@
-//! What filters keep: expiring entries, apart for each tenant and product, under a quota.
+//! The entries that filters store. They can expire, and each tenant and product has its own keys and
+//! quota.
 
 use std::sync::Arc;
 
@@ -7,20 +8,21 @@ use crate::{
     session::{Session, sql},
 };
 
-/// Counted against the quota for each entry, so that empty ones are not free.
+/// Each entry counts this many extra bytes against the quota, so that empty entries are not free.
 const ENTRY_OVERHEAD: usize = 64;
 const MAX_PAGE_BYTES: i64 = 4 << 20;
 
-/// The entries after a tenant, a product and a key, up to a count.
+/// Selects a page of the entries that follow a given tenant, product and key.
 pub(crate) const PAGE_QUERY: &str =
     "SELECT tenant, product, key, value, expires_ms FROM filter_state
     WHERE (tenant, product, key) > ($1, $2, $3) ORDER BY tenant, product, key LIMIT $4";
 
-/// What an entry's value is sealed for.
+/// The location to which an entry's sealed value is bound.
 pub(crate) fn location<'a>(tenant: &'a str, product: &'a str, key: &'a str) -> [&'a str; 4] {
     ["filter_state", tenant, product, key]
 }
 
+/// The entries of one filter product in one tenant, and their quota.
 #[derive(Debug, Clone)]
 pub struct Scope {
     pub tenant: Arc<str>,
@@ -31,7 +33,7 @@ pub struct Scope {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Entry {
     pub value: Vec<u8>,
-    /// In milliseconds since 1970; `i64::MAX` for never.
+    /// When the entry expires, in milliseconds since 1970. `i64::MAX` means never.
     pub expires_ms: i64,
 }
 
@@ -42,7 +44,8 @@ pub enum Update {
     Delete,
 }
 
-/// Every write to a scope holds this, so that its sum stays right and no two writers deadlock.
+/// The lock that every write to a scope holds, so that the scope's total size stays right and no two
+/// writers deadlock.
 pub(crate) fn lock_name(tenant: &str, product: &str) -> String {
     format!("filter/{tenant}/{product}")
 }
@@ -73,7 +76,8 @@ impl Store {
                     WHERE tenant = $1 AND product = $2 AND expires_ms > $3 AND key >= $4 AND key <= $5
                     ORDER BY key LIMIT $6) AS page) AS sized
             WHERE earlier < $7 ORDER BY key";
-        // No key holds a NUL, or more characters than these.
+        // No key holds a NUL, so `next` is the lowest possible key above `after`. Keys have a limited
+        // length, so none with the prefix sorts above `last`.
         let next = after.map(check_key).transpose()?.map(|after| format!("{after}\u{1}"));
         let first = next.filter(|next| **next > *prefix).unwrap_or_else(|| prefix.into());
         let last =

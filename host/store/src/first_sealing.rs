@@ -1,4 +1,5 @@
-//! Seals what a store of format 1 held in clear, and then wipes the old copies from its files.
+//! Upgrades a store of format 1: seals the values that it held in clear, and then wipes the old copies
+//! from the database's files.
 
 use crate::{
     Engine, Store, StoreError, documents, filter_state, records,
@@ -6,10 +7,10 @@ use crate::{
     session::{Session, sql},
 };
 
-/// A value may have 1 MiB.
+/// Pages are small, since one value may have 1 MiB.
 const PAGE_ROWS: i64 = 100;
 
-/// Revisions stay as they are, since no document's meaning changes.
+/// Seals every value in place. Revisions stay as they are, since no document's content changes.
 pub(crate) async fn seal_all(session: &mut Session, sealer: &Sealer) -> Result<(), StoreError> {
     seal_documents(session, sealer).await?;
     seal_filter_state(session, sealer).await?;
@@ -63,8 +64,9 @@ async fn seal_passwords(session: &mut Session, sealer: &Sealer) -> Result<(), St
     Ok(())
 }
 
-/// A database keeps a row's old bytes until their room is needed. So after each change of the data
-/// key's row, the files are written anew. A start that is cut short leaves that to the next one.
+/// A database keeps a row's old bytes until it needs the room, so its files are rewritten after each
+/// change of the data key's row. The column `to_wipe` says what is still to do (0 nothing, 1 the data
+/// key's table, 2 all sealed tables), so the next start finishes an interrupted wipe.
 pub(crate) async fn wipe_old_copies(store: &Store) -> Result<(), StoreError> {
     let to_wipe: Option<(i64,)> =
         sql!(store.read().await?, optional "SELECT to_wipe FROM data_key")?;
@@ -81,7 +83,8 @@ pub(crate) async fn wipe_old_copies(store: &Store) -> Result<(), StoreError> {
                 return Ok(());
             }
         }
-        // This locks its tables, and other nodes may be running while the store key is changed.
+        // `VACUUM FULL` locks its tables, and other nodes may be running while the store key is
+        // changed, so only the one table is rewritten.
         (Engine::Postgres { postgres, .. }, 1) => {
             sqlx::raw_sql("VACUUM FULL data_key").execute(&postgres.writers).await?;
         }

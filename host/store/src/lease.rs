@@ -1,5 +1,5 @@
-//! Work that only one node may do. A node holds its leases through one connection, so PostgreSQL
-//! frees them all when that node dies.
+//! Leases, for work that only one node may do at a time. They are PostgreSQL's advisory locks. A node
+//! holds all of its leases through one connection, so the server frees them when that node dies.
 
 use std::{sync::Arc, time::Duration};
 
@@ -12,7 +12,8 @@ use tokio::{
 use crate::{Engine, Store, StoreError, postgres::Postgres};
 
 const PING: &str = "SELECT $1 <> ''";
-/// A frozen node's kernel still answers for it, so the server must miss the heartbeat itself.
+/// Makes the server end the session when the heartbeats stop. TCP keepalive is not enough, since the
+/// kernel of a frozen node still answers it.
 const SET_IDLE_TIMEOUT: &str = "SELECT count(set_config(name, $1, false)) = 1 FROM pg_settings WHERE name = 'idle_session_timeout'";
 const HEARTBEAT: Duration = Duration::from_secs(3);
 const QUERY_TIMEOUT: Duration = Duration::from_secs(3);
@@ -25,13 +26,15 @@ pub(crate) struct Leases {
 #[derive(Default)]
 struct LeaseConnection {
     connection: Option<PgConnection>,
-    /// The host that the connection leads to.
+    /// The index of the host that the connection leads to.
     host: usize,
-    /// Counts connections. A lease is lost with the one that it was taken on.
+    /// How many connections have been opened. A lease is lost with the connection on which it was
+    /// taken.
     generation: u64,
 }
 
-/// It excludes other nodes, and not other holders on this one.
+/// A lease, which is released on drop. It excludes other nodes, but not other holders on this node.
+/// With SQLite there are no other nodes, so it holds nothing.
 pub struct Lease(Option<Held>);
 
 struct Held {
@@ -61,7 +64,8 @@ impl Leases {
         leases
     }
 
-    /// Closes the connection first if another host has become the primary, where its locks do not hold.
+    /// Locks the connection. If another host has become the primary, this closes the connection first,
+    /// since its locks do not hold there.
     async fn lock_connection(&self) -> MutexGuard<'_, LeaseConnection> {
         let mut shared = self.shared.lock().await;
         if shared.host != self.postgres.host() {
@@ -72,7 +76,8 @@ impl Leases {
 }
 
 impl LeaseConnection {
-    /// Any failure, or cancellation, closes the connection: nobody knows what it holds then.
+    /// Runs a query. A failure or a cancellation closes the connection, since it is then unknown which
+    /// locks it holds.
     async fn query(&mut self, query: &'static str, name: &str) -> Result<bool, StoreError> {
         let mut connection = self.connection.take().ok_or(StoreError::LeaseLost)?;
         let answer = sqlx::query_scalar(query).bind(name).fetch_one(&mut connection);
@@ -83,7 +88,7 @@ impl LeaseConnection {
 }
 
 impl Store {
-    /// `None` while another node has it.
+    /// Takes a lease. Returns `None` while another node has it.
     pub async fn try_lease(&self, name: &str) -> Result<Option<Lease>, StoreError> {
         const TAKE: &str = "SELECT pg_try_advisory_lock(hashtextextended($1, 1))";
         let Engine::Postgres { leases, .. } = &self.engine else { return Ok(Some(Lease(None))) };

@@ -32,7 +32,7 @@ pub use open::Opening;
 pub use postgres::connect_to_read;
 pub use records::{Records, SEALED_KIND, Table};
 
-/// PostgreSQL cannot index much more.
+/// The longest key. PostgreSQL cannot index much longer ones.
 const MAX_KEY_BYTES: usize = 1024;
 
 #[derive(Debug, thiserror::Error)]
@@ -81,18 +81,19 @@ pub enum StoreError {
     Interrupted(#[from] tokio::task::JoinError),
 }
 
-/// Cheap to clone.
+/// A handle to the store, which is cheap to clone.
 #[derive(Debug, Clone)]
 pub struct Store {
     engine: Engine,
     sealer: Arc<Sealer>,
-    /// Work waits here for others of its topic, so that a burst on one topic takes one connection.
+    /// Work first waits here for this node's other work under the same lock name, so that a burst of it
+    /// takes only one connection.
     local_locks: Arc<Queues>,
 }
 
 #[derive(Debug, Clone)]
 enum Engine {
-    /// One writer, so that writes queue fairly. Readers never wait behind it.
+    /// There is one connection for writing, so that writes queue fairly. Readers never wait behind it.
     Sqlite {
         writers: SqlitePool,
         readers: SqlitePool,
@@ -109,7 +110,7 @@ impl Store {
         matches!(self.engine, Engine::Postgres { .. })
     }
 
-    /// Closes an SQLite store so that its main file is all of it.
+    /// Closes an SQLite store after moving its write-ahead log into the main file.
     pub async fn close_as_one_file(self) -> Result<(), StoreError> {
         if let Engine::Sqlite { writers, .. } = &self.engine {
             sqlx::raw_sql("PRAGMA wal_checkpoint(TRUNCATE)").execute(writers).await?;
@@ -118,7 +119,8 @@ impl Store {
         Ok(())
     }
 
-    /// PostgreSQL's connections end with the process, and waiting for a server that is down would not.
+    /// Closes SQLite's connections. PostgreSQL's are left to end with the process, since closing them
+    /// would hang while the server is down.
     pub async fn close(&self) {
         if let Engine::Sqlite { writers, readers } = &self.engine {
             readers.close().await;

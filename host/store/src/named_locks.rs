@@ -1,4 +1,4 @@
-//! A lock for each name, on this node. It exists only while somebody holds or awaits it.
+//! A lock for each name, local to this node. A lock exists only while somebody holds or awaits it.
 
 use std::{
     collections::HashMap,

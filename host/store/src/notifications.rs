@@ -1,4 +1,4 @@
-//! What nodes tell each other, through PostgreSQL's LISTEN and NOTIFY.
+//! Notifications between nodes, through PostgreSQL's LISTEN and NOTIFY.
 
 use std::{sync::Arc, time::Duration};
 
@@ -12,7 +12,7 @@ use crate::{
 
 pub(crate) const CHANGES: &str = "oribi_changes";
 const MESSAGES: &str = "oribi_messages";
-/// After this long in silence, the connection must show that it is alive.
+/// After this long with no notification, a query checks that the connection is alive.
 const PROBE_INTERVAL: Duration = Duration::from_secs(5);
 
 #[derive(Debug, PartialEq, Eq)]
@@ -25,12 +25,12 @@ pub enum Notice {
 pub struct Notices {
     listener: PgListener,
     postgres: Arc<Postgres>,
-    /// The host that it listens on.
+    /// The index of the host that it listens on.
     host: usize,
 }
 
 impl Session {
-    /// It is sent when the transaction commits.
+    /// Sends a notification when the transaction commits. With SQLite this does nothing.
     pub(crate) async fn notify(&mut self, channel: &str, text: &str) -> Result<(), StoreError> {
         if let Some(postgres) = &self.postgres {
             let channel = postgres.scoped_name(channel);
@@ -41,15 +41,15 @@ impl Session {
 }
 
 impl Store {
-    /// PostgreSQL's limit.
+    /// The longest payload that PostgreSQL's NOTIFY takes.
     pub const MAX_MESSAGE_BYTES: usize = 7999;
 
-    /// Reaches every node that is listening, this one included.
+    /// Sends a message to every node that is listening, this one included.
     pub async fn broadcast(&self, message: &str) -> Result<(), StoreError> {
         self.read().await?.notify(MESSAGES, message).await
     }
 
-    /// `None` for a store that is not shared.
+    /// Starts listening. Returns `None` for a store that is not shared.
     pub async fn listen(&self) -> Result<Option<Notices>, StoreError> {
         let Engine::Postgres { postgres, .. } = &self.engine else { return Ok(None) };
         let host = postgres.host();
@@ -62,7 +62,8 @@ impl Store {
 }
 
 impl Notices {
-    /// `None` once the connection is lost or another host is the primary, after which notices may have been missed.
+    /// Waits for a notification. Returns `None` once the connection is lost or another host is the
+    /// primary, and notifications may then have been missed.
     pub async fn next(&mut self) -> Option<Notice> {
         while self.host == self.postgres.host() {
             let Ok(received) = tokio::time::timeout(PROBE_INTERVAL, self.listener.try_recv()).await

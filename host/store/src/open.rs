@@ -22,7 +22,8 @@ use crate::{
     session::{Session, sql},
 };
 
-/// Each pair takes the schema one version further. Released ones never change.
+/// Each pair of scripts, for SQLite and PostgreSQL, takes the schema one version further. A released
+/// script must never change.
 const MIGRATIONS: [[&str; 2]; 2] = [
     [include_str!("../migrations/sqlite/1.sql"), include_str!("../migrations/postgres/1.sql")],
     [include_str!("../migrations/sqlite/2.sql"), include_str!("../migrations/postgres/2.sql")],
@@ -35,13 +36,14 @@ const SQLITE_READERS: u32 = 4;
 /// What a store is opened for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Opening {
-    /// It is brought up to this release's format, and to the current store key.
+    /// The store is upgraded to this release's format, and to the current store key.
     ForUse,
-    /// It keeps its format and its key, since gateways of another release may be running on it.
+    /// The store keeps its format and its key, since gateways of another release may be running on it.
     ForCopying,
 }
 
-/// SQLite gives the `-wal` and `-shm` files that it makes the mode of the main file.
+/// Creates the file if needed, and lets only its owner read the store. SQLite gives the `-wal` and
+/// `-shm` files that it creates the mode of the main file.
 fn make_private(file: &Path) -> io::Result<()> {
     // Closing a file would end the locks that this process has on it, so only a new one is opened.
     match fs::OpenOptions::new().write(true).create_new(true).mode(0o600).open(file) {
@@ -66,7 +68,7 @@ fn make_private(file: &Path) -> io::Result<()> {
 }
 
 impl Store {
-    /// Makes the file if there is none.
+    /// Opens an SQLite store, and creates its file if there is none.
     pub async fn open(file: &Path, keys: &StoreKeys, opening: Opening) -> Result<Self, StoreError> {
         make_private(file)?;
         let options = SqliteConnectOptions::new()
@@ -94,7 +96,8 @@ impl Store {
         Self::initialize(engine, keys, opening).await
     }
 
-    /// Nodes that start together take turns, so the later ones find the work done.
+    /// Migrates the schema and loads the data key. This holds a lock, so of nodes that start together
+    /// the later ones find the work done.
     async fn initialize(
         engine: Engine,
         keys: &StoreKeys,

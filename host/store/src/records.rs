@@ -5,18 +5,18 @@ use crate::{
     session::{Session, sql},
 };
 
-/// One for all tenants, since a transaction may span the members of a consortium.
+/// All tenants share one lock, since a transaction may span the members of a consortium.
 pub(crate) const LOCK_NAME: &str = "records";
 const PAGE_RECORDS: i64 = 500;
 /// The records of this kind hold password hashes, and are sealed.
 pub const SEALED_KIND: &str = "credential";
 
-/// What such a record's body is sealed for.
+/// The location to which the sealed body of such a record is bound.
 pub(crate) fn location<'a>(tenant: &'a str, key: &'a str) -> [&'a str; 3] {
     ["records", tenant, key]
 }
 
-/// A stored body as it was put.
+/// Returns a stored body as it was written, unsealing it if its kind is sealed.
 pub(crate) fn open_body(
     session: &Session,
     table: Table,
@@ -44,7 +44,7 @@ impl Store {
         self.read().await.map(Records)
     }
 
-    /// Waits for any other writer.
+    /// Starts a transaction, after waiting for any other writer of records.
     pub async fn write_records(&self) -> Result<Records, StoreError> {
         self.write(LOCK_NAME).await.map(Records)
     }
@@ -100,7 +100,7 @@ impl Records {
         rows.into_iter().map(open).collect()
     }
 
-    /// Fails if another record has the alias.
+    /// Inserts or replaces a record. Fails if another record has the alias.
     pub async fn put(
         &mut self,
         table: Table<'_>,

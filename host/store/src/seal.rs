@@ -1,7 +1,8 @@
-//! Encrypts what the store holds of secrets, with AES-256-GCM.
+//! Encrypts ("seals") the store's secret values with AES-256-GCM.
 //!
-//! Values are sealed with a random data key. The store holds that too, sealed with the store key,
-//! which comes from outside. So a change of the store key rewrites one row, and running nodes go on.
+//! Values are sealed with a random data key. The store holds that key too, sealed with the store key,
+//! which the operator provides. So a change of the store key rewrites one row, and running nodes keep
+//! working.
 
 use aws_lc_rs::{
     aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey},
@@ -19,7 +20,8 @@ const SALT_BYTES: usize = 24;
 /// Seals and opens values with one secret.
 pub(crate) struct Sealer(Option<Vec<u8>>);
 
-/// Where a value is stored, such as its table and its primary key. It opens in no other place.
+/// Where a value is stored, such as its table and its primary key. The location is authenticated with
+/// the value, so a sealed value that is copied to another row does not open.
 pub(crate) type Location<'a> = &'a [&'a str];
 
 impl std::fmt::Debug for Sealer {
@@ -34,13 +36,14 @@ pub(crate) fn random<const N: usize>() -> Result<[u8; N], StoreError> {
     Ok(bytes)
 }
 
-/// No part of a place holds a NUL.
+/// Joining with NUL is unambiguous, since no part of a location holds one.
 fn associated_data(location: Location) -> Aad<String> {
     Aad::from(location.join("\0"))
 }
 
 impl Sealer {
-    /// For a store of format 1, whose values stand in clear. It opens those, and seals nothing.
+    /// The sealer for a store of format 1, whose values are in clear. It returns them unchanged, and
+    /// refuses to seal.
     pub const FORMAT_1: Self = Self(None);
 
     pub fn new(secret: &[u8]) -> Self {
@@ -77,7 +80,7 @@ impl Sealer {
         Ok(sealed)
     }
 
-    /// For a column of text.
+    /// Seals text and encodes the result in Base64, for a text column.
     pub fn seal_text(&self, location: Location, text: &str) -> Result<String, StoreError> {
         Ok(BASE64.encode(self.seal(location, text.as_bytes())?))
     }
@@ -91,7 +94,7 @@ impl Sealer {
     }
 }
 
-/// A filter's keys may be secrets themselves, so only the start of a place is named.
+/// The error names only the start of a location, since a filter's keys may be secrets themselves.
 fn damaged(location: Location) -> StoreError {
     StoreError::Damaged(format!("{:?}", &location[..location.len().min(3)]))
 }

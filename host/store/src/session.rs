@@ -10,12 +10,13 @@ use crate::{Engine, Store, StoreError, seal::Sealer};
 const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
 const STATEMENT_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// A pooled connection or a transaction.
 pub(crate) struct Session {
     handle: Handle,
     pub sealer: Arc<Sealer>,
     /// Absent for SQLite.
     pub postgres: Option<Arc<crate::postgres::Postgres>>,
-    /// Its place in this node's queue for its topic, if it has one.
+    /// This node's lock for the session's lock name, if it took one.
     _local_lock: Option<OwnedMutexGuard<()>>,
 }
 
@@ -85,7 +86,8 @@ impl Store {
         }))
     }
 
-    /// For a read that may take long. It waits for this node's others of the same `lock_name`.
+    /// A connection for a read that may take long. It first waits for this node's other reads with the
+    /// same `lock_name`.
     pub(crate) async fn read_queued(&self, lock_name: &str) -> Result<Session, StoreError> {
         let _local_lock = Some(self.lock_locally(lock_name).await?);
         Ok(Session { _local_lock, ..self.read().await? })
@@ -103,7 +105,7 @@ impl Store {
         }))
     }
 
-    /// A transaction that has waited for every other of the same `lock_name`, on any node.
+    /// A transaction that holds the named lock. It first waits for any other holder, on any node.
     pub(crate) async fn write(&self, lock_name: &str) -> Result<Session, StoreError> {
         let _local_lock = Some(self.lock_locally(lock_name).await?);
         let handle = match &self.engine {
@@ -134,7 +136,7 @@ impl Session {
         self.postgres.is_some()
     }
 
-    /// Holds until the transaction ends. SQLite's one writer holds every topic already.
+    /// Takes a lock until the transaction ends. SQLite needs none, since it has only one writer.
     pub async fn lock(&mut self, lock_name: &str) -> Result<(), StoreError> {
         if let Some(postgres) = &self.postgres {
             let name = postgres.scoped_name(lock_name);
@@ -143,7 +145,7 @@ impl Session {
         Ok(())
     }
 
-    /// Several statements, with no arguments.
+    /// Runs several statements, which take no arguments.
     pub async fn run_script(&mut self, script: &'static str) -> Result<(), StoreError> {
         use sqlx::Executor;
         match self.connection() {

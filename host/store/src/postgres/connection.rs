@@ -7,13 +7,13 @@ use tokio::time::timeout;
 
 use crate::StoreError;
 
-/// How soon a database that is down makes a request fail.
+/// The time limit for getting a connection, and so how soon a request fails while the database is down.
 pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 
-/// These are made after connecting, since PgBouncer refuses them as startup parameters.
+/// These settings are made after connecting, since PgBouncer refuses them as startup parameters.
 ///
-/// A writer reads after it has won a lock, and only `read committed` then shows it what the last
-/// holder wrote. The times end the locks of a node that has frozen, or vanished without a word.
+/// A writer reads after it has taken a lock, and only `read committed` then shows it what the last
+/// holder wrote. The timeouts release the locks of a node that has frozen or become unreachable.
 const SESSION_SETTINGS: &str = "
     SET default_transaction_isolation = 'read committed';
     SET idle_in_transaction_session_timeout = '60s';
@@ -54,8 +54,8 @@ pub(super) async fn open(
     timeout(time, open).await.map_err(|_| StoreError::Timeout)?
 }
 
-/// Tries each host, from the one at `first` on. Returns the place of the one that takes writes,
-/// and a connection to it.
+/// Tries each host, starting at index `first`. Returns the index of the one that takes writes, and a
+/// connection to it.
 pub(super) async fn find_primary(
     hosts: &[PgConnectOptions],
     first: usize,
@@ -74,7 +74,7 @@ pub(super) async fn find_primary(
     Err(StoreError::NoPrimary(failures.join("; ")))
 }
 
-/// Fails if a pooler gives one server connection to several clients in turn. Locks, notices and
+/// Fails if a pooler shares one server connection among several clients. Locks, notifications and
 /// settings would then end up with the wrong client.
 pub(super) async fn check_pooling(
     first: &mut PgConnection,

@@ -32,7 +32,8 @@ pub(crate) struct Postgres {
     pub readers: PgPool,
     hosts: Vec<PgConnectOptions>,
     primary: Arc<Primary>,
-    /// It ends the names of locks and channels, which belong to the database and not to a schema.
+    /// The suffix for the names of locks and channels. PostgreSQL shares those across a database, so it
+    /// keeps installations in different schemas apart.
     schema_suffix: String,
 }
 
@@ -45,7 +46,7 @@ struct Primary {
 
 #[derive(Clone, Copy)]
 struct PrimaryHost {
-    /// Its place among the hosts.
+    /// The server's index among the hosts.
     host: usize,
     /// A connection from before this time may lead to another server, or be read-only.
     at: Instant,
@@ -60,7 +61,8 @@ impl std::fmt::Debug for Postgres {
 impl Postgres {
     pub async fn connect(url: &str) -> Result<Arc<Self>, StoreError> {
         let hosts = url::parse(url)?;
-        // A pool would retry until its time is up, and then not say why.
+        // The first connection is made without a pool, which would retry until its timeout and hide the
+        // cause.
         let (host, mut connection) = find_primary(&hosts, 0, FIRST_CONNECT_TIMEOUT).await?;
         let options = &hosts[host];
         connection::check_pooling(&mut connection, options, FIRST_CONNECT_TIMEOUT).await?;
@@ -78,12 +80,12 @@ impl Postgres {
         Ok(postgres)
     }
 
-    /// The name of a lock or a channel, as this installation alone spells it.
+    /// The name of a lock or a channel, made unique to this installation's schema.
     pub fn scoped_name(&self, name: &str) -> String {
         format!("{name}{}", self.schema_suffix)
     }
 
-    /// The place of the host in use. What was locked or listened for on another host is void.
+    /// The index of the host in use. Locks and listeners on any other host are no longer valid.
     pub fn host(&self) -> usize {
         self.primary.found.borrow().host
     }
@@ -93,7 +95,7 @@ impl Postgres {
         connection::open(&self.hosts[host], CONNECT_TIMEOUT).await
     }
 
-    /// sqlx's listener takes its connection only from a pool.
+    /// A pool of one connection, for sqlx's listener, which takes its connection only from a pool.
     pub fn pool_of_one(&self, host: usize) -> PgPool {
         pool(PoolRole::Listening, &self.hosts[host], &self.primary)
     }
@@ -134,8 +136,8 @@ async fn follow_primary(postgres: Weak<Postgres>) {
     }
 }
 
-/// The schema `public` adds nothing, so its nodes agree with those of releases that knew no schemas.
-/// A digest stands for any other, since a channel's name has at most 63 bytes.
+/// The schema `public` has no suffix, so that its nodes agree with those of releases that knew no
+/// schemas. For any other the suffix is a digest, since a channel's name has at most 63 bytes.
 async fn schema_suffix(connection: &mut PgConnection) -> Result<String, StoreError> {
     let query = "SELECT CASE current_schema() WHEN 'public' THEN ''
         ELSE '_' || left(encode(sha256(convert_to(current_schema(), 'UTF8')), 'hex'), 32) END";
@@ -174,7 +176,8 @@ fn pool(role: PoolRole, options: &PgConnectOptions, primary: &Arc<Primary>) -> P
             let is_current = metadata.age <= found.borrow().at.elapsed();
             Box::pin(async move { Ok(is_current && connection.ping().await.is_ok()) })
         })
-        // sqlx's own check has no time limit, so a server that vanished would keep its places.
+        // sqlx's own check has no time limit, so connections to a server that has vanished would keep
+        // their slots in the pool.
         .after_release(move |connection, _| {
             let is_reusable = async move {
                 match role {

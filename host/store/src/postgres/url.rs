@@ -29,7 +29,7 @@ const KNOWN_PARAMETERS: [&str; 16] = [
     "statement-cache-capacity",
     "user",
 ];
-/// A parser's own error may quote the password, so this stands in for all of them.
+/// This replaces every error of sqlx's parser, since those may quote the password.
 const MALFORMED: StoreError =
     StoreError::BadUrl("it must look like postgres://user:password@host/name");
 
