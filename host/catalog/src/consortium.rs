@@ -10,7 +10,7 @@ use crate::{Pattern, SUPERTENANT};
 const MAX_MEMBERS: usize = 1000;
 const MAX_EDGES: usize = 10_000;
 const MAX_PATHS: usize = 256;
-/// They travel in tokens.
+/// The limit is low because delegated permissions are carried in tokens.
 const MAX_DELEGATES: usize = 100;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -19,20 +19,23 @@ pub struct Consortium {
     pub id: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub name: Option<String>,
-    /// A member, whether or not `members` lists it.
+    /// The central tenant. It is a member whether or not `members` lists it.
     pub central: String,
     pub members: Vec<String>,
     #[serde(default)]
     pub edges: Vec<Edge>,
 }
 
+/// Allows requests to switch from one member to another.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Edge {
     pub from: String,
     pub to: String,
-    /// The requests that may switch. The calls that their handlers make are not bound by these.
+    /// The paths of the requests that may switch. They do not limit the calls that those requests'
+    /// handlers make.
     pub paths: Vec<Pattern>,
-    /// For a permission granted in the target, the one that the user must hold at home.
+    /// Maps each permission that is granted in the target tenant to the one that the user must hold in
+    /// their home tenant.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub delegates: BTreeMap<String, String>,
 }
@@ -70,7 +73,7 @@ impl Consortium {
         self.edges.iter().find(|edge| edge.from == from && edge.to == to)
     }
 
-    /// `refusal_reason` says why a tenant cannot join, if it cannot.
+    /// Checks the members and the edges. `refusal_reason` says why a tenant cannot join, if it cannot.
     pub fn validate(
         &self,
         refusal_reason: impl Fn(&str) -> Option<String>,

@@ -1,4 +1,4 @@
-//! Okapi's ModuleDescriptor. Fields stand in the order in which Okapi writes them.
+//! Okapi's ModuleDescriptor. The fields are declared in the order in which Okapi writes them.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -98,7 +98,7 @@ pub struct LaunchDescriptor {
     pub wait_iterations: Option<u32>,
 }
 
-/// Okapi forgets an empty `replaces`, so with and without one is the same descriptor.
+/// Okapi drops an empty `replaces`, so a descriptor that has one must equal a descriptor that has none.
 fn none_if_empty<'de, D: serde::Deserializer<'de>>(
     deserializer: D,
 ) -> Result<Option<Vec<String>>, D::Error> {

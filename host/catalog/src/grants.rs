@@ -1,4 +1,4 @@
-//! What a Wasm filter hooks into, and what it is allowed.
+//! The hooks that a Wasm filter can export, and the grants that say what it is allowed to do.
 
 use std::{collections::BTreeSet, fmt, str::FromStr};
 
@@ -77,7 +77,8 @@ impl fmt::Display for Hook {
     }
 }
 
-/// Written as a word (`body`), or for the two lists as `call:<permission>` and `http:<origin>`.
+/// Something that a filter is allowed to do. It is written as a word such as `body`, or as
+/// `call:<permission>` or `http:<origin>`.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(try_from = "String", into = "String")]
 pub enum Grant {

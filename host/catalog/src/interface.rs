@@ -11,7 +11,7 @@ pub struct InterfaceVersion {
     alternatives: Box<[Numbers]>,
 }
 
-/// An absent patch sorts below 0.
+/// The major, minor and patch numbers. An absent patch sorts below 0.
 type Numbers = (u32, u32, Option<u32>);
 
 impl InterfaceVersion {
@@ -24,7 +24,8 @@ impl InterfaceVersion {
         self.alternatives.len() > 1
     }
 
-    /// The first alternative with the same major version decides.
+    /// Whether this provided version meets a requirement. Only the requirement's first alternative with
+    /// the same major version counts.
     pub fn satisfies(&self, required: &Self) -> bool {
         self.alternatives.first().is_some_and(|provided| {
             let same_major = required.alternatives.iter().find(|wanted| wanted.0 == provided.0);

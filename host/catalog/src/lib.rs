@@ -56,20 +56,21 @@ pub const KEYCLOAK_PRODUCT: &str = "oribi-keycloak";
 /// The product name of the built-in users, login and permissions.
 pub const DIRECTORY_PRODUCT: &str = "oribi-directory";
 
-/// Text that does not have the form its place requires.
+/// An error from parsing an id, a version, a pattern or a similar text.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct SyntaxError(String);
 
 impl SyntaxError {
-    /// Build tools fill in `${version}` or `@version@`; say so when they have not.
+    /// Adds a hint if the text holds a placeholder that a build tool should have filled in, such as
+    /// `${version}` or `@version@`.
     fn new(text: &str, cause: String) -> Self {
         let is_template = text.contains("${") || text.matches('@').count() >= 2;
         Self(if is_template { format!("{cause} (an unfilled placeholder)") } else { cause })
     }
 }
 
-/// Serde and `Display` for a type that is parsed from text and keeps it in `as_str`.
+/// Implements serde's traits, `JsonSchema` and `Display` for a type that has `FromStr` and `as_str`.
 macro_rules! text_type {
     ($type:ty) => {
         impl std::fmt::Display for $type {

@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use crate::{ModuleDescriptor, ModuleId, Permission, list};
 
+/// The permission with which Stripes, FOLIO's user interface, shows its Settings link.
 const SETTINGS_LINK: &str = "settings.enabled";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -26,6 +27,7 @@ pub struct Finding {
     pub message: String,
 }
 
+/// The permissions that all the checked modules define together.
 struct Platform<'a> {
     definitions: BTreeMap<&'a str, &'a Permission>,
     /// For each prefix, how many names each product has under it.
@@ -36,7 +38,8 @@ fn prefix_of(name: &str) -> &str {
     name.split('.').next().unwrap_or(name)
 }
 
-/// `users` for mod-users, and `ui-users` for the front-end module folio_users.
+/// The prefix that a product's name implies: `users` for mod-users, and `ui-users` for the front-end
+/// module folio_users.
 fn natural_prefix(product: &str) -> String {
     match product.strip_prefix("folio_") {
         Some(name) => format!("ui-{name}"),
@@ -104,7 +107,8 @@ pub fn lint(modules: &[ModuleDescriptor]) -> BTreeSet<Finding> {
 }
 
 impl Platform<'_> {
-    /// A shared prefix belongs to the product that it is named for, or else to its main user.
+    /// Reports a permission whose prefix is not its product's. A shared prefix belongs to the product
+    /// that it is named for, or else to the product with the most names under it.
     fn foreign_prefix(&self, product: &str, name: &str) -> Option<String> {
         let (prefix, own) = (prefix_of(name), natural_prefix(product));
         if is_checked_by_stripes(name) || prefix == own {
@@ -126,7 +130,8 @@ impl Platform<'_> {
         (*owner != product).then(|| format!("has the prefix {prefix}, which belongs to {owner}"))
     }
 
-    /// A page's permission must give `settings.NAME.enabled`, and that must give the Settings link.
+    /// Reports a settings permission that lacks a member. A page's permission must include
+    /// `settings.NAME.enabled`, and that must include `settings.enabled`.
     fn broken_chain(&self, permission: &Permission) -> Option<String> {
         let name = permission.permission_name.as_str();
         if stripes_enabled_name("settings", name).is_some() {

@@ -16,17 +16,17 @@ pub struct Manifest {
     /// The grants that it cannot run without, besides those of its hooks.
     #[serde(default)]
     pub grants: Grants,
-    /// Its default place among the filters of a hook.
+    /// Its default level, which orders it among the filters of a hook.
     pub level: Option<String>,
-    /// The paths on which `pre` and `post` run. Without any, all.
+    /// The paths on which `pre` and `post` run. Without this field they run on all paths.
     pub paths: Option<Vec<Pattern>>,
-    /// Paths whose `{tenant}` segment names the tenant, if that has this filter.
+    /// Paths whose `{tenant}` segment names the tenant, provided that the tenant has this filter.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub tenant_paths: Vec<Pattern>,
-    /// Paths on which `Authorization` and cookies are the filter's, and CORS has no credentials.
+    /// Paths on which `Authorization` and cookies belong to the filter, and CORS allows no credentials.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub public_paths: Vec<Pattern>,
-    /// Its `pre` or `post` decides who gets in, and so must never be skipped.
+    /// Whether its `pre` or `post` hook decides who gets in, and so must never be skipped.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub guard: bool,
     /// Request headers that hold its credentials. Other filters need a grant to see them, and no
@@ -36,7 +36,7 @@ pub struct Manifest {
 }
 
 impl Manifest {
-    /// How far into a path a tenant's name is looked for.
+    /// How many leading segments of a path are searched for a tenant's name.
     pub const MAX_TENANT_SEGMENT: usize = 8;
 
     /// The declared grants, and those that its patterns and `modulePermissions` imply.
@@ -57,6 +57,7 @@ impl Manifest {
             .collect()
     }
 
+    /// Whether the filter's `pre` and `post` hooks run on this path.
     pub fn covers(&self, path: &str) -> bool {
         self.paths
             .as_ref()

@@ -23,7 +23,7 @@ struct Parts {
     version: Version,
 }
 
-/// The order of the fields is the order of versions.
+/// Versions are compared field by field, so the order of the fields matters.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Version {
     numbers: Vec<u64>,
@@ -98,12 +98,12 @@ impl ModuleId {
         self.0.version.numbers == other.0.version.numbers
     }
 
-    /// Products that ship inside the gateway. Nobody else may use the prefix.
+    /// Whether the product ships inside the gateway. No other module may use the prefix `oribi-`.
     pub fn is_bundled(&self) -> bool {
         self.as_str().starts_with("oribi-")
     }
 
-    /// Ids that only the gateway's own modules may have.
+    /// Whether only the gateway's own modules may have this id.
     pub fn is_reserved(&self) -> bool {
         self.is_bundled() || self.product() == OKAPI_PRODUCT
     }
@@ -196,6 +196,7 @@ impl ModuleRef {
         }
     }
 
+    /// Whether this refers to the module `id`.
     pub fn names(&self, id: &ModuleId) -> bool {
         match self {
             Self::Exact(exact) => exact == id,

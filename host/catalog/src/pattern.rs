@@ -40,7 +40,8 @@ impl Pattern {
         }
     }
 
-    /// Only the latest `*` is ever retried, so no pattern takes exponential time.
+    /// Matches the path, and reports each variable's name and value. Only the latest `*` is ever
+    /// retried, so no pattern takes exponential time.
     fn run<'p>(&self, path: &'p str, mut on_variable: impl FnMut(&[u8], &'p [u8])) -> bool {
         let (mut pattern, mut path) = (self.0.as_bytes(), path.as_bytes());
         let mut after_star = None;

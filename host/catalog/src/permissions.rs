@@ -1,4 +1,4 @@
-//! What the provider of `_tenantPermissions` is told about a module.
+//! The request bodies that tell the provider of `_tenantPermissions` about a module's permissions.
 
 use serde_json::{Value, json};
 
@@ -29,8 +29,8 @@ impl PermissionsApi {
         }
     }
 
-    /// The body that announces an enabled module. It may take over the names of the `displaced`
-    /// products, which are disabled only after it is in their place.
+    /// The body that announces an enabled module. The module may take over the permission names of the
+    /// `displaced` products, which are disabled only after it has been enabled.
     pub fn announcement(self, module: &ModuleDescriptor, displaced: &[&str]) -> Value {
         let mut permissions = module.permission_sets.clone();
         if self < Self::V2_0 {
@@ -61,7 +61,7 @@ impl PermissionsApi {
     }
 }
 
-/// The one name that stands for an entry's `modulePermissions`.
+/// The name of the generated set that holds an entry's `modulePermissions`.
 pub(crate) fn system_set_name(module: &ModuleId, entry: &RoutingEntry) -> String {
     let methods: Vec<_> = list(&entry.methods).iter().map(Method::as_str).collect();
     let path = entry.path.as_deref().unwrap_or(entry.pattern_or_path());

@@ -11,7 +11,7 @@ use crate::{
     VersionFilter, list, routes,
 };
 
-/// A descriptor, and its routes once some tenant needs them.
+/// A registered module: its descriptor, and its routes, which are built on first use.
 #[derive(Debug)]
 pub struct Module {
     descriptor: ModuleDescriptor,
@@ -142,7 +142,8 @@ impl Registry {
         self.interfaces.get(interface).map_or(&[], Vec::as_slice)
     }
 
-    /// Removes, until none is left, the modules among `candidates` whose dependencies are unmet.
+    /// Removes the `candidates` whose dependencies are unmet, and repeats that until none is left.
+    /// Returns the removed ids.
     pub fn prune(&mut self, candidates: &[ModuleId]) -> Vec<ModuleId> {
         let mut removed = Vec::new();
         loop {

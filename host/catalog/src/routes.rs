@@ -1,4 +1,4 @@
-//! From a method and a path to the filters and the handler that serve them.
+//! Finds the filters and the handler that serve a method and a path.
 
 use std::sync::Arc;
 
@@ -19,9 +19,11 @@ pub struct Route {
     /// This is present for a service's route. Its `entry` then holds only the permissions.
     pub of_service: Option<Box<OfService>>,
     role: Role,
+    /// The name of the `SYS#` set that stands for the entry's `modulePermissions`, if it has any.
     system_set: Option<[String; 1]>,
 }
 
+/// The service that a route belongs to, and the route as that service lists it.
 #[derive(Debug)]
 pub struct OfService {
     pub service: Arc<Service>,
@@ -31,6 +33,7 @@ pub struct OfService {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Role {
     Handler,
+    /// A handler in an interface of the type `multiple`.
     OneOfMultiple,
     Filter,
 }
@@ -262,7 +265,7 @@ impl RouteTable {
         self.filters.matching(method, path).map(|(_, route)| route)
     }
 
-    /// A route's `modulePermissions` as auth is told them: literally, or as one `SYS#` set.
+    /// A route's `modulePermissions` as the auth filter gets them: as a list, or as one `SYS#` set.
     pub fn module_permissions<'a>(&self, route: &'a Route) -> Option<&'a [String]> {
         match &route.system_set {
             Some(name) if self.uses_system_sets => Some(name),
@@ -270,7 +273,8 @@ impl RouteTable {
         }
     }
 
-    /// With `module`, only that module's `multiple` interfaces are searched.
+    /// Finds the handler for a request. With `module`, only that module's `multiple` interfaces are
+    /// searched.
     pub fn handler(&self, method: &str, path: &str, module: Option<&str>) -> Option<&Arc<Route>> {
         self.numbered_handler(method, path, module).map(|(_, route)| route)
     }
@@ -293,6 +297,7 @@ impl RouteTable {
         of_module.or_else(|| module.is_none().then(|| self.services.find(method, path))?)
     }
 
+    /// Finds the filters and handlers for a request, following redirects, and sorts them by level.
     pub fn chain(
         &self,
         method: &str,
@@ -354,7 +359,8 @@ impl RouteTable {
                 });
             }
         }
-        // A module's redirect leads only to modules, and a request that one has taken to no service.
+        // A redirect never leads to a service, and no service gets a request that has a handler
+        // already.
         let is_taken = !redirects.is_empty() || chain.iter().any(|link| link.route.is_handler());
         let handler = self.handler(method, path, module);
         let handler = handler.filter(|handler| handler.of_service.is_none() || !is_taken);

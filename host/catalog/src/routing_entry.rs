@@ -129,7 +129,7 @@ impl RoutingEntry {
         self.proxy_type.unwrap_or_default()
     }
 
-    /// Levels compare as strings.
+    /// The entry's level, or its phase's default. Levels are compared as strings.
     pub fn level(&self) -> &str {
         self.level.as_deref().unwrap_or(Phase::default_level(self.phase))
     }
@@ -143,7 +143,8 @@ impl RoutingEntry {
             .unwrap_or("POST")
     }
 
-    /// What replaces `permissionsRequired` if the path is about the calling tenant itself.
+    /// The entry's `permissionsRequiredTenant`, which replaces `permissionsRequired` unless the path's
+    /// `{tenantId}` names another tenant than the caller's.
     pub fn own_tenant_permissions(&self, tenant: &str, path: &str) -> Option<&[String]> {
         let (own, pattern) =
             (self.permissions_required_tenant.as_deref()?, self.path_pattern.as_ref()?);

@@ -1,4 +1,4 @@
-//! When timers fire.
+//! The delays and cron schedules of timers, and the time until a timer next fires.
 
 use std::{str::FromStr, time::Duration};
 

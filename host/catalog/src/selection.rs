@@ -1,4 +1,4 @@
-//! Choosing modules for a listing.
+//! Selects modules for listings and for clean-up, and draws their dependencies.
 
 use std::{fmt::Write, sync::Arc};
 
@@ -78,8 +78,8 @@ pub fn keep_latest(ascending: &[Arc<Module>], count: usize) -> Vec<Arc<Module>> 
         .collect()
 }
 
-/// The unreleased versions in `ascending` that lie behind so many newer releases, and so many
-/// newer snapshots, counted as Okapi counts them.
+/// The unreleased versions in `ascending` that are older than at least `save_releases` releases and
+/// `save_snapshots` snapshots of their product, counted as Okapi counts them.
 pub fn obsolete(
     ascending: &[ModuleId],
     save_releases: usize,

@@ -29,18 +29,19 @@ impl TenantAddresses {
         self.hosts.is_empty() && self.prefixes.is_empty()
     }
 
-    /// No text is both a host and a prefix, since only a prefix has a slash.
+    /// Whether this is one of the hosts or prefixes. No text can be both, since only a prefix has a
+    /// slash.
     pub fn has(&self, address: &String) -> bool {
         self.hosts.contains(address) || self.prefixes.contains(address)
     }
 
-    /// Those that pass the test.
+    /// Returns the addresses for which `keeps` is true.
     pub fn only(&self, keeps: impl Fn(&String) -> bool) -> Self {
         let kept = |list: &[String]| list.iter().filter(|it| keeps(it)).cloned().collect();
         Self { hosts: kept(&self.hosts), prefixes: kept(&self.prefixes) }
     }
 
-    /// `owner` finds the other tenant that has an address, if there is one.
+    /// Checks every address. `owner` finds the other tenant that has an address, if there is one.
     pub fn validate<'a>(
         &self,
         owner: impl Fn(&String) -> Option<&'a str>,

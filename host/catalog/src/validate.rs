@@ -1,4 +1,4 @@
-//! The rules that a newly posted descriptor must meet beyond its shape.
+//! Validates a newly posted descriptor beyond what deserializing it checks.
 
 use std::collections::HashSet;
 

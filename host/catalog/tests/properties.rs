@@ -59,7 +59,7 @@ fn provided(modules: &ModuleSet, interface: &str) -> Vec<String> {
         .collect()
 }
 
-/// Applies a plan, checking that each enabled module finds what it requires at its turn.
+/// Applies a plan, checking that each enabled module finds what it requires when its step runs.
 fn apply(steps: &[Step], registry: &Registry, modules: &mut ModuleSet) {
     for step in steps.iter().filter(|step| step.action != Action::UpToDate) {
         let module = registry.get(&step.id).unwrap();

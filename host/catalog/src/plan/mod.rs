@@ -1,4 +1,5 @@
-//! Turns a wish to enable or disable modules into an ordered plan that leaves the tenant whole.
+//! Turns requests to enable or disable modules into an ordered plan, after which all of the tenant's
+//! dependencies are met.
 
 mod order;
 mod resolver;
@@ -31,7 +32,7 @@ pub struct Step {
 #[derive(Debug, Clone, Copy, Default)]
 pub struct PlanOptions {
     pub versions: VersionFilter,
-    /// Run modules again that are enabled already.
+    /// Whether to enable modules again that are enabled already.
     pub reinstall: bool,
 }
 
@@ -55,7 +56,7 @@ pub fn plan(
     order::sort(steps, registry, enabled)
 }
 
-/// Checks that a set of modules is whole as it stands.
+/// Checks that a set of modules has no missing, incompatible or duplicate interface.
 pub fn check_enabled(modules: &ModuleSet) -> Result<(), PlanError> {
     let conflicts = resolver::conflicts(modules);
     if conflicts.is_empty() {

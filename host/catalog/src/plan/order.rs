@@ -1,4 +1,4 @@
-//! Puts steps in an order in which each finds what it needs.
+//! Orders the steps of a plan so that each step's dependencies are met when it runs.
 
 use super::{Action, PlanError, Step};
 use crate::{Module, ModuleSet, Registry, list};
@@ -20,7 +20,8 @@ pub fn is_ready(step: &Step, module: &Module, modules: &ModuleSet) -> bool {
     }
 }
 
-/// Keeps taking the first step that is ready. Disables that never become so go first, as in Okapi.
+/// Repeatedly takes the first step that is ready. Disables that never become ready go first, as in
+/// Okapi.
 pub(super) fn sort(
     mut waiting: Vec<Step>,
     registry: &Registry,
@@ -30,7 +31,7 @@ pub(super) fn sort(
     let mut sorted = Vec::with_capacity(waiting.len());
     loop {
         let ready = waiting.iter().enumerate().find_map(|(index, step)| {
-            // Two steps for one product keep their order, or the wrong one would have the last word.
+            // Two steps for one product keep their order, since the later one decides the outcome.
             let is_first =
                 !waiting[..index].iter().any(|earlier| earlier.id.product() == step.id.product());
             let module = registry.get(&step.id).or(enabled.get(&step.id))?;

@@ -1,4 +1,5 @@
-//! Finds what else must change, one fix at a time.
+//! Resolves dependencies: applies the requested changes, and then fixes one conflict at a time by
+//! enabling or disabling further modules.
 
 use std::{
     collections::{BTreeMap, HashSet},
@@ -13,7 +14,7 @@ use crate::{Interface, Module, ModuleId, ModuleRef, ModuleSet, Registry, Unmet, 
 
 const MAX_FIXES: usize = 2000;
 
-/// One reason why a set of modules is not whole.
+/// One reason why a set of modules cannot be enabled together.
 pub(super) enum Conflict<'a> {
     Duplicate {
         interface: &'a str,
@@ -52,7 +53,8 @@ impl fmt::Display for Conflict<'_> {
     }
 }
 
-/// Duplicates first, then missing interfaces, then incompatible ones: the order of fixing.
+/// Lists the conflicts in the order in which they are fixed: duplicate interfaces, then missing ones,
+/// then incompatible ones.
 pub(super) fn conflicts(modules: &ModuleSet) -> Vec<Conflict<'_>> {
     let mut offers: IndexMap<&str, Vec<(&Module, &Interface)>> = IndexMap::new();
     for module in modules.values() {
@@ -271,7 +273,8 @@ impl<'a> Resolver<'a> {
                 *best = module;
             }
         }
-        // Bundled products stand back, so that a plan comes out as it would in Okapi.
+        // If another product offers the interface, bundled products count only when the tenant has them
+        // already, so that a plan comes out as it would in Okapi.
         if newest.values().any(|module| !module.id.is_bundled()) {
             newest.retain(|product, module| {
                 !module.id.is_bundled() || self.enabled_version(product).is_some()

@@ -1,4 +1,4 @@
-//! The rules that a service must meet beyond its shape.
+//! Validates a service beyond what deserializing it checks.
 
 use std::fmt::Display;
 
@@ -14,7 +14,7 @@ use crate::list;
 const MAX_NAME_BYTES: usize = 64;
 pub(super) const MAX_ROUTES: usize = 10_000;
 pub(super) const MAX_URL_BYTES: usize = 2048;
-/// For URLs, groups, methods, permissions, origins and header names.
+/// The limit for each list of URLs, groups, methods, permissions, origins or header names.
 pub(super) const MAX_LIST_ITEMS: usize = 100;
 const MAX_WORD_BYTES: usize = 255;
 const MAX_PEM_BYTES: usize = 1 << 20;
@@ -163,7 +163,8 @@ fn check_cors(cors: &Cors) -> Checked {
     ensure(cors.max_age.unwrap_or(0) <= MAX_SECONDS, "cors.maxAge", cause)
 }
 
-/// A listed route takes the place of an operation of the document that would tie with it.
+/// Checks the listed routes, and adds those of the OpenAPI document. Where an operation of the document
+/// has the same path and method as a listed route, the listed route wins.
 fn checked_routes(
     mut listed: Option<Vec<ServiceRoute>>,
     document: Option<serde_json::Value>,

@@ -96,7 +96,7 @@ pub struct Cors {
     pub max_age: Option<u32>,
 }
 
-/// How the gateway and the `https` instances of a service know each other. Each field is PEM text.
+/// The TLS settings for connections to a service's `https` instances. Each field is PEM text.
 #[skip_serializing_none]
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct UpstreamTls {
@@ -108,7 +108,7 @@ pub struct UpstreamTls {
     pub key: Option<String>,
 }
 
-/// It leaves the fields out, since one is a private key.
+/// The output leaves the fields out, since one is a private key.
 impl fmt::Debug for UpstreamTls {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.debug_struct("UpstreamTls").finish_non_exhaustive()
@@ -120,7 +120,8 @@ impl ServiceRoute {
         self.methods.is_none() || self.lists(method) || (is_head(method) && self.lists("GET"))
     }
 
-    /// Some servers read a method in any case, so no spelling of one escapes its route.
+    /// Whether the route lists the method. Case is ignored, since some servers ignore it, and a request
+    /// must not avoid a route's permissions by its spelling.
     fn lists(&self, method: &str) -> bool {
         list(&self.methods).iter().any(|listed| listed.eq_ignore_ascii_case(method))
     }
@@ -140,7 +141,7 @@ fn is_head(method: &str) -> bool {
 }
 
 impl Service {
-    /// The id under which a service of this name stands among the modules.
+    /// The module id of a service with this name, or `None` if the name cannot be a product's.
     pub fn id_of(name: &str) -> Option<ModuleId> {
         format!("{name}-{VERSION}").parse().ok().filter(|id: &ModuleId| id.product() == name)
     }
@@ -149,7 +150,7 @@ impl Service {
         self.preserve_host.unwrap_or(true)
     }
 
-    /// The routes that it has listed, or else the one that takes everything.
+    /// The service's listed routes, or else one route that takes every request.
     pub fn effective_routes(&self) -> Vec<ServiceRoute> {
         let everything = || ServiceRoute {
             path: PathPattern::everything(),
@@ -160,8 +161,9 @@ impl Service {
         self.routes.clone().unwrap_or_else(|| vec![everything()])
     }
 
-    /// The service defines those of its routes' permissions that start with its name and a dot. The
-    /// others may belong to a module, and two that define one name cannot share a tenant.
+    /// Builds a descriptor for the service. It defines only those of its routes' permissions that start
+    /// with the service's name and a dot. The others may belong to a module, and two modules that
+    /// define one name cannot be enabled for the same tenant.
     pub(crate) fn descriptor(&self, id: ModuleId) -> ModuleDescriptor {
         let own_prefix = format!("{}.", self.name);
         let required = list(&self.routes).iter().flat_map(|route| &route.permissions);

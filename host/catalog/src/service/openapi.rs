@@ -15,7 +15,7 @@ pub const MAX_OPENAPI_BYTES: usize = 8 << 20;
 const MAX_REFERENCES: usize = 8;
 const METHODS: [&str; 9] =
     ["get", "put", "post", "delete", "options", "head", "patch", "trace", "query"];
-/// It lists the permissions of an operation, of all operations of a path, or of all of a document.
+/// The extension field that lists the permissions of an operation, of a path or of the whole document.
 const PERMISSIONS_KEY: &str = "x-oribi-permissions";
 
 type Result<T> = std::result::Result<T, InvalidService>;
@@ -73,8 +73,8 @@ fn parsed(document: Value) -> Result<Value> {
     }
 }
 
-/// An object, and those that its `$ref` leads to within the document. The gateway fetches no other.
-/// Of a field that several have, the first counts.
+/// Returns an object, followed by those that its `$ref` leads to within the document. Other documents
+/// are never fetched. If several of the objects have a field, the first one counts.
 fn resolved<'a>(document: &'a Value, mut item: &'a Value, place: &str) -> Result<Vec<&'a Value>> {
     let mut chain = Vec::new();
     for _ in 0..MAX_REFERENCES {
@@ -90,7 +90,7 @@ fn resolved<'a>(document: &'a Value, mut item: &'a Value, place: &str) -> Result
     Err(invalid(place, format_args!("its $ref leads through more than {MAX_REFERENCES} others")))
 }
 
-/// Operations that differ only in their method share a route.
+/// Makes the routes of one path. Operations that differ only in their method share a route.
 fn routes_of_path(
     document: &Value,
     path: &str,

@@ -12,12 +12,12 @@ const MAX_SEGMENTS: usize = 64;
 pub struct PathPattern {
     text: Box<str>,
     pub(super) segments: Box<[Segment]>,
-    /// It ends in `/*`, which takes the rest of a path, or nothing.
+    /// Whether the pattern ends in `/*`, which matches the rest of a path, even if that is empty.
     pub(super) takes_rest: bool,
 }
 
-/// The literal parts of one segment. Between each two stands a variable, so `{name}` is two empty
-/// parts, and a segment with no variable is one part.
+/// The literal parts of one segment, with a variable between each two. So `{name}` is two empty parts,
+/// and a segment with no variable is one part.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) struct Segment(Box<[Box<str>]>);
 
@@ -56,7 +56,7 @@ impl Segment {
             }
             parts.push(literal);
         }
-        // What a client must percent-encode could never match as it stands.
+        // A character that clients must percent-encode could never match, since paths are not decoded.
         let is_sendable = |byte: u8| byte.is_ascii_graphic() && !b"\"#<>?\\`".contains(&byte);
         match () {
             () if parts.iter().any(|part| part.contains('}')) => Err("a } was never opened"),
@@ -96,10 +96,10 @@ impl PathPattern {
         })
     }
 
-    /// The segments of the pattern for a path's [readings](super::readings), once the first `stripped`
-    /// segments are cut off.
+    /// The pattern's segments after the first `stripped`, normalized as a path's
+    /// [readings](super::readings) are, so that the two can be compared.
     pub(super) fn normalized_segments(&self, stripped: usize) -> Vec<Segment> {
-        // No folded text has an upper-case letter, so this one can hold the place of a variable.
+        // Normalized text has no upper-case letter, so `V` can mark where a variable is.
         let fold = |segment: &Segment| {
             let parts = Vec::from_iter(segment.0.iter().map(|part| decoded_in_lower_case(part)));
             parts.join("V")

@@ -1,7 +1,9 @@
-//! The ways in which servers read a path that is not in its plainest form.
+//! The ways in which backends may normalize a path. Each possible result is called a reading. A request
+//! needs the permissions of the routes that its readings match, so that `/ADMIN` or `//admin` does not
+//! bypass those of `/admin`.
 //!
-//! Every reading is decoded and in lower case, and has no empty segments. They differ in what servers
-//! disagree on: whether `;parameters` are dropped, and whether `\` and `%2F` divide segments.
+//! Every reading is decoded and in lower case, and has no empty segments. Readings differ in what
+//! servers disagree on: whether `;parameters` are dropped, and whether `\` and `%2F` separate segments.
 
 use percent_encoding::percent_decode_str;
 

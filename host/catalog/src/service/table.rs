@@ -78,7 +78,8 @@ impl<T> Tree<T> {
 #[derive(Debug, Default)]
 pub(crate) struct ServiceTable {
     routes: Tree<Numbered>,
-    /// The same routes, by the patterns for what a lenient server reads in the paths that it gets.
+    /// The same routes, by their normalized patterns without any stripped prefix. A path's readings are
+    /// looked up here.
     normalized: Tree<Numbered>,
     all: Vec<Arc<Route>>,
     has_permissions: bool,
@@ -139,8 +140,8 @@ impl ServiceTable {
         methods
     }
 
-    /// The other routes of the chosen one's service that a lenient server could take the request
-    /// for: those that match a reading of the path that it gets, and are more specific than the chosen.
+    /// The other routes of the same service that a lenient server could take the request for. They
+    /// match a reading of the path that the service gets, and are more specific than `chosen`.
     pub fn lenient_matches(
         &self,
         chosen: &Arc<Route>,
@@ -204,7 +205,7 @@ pub struct Tie {
     other_path: String,
 }
 
-/// Checks that one tenant could have all of these modules.
+/// Checks that no two of these services have routes that tie, so that one tenant can enable them all.
 pub fn check_ties<'a>(modules: impl IntoIterator<Item = &'a Module>) -> Result<(), Tie> {
     let mut seen = Tree::<(&str, &ServiceRoute)>::default();
     for module in modules.into_iter().filter(|module| module.service().is_some()) {
