@@ -1,10 +1,12 @@
+//! The error for bad input, and suggestions for misspelt names.
+
 use std::fmt::{self, Display};
 
 /// What is wrong with a document, and where.
 #[derive(Debug, Clone, Default, thiserror::Error)]
 pub struct InputError {
     cause: String,
-    /// The way to the faulty value, such as `.provides[0].id`.
+    /// The path to the faulty value, such as `.provides[0].id`.
     path: String,
     /// The faulty value's address in memory, until `located_in` turns it into a position.
     address: Option<usize>,
@@ -20,12 +22,13 @@ impl InputError {
         Self { line_and_column: line_and_column(text, offset), ..Self::new(cause) }
     }
 
-    /// Blames `value`, unless something inside it is blamed already.
+    /// Records `value` as the faulty one, unless a value inside it is recorded already.
     pub(crate) fn about(mut self, value: &str) -> Self {
         self.address.get_or_insert(value.as_ptr().addr());
         self
     }
 
+    /// Puts a key or an index in front of the path, as the error passes up through the enclosing value.
     pub(crate) fn within(mut self, step: fmt::Arguments) -> Self {
         self.path.insert_str(0, &step.to_string());
         self

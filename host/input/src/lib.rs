@@ -1,8 +1,8 @@
-//! Reads JSON, TOML and YAML as people save them.
+//! Reads JSON, TOML and YAML in the forms in which editors and people save them.
 //!
-//! Comments, a byte-order mark, UTF-16, CRLF, and numbers or booleans where strings belong all
-//! give the clean file's result. Anything else wrong is an [`InputError`] with the place and the
-//! cause. Unknown keys are always errors.
+//! Comments, a byte-order mark, UTF-16, CRLF, and numbers or booleans where strings belong are all
+//! accepted, and give the same result as a clean file. Any other fault is an [`InputError`] with its
+//! position and cause. Unknown keys are always errors.
 
 pub mod addresses;
 mod error;
@@ -80,7 +80,8 @@ fn parse<T: DeserializeOwned>(text: &str) -> Result<T, InputError> {
     node::Node(raw.get()).read(std::marker::PhantomData::<T>)
 }
 
-/// The full parser words faults such as a trailing comma better than the one that only skips.
+/// Parses the text again in full, since that describes faults such as a trailing comma better than the
+/// parser for raw values does.
 fn syntax_error(text: &str, brief: serde_json::Error) -> InputError {
     InputError::new(serde_json::from_str::<serde_json::Value>(text).err().unwrap_or(brief))
 }

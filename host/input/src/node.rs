@@ -28,7 +28,7 @@ impl<'a> Node<'a> {
         })
     }
 
-    /// `"5"` and `"true"` as the bare literal.
+    /// Removes the quotes from a quoted integer or boolean, such as `"5"` or `"true"`.
     fn unquoted(self) -> Self {
         let inside = self.0.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
         let is_literal =
@@ -138,6 +138,7 @@ impl<'de> de::SeqAccess<'de> for Items<'de> {
     }
 }
 
+/// The members of an object, in their order in the source.
 struct Members<'a> {
     rest: vec::IntoIter<(String, Node<'a>)>,
     current: Option<(String, Node<'a>)>,

@@ -1,3 +1,5 @@
+//! Tests of the accepted forms of input, and of the messages for faulty input.
+
 use serde::Deserialize;
 
 use super::*;

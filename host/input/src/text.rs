@@ -1,4 +1,4 @@
-//! From bytes to plain JSON text.
+//! Turns bytes into plain JSON text: decodes them, blanks out comments, and enforces the limits.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -6,14 +6,14 @@ use crate::InputError;
 
 /// The deepest nesting of arrays and objects.
 pub const MAX_DEPTH: usize = 64;
+const MAX_NUMBER_DIGITS: usize = 100;
 
 static DEPTH_LIMIT: AtomicUsize = AtomicUsize::new(MAX_DEPTH);
 
-/// For the whole process, in place of [`MAX_DEPTH`].
+/// Sets the limit on JSON's nesting for the whole process, in place of [`MAX_DEPTH`].
 pub fn set_max_depth(limit: usize) {
     DEPTH_LIMIT.store(limit, Relaxed);
 }
-const MAX_NUMBER_DIGITS: usize = 100;
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark.
 pub fn decode(bytes: &[u8]) -> Result<String, InputError> {
@@ -52,7 +52,8 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, InputError> {
     }
 }
 
-/// Overwrites comments with spaces, so that positions hold, and checks the limits on the way.
+/// Overwrites comments with spaces, so that positions stay the same. The same pass checks the limits on
+/// nesting and on the length of numbers.
 pub(crate) fn blank_comments(mut text: String) -> Result<String, InputError> {
     let mut comments = Vec::new();
     let (mut at, mut depth, mut digits) = (0, 0_usize, 0);
