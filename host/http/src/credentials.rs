@@ -1,7 +1,8 @@
-//! Every header and cookie that is a credential. A filter needs a grant to see any of them.
+//! Tells which headers and cookies are credentials. A filter needs a grant to see any of them.
 //!
-//! Some are known by their name. The others are for filters alone, and reach no module: an API key,
-//! and whatever a tenant's filters declare. Their values are marked when a request enters a tenant.
+//! Some are known by their name. The others are meant for filters only, and reach no module: an API
+//! key, and the headers that a tenant's filters declare. When a request enters a tenant, their values
+//! are marked with `HeaderValue`'s sensitive flag.
 
 use http::{HeaderMap, HeaderName, HeaderValue, header::Entry};
 

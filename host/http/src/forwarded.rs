@@ -1,4 +1,4 @@
-//! Where a client believes its request to have gone, and the headers in which proxies tell that.
+//! The URL that a client asked for, and the `X-Forwarded-*` headers in which proxies pass it on.
 
 use http::{HeaderMap, HeaderName, HeaderValue, header::HOST, uri::Authority};
 
@@ -18,7 +18,7 @@ pub struct PublicUrl {
 }
 
 impl PublicUrl {
-    /// Takes in what a trusted proxy says.
+    /// Takes the scheme and the host from the headers of a trusted proxy.
     pub fn follow_proxy(&mut self, request: &HeaderMap) {
         // A proxy that appends to a list leaves what the client wrote in front of its own entry.
         let last = |name| {
@@ -26,7 +26,7 @@ impl PublicUrl {
             line.as_bytes().rsplit(|byte| *byte == b',').next().map(<[u8]>::trim_ascii)
         };
         if let Some(scheme) = last(FORWARDED_PROTO) {
-            // Traefik names the scheme of a WebSocket.
+            // Traefik sends `wss` for a WebSocket over TLS.
             self.is_https =
                 [&b"https"[..], b"wss"].iter().any(|it| scheme.eq_ignore_ascii_case(it));
         }
@@ -56,8 +56,8 @@ impl PublicUrl {
     }
 }
 
-/// Whether the name starts with `start`, also if it has other punctuation for the hyphens. Servers in
-/// the style of CGI read `_` as one, and PHP also `.`.
+/// Whether the name starts with `start`, taking any punctuation for a hyphen. CGI-style servers read
+/// `_` as a hyphen, and PHP also `.`.
 #[inline]
 fn starts_like(name: &HeaderName, start: &str) -> bool {
     let is_alike =
@@ -71,14 +71,15 @@ pub fn is_spelling_of(name: &HeaderName, wanted: &str) -> bool {
     name.as_str().len() == wanted.len() && starts_like(name, wanted)
 }
 
-/// Whether a backend would take the header for a proxy's word about the client or its request.
+/// Whether a backend would trust the header as a proxy's statement about the client or its request.
 #[inline]
 pub fn is_forwarding(name: &HeaderName) -> bool {
     let others = ["forwarded", "x-real-ip", "x-original-url", "x-rewrite-url"];
     starts_like(name, "x-forwarded-") || others.iter().any(|other| is_spelling_of(name, other))
 }
 
-/// `X-Oribi-*`, in which the gateway tells a service about the tenant and the caller.
+/// Whether the header is an `X-Oribi-*`, in which the gateway tells a service about the tenant and the
+/// caller.
 #[inline]
 pub fn is_oribi(name: &HeaderName) -> bool {
     starts_like(name, "x-oribi-")

@@ -4,10 +4,10 @@ use std::net::IpAddr;
 
 use http::{HeaderMap, HeaderName, HeaderValue, header};
 
-/// Every answer of the admin API has this header, by which its clients tell it from a backend's.
+/// Every response of the admin API has this header, by which its clients tell it from a backend's.
 pub const ADMIN_API: HeaderName = HeaderName::from_static("x-oribi-admin-api");
 
-/// RFC 9110 §7.6.1, and the proxy's own authentication.
+/// Whether the header is hop-by-hop (RFC 9110 §7.6.1), or is for authenticating to a proxy.
 #[inline]
 pub fn is_hop_by_hop(name: &HeaderName) -> bool {
     matches!(
@@ -48,7 +48,8 @@ pub fn remove_where(headers: &mut HeaderMap, is_unwanted: impl Fn(&HeaderName) -
     }
 }
 
-/// `X-Okapi-*`, also with the other punctuation that CGI-style servers treat as hyphens.
+/// Whether the header is an `X-Okapi-*`, also with other punctuation that CGI-style servers treat as
+/// hyphens.
 #[inline]
 pub fn is_okapi(name: &HeaderName) -> bool {
     matches!(
@@ -58,7 +59,8 @@ pub fn is_okapi(name: &HeaderName) -> bool {
     )
 }
 
-/// JSON in ASCII, which every HTTP stack reads alike.
+/// Serializes a value as JSON with all other characters than ASCII escaped, which every HTTP stack
+/// reads alike.
 pub fn json_value(value: &impl serde::Serialize) -> HeaderValue {
     let mut text = serde_json::to_string(value).unwrap_or_default();
     if text.bytes().any(|byte| byte >= 0x7F) {
@@ -72,7 +74,7 @@ pub fn json_value(value: &impl serde::Serialize) -> HeaderValue {
     HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static("null"))
 }
 
-/// An address as it stands in a header.
+/// Formats an IP address for a header.
 pub fn address_text(peer: IpAddr) -> String {
     let IpAddr::V4(peer) = peer else { return peer.to_string() };
     // The standard formatter takes several times as long.

@@ -19,8 +19,8 @@ pub use payload::{BoxError, Payload, PayloadError, TransformFailed};
 pub use query::{Query, QueryError};
 pub use reply::Reply;
 
-/// As `any` on the bytes. It reads to the end in any case, which lets the compiler check many bytes
-/// at once.
+/// Whether any byte passes the test. Unlike `Iterator::any` this never stops early, which lets the
+/// compiler check many bytes at once.
 #[inline]
 pub fn holds_any(bytes: &[u8], is_sought: impl Fn(u8) -> bool) -> bool {
     bytes.iter().fold(false, |is_found, byte| is_found | is_sought(*byte))

@@ -32,15 +32,19 @@ pub enum PayloadError {
 #[error("{0}")]
 pub struct TransformFailed(pub BoxError);
 
+/// The body of a request or a response: any bytes that are in memory, followed by the rest of the
+/// stream.
 #[derive(Default)]
 pub struct Payload {
-    /// What has been read and not yet sent on. Giving up on a body too large loses nothing.
+    /// The bytes that have been read and not yet sent on. They stay here if `read` finds the body too
+    /// large, so it can still be forwarded whole.
     ready: Bytes,
     rest: Rest,
     /// The body that a filter replaced with this one, in case the filter then fails.
     replaced: Option<Box<Self>>,
 }
 
+/// What follows the bytes that are in memory.
 #[derive(Default)]
 enum Rest {
     #[default]
@@ -65,10 +69,12 @@ impl Payload {
         Self { rest: Rest::Stream(body.map_err(Into::into).boxed()), ..Self::default() }
     }
 
+    /// A body that has been sent on or has broken off. Reading it fails.
     pub fn gone() -> Self {
         Self { rest: Rest::Gone, ..Self::default() }
     }
 
+    /// Replaces the body, and keeps the original for `restore_replaced`.
     pub fn replace(&mut self, new: Self) {
         let mut old = mem::replace(self, new);
         self.replaced = Some(old.replaced.take().unwrap_or_else(|| Box::new(old)));
@@ -93,7 +99,8 @@ impl Payload {
         self.as_whole().cloned().map(Self::whole)
     }
 
-    /// The body to send on. One that is in memory also stays here, for later readers.
+    /// Takes the body in order to send it on. A body that is wholly in memory also stays here, for
+    /// later readers.
     pub fn hand_on(&mut self) -> Self {
         let left_behind = self.try_clone().unwrap_or_else(Self::gone);
         mem::replace(self, left_behind)

@@ -1,4 +1,5 @@
-//! Puts a path prefix that the gateway removed from a request back into the paths of its answer.
+//! Puts a path prefix that the gateway removed from a request back into the response's cookies and
+//! redirects.
 
 use http::{
     HeaderMap, HeaderValue,
@@ -7,7 +8,8 @@ use http::{
 
 use crate::{Reply, credentials::is_filters_cookie};
 
-/// Without it, a browser would not send a cookie back, and would follow a redirect out of its tenant.
+/// Adds the prefix to the paths of cookies and to a redirect's `Location`. Without it, a browser would
+/// not send a cookie back, and would follow a redirect out of its tenant.
 pub fn restore(reply: &mut Reply, prefix: &str) {
     move_cookies(&mut reply.headers, "", prefix);
     // The `Location` of a 201 stays, since FOLIO's clients add it to their base URL themselves.
@@ -20,14 +22,15 @@ pub fn restore(reply: &mut Reply, prefix: &str) {
     }
 }
 
-/// Gives the paths of an answer's cookies the `prefix`, in place of the backend's `base` path.
+/// Replaces the backend's `base` path with `prefix` in the paths of a response's cookies.
 pub fn move_cookies(response: &mut HeaderMap, base: &str, prefix: &str) {
     if let Entry::Occupied(mut lines) = response.entry(SET_COOKIE) {
         lines.iter_mut().for_each(|line| replace(line, move_cookie(base, prefix, line.as_bytes())));
     }
 }
 
-/// The same for one path, which starts at the root. A path that has the prefix keeps it.
+/// Replaces `base` with `prefix` in an absolute path. A path that is not under `base` gets the prefix
+/// in front, unless it has it already.
 pub fn moved(path: &str, base: &str, prefix: &str) -> String {
     let rest = if lacks_prefix(base, path.as_bytes()) {
         path
@@ -52,7 +55,8 @@ fn lacks_prefix(prefix: &str, path: &[u8]) -> bool {
     path.starts_with(b"/") && !matches!(rest, Some([] | [b'/' | b'?' | b'#', ..]))
 }
 
-/// A browser refuses a `__Host-` cookie with any path but `/`, and filters name theirs by tenant.
+/// Rewrites the `Path` of one `Set-Cookie` line. Returns `None` for a `__Host-` cookie, which browsers
+/// refuse with any path but `/`, and for a filter's cookie, which has its tenant in its name.
 fn move_cookie(base: &str, prefix: &str, line: &[u8]) -> Option<Vec<u8>> {
     let is_host_cookie = line.get(..7).is_some_and(|start| start.eq_ignore_ascii_case(b"__Host-"));
     if is_host_cookie || is_filters_cookie(line) {

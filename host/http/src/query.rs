@@ -1,4 +1,4 @@
-//! The parameters of a query.
+//! The decoded parameters of a query string.
 
 #[derive(Default)]
 pub struct Query(Vec<(String, String)>);
@@ -16,7 +16,7 @@ impl Query {
         Self(form_urlencoded::parse(text.as_bytes()).into_owned().collect())
     }
 
-    /// Names match in any case, as in Okapi.
+    /// The first value of a parameter. Names match in any case, as in Okapi.
     pub fn get(&self, name: &str) -> Option<&str> {
         self.0
             .iter()

@@ -1,4 +1,4 @@
-//! The query and the headers of a request, without what is or may be a secret, for people to read.
+//! Copies a request's query and headers for people to read, leaving out whatever is or may be a secret.
 
 use std::collections::BTreeMap;
 
@@ -13,7 +13,8 @@ use crate::{
 /// whose own query may hold a secret.
 const SECRET_WORDS: &str = "assertion auth code cookie credential jwt key nonce otp pass pwd referer \
     saml secret session sig srf ticket token";
-/// So is one whose value has a run of this many characters that could be a token or a UUID.
+/// A header or parameter is also left out if its value has a run of this many characters that could be
+/// a token or a UUID.
 const TOKEN_RUN: usize = 20;
 /// What would bring the query, or the headers, past this size is left out.
 const MAX_BYTES: usize = 4 << 10;
@@ -56,7 +57,7 @@ fn fits(used: &mut usize, size: usize) -> bool {
     fits
 }
 
-/// The parameters that remain are spelled as they were sent.
+/// Returns the query without its secrets. The parameters that remain are spelled as they were sent.
 pub fn query(query: &str, is_known: KnownSecrets) -> String {
     let mut used = 0;
     let is_harmless = |pair: &str| {
@@ -69,7 +70,7 @@ pub fn query(query: &str, is_known: KnownSecrets) -> String {
     Vec::from_iter(kept).join("&")
 }
 
-/// The lines of one header are joined with commas.
+/// Returns the headers that hold no secret. The lines of one header are joined with commas.
 pub fn headers(all: &HeaderMap, is_known: KnownSecrets) -> BTreeMap<String, String> {
     let mut used = 0;
     let harmless = |name: &HeaderName| {

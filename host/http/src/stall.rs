@@ -12,7 +12,8 @@ use tokio::time::{Instant, Sleep, sleep};
 #[error("too little moved in {} s", .0.as_secs())]
 pub struct Stalled(Duration);
 
-/// Each byte buys so much time, up to the limit: a client must average 500 bytes a second.
+/// Each byte that moves adds this much to the time left, up to the limit. So a client must average 500
+/// bytes a second.
 const TIME_PER_BYTE: Duration = Duration::from_millis(2);
 
 /// Measures the time that a transfer spends waiting. It holds a timer only during a wait.
@@ -27,6 +28,7 @@ impl StallTimer {
         Self { limit, left: limit, timer: None }
     }
 
+    /// Passes on the result of a poll, or fails once the waits have used up the time that is left.
     pub fn watch<T>(
         &mut self,
         cx: &mut Context<'_>,
@@ -44,6 +46,7 @@ impl StallTimer {
         Poll::Ready(Err(Stalled(self.limit)))
     }
 
+    /// Adds time for the bytes that have moved.
     pub fn credit(&mut self, bytes: usize) {
         self.left =
             self.limit.min(self.left + TIME_PER_BYTE * u32::try_from(bytes).unwrap_or(u32::MAX));

@@ -14,7 +14,8 @@ use tokio_util::sync::PollSender;
 
 const FRAMES_IN_FLIGHT: usize = 8;
 
-/// Returns the copy. The original waits for a slow reader of it, but not for one that has gone.
+/// Returns a copy of the body. The original waits for a slow reader of the copy, but not for one that
+/// has dropped it.
 pub fn split(body: &mut Payload) -> Payload {
     if let Some(copy) = body.try_clone() {
         return copy;

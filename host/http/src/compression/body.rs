@@ -15,16 +15,16 @@ use super::{
 };
 use crate::{BoxError, Payload};
 
-/// After so much input the task yields, so that a large body does not keep its worker busy.
+/// The task yields after compressing this much input, so that a large body does not hog its worker.
 const INPUT_BUDGET: usize = 64 << 10;
-/// The most pieces that wait for the end of a short body. Each may keep a large read buffer alive.
+/// The most chunks that are buffered until a short body ends. Each may keep a large read buffer alive.
 const MAX_BUFFERED: usize = 8;
 
 pub(super) struct CompressedBody {
     source: Payload,
     coding: Coding,
-    /// The length of the source, if that is known. Without one it may be a feed, whose reader must
-    /// get each piece at once.
+    /// The length of the source, if that is known. A source without one may be a live stream, whose
+    /// reader must get each chunk at once.
     length: Option<u64>,
     /// Input that has been read from the source and not yet compressed.
     unread: Bytes,
@@ -81,7 +81,7 @@ impl CompressedBody {
         Ok(())
     }
 
-    /// Compresses input until the source has none at hand, or the allowance is spent.
+    /// Compresses input until the source has none ready, or the budget is spent.
     fn fill_output(&mut self, cx: &mut Context<'_>) -> Result<(), BoxError> {
         while !self.has_ended && self.budget > 0 {
             if !self.unread.is_empty() {

@@ -23,7 +23,7 @@ use super::Coding;
 use crate::Payload;
 
 const FRAME_BYTES: usize = 64 << 10;
-/// A body may be this large when decoded, however small it was.
+/// A body may always decode to this size, whatever its compression ratio.
 const ALWAYS_ALLOWED_BYTES: u64 = 1 << 20;
 /// HTTP allows zstd a window of 8 MiB (RFC 9659).
 const MAX_WINDOW_LOG: u32 = 23;

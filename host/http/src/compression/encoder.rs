@@ -22,13 +22,14 @@ thread_local! {
     static IDLE: RefCell<Vec<Encoder>> = const { RefCell::new(Vec::new()) };
 }
 
-/// What follows a piece of input.
+/// How much output the compressor must write after a chunk of input.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum FlushMode {
-    /// More input is at hand, so the compressor may hold output back.
+    /// More input is ready, so the compressor may hold output back.
     None,
-    /// The client is to get all input so far, since more may be long in coming.
+    /// The compressor writes out all input so far, since more may be long in coming.
     Sync,
+    /// The input has ended, so the compressor completes the stream.
     Finish,
 }
 

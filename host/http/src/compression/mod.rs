@@ -16,7 +16,7 @@ use crate::{
     headers::{is_digest, remove_where},
 };
 
-/// What fits one packet gains nothing.
+/// A body that fits in one packet gains nothing from compression.
 const MIN_BYTES: u64 = 1400;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -27,7 +27,7 @@ pub enum Coding {
 }
 
 impl Coding {
-    /// The cheapest comes first.
+    /// All codings, the cheapest first.
     const ALL: [Self; 3] = [Self::Zstd, Self::Gzip, Self::Deflate];
 
     /// The cheapest coding that the lines of a request's `Accept-Encoding` allow.
@@ -83,7 +83,8 @@ impl AcceptEncoding {
     }
 }
 
-/// Ranges, digests and a strong validator are all about the bytes as the module sent them.
+/// Removes `Accept-Ranges` and digests, and weakens the `ETag`, since they describe the uncompressed
+/// bytes.
 fn adjust_headers_for_compression(headers: &mut HeaderMap) {
     remove_where(headers, |name| name == ACCEPT_RANGES || is_digest(name));
     if let Some(tag) = headers.get_mut(ETAG).filter(|tag| !tag.as_bytes().starts_with(b"W/"))
@@ -93,7 +94,8 @@ fn adjust_headers_for_compression(headers: &mut HeaderMap) {
     }
 }
 
-/// Judges a `Content-Type` by its type, and by its whole subtype or that one's suffix.
+/// Whether a `Content-Type` is compressible text. This looks at the type, and at the whole subtype or
+/// its suffix after `+`.
 fn is_text(content_type: &str) -> bool {
     const TEXTS: [&str; 8] =
         ["json", "xml", "javascript", "x-javascript", "x-ndjson", "ndjson", "jsonl", "json-seq"];
