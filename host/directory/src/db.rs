@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
+use aws_lc_rs::digest::{SHA256, digest};
 use oribi_store::{Records, Table};
 use serde::{Serialize, de::DeserializeOwned};
-use sha2::{Digest, Sha256};
 use uuid::Uuid;
 
 use crate::error::{Result, failed, unprocessable};
@@ -49,7 +49,7 @@ pub fn given_or_new_id(id: &str) -> Result<String> {
 /// A stable UUID for something that is computed and not stored. The same name always gives the same id.
 pub fn derived_id(name: &str) -> String {
     let mut bytes = [0; 16];
-    bytes.iter_mut().zip(Sha256::digest(name)).for_each(|(slot, byte)| *slot = byte);
+    bytes.copy_from_slice(&digest(&SHA256, name.as_bytes()).as_ref()[..16]);
     uuid::Builder::from_sha1_bytes(bytes).into_uuid().to_string()
 }
 
@@ -117,5 +117,15 @@ impl Db {
 
     pub async fn commit(self) -> Result<()> {
         Ok(self.records.commit().await?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_derived_id_never_changes() {
+        assert_eq!(derived_id("users.all"), "a66ac9a0-2243-56df-9b09-b46a7878a8df");
     }
 }

@@ -6,9 +6,9 @@ use std::{
     sync::{Arc, Weak},
 };
 
+use aws_lc_rs::digest::{self, SHA256};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 
 use super::Permission;
 use crate::{
@@ -62,6 +62,12 @@ impl Declaration {
     }
 }
 
+/// The key under which a declaration is stored: the SHA-256 of its JSON, in hexadecimal.
+fn digest_of(permissions: &[Permission]) -> Result<String> {
+    let json = serde_json::to_vec(permissions).map_err(failed)?;
+    Ok(hex::encode(digest::digest(&SHA256, &json)))
+}
+
 /// The declarations that some tenant's definitions hold, by digest.
 #[derive(Default)]
 pub struct Declarations(Mutex<HashMap<String, Weak<Declaration>>>);
@@ -100,7 +106,7 @@ impl Declarations {
         db: &mut Db,
         permissions: Vec<Permission>,
     ) -> Result<Arc<Declaration>> {
-        let digest = hex::encode(Sha256::digest(serde_json::to_vec(&permissions).map_err(failed)?));
+        let digest = digest_of(&permissions)?;
         let permissions = permissions.into_iter().map(Arc::new).collect();
         let stored = StoredDeclaration { digest, permissions };
         let tenant = db.tenant.clone();
@@ -109,5 +115,20 @@ impl Declarations {
         }
         db.select_tenant(&tenant);
         Ok(self.known(&stored.digest).unwrap_or_else(|| self.share(stored)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_stored_key_is_the_sha256_of_the_json() {
+        let one =
+            Permission { id: "1".into(), permission_name: "a".into(), ..Permission::default() };
+        assert_eq!(
+            digest_of(&[one]).unwrap(),
+            "a9aa8be273fabad0926106d3ca3b4104e02650dac9b7ce087edff7ed19249fa8"
+        );
     }
 }
