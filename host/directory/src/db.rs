@@ -128,4 +128,13 @@ mod tests {
     fn a_derived_id_never_changes() {
         assert_eq!(derived_id("users.all"), "a66ac9a0-2243-56df-9b09-b46a7878a8df");
     }
+
+    #[test]
+    fn a_given_id_must_be_a_uuid_with_hyphens() {
+        let id = "0a1b2c3d-0000-4000-8000-00000000000f";
+        assert_eq!(given_or_new_id(&id.to_uppercase()).unwrap(), id);
+        for bad in ["7".into(), id.replace('-', ""), format!("{{{id}}}")] {
+            assert_eq!(given_or_new_id(&bad).unwrap_err().to_string(), "id: must be a UUID");
+        }
+    }
 }

@@ -116,3 +116,24 @@ impl Hasher {
         result.await.map_err(failed)?
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_imported_hash_is_replaced_only_by_the_right_password() {
+        let imported =
+            Hash::imported("10ed2642c64fe249fd6d62b160b87e75ec9947da", &"01".repeat(20)).unwrap();
+        assert!(check(Some(imported.clone()), "wrong").unwrap().is_none());
+        let replaced = check(Some(imported), "secret").unwrap();
+        assert!(matches!(replaced, Some(Hash::Argon2id(_))));
+        assert!(check(replaced.clone(), "secret").unwrap() == replaced);
+        assert!(check(replaced, "wrong").unwrap().is_none());
+    }
+
+    #[test]
+    fn no_password_is_right_without_a_stored_hash() {
+        assert!(check(None, "secret").unwrap().is_none());
+    }
+}

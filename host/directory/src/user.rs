@@ -192,3 +192,56 @@ impl Record for Credential {
         &self.user_id
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn user(fields: Value) -> User {
+        serde_json::from_value(fields).unwrap()
+    }
+
+    #[test]
+    fn an_expired_user_is_read_as_inactive() {
+        for (end, is_active) in [("2001-01-01", false), ("2999-01-01", true), ("", true)] {
+            let stored = user(json!({ "active": true, "expirationDate": end }));
+            assert_eq!(stored.after_load().active, is_active, "{end}");
+        }
+    }
+
+    #[test]
+    fn times_are_read_as_folios_clients_write_them() {
+        for text in [
+            "2030-01-31T02:00:00+02:00",
+            "2030-01-31T02:00:00.000+0200",
+            "2030-01-31T00:00:00",
+            "2030-01-31",
+        ] {
+            assert_eq!(
+                parse_time(text).unwrap().to_rfc3339(),
+                "2030-01-31T00:00:00+00:00",
+                "{text}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_field_that_would_silently_have_no_effect_is_refused() {
+        for (fields, cause) in [
+            (json!({ "password": "a" }), "password: set it with POST /authn/credentials"),
+            (json!({ "actve": false }), "actve: unknown field (did you mean `active`?)"),
+            (json!({ "expirationDate": "soon" }), "expirationDate: must be a time"),
+        ] {
+            let error = user(fields).check_fields(&User::default()).unwrap_err();
+            assert!(error.starts_with(cause), "{error}");
+        }
+    }
+
+    #[test]
+    fn a_faulty_field_that_is_stored_already_may_stay() {
+        let stored = user(json!({ "actve": false, "expirationDate": "soon" }));
+        assert_eq!(stored.check_fields(&stored), Ok(()));
+    }
+}

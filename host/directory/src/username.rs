@@ -86,3 +86,30 @@ pub async fn fold_stored_names(store: &Store, tenant: &str) -> Result<()> {
     }
     db.commit().await
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_that_look_alike_fold_alike() {
+        for name in ["Jö Ann", "jo\u{308} ann", "ｊö  ann", "j\u{200b}ö\u{a0}ann"] {
+            assert_eq!(folded(name), "jö ann", "{name:?}");
+        }
+    }
+
+    #[test]
+    fn a_bad_name_is_refused_with_its_cause() {
+        check(&"a".repeat(MAX_BYTES)).unwrap();
+        for (name, cause) in [
+            ("\u{200b}", "must have 1 to 255 bytes"),
+            (&"a".repeat(MAX_BYTES + 1), "must have 1 to 255 bytes"),
+            ("a\nb", "must hold no control character"),
+            ("a\u{202e}b", "must hold no control character"),
+            ("ann ", "must not start or end with white space"),
+            ("UNDEFINED_USER__1", "must not start with UNDEFINED_USER__"),
+        ] {
+            assert_eq!(check(name).unwrap_err().to_string(), format!("username: {cause}"));
+        }
+    }
+}

@@ -258,3 +258,22 @@ impl Definitions {
         self.declarations.iter().map(in_use).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sets_that_form_a_cycle_expand_to_each_name_once() {
+        let mut definitions = Definitions::default();
+        for (name, members) in [("a", ["b", "c"]), ("b", ["a", "d"])] {
+            definitions.insert(Permission {
+                permission_name: name.into(),
+                sub_permissions: members.map(String::from).into(),
+                ..Permission::default()
+            });
+        }
+        assert_eq!(definitions.expand(&["a".to_owned()]), ["a", "b", "c", "d"]);
+        assert_eq!(definitions.placeholders(), BTreeSet::from(["c", "d"]));
+    }
+}
