@@ -123,3 +123,44 @@ impl Consortium {
         )
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    fn validate(fields: Value) -> Result<(), InvalidConsortium> {
+        let mut json = json!({ "central": "hub", "members": ["a", "b"] });
+        json.as_object_mut().unwrap().extend(fields.as_object().unwrap().clone());
+        let consortium: Consortium = serde_json::from_value(json).unwrap();
+        consortium.validate(|tenant| (tenant == "taken").then(|| "is taken".into()))
+    }
+
+    fn edge(from: &str, to: &str) -> Value {
+        json!({ "from": from, "to": to, "paths": ["/*"] })
+    }
+
+    #[test]
+    fn the_central_tenant_is_a_member_without_being_listed() {
+        assert_eq!(validate(json!({ "edges": [edge("a", "hub"), edge("hub", "a")] })), Ok(()));
+    }
+
+    #[test]
+    fn each_fault_is_told_with_its_field() {
+        let mut wildcard = edge("a", "b");
+        wildcard["delegates"] = json!({ "users.*": "home" });
+        for (fields, expected) in [
+            (json!({ "central": "supertenant" }), "central: supertenant cannot be"),
+            (json!({ "members": ["a", "taken"] }), "members[1]: is taken"),
+            (json!({ "members": ["a", "a"] }), "members[1]: a is listed twice"),
+            (json!({ "edges": [edge("a", "c")] }), "edges[0].to: c is not a member"),
+            (json!({ "edges": [edge("a", "a")] }), "edges[0].to: is the same as from"),
+            (json!({ "edges": [edge("a", "b"), edge("a", "b")] }), "edges[1]: edges[0] has the"),
+            (json!({ "edges": [wildcard] }), "edges[0].delegates: must map"),
+        ] {
+            let error = validate(fields).unwrap_err().to_string();
+            assert!(error.starts_with(expected), "{error}");
+        }
+    }
+}

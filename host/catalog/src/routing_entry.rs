@@ -153,3 +153,19 @@ impl RoutingEntry {
         .then_some(own)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_permissions_for_ones_own_tenant_do_not_apply_to_another() {
+        let entry = RoutingEntry {
+            path_pattern: Some("/tenants/{tenantId}".parse().unwrap()),
+            permissions_required_tenant: Some(vec!["own".into()]),
+            ..RoutingEntry::default()
+        };
+        assert_eq!(entry.own_tenant_permissions("lib", "/tenants/lib").unwrap(), ["own"]);
+        assert_eq!(entry.own_tenant_permissions("lib", "/tenants/library"), None);
+    }
+}

@@ -113,3 +113,39 @@ fn check_entry(entry: &RoutingEntry) -> Result<(), String> {
         None => Ok(()),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    fn with_handler(handler: Value) -> ModuleDescriptor {
+        let provides = json!([{ "id": "i", "version": "1.0", "handlers": [handler] }]);
+        serde_json::from_value(json!({ "id": "m-1", "provides": provides })).unwrap()
+    }
+
+    #[test]
+    fn only_a_pulled_descriptor_may_leave_out_required_permissions() {
+        let descriptor = with_handler(json!({ "pathPattern": "/a" }));
+        assert_eq!(descriptor.validate_pulled(), Ok(()));
+        assert_eq!(
+            descriptor.validate().unwrap_err().to_string(),
+            "Module 'm-1' provides[0].handlers[0]: handler /a: Missing field permissionsRequired"
+        );
+    }
+
+    #[test]
+    fn a_faulty_handler_is_refused_with_its_cause() {
+        for (handler, cause) in [
+            (json!({}), "Bad routing entry, needs a pathPattern"),
+            (json!({ "path": "/a", "type": "redirect" }), "Redirect entry without redirectPath"),
+            (json!({ "path": "/a", "type": "internal" }), "type 'internal' is the gateway's own"),
+            (json!({ "path": "/a", "rewritePath": "/b c" }), "rewritePath holds a space"),
+            (json!({ "path": "/a", "modulePermissions": ["a\n"] }), "holds a control character"),
+        ] {
+            let error = with_handler(handler).validate_pulled().unwrap_err();
+            assert!(error.cause.contains(cause), "{error}");
+        }
+    }
+}
