@@ -25,3 +25,17 @@ pub fn join<'a>(pairs: impl Iterator<Item = &'a [u8]>) -> Option<HeaderValue> {
     let line = pairs.collect::<Vec<_>>().join(&b"; "[..]);
     HeaderValue::try_from(line).ok().filter(|line| !line.is_empty())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cookie_is_found_by_its_whole_name_in_every_line() {
+        let mut headers = HeaderMap::new();
+        for line in ["id=1; id2=2;other=id=3", "ID=4;  id=\"5\""] {
+            headers.append(COOKIE, HeaderValue::from_static(line));
+        }
+        assert_eq!(Vec::from_iter(cookie_values(&headers, "id")), [b"1", b"5"]);
+    }
+}

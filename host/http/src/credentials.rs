@@ -63,3 +63,31 @@ pub fn remove_all(headers: &mut HeaderMap) {
         headers.remove(name);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_clients_own_sensitive_flag_does_not_count() {
+        let mut flagged = HeaderValue::from_static("oribi_1");
+        flagged.set_sensitive(true);
+        let mut headers = HeaderMap::new();
+        headers.append("x-other", flagged);
+        headers.append(API_KEY_HEADER, HeaderValue::from_static("oribi_1"));
+        mark_api_keys(&mut headers);
+        assert!(is_for_filters(&headers[API_KEY_HEADER]));
+        assert!(!is_for_filters(&headers["x-other"]));
+    }
+
+    #[test]
+    fn named_and_declared_credentials_are_removed() {
+        let mut headers = HeaderMap::new();
+        for name in ["authorization", "cookie", "x_okapi_token", "x-declared", "x-okapi-tenant"] {
+            headers.append(name, HeaderValue::from_static("a"));
+        }
+        mark(&mut headers, &[HeaderName::from_static("x-declared")]);
+        remove_all(&mut headers);
+        assert_eq!(Vec::from_iter(headers.keys().map(HeaderName::as_str)), ["x-okapi-tenant"]);
+    }
+}

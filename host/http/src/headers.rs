@@ -97,4 +97,34 @@ mod tests {
             assert_eq!(address_text(text.parse().unwrap()), text);
         }
     }
+
+    #[test]
+    fn headers_that_connection_names_are_hop_by_hop_too() {
+        let lines = [
+            ("connection", "close, X-Private"),
+            ("x-private", "1"),
+            ("te", "trailers"),
+            ("accept", "*/*"),
+        ];
+        let mut headers = HeaderMap::new();
+        for (name, value) in lines {
+            headers.append(name, HeaderValue::from_static(value));
+        }
+        remove_hop_by_hop(&mut headers);
+        assert_eq!(Vec::from_iter(headers.keys().map(HeaderName::as_str)), ["accept"]);
+    }
+
+    #[test]
+    fn okapis_headers_are_known_with_any_punctuation() {
+        for (name, expected) in
+            [("x-okapi-token", true), ("x_okapi.token", true), ("x-okapis", false)]
+        {
+            assert_eq!(is_okapi(&HeaderName::from_static(name)), expected, "{name}");
+        }
+    }
+
+    #[test]
+    fn json_in_a_header_is_ascii() {
+        assert_eq!(json_value(&["ø\x7F😀"]), r#"["\u00f8\u007f\ud83d\ude00"]"#);
+    }
 }

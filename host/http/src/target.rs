@@ -104,4 +104,20 @@ mod tests {
             assert_eq!(parse(target).unwrap_err(), TargetError::Unencoded, "{target}");
         }
     }
+
+    #[test]
+    fn a_lenient_reading_decodes_only_unreserved_characters() {
+        assert_eq!(lenient_reading("//%61//b%2Fc%").as_deref(), Some("/a/b%2Fc%"));
+        assert_eq!(lenient_reading("/a%2Fb%2561"), None);
+    }
+
+    #[test]
+    fn system_paths_are_found_in_every_spelling() {
+        for path in ["/_", "/_/tenant", "//_/tenant", "/%5f/tenant", "/_;a/tenant"] {
+            assert!(is_system_path(path), "{path}");
+        }
+        for path in ["/", "/_self", "/a/_/b"] {
+            assert!(!is_system_path(path), "{path}");
+        }
+    }
 }
