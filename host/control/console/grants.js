@@ -9,13 +9,16 @@ const MEANINGS = new Map([
   ['body', 'Read and replace bodies'],
   ['call', "Call the tenant's modules"],
   ['credentials', 'Read tokens and cookies'],
+  ['group', "Choose among a service's groups of instances"],
   ['http', 'Send requests to this origin'],
   ['identify', "Name a request's tenant"],
   ['rewrite', 'Change the path that the backend sees'],
+  ['secrets', "Read the tenant's secrets"],
   ['serve', 'Answer on its own routes'],
   ['sign', 'Make tokens for any user of the tenant'],
   ['store', 'Keep data'],
   ['switch', 'Propose another tenant for a request'],
+  ['tick', 'Run at an interval, without a request'],
   ['verify', 'Check tokens'],
 ]);
 
