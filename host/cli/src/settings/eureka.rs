@@ -15,55 +15,67 @@ use crate::error::{Error, Result, file_error};
 #[derive(clap::Args)]
 #[command(next_help_heading = "Eureka")]
 pub struct Eureka {
-    /// Where a module listens if it has no registered instance, such as http://{name}:8081. The other
-    /// placeholders are {version}, {id} and {dashed-version}.
+    /// A template for the URL of any module that has no registered instance, such as http://{name}:8081.
+    /// The other placeholders are {version}, {id} and {dashed-version}.
     #[arg(long, value_name = "TEMPLATE")]
     pub module_url: Option<UrlTemplate>,
-    /// mgr-applications. With the other two managers, it says which tenants have which modules.
+    /// The URL of mgr-applications, the Eureka manager from which the gateway reads applications and
+    /// their modules. It needs --eureka-tenants, --eureka-entitlements and --keycloak-url.
     #[arg(long, value_name = "URL", value_parser = Url)]
     eureka_applications: Option<Arc<Endpoint>>,
-    /// mgr-tenants.
+    /// The URL of mgr-tenants, the Eureka manager from which the gateway reads the list of tenants.
     #[arg(long, value_name = "URL", value_parser = Url)]
     eureka_tenants: Option<Arc<Endpoint>>,
-    /// mgr-tenant-entitlements.
+    /// The URL of mgr-tenant-entitlements, the Eureka manager from which the gateway reads which
+    /// applications each tenant has.
     #[arg(long, value_name = "URL", value_parser = Url)]
     eureka_entitlements: Option<Arc<Endpoint>>,
-    /// The time between two readings of the managers.
+    /// How long the gateway waits between two polls of Eureka's managers for changes.
     #[arg(long, value_name = "SECONDS", default_value = "5", value_parser = timeout)]
     eureka_poll: Duration,
-    /// Let clients reach the managers' own routes, as they do through Kong.
+    /// Let clients call the APIs of Eureka's managers, such as /tenants and /entitlements, through the
+    /// gateway, as they do through Kong.
     #[arg(long)]
     eureka_manager_routes: bool,
 
-    /// Keycloak's public URL, which is what comes before /realms/ in its tokens' issuer.
+    /// The public URL of the Keycloak that issues Eureka's tokens. It must be exactly what comes before
+    /// /realms/ in the tokens' issuer.
     #[arg(long, value_name = "URL", value_parser = Url)]
     keycloak_url: Option<Arc<Endpoint>>,
-    /// Where the gateway reaches Keycloak, which must then have a fixed host name. [default: --keycloak-url]
+    /// The URL at which the gateway itself calls Keycloak, if that is not the public one. Keycloak must
+    /// then be configured with a fixed host name. [default: --keycloak-url]
     #[arg(long, value_name = "URL", value_parser = Url)]
     keycloak_internal_url: Option<Arc<Endpoint>>,
-    /// How long a yes from Keycloak is kept. A permission that is withdrawn lasts at most this long.
+    /// How long the gateway caches Keycloak's decision to allow a request. A permission that is withdrawn
+    /// goes on working for at most this long.
     #[arg(long, value_name = "SECONDS", default_value_t = 30, value_parser = value_parser!(u32).range(..=600))]
     keycloak_decision_seconds: u32,
-    /// The client in the realm master as which the managers are read.
+    /// The Keycloak client, in the realm `master`, whose token the gateway uses to read Eureka's
+    /// managers.
     #[arg(long, value_name = "ID", default_value = "folio-backend-admin-client", value_parser = name)]
     keycloak_admin_client: String,
-    /// With a tenant's name before it, this is the client that owns its routes.
+    /// The suffix that, after a tenant's name, gives the id of the Keycloak client that holds the
+    /// authorization rules for the tenant's routes.
     #[arg(long, value_name = "TEXT", default_value = "-login-application", allow_hyphen_values = true, value_parser = name)]
     keycloak_login_client_suffix: String,
-    /// The client that exchanges tokens within a consortium.
+    /// The Keycloak client with which the gateway exchanges a user's token for one of another tenant in
+    /// the same consortium.
     #[arg(long, value_name = "ID", default_value = "impersonation-client", value_parser = name)]
     keycloak_impersonation_client: String,
 
-    /// The Vault that has the tenants' secrets.
+    /// The URL of the HashiCorp Vault that holds the tenants' secrets, such as those of Keycloak's
+    /// clients. It needs --vault-token.
     #[arg(long, value_name = "URL", value_parser = Url)]
     vault_url: Option<Arc<Endpoint>>,
-    /// A token that may read them.
+    /// The token with which the gateway reads the tenants' secrets from the Vault at --vault-url.
     #[arg(long, value_name = "TOKEN", hide_env_values = true, value_parser = Secret::Token)]
     vault_token: Option<String>,
-    /// A folder of secrets, each in a file named PREFIX_TENANT_NAME. They go before Vault's.
+    /// A folder of tenants' secrets, each in a file named PREFIX_TENANT_NAME, where PREFIX is
+    /// --secrets-prefix. A secret in this folder takes priority over one in Vault.
     #[arg(long, value_name = "FOLDER")]
     secrets_folder: Option<PathBuf>,
-    /// What the keys of all secrets start with. It is Eureka's SECURE_STORE_ENV.
+    /// The prefix of the names under which tenants' secrets are found, in Vault and in --secrets-folder.
+    /// Set it to Eureka's SECURE_STORE_ENV.
     #[arg(long, value_name = "PREFIX", default_value = "folio", value_parser = name)]
     secrets_prefix: String,
 }

@@ -19,13 +19,16 @@ const MIN_KEY_BYTES: usize = 16;
 
 #[derive(Default, clap::Args)]
 pub struct Location {
-    /// The folder for the SQLite store and caches.
+    /// The folder for the gateway's own data: the SQLite store, its key and the cache of compiled
+    /// filters. Let no other user read or write it.
     #[arg(long, value_name = "FOLDER", env = "ORIBI_DATA", default_value = "./oribi-data")]
     pub data: PathBuf,
-    /// A PostgreSQL to use in place of SQLite, as postgres://user:password@host/name.
+    /// The URL of a PostgreSQL database to use as the store in place of SQLite, such as
+    /// postgres://user:password@host/name. A cluster needs one.
     #[arg(long, value_name = "URL", env = "ORIBI_DATABASE", hide_env_values = true)]
     pub database: Option<String>,
-    /// The key that seals the store's secrets. [default: for SQLite, store.key in the data folder]
+    /// The key that encrypts the secrets in the store. It must have at least 16 bytes, and all nodes of a
+    /// cluster need the same one. [default: for SQLite, the generated file store.key in the data folder]
     #[arg(
         long,
         value_name = "KEY",
@@ -34,7 +37,8 @@ pub struct Location {
         value_parser = Secret::Token
     )]
     pub store_key: Option<String>,
-    /// The store key before this one. A store that is sealed with it is moved to the new one.
+    /// The previous value of --store-key, for rotating that key. A store that is still encrypted with the
+    /// previous key is moved to the new one.
     #[arg(
         long,
         value_name = "KEY",

@@ -40,34 +40,40 @@ const DEFAULT_PORT_COUNT: u16 = 10;
 #[derive(Parser)]
 #[command(mut_args = as_setting)]
 pub struct Settings {
-    /// A TOML file of settings, keyed by flag name. Flags and variables take priority.
+    /// A TOML file of settings, whose keys are the names of these flags. Flags and environment variables
+    /// take priority over the file.
     #[arg(long, value_name = "FILE")]
     pub config: Option<PathBuf>,
-    /// The address to listen on.
+    /// The address and port on which the gateway accepts clients' requests.
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:9130", value_parser = address)]
     pub listen: SocketAddr,
     #[command(flatten)]
     pub location: Location,
-    /// The folder that is watched for .wasm files.
+    /// The folder that the gateway watches for filters. It registers each .wasm file there, so that
+    /// tenants can enable it.
     #[arg(long, value_name = "FOLDER", default_value = "./filters")]
     pub filters: PathBuf,
-    /// The threads that serve requests. [default: one for each core]
+    /// The number of threads that serve requests. [default: one for each core]
     #[arg(long, value_name = "COUNT", value_parser = value_parser!(u16).range(1..=1024))]
     workers: Option<u16>,
-    /// Where modules reach the gateway, sent as X-Okapi-Url. [default: the listening address]
+    /// The URL at which FOLIO modules reach the gateway to call other modules. They receive it in the
+    /// header X-Okapi-Url. [default: the listening address]
     #[arg(long)]
     url: Option<String>,
-    /// Let a rebuilt filter replace the same version, also for tenants that run it.
+    /// Development mode: let a rebuilt filter replace the registered one of the same version, also for
+    /// tenants that are running it.
     #[arg(long)]
     pub dev: bool,
-    /// The least severe diagnostics to write to stderr.
+    /// The least severe level of log message to write to stderr: off, error, warn, info, debug or trace.
     #[arg(long, value_name = "LEVEL", default_value = "info")]
     pub log_level: LevelFilter,
-    /// Tell clients which modules were called, in X-Okapi-Trace.
+    /// Add the header X-Okapi-Trace to responses, which tells clients which modules were called.
     #[arg(long)]
     trace_headers: bool,
 
-    /// mod-authtoken's jwt.signing.key. [default: generated, and kept in the store]
+    /// The secret key with which the gateway signs and verifies its tokens. Only the first 32 bytes
+    /// count. To accept the tokens of FOLIO's mod-authtoken, use its jwt.signing.key.
+    /// [default: generated, and kept in the store]
     #[arg(
         long,
         value_name = "KEY",
@@ -76,7 +82,8 @@ pub struct Settings {
         value_parser = Secret::Exact
     )]
     signing_key: Option<String>,
-    /// The signing key before this one, whose tokens are still accepted.
+    /// The previous value of --signing-key. Tokens that were signed with it are still accepted, so the
+    /// key can be rotated without ending sessions.
     #[arg(
         long,
         value_name = "KEY",
@@ -85,7 +92,8 @@ pub struct Settings {
         value_parser = Secret::Exact
     )]
     former_signing_key: Option<String>,
-    /// A bearer token that administers the gateway. Setting one closes the admin API to others.
+    /// A secret bearer token that gives full access to the admin API. Once it is set, the admin API no
+    /// longer serves anonymous callers.
     #[arg(
         long,
         value_name = "TOKEN",
@@ -94,10 +102,12 @@ pub struct Settings {
         value_parser = Secret::Token
     )]
     admin_token: Option<String>,
-    /// Allow an open admin API on an address other than loopback.
+    /// Allow the admin API to serve anonymous callers on an address other than loopback. Without this
+    /// setting, the gateway refuses to start in that state.
     #[arg(long, help_heading = "Access")]
     pub open_admin: bool,
-    /// Tenants besides supertenant whose permissions administer the gateway.
+    /// A comma-separated list of tenants whose users may administer the gateway if they hold the admin
+    /// permissions. The built-in tenant `supertenant` always counts.
     #[arg(
         long,
         value_name = "TENANTS",
@@ -106,20 +116,25 @@ pub struct Settings {
         value_parser = tenant_id
     )]
     admin_tenants: Vec<String>,
-    /// PEM files of public keys. With any, only components that one of them has signed are compiled.
+    /// A comma-separated list of PEM files with public keys. If any is given, the gateway loads only
+    /// those filters of your own that one of these keys has signed.
     #[arg(long, value_name = "FILE,...", help_heading = "Access", value_delimiter = ',')]
     trusted_keys: Vec<String>,
-    /// mod-authtoken's allow.cross.tenant.requests, for tenants in no declared consortium.
+    /// Accept one tenant's tokens in another tenant, by the rule of mod-authtoken's
+    /// allow.cross.tenant.requests. It applies only to tenants that are in no declared consortium.
     #[arg(long, help_heading = "Access")]
     allow_cross_tenant_requests: bool,
 
-    /// The wrong password that deactivates a user of oribi-directory. With 0, none does.
+    /// The number of wrong passwords in a row that deactivates a user of the built-in directory
+    /// (oribi-directory). With 0, no user is deactivated.
     #[arg(long, value_name = "COUNT", help_heading = "Login", default_value_t = 5)]
     login_fail_attempts: u32,
-    /// After this long with no wrong password, the count starts again.
+    /// How long a user must go without a wrong password before the count for --login-fail-attempts starts
+    /// again.
     #[arg(long, value_name = "MINUTES", help_heading = "Login", default_value_t = 10)]
     login_fail_timeout: u32,
-    /// Which other sites may make a browser send the login cookies.
+    /// The SameSite attribute of the login cookies, which decides whether browsers send them with
+    /// requests from other sites. Use `none` only if the front end is on another site than the gateway.
     #[arg(
         long,
         value_name = "POLICY",
@@ -129,24 +144,27 @@ pub struct Settings {
     )]
     login_cookie_samesite: SameSite,
 
-    /// The most that is added at random to a timer's wait. It never exceeds a tenth of the wait.
+    /// The longest random delay that is added to each wait of a module's timer, so that timers do not all
+    /// fire at once. The delay never exceeds a tenth of the wait.
     #[arg(long, value_name = "MILLISECONDS", help_heading = "Timers", default_value_t = 30_000)]
     timer_wait_extra: u32,
-    /// Start a timer's next wait when its call has ended, and not when it starts.
+    /// Start a timer's next wait only when its call has ended, so that its calls never overlap. With
+    /// false, the wait starts when the call starts.
     #[arg(long, help_heading = "Timers", default_value_t = true)]
     timer_wait_sync: bool,
 
-    /// Let the admin API launch processes and containers.
+    /// Let the admin API launch modules, as processes on this machine or as Docker containers.
     #[arg(long, help_heading = "Deployment")]
     allow_deploy: bool,
-    /// This node's id, and its host in URLs: those of launched modules, and its own if it listens on
-    /// all addresses.
+    /// This node's id and host name. It is the host in the URLs of launched modules, and in the gateway's
+    /// own URL if the gateway listens on all addresses.
     #[arg(long, help_heading = "Deployment", default_value = "localhost")]
     pub host: String,
-    /// Another name for this node.
+    /// An alias for this node, which deployment requests may use in place of the node's id (--host).
     #[arg(long, value_name = "NAME", help_heading = "Deployment")]
     node_name: Option<String>,
-    /// The first port for launched modules. [default: the one after the listening port]
+    /// The first port of the range from which launched modules get their ports.
+    /// [default: the one after the listening port]
     #[arg(
         long,
         value_name = "PORT",
@@ -154,13 +172,15 @@ pub struct Settings {
         value_parser = value_parser!(u16).range(1..)
     )]
     port_start: Option<u16>,
-    /// The port after the last one for launched modules. [default: ten after the first]
+    /// The end of the range from which launched modules get their ports. This port itself is not used.
+    /// [default: --port-start plus 10]
     #[arg(long, value_name = "PORT", help_heading = "Deployment")]
     port_end: Option<u16>,
-    /// How often a launched module is tried before it counts as failed. [default: its descriptor's, or 60]
+    /// How many times the gateway retries connecting to a module that it has launched, before the launch
+    /// counts as failed. [default: the descriptor's waitIterations, or 60]
     #[arg(long, value_name = "COUNT", help_heading = "Deployment")]
     deploy_wait_iterations: Option<u32>,
-    /// The Docker engine.
+    /// The URL of the Docker engine that runs the modules which are launched as containers.
     #[arg(
         long,
         value_name = "URL",
@@ -168,7 +188,8 @@ pub struct Settings {
         default_value = "unix:///var/run/docker.sock"
     )]
     docker_url: String,
-    /// Where images are looked for, as Okapi's dockerRegistries.
+    /// The registries from which modules' Docker images are pulled: a JSON array in the format of Okapi's
+    /// dockerRegistries. Each entry may have a `registry`, a `username` and a `password`.
     #[arg(
         long,
         value_name = "JSON",
@@ -177,7 +198,8 @@ pub struct Settings {
         hide_env_values = true
     )]
     docker_registries: String,
-    /// The host on which containers' ports are published. [default: --host]
+    /// The host at which the gateway reaches the published ports of the containers that it launches.
+    /// [default: --host]
     #[arg(long, value_name = "HOST", help_heading = "Deployment")]
     container_host: Option<String>,
 

@@ -16,19 +16,22 @@ use crate::{
 #[derive(clap::Args)]
 #[command(next_help_heading = "Modules' own addresses")]
 pub struct ModuleAddresses {
-    /// Give each module one of the ports after this one, as its OKAPI_URL. Whoever calls a port is
-    /// that module, with no credential, so only modules may reach these.
+    /// Give each module a private port for its calls to the gateway (its OKAPI_URL), from the ports that
+    /// follow the one in this address. Whoever calls such a port counts as that module, with no
+    /// credential, so only modules may be able to reach these ports.
     #[arg(long, value_name = "ADDRESS", value_parser = address)]
     pub module_listen: Option<SocketAddr>,
-    /// How many ports follow that of --module-listen.
+    /// How many ports after the one of --module-listen are available as modules' private ports.
     #[arg(long, value_name = "COUNT", default_value_t = 500, value_parser = value_parser!(u16).range(1..=10_000))]
     module_ports: u16,
-    /// Take the calls with which Eureka installs modules here. They can purge a tenant's data with no
-    /// credential, so only mgr-tenant-entitlements may reach this.
+    /// A private address for the calls with which Eureka installs modules for a tenant. These calls need
+    /// no credential and can purge a tenant's data, so only mgr-tenant-entitlements may be able to reach
+    /// this address.
     #[arg(long, value_name = "ADDRESS", value_parser = address)]
     pub install_listen: Option<SocketAddr>,
-    /// The host in these URLs, such as a name for all nodes of a cluster. [default: that of the
-    /// listening address, or --host if that is all addresses]
+    /// The host name in the URLs that the gateway gives out for --module-listen and --install-listen,
+    /// such as one name for all nodes of a cluster. [default: the listener's address, or --host if it
+    /// listens on all addresses]
     #[arg(long, value_name = "HOST")]
     private_host: Option<String>,
 }

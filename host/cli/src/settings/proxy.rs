@@ -20,21 +20,25 @@ use crate::{
 #[derive(clap::Args)]
 #[command(next_help_heading = "Services")]
 pub struct Proxy {
-    /// Serve this one HTTP service, in the tenant `default`, with nothing else to set up.
+    /// The URL of one HTTP service to put behind the gateway, with no other setup. It is served in a
+    /// tenant named `default`.
     #[arg(long, value_name = "URL")]
     proxy: Option<String>,
-    /// With --proxy, enable this filter: a .wasm file, or the name of a bundled or registered one.
-    /// It gets the grants that it declares. After =, a TOML or JSON file may give its `config`,
-    /// further `grants`, `limits` and `level`. May be repeated.
+    /// A filter to run in front of the service of --proxy: a .wasm file, or the name of a bundled or
+    /// registered filter. It gets the grants that it declares. After `=`, name a TOML or JSON file to
+    /// give its `config`, further `grants`, `limits` and `level`. May be repeated.
     #[arg(long, value_name = "FILE-OR-NAME[=SETTINGS]", value_delimiter = ',')]
     filter: Vec<String>,
-    /// The tenant of a request that names none. [default: `default` with --proxy, else supertenant]
+    /// The tenant that serves requests which do not identify a tenant.
+    /// [default: `default` with --proxy, else supertenant]
     #[arg(long, value_name = "ID", value_parser = tenant_id)]
     default_tenant: Option<String>,
-    /// The addresses and CIDR ranges of the proxies whose X-Forwarded-* headers are believed.
+    /// A comma-separated list of the IP addresses and CIDR ranges of the proxies in front of the gateway.
+    /// X-Forwarded-* headers are trusted only if they come from these.
     #[arg(long, value_name = "RANGES", value_delimiter = ',', value_parser = range)]
     trusted_proxies: Vec<Range>,
-    /// The web origins whose pages may call modules. A service has its own setting, `cors`.
+    /// A comma-separated list of the web origins whose pages may call FOLIO modules (CORS), or * for all.
+    /// It does not apply to HTTP services, each of which has its own `cors` setting.
     #[arg(long, value_name = "ORIGINS", value_delimiter = ',', default_value = "*")]
     cors_origins: Vec<String>,
 }

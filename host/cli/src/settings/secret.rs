@@ -83,7 +83,7 @@ pub fn with_file_flags(command: Command) -> Command {
             .value_name("FILE")
             .value_parser(clap::value_parser!(PathBuf))
             .global(secret.is_global_set())
-            .help(format!("A file that holds the value of --{plain}"));
+            .help(format!("A file from which to read the value of --{plain}, to keep that secret off the command line"));
         if let Some(variable) = secret.get_env() {
             file_flag = file_flag.env(format!("{}_FILE", variable.display()));
         }

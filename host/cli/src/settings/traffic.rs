@@ -9,26 +9,30 @@ use super::address;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Listening")]
 pub struct Listening {
-    /// A certificate chain in PEM. It and its key are read again when they change.
+    /// A PEM file with the certificate chain for serving clients over TLS. It needs --tls-key. Both files
+    /// are read again when they change.
     #[arg(long, value_name = "FILE")]
     pub tls_cert: Option<PathBuf>,
-    /// The certificate's private key in PEM.
+    /// A PEM file with the private key of the certificate in --tls-cert.
     #[arg(long, value_name = "FILE")]
     pub tls_key: Option<PathBuf>,
-    /// Serve TLS here, and keep --listen plain for modules. [default: TLS on --listen]
+    /// A separate address on which to serve TLS. The address of --listen then stays plain HTTP, for
+    /// modules. [default: TLS on --listen]
     #[arg(long, value_name = "ADDRESS", value_parser = address)]
     pub tls_listen: Option<SocketAddr>,
-    /// Serve the admin API and the console here, and not on --listen. It has TLS if there is a
-    /// certificate and the address is not loopback.
+    /// A separate address for the admin API and the web console, which are then not served on --listen.
+    /// It uses TLS if --tls-cert is set and the address is not loopback.
     #[arg(long, value_name = "ADDRESS", value_parser = address)]
     pub admin_listen: Option<SocketAddr>,
-    /// Serve /readiness and /liveness on this port too, as Okapi's healthPort does.
+    /// An extra port that serves only the health probes /readiness and /liveness, like Okapi's
+    /// healthPort.
     #[arg(long, value_name = "PORT")]
     pub health_port: Option<u16>,
-    /// How long to go on serving after SIGTERM, while not ready.
+    /// How long the gateway goes on serving after SIGTERM while its readiness probe fails, so that a load
+    /// balancer has time to stop sending requests.
     #[arg(long, value_name = "SECONDS", default_value = "0", value_parser = seconds)]
     pub drain_delay: Duration,
-    /// How long requests in progress then get to finish.
+    /// How long requests in progress get to finish at shutdown, once --drain-delay has passed.
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds)]
     pub drain_timeout: Duration,
 }
@@ -36,52 +40,63 @@ pub struct Listening {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Limits")]
 pub struct Limits {
-    /// Clients' connections. Further ones get 503.
+    /// The most client connections that may be open at once. Further ones get 503.
     #[arg(long, value_name = "COUNT", default_value = "16384")]
     pub max_connections: NonZeroU32,
-    /// Requests in flight. Beyond it, the tenants that have the most get 503.
+    /// The most requests that may be in flight at once, in all tenants together. Beyond it, the tenants
+    /// that have the most requests get 503.
     #[arg(long, value_name = "COUNT", default_value = "8192")]
     pub max_requests: NonZeroU32,
-    /// A tenant's requests in flight, unless it has a limit of its own. Further ones get 429.
+    /// The most requests that one tenant may have in flight, unless the tenant has a limit of its own.
+    /// Further ones get 429.
     #[arg(long, value_name = "COUNT", default_value = "2048")]
     pub tenant_concurrency: NonZeroU32,
-    /// The same for its requests in a second.
+    /// The most requests a second that one tenant may receive, unless the tenant has a limit of its own.
+    /// Further ones get 429.
     #[arg(long, value_name = "COUNT", default_value = "200000")]
     pub tenant_rate: NonZeroU32,
-    /// How deep modules' calls to each other may nest.
+    /// How deeply modules' calls to each other through the gateway may nest, which stops loops. A deeper
+    /// call gets 508.
     #[arg(long, value_name = "COUNT", default_value_t = 32)]
     pub max_call_depth: usize,
-    /// The longest request line, after percent-encoding.
+    /// The longest request line (method, path and query), measured after percent-encoding. A longer one
+    /// gets 414.
     #[arg(long, value_name = "BYTES", default_value_t = 65_536, value_parser = value_parser!(u32).range(256..=65_536))]
     pub max_line_bytes: u32,
-    /// All headers of a request together.
+    /// The largest size of all of a request's headers together. A request with more gets 431.
     #[arg(long, value_name = "BYTES", default_value_t = 65_536, value_parser = value_parser!(u32).range(256..=1 << 20))]
     pub max_header_bytes: u32,
-    /// An admin request's body, or one that a routing type holds in memory.
+    /// The largest request body that the gateway holds in memory: that of an admin request, or of a route
+    /// whose Okapi routing type buffers the body. A larger one gets 413.
     #[arg(long, value_name = "MIB", default_value_t = 128, value_parser = value_parser!(u16).range(1..=4096))]
     pub max_buffered_mb: u16,
-    /// How deep the JSON of an admin request may nest.
+    /// How deeply the JSON in an admin request may nest. Deeper JSON gets 400.
     #[arg(long, value_name = "COUNT", default_value_t = 64, value_parser = value_parser!(u8).range(16..=100))]
     pub max_json_depth: u8,
-    /// The instances of all filters. Beyond it, idle ones are dropped. [default: as many as vm.max_map_count allows]
+    /// The most Wasm instances that all filters together may have. Beyond it, idle instances are dropped.
+    /// [default: as many as vm.max_map_count allows]
     #[arg(long, value_name = "COUNT", value_parser = value_parser!(u32).range(16..))]
     pub max_instances: Option<u32>,
-    /// A new filter's file.
+    /// The largest .wasm file that the gateway accepts as a new filter.
     #[arg(long, value_name = "MIB", default_value_t = 64, value_parser = value_parser!(u16).range(1..=256))]
     pub max_component_mb: u16,
-    /// How long a new filter may take to compile, once the earlier ones are done.
+    /// How long a new filter may take to compile. Filters compile one at a time, and the wait for earlier
+    /// ones does not count.
     #[arg(long, value_name = "SECONDS", default_value = "600", value_parser = timeout)]
     pub compile_timeout: Duration,
-    /// How long a client may take over a request's head, idle time before it included.
+    /// How long a client may take to send a request's line and headers, including the idle time before
+    /// them. The connection is then closed.
     #[arg(long, value_name = "SECONDS", default_value = "75", value_parser = timeout)]
     pub head_timeout: Duration,
-    /// How long a client may pause in sending its body, or in reading the answer.
+    /// How long a client may pause while it sends a request's body or reads the response. It then gets
+    /// 408, or its connection is closed.
     #[arg(long, value_name = "SECONDS", default_value = "120", value_parser = timeout)]
     pub body_timeout: Duration,
-    /// How long a backend may take to start its answer.
+    /// How long a backend may take to start its response. The client then gets 504.
     #[arg(long, value_name = "SECONDS", default_value = "300", value_parser = timeout)]
     pub upstream_timeout: Duration,
-    /// The same, for the calls of installs and timers.
+    /// How long a module may take to start its response to a call that the gateway itself makes, for an
+    /// install or a timer.
     #[arg(long, value_name = "SECONDS", default_value = "14400", value_parser = timeout)]
     pub system_call_timeout: Duration,
 }
@@ -89,12 +104,12 @@ pub struct Limits {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Traces")]
 pub struct Traces {
-    /// An OpenTelemetry collector's OTLP/HTTP address, such as http://localhost:4318.
+    /// The OTLP/HTTP URL of the OpenTelemetry collector to send traces to, such as http://localhost:4318.
     /// [default: OTEL_EXPORTER_OTLP_ENDPOINT]
     #[arg(long, value_name = "URL")]
     pub otlp_endpoint: Option<String>,
-    /// The share of requests to trace, of those that bring no traceparent.
-    /// [default: as OTEL_TRACES_SAMPLER says, or else 1]
+    /// The percentage of requests to trace, among those with no traceparent header. For the others, that
+    /// header decides. [default: as OTEL_TRACES_SAMPLER says, or else 1]
     #[arg(long, value_name = "PERCENT", value_parser = percentage)]
     pub trace_percent: Option<f64>,
 }
