@@ -12,17 +12,17 @@ use crate::{
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "The password is asked for, or read from the first line of stdin. For supertenant, the
-command line is then signed in as the new administrator, as after `oribi login`.
+    after_help = "The command prompts for the password, or reads it from the first line of stdin. For
+supertenant, it then signs you in as the new administrator, as `oribi login` does.
 
 Examples:
   oribi bootstrap admin
   oribi bootstrap --tenant ourlib librarian < password.txt"
 )]
 pub struct Options {
-    /// The administrator's user name.
+    /// The user name of the administrator to create.
     username: String,
-    /// The tenant to secure. It must exist.
+    /// The tenant to secure, which must exist. Securing `supertenant` secures the gateway's admin API.
     #[arg(long, default_value = SUPERTENANT)]
     tenant: String,
     #[command(flatten)]

@@ -26,10 +26,11 @@ const RESERVED: AsciiSet = NON_ALPHANUMERIC.remove(b'_').remove(b'-').remove(b'.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Gateway")]
 pub struct Address {
-    /// The running gateway.
+    /// The URL of the running gateway, or of its --admin-listen address if it has one.
     #[arg(long, global = true, env = "ORIBI_URL", default_value = "http://127.0.0.1:9130")]
     url: String,
-    /// The admin token, or an administrator's token. Without one, the session of `oribi login` counts.
+    /// The gateway's admin token, or an administrator's access token.
+    /// [default: the session of `oribi login`]
     #[arg(
         long,
         global = true,

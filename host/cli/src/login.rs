@@ -18,8 +18,8 @@ const MAX_INPUT_BYTES: u64 = 4096;
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "The password is asked for, or read from the first line of stdin. The session is
-kept in ~/.config/oribi, and the other commands use it unless they are given an admin token.
+    after_help = "The command prompts for the password, or reads it from the first line of stdin.
+The session is kept in ~/.config/oribi. Other commands use it unless they are given an admin token.
 
 Examples:
   oribi login admin
@@ -28,7 +28,7 @@ Examples:
 pub struct Options {
     /// The administrator's user name.
     username: String,
-    /// The user's tenant: supertenant, or one of the gateway's --admin-tenants.
+    /// The tenant that the user belongs to: `supertenant`, or one of the gateway's --admin-tenants.
     #[arg(long, default_value = SUPERTENANT)]
     tenant: String,
     #[command(flatten)]

@@ -45,62 +45,67 @@ static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
     name = "oribi",
     version,
     after_help = "Exit codes:
-  1  it failed, or the answer is no     4  the gateway wants other credentials
-  2  the command was used wrongly       5  the gateway knows no such thing
+  1  the command failed, or a check that it ran did not pass
+  2  the command line or a setting is invalid
   3  the gateway did not answer
-With a registry, 3 to 5 say the same of it."
+  4  the gateway refused the credentials, or there were none
+  5  the gateway has no such tenant, module or other object
+For a command that uses an OCI registry, 3 to 5 may refer to the registry."
 )]
 enum Command {
     /// Run the gateway.
     Serve(Box<settings::Settings>),
-    /// Run a throwaway gateway with sample modules, and walk through real requests.
+    /// Run a temporary gateway with sample modules, and walk through example requests.
     Demo(demo::Options),
-    /// List, add and remove tenants.
+    /// List, add and remove tenants, and set their host names and path prefixes.
     #[command(alias = "tenants")]
     Tenant(remote::tenants::Options),
-    /// List, add and remove HTTP services.
+    /// List, add and remove the HTTP services behind the gateway.
     #[command(alias = "services")]
     Service(remote::services::Options),
-    /// Register modules and their instances, and probe them.
+    /// Register FOLIO modules and their instances, and check their health.
     #[command(alias = "modules")]
     Module(remote::modules::Options),
     /// Enable, upgrade or disable a tenant's modules and services.
     Install(remote::install::Options),
-    /// Make and test filters, and manage those of a gateway.
+    /// Create, test and publish Wasm filters, and manage those of a gateway.
     #[command(subcommand, alias = "filters")]
     Filter(filter::Command),
-    /// List a tenant's routes.
+    /// List a tenant's routes, with the backend and the permissions of each.
     Routes(remote::traffic::Options),
-    /// Print a tenant's requests as they end, from the node that --url leads to.
+    /// Print a tenant's requests live, as they finish on the node at --url.
     Tail(remote::traffic::TailOptions),
-    /// Say what a request would meet, and why. Nothing is changed.
+    /// Show how the gateway would route and authorize a request, as a dry run.
     Explain(remote::explain::Options),
-    /// Make a gateway match a file.
+    /// Change a gateway's configuration to match a TOML file.
     Apply(apply::Options),
-    /// Print a gateway as a file for `apply`.
+    /// Print a gateway's configuration as a TOML file for `oribi apply`.
     Export(export::Options),
     /// Sign in to a gateway, and keep the session for the other commands.
     Login(login::Options),
-    /// End that session.
+    /// Sign out of a gateway, ending the session of `oribi login`.
     Logout(client::Address),
-    /// Secure a running gateway, or one of its tenants, with a first administrator.
+    /// Secure a running gateway, or one of its tenants, by creating a first administrator.
     Bootstrap(bootstrap::Options),
     /// Check the permissions that module descriptors define and require.
     #[command(subcommand)]
     Permissions(permissions::Command),
-    /// Copy the store to a file. The gateway may be running.
+    /// Back up the gateway's store (its database) to a file. The gateway may be running.
     Backup(storage::Backup),
-    /// Make the store what a backup holds. Running gateways follow it.
+    /// Replace the gateway's store with a backup. Running gateways pick up the change.
     Restore(storage::Restore),
-    /// Take over from another gateway.
+    /// Copy the configuration of another gateway into Oribi.
     #[command(subcommand)]
     Import(import::Command),
-    /// Prepare the move from Kong and the sidecars of FOLIO's Eureka platform.
+    /// Prepare to replace Kong and the sidecars of FOLIO's Eureka platform.
     #[command(subcommand)]
     Eureka(eureka_check::Command),
-    /// Print completions for a shell.
+    /// Print the script that gives a shell tab completion for `oribi`.
     #[command(after_help = "Example:\n  source <(oribi completions bash)")]
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        /// The shell to print the script for.
+        shell: clap_complete::Shell,
+    },
 }
 
 fn definition() -> clap::Command {

@@ -12,9 +12,11 @@ use crate::{
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Report breaches of FOLIO's conventions for permissions. Exits with 1 if there are any.
+    /// Report where module descriptors break FOLIO's conventions for permissions. Exits with 1 if any
+    /// does.
     Lint {
-        /// Module descriptors. They are judged together, so give those of dependencies too.
+        /// The JSON files of the module descriptors. They are checked together, so include those of the
+        /// modules' dependencies.
         #[arg(value_name = "DESCRIPTOR", required = true)]
         files: Vec<PathBuf>,
         /// Print the findings as a JSON array.

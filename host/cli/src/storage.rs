@@ -20,7 +20,7 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Backup {
-    /// The file to write. Its secrets are sealed with the store key.
+    /// The backup file to create. The secrets in it are encrypted with the store key.
     file: PathBuf,
     #[command(flatten)]
     location: Location,
@@ -28,11 +28,11 @@ pub struct Backup {
 
 #[derive(clap::Args)]
 pub struct Restore {
-    /// What `oribi backup` wrote, from either engine.
+    /// A file that `oribi backup` wrote, from either SQLite or PostgreSQL.
     file: PathBuf,
     #[command(flatten)]
     location: Location,
-    /// The key of the store that the backup was made of. [default: this store's key]
+    /// The store key of the gateway from which the backup was made. [default: this store's key]
     #[arg(
         long,
         value_name = "KEY",
@@ -41,7 +41,7 @@ pub struct Restore {
         value_parser = Secret::Token
     )]
     backup_key: Option<String>,
-    /// Discard all that the store holds now.
+    /// Restore even if the store already has data, and discard all of that data.
     #[arg(long)]
     replace: bool,
 }

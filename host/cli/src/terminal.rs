@@ -12,7 +12,7 @@ pub type Column = (&'static str, &'static str);
 
 #[derive(clap::Args, Clone, Copy)]
 pub struct Format {
-    /// Print JSON.
+    /// Print the result as JSON, for scripts.
     #[arg(long, global = true)]
     pub json: bool,
 }

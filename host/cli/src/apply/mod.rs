@@ -37,16 +37,18 @@ use crate::{
   oribi apply gateway.toml --dry-run
   oribi apply gateway.toml --prune")]
 pub struct Options {
-    /// A TOML file of tenants, services, modules, filters and consortia.
+    /// The TOML file that declares the tenants, services, modules, filters and consortia. `oribi export`
+    /// prints such a file.
     file: PathBuf,
-    /// Show the difference, and change nothing.
+    /// Show the changes that are needed, but do not make them.
     #[arg(long)]
     dry_run: bool,
-    /// Also remove the enabled modules and filters, services, hosts, instances and consortia that the
-    /// file lacks.
+    /// Also remove what the file does not list: tenants' modules, filters, hosts and limits, and
+    /// services, instances and consortia.
     #[arg(long)]
     prune: bool,
-    /// Also delete the tenants that it lacks, with their directory users and filters' stores.
+    /// With --prune, also delete the tenants that the file does not list, with their users in the
+    /// built-in directory and their filters' stored data.
     #[arg(long, requires = "prune")]
     delete_tenants: bool,
     #[command(flatten)]

@@ -21,7 +21,7 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// The loopback address to listen on.
+    /// The address and port for the demo's gateway. It must be loopback, since the admin API is open.
     #[arg(
         long,
         value_name = "ADDRESS",
@@ -29,7 +29,7 @@ pub struct Options {
         value_parser = settings::address
     )]
     listen: SocketAddr,
-    /// Exit after the walk-through, with a failure if a step went wrong.
+    /// Exit after the walk-through instead of serving on. The exit code says whether every step worked.
     #[arg(long)]
     once: bool,
 }

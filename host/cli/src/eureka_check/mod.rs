@@ -21,8 +21,8 @@ use crate::{
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Read a running installation, change nothing, and say what would not work. It takes the same
-    /// flags and variables for Eureka as `serve`.
+    /// Report what in a running Eureka installation would not work behind Oribi. It changes nothing, and
+    /// takes the same Eureka flags and environment variables as `oribi serve`.
     #[command(mut_args = |flag: clap::Arg| if flag.get_id() == "json" { flag } else { as_setting(flag) })]
     Check {
         #[command(flatten)]

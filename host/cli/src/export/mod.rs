@@ -28,19 +28,21 @@ const BASE64_LINE_BYTES: usize = 72;
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Each secret of a filter or a service is printed as ${NAME}, which `oribi apply` takes from
-that variable. Descriptors are printed whole, with any passwords among their variables.
-Users, filters' stores, timers' patches and launched modules are not part of it: see `oribi backup`.
+    after_help = "Each secret of a filter or a service is printed as ${NAME}, which `oribi apply` reads from
+the environment variable NAME. Module descriptors are printed whole, with any passwords in them.
+The export has no users, filters' stored data, changes to timers or launched modules. To save those
+too, use `oribi backup`.
 
 Examples:
   oribi export > gateway.toml
   oribi export --files parts > gateway.toml"
 )]
 pub struct Options {
-    /// Write descriptors and components to this folder and name them, and do not print their contents.
+    /// Write module descriptors and filters' .wasm files to this folder. The export then has their paths
+    /// in place of their contents.
     #[arg(long, value_name = "FOLDER")]
     files: Option<PathBuf>,
-    /// Leave out the descriptors and components that no tenant has and that have no instance.
+    /// Leave out the modules and filters that no tenant has enabled and that have no instance.
     #[arg(long)]
     only_used: bool,
     #[command(flatten)]

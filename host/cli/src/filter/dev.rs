@@ -33,16 +33,16 @@ Example:
   oribi filter dev --tenant default"
 )]
 pub struct Options {
-    /// The filter's crate. If it has a cases.toml, each build is tested with that.
+    /// The folder of the filter's crate. If it has a cases.toml, each build is tested with those cases.
     #[arg(default_value = ".")]
     folder: PathBuf,
-    /// Enable the filter for this tenant, with all the grants that it needs.
+    /// Also enable each build for this tenant, with all the grants that the filter needs.
     #[arg(long)]
     tenant: Option<String>,
-    /// A JSON or TOML file with its config there. It is watched too.
+    /// A JSON or TOML file with the filter's config for --tenant. It is watched for changes too.
     #[arg(long, value_name = "FILE", requires = "tenant")]
     config: Option<PathBuf>,
-    /// Build with `cargo component`.
+    /// Build with `cargo component` in place of plain `cargo`.
     #[arg(long)]
     component: bool,
     #[command(flatten)]

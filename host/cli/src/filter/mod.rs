@@ -26,56 +26,58 @@ use crate::{
   oribi filter list --tenant ourlib
   oribi filter push hello.wasm registry.example.org/filters/hello:0.1.0")]
 pub enum Command {
-    /// Make a crate with a small filter, its test cases and a copy of the SDK.
+    /// Create a Rust crate with a small example filter, its test cases and a copy of the SDK.
     New {
-        /// The folder to make. Its last part is the filter's name.
+        /// The folder to create. The last part of its path becomes the filter's name.
         name: PathBuf,
     },
-    /// Build a filter, and print the path of its component.
+    /// Build a filter's crate, and print the path of the .wasm file.
     Build {
-        /// The filter's crate.
+        /// The folder of the filter's crate.
         #[arg(default_value = ".")]
         folder: PathBuf,
-        /// Build with `cargo component`. That also happens when only its target is installed.
+        /// Build with `cargo component` in place of plain `cargo`. This is automatic if Rust has the
+        /// target wasm32-wasip1 but not wasm32-wasip2.
         #[arg(long)]
         component: bool,
     },
     /// Build, test and upload a filter each time that one of its files is saved.
     Dev(dev::Options),
-    /// Bring a crate's copy of the SDK up to date.
+    /// Replace a filter crate's copy of the SDK with that of this version of Oribi.
     Upgrade {
-        /// The filter's crate.
+        /// The folder of the filter's crate.
         #[arg(default_value = ".")]
         folder: PathBuf,
     },
-    /// Show a component's hooks, grants, config schema, size and digest.
+    /// Show a filter's hooks, needed grants, config schema, size and digest.
     Inspect {
-        /// The .wasm file.
+        /// The filter's .wasm file.
         file: PathBuf,
-        /// Print JSON, with the whole manifest.
+        /// Print the result as JSON, with the filter's whole manifest.
         #[arg(long)]
         json: bool,
     },
-    /// Run test cases against a component, in the gateway's sandbox.
+    /// Run test cases against a filter, in the same sandbox that a gateway uses. No gateway is needed.
     Test {
-        /// The .wasm file.
+        /// The filter's .wasm file.
         file: PathBuf,
-        /// A TOML or JSON file of cases.
+        /// A TOML or JSON file of test cases, such as the cases.toml that `oribi filter new` writes.
         cases: PathBuf,
         /// Also repeat each case for a second, and show the time and memory of each call.
         #[arg(long)]
         bench: bool,
     },
-    /// Store a component in an OCI registry, and print its reference by digest.
+    /// Publish a filter to an OCI registry, and print its reference by digest.
     Push {
-        /// The .wasm file.
+        /// The filter's .wasm file.
         file: PathBuf,
-        /// HOST/NAME:TAG. The credentials are those that `docker login` has stored.
+        /// Where to publish the filter, as HOST/NAME:TAG. The credentials are those that `docker login`
+        /// has stored.
         reference: String,
     },
-    /// Fetch a component from an OCI registry, and print its reference by digest.
+    /// Download a filter from an OCI registry, and print its reference by digest.
     Pull {
-        /// HOST/NAME:TAG, or HOST/NAME@sha256:DIGEST.
+        /// The filter to download, as HOST/NAME:TAG or HOST/NAME@sha256:DIGEST.
         reference: String,
         /// The .wasm file to write. Any manifest goes beside it as NAME.json, and any signatures as
         /// NAME.wasm.sig.

@@ -27,7 +27,8 @@ const MAX_LINES_SHOWN: usize = 50;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Take over an Okapi's modules, tenants, discovery, env and timers. Okapi is only read.
+    /// Copy an Okapi's modules, tenants, instances, environment variables and timers into a running
+    /// Oribi. Okapi is not changed.
     Okapi(Options),
 }
 
@@ -36,31 +37,33 @@ pub enum Command {
   oribi import okapi --url http://okapi:9130 --dry-run
   oribi import okapi --from-database postgres://okapi@db/okapi --replace-authtoken")]
 pub struct Options {
-    /// The running Okapi.
+    /// The URL of the running Okapi to import from.
     #[arg(long, required_unless_present = "from_database", conflicts_with = "from_database")]
     url: Option<String>,
-    /// A token of Okapi's supertenant, if that is secured.
+    /// A token for Okapi's admin API. It is needed if Okapi's supertenant is secured.
     #[arg(long, value_name = "TOKEN", env = "OKAPI_TOKEN", hide_env_values = true)]
     okapi_token: Option<String>,
-    /// Okapi's PostgreSQL, in place of --url.
+    /// The URL of Okapi's PostgreSQL database, to read in place of a running Okapi at --url.
     #[arg(long, value_name = "URL", env = "OKAPI_DATABASE", hide_env_values = true)]
     from_database: Option<String>,
-    /// Give the tenants oribi-auth in place of mod-authtoken, with their refresh tokens.
+    /// Give the tenants the bundled filter oribi-auth in place of mod-authtoken, and copy their refresh
+    /// tokens so that users stay logged in.
     #[arg(long)]
     replace_authtoken: bool,
-    /// mod-authtoken's PostgreSQL. [default: --from-database]
+    /// The URL of mod-authtoken's PostgreSQL database, from which --replace-authtoken copies the refresh
+    /// tokens. [default: --from-database]
     #[arg(long, value_name = "URL", env = "AUTHTOKEN_DATABASE", hide_env_values = true)]
     authtoken_database: Option<String>,
-    /// Bring no refresh tokens, so that every user must log in again.
+    /// With --replace-authtoken, copy no refresh tokens. Every user must then log in again.
     #[arg(long, requires = "replace_authtoken")]
     drop_sessions: bool,
-    /// The running Oribi.
+    /// The URL of the running Oribi to import into.
     #[arg(long, value_name = "URL", env = "ORIBI_URL", default_value = "http://127.0.0.1:9130")]
     to: String,
-    /// Oribi's admin token.
+    /// The admin token of the Oribi at --to. [default: the session of `oribi login`]
     #[arg(long, value_name = "TOKEN", env = "ORIBI_ADMIN_TOKEN", hide_env_values = true)]
     admin_token: Option<String>,
-    /// Show what differs, and change nothing.
+    /// Show what Oribi lacks or has differently, but import nothing.
     #[arg(long)]
     dry_run: bool,
 }

@@ -12,29 +12,32 @@ use crate::{
 };
 
 #[derive(clap::Args)]
-#[command(after_help = "It exits with 1 if the request would be refused, except with --case.
+#[command(
+    after_help = "The command exits with 1 if the request would be refused, except with --case.
 
 Examples:
   oribi explain --tenant ourlib --user joe /notes
-  oribi explain -X DELETE -H 'Host: lib.example.org' /notes/7")]
+  oribi explain -X DELETE -H 'Host: lib.example.org' /notes/7"
+)]
 pub struct Options {
-    /// With any query.
+    /// The request's path, with its query if it has one.
     path: String,
+    /// The request's HTTP method.
     #[arg(long, short = 'X', default_value = "GET")]
     method: String,
-    /// Sent as X-Okapi-Tenant.
+    /// The tenant to send the request to, in the header X-Okapi-Tenant.
     #[arg(long)]
     tenant: Option<String>,
-    /// The name or id of the user to ask as.
+    /// Make the request as this user of --tenant, given by name or id.
     #[arg(long, requires = "tenant")]
     user: Option<String>,
-    /// The request's own token, in place of --user.
+    /// Make the request with this access token, in place of --user.
     #[arg(long, conflicts_with = "user")]
     token: Option<String>,
-    /// May be repeated.
+    /// A header to add to the request. May be repeated.
     #[arg(long, short = 'H', value_name = "NAME: VALUE")]
     header: Vec<String>,
-    /// Print the request as a case for `oribi filter test`, without credentials.
+    /// Print the request as a test case for `oribi filter test`, without its credentials.
     #[arg(long, conflicts_with = "json")]
     case: bool,
     #[command(flatten)]

@@ -32,28 +32,32 @@ const ENABLED: &[Column] = &[
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// List a gateway's filters.
+    /// List the filters that are registered with a gateway.
     List {
-        /// Only those that this tenant has, in running order.
+        /// List only the filters that this tenant has enabled, in the order in which they run.
         #[arg(long)]
         tenant: Option<String>,
         #[command(flatten)]
         remote: Remote,
     },
-    /// Upload a component, and show the grants that it needs.
+    /// Register a filter with a gateway, and show the grants that it needs.
     Upload {
-        /// The .wasm file. Beside it, NAME.json is its manifest and NAME.wasm.sig its signatures.
+        /// The filter's .wasm file. A manifest (NAME.json) and signatures (NAME.wasm.sig) beside it are
+        /// uploaded too.
         file: PathBuf,
         #[command(flatten)]
         remote: Remote,
     },
-    /// Enable a filter for a tenant, or change its settings. Those not given stay.
+    /// Enable a filter for a tenant, or change its settings. Settings that you leave out keep their
+    /// values.
     Enable(Enable),
     /// Disable a filter for a tenant.
     Disable {
+        /// The id of the tenant to disable the filter for.
         tenant: String,
+        /// The name of the filter, without a version.
         product: String,
-        /// Also empty its store.
+        /// Also delete the data that the filter has stored for this tenant.
         #[arg(long)]
         purge: bool,
         #[command(flatten)]
@@ -63,25 +67,29 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct Enable {
+    /// The id of the tenant to enable the filter for.
     tenant: String,
     /// The filter's name, without a version.
     product: String,
-    /// [default: the enabled one, else the newest]
+    /// The version of the filter to run. [default: the enabled one, else the newest]
     #[arg(long)]
     version: Option<String>,
-    /// A JSON or TOML file with its config.
+    /// A JSON or TOML file with the filter's config for this tenant.
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// All that it is granted.
+    /// The capabilities that the filter may use, such as store,call:users.item.get. The list replaces its
+    /// current grants.
     #[arg(long, value_name = "GRANT,...", value_delimiter = ',', num_args = 0..=1)]
     grants: Option<Vec<String>>,
-    /// Also grant all that it needs with this config, such as `http:` for the URLs in it.
+    /// Also give the filter every grant that it needs with its config, such as `http:` for the URLs in
+    /// the config.
     #[arg(long)]
     approve_grants: bool,
-    /// Another version to run beside it.
+    /// Another version of the filter to run as a shadow. It sees the same requests, and its decisions are
+    /// compared with the live version's but have no effect.
     #[arg(long, value_name = "VERSION")]
     shadow: Option<String>,
-    /// End the shadow.
+    /// Stop running the shadow version.
     #[arg(long, conflicts_with = "shadow")]
     no_shadow: bool,
     #[command(flatten)]

@@ -23,26 +23,30 @@ const MAX_POLL_DELAY: Duration = Duration::from_millis(200);
   oribi install ourlib --upgrade
   oribi install ourlib --disable mod-notes")]
 pub struct Options {
+    /// The id of the tenant to change.
     tenant: String,
-    /// Services, or modules by product or id, to enable with whatever they need.
+    /// The services and modules to enable, along with the modules that they require. Give a module by
+    /// name (mod-notes) or with a version (mod-notes-6.0.0).
     #[arg(required_unless_present_any = ["disable", "upgrade"])]
     modules: Vec<String>,
-    /// A module to disable, with whatever needs it. May be repeated.
+    /// A module or service to disable, along with the modules that require it. May be repeated.
     #[arg(long, value_name = "MODULE")]
     disable: Vec<String>,
-    /// Move every module to its newest version.
+    /// Upgrade each of the tenant's modules to its newest registered version.
     #[arg(long, conflicts_with_all = ["modules", "disable"])]
     upgrade: bool,
-    /// Call the modules' _tenant and announce their permissions, even if they are enabled already.
+    /// Initialize the named modules again even if they are enabled already: call their _tenant API, and
+    /// announce their permissions.
     #[arg(long, requires = "modules")]
     reinstall: bool,
-    /// Also delete the data of what is disabled.
+    /// Also delete the tenant's data in the modules that are disabled.
     #[arg(long, requires = "disable")]
     purge: bool,
-    /// For the modules' _tenant calls.
+    /// Parameters for the _tenant API, with which each module initializes the tenant, such as
+    /// loadReference=true.
     #[arg(long, value_name = "KEY=VALUE,...")]
     parameters: Option<String>,
-    /// Show the plan, and change nothing.
+    /// Show what would be enabled, upgraded and disabled, but change nothing.
     #[arg(long)]
     dry_run: bool,
     #[command(flatten)]

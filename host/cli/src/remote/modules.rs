@@ -28,31 +28,39 @@ pub struct Options {
 enum Command {
     /// List the registered modules.
     List {
-        /// Only those that this tenant has.
+        /// List only the modules that this tenant has enabled.
         #[arg(long)]
         tenant: Option<String>,
     },
-    /// Register descriptors, all or none.
+    /// Register modules from their descriptors. If one is refused, none is registered.
     Add {
+        /// The JSON files of the module descriptors.
         #[arg(required = true)]
         files: Vec<PathBuf>,
     },
-    /// Remove a descriptor that nothing needs.
-    Remove { id: String },
-    /// List each module's own addresses: its OKAPI_URL, and its location for Eureka's discovery.
+    /// Remove a registered module that no tenant or other module needs.
+    Remove {
+        /// The module's id, with its version, such as mod-notes-6.0.0.
+        id: String,
+    },
+    /// List each module's private addresses on the gateway: its OKAPI_URL, and its location for Eureka's
+    /// discovery.
     Addresses,
-    /// Probe every instance. Fails if one is down.
+    /// Check the health of every module instance. Exits with 1 if one is down.
     Health,
-    /// Say where a module runs.
+    /// Register a running instance of a module, so that the gateway sends it requests.
     AddInstance {
+        /// The module's id, with its version, such as mod-notes-6.0.0.
         module: String,
+        /// The URL at which the instance listens.
         #[arg(value_name = "URL")]
         location: String,
     },
-    /// Stop sending requests to an instance.
+    /// Remove an instance of a module, so that the gateway sends it no more requests.
     RemoveInstance {
+        /// The module's id, with its version, such as mod-notes-6.0.0.
         module: String,
-        /// As `health` lists it.
+        /// The instance's id, as `oribi module health` lists it.
         instance: String,
     },
 }

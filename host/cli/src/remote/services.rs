@@ -13,13 +13,15 @@ use crate::{
 };
 
 #[derive(clap::Args)]
-#[command(after_help = "For permissions on routes, see `oribi apply` or the console.
+#[command(
+    after_help = "To require permissions on a service's routes, use `oribi apply` or the web console.
 
 Examples:
   oribi service add wiki http://127.0.0.1:3000 --tenant ourlib
   oribi service add git http://127.0.0.1:3001 --path '/git/*' --strip-prefix /git
   oribi service add pets https://pets.internal --openapi pets.yaml --tls-roots ca.pem
-  oribi service list")]
+  oribi service list"
+)]
 pub struct Options {
     #[command(subcommand)]
     command: Command,
@@ -29,54 +31,60 @@ pub struct Options {
 
 #[derive(clap::Subcommand)]
 enum Command {
-    /// List the services, and the tenants that have them.
+    /// List the services, and the tenants that have enabled each.
     List,
-    /// Add a service.
+    /// Register an HTTP service as a backend of the gateway.
     Add(Box<Add>),
-    /// Remove a service that no tenant has. `oribi install --disable` takes it from one.
-    Remove { name: String },
+    /// Remove a service. First disable it for each tenant, with `oribi install TENANT --disable NAME`.
+    Remove {
+        /// The name of the service to remove.
+        name: String,
+    },
 }
 
 #[derive(clap::Args)]
 struct Add {
+    /// A name for the service, by which other commands refer to it.
     name: String,
-    /// Where its instances run.
+    /// The URL of each instance of the service. Requests are balanced among them.
     #[arg(required = true, value_name = "URL")]
     urls: Vec<String>,
-    /// Also enable it for this tenant. May be repeated.
+    /// Also enable the service for this tenant. May be repeated.
     #[arg(long)]
     tenant: Vec<String>,
-    /// A path that it takes, such as '/wiki/*'. May be repeated. [default: every path]
+    /// A pattern of the paths to route to the service, such as '/wiki/*'. May be repeated.
+    /// [default: every path]
     #[arg(long, value_name = "PATTERN")]
     path: Vec<String>,
-    /// The start of those paths that the service is not to get.
+    /// A prefix to remove from a request's path before it is sent to the service, such as /wiki.
     #[arg(long, value_name = "PREFIX", requires = "path")]
     strip_prefix: Option<String>,
-    /// An OpenAPI document in JSON or YAML, whose operations it takes.
+    /// An OpenAPI document, in JSON or YAML, whose operations become the service's routes.
     #[arg(long, value_name = "FILE")]
     openapi: Option<PathBuf>,
-    /// The version of HTTP that it speaks. gRPC needs http2. [default: http1]
+    /// The version of HTTP that the service speaks. gRPC needs http2. [default: http1]
     #[arg(long, value_parser = ["http1", "http2"])]
     protocol: Option<String>,
-    /// Send it the host of its URL, and not the client's.
+    /// Send the service the host of its own URL in the Host header, and not the host that the client
+    /// sent.
     #[arg(long)]
     no_preserve_host: bool,
-    /// An origin whose pages may call it. May be repeated.
+    /// A web origin whose pages may call the service (CORS). May be repeated.
     #[arg(long, value_name = "ORIGIN")]
     cors_origin: Vec<String>,
-    /// The certificates to trust for it, in PEM, in place of the system's.
+    /// A PEM file of root certificates with which to verify the service, in place of the system's.
     #[arg(long, value_name = "FILE")]
     tls_roots: Option<PathBuf>,
-    /// The client certificate to show it, in PEM.
+    /// A PEM file with the client certificate that the gateway presents to the service (mutual TLS).
     #[arg(long, value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
-    /// That certificate's private key, in PEM.
+    /// A PEM file with the private key of the certificate in --tls-cert.
     #[arg(long, value_name = "FILE", requires = "tls_cert")]
     tls_key: Option<PathBuf>,
-    /// How long it may take to start an answer. [default: the gateway's --upstream-timeout]
+    /// How long the service may take to start a response. [default: the gateway's --upstream-timeout]
     #[arg(long, value_name = "SECONDS")]
     timeout: Option<u32>,
-    /// Replace the service of that name, with all of its settings, if there is one.
+    /// If a service of this name exists, replace it and all of its settings.
     #[arg(long)]
     replace: bool,
 }

@@ -28,33 +28,38 @@ enum Command {
     List,
     /// Add a tenant.
     Add {
-        /// Lower-case letters and digits.
+        /// The new tenant's id: up to 31 lower-case letters and digits, starting with a letter.
         id: String,
-        /// What people call it.
+        /// A display name for the tenant.
         #[arg(long)]
         name: Option<String>,
         #[command(flatten)]
         addresses: Addresses,
     },
-    /// Show a tenant's hosts and prefixes, or replace them all.
+    /// Show the host names and path prefixes that lead to a tenant. With --host or --prefix, replace them
+    /// all.
     Hosts {
+        /// The tenant's id.
         id: String,
         #[command(flatten)]
         addresses: Addresses,
-        /// Remove them all.
+        /// Remove all of the tenant's host names and path prefixes.
         #[arg(long, conflicts_with_all = ["host", "prefix"])]
         clear: bool,
     },
-    /// Remove a tenant.
-    Remove { id: String },
+    /// Delete a tenant, with its users in the built-in directory and its filters' stored data.
+    Remove {
+        /// The id of the tenant to delete.
+        id: String,
+    },
 }
 
 #[derive(clap::Args)]
 struct Addresses {
-    /// A host name at which it is found. May be repeated.
+    /// A host name whose requests go to this tenant. May be repeated.
     #[arg(long, value_name = "NAME")]
     host: Vec<String>,
-    /// A path prefix at which it is found, such as /ourlib. May be repeated.
+    /// A path prefix whose requests go to this tenant, such as /ourlib. May be repeated.
     #[arg(long, value_name = "PATH")]
     prefix: Vec<String>,
 }

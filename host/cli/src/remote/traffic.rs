@@ -21,9 +21,9 @@ const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// [default: the tenant `default`, or else the only one]
+    /// The tenant's id. [default: the tenant `default`, or else the only one]
     tenant: Option<String>,
-    /// The same as TENANT.
+    /// The tenant's id, as a flag in place of the argument.
     #[arg(long = "tenant", value_name = "TENANT", conflicts_with = "tenant")]
     tenant_flag: Option<String>,
     #[command(flatten)]
@@ -32,7 +32,7 @@ pub struct Options {
 
 #[derive(clap::Args)]
 pub struct TailOptions {
-    /// Print each request as a case for `oribi filter test`, without credentials and bodies.
+    /// Print each request as a test case for `oribi filter test`, without credentials and bodies.
     #[arg(long, conflicts_with = "json")]
     case: bool,
     #[command(flatten)]
