@@ -123,4 +123,12 @@ mod tests {
         assert_eq!(assign(ports, "cde", "a", 0), ("aecd".into(), 0));
         assert_eq!(assign(ports, "cdefg", "a", 0), ("fecd".into(), 1));
     }
+
+    #[test]
+    fn a_restore_keeps_live_ports_that_the_backup_does_not_contradict() {
+        let live = r#"{"modules":{"1":"a-1","2":"b-1","3":"c-1"},"last_given":3}"#;
+        let backup = r#"{"modules":{"1":"x-1","4":"b-1"},"last_given":4}"#;
+        let merged = r#"{"modules":{"1":"x-1","3":"c-1","4":"b-1"},"last_given":4}"#;
+        assert_eq!(ModulePorts::after_restore(live, Some(backup)).unwrap(), merged);
+    }
 }

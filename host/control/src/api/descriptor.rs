@@ -131,3 +131,31 @@ fn permission_sets() -> Vec<Value> {
     sets.push(permission("okapi.readonly", "Read modules and tenants", Some(&READ_ONLY)));
     sets
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn okapi_all_contains_the_permission_of_every_route() {
+        let sets = permission_sets();
+        let (mut contained, mut to_expand) = (BTreeSet::new(), vec![ALL_PERMISSIONS]);
+        while let Some(name) = to_expand.pop() {
+            let set = sets.iter().find(|set| set["permissionName"] == name).unwrap();
+            let members = set["subPermissions"].as_array().into_iter().flatten();
+            to_expand.extend(members.filter_map(Value::as_str).filter(|it| contained.insert(*it)));
+        }
+        for name in all_routes().flat_map(|route| route.required) {
+            assert!(contained.contains(name), "{name}");
+        }
+    }
+
+    #[test]
+    fn every_route_that_can_change_something_needs_a_permission() {
+        for route in all_routes().filter(|route| route.method != "GET") {
+            let is_open =
+                route.required.is_empty() || route.own_tenant.is_some_and(<[_]>::is_empty);
+            assert!(!is_open, "{} {}", route.method, route.pattern);
+        }
+    }
+}

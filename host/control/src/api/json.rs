@@ -93,3 +93,23 @@ impl Formatter for Jackson {
         out.write_all(b"}")
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn json_is_laid_out_as_okapi_lays_it_out() {
+        let text = pretty(&json!([{ "a": [1, 2], "b": {}, "c": [] }])).unwrap();
+        let expected = "[ {\n  \"a\" : [ 1, 2 ],\n  \"b\" : { },\n  \"c\" : [ ]\n} ]";
+        assert_eq!(String::from_utf8(text).unwrap(), expected);
+    }
+
+    #[test]
+    fn an_id_cannot_add_a_segment_to_the_location() {
+        let reply = created("/_/env", &["a/b c"], &()).unwrap();
+        assert_eq!(reply.headers[LOCATION], "/_/env/a%2Fb+c");
+    }
+}

@@ -179,3 +179,14 @@ fn expand(value: &Value, host: &str, port: u16) -> Value {
         other => other.clone(),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn placeholders_are_expanded_at_any_depth_unless_escaped() {
+        let args = json!({ "a": [{ "b": "%c:%p" }, "100%%p", 1] });
+        assert_eq!(expand(&args, "host", 9131), json!({ "a": [{ "b": "host:9131" }, "100%p", 1] }));
+    }
+}

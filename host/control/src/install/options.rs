@@ -99,3 +99,42 @@ fn parameters(text: &str) -> Value {
     };
     text.split(',').filter(|pair| !pair.is_empty()).map(parameter).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parse(query: &str) -> Result<Options> {
+        Options::parse(&Query::parse(query))
+    }
+
+    fn refusal(query: &str) -> String {
+        parse(query).err().unwrap().to_string()
+    }
+
+    #[test]
+    fn an_invoke_pattern_must_match_the_whole_id() {
+        let options = parse("invoke=mod-a-.*|mod-b").unwrap();
+        let invokes = |id: &str| options.invokes(&id.parse().unwrap());
+        assert!(invokes("mod-a-1.0.0"));
+        assert!(!invokes("mod-b-1.0.0"));
+        assert!(!invokes("x-mod-a-1.0.0"));
+    }
+
+    #[test]
+    fn parallel_steps_need_the_dependency_check() {
+        assert_eq!(parse("parallel=4").unwrap().parallel, 4);
+        assert!(refusal("parallel=2&depCheck=false").ends_with("depCheck is false"));
+    }
+
+    #[test]
+    fn at_least_one_step_must_be_allowed_to_run() {
+        assert_eq!(refusal("parallel=0"), "parallel must be 1 or higher");
+    }
+
+    #[test]
+    fn a_tenant_parameter_is_split_at_its_first_equals_sign() {
+        let expected = json!([{ "key": "a", "value": "b=c" }, { "key": "d" }, { "key": "e" }]);
+        assert_eq!(parameters("a=b=c,d=,,e"), expected);
+    }
+}

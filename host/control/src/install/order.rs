@@ -103,3 +103,42 @@ pub(super) fn tasks(
     }
     tasks
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    /// A task that enables a module which provides one interface and requires some others.
+    fn enable(id: &str, provides: &str, requires: &[&str]) -> Task {
+        let interface = |id: &&str| json!({ "id": id, "version": "1.0" });
+        let requires = Vec::from_iter(requires.iter().map(interface));
+        let descriptor =
+            json!({ "id": id, "provides": [interface(&provides)], "requires": requires });
+        let module = Module::new(serde_json::from_value(descriptor).unwrap());
+        Task { index: 0, change: ModuleChange::new(None, Some(module)), is_exclusive: false }
+    }
+
+    #[test]
+    fn a_module_waits_only_for_what_it_requires() {
+        let user = enable("mod-b-1.0.0", "b", &["a"]);
+        assert!(user.follows(&enable("mod-a-1.0.0", "a", &[])));
+        assert!(!user.follows(&enable("mod-c-1.0.0", "c", &[])));
+    }
+
+    #[test]
+    fn an_exclusive_step_runs_beside_no_other() {
+        let exclusive = Task { is_exclusive: true, ..enable("mod-a-1.0.0", "a", &[]) };
+        let unrelated = enable("mod-b-1.0.0", "b", &[]);
+        assert!(exclusive.follows(&unrelated));
+        assert!(unrelated.follows(&exclusive));
+    }
+
+    #[test]
+    fn an_enable_waits_for_an_earlier_disable() {
+        let mut disable = enable("mod-a-1.0.0", "a", &[]);
+        disable.change.from = disable.change.to.take();
+        assert!(enable("mod-b-1.0.0", "b", &[]).follows(&disable));
+    }
+}
