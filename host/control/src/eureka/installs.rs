@@ -229,3 +229,40 @@ fn put_entitlements_change(
     record.eureka = Some(entitlements);
     Ok(Change::PutTenant(record))
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    /// Whether a call installs or removes a module that has `_tenant` 2.0, a timer and a plain route.
+    fn changes_tenant(method: &Method, path: &str) -> Result<bool> {
+        let handler =
+            |method: &str, path: &str| json!({ "methods": [method], "pathPattern": path });
+        let tenant_api = [handler("POST", "/_/tenant"), handler("DELETE", "/_/tenant/{id}")];
+        let provides = json!([
+        { "id": "_tenant", "version": "2.0", "interfaceType": "system", "handlers": tenant_api },
+        { "id": "_timer", "version": "1.0", "interfaceType": "system", "handlers": [handler("POST", "/expire")] },
+        { "id": "notes", "version": "1.0", "handlers": [handler("POST", "/notes")] },
+        ]);
+        let descriptor =
+            serde_json::from_value(json!({ "id": "mod-a-1.0.0", "provides": provides }));
+        let module = Module::new(descriptor.unwrap());
+        handler_in(&module, method, path).map(|(_, changes)| changes)
+    }
+
+    #[test]
+    fn deleting_an_installs_job_does_not_change_the_tenant() {
+        assert!(changes_tenant(&Method::POST, "/_/tenant").unwrap());
+        assert!(!changes_tenant(&Method::DELETE, "/_/tenant/1").unwrap());
+    }
+
+    #[test]
+    fn the_install_listener_reaches_neither_timers_nor_plain_routes() {
+        for path in ["/expire", "/notes"] {
+            let cause = changes_tenant(&Method::POST, path).unwrap_err().to_string();
+            assert_eq!(cause, format!("mod-a-1.0.0 has no system interface with POST {path}"));
+        }
+    }
+}

@@ -121,3 +121,43 @@ impl Signature {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parse(text: &str) -> Signatures {
+        Signatures::parse(text.as_bytes()).unwrap()
+    }
+
+    #[test]
+    fn both_of_cosigns_bundles_give_the_same_as_a_bare_signature() {
+        assert_eq!(parse(r#"{"base64Signature":"AAAA"}"#), parse("AAAA\n"));
+        assert_eq!(parse(r#"{"messageSignature":{"signature":"AAAA"}}"#), parse("AAAA\n"));
+    }
+
+    #[test]
+    fn other_text_is_refused_as_an_unknown_form() {
+        for text in ["", "{}", "not base64"] {
+            let outcome = Signatures::parse(text.as_bytes());
+            assert!(matches!(outcome, Err(BadSignatures::UnknownForm)), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_union_has_each_signature_once() {
+        let both = parse("AAAA").with(&parse("BBBB")).unwrap().with(&parse("AAAA")).unwrap();
+        assert_eq!(
+            Vec::from_iter(both.signatures.iter().map(|it| &it.signature)),
+            ["AAAA", "BBBB"]
+        );
+    }
+
+    #[test]
+    fn a_union_over_the_limit_is_refused_and_not_cut_short() {
+        let mut many =
+            (0..=Signatures::MAX_COUNT).map(|it| parse(&STANDARD.encode(format!("s{it}"))));
+        let outcome = many.try_fold(Signatures::default(), |all, next| all.with(&next));
+        assert!(matches!(outcome, Err(BadSignatures::TooMany)));
+    }
+}

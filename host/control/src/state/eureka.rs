@@ -189,3 +189,68 @@ impl State {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    /// Each application is its id and its modules. Every module has a `_tenant` interface.
+    fn eureka(applications: &[(&str, &[&str])]) -> Eureka {
+        let mut eureka = Eureka::default();
+        for (application, ids) in applications {
+            let named = Vec::<ModuleId>::from_iter(ids.iter().map(|id| id.parse().unwrap()));
+            for id in &named {
+                let tenant_api =
+                    json!({ "id": "_tenant", "version": "2.0", "interfaceType": "system" });
+                let descriptor =
+                    serde_json::from_value(json!({ "id": id, "provides": [tenant_api] }));
+                eureka.modules.insert(id.clone(), Module::new(descriptor.unwrap()));
+            }
+            let modules = named.iter().cloned().collect();
+            let known = KnownApplication { named, modules, problems: Vec::new() };
+            eureka.catalog.applications.insert((*application).into(), known);
+        }
+        eureka
+    }
+
+    fn entitled_to(applications: &[&str]) -> Entitlements {
+        let applications = applications.iter().map(ToString::to_string).collect();
+        Entitlements { applications, ..Entitlements::default() }
+    }
+
+    fn ids(modules: &ModuleSet) -> Vec<&str> {
+        modules.keys().map(ModuleId::as_str).collect()
+    }
+
+    #[test]
+    fn a_tenant_gets_the_newer_of_two_versions_of_a_module() {
+        let eureka = eureka(&[("one", &["a-1.10.0"]), ("two", &["a-1.9.0", "b-1.0.0"])]);
+        assert_eq!(ids(&eureka.entitled(&entitled_to(&["one", "two"]))), ["a-1.10.0", "b-1.0.0"]);
+    }
+
+    #[test]
+    fn an_upgrade_keeps_a_modules_old_version_until_its_tenant_call() {
+        let eureka = eureka(&[
+            ("old", &["a-1.0.0", "b-1.0.0"]),
+            ("new", &["a-2.0.0", "b-2.0.0", "c-1.0.0"]),
+        ]);
+        let mut tenant = entitled_to(&["old"]);
+        assert!(eureka.after_installs(&tenant).is_none());
+        let install = Install { application: "new".into(), until_ms: 0 };
+        tenant.installing.insert("a-2.0.0".parse().unwrap(), install);
+        assert_eq!(
+            ids(&eureka.after_installs(&tenant).unwrap()),
+            ["a-2.0.0", "b-1.0.0", "c-1.0.0"]
+        );
+    }
+
+    #[test]
+    fn the_managers_cannot_claim_supertenant_or_keycloaks_own_realm() {
+        for name in ["supertenant", "master"] {
+            assert_eq!(objection_to_tenant(name), Some("that name is reserved"));
+        }
+        assert_eq!(objection_to_tenant("our_lib"), None);
+    }
+}

@@ -40,3 +40,29 @@ impl Fingerprints {
         all
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_rolled_back_store_differs_by_its_changed_new_and_missing_documents() {
+        let mut known = Fingerprints::default();
+        for key in ["same", "changed", "missing"] {
+            known.update("env", key, Some("1"));
+        }
+        let document = |(key, body): (&str, Option<&str>)| Document {
+            kind: "env".into(),
+            key: key.into(),
+            body: body.map(Into::into),
+            revision: 1,
+        };
+        let all =
+            [("same", Some("1")), ("changed", Some("2")), ("new", Some("1")), ("deleted", None)];
+        let differences = known.differences(all.map(document).into());
+        assert_eq!(
+            Vec::from_iter(differences.iter().map(|it| (it.key.as_str(), it.body.as_deref()))),
+            [("changed", Some("2")), ("new", Some("1")), ("missing", None)]
+        );
+    }
+}

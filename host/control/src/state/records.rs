@@ -222,3 +222,24 @@ pub enum Stage {
 pub fn timestamp() -> String {
     chrono::Utc::now().to_rfc3339_opts(chrono::SecondsFormat::Micros, true)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn cpu_ms(field: &str, stored: u32) -> Option<u32> {
+        let record = json!({ "config": {}, "grants": [], field: { "cpuMs": stored } });
+        serde_json::from_value::<FilterRecord>(record).unwrap().chosen_limits.cpu_ms
+    }
+
+    #[test]
+    fn a_limit_in_format_1_counts_as_chosen_unless_it_was_the_default() {
+        assert_eq!(cpu_ms("limits", 50), None);
+        assert_eq!(cpu_ms("limits", 70), Some(70));
+    }
+
+    #[test]
+    fn a_chosen_limit_is_kept_even_if_it_was_once_the_default() {
+        assert_eq!(cpu_ms("chosenLimits", 50), Some(50));
+    }
+}
