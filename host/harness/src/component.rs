@@ -1,3 +1,5 @@
+//! Loads a filter's component, and chooses the settings with which a harness runs it.
+
 use std::{fs::File, io::Read, path::Path, sync::Arc};
 
 use oribi_catalog::{Grants, Hook};
@@ -22,14 +24,15 @@ fn read(path: &Path) -> Result<Vec<u8>, Error> {
 }
 
 impl Component {
-    /// Loads a `.wasm` file. If it describes nothing, its manifest is the `.json` file beside it.
+    /// Loads a `.wasm` file. If the component does not export a manifest, the `.json` file of the same
+    /// name is used as its manifest.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self, Error> {
         let manifest =
             Some(path.as_ref().with_extension("json")).filter(|manifest| manifest.is_file());
         Self::load(&read(path.as_ref())?, manifest.as_deref().map(read).transpose()?)
     }
 
-    /// Loads a component that describes itself.
+    /// Loads a component from memory. It must export its own manifest.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
         Self::load(bytes, None)
     }
@@ -40,12 +43,12 @@ impl Component {
         executor()?.block_on(loading).map(Self).map_err(|error| Error::Load(error.to_string()))
     }
 
-    /// Its module id.
+    /// The filter's module id, which is its name and version, such as `hello-0.1.0`.
     pub fn id(&self) -> &str {
         self.0.id().as_str()
     }
 
-    /// The hooks that it exports, in the order in which a request meets them.
+    /// The hooks that the filter exports, in the order in which they run for a request.
     pub fn hooks(&self) -> &[Hook] {
         &self.0.hooks
     }
@@ -77,12 +80,12 @@ impl Component {
         exports
     }
 
-    /// The grants without which it cannot be enabled.
+    /// The grants that a tenant must give the filter in order to enable it.
     pub fn needed_grants(&self) -> Vec<String> {
         self.0.needed_grants().iter().map(ToString::to_string).collect()
     }
 
-    /// Its manifest: the descriptor, config schema and so on.
+    /// The filter's manifest as JSON, with its module descriptor and config schema.
     pub fn manifest(&self) -> Value {
         json!(self.0.manifest)
     }
@@ -97,8 +100,9 @@ impl Component {
         &self.0.digest
     }
 
-    /// Starts from the tenant `test`, an empty config and default limits. The filter has the grants
-    /// that it needs, and those for the URLs in its config.
+    /// Begins to set up a [`Harness`] for this filter. The defaults are the tenant `test`, an empty
+    /// config and default limits. The filter gets the grants that it needs, and those for the URLs in its
+    /// config.
     pub fn setup(&self) -> Setup {
         Setup {
             component: self.clone(),
@@ -110,7 +114,7 @@ impl Component {
     }
 }
 
-/// What an operator would choose on enabling the filter.
+/// A builder for a [`Harness`], with the settings that an operator chooses when enabling a filter.
 #[derive(Clone)]
 pub struct Setup {
     component: Component,
@@ -121,28 +125,29 @@ pub struct Setup {
 }
 
 impl Setup {
-    /// The tenant that it runs in.
+    /// Sets the id of the tenant that the filter runs in.
     pub fn tenant(self, tenant: &str) -> Self {
         Self { tenant: tenant.into(), ..self }
     }
 
-    /// Its config.
+    /// Sets the filter's config.
     pub fn config(self, config: Value) -> Self {
         Self { config, ..self }
     }
 
-    /// Replaces its grants. They are written as in the admin API: `store`, `call:users.item.get`.
+    /// Replaces the filter's grants. They are written as in the admin API: `store`,
+    /// `call:users.item.get`.
     pub fn grants(self, grants: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self { grants: Some(grants.into_iter().map(Into::into).collect()), ..self }
     }
 
-    /// Changes some of its limits.
+    /// Changes some of the filter's limits.
     pub fn limits(mut self, change: impl FnOnce(&mut Limits)) -> Self {
         change(&mut self.limits);
         self
     }
 
-    /// Checks these choices as a gateway does, and starts with an empty cache and store.
+    /// Validates the settings as a gateway does, and starts the filter with an empty cache and store.
     pub fn start(self) -> Result<Harness, Error> {
         let grants: Result<Grants, _> = match &self.grants {
             Some(given) => given.iter().map(|grant| grant.parse()).collect(),

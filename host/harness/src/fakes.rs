@@ -1,4 +1,4 @@
-//! The world around the filter: its clock, its log, and whatever it sends requests to.
+//! Fakes of everything outside the filter: its clock, its log, its secrets and the servers that it calls.
 
 use std::sync::{
     Arc,
@@ -18,12 +18,13 @@ pub(crate) type Fake = Box<dyn Fn(&Request) -> Option<Response> + Send>;
 #[derive(Default)]
 pub(crate) struct Environment {
     pub now_ms: AtomicU64,
-    /// The latest that answers wins.
+    /// The fakes, in the order in which they were added. The last one that matches a request answers it.
     pub fakes: Mutex<Vec<Fake>>,
     pub secrets: Mutex<std::collections::BTreeMap<String, String>>,
     pub recording: Mutex<Recording>,
 }
 
+/// What the filter has done since the last [`Outcome`] was taken.
 #[derive(Default)]
 pub(crate) struct Recording {
     pub calls: Vec<Request>,

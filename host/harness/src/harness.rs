@@ -26,7 +26,8 @@ use crate::{
 const START_MS: u64 = 1_767_225_600_000;
 const SIGNING_KEY: &str = "the key of the test harness";
 
-/// A filter as one tenant runs it. Its instances, cache and store last from one run to the next.
+/// Runs a filter for one tenant. The filter's instances, cache and store last from one call to the next.
+/// Make one with [`Component::setup`](crate::Component::setup).
 pub struct Harness {
     filter: Mutex<Arc<Filter>>,
     is_stopped: AtomicBool,
@@ -108,7 +109,7 @@ impl Harness {
         Ok(pipeline.outcome(decision))
     }
 
-    /// The pause that the filter wants before each tick.
+    /// The interval that the filter asks for between calls of `tick`.
     pub fn tick_interval(&self) -> Result<Duration, Error> {
         let asked = self
             .executor
@@ -122,7 +123,8 @@ impl Harness {
         Ok(self.outcome_of(self.timed("tick", filter.tick(self.environment.clone()))))
     }
 
-    /// Calls `stop`. The next call then finds the filter as after a restart: only its store is left.
+    /// Calls `stop`, and simulates a restart: the next call gets a new instance and cache, but the same
+    /// store.
     pub fn stop(&self) -> Result<Outcome, Error> {
         let filter = self.filter_with_tick()?;
         let stopped = self.timed("stop", filter.stop(self.environment.clone()));
@@ -177,9 +179,10 @@ impl Harness {
         self.filter.lock().usage()
     }
 
-    /// Answers the filter's requests for a target: a path and query for a module, a URL for
-    /// another origin. A target that ends in `*` is a prefix. The latest matching fake wins.
-    /// Without one, a module call gets 404 and an origin is unavailable.
+    /// Adds a canned response for the requests that the filter sends to `target`. The target is a path
+    /// and query for a call to a module, or a URL for another origin. One that ends in `*` is a prefix.
+    /// If several fakes match, the one added last answers. If none does, a call to a module gets 404, and
+    /// a request to another origin fails as unavailable.
     pub fn fake(&self, method: &str, target: &str, response: Response) {
         let (method, target) = (method.to_owned(), target.to_owned());
         self.fake_with(move |request| {
@@ -190,7 +193,7 @@ impl Harness {
         });
     }
 
-    /// Answers the filter's requests with a function. `None` leaves a request to earlier fakes.
+    /// Adds a function that answers the filter's requests. If it returns `None`, earlier fakes are tried.
     pub fn fake_with(&self, fake: impl Fn(&Request) -> Option<Response> + Send + 'static) {
         self.environment.fakes.lock().push(Box::new(fake));
     }
@@ -200,12 +203,13 @@ impl Harness {
         self.environment.secrets.lock().insert(name.into(), value.into());
     }
 
-    /// The filter's time since 1970. It starts at 2026-01-01T00:00:00Z, and stands still.
+    /// The time on the filter's clock, since 1970. The clock starts at 2026-01-01T00:00:00Z, and moves
+    /// only by [`Self::set_time`] and [`Self::advance`].
     pub fn now(&self) -> Duration {
         Duration::from_millis(self.environment.now_ms())
     }
 
-    /// Sets the clock, which also expires tokens and entries of the cache and store.
+    /// Sets the filter's clock. Tokens, and entries of the cache and store, expire by this clock.
     pub fn set_time(&self, since_1970: Duration) {
         self.environment.now_ms.store(since_1970.as_millis().min(i64::MAX as u128) as u64, Relaxed);
     }
@@ -215,17 +219,17 @@ impl Harness {
         self.set_time(self.now().saturating_add(by));
     }
 
-    /// A token with exactly these claims, signed with the key that the filter verifies with.
+    /// Makes a token with exactly these claims, signed with the key that the filter verifies with.
     pub fn sign(&self, claims: &Value) -> Result<String, Error> {
         Ok(self.services.keys.sign(&claims.to_string()))
     }
 
-    /// The claims of a token that the filter minted.
+    /// Returns the claims of a token that the filter signed, or `None` if its signature is not valid.
     pub fn claims(&self, token: &str) -> Option<Value> {
         serde_json::from_str(&self.services.keys.open(token)?).ok()
     }
 
-    /// What the filter's store holds under a key.
+    /// Returns the value that the filter's store holds under a key.
     pub fn stored(&self, key: &str) -> Result<Option<Vec<u8>>, Error> {
         let entry = self.executor.block_on(self.services.store.entry(
             &self.scope,

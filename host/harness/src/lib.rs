@@ -46,13 +46,14 @@ pub enum Error {
         /// What is wrong with it.
         cause: String,
     },
-    /// The bytes are no filter.
+    /// The bytes are not a Wasm component that can run as a filter.
     #[error("not a usable filter. {0}")]
     Load(String),
-    /// The config, grants or limits do not fit the filter, as the admin API would say.
+    /// The config, grants or limits are invalid for the filter. The admin API would refuse them too.
     #[error("{0}")]
     Setup(String),
-    /// The request could not reach a filter in a gateway, or the filter lacks the hook.
+    /// The test's request is invalid, so a gateway would never pass it to a filter, or the filter does
+    /// not export the hook that the test called.
     #[error("{0}")]
     Request(String),
     /// The sandbox or its store failed.

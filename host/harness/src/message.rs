@@ -13,7 +13,8 @@ use crate::Error;
 
 type Headers = Vec<(String, Vec<u8>)>;
 
-/// A request to a filter, or one that a filter made.
+/// A request that a test sends to a filter, or one that the filter sent. Start with [`Request::new`] or
+/// [`Request::get`], and chain the other methods to add to it.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Request {
@@ -36,7 +37,7 @@ pub struct Request {
     response: Response,
 }
 
-/// A response: a handler's, a fake's or a filter's.
+/// An HTTP response: from the backend, from a fake, or from the filter itself.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Response {
@@ -68,7 +69,7 @@ macro_rules! header_and_body_methods {
             named.filter_map(|(_, value)| str::from_utf8(value).ok()).collect()
         }
 
-        /// The first of those.
+        /// The first value of a header that is UTF-8.
         pub fn header_value(&self, name: &str) -> Option<&str> {
             self.header_values(name).first().copied()
         }
@@ -109,55 +110,58 @@ impl Request {
         Self::new("GET", target)
     }
 
-    /// The credential that the gateway found in the request.
+    /// Sets the token that the filter sees as the request's credential, as if the gateway had found it in
+    /// a header or a cookie.
     pub fn token(self, token: &str) -> Self {
         Self { token: Some(token.into()), ..self }
     }
 
-    /// Whom `authenticate` recognised, for the hooks after it.
+    /// Sets the caller's identity as if `authenticate` had returned it, to test the hooks that run later.
     pub fn caller(self, caller: Identity) -> Self {
         Self { caller: Some(caller), ..self }
     }
 
-    /// The module that made the request, at its own address.
+    /// Marks the request as a call by this module, as if it had arrived on the module's private port.
     pub fn made_by(self, module: CallingModule) -> Self {
         Self { calling_module: Some(module), ..self }
     }
 
-    /// The client's address.
+    /// Sets the client's IP address.
     pub fn peer(self, peer: IpAddr) -> Self {
         Self { peer, ..self }
     }
 
-    /// The pattern of its route, such as `/users/{id}`. Without one, that is the path itself.
+    /// Sets the pattern of the matched route, such as `/users/{id}`. The default is the request's path.
     pub fn route(self, pattern: &str) -> Self {
         Self { route: Some(pattern.into()), ..self }
     }
 
-    /// The names of the groups of instances that its backend has.
+    /// Sets the names of the backend's instance groups, from which the filter may choose one.
     pub fn groups(self, groups: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self { groups: names(groups), ..self }
     }
 
-    /// Has a body that the filter streams arrive in pieces of this size. Small ones show whether it
-    /// finds what lies across two chunks.
+    /// Sets the size of the chunks in which a streamed body reaches `transform`. Use a small size to test
+    /// that the filter handles text which spans two chunks.
     pub fn in_chunks_of(self, bytes: usize) -> Self {
         Self { chunk_bytes: bytes.max(1), ..self }
     }
 
-    /// The route's required permissions.
+    /// Sets the permissions that the route requires.
     pub fn requires(mut self, permissions: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.needs.required = names(permissions);
         self
     }
 
-    /// The route's desired permissions, for `authorize`.
+    /// Sets the route's desired permissions, for `authorize`. The caller need not hold these, but the
+    /// backend is told which ones they hold.
     pub fn desires(mut self, permissions: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.needs.desired = names(permissions);
         self
     }
 
-    /// The module permissions of one module on the route, for `authorize`.
+    /// Adds the `modulePermissions` of one module on the route, for `authorize`. These are the extra
+    /// permissions that the module gets for its own calls.
     pub fn lends(
         mut self,
         module: &str,
@@ -167,7 +171,7 @@ impl Request {
         self
     }
 
-    /// The handler's response, for `post` and `log`.
+    /// Sets the backend's response, which `post` and `log` see. The default is an empty 200.
     pub fn answered_with(self, response: Response) -> Self {
         Self { response, ..self }
     }
@@ -204,7 +208,7 @@ impl Request {
         })
     }
 
-    /// This request as a filter left it.
+    /// Returns this request with the filter's edits to its target, headers and body.
     pub(crate) fn with_edits_from(self, exchange: &Exchange) -> Self {
         let query = exchange.query.as_ref().map(|query| format!("?{query}")).unwrap_or_default();
         Self {
@@ -230,12 +234,13 @@ impl Response {
         Self { status, headers: Vec::new(), body: Vec::new(), delay: Duration::ZERO }
     }
 
-    /// For a fake: a request whose timeout is shorter than this times out. No real time passes.
+    /// Sets a fake's simulated latency. If the filter's request has a shorter timeout, it times out. No
+    /// real time passes.
     pub fn delayed(self, delay: Duration) -> Self {
         Self { delay, ..self }
     }
 
-    /// A response in JSON.
+    /// A response with a JSON body and the matching `Content-Type`.
     pub fn json(status: u16, body: &serde_json::Value) -> Self {
         Self::new(status).header("content-type", "application/json").body(body.to_string())
     }

@@ -1,4 +1,4 @@
-//! What comes of running a filter.
+//! The results of running a filter: its decision, its edits and its side effects.
 
 use std::time::Duration;
 
@@ -14,17 +14,17 @@ pub struct Outcome {
     pub decision: Decision,
     /// The request, with the filter's edits.
     pub request: Request,
-    /// The handler's response, with the filter's edits.
+    /// The backend's response, with the filter's edits.
     pub response: Response,
-    /// The requests that it made, to modules and to other origins.
+    /// The requests that the filter sent, to modules and to other origins.
     pub calls: Vec<Request>,
-    /// Its log lines, those on stdout and stderr included.
+    /// The filter's log lines, including what it printed to stdout and stderr.
     pub logs: Vec<String>,
-    /// Its line in the access log.
+    /// The line that the filter wrote to the access log, if any.
     pub access_line: Option<String>,
-    /// Who is calling, as the test or `authenticate` has said.
+    /// The caller's identity, as the test set it or `authenticate` returned it.
     pub caller: Option<Identity>,
-    /// The group of instances that it has chosen.
+    /// The group of backend instances that the filter chose, if any.
     pub group: Option<String>,
     pub(crate) costs: Vec<CallCost>,
 }
@@ -41,25 +41,26 @@ pub(crate) struct CallCost {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub enum Decision {
-    /// Proceed, not mine, or stay.
+    /// The filter let the request go on. This also stands for "not mine" from `identify` or
+    /// `authenticate`, and for "stay" from `switch`.
     Proceed,
-    /// An answer or a refusal.
+    /// The filter answered or refused the request itself, with this response.
     Answer(Response),
-    /// From `identify`.
+    /// `identify` found the request's tenant.
     Tenant {
         /// The tenant's id.
         tenant: String,
-        /// What is taken off the path.
+        /// The prefix that the gateway is to remove from the path.
         strip_prefix: Option<String>,
     },
-    /// From `authenticate`.
+    /// `authenticate` recognised this caller.
     Caller(Identity),
-    /// From `switch`: the proposed tenant.
+    /// `switch` proposed to move the request to the tenant with this id.
     Switch(String),
-    /// From `authorize`.
+    /// `authorize` allowed the request.
     Grant(Approval),
-    /// It trapped, ran into a limit or returned an error. A gateway would answer 503. For a panic,
-    /// the text has its message and source line, which no client sees.
+    /// The filter trapped, exceeded a limit or returned an error. A gateway would answer 503. For a
+    /// panic, the text has its message and source line, which no client sees.
     Failed(String),
 }
 

@@ -1,4 +1,4 @@
-//! One request on its way through a filter's hooks.
+//! Runs one request through a filter's hooks, imitating what a gateway does between them.
 
 use std::{convert::Infallible, sync::Arc};
 
@@ -74,7 +74,7 @@ impl<'a> Pipeline<'a> {
         let exchange = &mut *self.exchange;
         match decision {
             Decision::Answer(answer) => exchange.response = answer.to_reply().unwrap_or_default(),
-            // The response has left before `log` runs.
+            // A failure in `log` changes nothing, because the response has been sent by then.
             Decision::Failed(_) if hook != Hook::Log => {
                 exchange.response =
                     Reply::text(StatusCode::SERVICE_UNAVAILABLE, "The filter failed");
@@ -125,7 +125,7 @@ impl<'a> Pipeline<'a> {
         decision
     }
 
-    /// All that has happened since the outcome before.
+    /// Collects what the filter has done since the previous outcome.
     pub fn outcome(&self, decision: Decision) -> Outcome {
         Outcome {
             request: self.request.clone().with_edits_from(&self.exchange),

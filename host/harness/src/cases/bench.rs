@@ -8,13 +8,13 @@ use crate::{Error, outcome::CallCost};
 const MAX_TIME: Duration = Duration::from_secs(1);
 const MAX_ROUNDS: usize = 10_000;
 
-/// What one kind of call costs in one case.
+/// The time and memory that one kind of call takes in one case.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Timing {
     /// A hook's name, `transform`, `tick` or `stop`.
     pub call: &'static str,
-    /// The time of the first one, which may have had to start an instance.
+    /// The time of the first call, which may have had to start an instance.
     pub first: Duration,
     /// The median time of the repeats.
     pub median: Duration,
@@ -26,7 +26,8 @@ pub struct Timing {
     pub memory_bytes: usize,
 }
 
-/// The filter keeps its cache, counts and store from round to round, as it does in a gateway.
+/// Repeats the scenario and returns a timing for each kind of call. The filter keeps its cache, counts
+/// and store from round to round, as it does in a gateway.
 pub(super) fn measure(scenario: &Scenario, first_round: &[CallCost]) -> Result<Vec<Timing>, Error> {
     let (started, mut repeats) = (Instant::now(), Vec::new());
     for _ in (0..MAX_ROUNDS).take_while(|_| started.elapsed() < MAX_TIME) {

@@ -1,5 +1,5 @@
-//! What a step expects, and how an outcome differs from it. What is not stated is not compared. An
-//! empty list or table expects that there is nothing, or is refused.
+//! Compares a step's outcome with its `expect`. A field that is absent is not compared. An empty list or
+//! table either expects that there is nothing, or is an error if it would match anything.
 
 use std::collections::BTreeMap;
 
@@ -24,11 +24,11 @@ pub(super) struct Expect {
     tenant: Option<String>,
     subject: Option<String>,
     permissions: Option<Vec<String>>,
-    /// It is empty for the backend's usual instances.
+    /// The instance group that the filter chose. An empty string means the backend's default instances.
     group: Option<String>,
-    /// Each as `METHOD target`.
+    /// The requests that the filter sent, each as `METHOD target`.
     calls: Option<Vec<String>>,
-    /// The same requests, in more detail.
+    /// The requests that the filter sent, with the headers and bodies to compare.
     sent: Option<Vec<Message>>,
     /// Parts of log lines, or of the access line.
     logs: Option<Vec<String>>,

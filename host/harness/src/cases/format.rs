@@ -45,12 +45,12 @@ pub(super) struct Case {
     step: Vec<Step>,
 }
 
-/// One part of a scenario. It adds its fakes, moves the clock, acts, and then compares.
+/// One step of a case. It adds its fakes, moves the clock, calls the filter, and then checks `expect`.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub(super) struct Step {
     pub fake: Vec<Fake>,
-    /// In seconds.
+    /// How many seconds to move the clock forward.
     pub advance: Option<f64>,
     pub tick: bool,
     pub stop: bool,
@@ -75,7 +75,7 @@ pub(super) struct Fake {
 #[serde(default, rename_all = "camelCase")]
 pub(super) struct GivenRequest {
     method: Option<String>,
-    /// With its query, if it has one.
+    /// The path, with its query if it has one.
     path: Option<String>,
     headers: StringMap,
     body: Option<Value>,
@@ -85,7 +85,7 @@ pub(super) struct GivenRequest {
     caller: Option<GivenCaller>,
     required: Vec<String>,
     desired: Vec<String>,
-    /// The id of the module that makes it.
+    /// The id of the module that makes the request.
     made_by: Option<String>,
     route: Option<String>,
     groups: Vec<String>,
@@ -96,7 +96,7 @@ pub(super) struct GivenRequest {
 #[serde(rename_all = "camelCase")]
 struct GivenCaller {
     subject: String,
-    /// With one the caller is a user, and without one an external party.
+    /// A caller with a user id is a user, and one without is an external party.
     user_id: Option<String>,
     #[serde(default)]
     permissions: Vec<String>,
@@ -110,7 +110,7 @@ pub(super) struct GivenResponse {
     body: Option<Value>,
 }
 
-/// A string stands for itself, and anything else for its JSON.
+/// The text of a body: a string as it is, and any other value as JSON.
 fn body_text(body: &Option<Value>) -> String {
     match body {
         Some(Value::String(text)) => text.clone(),
@@ -134,8 +134,8 @@ impl Fake {
 }
 
 impl Case {
-    /// A case with no steps is a scenario of one request. That goes to the filter's only hook, if the
-    /// case names none.
+    /// Takes the case's steps. A case that lists none is one step, made of the case's own request. If
+    /// that names no hook and the filter has only one, it goes to that hook.
     pub fn take_steps(&mut self, hooks: &[Hook]) -> Result<Vec<Step>, Error> {
         let own = Step {
             hook: self.hook,

@@ -11,7 +11,7 @@ use crate::{Request, Response};
 pub(super) struct Message {
     status: Option<u16>,
     method: Option<String>,
-    /// With the query. For a request to another origin it is the whole URL.
+    /// The path with its query. For a request to another origin, it is the whole URL.
     path: Option<String>,
     headers: Option<StringMap>,
     absent_headers: Option<Vec<String>>,
@@ -20,7 +20,8 @@ pub(super) struct Message {
 }
 
 impl Message {
-    /// The field of it that would compare nothing. That is `""` if it states nothing at all.
+    /// The name of a field that is empty and so would match anything. It is `""` if no field is set at
+    /// all.
     pub fn empty_part(&self) -> Option<&'static str> {
         [
             ("", *self == Self::default()),

@@ -12,17 +12,18 @@ pub use self::bench::Timing;
 use self::{format::File, scenario::Scenario};
 use crate::{Component, Error};
 
-/// How one case went.
+/// The result of one test case.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Report {
     /// The case's name.
     pub name: String,
-    /// A line for each way in which the filter differed. With none, the case passed.
+    /// One line for each expectation that was not met. If there are none, the case passed.
     pub differences: Vec<String>,
     /// The filter's log lines.
     pub logs: Vec<String>,
-    /// What its calls cost. Only [`bench_file`] fills this in, for a case that has passed.
+    /// The time and memory of the case's calls. Only [`bench_file`] fills this in, for a case that has
+    /// passed.
     pub timings: Vec<Timing>,
 }
 
@@ -31,7 +32,7 @@ pub fn run_file(component: &Component, path: impl AsRef<Path>) -> Result<Vec<Rep
     run_cases(component, path.as_ref(), false)
 }
 
-/// As [`run_file`], and then repeats each case that has passed for a second, to time its calls.
+/// Like [`run_file`], but also repeats each passing case for up to a second, to time its calls.
 pub fn bench_file(component: &Component, path: impl AsRef<Path>) -> Result<Vec<Report>, Error> {
     run_cases(component, path.as_ref(), true)
 }

@@ -1,4 +1,4 @@
-//! Plays the steps of one case on a harness of its own.
+//! Runs the steps of one case on a harness of its own.
 
 use std::time::Duration;
 
@@ -43,7 +43,7 @@ impl Scenario {
         Ok(Self { harness, steps })
     }
 
-    /// Plays the steps until one differs from what it expects. Returns the costs of the calls.
+    /// Runs the steps until one does not meet its expectation. Returns the costs of the calls.
     pub fn check(&self, report: &mut Report) -> Vec<CallCost> {
         let mut costs = Vec::new();
         for (index, step) in self.steps.iter().enumerate() {
@@ -63,7 +63,7 @@ impl Scenario {
         costs
     }
 
-    /// Plays the steps once more, and compares nothing.
+    /// Runs the steps again without checking them, and returns the costs of the calls.
     pub fn replay(&self) -> Result<Vec<CallCost>, Error> {
         let mut costs = Vec::new();
         for step in &self.steps {
@@ -72,7 +72,7 @@ impl Scenario {
         Ok(costs)
     }
 
-    /// The outcome of each repeat. A step that only moves the clock has none.
+    /// Runs one step, and returns the outcome of each repeat. A step that only moves the clock has none.
     fn run_step(&self, step: &Step) -> Result<Vec<Outcome>, Error> {
         let harness = &self.harness;
         step.fake.iter().for_each(|fake| fake.add_to(harness));
