@@ -1,4 +1,4 @@
-//! What differs among the tenants' hosts and prefixes.
+//! Compares the tenants' hosts and path prefixes with those of an apply file.
 
 use std::collections::BTreeMap;
 
@@ -16,8 +16,8 @@ use crate::{
     remote::tenants::hosts_path,
 };
 
-/// An address is first taken from the tenant that the file moves it away from, and then given. One
-/// that the file lacks is removed like anything else that it lacks: only with `--prune`.
+/// Returns the changes to hosts and prefixes. An address that moves is removed from its old tenant before
+/// it is added to the new one. An address that the file does not list is removed only with `--prune`.
 pub async fn compare(
     client: &Client,
     tenants: &[TenantDescriptor],

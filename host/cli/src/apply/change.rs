@@ -1,4 +1,4 @@
-//! One difference, and the requests that make it up.
+//! One change that `oribi apply` makes, and the admin requests that carry it out.
 
 use std::path::PathBuf;
 
@@ -18,38 +18,42 @@ pub enum Kind {
     Add,
     Change,
     Remove,
-    /// A removal that takes data with it.
+    /// A removal that also deletes data, and so needs `--delete-tenants`.
     Delete,
-    /// The gateway never shows a secret, so none can be compared.
+    /// Settings that are sent again because they hold a secret, which the gateway masks and so cannot be
+    /// compared.
     Resend,
-    /// No change, but a question to the gateway that may stop the ones after it.
+    /// An access check, which changes nothing. If it fails, the changes after it are not made.
     Check,
 }
 
 pub enum Operation {
+    /// An admin request: its method, its path and query, and its body.
     Send(&'static str, String, Value),
     Upload(PathBuf),
     Install(Install),
-    /// Too dangerous to do on a file's word. The text says why.
+    /// A change that is too dangerous to make from a file. The text says why.
     Refuse(String),
 }
 
+/// One call of a tenant's `install` route.
 #[derive(Clone)]
 pub struct Install {
     pub tenant: String,
     pub parameters: Option<String>,
     pub enable: Vec<String>,
-    /// The enabled modules that the file lacks. With none to enable, these are disabled.
+    /// The enabled modules that the file does not list. If `enable` is empty, the call disables these.
     pub unwanted: Vec<String>,
-    /// The auth filters and guards that come after this, and without which nothing new may be served.
+    /// The auth filters and guards that later changes enable. The gateway serves no new module until
+    /// then.
     pub withhold_until: Vec<String>,
-    /// The ids that this or a later change replaces or disables, as a comma list.
+    /// The ids of the modules that this or a later change replaces or disables, separated by commas.
     pub leaving: String,
 }
 
 pub struct Change {
     pub kind: Kind,
-    /// Names fields and never their values, which may be secrets.
+    /// What is changed, for the output. It names fields but never their values, which may be secrets.
     pub subject: String,
     pub operation: Operation,
 }
@@ -93,7 +97,8 @@ impl Change {
     }
 }
 
-/// Tells the gateway what later changes will bring and take away, so that it opens nothing meanwhile.
+/// The query that tells the gateway which filters later changes will enable and which modules they will
+/// remove, so that it leaves no route unprotected in between.
 pub fn order_query(awaited: &[String], leaving: &str) -> String {
     format!(
         "withholdUntil={}&leavingNext={}",

@@ -25,16 +25,16 @@ use crate::{
 pub struct Declaration {
     descriptors: Vec<Source>,
     components: Vec<Source>,
-    /// Where those two lists are, once the file has been read.
+    /// The paths of the files for `descriptors` and `components`, which [`Declaration::read`] fills in.
     #[serde(skip)]
     pub descriptor_files: Vec<PathBuf>,
     #[serde(skip)]
     pub component_files: Vec<PathBuf>,
-    /// The folder for the descriptors and components that stand in the file or in a registry.
+    /// A temporary folder for the descriptors and components that are inline or pulled from a registry.
     #[serde(skip)]
     scratch: Option<TempDir>,
     pub services: BTreeMap<String, Service>,
-    /// URLs, by module id.
+    /// The URLs of each module's instances, by module id.
     pub instances: BTreeMap<String, Vec<String>>,
     pub tenants: BTreeMap<String, Tenant>,
     pub consortia: BTreeMap<String, Consortium>,
@@ -47,17 +47,18 @@ pub struct Tenant {
     pub description: Option<String>,
     hosts: Vec<String>,
     prefixes: Vec<String>,
-    /// Once the file has been read, this has the services too.
+    /// The modules to enable. [`Declaration::read`] adds the tenant's services to this list.
     pub modules: Vec<ModuleRef>,
     pub services: Vec<String>,
-    /// For the modules' `_tenant` calls.
+    /// The tenant parameters for the modules' `_tenant` calls.
     pub parameters: Option<String>,
     pub limits: TenantLimits,
-    /// By product.
+    /// The filters to enable, by name without a version.
     pub filters: BTreeMap<String, Filter>,
 }
 
-/// The body of a filter's `PUT`. Unlike there, what is absent returns to its default.
+/// A filter's settings, as in the body of its `PUT`. There an absent field keeps its value, but here it
+/// returns to its default.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Filter {
@@ -80,7 +81,7 @@ impl Declaration {
     pub async fn read(file: &Path) -> Result<Self> {
         let mut declaration: Self = oribi_input::read_file(file).map_err(file_error(file))?;
         if declaration.is_empty() {
-            // A failed export leaves such a file, and --prune would take it at its word.
+            // A failed export leaves an empty file, with which --prune would remove everything.
             return Err(file_error(file)("it declares nothing"));
         }
         let folder = file.parent().unwrap_or(Path::new(""));
@@ -141,7 +142,7 @@ fn complete(name: &str, mut service: Service, folder: &Path) -> Result<Service, 
     }
     let mut urls = service.urls.iter_mut().chain(service.groups.values_mut().flatten());
     urls.try_for_each(variables::expand).map_err(|cause| InvalidService::new("urls", cause))?;
-    // Each of these is its own text, or the path of a file that has the text.
+    // Each of these fields holds either the text itself, or the path of a file that has the text.
     let mut texts = Vec::new();
     if let Some(tls) = &mut service.tls {
         texts.push(("tls.roots", tls.roots.as_mut()));
@@ -154,7 +155,8 @@ fn complete(name: &str, mut service: Service, folder: &Path) -> Result<Service, 
     for (field, text) in texts.into_iter().filter_map(|(field, text)| Some((field, text?))) {
         variables::expand(text).map_err(|cause| InvalidService::new(field, cause))?;
         if !text.contains(['\n', '{']) && !text.contains("-----") {
-            // What stands in `tls.key` may be a mistyped secret, so the error does not quote it.
+            // The value of `tls.key` may be a mistyped key and not a path, so the error does not quote
+            // it.
             *text = read_text(&folder.join(&text)).map_err(|error| match error {
                 Error::File { cause, .. } if field == "tls.key" => {
                     InvalidService::new(field, cause)

@@ -1,4 +1,4 @@
-//! `oribi apply`: compares a gateway with a file, and then makes up the difference.
+//! `oribi apply`: compares a gateway with a file, and makes the changes that bring the gateway in line.
 
 mod addresses;
 mod change;
@@ -102,8 +102,8 @@ pub async fn run(Options { file, dry_run, prune, delete_tenants, remote }: Optio
     )
 }
 
-/// Each change comes after those that it needs. The number says how many, at the front, only
-/// register modules, services and instances.
+/// Lists the changes in an order in which each follows those that it depends on. Also returns how many
+/// changes at the start of the list only register modules, services and instances.
 async fn plan(client: &Client, wanted: &Declaration, prune: bool) -> Result<(Vec<Change>, usize)> {
     let tenants: Vec<TenantDescriptor> = client.read("/_/proxy/tenants").await?;
     let (mut registry, mut changes) = Registry::compare(client, wanted).await?;
@@ -119,7 +119,7 @@ async fn plan(client: &Client, wanted: &Declaration, prune: bool) -> Result<(Vec
         let list = if id == SUPERTENANT { &mut of_supertenant } else { &mut changes };
         list.extend(tenant::compare(client, &registry, id, tenant, present, prune).await?);
     }
-    // A host leads to its tenant only when that has its filters.
+    // Hosts come after the tenants' filters, so that no request reaches a tenant before its filters run.
     changes.extend(addresses::compare(client, &tenants, wanted).await?);
     changes.extend(compare_consortia(client, wanted).await?);
     let unwanted = tenants.iter().map(|tenant| &tenant.id).filter(|id| {
@@ -130,7 +130,7 @@ async fn plan(client: &Client, wanted: &Declaration, prune: bool) -> Result<(Vec
         ..Change::removal(format!("tenant {id}"), tenant_path(id))
     }));
     changes.extend(old_instances);
-    // Late, because an auth filter there closes the admin API.
+    // The supertenant is changed late, because an auth filter there closes the admin API.
     changes.extend(of_supertenant);
     changes.extend(old_services);
     Ok((changes, registered))

@@ -1,4 +1,4 @@
-//! Descriptors, components and instances: what all tenants share.
+//! Compares what all tenants share with an apply file: descriptors, components and instances.
 
 use std::{collections::BTreeMap, path::Path};
 
@@ -56,7 +56,7 @@ impl<'a> Registry<'a> {
             changes.extend(registry.add_descriptor(file).await?);
         }
         for file in &wanted.component_files {
-            // The harness runs a runtime of its own.
+            // Loading a component blocks on the harness's own Tokio runtime.
             changes.extend(tokio::task::block_in_place(|| registry.add_component(file))?);
         }
         Ok((registry, changes))
@@ -109,7 +109,7 @@ impl<'a> Registry<'a> {
         }))
     }
 
-    /// Takes in a service that the gateway does not have yet.
+    /// Adds a service that the gateway does not have yet, so that the file's tenants can name it.
     pub fn add_service(&mut self, service: &ModuleDescriptor) -> Result<()> {
         let name = service.id.product();
         if let Some(other) = self.modules.keys().find(|id| id.product() == name) {
@@ -159,14 +159,14 @@ fn id_conflict(file: &Path, id: &ModuleId) -> Error {
     file_error(file)(format!("{id} is registered with other contents. Raise its version"))
 }
 
-/// The instances to add, and those to remove.
+/// Returns the changes that add instances, and then those that remove instances.
 pub async fn compare_instances(
     client: &Client,
     registry: &Registry<'_>,
     wanted: &Declaration,
 ) -> Result<(Vec<Change>, Vec<Change>)> {
     let records: Vec<Value> = client.read("/_/discovery/modules").await?;
-    // Those that the gateway has launched come and go with their deployment.
+    // Instances that the gateway has launched have a launch descriptor, and `apply` leaves them alone.
     let registered = records.iter().filter(|record| record["descriptor"].is_null());
     let mut unwanted: Vec<_> = registered
         .map(|record| {

@@ -1,4 +1,4 @@
-//! What differs among the services.
+//! Compares the gateway's services with those of an apply file.
 
 use std::sync::Arc;
 
@@ -26,7 +26,7 @@ pub struct Listed {
     pub tenants: Vec<String>,
 }
 
-/// The services to add or change, and those to remove.
+/// Returns the changes that add or update services, and then those that remove services.
 pub async fn compare(
     client: &Client,
     registry: &mut Registry<'_>,

@@ -28,25 +28,26 @@ pub enum Source {
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Inline {
-    /// A descriptor, or the manifest of a component that describes nothing.
+    /// The JSON of a descriptor, or of the manifest of a component that does not export its own.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub json: Option<String>,
     /// A component's signatures.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub signatures: Option<String>,
-    /// A component.
+    /// A component's bytes, in Base64.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub base64: Option<String>,
 }
 
 impl Source {
-    /// The reference that it is, unless `folder` has a file of that name.
+    /// Returns the OCI reference that this source names. A file of that name in `folder` takes priority.
     pub fn reference(&self, folder: &Path) -> Option<&str> {
         let Self::File(path) = self else { return None };
         path.to_str().filter(|text| oci::is_reference(text) && !folder.join(path).exists())
     }
 
-    /// Makes it a file, which is either in `folder` or written to `scratch` under the name `field`.
+    /// Returns the path of a file with this source's contents. A path is resolved against `folder`.
+    /// Inline or pulled contents are written to `scratch`, under the name `field`.
     pub async fn into_file(self, folder: &Path, scratch: &Path, field: &str) -> Result<PathBuf> {
         let stem = scratch.join(field);
         if let Some(reference) = self.reference(folder).filter(|_| field.starts_with("components"))

@@ -1,4 +1,5 @@
-//! What differs in one tenant.
+//! Compares one tenant's modules, filters and limits with an apply file, and orders the changes so that
+//! no module is ever served without its auth filters and guards.
 
 use oribi_catalog::{
     Grants, KEYCLOAK_PRODUCT, ModuleDescriptor, ModuleId, ModuleRef, OKAPI_PRODUCT, SUPERTENANT,
@@ -22,6 +23,7 @@ use crate::{
 
 const LOCK_OUT: &str = "an auth filter in supertenant would close the admin API, and you have no token. Run oribi bootstrap first";
 
+/// What the tenant has on the gateway now.
 #[derive(Default)]
 struct CurrentState<'a> {
     modules: Vec<&'a ModuleDescriptor>,
@@ -44,7 +46,8 @@ impl<'a> CurrentState<'a> {
         })
     }
 
-    /// An HTTP filter is a guard if the tenant lets it refuse.
+    /// Whether the module is a guard, which is a filter other than auth that decides who gets in. An HTTP
+    /// filter is one if the tenant has set its `onFailure` to `closed`.
     fn is_guard(&self, registry: &Registry<'_>, module: &ModuleDescriptor) -> bool {
         let may_refuse = |shown: &Value| {
             shown["id"] == module.id.as_str()
@@ -55,7 +58,7 @@ impl<'a> CurrentState<'a> {
             || (!registry.is_auth(module) && self.filters.iter().any(may_refuse))
     }
 
-    /// A name with no version is content with the one that is enabled.
+    /// Finds the module for a name. A name with no version means the enabled version, or else the newest.
     async fn resolve(
         &self,
         registry: &'a Registry<'_>,
@@ -71,6 +74,7 @@ impl<'a> CurrentState<'a> {
 /// A filter of the file, and the `PUT` that it needs, if any.
 struct WantedFilter<'a> {
     module: &'a ModuleDescriptor,
+    /// Whether it is an auth filter or a guard.
     protects: bool,
     change: Option<Change>,
 }
@@ -181,7 +185,8 @@ pub async fn compare(
         changes.push(access_check(id, &needed, &kept, &filters));
     }
 
-    // Protection and what it requires come first, so that no other module is served without it.
+    // Auth filters, guards and the modules that they require come first, so that no other module is
+    // served unprotected.
     let mut puts = |is_due: &dyn Fn(&WantedFilter) -> bool| {
         let due = filters.iter_mut().filter(|filter| is_due(filter));
         Vec::from_iter(due.filter_map(|filter| filter.change.take()))
@@ -235,7 +240,7 @@ fn has_product(modules: &[&ModuleDescriptor], wanted: &ModuleDescriptor) -> bool
     modules.iter().any(|module| module.id.product() == wanted.id.product())
 }
 
-/// Asks the gateway whether our token would still work if the tenant had `new` on top of `old`.
+/// A check that the caller's token would still work if the tenant had the modules `new` on top of `old`.
 fn access_check(
     tenant: &str,
     new: &[&ModuleDescriptor],
@@ -257,7 +262,8 @@ fn access_check(
     Change { kind: Kind::Check, subject: String::new(), operation }
 }
 
-/// A limit that the file lacks is removed like anything else that it lacks: only with `--prune`.
+/// Returns the changes to a tenant's limits. A limit that the file does not set is removed only with
+/// `--prune`.
 fn compare_limits(id: &str, wanted: TenantLimits, present: TenantLimits) -> Vec<Change> {
     let merged = TenantLimits {
         rate: wanted.rate.or(present.rate),
@@ -297,7 +303,7 @@ fn compare_descriptor(
     })
 }
 
-/// Moves to `needed` those of `rest` that it requires, directly or not.
+/// Returns `needed` with the modules that it requires, directly or not. Those are moved out of `rest`.
 fn with_requirements<'a>(
     mut needed: Vec<&'a ModuleDescriptor>,
     rest: &mut Vec<&'a ModuleDescriptor>,
@@ -329,7 +335,8 @@ fn compare_filter(
         OnFailure::Open
     }));
     if let Some(fields) = body.as_object_mut().filter(|_| !is_wasm) {
-        // An HTTP filter takes few of them, and the gateway says so if the file has others.
+        // An HTTP filter accepts few of these fields, so those with default values are left out. The
+        // gateway reports any other that does not apply.
         let defaults = json!(Filter::default());
         fields.retain(|name, value| name == "grants" || defaults[name] != *value);
     }

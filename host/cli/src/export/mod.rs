@@ -131,7 +131,7 @@ impl Export<'_> {
         Ok(json!(instances))
     }
 
-    /// The descriptors, and the components.
+    /// Returns the `descriptors` and the `components` of the export.
     async fn sources(
         &self,
         modules: &[ModuleDescriptor],
@@ -205,7 +205,7 @@ fn without(mut object: Value, key: &str) -> Value {
     object
 }
 
-/// Leaves out the members of an object that say nothing.
+/// Removes an object's members that are null, or an empty array or object.
 fn without_empty(mut object: Value) -> Value {
     let is_empty = |value: &Value| [json!(null), json!([]), json!({})].contains(value);
     object.as_object_mut().into_iter().for_each(|members| members.retain(|_, it| !is_empty(it)));

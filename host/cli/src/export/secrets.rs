@@ -1,4 +1,4 @@
-//! The variables that stand for secrets in an export.
+//! Names the environment variables that replace secrets in an export.
 
 use std::collections::BTreeSet;
 
@@ -10,7 +10,8 @@ use crate::variables;
 pub struct Variables(BTreeSet<String>);
 
 impl Variables {
-    /// A new name, such as `OURLIB_ORIBI_SSO_CLIENT_SECRET` for `ourlib oribi-sso /clientSecret`.
+    /// Returns an unused name, such as `OURLIB_ORIBI_SSO_CLIENT_SECRET` for `ourlib oribi-sso
+    /// /clientSecret`.
     pub fn name_for(&mut self, place: &str) -> String {
         let mut spaced = String::new();
         for character in place.chars() {
@@ -31,7 +32,8 @@ impl Variables {
         name.unwrap_or(base)
     }
 
-    /// A filter's config with a variable for each secret. `secrets` has the type of each, by pointer.
+    /// Returns a filter's config with a variable in place of each secret. `secrets` maps the JSON pointer
+    /// of each secret to its type.
     pub fn config_for_file(&mut self, config: &Value, secrets: &Value, owner: &str) -> Value {
         let mut config = config.clone();
         config.sort_all_objects();
@@ -44,7 +46,7 @@ impl Variables {
         config
     }
 
-    /// The lines with which the file starts.
+    /// The comment at the top of the export, which lists the variables.
     pub fn comment(&self) -> String {
         if self.0.is_empty() {
             return String::new();

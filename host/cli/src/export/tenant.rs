@@ -1,4 +1,4 @@
-//! One tenant, as an apply file describes it.
+//! Exports one tenant in the form of an apply file.
 
 use oribi_catalog::{ModuleDescriptor, Service, TenantAddresses};
 use oribi_control::TenantDescriptor;
@@ -11,7 +11,7 @@ use crate::{
     terminal::{items, text},
 };
 
-/// `registered` is the gateway's list of filters.
+/// Returns the tenant's table for the export. `registered` is the gateway's list of all filters.
 pub(super) async fn describe(
     export: &mut Export<'_>,
     TenantDescriptor { id, name, description }: TenantDescriptor,
@@ -29,7 +29,7 @@ pub(super) async fn describe(
     for ModuleDescriptor { id: module, .. } in &enabled {
         export.used.insert(module.to_string());
         let shown = shown_filters.iter().find(|shown| shown["id"] == module.as_str());
-        // The gateway's own modules follow its binary, so they are named with no version.
+        // The versions of the gateway's own modules depend on its binary, so the export leaves them out.
         let version = (!module.is_reserved()).then(|| module.version());
         match shown.filter(|shown| has_settings(shown)) {
             Some(shown) => {
@@ -56,7 +56,8 @@ pub(super) async fn describe(
     })))
 }
 
-/// An HTTP filter that the tenant has not set up is a module like any other.
+/// Whether a filter is exported under `filters`. An HTTP filter with default settings goes under
+/// `modules`.
 fn has_settings(shown: &Value) -> bool {
     shown["kind"] == "wasm" || shown["onFailure"] == "closed" || !items(&shown["grants"]).is_empty()
 }

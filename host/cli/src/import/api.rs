@@ -1,4 +1,4 @@
-//! Reads a gateway through Okapi's API, which both sides speak.
+//! Reads an installation through Okapi's admin API, which both Okapi and Oribi serve.
 
 use oribi_catalog::{ModuleId, RoutingEntry, Timing};
 use oribi_control::{ImportedTenant, Installation, TenantDescriptor};

@@ -1,4 +1,5 @@
-//! What the target lacks of the source. It names things and shows no values: some are secrets.
+//! Lists what the target of an import lacks or has differently. It shows no values, since some are
+//! secrets.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +7,8 @@ use oribi_catalog::{AUTH_PRODUCT, ModuleId, OKAPI_PRODUCT};
 use oribi_control::{AUTHTOKEN_PRODUCT, Installation};
 use serde_json::{Value, json};
 
-/// Each gateway has its own version of itself, and either auth module stands for the other.
+/// The name under which an enabled module is compared. The version of `okapi` is ignored, since each
+/// gateway has its own, and the two auth modules count as the same.
 fn as_compared(module: &ModuleId) -> &str {
     match module.product() {
         OKAPI_PRODUCT => OKAPI_PRODUCT,

@@ -33,7 +33,7 @@ async fn connect(url: &str) -> Result<PgConnection> {
     Ok(connection)
 }
 
-/// serde's message could quote a secret of the env.
+/// Parses a table's rows. The error omits serde's message, which could quote a secret in the `env` table.
 fn parse_all<T: DeserializeOwned>(table: &str, rows: &[String]) -> Result<Vec<T>> {
     let unreadable = |_| failed(format!("a row of {table} is not as Okapi writes them"));
     rows.iter().map(|row| serde_json::from_str(row).map_err(unreadable)).collect()

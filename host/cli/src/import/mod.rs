@@ -19,9 +19,9 @@ use crate::{
     terminal::{print_error, progress_bar},
 };
 
-/// Far below the admin API's limit on a body, for descriptors of FOLIO's size.
+/// This many descriptors of FOLIO's size stay far below the admin API's limit on a body.
 const MODULE_BATCH_SIZE: usize = 100;
-/// Other admin changes wait while these are written.
+/// A batch of refresh tokens is kept small, because other admin changes wait while it is written.
 const TOKEN_BATCH_SIZE: usize = 500;
 const MAX_LINES_SHOWN: usize = 50;
 
@@ -68,7 +68,8 @@ pub struct Options {
     dry_run: bool,
 }
 
-/// A descriptor that cannot be used is left out. The gateway refuses if a tenant needs it.
+/// Parses a descriptor, or leaves it out with a warning if it is invalid. The gateway then refuses to
+/// import a tenant that needs it. The gateway's own modules are left out silently.
 fn usable_module(json: &str) -> Option<ModuleDescriptor> {
     let read = || {
         let descriptor: ModuleDescriptor =
@@ -114,7 +115,8 @@ async fn read_source(options: &Options) -> Result<Installation> {
     Ok(source)
 }
 
-/// Tenants come last, so that none is served before its modules can be reached.
+/// Sends the installation to Oribi. Tenants come last, so that none is served before its modules can be
+/// reached.
 async fn write(target: &Client, source: &Installation) -> Result<()> {
     let Installation { modules, tenants, instances, env, replace_authtoken } = source;
     let bar = progress_bar(modules.len() + tenants.len());
@@ -138,7 +140,8 @@ async fn write(target: &Client, source: &Installation) -> Result<()> {
     Ok(())
 }
 
-/// Announcing changes mod-permissions' data, which Okapi must find as it left it while it still runs.
+/// The commands that announce Oribi's own permissions to each tenant's permissions module. The import
+/// does not run them, because they change data in mod-permissions that a running Okapi still relies on.
 fn commands_that_announce(source: &Installation) -> Vec<String> {
     let receivers = source
         .modules

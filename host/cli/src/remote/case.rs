@@ -7,7 +7,7 @@ use crate::{
     terminal::text,
 };
 
-/// A request, in the words of the admin API.
+/// A request as the admin API reports it, for `explain` or `tail`.
 pub struct Case<'a> {
     pub tenant: &'a str,
     pub method: &'a str,
@@ -21,7 +21,7 @@ pub struct Case<'a> {
     pub status: Option<u64>,
 }
 
-/// Leaves out the members of an object that say nothing, and writes it as an inline table.
+/// Formats a value as inline TOML, without an object's null or empty members.
 fn inline(mut value: Value) -> Result<String> {
     let is_empty = |value: &Value| [json!(null), json!(""), json!([]), json!({})].contains(value);
     value.as_object_mut().into_iter().for_each(|members| members.retain(|_, it| !is_empty(it)));
@@ -30,8 +30,8 @@ fn inline(mut value: Value) -> Result<String> {
 }
 
 impl Case<'_> {
-    /// It expects the handler's answer to reach the client, so a filter's failure or refusal makes
-    /// it fail until its author has fixed the filter or stated what is right.
+    /// Formats the case as TOML. The case expects status 200, so a filter's failure or refusal makes it
+    /// fail until the author fixes the filter or edits the expectation.
     pub fn to_toml(&self) -> Result<String> {
         let Self { tenant, method, path, details, peer, caller, .. } = self;
         let query = details["query"].as_str().filter(|query| !query.is_empty());
@@ -68,7 +68,7 @@ impl Case<'_> {
     }
 }
 
-/// The caller as a case names it. It is null for an anonymous one.
+/// The `caller` field of a case. It is null for an anonymous caller.
 pub fn caller(subject: &Value, user_id: &Value, permissions: &Value) -> Value {
     let Some(subject) = [subject, user_id].into_iter().find(|name| !text(name).is_empty()) else {
         return Value::Null;

@@ -1,4 +1,5 @@
-//! What a gateway has from Eureka's managers. No command adds or removes any of it.
+//! The tenants and modules that a gateway has read from Eureka's managers. No command adds or removes
+//! these.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -22,7 +23,8 @@ struct Tenant {
 }
 
 impl EurekaState {
-    /// It is empty for an older gateway, and for a caller who may not list tenants.
+    /// Reads the state from the gateway. It is empty if the gateway is too old to have the route, or if
+    /// the caller may not list tenants.
     pub async fn read(client: &Client) -> Result<Self> {
         match client.read("/_/eureka").await {
             Err(

@@ -1,4 +1,4 @@
-//! `oribi explain`.
+//! `oribi explain`: asks the gateway for a dry run of a request, and prints what happened at each stage.
 
 use serde_json::{Map, Value, json};
 

@@ -1,4 +1,4 @@
-//! `oribi install`.
+//! `oribi install`: enables, upgrades and disables a tenant's modules and services.
 
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use crate::{
     terminal::{items, progress_bar, text},
 };
 
-/// Many jobs end within milliseconds, so the wait between two looks starts short and grows.
+/// Many jobs end within milliseconds, so the delay between polls starts short and grows.
 const FIRST_POLL_DELAY: Duration = Duration::from_millis(2);
 const MAX_POLL_DELAY: Duration = Duration::from_millis(200);
 
@@ -53,6 +53,7 @@ pub struct Options {
     remote: Remote,
 }
 
+/// The body of an install request.
 pub fn actions(enable: &[String], disable: &[String]) -> Value {
     let all = [("enable", enable), ("disable", disable)].into_iter();
     all.flat_map(|(action, ids)| ids.iter().map(move |id| json!({ "id": id, "action": action })))
@@ -126,6 +127,7 @@ pub async fn run_job(client: &Client, target: &str, body: &Value) -> Result<Valu
     }
 }
 
+/// Returns an error for the first step of a finished job that failed or was not done.
 pub fn check(steps: &Value) -> Result<()> {
     let steps = items(steps);
     let failed = steps.iter().find(|step| !step["message"].is_null());

@@ -1,4 +1,4 @@
-//! An operator's daily work against a running gateway.
+//! The commands that manage a running gateway through its admin API.
 
 mod case;
 pub mod eureka;
@@ -16,7 +16,7 @@ use crate::{
     terminal::Format,
 };
 
-/// What every such command takes.
+/// The flags that these commands share: the output format, and the gateway's URL and credential.
 #[derive(clap::Args)]
 pub struct Remote {
     #[command(flatten)]

@@ -1,4 +1,4 @@
-//! `oribi module`.
+//! `oribi module`: manages module descriptors and instances.
 
 use std::path::{Path, PathBuf};
 
@@ -80,9 +80,10 @@ pub fn instance_path(module: &str, instance: &str) -> String {
     format!("/_/discovery/modules/{}/{}", percent_encoded(module), percent_encoded(instance))
 }
 
-/// The admin API takes an instance of any module, as Okapi does, so a misspelled id would pass.
+/// Catches a misspelled module id. The admin API would not, since it accepts an instance of any module,
+/// as Okapi does.
 async fn check_is_registered(client: &Client, id: &str) -> Result<()> {
-    // Whoever may not read the registry may still add instances.
+    // A caller who may not list modules may still add instances, so the check is then skipped.
     let Ok(all) = client.read::<Vec<ModuleDescriptor>>("/_/proxy/modules").await else {
         return Ok(());
     };

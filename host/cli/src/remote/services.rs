@@ -1,4 +1,4 @@
-//! `oribi service`.
+//! `oribi service`: lists, adds and removes HTTP services.
 
 use std::path::{Path, PathBuf};
 
@@ -162,7 +162,8 @@ impl Add {
         service.checked().map_err(|error| Error::Usage(error.to_string()))
     }
 
-    /// If a tenant cannot have the new service, that is taken back, so that nothing has changed.
+    /// Registers the service and enables it for the tenants. If that fails for one tenant, a service that
+    /// was new is disabled and removed again.
     async fn perform(&self, client: &Client) -> Result<Value> {
         let (service, path) = (self.service()?, service_path(&self.name));
         let is_new = client.read_optional::<Value>(&path).await?.is_none();

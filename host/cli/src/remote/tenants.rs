@@ -1,4 +1,4 @@
-//! `oribi tenant`.
+//! `oribi tenant`: lists, adds and removes tenants, and sets their hosts and prefixes.
 
 use oribi_catalog::TenantAddresses;
 use serde_json::{Value, json};

@@ -1,4 +1,4 @@
-//! `oribi routes` and `oribi tail`: where a tenant's requests go, and the requests as they end.
+//! `oribi routes`, which lists a tenant's routes, and `oribi tail`, which follows its requests.
 
 use std::time::Duration;
 
