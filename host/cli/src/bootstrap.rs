@@ -1,4 +1,4 @@
-//! `oribi bootstrap`.
+//! `oribi bootstrap`: secures a tenant by creating its first administrator.
 
 use oribi_catalog::SUPERTENANT;
 use serde_json::{Value, json};
@@ -31,7 +31,7 @@ pub struct Options {
 
 pub async fn run(Options { username, tenant, address }: Options) -> Result<()> {
     let (anonymous, client) = (address.client_with_no_credential()?, address.client()?);
-    // No other server may get the password.
+    // This call fails unless the server is Oribi's admin API, so that no other server gets the password.
     anonymous.admin("GET", "/_/proxy/health", Value::Null).await?;
     let (target, password) = (format!("{}/bootstrap", tenant_path(&tenant)), read_password(true)?);
     client.admin("POST", &target, json!({ "username": username, "password": password })).await?;

@@ -1,4 +1,4 @@
-//! Requests to a running gateway.
+//! The HTTP client with which commands call a running gateway.
 
 use std::{fmt, time::Duration};
 
@@ -22,7 +22,7 @@ const TIMEOUT: Duration = Duration::from_secs(600);
 const MAX_ANSWER_BYTES: usize = 2 << 30;
 const RESERVED: AsciiSet = NON_ALPHANUMERIC.remove(b'_').remove(b'-').remove(b'.');
 
-/// How a command finds the gateway.
+/// The flags that give the gateway's URL and the credential for it.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Gateway")]
 pub struct Address {
@@ -56,7 +56,8 @@ pub struct Client {
     token: Option<String>,
     /// The session of `oribi login`, which is used if there is no token.
     session: Mutex<Option<Session>>,
-    /// An answer under `/_/` counts only if it has the mark of Oribi's admin API.
+    /// Whether responses under `/_/` must have the header that marks them as coming from Oribi's admin
+    /// API.
     is_for_admin_api: bool,
 }
 
@@ -67,7 +68,7 @@ pub struct Response {
     body: Bytes,
 }
 
-/// Makes any text one segment of a path, or one value of a query.
+/// Percent-encodes text for use as one segment of a path, or one value of a query.
 pub fn percent_encoded(text: &str) -> impl fmt::Display {
     utf8_percent_encode(text, &RESERVED)
 }
@@ -93,7 +94,7 @@ impl Client {
         })
     }
 
-    /// With no token, it uses the session that is kept for this URL.
+    /// A client for the admin API. With no token, it uses the stored session for this URL.
     pub fn for_admin_api(url: &str, token: Option<String>) -> Result<Self> {
         let client = Self::new(url, token)?;
         let session = client.token.is_none().then(|| session::stored(&client.to_string()));
@@ -108,6 +109,7 @@ impl Client {
         self.token.is_some() || self.session.lock().is_some()
     }
 
+    /// Sends a request with the client's token or session, and returns the response whatever its status.
     pub async fn send(
         &self,
         method: &str,
@@ -150,6 +152,7 @@ impl Client {
         Ok(current)
     }
 
+    /// Sends a request with only the given headers, and so with no credential of the client's.
     async fn send_raw(
         &self,
         method: &str,
@@ -173,7 +176,7 @@ impl Client {
         Ok(Response { status, headers: reply.headers, text, body })
     }
 
-    /// A request that must succeed.
+    /// Like [`Self::send`], but any status other than 2xx is an error.
     pub async fn call(
         &self,
         method: &str,
@@ -182,7 +185,8 @@ impl Client {
         body: Bytes,
     ) -> Result<Response> {
         let response = self.send(method, target, headers, body).await?;
-        // The gateway refuses a request before it reaches the admin API with other statuses than these.
+        // Other statuses may come from the gateway's pipeline before the request reaches the admin API,
+        // and then lack the header.
         let needs_admin_header = self.is_for_admin_api
             && target.starts_with("/_/")
             && (response.status < 400 || matches!(response.status, 404 | 405 | 501));
@@ -196,11 +200,13 @@ impl Client {
         Err(self.refusal(method, target, response))
     }
 
-    /// A query may hold tenant parameters, and those may hold secrets.
+    /// Describes a request for an error message. The query is left out, since it may hold tenant
+    /// parameters, and those may hold secrets.
     fn request_line(&self, method: &str, target: &str) -> String {
         format!("{method} {self}{}", target.split('?').next().unwrap_or_default())
     }
 
+    /// Turns an unsuccessful response into an error, with advice if a credential was missing.
     pub fn refusal(&self, method: &str, target: &str, response: Response) -> Error {
         let Response { status, text: mut cause, .. } = response;
         let lacks_credential =
@@ -220,7 +226,7 @@ impl Client {
         Ok(self.call("GET", target, &[], Bytes::new()).await?.body)
     }
 
-    /// As [`Self::read`], with `None` for a thing that the gateway does not know.
+    /// Like [`Self::read`], but returns `None` for a 404.
     pub async fn read_optional<T: DeserializeOwned>(&self, target: &str) -> Result<Option<T>> {
         match self.read(target).await {
             Err(Error::Refused { status: 404, .. }) => Ok(None),
@@ -228,7 +234,8 @@ impl Client {
         }
     }
 
-    /// The same in JSON. `null` sends no body, and an answer that is no JSON reads as `null`.
+    /// Like [`Self::call`], with JSON in both directions. A `body` of `null` sends no body, and a
+    /// response that is not JSON is returned as `null`.
     pub async fn json(
         &self,
         method: &str,
@@ -242,10 +249,12 @@ impl Client {
             .unwrap_or_default())
     }
 
+    /// Like [`Self::json`], with no extra headers.
     pub async fn admin(&self, method: &str, target: &str, body: Value) -> Result<Value> {
         self.json(method, target, &[], body).await
     }
 
+    /// Sends a GET request, and parses the JSON of the response.
     pub async fn read<T: DeserializeOwned>(&self, target: &str) -> Result<T> {
         serde_json::from_str(&self.call("GET", target, &[], Bytes::new()).await?.text).map_err(
             |error| failed(format!("{self}{target}: unexpected JSON at line {}", error.line())),

@@ -1,4 +1,4 @@
-//! A component's file, and the two that may stand beside it: its manifest and its signatures.
+//! Reads, writes and uploads a filter's `.wasm` file with its optional manifest and signature files.
 
 use std::{fs, io::Write, path::Path};
 
@@ -13,12 +13,12 @@ use crate::{
 
 pub struct ComponentFiles {
     pub wasm: Vec<u8>,
-    /// JSON, for a component that does not describe itself.
+    /// The manifest in JSON, for a component that does not export its own.
     pub manifest: Option<String>,
     pub signatures: Option<String>,
 }
 
-/// The signatures beside a component's file.
+/// Reads `NAME.wasm.sig` beside a component's file, if it exists.
 pub fn read_signatures(component: &Path) -> Result<Option<Signatures>> {
     let file = Signatures::file_beside(component);
     if !file.exists() {
@@ -40,7 +40,8 @@ impl ComponentFiles {
         })
     }
 
-    /// The files are written first and then renamed together, since a gateway may be watching.
+    /// Writes the component to `file`, and the other files beside it. All are written under temporary
+    /// names and then renamed, since a gateway may be watching the folder.
     pub fn write(&self, file: &Path) -> Result<()> {
         let (manifest, signatures) = (file.with_extension("json"), Signatures::file_beside(file));
         let is_manifest = |json: Value| json["descriptor"].is_object();
@@ -72,7 +73,7 @@ impl ComponentFiles {
             .try_for_each(|(path, new)| new.persist(path).map(drop).map_err(file_error(path)))
     }
 
-    /// Registers it with a gateway, and returns the gateway's description of it.
+    /// Registers the component with a gateway, and returns the gateway's description of it.
     pub async fn upload(self, client: &Client) -> Result<Value> {
         let parameters = [("manifest", self.manifest), ("signatures", self.signatures)];
         let given = parameters
@@ -86,7 +87,7 @@ impl ComponentFiles {
     }
 }
 
-/// Writes a hidden file in the folder of `file`.
+/// Writes a hidden temporary file in the folder of `file`.
 fn write_beside(file: &Path, contents: &[u8]) -> std::io::Result<NamedTempFile> {
     let readable = std::os::unix::fs::PermissionsExt::from_mode(0o666);
     let folder = std::path::absolute(file)?.with_file_name("");

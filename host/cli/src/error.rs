@@ -1,3 +1,5 @@
+//! The errors with which a command can fail, and their exit codes.
+
 use std::{fmt::Display, io, net::SocketAddr, path::PathBuf};
 
 use crate::oci::RegistryError;
@@ -32,10 +34,10 @@ pub enum Error {
     OtherServer { request: String, status: u16 },
     #[error("{0}")]
     Login(String),
-    /// The gateway knows no such thing.
+    /// The gateway has no tenant or module of the given name.
     #[error("{0}")]
     NotFound(String),
-    /// The command worked, and its answer is bad news.
+    /// The command ran, but its result is a failure: an instance is down, say, or a change is refused.
     #[error("{0}")]
     Unsuccessful(String),
     #[error("the descriptors have {0} findings")]
@@ -61,7 +63,7 @@ pub enum Error {
 }
 
 impl Error {
-    /// As `oribi --help` lists them.
+    /// The process's exit code. `oribi --help` lists the codes.
     pub fn exit_code(&self) -> u8 {
         match self {
             Self::Usage(_) => 2,
@@ -76,7 +78,7 @@ impl Error {
             | Self::OtherServer { .. }
             | Self::Refused { status: 502..=504, .. } => 3,
             Self::Login(_) | Self::Refused { status: 401 | 403, .. } => 4,
-            // What FOLIO's auth says to a request with no token.
+            // FOLIO's auth answers a request that has no token with this 400, and not with 401.
             Self::Refused { status: 400, cause, .. } if cause.starts_with("Token missing") => 4,
             Self::NotFound(_) | Self::Refused { status: 404, .. } => 5,
             _ => 1,
@@ -84,7 +86,7 @@ impl Error {
     }
 }
 
-/// Names the file in an error about it.
+/// Returns a function that turns a cause into an error about the file at `path`, for use with `map_err`.
 pub fn file_error<E: Display>(path: impl Into<PathBuf>) -> impl FnOnce(E) -> Error {
     move |cause| Error::File { path: path.into(), cause: cause.to_string() }
 }

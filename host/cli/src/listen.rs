@@ -1,5 +1,5 @@
-//! The gateway's sockets. They are bound first and opened last, so that a taken port fails early
-//! and a port that accepts means a gateway that serves.
+//! The gateway's sockets. They are bound early in the start, so that a port in use is reported at once.
+//! They begin to listen last, so that a port accepts connections only when the gateway can serve.
 
 use std::{io, net::SocketAddr, time::Duration};
 
@@ -14,14 +14,15 @@ use crate::{
 const KEEPALIVE_IDLE: Duration = Duration::from_secs(60);
 const BACKLOG: u32 = 4096;
 
+/// A socket that has its address but is not listening yet.
 pub struct BoundSocket {
-    /// Where it really is, which for port 0 differs from the setting.
+    /// The address that was bound. It differs from the setting if that has port 0.
     pub address: SocketAddr,
     pub kind: ListenerKind,
     socket: TcpSocket,
 }
 
-/// The one of `--listen`, and the others.
+/// Binds every configured address. Returns the socket of `--listen`, and then the others.
 pub fn bind_all(settings: &Settings) -> Result<(BoundSocket, Vec<BoundSocket>)> {
     let listening = &settings.listening;
     let secure = match (&listening.tls_cert, &listening.tls_key, listening.tls_listen) {
@@ -31,7 +32,7 @@ pub fn bind_all(settings: &Settings) -> Result<(BoundSocket, Vec<BoundSocket>)> 
     };
     let on_main = secure.clone().filter(|_| listening.tls_listen.is_none());
     let main = BoundSocket::bind(settings.listen, ListenerKind::Main(on_main))?;
-    // The certificate is for the public names, which do not lead to loopback.
+    // An admin listener on loopback gets no TLS, because the certificate is for the public host names.
     let admin = listening.admin_listen.map(|address| {
         let tls = secure.clone().filter(|_| !address.ip().to_canonical().is_loopback());
         (address, ListenerKind::Admin(tls))
@@ -40,7 +41,7 @@ pub fn bind_all(settings: &Settings) -> Result<(BoundSocket, Vec<BoundSocket>)> 
         .health_port
         .map(|port| (SocketAddr::new(settings.listen.ip(), port), ListenerKind::Probes));
     let tls = listening.tls_listen.map(|address| (address, ListenerKind::Main(secure)));
-    // The port of --module-listen itself is no module's.
+    // The port of --module-listen itself belongs to no module. Theirs are the ports after it.
     let modules =
         settings.module_addresses.module_listen.map(|address| (address, ListenerKind::Module(0)));
     let installs =
@@ -60,7 +61,7 @@ pub fn open_for_module(address: SocketAddr) -> io::Result<std::net::TcpListener>
 fn bind(address: SocketAddr) -> io::Result<TcpSocket> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     socket.set_reuseaddr(true)?;
-    // Connections inherit these. They end a quiet stream whose client has vanished.
+    // Accepted connections inherit TCP keepalive, which ends an idle stream whose client has vanished.
     socket.set_keepalive(true)?;
     rustix::net::sockopt::set_tcp_keepidle(&socket, KEEPALIVE_IDLE)?;
     socket.bind(address)?;
@@ -74,7 +75,8 @@ impl BoundSocket {
         bound.map_err(|error| Error::Listen(address, error))
     }
 
-    /// Whether it is for modules or for Eureka's manager. Neither can reach the admin API there.
+    /// Whether the socket is that of `--module-listen` or `--install-listen`. Neither serves the admin
+    /// API.
     pub fn is_private(&self) -> bool {
         matches!(self.kind, ListenerKind::Module(_) | ListenerKind::Install)
     }

@@ -1,4 +1,4 @@
-//! `oribi login` and `oribi logout`.
+//! `oribi login` and `oribi logout`: start and end the session that the other commands use.
 
 use std::io::{self, BufRead, IsTerminal, Read};
 
@@ -13,7 +13,8 @@ use crate::{
     terminal::{print, printable},
 };
 
-/// More than the gateway takes, so that it refuses a long password and none is cut short.
+/// The most that is read as a password. It exceeds the gateway's limit, so that the gateway refuses an
+/// overlong password and never receives a truncated one as valid.
 const MAX_INPUT_BYTES: u64 = 4096;
 
 #[derive(clap::Args)]
@@ -37,13 +38,14 @@ pub struct Options {
 
 pub async fn run(Options { username, tenant, address }: Options) -> Result<()> {
     let client = address.client_with_no_credential()?;
-    // No other server may get the password.
+    // This call fails unless the server is Oribi's admin API, so that no other server gets the password.
     client.admin("GET", "/_/proxy/health", Value::Null).await?;
     sign_in(&client, &tenant, &username, &read_password(false)?).await?;
     print(&printable(&format!("You are signed in to {client} as {username}.")))
 }
 
-/// `client` must have no credential of its own, since an old token could get the login refused.
+/// Logs in and stores the session. `client` must have no credential of its own, since an old token could
+/// get the login refused.
 pub async fn sign_in(client: &Client, tenant: &str, username: &str, password: &str) -> Result<()> {
     let file = SessionFile::lock()?;
     let body = json!({ "username": username, "password": password }).to_string();
@@ -82,7 +84,7 @@ pub async fn log_out(address: Address) -> Result<()> {
     }
 }
 
-/// A new password is asked for twice.
+/// Prompts for a password, twice if it is a new one. With no terminal, reads the first line of stdin.
 pub fn read_password(is_new: bool) -> Result<String> {
     if !io::stdin().is_terminal() {
         let line = io::stdin().lock().take(MAX_INPUT_BYTES).lines().next().transpose()?;

@@ -1,4 +1,4 @@
-//! The `oribi` command.
+//! The `oribi` binary: defines its commands, parses the command line and runs the chosen command.
 
 mod apply;
 mod bootstrap;
@@ -112,10 +112,11 @@ fn definition() -> clap::Command {
     secret::with_file_flags(Command::command())
 }
 
-/// What the settings file and the files of secrets hold is parsed as further flags.
+/// Parses the command line. The keys of `--config` and the contents of secrets' files are appended as
+/// further flags, so that clap validates every value in the same way.
 fn parse() -> Result<Command> {
     let (definition, mut arguments) = (definition(), Vec::from_iter(std::env::args_os()));
-    // A flag that is required may yet come from a file.
+    // These early passes ignore errors, because a required flag may still come from a file.
     let so_far =
         |arguments: &[_]| definition.clone().ignore_errors(true).get_matches_from(arguments);
     if let Some((serve, given)) =
@@ -162,7 +163,8 @@ fn run() -> Result<()> {
     }
 }
 
-/// The control plane's runtime. With two threads, a long admin call does not delay accepting.
+/// Runs a command on the runtime that `serve` uses for its control plane. It has two threads, so that a
+/// long admin call does not delay other work.
 fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(2)
@@ -170,14 +172,14 @@ fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
         .enable_all()
         .build()?;
     let outcome = runtime.block_on(work);
-    // A filter that is still compiling is not worth the wait.
+    // The process exits without waiting for blocking tasks, such as a filter that is still compiling.
     runtime.shutdown_background();
     outcome
 }
 
 fn main() -> ExitCode {
     let outcome = run();
-    // If stderr's reader is stuck, writing the error would never end.
+    // If nothing reads stderr, the flush times out, and writing the error would block forever.
     let is_stderr_read = diagnostics::flush(serve::FINAL_FLUSH_TIMEOUT);
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

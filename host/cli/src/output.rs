@@ -13,7 +13,7 @@ use tracing_subscriber::{
     prelude::*,
 };
 
-/// The demo turns this off while it sets itself up.
+/// Whether audit lines for admin changes are written. The demo turns them off during its setup.
 static SHOWS_ADMIN_AUDIT: AtomicBool = AtomicBool::new(true);
 
 pub fn show_admin_audit(is_shown: bool) {
@@ -38,7 +38,7 @@ impl MakeWriter<'_> for Stderr {
 
 pub fn start_diagnostics(level: LevelFilter) -> io::Result<()> {
     diagnostics::start_writing()?;
-    // Libraries' debug output can hold what they send, secrets included.
+    // Libraries log only warnings and errors, because their debug output can hold secrets that they send.
     let ours_in_detail = Targets::new()
         .with_default(level.min(LevelFilter::WARN))
         .with_target("oribi", level)

@@ -1,4 +1,4 @@
-//! `oribi permissions`.
+//! `oribi permissions`: lints the permissions in module descriptors.
 
 use std::path::PathBuf;
 

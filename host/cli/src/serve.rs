@@ -1,4 +1,4 @@
-//! Wires the store, the sandbox, the control plane and the listener together.
+//! `oribi serve`: wires the store, the sandbox, the control plane and the listeners together.
 
 use std::{
     fs::{File, TryLockError},
@@ -31,9 +31,9 @@ use crate::{
     settings::{Settings, traffic::Traces},
 };
 
-/// The hidden command with which a gateway starts its compiler.
+/// The hidden command with which a gateway starts a child process to compile a filter.
 pub const COMPILE_COMMAND: &str = "compile-for-gateway";
-/// How long the process waits, before it ends, for those who read its logs and traces.
+/// How long the process waits at exit for its logs and traces to be written.
 pub const FINAL_FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub async fn run(settings: Settings) -> Result<()> {
@@ -41,7 +41,8 @@ pub async fn run(settings: Settings) -> Result<()> {
     let access_log = Arc::new(AccessLog::default());
     access_log.start_writing()?;
     let stop = stop_on_signal()?;
-    // Handled, a limit on file size fails one write, as a full disk does, and not the process.
+    // With a handler for SIGXFSZ, exceeding the limit on file size fails that one write, as a full disk
+    // does, and does not kill the process.
     let _file_too_large = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
     allow_open_files(settings.limits.max_connections.get().into());
     oribi_input::set_max_depth(settings.limits.max_json_depth.into());
@@ -59,7 +60,8 @@ pub async fn run(settings: Settings) -> Result<()> {
     server.serve(stop).await
 }
 
-/// A platform may set the `OTEL_*` variables for every program, so a fault in them stops only traces.
+/// Starts exporting traces. A platform may set the `OTEL_*` variables for every program, so an error in
+/// them only disables tracing. A bad `--otlp-endpoint` stops the start.
 fn start_traces(settings: &Traces) -> Result<()> {
     let ratio = settings.trace_percent.map(|percent| percent / 100.0);
     match trace::start(settings.otlp_endpoint.as_deref(), ratio) {
@@ -72,7 +74,8 @@ fn start_traces(settings: &Traces) -> Result<()> {
     Ok(())
 }
 
-/// On Linux this names the running binary even after an upgrade has replaced its file.
+/// The command that compiles filters, which is this binary. On Linux, `/proc/self/exe` names the running
+/// binary even after an upgrade has replaced its file.
 fn compiler() -> Result<CompilerCommand> {
     let running = PathBuf::from("/proc/self/exe");
     let program = if running.exists() { running } else { std::env::current_exe()? };
@@ -88,7 +91,8 @@ pub fn stop_on_signal() -> Result<CancellationToken> {
     Ok(stop)
 }
 
-/// Each connection may need another to a backend, and the usual soft limit is 1,024.
+/// Raises the soft limit on open files, which is usually 1,024. Each client connection may need a second
+/// one to a backend.
 fn allow_open_files(connections: u64) {
     let (limit, wanted) = (getrlimit(Resource::Nofile), 2 * connections + 1024);
     if limit.current.is_some_and(|current| current < wanted) {
@@ -103,6 +107,7 @@ fn allow_open_files(connections: u64) {
     }
 }
 
+/// A gateway whose store is open and whose sockets are listening, ready for [`Server::serve`].
 pub struct Server {
     pub url: String,
     control: Arc<Control>,
@@ -205,7 +210,7 @@ impl Server {
     }
 }
 
-/// Keeps other gateways out of the data folder.
+/// Keeps other gateways out of the data folder for as long as the returned file is open.
 fn lock_data_folder(folder: &Path) -> Result<File> {
     let lock = File::create(folder.join("lock")).map_err(file_error(folder))?;
     match lock.try_lock() {

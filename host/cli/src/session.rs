@@ -38,7 +38,7 @@ pub struct Session {
 }
 
 impl Session {
-    /// Reads the answer to a login or a refresh, which has the tokens in its cookies.
+    /// Reads the response to a login or a refresh, which has the tokens in its cookies.
     pub fn from_response(tenant: &str, username: &str, response: &Response) -> Option<Self> {
         let cookie = |name| {
             let mut lines = response.headers.get_all(SET_COOKIE).into_iter();
@@ -61,14 +61,14 @@ impl Session {
         self.expires.saturating_sub(RENEWAL_MARGIN) <= Utc::now().timestamp()
     }
 
-    /// The `Cookie` header of a request that renews or ends it.
+    /// The `Cookie` header of a request that renews or ends the session.
     pub fn refresh_cookie(&self) -> String {
         format!("{REFRESH_COOKIE}={}", self.refresh_token)
     }
 }
 
-/// The path of one of a tenant's routes under `/authn`. In this form it never leads to a service,
-/// which would otherwise get the password or the token if it takes every path.
+/// The path of one of a tenant's `/authn` routes. The `/_/invoke` form is never routed to a service, so a
+/// service that takes every path cannot receive the password or the token.
 pub fn authn_path(tenant: &str, route: &str) -> String {
     format!("/_/invoke/tenant/{}/authn/{route}", percent_encoded(tenant))
 }
@@ -98,7 +98,8 @@ pub fn stored(url: &str) -> Result<Option<Session>> {
     Ok(read_all(&folder.join(SessionFile::NAME))?.remove(url))
 }
 
-/// The right to change the file. A refresh token works once, so two commands must not renew at once.
+/// An exclusive lock on the sessions file. A refresh token works only once, so two commands must not
+/// renew a session at the same time.
 pub struct SessionFile {
     folder: PathBuf,
     _lock: File,
@@ -127,7 +128,8 @@ impl SessionFile {
             Some(session) => all.insert(url.into(), session.clone()),
             None => all.remove(url),
         };
-        // Only its owner can read a temporary file, and the rename lets no reader see half of it.
+        // The temporary file is readable only by its owner, and the rename replaces the old file
+        // atomically.
         let write = || -> io::Result<()> {
             let mut new = tempfile::NamedTempFile::new_in(&self.folder)?;
             new.write_all(&serde_json::to_vec_pretty(&all)?)?;

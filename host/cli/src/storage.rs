@@ -46,7 +46,7 @@ pub struct Restore {
     replace: bool,
 }
 
-/// A private folder beside `file`, so that a rename from it is atomic.
+/// Creates a temporary folder beside `file`, so that a rename from it to `file` is atomic.
 fn folder_beside(file: &Path) -> Result<TempDir> {
     let parent =
         file.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
@@ -82,7 +82,8 @@ pub async fn back_up(Backup { file, location }: Backup) -> Result<()> {
 }
 
 async fn open_backup(file: &Path, temp_file: &Path, keys: &StoreKeys) -> Result<Store> {
-    // SQLite writes beside the file that it opens, and the original must stay as it is.
+    // SQLite writes to a database that it opens and beside it, so a copy is opened in place of the
+    // backup.
     let mut original = fs::File::open(file).map_err(file_error(file))?;
     let mut copy =
         fs::OpenOptions::new().write(true).create_new(true).mode(0o600).open(temp_file)?;
@@ -101,7 +102,8 @@ async fn open_backup(file: &Path, temp_file: &Path, keys: &StoreKeys) -> Result<
 
 pub async fn restore(Restore { file, location, backup_key, replace }: Restore) -> Result<()> {
     let keys = backup_key.map_or_else(|| location.keys(), |key| Ok(StoreKeys::only(&key)))?;
-    // A container may have no other place to write. A restore into PostgreSQL may have no data folder.
+    // The data folder is tried first, since a container may have no other writable place. A restore into
+    // PostgreSQL may have no data folder, and then uses the system's temporary one.
     let folder = match location.make_folder().and_then(|data| folder_beside(&data.join(STORE_FILE)))
     {
         Ok(folder) => folder,

@@ -1,4 +1,4 @@
-//! Answers of the admin API, as a terminal shows them.
+//! Prints results as tables, sentences or JSON, and escapes characters that would control the terminal.
 
 use std::io::{Write, stderr, stdout};
 
@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::error::Result;
 
-/// A heading, and a JSON pointer into each row.
+/// A table column: its heading, and the JSON pointer to its value in each row.
 pub type Column = (&'static str, &'static str);
 
 #[derive(clap::Args, Clone, Copy)]
@@ -29,6 +29,7 @@ impl Format {
         self.either(answer, &[printable(&sentence)])
     }
 
+    /// Prints `answer` with `--json`, and `lines` otherwise.
     pub fn either(self, answer: &Value, lines: &[String]) -> Result<()> {
         let text = if self.json { format!("{answer:#}") } else { lines.join("\n") };
         print(&text)
@@ -44,14 +45,15 @@ fn is_terminal_control(c: char) -> bool {
     c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-/// Other people's text, as one line that cannot steer the terminal.
+/// Escapes untrusted text so that it is one line with no terminal control characters.
 pub fn printable(text: &str) -> String {
     text.chars()
         .map(|c| if is_terminal_control(c) { c.escape_default().to_string() } else { c.into() })
         .collect()
 }
 
-/// Keeps line breaks. The escapes are JSON's, so a JSON text still means the same.
+/// Escapes terminal control characters, except for line breaks. It uses JSON's escapes, so that JSON
+/// output keeps its meaning.
 fn escape_controls(text: &str) -> String {
     let escape = |c: char| format!("\\u{:04x}", u32::from(c));
     text.chars()
@@ -59,16 +61,17 @@ fn escape_controls(text: &str) -> String {
         .collect()
 }
 
-/// Writes lines to stdout. All output that may hold other people's text goes through here.
+/// Writes lines to stdout. All output that may hold untrusted text goes through here to be escaped.
 pub fn print(text: &str) -> Result<()> {
     Ok(writeln!(stdout(), "{}", escape_controls(text))?)
 }
 
-/// The same for stderr.
+/// Writes escaped lines to stderr, and ignores a failure to write.
 pub fn print_error(text: &str) {
     let _nobody_reads = writeln!(stderr(), "{}", escape_controls(text));
 }
 
+/// Formats a JSON value for one cell or line of output.
 pub fn text(value: &Value) -> String {
     match value {
         Value::Null => String::new(),
@@ -83,7 +86,7 @@ pub fn joined(array: &Value, separator: &str) -> String {
     items(array).iter().map(text).collect::<Vec<_>>().join(separator)
 }
 
-/// Leaves out the columns that are empty in every row.
+/// Formats a JSON array as a table, leaving out the columns that are empty in every row.
 pub fn table(rows: &Value, columns: &[Column]) -> String {
     let cell =
         |row: &Value, (_, pointer): &Column| row.pointer(pointer).map(text).unwrap_or_default();

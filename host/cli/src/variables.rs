@@ -1,4 +1,5 @@
-//! `${NAME}` in a file, which stands for an environment variable and so keeps secrets out of it.
+//! Expands `${NAME}` in a file to the value of an environment variable, which keeps secrets out of the
+//! file.
 
 use std::env;
 
@@ -19,7 +20,7 @@ fn variable(name: &str) -> Result<String, String> {
     env::var(name).map_err(|_| format!("the variable {name:?} is not set"))
 }
 
-/// Replaces a text that is all `${NAME}` by that variable's value.
+/// If the whole text is `${NAME}`, replaces it with that variable's value.
 pub fn expand(text: &mut String) -> Result<(), String> {
     if let Some(name) = text.strip_prefix("${").and_then(|rest| rest.strip_suffix('}')) {
         *text = variable(name)?;
@@ -27,8 +28,8 @@ pub fn expand(text: &mut String) -> Result<(), String> {
     Ok(())
 }
 
-/// The same for every string in `value`, in which two more forms count. `${json:NAME}` is the
-/// variable's value read as JSON, and `${value:JSON}` is that JSON itself.
+/// Applies [`expand`] to every string in `value`, and knows two more forms: `${json:NAME}` is the
+/// variable's value parsed as JSON, and `${value:JSON}` is the given JSON itself.
 pub fn expand_all(value: &mut Value) -> Result<(), String> {
     match value {
         Value::Array(items) => items.iter_mut().try_for_each(expand_all),
@@ -49,7 +50,8 @@ pub fn expand_all(value: &mut Value) -> Result<(), String> {
     }
 }
 
-/// Writes as `${value:JSON}` whatever TOML cannot hold, or [`expand_all`] would take for a variable.
+/// The inverse of [`expand_all`]: escapes as `${value:JSON}` each value that TOML cannot hold, and each
+/// string that would be mistaken for a variable.
 pub fn protect_all(value: &mut Value) {
     match value {
         Value::Array(items) => items.iter_mut().for_each(protect_all),

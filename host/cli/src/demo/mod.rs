@@ -1,4 +1,4 @@
-//! `oribi demo`: the cast of Okapi's security model, on real sockets.
+//! `oribi demo`: runs a temporary gateway with the example modules and users from Okapi's security guide.
 
 mod modules;
 mod museum;

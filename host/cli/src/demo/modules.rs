@@ -18,7 +18,7 @@ use tokio::net::TcpListener;
 use super::museum;
 use crate::{client::Client, error::Result};
 
-/// The calls are kept for the walk-through only.
+/// Only the walk-through reads the recorded calls, so recording stops at this many.
 const MAX_CALLS_KEPT: usize = 100;
 
 /// A module with one route. `permissions` are those that it defines, the required one first.
@@ -120,7 +120,7 @@ async fn answer(request: &Parts) -> Result<(u16, String)> {
     Ok((200, text))
 }
 
-/// Asks the database through the gateway, with the token that this module was lent.
+/// Calls the database module through the gateway, with the token that holds this module's permissions.
 async fn motd(request: &Parts) -> Result<(u16, String)> {
     let audience = if header(request, "x-okapi-permissions").contains("\"motd.staff\"") {
         "staff"

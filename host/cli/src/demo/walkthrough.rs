@@ -1,4 +1,4 @@
-//! The walk-through: real requests, what came of each, and why.
+//! The demo's walk-through: sends example requests, and prints and explains the result of each.
 
 use std::{
     io::{Write, stdout},
@@ -19,7 +19,7 @@ use crate::{
     error::{Error, Result},
 };
 
-/// Lines are written after their responses have left.
+/// How long to wait for the access log, whose lines are written after their responses are sent.
 const LOG_DELAY: Duration = Duration::from_millis(200);
 
 struct Step<'a> {
@@ -27,7 +27,7 @@ struct Step<'a> {
     path: &'a str,
     token: Option<&'a str>,
     status: u16,
-    /// Part of the answer.
+    /// Text that the response's body must contain.
     expected_text: &'a str,
     why: &'a str,
 }
@@ -80,7 +80,7 @@ pub async fn run(
             why: "That permission is the motd module's, not joe's.",
         },
         Step {
-            title: "A stranger asks for the message",
+            title: "An anonymous caller asks for the message",
             path: "/ourlib/motd",
             token: None,
             status: 400,
@@ -176,7 +176,7 @@ pub async fn run(
     Ok(writeln!(out, "The console is at {client}/_/console\n")?)
 }
 
-/// A backend's request: its path, and what its token really says.
+/// Describes a request that a backend received: its path, and the claims in its token.
 fn describe(call: &Parts, keys: &Keys) -> String {
     let claims =
         call.headers.get("x-okapi-token").and_then(|token| keys.open(token.to_str().ok()?));

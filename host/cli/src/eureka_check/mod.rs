@@ -36,7 +36,7 @@ pub enum Command {
 struct Report {
     /// What would not work.
     problems: Vec<String>,
-    /// What would work in another way, or needs a setting that cannot be seen from here.
+    /// What would work differently, or depends on a setting that this command cannot see.
     notes: Vec<String>,
 }
 

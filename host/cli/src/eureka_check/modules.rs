@@ -16,7 +16,8 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_CONCURRENT_CONNECTS: usize = 16;
 const USERS_MODULE: &str = "mod-users-keycloak";
 
-/// Returns how many modules there are.
+/// Checks that each backend module of the applications has its own URL and accepts connections. Returns
+/// the number of those modules.
 pub(super) async fn check_all<'a>(
     applications: impl Iterator<Item = &'a Application>,
     reading: &Reading,
@@ -74,6 +75,8 @@ async fn connection_problem(id: &ModuleId, url: Option<&str>) -> Option<String> 
     Some(format!("{id} cannot be reached at {address}: {error}."))
 }
 
+/// Checks one tenant's modules for two versions of a module, for duplicate routes, and for a missing
+/// module that desired permissions need.
 pub(super) fn check_tenant_modules(tenant: &str, modules: &ModuleSet, report: &mut Report) {
     let (mut by_product, mut by_route) = (BTreeMap::new(), BTreeMap::new());
     for id in modules.keys() {

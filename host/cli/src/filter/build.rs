@@ -13,13 +13,14 @@ use crate::error::{Error, Result, file_error};
 const PLAIN_TARGET: &str = "wasm32-wasip2";
 const COMPONENT_TARGET: &str = "wasm32-wasip1";
 
-/// One line of cargo's JSON output, if it tells of built files.
+/// A line of cargo's JSON output that lists built files.
 #[derive(Deserialize)]
 struct Artifact {
     filenames: Vec<PathBuf>,
 }
 
-/// Returns the path of the component.
+/// Builds the crate in `folder`, and returns the path of the `.wasm` file. `wants_component` forces the
+/// use of `cargo component`.
 pub fn build(folder: &Path, wants_component: bool) -> Result<PathBuf> {
     if !std::path::absolute(folder)?.ancestors().any(|folder| folder.join("Cargo.toml").is_file())
         || !folder.is_dir()

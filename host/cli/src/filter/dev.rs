@@ -49,10 +49,10 @@ pub struct Options {
     address: Address,
 }
 
-/// The size and time of each watched file.
+/// The size and modification time of each watched file.
 type Stamps = BTreeMap<PathBuf, (u64, Option<SystemTime>)>;
 
-/// It ends only when it is interrupted. After a failure the gateway keeps the build before.
+/// Rebuilds on each change until it is interrupted. If a build fails, the gateway keeps the previous one.
 pub async fn run(options: Options) -> Result<()> {
     let client = options.address.client()?;
     if !options.folder.join("Cargo.toml").is_file() {
@@ -66,7 +66,7 @@ pub async fn run(options: Options) -> Result<()> {
             print_error(&format!("error: {error}"));
         }
         print("Waiting for a change. Ctrl-C ends this.")?;
-        // An editor may save in several steps, so the files must also have been still for a moment.
+        // An editor may save in several steps, so the files must also stay unchanged for one more poll.
         let mut seen = built.clone();
         loop {
             tokio::time::sleep(POLL_INTERVAL).await;
@@ -83,7 +83,7 @@ impl Options {
         let file = block_in_place(|| build(&self.folder, self.component))?;
         let own_cases = self.folder.join("cases.toml");
         if own_cases.is_file() {
-            // A case that fails does not hold the build back, since the author may want to try it.
+            // A build is uploaded even if a case fails, since the author may want to try it.
             let tested =
                 block_in_place(|| cases::run(&Component::from_file(&file)?, &own_cases, false));
             tested.err().inspect(|error| print_error(&format!("error: {error}")));
@@ -108,7 +108,8 @@ impl Options {
     }
 }
 
-/// Only sources count, so that a log or a gateway's data in the same folder starts no build.
+/// Records the source files under `path`. Other files are skipped, so that a log or a gateway's data in
+/// the same folder starts no build.
 fn add_stamps(path: &Path, depth: usize, stamps: &mut Stamps) {
     let Ok(metadata) = fs::metadata(path) else { return };
     if metadata.is_file() {

@@ -1,4 +1,4 @@
-//! `oribi filter`: the author's tools.
+//! `oribi filter`: the commands for filter authors. Those that manage a gateway are in `remote::filters`.
 
 mod build;
 mod cases;

@@ -1,4 +1,5 @@
-//! Makes a filter crate that needs nothing of Oribi's but what is written into it.
+//! `oribi filter new`: creates a filter crate with its own copy of the SDK, so that it builds without
+//! Oribi's sources.
 
 use std::{
     fs,
@@ -33,7 +34,8 @@ pub fn create(folder: &Path) -> Result<()> {
     )?)
 }
 
-/// The name is a crate's, a WIT package's and the product of a module id.
+/// Checks that the name is valid for a crate, for a WIT package and in a module id, since it is used in
+/// all three.
 fn check_name(name: &str) -> Result<()> {
     let is_word = |word: &str| {
         word.starts_with(|c: char| c.is_ascii_lowercase())

@@ -1,11 +1,12 @@
-//! What `docker login` has stored, in its `config.json` or with a credential helper.
+//! Reads the registry credentials that `docker login` has stored, in `config.json` or with a credential
+//! helper.
 
 use docker_credential::{CredentialRetrievalError as Cause, DockerCredential};
 use oci_client::secrets::RegistryAuth;
 
 use super::RegistryError;
 
-/// A helper's output may hold a secret, so no error quotes it.
+/// Returns the credentials for a registry. A helper's output may hold a secret, so no error quotes it.
 pub fn stored_for(registry: &str) -> Result<RegistryAuth, RegistryError> {
     // Docker keeps the login to its own registry under this name.
     let server =

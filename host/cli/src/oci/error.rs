@@ -6,7 +6,7 @@ use oci_client::errors::{DigestError, OciDistributionError, OciErrorCode};
 
 use crate::terminal::printable;
 
-/// A registry's own words are cut off after this many bytes.
+/// An error message from a registry is truncated to this many bytes.
 const MAX_QUOTE_BYTES: usize = 300;
 
 #[derive(Debug, thiserror::Error)]
@@ -102,7 +102,7 @@ impl From<OciDistributionError> for RegistryError {
     }
 }
 
-/// From the stream of a layer.
+/// Converts an error that occurred while a layer was being downloaded.
 impl From<io::Error> for RegistryError {
     fn from(error: io::Error) -> Self {
         match error.get_ref().and_then(|inner| inner.downcast_ref::<DigestError>()) {

@@ -1,4 +1,4 @@
-//! Components in OCI registries, in the layout of the CNCF's "Wasm OCI Artifact".
+//! Pushes and pulls components to and from OCI registries, in the CNCF's "Wasm OCI Artifact" layout.
 
 mod credentials;
 mod error;
@@ -70,7 +70,7 @@ struct Repository {
     reference: Reference,
 }
 
-/// An image's manifest. Its digest has been computed here, and is not the registry's word.
+/// An image's manifest. The digest is computed from its bytes, and not taken from the registry.
 struct Image {
     text: String,
     digest: String,
@@ -112,7 +112,8 @@ impl Repository {
         Ok(Image { text, digest, manifest })
     }
 
-    /// A layer's own `urls` are not followed: the bytes come from the registry.
+    /// Downloads a layer of at most `limit` bytes and verifies its digest. The layer's own `urls` are not
+    /// followed, so the bytes always come from the registry.
     async fn layer(
         &self,
         layer: &OciDescriptor,
@@ -154,8 +155,9 @@ impl Repository {
     }
 }
 
-/// The library sends the password to whatever URL a registry names, and has no setting against plain
-/// HTTP. So such requests get a proxy that cannot exist, unless they are for loopback.
+/// A client config that blocks plain HTTP, except to loopback. `oci_client` sends the password to any URL
+/// that a registry names, and has no setting to forbid HTTP. So HTTP requests are sent to a proxy on port
+/// 0, where they always fail.
 fn without_plain_http() -> ClientConfig {
     let variable = |name: &str| env::var(name).or_else(|_| env::var(name.to_lowercase())).ok();
     let https_proxy = variable("HTTPS_PROXY").filter(|url| !url.is_empty());
@@ -184,7 +186,7 @@ fn is_loopback(address: &str) -> bool {
     host == "localhost" || host.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback())
 }
 
-/// A server that expects TLS answers a plain request with 400, or not at all.
+/// Probes whether a registry speaks plain HTTP. One that expects TLS answers with 400, or not at all.
 async fn speaks_plain_http(address: &str) -> bool {
     let Ok(client) = crate::client::Client::new(&format!("http://{address}"), None) else {
         return false;

@@ -18,10 +18,11 @@ fn descriptor(media_type: &str, bytes: &[u8]) -> Value {
     json!({ "mediaType": media_type, "digest": digest(bytes), "size": bytes.len() })
 }
 
-/// Returns the reference by digest. `component` is what `file` holds.
+/// Pushes `file`, whose loaded form is `component`, and returns its reference by digest.
 pub async fn push(file: &Path, component: &Component, reference: &str) -> Result<String> {
     let wasm = fs::read(file).map_err(file_error(file))?;
-    // With the file's own time, a second push of it has the same digest, and so keeps its signatures.
+    // The creation time is the file's modification time, so that pushing the same file again gives the
+    // same digest, and the image keeps its signatures.
     let created = fs::metadata(file).and_then(|it| it.modified()).map_err(file_error(file))?;
     let config = json!({
         "created": DateTime::<Utc>::from(created).to_rfc3339_opts(SecondsFormat::Secs, true),

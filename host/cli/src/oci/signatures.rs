@@ -57,7 +57,8 @@ async fn in_bundles(
     Ok(signatures)
 }
 
-/// Before that, it stored them as the layers of an image whose tag is made from the signed digest.
+/// Before version 3, `cosign` stored signatures as the layers of an image whose tag is made from the
+/// signed digest.
 async fn under_tag(
     repository: &Repository,
     image: &Image,

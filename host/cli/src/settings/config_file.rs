@@ -55,6 +55,7 @@ fn first_line(error: &clap::Error) -> String {
     error.to_string().lines().next().unwrap_or_default().trim_start_matches("error: ").into()
 }
 
+/// The value of one key in the settings file.
 enum Setting {
     /// A string, or a number or a boolean as it was typed.
     Text(String),
@@ -62,6 +63,8 @@ enum Setting {
 }
 
 impl Setting {
+    /// The value as it would be written after a flag, with `${NAME}` expanded. A list of strings is
+    /// joined by commas, and any other list or table becomes JSON.
     fn into_text(self) -> Result<String, String> {
         match self {
             Self::Text(mut text) => match variables::placeholder_in(&text) {

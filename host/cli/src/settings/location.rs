@@ -1,4 +1,4 @@
-//! Where the store is, and the key that it is sealed with.
+//! The settings that locate the store and give its encryption key, and the code that opens the store.
 
 use std::{
     fs::{self, DirBuilder, File, Permissions},
@@ -50,7 +50,7 @@ pub struct Location {
 }
 
 impl Location {
-    /// It is private, since it holds keys.
+    /// Creates the data folder if it is missing. Only its owner gets access, since it holds keys.
     pub fn make_folder(&self) -> Result<&Path> {
         DirBuilder::new()
             .recursive(true)
@@ -60,13 +60,13 @@ impl Location {
         Ok(&self.data)
     }
 
-    /// The file of the store key, unless a setting gives that. The nodes of a cluster must share one
-    /// key, so none of them makes its own.
+    /// The path of the generated key file. There is none if `--store-key` is set, or with PostgreSQL,
+    /// where all nodes of a cluster must share one key and so none may generate its own.
     fn key_file(&self) -> Option<PathBuf> {
         (self.store_key.is_none() && self.database.is_none()).then(|| self.data.join(KEY_FILE))
     }
 
-    /// Where the store key comes from, if there is one.
+    /// The variable or file that gives the store key, for messages. It is `None` if there is no key.
     pub fn key_source(&self) -> Option<String> {
         let setting = self.store_key.as_ref().map(|_| "ORIBI_STORE_KEY".into());
         setting.or_else(|| Some(self.key_file()?.display().to_string()))
@@ -90,7 +90,7 @@ impl Location {
         store.ok_or_else(|| Error::Usage("the store is empty: no gateway has used it".into()))
     }
 
-    /// Finds out without migrating the store or changing its key.
+    /// Whether the store holds any data. The check neither migrates the store nor changes its key.
     pub async fn is_in_use(&self) -> Result<bool> {
         let Some(store) = self.open_if_initialized(Opening::ForCopying).await? else {
             return Ok(false);
@@ -100,6 +100,8 @@ impl Location {
         Ok(!is_blank?)
     }
 
+    /// Opens the store, first generating a key file if one is needed. Returns `None` if the store is
+    /// blank and `opening` does not allow it to be initialized.
     async fn open_if_initialized(&self, opening: Opening) -> Result<Option<Store>> {
         let new_key_file = self.key_file().filter(|file| !file.exists());
         if let Some(file) = &new_key_file {
@@ -131,7 +133,8 @@ impl Location {
     }
 }
 
-/// The key is on the disk before anything is sealed with it.
+/// Generates a store key and syncs it to `file`, so that it is on disk before anything is encrypted with
+/// it.
 fn write_new_key(folder: &Path, file: &Path) -> Result<()> {
     let key = StoreKeys::generate()?;
     let write = || {

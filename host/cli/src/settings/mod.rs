@@ -224,7 +224,8 @@ enum SameSite {
     None,
 }
 
-/// Gives a flag its variable, and lets a switch be set either way: `--dev=false`, `ORIBI_DEV=1`.
+/// Gives a flag its `ORIBI_*` environment variable, and lets a boolean flag take a value, as in
+/// `--dev=false` or `ORIBI_DEV=1`.
 pub fn as_setting(flag: clap::Arg) -> clap::Arg {
     let variable = format!("ORIBI_{}", flag.get_id().as_str().to_uppercase());
     let flag = flag.env(variable);
@@ -244,6 +245,7 @@ pub fn as_setting(flag: clap::Arg) -> clap::Arg {
         .value_parser(BoolishValueParser::new())
 }
 
+/// Resolves `HOST:PORT` to one socket address, preferring IPv4.
 pub fn address(text: &str) -> std::io::Result<SocketAddr> {
     let addresses: Vec<_> = std::net::ToSocketAddrs::to_socket_addrs(text)?.collect();
     addresses
@@ -254,7 +256,7 @@ pub fn address(text: &str) -> std::io::Result<SocketAddr> {
         .ok_or(std::io::ErrorKind::NotFound.into())
 }
 
-/// An empty id passes, so that an empty list and a last comma do.
+/// Parses a tenant id. An empty one is accepted, so that a list may be empty or end in a comma.
 fn tenant_id(text: &str) -> Result<String, &'static str> {
     let id = text.trim();
     let is_usable = id.is_empty() || oribi_catalog::is_tenant_id(id);
@@ -262,7 +264,8 @@ fn tenant_id(text: &str) -> Result<String, &'static str> {
 }
 
 impl Settings {
-    /// The defaults, whatever variables are set, with everything kept in `folder`.
+    /// The demo's settings: the defaults, ignoring environment variables, with all files kept in
+    /// `folder`.
     pub fn for_demo(listen: SocketAddr, folder: &Path, signing_key: &str) -> Result<Self> {
         let without_variables = Self::command().mut_args(|flag| flag.env(None));
         let defaults = without_variables
@@ -283,8 +286,8 @@ impl Settings {
         chosen.or(std::thread::available_parallelism().ok()).unwrap_or(NonZeroUsize::MIN)
     }
 
-    /// Warns of a signing key that is not used as it was typed, and refuses a change of key that
-    /// would change nothing.
+    /// Warns of a signing key that is too long or has white space around it, and refuses a former key
+    /// that is in effect the same as the current one.
     fn check_signing_keys(&self) -> Result<()> {
         let keys =
             [("signing-key", &self.signing_key), ("former-signing-key", &self.former_signing_key)];
@@ -313,7 +316,8 @@ impl Settings {
         }
     }
 
-    /// An empty name is refused, since an unset variable must not turn the check off.
+    /// Reads the files of `--trusted-keys`. An empty file name is an error, so that an unset shell
+    /// variable cannot turn the signature check off.
     fn trusted_keys(&self) -> Result<TrustedKeys> {
         let mut keys = TrustedKeys::default();
         for file in &self.trusted_keys {
@@ -336,6 +340,8 @@ impl Settings {
         }
     }
 
+    /// Validates the settings and converts them for the control plane. `main` is the socket of
+    /// `--listen`.
     pub fn for_control(
         &self,
         main: &BoundSocket,

@@ -37,7 +37,8 @@ pub struct ModuleAddresses {
 }
 
 impl ModuleAddresses {
-    /// `all` are the gateway's sockets, and `opened` takes those of the modules.
+    /// Converts the settings for the control plane. `all` has the gateway's own sockets. The control
+    /// plane sends each module's listener to `opened` when it opens one.
     pub fn for_control(
         &self,
         settings: &Settings,

@@ -1,4 +1,4 @@
-//! The settings for serving any HTTP service, and for the proxies and pages in front of the gateway.
+//! The settings for `--proxy` and its filters, the default tenant, trusted proxies and CORS.
 
 use std::{
     net::{IpAddr, SocketAddr, ToSocketAddrs},
@@ -43,7 +43,8 @@ pub struct Proxy {
     cors_origins: Vec<String>,
 }
 
-/// An empty item has no range, so that an empty list and a last comma pass.
+/// One item of `--trusted-proxies`. An empty item is `None`, so that the list may be empty or end in a
+/// comma.
 #[derive(Clone)]
 struct Range(Option<IpNet>);
 
@@ -93,7 +94,8 @@ impl Proxy {
         Ok(Some(origins))
     }
 
-    /// The URL of `--proxy` and its filters. `own` are the addresses on which the gateway listens.
+    /// Returns the URL of `--proxy` and the filters of `--filter`. `own` has the addresses on which the
+    /// gateway listens, so that it can refuse to proxy to itself.
     pub fn prepare(&self, own: &[SocketAddr]) -> Result<Option<(&str, Vec<ProxyFilter>)>> {
         let filters = listed(&self.filter).map(filter).collect::<Result<Vec<_>>>()?;
         match self.url() {
@@ -122,6 +124,7 @@ fn resolves_to_any(url: &str, own: &[SocketAddr]) -> bool {
     })
 }
 
+/// Parses one item of `--filter`, which is `FILE-OR-NAME[=SETTINGS]`.
 fn filter(text: &str) -> Result<ProxyFilter> {
     let (name, settings) = match text.split_once('=').filter(|_| !Path::new(text).is_file()) {
         Some((name, file)) => (name, read_settings(Path::new(file))?),

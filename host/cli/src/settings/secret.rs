@@ -24,14 +24,14 @@ const MAX_FILE_BYTES: u64 = 64 << 10;
 /// Parses a secret flag's value.
 #[derive(Clone, Copy)]
 pub enum Secret {
-    /// Every byte of it counts, so that a key stays the key that it has been.
+    /// A key that is used byte for byte, since trimming it would make it a different key.
     Exact,
-    /// It travels in a header, which keeps no white space around it and no control character.
+    /// A token that must be valid in an HTTP header: it is trimmed, and may have no control characters.
     Token,
 }
 
 impl Secret {
-    /// The secret as it is to be used, or else why it cannot be.
+    /// Returns the secret to use, or the reason why it is invalid. The reason never quotes a secret.
     pub fn check(self, text: &str) -> Result<String, String> {
         let text = if let Self::Token = self { text.trim() } else { text };
         match variables::placeholder_in(text) {
@@ -68,13 +68,13 @@ fn secrets_of(command: &Command) -> impl Iterator<Item = &Arg> {
     command.get_arguments().filter(|flag| flag.is_hide_env_values_set())
 }
 
-/// The flag that gives a setting's value, and the one that would name its file.
+/// Given either `NAME` or `NAME-file`, returns both, in that order.
 pub fn value_and_file_flags(flag: &str) -> [String; 2] {
     let plain = flag.strip_suffix(FILE_SUFFIX).unwrap_or(flag);
     [plain.into(), format!("{plain}{FILE_SUFFIX}")]
 }
 
-/// Gives each secret `--NAME` a twin `--NAME-file`, in this command and all below it.
+/// Adds a flag `--NAME-file` for each secret flag `--NAME`, in this command and all of its subcommands.
 pub fn with_file_flags(command: Command) -> Command {
     let file_flag = |secret: &Arg| {
         let [plain, file] = value_and_file_flags(secret.get_long().unwrap_or_default());
@@ -96,8 +96,8 @@ pub fn with_file_flags(command: Command) -> Command {
     command.args(file_flags).mut_subcommands(with_file_flags)
 }
 
-/// A `--NAME=value` for each `--NAME-file` that was given. As with any setting, a flag goes before
-/// a variable.
+/// Reads the file of each `--NAME-file` that was given, and returns it as `--NAME=value`. If both forms
+/// are given, the one on the command line takes priority over the one in an environment variable.
 pub fn flags_from_files(command: &Command, given: &ArgMatches) -> Result<Vec<OsString>> {
     let mut flags = match given.subcommand() {
         Some((name, given)) => match command.find_subcommand(name) {

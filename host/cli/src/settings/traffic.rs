@@ -1,4 +1,4 @@
-//! The settings of the data path: TLS, limits, shutdown and traces.
+//! The settings for listeners, TLS, shutdown, limits and traces.
 
 use std::{net::SocketAddr, num::NonZeroU32, path::PathBuf, time::Duration};
 

@@ -1,4 +1,4 @@
-//! The demo's museum: an image server that knows nothing of access, and a page to try it on.
+//! The demo's IIIF example: an image server with no access control of its own, and a viewer page.
 
 mod picture;
 
@@ -42,7 +42,7 @@ pub async fn set_up(client: &Client) -> Result<()> {
     Ok(())
 }
 
-/// The type and the body of the answer to a path.
+/// The content type and body of the response for a path, if the path is one of the museum's.
 pub fn answer(path: &str) -> Option<(&'static str, Vec<u8>)> {
     match path.split('/').skip(1).collect::<Vec<_>>()[..] {
         ["viewer"] => Some(("text/html; charset=utf-8", include_bytes!("viewer.html").into())),

@@ -1,9 +1,9 @@
-//! Draws the museum's two works.
+//! Draws the museum's two sample images.
 
 pub const WIDTH: u16 = 600;
 pub const HEIGHT: u16 = 400;
 
-/// The sky, its light, and three ridges from far to near.
+/// The colours of the sky, of the sun or moon, and of three ridges from far to near.
 type Palette = [[u8; 3]; 5];
 const DAY: Palette =
     [[190, 222, 232], [255, 240, 190], [226, 190, 140], [200, 150, 96], [150, 100, 62]];
