@@ -1,4 +1,4 @@
-//! Config, logs, the clock and randomness.
+//! The simplest imports: the filter's config, its log, the access log, the clock and random bytes.
 
 use oribi_catalog::{Grant, Hook};
 use oribi_http::holds_any;

@@ -18,12 +18,15 @@ fn evict(state: &mut HostState, key: String, is_prefix: bool) {
         return;
     }
     state.context.cache.evict(&key, is_prefix);
-    // A shadow's cache is its own, and the live filter's must not feel it.
+    // A shadow filter has its own cache, so its evictions must not reach the live filter on other
+    // nodes.
     if state.replay().is_none() {
         state.context.evict_on_peers(key, is_prefix);
     }
 }
 
+/// Reads a key without reserving it. The count of removals is noted, so that a later `set` in the same
+/// call can tell whether its value may be stale.
 fn get_unreserved(state: &mut HostState, key: String) -> Option<Vec<u8>> {
     state.call.removals_at_miss.get_or_insert(state.context.cache.removals());
     state.context.cache.get(&key, state.context.now_ms())
@@ -49,7 +52,8 @@ impl imports::cache::Host for HostState {
                 self.call.reserved_keys.push(key);
                 None
             }
-            // If the holder fails, all look for themselves: a queue would multiply its delay.
+            // If the call that holds the reservation fails, every waiter does its own look-up. Queueing
+            // them for the next reservation would multiply the delay.
             Lookup::Wait(mut done) | Lookup::HeldByOwnChain(mut done) => {
                 // The wait is bounded, since waiters hold instances that the look-up may need.
                 let _gave_up =

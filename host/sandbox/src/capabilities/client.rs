@@ -1,4 +1,5 @@
-//! Tells a request's client from others, for filters that count or sort clients.
+//! Identifies the client of a request by address or by key, for filters that rate-limit or group
+//! clients.
 
 use std::{
     io::Write,
@@ -11,8 +12,8 @@ use oribi_http::forwarded::FORWARDED_FOR;
 
 use crate::{CallerKind, bindings::imports::types::KeySource, state::HostState};
 
-/// Each trusted proxy vouches for the address before it. The first that is no such proxy's counts,
-/// or else the last that could be read.
+/// The client's address. `X-Forwarded-For` is read from the right for as long as each address belongs
+/// to a trusted proxy. The result is the first untrusted address, or else the last one that parses.
 pub(super) fn address(state: &HostState) -> IpAddr {
     let is_trusted =
         |address| state.context.trusted_proxies().iter().any(|it| it.contains(&address));
@@ -52,6 +53,8 @@ fn hash_of(kind: &str, tenant: &str, value: &[u8]) -> Option<u64> {
     hash.as_ref().first_chunk().copied().map(u64::from_be_bytes)
 }
 
+/// A hash that identifies the client by the chosen source, or by address if the request lacks that
+/// source. Requests that filters or the host make have no key.
 pub(super) fn key(state: &HostState, by: KeySource) -> Option<u64> {
     let exchange = &state.exchange;
     let caller = exchange.caller.as_deref().filter(|caller| caller.kind != CallerKind::Anonymous);
@@ -68,7 +71,8 @@ pub(super) fn key(state: &HostState, by: KeySource) -> Option<u64> {
                 caller.subject.as_bytes(),
             );
         }
-        // An HTTP auth filter names no caller. By these hooks, the header holds only what it vouches for.
+        // An HTTP auth filter sets no caller. By the time that these hooks run, the header holds only a
+        // user id that auth has verified.
         (KeySource::User, None) if matches!(state.call.hook, Some(Hook::Pre | Hook::Serve)) => {
             if let Some(id) = exchange.headers.get("x-okapi-user-id") {
                 return hash_of("user id", tenant, id.as_bytes());
@@ -83,7 +87,7 @@ pub(super) fn key(state: &HostState, by: KeySource) -> Option<u64> {
     }
     match address(state) {
         IpAddr::V4(address) => hash_of("address", tenant, &address.octets()),
-        // One machine can have every address of its network.
+        // One machine can use every address of its /64 network, so only that prefix counts.
         IpAddr::V6(address) => hash_of("address", tenant, &address.octets()[..8]),
     }
 }

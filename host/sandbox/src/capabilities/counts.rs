@@ -1,4 +1,4 @@
-//! Counting in memory. A request that is only being explained reads the counts, and changes none.
+//! The `counts` import: counters that are kept in memory. A dry run reads them and changes none.
 
 use super::check_size;
 use crate::{

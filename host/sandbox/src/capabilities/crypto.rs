@@ -43,7 +43,7 @@ impl Host for HostState {
     }
 
     fn is_key(&mut self, key: String, candidate: Vec<u8>) -> Result<bool, Error> {
-        // Their hashes have the same length, so the time does not tell the key's.
+        // Hashes of equal length are compared, so the time taken does not reveal the key's length.
         let key = digest::digest(&digest::SHA256, self.context.key(&key)?);
         Ok(verify_slices_are_equal(key.as_ref(), &self.hash(Algorithm::Sha256, candidate)?).is_ok())
     }

@@ -1,4 +1,4 @@
-//! Counters, gauges and histograms. A request that is only being explained changes none.
+//! The `metrics` import: a filter's counters, gauges and histograms. A dry run changes none of them.
 
 use std::collections::BTreeMap;
 

@@ -1,4 +1,4 @@
-//! What a guest can import.
+//! The host's implementation of the interfaces that a filter can import, with a file for each.
 
 mod basics;
 mod cache;
@@ -30,7 +30,8 @@ impl imports::types::Host for HostState {}
 
 impl imports::exchange::Host for HostState {}
 
-/// Reads a body, and records it for a shadow or notes that a shadow cannot have it.
+/// Reads a whole body. If the call has a journal, this records the body for the shadow filter, or marks
+/// the comparison as inconclusive when the read fails.
 async fn read_body(
     state: &mut HostState,
     body: fn(&mut HostState) -> &mut Payload,
@@ -47,7 +48,7 @@ async fn read_body(
     Ok(read?.into())
 }
 
-/// Notes that a body is to pass through `transform`. That begins once the hook has ended well.
+/// Records that a body is to pass through `transform`. Streaming starts only if the hook proceeds.
 fn ask_to_stream(
     state: &mut HostState,
     headers: fn(&HostState) -> &HeaderMap,

@@ -54,11 +54,15 @@ fn child_call_chain(state: &HostState) -> Result<CallChain, Error> {
         .child(state.call.hook.is_some_and(Hook::guards))
 }
 
-/// This is among a request's extensions if the filter has said that the request changes nothing.
+/// A request extension by which the filter declares that the request changes nothing, whatever its
+/// method. A dry run may send such a request.
 #[derive(Clone)]
 struct ReadOnly;
 
-/// A shadow gets the live call's answer. It sends nothing itself: even a GET has effects.
+/// Returns the recorded answer that takes the place of sending, or `None` if the request is to be sent.
+///
+/// A shadow filter gets the live call's answer and sends nothing, since even a GET can have effects. A
+/// dry run may send only read-only requests.
 fn replayed_answer(
     state: &mut HostState,
     request: &Request<Payload>,
@@ -87,7 +91,7 @@ fn label(request: &Request<Payload>) -> String {
 struct Checked {
     request: Request<Payload>,
     access: HeaderAccess,
-    /// For a call to a module, the permissions that it holds.
+    /// The permissions of a call to a module. This is `None` for a request to another origin.
     permissions: Option<Vec<String>>,
 }
 
@@ -123,7 +127,8 @@ fn check_http(state: &HostState, outgoing: Outgoing) -> Result<Checked, Error> {
 /// The request's label, and its answer. The future borrows nothing, so several can run at once.
 type Sending = BoxFuture<'static, Result<(String, Answer), Error>>;
 
-/// Reads an answer's body. `used` counts the bytes of all answers that are sent for at once.
+/// Reads a response's body. `used` counts the bytes of all responses to one `send_all`, so that they
+/// share the limit.
 async fn read_within(
     mut body: Payload,
     used: &AtomicUsize,
@@ -183,7 +188,7 @@ fn start(
     }))
 }
 
-/// Keeps an answer for the shadow, if one will follow.
+/// Records an answer in the journal, if a shadow filter will replay this call.
 fn record_answer(state: &mut HostState, (label, answer): (String, Answer)) -> Answer {
     if let Some(journal) =
         state.recording().filter(|journal| journal.answers.len() < MAX_JOURNAL_ANSWERS)

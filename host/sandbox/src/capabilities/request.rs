@@ -1,3 +1,5 @@
+//! The `request` resource, through which a hook reads and edits the request.
+
 use http::header::CONTENT_LENGTH;
 use oribi_catalog::{Grant, Hook};
 use oribi_http::{headers, target};

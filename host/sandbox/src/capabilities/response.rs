@@ -1,3 +1,5 @@
+//! The `response` resource, through which a `post` hook reads and edits the response.
+
 use http::header::{CONTENT_LENGTH, ETAG};
 use oribi_catalog::Grant;
 use oribi_http::headers::{is_digest, remove_where};

@@ -6,8 +6,8 @@ use crate::{Error, bindings::imports::secrets::Host, state::HostState};
 
 const MAX_NAME_BYTES: usize = 200;
 
-/// A name becomes part of a key in which underscores divide it from the tenant's id. So it may have
-/// none, except within that id.
+/// Whether a tenant may ask for a secret of this name. The name becomes part of a key in which
+/// underscores separate it from the tenant's id, so it may have underscores only within that id.
 fn is_valid_name(name: &str, tenant: &str) -> bool {
     let is_word =
         |word: &str| !word.is_empty() && word.bytes().all(|it| it.is_ascii_alphanumeric());

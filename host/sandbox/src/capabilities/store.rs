@@ -1,3 +1,5 @@
+//! The `store` import: a persistent key-value store for each filter in each tenant.
+
 use std::{collections::BTreeMap, sync::atomic::Ordering::Relaxed};
 
 use oribi_catalog::Grant;
@@ -9,15 +11,17 @@ use crate::{Error, Level, bindings::imports, state::HostState};
 const MAX_KEY_BYTES: usize = 1024;
 const MAX_VALUE_BYTES: usize = 1 << 20;
 const MAX_PAGE_ENTRIES: u32 = 1000;
-/// How much of the store a journal may mirror before its comparison is given up.
+/// A call that touches more entries than this is not compared with its shadow.
 const MAX_JOURNAL_ENTRIES: usize = 64;
 
+/// Adds to an entry that holds a decimal number. A missing entry counts as 0.
 fn add(entry: Option<&Entry>, amount: i64) -> Option<i64> {
     entry
         .map_or(Some(0_i64), |entry| str::from_utf8(&entry.value).ok()?.parse().ok())?
         .checked_add(amount)
 }
 
+/// Checks the grant and the key. Returns the store, the filter's scope in it, and the time in ms.
 fn open_store(state: &HostState, key: &str) -> Result<(Store, Scope, i64), Error> {
     let owner = state.context.granted(&Grant::Store)?;
     if state.context.is_store_closed.load(Relaxed) {
@@ -74,7 +78,8 @@ async fn read_entry(state: &mut HostState, key: &str) -> Result<Option<Entry>, E
     Ok(entry)
 }
 
-/// Returns the old entry. A shadow's writes go to its journal only.
+/// Applies `decide` to an entry and returns the old entry. In a shadow call or a dry run, the write
+/// goes to the journal and not to the store.
 async fn update_entry(
     state: &mut HostState,
     key: String,

@@ -37,7 +37,7 @@ fn verdict(state: &HostState, authentic: Option<(String, Validity)>) -> Verdict 
     }
 }
 
-/// What `compute` gave for the same input and key before, or else what it gives now.
+/// Returns the worker's cached result for this input and signing key, or else computes and caches it.
 fn cached<E>(
     state: &HostState,
     keys: &Keys,
@@ -56,7 +56,8 @@ fn cached<E>(
     Ok((output, validity))
 }
 
-/// The claims as the host lets them stand, and the keys to make a token of them.
+/// Validates the claims that a filter wants in a token, and adds `tenant` if they lack it. Returns them
+/// with the signing keys.
 fn checked_claims<'a>(
     state: &'a HostState,
     claims: &str,
@@ -108,7 +109,8 @@ impl Host for HostState {
             let claims = Value::Object(checked_claims(self, &claims)?.0).to_string();
             Ok((keys.sign(&claims), Validity::ALWAYS))
         };
-        // A caller with no credential gets a new subject each time, so its claims never come again.
+        // A caller with no credential gets a new subject each time, so caching its token would be
+        // useless.
         if self.exchange.token.is_none()
             && self.exchange.caller.as_ref().is_none_or(|caller| is_anonymous_or_system(caller))
         {

@@ -17,9 +17,9 @@ pub use self::peers::{Eviction, Peers};
 use crate::{Error, Keys, Level};
 
 pub struct Services {
-    /// Where the gateway is reached.
+    /// The gateway's own URL.
     pub url: String,
-    /// The peers whose `X-Forwarded-For` counts.
+    /// The peers whose `X-Forwarded-For` is trusted.
     pub trusted_proxies: Vec<IpNet>,
     pub store: Store,
     pub keys: Keys,
@@ -57,7 +57,8 @@ impl Clock for SystemClock {
     }
 }
 
-/// Where filters' lines go. They hold no control characters by the time they arrive.
+/// Receives filters' log and access-log lines. The sandbox has ensured that they hold no control
+/// characters.
 pub trait Sink: Send + Sync {
     fn log(&self, tenant: &str, filter: &ModuleId, level: Level, message: &str);
     fn access(&self, line: &str);

@@ -27,7 +27,7 @@ pub trait Outbound: Send + Sync {
     async fn http(&self, request: http::Request<Payload>) -> Result<Reply, Error>;
 }
 
-/// The time that a filter gives one of its requests. It is among that request's extensions.
+/// A request extension that holds the timeout which a filter set for that request.
 #[derive(Debug, Clone, Copy)]
 pub struct Timeout(pub Duration);
 
@@ -48,13 +48,13 @@ pub struct ModuleCall {
     pub call_chain: CallChain,
 }
 
-/// A request's place among the calls that one client request causes.
+/// Tracks the subrequests that one client request causes, to limit their depth and their number.
 #[derive(Clone)]
 pub struct CallChain {
     pub outbound: Arc<dyn Outbound>,
-    /// The request stems from a hook that decides who gets in.
+    /// The request was caused by an auth hook: `identify`, `authenticate`, `switch` or `authorize`.
     pub is_for_auth: bool,
-    /// The request is only being explained, so filters must change nothing.
+    /// The request is a dry run, so filters must change nothing.
     pub is_dry_run: bool,
     /// The span that is open, if the request is traced.
     pub trace: Option<TraceContext>,
@@ -80,7 +80,7 @@ impl CallChain {
         }
     }
 
-    /// For a call that the host makes itself, to decide who gets in.
+    /// The chain for a look-up that the host makes itself as part of auth.
     pub fn for_auth(outbound: Arc<dyn Outbound>, is_dry_run: bool) -> Self {
         Self { is_for_auth: true, depth: 1, ..Self::root(outbound, is_dry_run) }
     }

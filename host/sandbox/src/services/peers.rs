@@ -1,31 +1,32 @@
-//! What this node has dropped from its caches, for the other nodes to drop too.
+//! Queues this node's cache evictions, so that the other nodes of a cluster can apply them too.
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 
-/// Beyond this, the others are told to drop everything instead.
+/// When this many evictions are queued, they are replaced by one that clears every cache.
 const MAX_WAITING: usize = 1000;
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Eviction {
-    /// One key of a filter's cache, or all that start so.
+    /// One key of a filter's cache, or with `is_prefix`, every key that starts with it.
     Keys {
         tenant: String,
         product: String,
         key: String,
         is_prefix: bool,
     },
-    /// What the host knows of a tenant's accounts.
+    /// The host's cache of this tenant's user accounts.
     Accounts(String),
-    /// That, and what the tenant's authorizers know.
+    /// The tenant's cached accounts, and the caches of its `authorize` filters.
     Users(String),
-    /// The same, except for the members of sets that `oribi-auth` has cached.
+    /// Like `Users`, but `oribi-auth` keeps the members of permission sets that it has cached.
     UsersButNotSets(String),
     Everything,
 }
 
-/// The default is for a node that has none.
+/// The evictions that wait to be sent to other nodes. The default is for a single node, and queues
+/// nothing.
 #[derive(Default)]
 pub struct Peers(Option<(Mutex<Vec<Eviction>>, Notify)>);
 

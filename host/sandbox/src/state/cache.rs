@@ -1,4 +1,5 @@
-//! A filter's cache: expiring entries under a quota, and one look-up for many misses.
+//! A filter's cache. Entries expire and have a quota. Concurrent misses on a key are coalesced: one
+//! call reserves the key and looks its value up, while the others wait.
 
 use std::{
     collections::HashMap,
@@ -16,7 +17,7 @@ const ENTRY_OVERHEAD: usize = 96;
 
 pub(crate) struct Cache {
     quota_bytes: usize,
-    /// A reader locks only its own thread's shard, so workers that find their entries do not meet.
+    /// A reader locks only its own thread's shard, so cache hits on different workers do not contend.
     /// The shards take a kilobyte, so they are made only for a filter that uses its cache.
     state: OnceLock<Box<ShardedLock<State>>>,
 }
@@ -51,7 +52,7 @@ pub(crate) enum Lookup {
     Wait(watch::Receiver<()>),
 }
 
-/// How a value came about, which says whether a removal since may have outdated it.
+/// Where a value came from. This decides whether a removal in the meantime may have made it stale.
 pub(crate) enum Source {
     Fresh,
     Reservation,
@@ -98,7 +99,7 @@ impl Cache {
         self.with_value(key, now_ms, <[u8]>::to_vec)
     }
 
-    /// Shows a value to `look` without copying it.
+    /// Passes a value to `look` without copying it.
     pub fn with_value<T>(
         &self,
         key: &str,
@@ -115,7 +116,8 @@ impl Cache {
         self.write().entries.get(key, self.quota_bytes)?.value_at(now_ms).map(look)
     }
 
-    /// `chain` names the client request that all of this request's ancestors stem from.
+    /// Returns the value, or else reserves the key unless another call has. `chain` is the id of the
+    /// client request at the root of this request's call chain.
     pub fn get_or_reserve(&self, key: &str, chain: &str, now_ms: u64) -> Lookup {
         if let Some(value) = self.get(key, now_ms) {
             return Lookup::Hit(value);

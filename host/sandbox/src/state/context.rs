@@ -28,7 +28,7 @@ use crate::{
 };
 
 pub(crate) struct Context {
-    /// Absent while a component is only being asked about itself.
+    /// This is `None` in an instance that only reads the manifest or checks a config.
     owner: Option<Owner>,
     pub config: String,
     pub grants: Grants,
@@ -54,13 +54,14 @@ pub(crate) struct WorkerState {
     pub tokens: Mutex<TokenCache>,
 }
 
+/// The tenant and filter that a [`Context`] belongs to, and the host's services.
 pub(crate) struct Owner {
     pub services: Arc<Services>,
     pub tenant: Arc<str>,
     pub filter: ModuleId,
     /// The config's `writeOnly` strings, to keep out of the log.
     pub secrets: Vec<String>,
-    /// The config's keys, by the names that the filter finds in their place.
+    /// The config's `x-oribi-key` strings, by the JSON pointers that the filter sees in their place.
     pub keys: BTreeMap<String, String>,
     /// Whether the filter exports `transform`.
     pub can_transform: bool,
@@ -119,7 +120,8 @@ impl Context {
             .map_or_else(|| self.grants.contains(grant), |flag| self.grant_flags & flag != 0)
     }
 
-    /// The only way to the store, the keys and the access log: through a grant.
+    /// Returns the owner if the filter has this grant. The store, the signing keys and the access log
+    /// are reached only through the owner, so a capability cannot forget the check.
     pub fn granted(&self, grant: &Grant) -> Result<&Owner, Error> {
         let owner = self.owner.as_ref().filter(|_| self.has(grant));
         owner.ok_or_else(|| Error::denied(format_args!("it lacks the grant `{grant}`")))

@@ -13,7 +13,7 @@ use crossbeam_utils::CachePadded;
 use foldhash::fast::RandomState;
 use parking_lot::Mutex;
 
-/// Workers that count under different keys seldom wait for each other.
+/// The table is sharded so that workers which count under different keys seldom contend for a lock.
 const SHARDS: usize = 16;
 /// A full table is searched for expired counts at most this often.
 const SEARCH_INTERVAL_MS: u64 = 1000;
@@ -25,11 +25,11 @@ pub(crate) struct Count {
     pub expires_ms: u64,
 }
 
-/// Clients choose some of the keys, so each table has the standard hasher, which resists them.
+/// Clients choose some of the keys, so each shard has std's hasher, which resists chosen collisions.
 type Shard = CachePadded<Mutex<HashMap<Box<str>, Count>>>;
 
 pub(crate) struct Counts {
-    /// A filter that never counts has none.
+    /// The shards are allocated on first use.
     shards: OnceLock<Box<[Shard; SHARDS]>>,
     shard_hasher: RandomState,
     len: AtomicUsize,
@@ -87,8 +87,8 @@ impl Counts {
         Some(new)
     }
 
-    /// Up to `limit` of the counts whose keys start with `prefix`, in key order. They are removed,
-    /// unless `keeps` is set.
+    /// Removes and returns up to `limit` of the counts whose keys start with `prefix`, in key order. A
+    /// dry run removes nothing.
     pub fn take(
         &self,
         prefix: &str,

@@ -7,8 +7,9 @@ use std::{
     mem,
 };
 
-/// Entries start young, and a read makes an old one young again. When the young generation is full
-/// it becomes the old one, and what was not read meanwhile goes.
+/// An approximate LRU map with two generations. Entries start young, and reading an old one makes it
+/// young again. When the young generation is full it replaces the old one, which drops every entry that
+/// was not read in the meantime.
 pub(crate) struct Generations<K, V, S> {
     young: Generation<K, V, S>,
     old: Generation<K, V, S>,

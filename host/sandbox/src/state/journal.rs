@@ -1,4 +1,5 @@
-//! What a live call saw of the outside, so that a shadow can be shown the same.
+//! Records what a live call read from the store, from bodies and from outbound requests, so that a
+//! shadow filter can replay the call with the same inputs.
 
 use std::collections::BTreeMap;
 
@@ -18,7 +19,7 @@ pub(crate) struct Journal {
     pub answers: Vec<(String, Answer)>,
     pub request_body: Option<Bytes>,
     pub response_body: Option<Bytes>,
-    /// The shadow needed what cannot be had without an effect, so its decision says nothing.
+    /// The shadow could not be given the same inputs as the live call, so the two are not compared.
     pub is_inconclusive: bool,
 }
 
@@ -34,7 +35,7 @@ impl Journal {
         }
     }
 
-    /// One that keeps a call's writes from the store.
+    /// An empty journal in replay mode, which takes a dry run's writes in place of the store.
     pub fn for_dry_run() -> Box<Self> {
         Box::new(Self { is_replay: true, ..Self::default() })
     }

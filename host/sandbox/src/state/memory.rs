@@ -7,7 +7,7 @@ use wasmtime::ResourceLimiter;
 use super::context::Context;
 use crate::{Fault, limits::bytes};
 
-/// Components are made of several core instances, but no honest one of this many.
+/// A component is made of several core instances, but a real filter needs far fewer than this.
 const MAX_CORE_INSTANCES: usize = 200;
 const MAX_MEMORIES: usize = 4;
 const MAX_TABLES: usize = 50;

@@ -28,12 +28,12 @@ const MAX_WASI_HANDLES: usize = 1000;
 /// The host's side of an instance. The capabilities are implemented on it.
 pub(crate) struct HostState {
     pub context: Arc<Context>,
-    /// The latest call has read the answer to a request of its own.
+    /// Whether the latest call sent an outbound request.
     pub has_fetched: bool,
-    /// The request of the call in progress, and a blank between calls.
+    /// The request of the call in progress. Between calls this is an empty placeholder.
     pub exchange: Box<Exchange>,
     pub call: CallState,
-    /// The place and message of a panic, as the guest has printed them.
+    /// The location and message of a panic, as the guest printed them to stderr.
     pub panic: Arc<Mutex<Option<String>>>,
     wasi: WasiCtx,
     handles: ResourceTable,
@@ -48,7 +48,7 @@ pub(crate) struct CallState {
     /// The cache's count of removals when this call began a look-up with no reservation.
     pub removals_at_miss: Option<u64>,
     pub wrote_access_line: bool,
-    /// Present when a shadow is involved, on either side.
+    /// Present when the call is recorded for a shadow filter, is a shadow's replay, or is a dry run.
     pub journal: Option<Box<Journal>>,
 }
 
@@ -75,7 +75,7 @@ impl HostState {
         }
     }
 
-    /// The journal, if this call is a shadow's.
+    /// The journal, if this call is a shadow's replay or a dry run.
     pub fn replay(&mut self) -> Option<&mut Journal> {
         self.call.journal.as_deref_mut().filter(|journal| journal.is_replay)
     }

@@ -39,7 +39,7 @@ struct Entry {
     validity: Validity,
 }
 
-/// What a look-up is about. `quota` is the most bytes that the cache may hold.
+/// The key of a look-up, and in `quota`, the most bytes that the cache may hold.
 #[derive(Clone, Copy)]
 pub(crate) struct Query<'a> {
     pub operation: Operation,

@@ -10,7 +10,7 @@ use crate::Error;
 /// Each candidate costs a signature check.
 const MAX_CANDIDATE_KEYS: usize = 8;
 
-/// The claims of a JWS that one of the set's public keys signed.
+/// Returns the claims of a JWS, if one of the set's public keys signed it.
 pub(crate) fn open(token: &str, jwks: &str) -> Result<Option<String>, Error> {
     #[derive(Deserialize)]
     struct KeySet {

@@ -50,7 +50,7 @@ pub(crate) fn jose_header(encoded: &str) -> Option<JoseHeader> {
 }
 
 impl Keys {
-    /// How much of a secret counts.
+    /// The length of a key. Bytes of a secret beyond this are ignored.
     pub const BYTES: usize = 32;
 
     /// As in mod-authtoken, the text's bytes are cut or padded with zeros, and not hashed.
@@ -72,7 +72,7 @@ impl Keys {
         }
     }
 
-    /// For when the store turns out to hold the key.
+    /// Replaces the current key. This is needed when the store turns out to hold another key already.
     pub fn replace(&self, secret: &str) {
         self.current.store(Key::new(secret).into());
         self.version.fetch_add(1, Ordering::SeqCst);
@@ -101,7 +101,7 @@ impl Keys {
         token.starts_with(SWITCHED_HEADER.as_bytes())
     }
 
-    /// Whether such a token stands anywhere in `text`.
+    /// Whether a token for a switched request occurs anywhere in `text`.
     pub fn mentions_switched(text: &[u8]) -> bool {
         text.windows(SWITCHED_HEADER.len()).any(Self::is_switched)
     }

@@ -9,10 +9,11 @@ use crate::{Error, Keys};
 pub struct TenantSwitch {
     #[serde(rename = "oribi_origin")]
     pub origin: Origin,
-    /// The tenants entered since. The last is the one in force.
+    /// The tenants that the request has entered since it left its origin. The last is the current one.
     #[serde(rename = "oribi_hops")]
     pub hops: Vec<String>,
-    /// The home permissions that came with the user's credential, and that an edge asks for.
+    /// The permissions from the user's credential in their home tenant that some consortium edge
+    /// requires in order to delegate a permission.
     #[serde(rename = "oribi_delegation")]
     pub carried: Vec<String>,
     /// In seconds since 1970.
@@ -29,12 +30,12 @@ pub struct Origin {
 }
 
 impl TenantSwitch {
-    /// The tenant in force.
+    /// The tenant that the request is now in.
     pub fn tenant(&self) -> &str {
         self.hops.last().unwrap_or(&self.origin.tenant)
     }
 
-    /// The history in an authentic token, whatever its times.
+    /// Reads the history from a token whose signature is valid. The token's expiry is not checked.
     pub fn of(token: &str, keys: &Keys) -> Option<Self> {
         serde_json::from_str(&keys.open(token)?).ok()
     }

@@ -1,4 +1,4 @@
-//! The span of time in which a token counts.
+//! The period in which a token is valid.
 
 use std::{borrow::Cow, collections::BTreeMap};
 
@@ -19,7 +19,7 @@ struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
 impl Validity {
     pub const ALWAYS: Self = Self { not_before: f64::MIN, expires: f64::MAX };
 
-    /// Returns `None` if the claims are no JSON object, or if a time in them is no number.
+    /// Returns `None` if the claims are not a JSON object, or if `nbf` or `exp` is not a number.
     pub fn of(claims: &str) -> Option<Self> {
         let claims = serde_json::from_str::<BTreeMap<Name, &RawValue>>(claims).ok()?;
         let time = |name, absent| {
