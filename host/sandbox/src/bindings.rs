@@ -65,7 +65,7 @@ impl Default for Needs {
 }
 
 impl Identity {
-    /// The user's own tenant, if the request has switched to this one.
+    /// The user's home tenant, if the request has switched from there to the current tenant.
     pub fn home_tenant(&self) -> Option<&str> {
         self.attributes
             .iter()
@@ -73,7 +73,7 @@ impl Identity {
             .map(|(_, home)| home.as_str())
     }
 
-    /// An identity that holds nothing.
+    /// An identity with no user id, permissions, expiry or attributes.
     pub fn new(kind: CallerKind, subject: &str, tenant: &str) -> Self {
         Self {
             kind,

@@ -31,7 +31,7 @@ pub struct Limits {
     pub body_mb: u32,
     /// All that the cache holds.
     pub cache_mb: u32,
-    /// The keys of its counts in memory.
+    /// How many keys its in-memory counts may have.
     pub counts: u32,
     /// All that the store holds.
     pub store_mb: u32,
@@ -57,7 +57,7 @@ impl Default for Limits {
 }
 
 impl Limits {
-    /// The first limit that is out of its range, and the top of that range.
+    /// The name and maximum of the first limit that is out of range. Every limit must be at least 1.
     pub(crate) fn out_of_range(&self) -> Option<(&'static str, u32)> {
         [
             ("cpuMs", self.cpu_ms, 60_000),
@@ -79,7 +79,7 @@ impl Limits {
         Duration::from_millis(self.time_ms.into())
     }
 
-    /// What each worker may remember of the tokens that the filter has checked and made.
+    /// The size limit of each worker's cache of verified and signed tokens.
     pub(crate) fn token_cache_bytes(&self) -> usize {
         bytes(self.cache_mb) / 8
     }
@@ -107,7 +107,8 @@ macro_rules! chosen_limits {
                 Limits { $($name: self.$name.unwrap_or(defaults.$name),)* }
             }
 
-            /// The first release stored its defaults as if they had been chosen.
+            /// Unsets each limit that equals its default in the first release, which stored those
+            /// defaults as if the operator had chosen them.
             pub fn without_first_defaults(self) -> Self {
                 Self { $($name: self.$name.filter(|value| *value != $first_default),)* }
             }

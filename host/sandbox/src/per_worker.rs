@@ -24,7 +24,7 @@ pub fn set_worker_number(number: usize) {
 /// One `T` for each worker. Any thread can reach them all, to add them up or to empty them.
 pub struct PerWorker<T>(Arc<[CachePadded<T>]>);
 
-/// A [`PerWorker`] that this does not keep alive.
+/// A weak reference to a [`PerWorker`].
 pub(crate) struct WeakPerWorker<T>(Weak<[CachePadded<T>]>);
 
 impl<T: Default> Default for PerWorker<T> {

@@ -1,14 +1,16 @@
 //! Makes a filter's text safe to put in a log or an error message.
 
-/// Stands for a secret in what is shown. Sent back, it means "as before".
+/// Replaces a secret in whatever is shown. In a config that is sent back, it means "keep the old
+/// value".
 pub const MASK: &str = "********";
 pub(crate) const MAX_LINE_BYTES: usize = 4096;
 
 /// A shorter secret turns up by chance inside ordinary words.
 const MIN_DISTINCT_BYTES: usize = 8;
 
-/// Where a secret stands in a text. A short one counts only as a word of its own: masking it inside
-/// another word would garble that, and would tell a reader who guesses the word what the secret is.
+/// The offsets at which a secret occurs in a text. A short secret matches only as a whole word: masking
+/// it inside another word would garble that word, and would reveal the secret to a reader who guesses
+/// it.
 pub fn find_secret<'a>(text: &'a str, secret: &'a str) -> impl Iterator<Item = usize> + 'a {
     let joins = |before: &str, after: &str| {
         before.ends_with(char::is_alphanumeric) && after.starts_with(char::is_alphanumeric)
@@ -19,7 +21,8 @@ pub fn find_secret<'a>(text: &'a str, secret: &'a str) -> impl Iterator<Item = u
     })
 }
 
-/// Secrets are sought in the given text only: one may be part of another, or of the mask.
+/// Replaces each secret with [`MASK`]. All secrets are located before any is replaced, since one may be
+/// part of another, or of the mask.
 pub(crate) fn mask(text: &str, secrets: &[String]) -> String {
     let longest = secrets.iter().map(String::len).max().unwrap_or(0);
     let text = &text[..text.floor_char_boundary(MAX_LINE_BYTES + longest)];
@@ -38,6 +41,7 @@ pub(crate) fn mask(text: &str, secrets: &[String]) -> String {
     masked
 }
 
+/// Truncates a text and escapes its control characters, so that it makes one log line.
 pub(crate) fn one_line(text: &str) -> String {
     let mut line = String::new();
     for character in text[..text.floor_char_boundary(MAX_LINE_BYTES)].chars() {

@@ -38,7 +38,8 @@ impl ConfigSchema {
         Ok(Self { schema, validator })
     }
 
-    /// The faults, each with its field. Values are left out: any may be a secret.
+    /// Validates a config. The error names each invalid field but quotes no value, since any may be a
+    /// secret.
     pub(crate) fn check(&self, config: &Value) -> Result<(), String> {
         let secrets = self.secret_pointers(config);
         let unusable = self.called_urls(config).filter(|(_, url)| Origin::of_url(url).is_none());
@@ -53,7 +54,8 @@ impl ConfigSchema {
                 let pointer = error.instance_path().to_string();
                 let is_within =
                     |secret: &String| format!("{pointer}/").starts_with(&format!("{secret}/"));
-                // A format's message quotes the value, in its right spelling too.
+                // A format's error message quotes the value or its corrected form, which would reveal a
+                // secret.
                 let cause = match error.kind() {
                     ValidationErrorKind::Custom { .. } if secrets.iter().any(is_within) => {
                         "it is not written as its format requires".into()
@@ -69,7 +71,7 @@ impl ConfigSchema {
         if errors.is_empty() { Ok(()) } else { Err(errors.join("; ")) }
     }
 
-    /// The host keeps only strings from the filter, so no other value may pass as a key.
+    /// The host can hide only strings from the filter, so a key of any other type is an error.
     fn non_string_keys(&self, config: &Value) -> Vec<String> {
         let is_usable = |pointer: &String| {
             matches!(config.pointer(pointer), Some(Value::String(_) | Value::Null))
@@ -90,7 +92,8 @@ impl ConfigSchema {
         shown
     }
 
-    /// The JSON pointer of each secret that is not inside another, and whether it is a string.
+    /// The JSON pointer of each secret that is not nested in another, and whether that secret is a
+    /// string.
     pub fn secret_places(&self, config: &Value) -> impl Iterator<Item = (String, bool)> {
         let shown = self.masked(config);
         self.secret_pointers(config).into_iter().filter_map(move |pointer| {
@@ -122,7 +125,7 @@ impl ConfigSchema {
         Ok(())
     }
 
-    /// The secret strings in `config`. Of one with several lines, each line counts too.
+    /// The secret strings in `config`. Each line of a multi-line secret is also listed by itself.
     pub fn secrets(&self, config: &Value) -> Vec<String> {
         let mut values: Vec<_> = self
             .secret_pointers(config)
@@ -145,7 +148,7 @@ impl ConfigSchema {
         strings
     }
 
-    /// The config's keys, by their JSON pointers.
+    /// The strings that the schema marks with `x-oribi-key`, by their JSON pointers.
     pub fn keys(&self, config: &Value) -> BTreeMap<String, String> {
         self.strings_with(KEY, config).map(|(pointer, key)| (pointer, key.into())).collect()
     }
@@ -184,8 +187,8 @@ impl ConfigSchema {
         self.pointers_with(&["writeOnly", KEY], config)
     }
 
-    /// The values for which one of the keywords is true. That errs towards secrecy: it is enough
-    /// that any branch of the schema says so.
+    /// The JSON pointers of the values for which one of the keywords is true. To err on the side of
+    /// secrecy, it is enough that any branch of the schema says so.
     fn pointers_with(&self, keywords: &[&str], config: &Value) -> Vec<String> {
         let mut found = Vec::new();
         let mut pending = vec![(&self.schema, config, String::new())];
@@ -248,8 +251,8 @@ fn same_level<'a>(root: &'a Value, schema: &'a Value) -> impl Iterator<Item = &'
     lists.chain(branches).chain(members(schema, "dependentSchemas")).chain(referenced(root, schema))
 }
 
-/// Validation runs outside the sandbox, so a schema must be finite and small with its references
-/// written out.
+/// Rejects a schema that is recursive or too large once its references are expanded. Validation runs
+/// outside the sandbox, where no CPU limit would stop it.
 fn check_expansion(
     root: &Value,
     schema: &Value,

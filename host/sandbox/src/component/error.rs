@@ -5,7 +5,7 @@ use oribi_input::InputError;
 
 use crate::{Fault, engine::CompileError, text::one_line};
 
-/// Why a file is no filter, and what to do about it.
+/// Why a file cannot be loaded as a filter. Each message also says what to do about it.
 #[derive(Debug, thiserror::Error)]
 pub enum LoadError {
     #[error("It is larger than the limit of {} MiB. Build it with --release.", .0 >> 20)]

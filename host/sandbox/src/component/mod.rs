@@ -1,4 +1,4 @@
-//! From the bytes of a file to a checked, compiled filter.
+//! Turns the bytes of a Wasm component into a [`Program`]: a compiled filter with a checked manifest.
 
 mod config_schema;
 mod error;
@@ -17,12 +17,15 @@ use crate::{
     text::one_line,
 };
 
-/// The most that any setting allows.
+/// The hard limit on a component's size. No setting can raise it.
 pub const MAX_COMPONENT_BYTES: usize = 256 << 20;
+
+/// Where [`Program::load`] gets the manifest.
 pub enum ManifestSource {
-    /// Ask the component, and if it cannot say, read this JSON.
+    /// The component's own manifest is used. If it exports none, `fallback` is read as JSON.
     Component { fallback: Option<Vec<u8>> },
-    /// What it said when it was registered. It does not get to say something else now.
+    /// The manifest from when the filter was registered. The component is not asked again, so it cannot
+    /// change its manifest later.
     Known(Box<Manifest>),
 }
 
@@ -31,7 +34,7 @@ pub struct Program {
     pub manifest: Manifest,
     pub config_schema: ConfigSchema,
     pub hooks: Vec<Hook>,
-    /// It exports its own manifest, and needs no file beside it.
+    /// Whether the component exports its manifest, and so needs no JSON file beside it.
     pub describes_itself: bool,
     pub can_transform: bool,
     pub can_tick: bool,
@@ -101,14 +104,15 @@ impl Program {
         [imports, own.exports(engine).map(|(name, _)| name.into()).collect()]
     }
 
-    /// The grants without which it cannot be enabled.
+    /// The grants that the filter needs in order to be enabled, whatever its config.
     pub fn needed_grants(&self) -> Grants {
         let of_hooks = self.hooks.iter().filter_map(|hook| hook.grant());
         let of_ticks = self.can_tick.then_some(Grant::Tick);
         self.manifest.declared_grants().into_iter().chain(of_hooks).chain(of_ticks).collect()
     }
 
-    /// Those, and the `http:` grants for the URLs in this config that its schema marks.
+    /// The [`Self::needed_grants`], plus an `http:` grant for each URL in `config` that the schema
+    /// marks with `x-oribi-http`.
     pub fn grants_for(&self, config: &Value) -> Grants {
         let origins =
             self.config_schema.called_urls(config).filter_map(|(_, url)| Origin::of_url(url));

@@ -13,7 +13,8 @@ use std::{
 use aws_lc_rs::digest::{self, Digest, SHA256, SHA256_OUTPUT_LEN};
 use wasmtime::Engine;
 
-/// A file that this gateway does not use may be of the release that an upgrade is rolled back to.
+/// An unused file is kept for this long, since it may belong to the release that an upgrade is rolled
+/// back to.
 const UNUSED_FILE_RETENTION: Duration = Duration::from_hours(24);
 
 pub(crate) struct CodeCache {

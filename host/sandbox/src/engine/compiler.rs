@@ -1,8 +1,8 @@
-//! Compiles a component. A thread cannot be stopped, so a gateway does that in a process of its own,
-//! which also takes the compiler's memory with it when it ends.
+//! Compiles a component. The gateway does this in a child process, because a thread cannot be stopped
+//! at a timeout, and because the compiler's memory is then returned when the process ends.
 //!
 //! The process reads the component's length, as 8 bytes, and then the component. It writes one byte
-//! that says how the compile ended, and then the code or the cause.
+//! that says how the compile ended, and then the code or the error's cause.
 
 use std::{
     ffi::OsString,
@@ -38,7 +38,7 @@ pub(crate) enum CompileError {
     Aborted(String),
 }
 
-/// Blocks, for seconds if the component is large.
+/// Compiles on this thread, which can take seconds for a large component.
 pub(super) fn compile(engine: &Engine, bytes: &[u8]) -> Result<Vec<u8>, CompileError> {
     engine.precompile_component(bytes).map_err(|error| {
         match Validator::new_with_features(WasmFeatures::all()).validate_all(bytes) {
@@ -75,12 +75,12 @@ pub(super) async fn compile_in(mut process: Child, bytes: &[u8]) -> Result<Vec<u
     }
 }
 
-/// The whole work of the process.
+/// The main function of the compiler's process: compiles one component from stdin to stdout.
 pub fn serve_one_compile() -> io::Result<()> {
     let (mut length, mut bytes) = ([0; 8], Vec::new());
     io::stdin().read_exact(&mut length)?;
     io::stdin().take(u64::from_be_bytes(length)).read_to_end(&mut bytes)?;
-    // The input stays open for as long as the gateway lives, so the work does not outlast a crash.
+    // The gateway holds stdin open while it lives. If it crashes, this thread ends the process.
     std::thread::Builder::new().spawn(|| {
         let _ended = io::stdin().read(&mut [0]);
         std::process::exit(1)

@@ -30,7 +30,8 @@ pub(super) struct Exports {
 }
 
 impl Exports {
-    /// A hook of another version or type is an error, never an absent hook.
+    /// Looks up the exported hooks. A hook of the wrong version or type is an error, so that it is
+    /// never silently skipped.
     pub fn find(
         code: &Code,
         store: &mut Store<HostState>,
@@ -43,7 +44,7 @@ impl Exports {
             .collect();
         let is_known = |name: &str| match name {
             "manifest" | "transform" | "tick" => true,
-            // These stand in for a hook, which must be exported too.
+            // These are faster forms of a hook, which must be exported too.
             "packed-authorize" => names.contains(&"authorize"),
             "packed-log" => names.contains(&"log"),
             _ => Hook::ALL.iter().any(|hook| hook.as_str() == name),
@@ -182,7 +183,8 @@ impl Exports {
     }
 }
 
-/// A bundled filter's `authorize` believes the attributes that its `authenticate` has set.
+/// Whether the identity has an attribute that is reserved for another bundled filter. Such a filter's
+/// `authorize` trusts the attributes that its `authenticate` sets, so no other filter may forge them.
 fn has_attribute_of_another(identity: &Identity, store: &Store<HostState>) -> bool {
     let mut owners =
         identity.attributes.iter().filter_map(|(name, _)| Some(name.split_once('.')?.0));

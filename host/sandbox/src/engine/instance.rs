@@ -20,13 +20,14 @@ use crate::{
     text::one_line,
 };
 
-/// Starting an interpreter takes more than handling a request does.
+/// The least CPU time that instantiation gets. A filter that embeds an interpreter needs more to start
+/// than to handle a request.
 const START_CPU_MS: u32 = 2000;
 
 pub(crate) struct Instance {
     store: Store<HostState>,
     exports: Exports,
-    /// It is dropped after the store, whose memory it stands for.
+    /// This is declared last so that it is released only after the store's memory has been freed.
     _permit: InstancePermit,
 }
 
@@ -73,7 +74,7 @@ impl Instance {
         Ok(Self { store, exports, _permit })
     }
 
-    /// An instance with no tenant and no grants, to be asked about itself.
+    /// An instance with no tenant and no grants, used to read the manifest and to check a config.
     pub async fn for_inspection(code: &Code, config: String) -> Result<Self, Fault> {
         let limits =
             Limits { cpu_ms: START_CPU_MS, time_ms: 60_000, memory_mb: 256, ..Limits::default() };
@@ -85,7 +86,7 @@ impl Instance {
         self.exports.hooks()
     }
 
-    /// Whether its latest call has read the answer to a request of its own.
+    /// Whether the latest call into this instance sent an outbound request.
     pub fn has_fetched(&self) -> bool {
         self.store.data().has_fetched
     }
@@ -98,7 +99,8 @@ impl Instance {
         self.exports.tick.is_some()
     }
 
-    /// Adds the place and message of the guest's panic to the trap that has followed it.
+    /// If the guest printed a panic before it trapped, adds the panic's location and message to the
+    /// fault.
     #[cold]
     pub fn with_panic_message(&self, fault: Fault) -> Fault {
         let state = self.store.data();
@@ -124,7 +126,8 @@ impl Instance {
         run_supervised(code, &limits, manifest.call_check_config(&mut self.store)).await
     }
 
-    /// The outer error ends the instance. After the inner one it can be used again.
+    /// Runs a hook. The outer error is a trap, after which the instance must be dropped. The inner
+    /// error is one that the filter reported, and leaves the instance usable.
     pub async fn call(
         &mut self,
         call: Call<'_>,
@@ -144,7 +147,8 @@ impl Instance {
         self.exports.call(call, guard.store, reply).await
     }
 
-    /// As [`Self::call`]. The exchange only tells capabilities whose work this is.
+    /// Runs a callback, with the same errors as [`Self::call`]. The filter cannot see `exchange`, which
+    /// only gives the capabilities their tenant, request id and call chain.
     pub async fn call_back(
         &mut self,
         callback: Callback<'_>,

@@ -14,11 +14,11 @@ use parking_lot::Mutex;
 use crate::Fault;
 
 const LINUX_DEFAULT_MAPPINGS: u32 = 65_530;
-/// These are left for threads, code and the allocator.
+/// The memory mappings that are left for threads, code and the allocator.
 const OTHER_MAPPINGS: u32 = 5_530;
 /// An instance's memory, its guards and its stack take about 7.
 const MAPPINGS_OF_AN_INSTANCE: u32 = 8;
-/// Each takes a little over 4 GiB of the 128 TiB of addresses that a process has.
+/// Each instance reserves a little over 4 GiB of the 128 TiB of address space that a process has.
 const MAX_BY_ADDRESS_SPACE: u32 = 30_000;
 
 /// As many instances as this system has room for.
@@ -29,9 +29,9 @@ pub(super) fn system_maximum() -> u32 {
         .clamp(64, MAX_BY_ADDRESS_SPACE)
 }
 
-/// Whatever keeps idle instances.
+/// A pool of idle instances, which must free them when the limit is reached.
 pub(crate) trait IdleInstances: Send {
-    /// Drops them, unless one has been used since this was last called.
+    /// Drops the idle instances, except those of a worker that has used one since this was last called.
     fn evict_idle(&self);
 
     fn is_dropped(&self) -> bool;
@@ -40,7 +40,7 @@ pub(crate) trait IdleInstances: Send {
 pub(crate) struct InstanceLimit {
     max: u32,
     count: AtomicU32,
-    /// They are asked in turn, so those that have been idle for longest give way first.
+    /// Pools are evicted round-robin, so the instances that have been idle for longest go first.
     pools: Mutex<VecDeque<Box<dyn IdleInstances>>>,
 }
 
@@ -60,10 +60,10 @@ impl InstanceLimit {
         pools.push_back(pool);
     }
 
-    /// Makes room for an instance that counts `weight` times, at the cost of idle ones if need be.
+    /// Reserves room for an instance that counts `weight` times, evicting idle instances if necessary.
     pub fn admit(self: &Arc<Self>, weight: u32) -> Result<InstancePermit, Fault> {
         let added = |count: u32| Some(count.saturating_add(weight)).filter(|sum| *sum <= self.max);
-        // A pool that was used lately gives way only when it is asked for the second time.
+        // A recently used pool frees its instances only on the second attempt.
         let mut attempts_left = 2 * self.pools.lock().len();
         while self.count.fetch_update(Relaxed, Relaxed, added).is_err() {
             attempts_left =

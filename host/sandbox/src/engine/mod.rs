@@ -46,7 +46,7 @@ pub enum RuntimeError {
 pub(crate) struct Code {
     pub runtime: Arc<Runtime>,
     pub linked: InstancePre<HostState>,
-    /// How often one of its instances counts against their limit: once for each memory.
+    /// How many times one instance counts against the instance limit: once for each linear memory.
     pub weight: u32,
 }
 
@@ -54,7 +54,7 @@ pub(crate) struct Code {
 pub struct RuntimeSettings {
     /// Compiled code is kept here. Nobody else may be able to write the folder.
     pub cache_folder: Option<PathBuf>,
-    /// With none, components are compiled in this process, where nothing can stop that.
+    /// Without this, components are compiled in this process, where no timeout can stop a compile.
     pub compiler: Option<CompilerCommand>,
     /// The default is as many as the system has room for.
     pub max_instances: Option<u32>,
@@ -90,7 +90,8 @@ impl Runtime {
         Ok(Arc::new(Self { linker, ticker, instance_limit, code_cache, compiler }))
     }
 
-    /// Returns the component and its digest. With a compiler's process, dropping the future ends the work.
+    /// Compiles a component or loads it from the cache, and returns it with its digest. If a child
+    /// process does the compile, dropping the future kills that process.
     pub(crate) async fn compile(
         self: &Arc<Self>,
         bytes: Arc<[u8]>,

@@ -10,7 +10,7 @@ use super::ticker::{self, TICK, Ticker};
 use crate::{Fault, Limits};
 
 thread_local! {
-    /// Tells a guest that was interrupted from one that waits for the host.
+    /// Set when a tick interrupted the guest, as opposed to the guest waiting for a host call.
     static WAS_PREEMPTED: Cell<bool> = const { Cell::new(false) };
     /// The tick at which the current poll began, and the CPU time at which it first overran.
     static CURRENT_POLL: Cell<(u32, Option<Duration>)> = const { Cell::new((0, None)) };
@@ -44,7 +44,7 @@ pub(crate) fn check_cpu_time(cpu_ms: u32) -> Result<(), Fault> {
     }
 }
 
-/// Returns `Pending` once, and leaves the waking to others.
+/// Returns `Pending` once without registering a waker. Whatever the guest waits for wakes the task.
 async fn pause() {
     let mut has_paused = false;
     poll_fn(
@@ -65,8 +65,8 @@ fn thread_cpu_time() -> Duration {
 pub(crate) struct Supervisor<'a> {
     pub ticker: &'a Ticker,
     pub limits: &'a Limits,
-    /// Calls of one filter that outlast a tick take turns, so that however many of them spin,
-    /// other requests wait for one tick at most.
+    /// A filter's calls that outlast a tick hold this lock, and so run one at a time. However many of
+    /// them spin, other requests then wait for one tick at most.
     pub slow_call_lock: &'a Mutex<()>,
 }
 
@@ -101,7 +101,8 @@ impl Supervisor<'_> {
                     slow_call_guard = Some(self.slow_call_lock.lock().await);
                 }
                 match slow_call_guard {
-                    // A request needs the worker several times. Resting lets it finish in one gap.
+                    // Another request needs the worker several times. A pause of a whole tick lets it
+                    // finish.
                     Some(_) => tokio::time::sleep(TICK).await,
                     None => tokio::task::yield_now().await,
                 }

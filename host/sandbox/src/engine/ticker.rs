@@ -1,4 +1,4 @@
-//! The one thread that makes running guests yield.
+//! The thread that advances wasmtime's epoch, which makes running guests yield.
 
 use std::{
     io,

@@ -1,4 +1,4 @@
-//! Calls into a filter that get no request: for a chunk of a body, on a tick, and at its end.
+//! The calls into a filter that get no request: `transform`, `tick`, its interval, and `stop`.
 
 use std::{
     pin::pin,
@@ -38,7 +38,8 @@ impl Filter {
         self.call_without_request(Callback::Stop, outbound).await.map(drop)
     }
 
-    /// Each such call may cause as many requests as a client's request may.
+    /// Runs a callback with a call chain of its own, so it may make as many outbound requests as one
+    /// client request may cause.
     async fn call_without_request(
         &self,
         callback: Callback<'_>,

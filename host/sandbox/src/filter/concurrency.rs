@@ -12,7 +12,8 @@ use tokio::sync::{Mutex, Notify};
 
 use crate::{Exchange, services::outbound::MAX_CALL_DEPTH};
 
-/// The depths that are told apart among requests from sockets: clients', and modules' calling back.
+/// How many depths of nesting are counted separately for requests that arrive over the network. A
+/// client's request has depth 0, and a module's call back to the gateway is one deeper than its parent.
 const SOCKET_DEPTHS: usize = 8;
 
 /// Each depth of nesting has the whole limit, so a call never waits for what its parent holds.

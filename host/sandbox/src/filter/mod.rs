@@ -1,4 +1,4 @@
-//! A program as one tenant runs it.
+//! A [`Filter`] is a compiled program with one tenant's settings, instances and state.
 
 mod callbacks;
 mod concurrency;
@@ -40,7 +40,8 @@ pub struct Filter {
 }
 
 impl Filter {
-    /// Starts no instance. The settings should have passed [`Settings::check`].
+    /// Creates the filter without starting an instance. The settings should have passed
+    /// [`Settings::check`].
     pub fn new(
         program: Arc<Program>,
         tenant: &str,
@@ -89,12 +90,13 @@ impl Filter {
         self.context.masked(text) != text
     }
 
-    /// Keeps it from the store, which has been emptied for good. Its `stop` is yet to run.
+    /// Denies the filter access to its store, which has been purged. Its `stop` has yet to run, and
+    /// must not write there again.
     pub fn close_store(&self) {
         self.context.is_store_closed.store(true, Relaxed);
     }
 
-    /// Drops a key from its cache, or all that start so.
+    /// Drops a key from the filter's cache, or with `is_prefix`, every key that starts with it.
     pub fn evict(&self, key: &str, is_prefix: bool) {
         self.context.cache.evict(key, is_prefix);
     }
@@ -114,7 +116,7 @@ impl Filter {
         self.context.counts.drop_expired(self.context.now_ms());
     }
 
-    /// Runs a hook. One that the program does not export proceeds.
+    /// Runs a hook. If the program does not export that hook, the decision is `Proceed`.
     pub async fn run(
         &self,
         call: Call<'_>,
@@ -123,8 +125,8 @@ impl Filter {
         self.run_journaled(call, exchange, &mut None).await
     }
 
-    /// Runs a hook that is not counted, whose writes are discarded, and which may send only safe
-    /// requests.
+    /// Runs a hook as a dry run: it is not counted, its writes are discarded, and it may send only
+    /// read-only requests.
     pub async fn dry_run(
         &self,
         call: Call<'_>,
@@ -202,7 +204,7 @@ impl Filter {
         self.context.log(Level::Error, &format!("failed in {place}: {}", fault.in_full()));
     }
 
-    /// Keeps the instance unless it has trapped.
+    /// Returns the instance to the pool, unless the call ended in a trap or broke a limit.
     #[inline]
     fn end_call<T>(
         &self,

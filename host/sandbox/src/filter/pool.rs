@@ -17,14 +17,15 @@ pub(crate) struct Pool(PerWorker<Mutex<Idle>>);
 
 #[derive(Default)]
 struct Idle {
-    /// The next to be used is last.
+    /// A stack: the next instance to be used is last.
     #[allow(clippy::vec_box, reason = "instances move in and out on every call")]
     instances: Vec<Box<Instance>>,
-    /// How many at the bottom have not been used since [`Pool::drop_spares`] was last called.
+    /// How many instances at the bottom of the stack have gone unused since [`Pool::drop_spares`] last
+    /// ran.
     untouched: usize,
     /// Whether any has been used since [`Pool::drop_if_unused`] was last called.
     was_used: bool,
-    /// The same, since they were last asked to give way.
+    /// Whether any has been used since [`IdleInstances::evict_idle`] was last called.
     used_since_eviction: bool,
 }
 
@@ -51,7 +52,7 @@ impl IdleInstances for WeakPerWorker<Mutex<Idle>> {
 }
 
 impl Pool {
-    /// Its idle instances give way when `limit` is reached.
+    /// Creates a pool whose idle instances are evicted when `limit` is reached.
     pub fn new(limit: &InstanceLimit) -> Self {
         let pool = Self(PerWorker::default());
         limit.add_pool(Box::new(pool.0.downgrade()));
@@ -65,8 +66,9 @@ impl Pool {
         own.or_else(|| self.0.iter().find_map(|idle| idle.lock().pop()))
     }
 
-    /// An instance's memory never shrinks, and reading an answer makes it grow. So an instance that has
-    /// just done that goes behind those in use, and is the first to be dropped if it is not needed.
+    /// Returns an instance to this worker's stack. Its memory never shrinks, and reading an outbound
+    /// response makes it grow. So an instance that has just done that goes below those in use, and is
+    /// dropped first.
     pub fn put_back(&self, instance: Box<Instance>) {
         let mut idle = self.0.own().lock();
         let position = if instance.has_fetched() { idle.untouched } else { idle.instances.len() };

@@ -36,7 +36,8 @@ fn quoted(grants: &[Grant]) -> String {
 }
 
 impl Settings {
-    /// Whether `program` can run with these settings. Asks the component too.
+    /// Checks that `program` can run with these settings. This also runs the filter's own check of its
+    /// config.
     pub async fn check(&self, program: &Program) -> Result<(), SetupError> {
         if let Some((name, max)) = self.limits.out_of_range() {
             return Err(SetupError::Limit(name, max));

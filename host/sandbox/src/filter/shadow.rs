@@ -37,7 +37,8 @@ pub struct ShadowReport {
     pub samples: VecDeque<Sample>,
 }
 
-/// Names what differed and gives no values: any could be a secret.
+/// One call in which the shadow differed from the live filter. It names the parts that differed but
+/// gives no values, since any could be a secret.
 #[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Sample {

@@ -36,7 +36,7 @@ const MAX_REQUEST_RATIO: u64 = 100;
 struct Transformer {
     filter: Arc<Filter>,
     is_response: bool,
-    /// This tells the filter's capabilities whose work this is.
+    /// The parts of the request that the filter's capabilities need, such as its id and tenant.
     origin: Exchange,
     source: Payload,
     /// What has been read from the source, and not yet been given to the filter.
@@ -47,7 +47,7 @@ struct Transformer {
     is_broken: bool,
 }
 
-/// What a call for a chunk may know of its request.
+/// Copies the parts of a request that a `transform` call needs.
 fn origin_of(exchange: &Exchange) -> Exchange {
     Exchange {
         id: exchange.id.clone(),
@@ -60,8 +60,8 @@ fn origin_of(exchange: &Exchange) -> Exchange {
 }
 
 impl Filter {
-    /// To be called after `pre` or `post`. If that has asked to stream its body and has then
-    /// proceeded, this puts the filter in that body's way.
+    /// Call this after `pre` or `post`. If the hook asked to stream its body and then proceeded, this
+    /// wraps that body so that it passes through the filter's `transform`.
     pub fn stream_if_asked(
         self: &Arc<Self>,
         hook: Hook,
@@ -83,7 +83,7 @@ impl Filter {
             return;
         }
         let coding = Coding::of_body(headers);
-        // These describe the bytes as they came.
+        // These headers describe the body as it was before the transform.
         let old = [CONTENT_LENGTH, CONTENT_ENCODING, ETAG, ACCEPT_RANGES];
         remove_where(headers, |name| old.contains(name) || is_digest(name));
         if has_no_body {
@@ -94,7 +94,7 @@ impl Filter {
             (Ok(Some(coding)), source) => {
                 coding.decode(source, (!is_response).then_some(MAX_REQUEST_RATIO))
             }
-            // The filter has itself set such a coding, after it asked.
+            // The filter set an unsupported `Content-Encoding` after it asked to stream.
             (Err(_), _) => Payload::gone(),
         };
         let transformer = Transformer {
@@ -110,7 +110,8 @@ impl Filter {
         };
         let frames = stream::unfold(transformer, |mut transformer| async move {
             let frame = transformer.next_frame().await.transpose()?;
-            // A reader may go on after a pause, as in a gRPC stream. No other error may look like an end.
+            // Reading may continue after a stall, as in a gRPC stream. After any other error, later
+            // reads must fail too, so that the body does not look complete.
             transformer.is_broken = frame.as_ref().is_err_and(|error| !error.is::<Stalled>());
             Some((frame, transformer))
         });
@@ -154,8 +155,8 @@ impl Transformer {
         };
         let filter = self.filter.clone();
         let mut exchange = Box::new(origin_of(&self.origin));
-        // Another filter may be reading this body. A task of its own keeps the call off that
-        // filter's stack and CPU account, and lets other requests have a turn between chunks.
+        // Another filter may be reading this body. A separate task keeps this call off that filter's
+        // stack and CPU time, and lets other requests run between chunks.
         let call = tokio::spawn(async move {
             let callback = Callback::Transform(&chunk);
             let Returned::Output(output) = filter.call_back(callback, &mut exchange).await? else {

@@ -1,4 +1,4 @@
-//! What a filter is asked, and what comes of it.
+//! The calls that the host makes into a filter, and the decisions that the filter returns.
 
 use std::{fmt, sync::Arc};
 
@@ -66,9 +66,9 @@ impl Call<'_> {
 
 #[derive(Debug)]
 pub enum Decision {
-    /// Proceed, not mine, or stay.
+    /// The filter lets the request continue. In WIT this is `proceed`, `not-mine` or `stay`.
     Proceed,
-    /// An answer or a refusal.
+    /// The filter answers or refuses the request with this response.
     Answer(Box<Reply>),
     Tenant(NamedTenant),
     Caller(Arc<Identity>),

@@ -29,19 +29,19 @@ pub struct Exchange {
     pub caller: Option<Arc<Identity>>,
     /// The tenant's module that made the request, if it came to that module's own address.
     pub calling_module: Option<Box<CallingModule>>,
-    /// No other request has caused it, whatever its id says.
+    /// No other request caused this one, even if its request id names a parent.
     pub starts_chain: bool,
     /// Present if the request, or one that caused it, has switched tenant.
     pub switch: Option<Box<TenantSwitch>>,
     pub module: Option<ModuleId>,
-    /// It is absent before routing, and in a tenant with no Wasm filters.
+    /// The matched route. It is `None` before routing, and in a tenant with no Wasm filters.
     pub route: Option<Arc<RouteInfo>>,
-    /// Few requests have any, so they are boxed.
+    /// What filters have asked of the host. Few requests have any choices, so they are boxed.
     pub choices: Option<Box<Choices>>,
     /// The granted permissions among the required and desired.
     pub permissions: Vec<String>,
     pub response: Reply,
-    /// Without one, filters can make no requests.
+    /// Filters can make outbound requests only if this is set.
     pub call_chain: Option<CallChain>,
     pub notes: Vec<Note>,
 }
@@ -66,7 +66,7 @@ pub struct Choices {
     pub transforms_request: bool,
 }
 
-/// What a filter keeps from one hook to the next.
+/// A value that a filter passes from one of its hooks to a later one, within the same request.
 #[derive(Clone)]
 pub struct Note {
     pub filter: ModuleId,
@@ -149,7 +149,7 @@ impl Exchange {
         }
     }
 
-    /// What [`Exchange::roll_back`] needs to undo the edits that follow.
+    /// Saves the state that [`Exchange::roll_back`] needs in order to undo later edits.
     pub fn checkpoint(&mut self) -> Box<Self> {
         self.body.forget_replaced();
         self.response.body.forget_replaced();
@@ -166,7 +166,8 @@ impl Exchange {
         self.response.body.restore_replaced();
     }
 
-    /// A copy for a shadow: it can make no requests, and a body that still streams is unavailable.
+    /// A copy for a shadow filter or a checkpoint. It can make no requests, and lacks any body that is
+    /// still streaming.
     pub(crate) fn duplicate(&self) -> Self {
         Self {
             id: self.id.clone(),

@@ -4,7 +4,7 @@ use oribi_catalog::{Hook, ModuleId};
 
 use crate::{Error, ErrorKind, limits::STACK_BYTES, text::one_line};
 
-/// A call that gave no decision. Its text is fit for the client.
+/// A hook call that ended without a decision. Its message is safe to show to the client.
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("Filter {filter} failed in {hook}: {fault}")]
 pub struct Failure {
@@ -13,7 +13,7 @@ pub struct Failure {
     pub fault: Fault,
 }
 
-/// The same for `transform`, `tick` and `stop`, which get no request.
+/// Like [`Failure`], for `transform`, `tick` and `stop`, which get no request.
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("Filter {filter} failed in {callback}: {fault}")]
 pub struct CallbackFailure {
@@ -22,6 +22,7 @@ pub struct CallbackFailure {
     pub fault: Fault,
 }
 
+/// The cause of a failed call: a limit that it broke, a trap, or an error that the filter reported.
 #[derive(Debug, Clone, thiserror::Error)]
 pub enum Fault {
     #[error("it used more than its limit of {0} ms of CPU (cpuMs)")]
@@ -44,7 +45,7 @@ pub enum Fault {
     Stack,
     #[error("it trapped: {0}")]
     Trap(String),
-    /// It holds the panic's place and message, which no client may see.
+    /// The guest panicked. The text is the panic's location and message, which no client may see.
     #[error("it trapped: a panic or abort")]
     Panic(String),
     #[error("{}", for_client(.0))]

@@ -9,9 +9,9 @@ use oribi_http::{
 
 use crate::{Answer, Error, Header};
 
-/// The most that a filter may leave in one message's headers.
+/// The most header lines that a filter may leave in one message.
 const MAX_LINES: usize = 100;
-/// The same for the answer of a module, which may come with 4,000 lines.
+/// The limit for a module's response, which may arrive with 4,000 lines of its own.
 const MAX_RESPONSE_LINES: usize = 4100;
 const MAX_BYTES: usize = 128 << 10;
 
@@ -26,6 +26,7 @@ pub(crate) fn belongs_to_host(name: &HeaderName) -> bool {
 /// A filter's access to headers in one call.
 #[derive(Clone, Copy)]
 pub(crate) struct HeaderAccess {
+    /// Whether the filter may read and write the headers that hold credentials.
     pub credentials: bool,
     max_lines: usize,
 }
@@ -85,7 +86,8 @@ impl HeaderAccess {
         Ok(())
     }
 
-    /// The headers of a message that a filter wrote. The host frames it, so framing is dropped.
+    /// Checks and collects the headers of a message that a filter wrote. Framing headers are dropped,
+    /// since the host frames the message.
     pub fn collect(self, lines: &[Header]) -> Result<HeaderMap, Error> {
         let mut headers = HeaderMap::new();
         for Header { name, value } in lines {

@@ -1,4 +1,4 @@
-//! What passes between the gateway and a hook: the request, the question and the decision.
+//! What passes between the gateway and a hook: the request, the call and the decision.
 
 mod call;
 mod exchange;
