@@ -1,4 +1,5 @@
-//! `/_/explain`: runs a made-up request through the real pipeline as a dry run, and tells what it met.
+//! `/_/explain`: runs a made-up request through the real pipeline as a dry run, and reports each
+//! decision.
 
 mod permissions;
 mod question;
@@ -22,7 +23,7 @@ const MAX_MESSAGE_BYTES: usize = 2000;
 /// How every JWT starts.
 const TOKEN_START: &str = "eyJ";
 
-/// Answers the question that an admin request asks.
+/// Explains the request that `question` describes. `request` is the admin request that asked.
 pub async fn explain(
     request: &LocalRequest,
     question: Question,
@@ -63,7 +64,8 @@ async fn add_outcome(
     (outcome.tenant, outcome.path) = (exchange.tenant.to_string(), exchange.path);
     if !outcome.reaches_handler {
         outcome.status = Some(reply.status.as_u16());
-        // A filter's other answers may hold what it has minted, and even a refusal may quote a token.
+        // Only an error's body is shown, since a filter's other responses may hold tokens that it
+        // minted. An error may quote a token too, so tokens are masked.
         let body = reply.body.read(MAX_MESSAGE_BYTES).await.ok();
         outcome.message = body
             .filter(|_| reply.status >= StatusCode::BAD_REQUEST)
@@ -79,7 +81,7 @@ async fn add_outcome(
     };
 }
 
-/// The words of a refusal, without the JSON around them if it is a problem or one of Eureka's errors.
+/// The message of a refusal. For a problem document or a Eureka error, it is taken out of the JSON.
 fn message_in(refusal: &Reply, body: &[u8]) -> String {
     let is_problem = refusal.headers.get(CONTENT_TYPE).is_some_and(|it| it == PROBLEM_TYPE);
     let json = serde_json::from_slice::<Value>(body).unwrap_or_default();

@@ -1,4 +1,5 @@
-//! For an explanation: through which sets a caller holds a permission, or could.
+//! Adds permission sets to an explanation: those through which the caller holds a permission, and those
+//! that would grant a missing one.
 
 use std::{
     collections::{BTreeMap, BTreeSet, VecDeque},
@@ -35,9 +36,9 @@ struct PermissionSet {
     deprecated: bool,
 }
 
-/// The sets that give one permission.
+/// The sets that contain one permission, directly or through other sets.
 struct GrantingSets<'a> {
-    /// The permission itself comes first.
+    /// The permission itself, and then the sets in order of their distance from it.
     nearest_first: Vec<&'a str>,
     /// For each set, its member on a shortest way down to the permission.
     next: BTreeMap<&'a str, &'a str>,
@@ -65,6 +66,8 @@ impl<'a> GrantingSets<'a> {
         granting
     }
 
+    /// The shortest chain of sets from one that the caller was given down to the permission. It is
+    /// empty if the caller was given none of them.
     fn chain_from(&self, given: &BTreeSet<String>) -> Vec<String> {
         let top = self.nearest_first.iter().find(|name| given.contains(**name));
         successors(top, |name| self.next.get(**name)).map(ToString::to_string).collect()
@@ -103,7 +106,7 @@ pub(super) async fn add_permission_sets(parent: Parent<'_>, explanation: &mut Ex
         let target = format!("/perms/users/{}/permissions?indexField=userId", path_segment(id));
         given.extend(look_up("the user's permissions", &target).await.permission_names);
     }
-    // `SYS#` sets are what modules are lent, and not for people.
+    // `SYS#` sets hold the permissions of modules, and must not be suggested for users.
     let offerable =
         sets.iter().filter(|set| !set.deprecated && !set.permission_name.starts_with("SYS#"));
     let is_visible: BTreeMap<_, _> =

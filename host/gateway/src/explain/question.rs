@@ -15,7 +15,8 @@ use crate::{
 };
 
 const TOKEN_SECONDS: u64 = 30;
-/// What people type in a CQL query, and a client or the listener would encode.
+/// Characters that people type raw in a CQL query, and that a client or the listener would
+/// percent-encode.
 const ENCODED_IN_TARGET: &AsciiSet =
     &AsciiSet::EMPTY.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
 
@@ -26,7 +27,7 @@ pub struct Question {
     pub tenant: Option<String>,
     /// The default is GET.
     pub method: Option<String>,
-    /// With any query.
+    /// The path, with its query if it has one.
     pub path: String,
     pub token: Option<String>,
     /// The name or id of a user of `tenant`, in place of a token.
@@ -79,7 +80,7 @@ impl Question {
     }
 }
 
-/// A token such as a login would give. It never leaves the pipeline.
+/// Mints a short-lived access token for a user, as a login would. The token never leaves the dry run.
 async fn token_of(parent: Parent<'_>, tenant: &str, user: &str) -> Option<String> {
     let literal: String = user
         .chars()

@@ -35,7 +35,8 @@ struct Preferences {
     awaits_continue: bool,
 }
 
-/// Does the `accept` stage at once, so that the returned future holds the request in one box.
+/// Serves one request. The `accept` stage runs before the future is made, so that the future holds only
+/// one box.
 pub(crate) fn serve_client(
     snapshot: Arc<Snapshot>,
     admin_api: &dyn LocalModule,
@@ -110,8 +111,8 @@ fn adapt_to_client(reply: &mut Reply, request: &mut RequestContext, preferences:
     }
     let is_transformed = exchange.choices.as_ref().is_some_and(|it| it.transforms_request);
     if exchange.body.is_streaming() && (preferences.awaits_continue || is_transformed) {
-        // The client may or may not send a body that was never asked for, and no filter should work
-        // on one that nobody wants.
+        // The unread body is not drained. A client that awaits `100 Continue` may or may not send it,
+        // and a `transform` filter should not process a body that nobody reads.
         reply.headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
     } else {
         exchange.body.discard();

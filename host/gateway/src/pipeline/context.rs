@@ -38,12 +38,12 @@ pub(crate) struct ClientConnection {
     pub listen_address: ListenAddress,
 }
 
-/// The address to which a connection came.
+/// Which of the gateway's addresses a connection arrived at.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum ListenAddress {
     Main,
     Admin,
-    /// A module's own port, which is this far from that of `--module-listen`.
+    /// A module's own port, given as its offset from the port of `--module-listen`.
     Module(u16),
     Install,
 }
@@ -62,7 +62,8 @@ pub(super) enum ListenerRole {
 
 pub(super) struct RequestContext {
     pub snapshot: Arc<Snapshot>,
-    /// Until the request has a route, this is Okapi's, or Eureka's in a tenant of that.
+    /// The protocol of the request's route. Before routing it is Okapi's, or Eureka's in a Eureka
+    /// tenant.
     pub protocol: &'static dyn Protocol,
     pub source: Source,
     pub listener: ListenerRole,
@@ -86,7 +87,8 @@ pub(super) struct RequestContext {
     /// The user id that an HTTP auth filter gave.
     pub http_user_id: Option<String>,
 
-    /// Its count against the tenant that it named, and against those that it has entered besides.
+    /// Counts the request against the limits of the tenant that it named. `in_other_tenants` does the
+    /// same for any other tenant that it has entered.
     pub in_flight: Option<InFlight>,
     pub in_other_tenants: Vec<InFlight>,
     pub span: Option<Box<Span>>,
@@ -121,7 +123,7 @@ impl RequestContext {
         }
     }
 
-    /// Notes the handler that the request is for, and takes on its protocol.
+    /// Records the request's handler, and adopts that handler's protocol.
     pub fn route_to(&mut self, handler: &ModuleStep) {
         let route = &handler.link.route;
         self.exchange.module = Some(route.module.clone());
@@ -137,7 +139,7 @@ impl RequestContext {
         (self.protocol, self.service_route, self.has_own_cors) = (&Okapi, None, false);
     }
 
-    /// Words a refusal. If that comes before routing, it is worded for the client's likely backend.
+    /// Turns a refusal into a response. Before routing, this guesses which protocol the client expects.
     pub fn refuse(&mut self, refusal: Refusal) -> Reply {
         if self.exchange.module.is_none() && self.is_likely_for_eureka() {
             self.protocol = &Eureka;

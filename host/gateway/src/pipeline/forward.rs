@@ -62,7 +62,8 @@ pub(super) async fn send(
                 Ok((mut reply, tunnel)) => {
                     let protocol = protocol::of(hop.step);
                     protocol.adapt_answer(&request.exchange, hop, instance, &mut reply.headers);
-                    // A filter's public paths are for strangers, who must not learn the address.
+                    // Anonymous callers can reach a filter's public paths, and must not learn the
+                    // instance's address.
                     if hop.tenant.is_public(&request.exchange.path) {
                         upstream::make_relative(instance, &mut reply.headers);
                     }
@@ -83,7 +84,8 @@ pub(super) async fn send(
             tracing::warn!("{} at {instance} failed: {error}", module.product());
         }
         tried.push(instance);
-        // One that is only slow may still be working, and the client has waited long enough.
+        // A timeout is not retried: the instance may still be working, and the client has waited long
+        // enough.
         let again = unsent.or(retry_body.filter(|_| !error.is_timeout()));
         match again.filter(|_| tried.len() < instances.len().min(MAX_TRIES)) {
             Some(again) => body = again,
@@ -131,7 +133,8 @@ fn path_for<'a>(exchange: &'a Exchange, step: &'a ModuleStep) -> Cow<'a, str> {
     step.entry().rewrite_path.as_ref().map_or(path.into(), |prefix| [prefix, path].concat().into())
 }
 
-/// The path for the backend. One that a descriptor has had a part in is checked as a client's was.
+/// The path for the backend. If a descriptor's redirect or rewrite contributed to it, it is validated
+/// as the client's path was.
 fn checked_path<'a>(
     exchange: &'a Exchange,
     step: &'a ModuleStep,
@@ -144,7 +147,8 @@ fn checked_path<'a>(
     Ok(path)
 }
 
-/// A handler that streams is also offered the WebSocket or the trailers that the client asked for.
+/// Builds the request head for one instance. A handler that streams is also offered the WebSocket or
+/// the trailers that the client asked for.
 fn head_for(
     request: &RequestContext,
     hop: &Hop,
@@ -211,7 +215,7 @@ pub(super) fn report_filter(
     });
 }
 
-/// The line that tells the client about a call to a module, if the gateway is set to send those.
+/// The trace header's line for one call to a module, if `--trace-headers` is on.
 pub(super) fn trace_line(
     request: &RequestContext,
     step: &ModuleStep,

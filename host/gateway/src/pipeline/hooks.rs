@@ -20,15 +20,15 @@ pub(super) async fn run(
     exchange: &mut Box<Exchange>,
     reporter: &Reporter,
 ) -> Result<Decision, Failure> {
-    // Under load, auth then runs for many requests in a row, while its code is in the CPU's caches.
-    // `authorize` follows without a pause, while the tenant's instance is there too.
+    // Under load, yielding here makes auth run for many requests in a row, while its code is in the
+    // CPU's caches. `authorize` follows without yielding, while the tenant's instance is still cached.
     if matches!(call, Call::Authenticate) {
         requeue().await;
     }
     let is_observed = exchange.trace_context().is_some() || exchange.is_dry_run();
     match &binding.filter {
         Ok(filter) if !is_observed && binding.shadow.is_none() => filter.run(call, exchange).await,
-        // The box keeps the rarer ways out of the future of every request.
+        // Boxing keeps the rare cases from enlarging the future of every request.
         _ => Box::pin(run_traced(binding, call, exchange, reporter)).await,
     }
 }

@@ -51,7 +51,8 @@ pub(super) async fn call(
     take_reply(request, step, reply, progress)
 }
 
-/// The request's body until a handler has answered, and then the handler's.
+/// The body that the next step gets: the request's until a handler has answered, and then the
+/// response's.
 fn body_in_flight(exchange: &mut Exchange, responder: Option<Responder>) -> &mut Payload {
     match responder {
         Some(Responder::Handler) => &mut exchange.response.body,

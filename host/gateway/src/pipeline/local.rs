@@ -12,10 +12,11 @@ use crate::{
     snapshot::{Backend, LocalAuth, LocalModule, LocalRequest, ModuleStep, Snapshot, Tenant},
 };
 
-/// The limit for all but an administrator's changes. Anyone may send a login, or ask for health.
+/// The body limit for everything except admin API writes. It is small because anyone may send a login
+/// or a health check.
 const MAX_BODY_BYTES: usize = 1 << 20;
 
-/// The request with its whole body, and with no route or caller.
+/// Buffers the request's body and builds a [`LocalRequest`] that has no route or caller yet.
 async fn read(
     snapshot: &Arc<Snapshot>,
     exchange: &mut Exchange,
@@ -37,7 +38,7 @@ async fn read(
     })
 }
 
-/// The tenant may be so new that the gateway does not know it yet.
+/// Passes an install call to the control plane. The tenant may be too new to be in the snapshot.
 pub(super) async fn call_for_install(
     request: &mut RequestContext,
     tenant: &str,

@@ -12,7 +12,7 @@ use super::{hooks, requeue::requeue};
 use crate::{snapshot::Tenant, telemetry::observer::Reporter};
 
 thread_local! {
-    /// The entrance to this thread's [`LogQueue`], while it has one.
+    /// The sender for this thread's [`LogQueue`], while it has one.
     static QUEUE: RefCell<Option<mpsc::UnboundedSender<LogEntry>>> = const { RefCell::new(None) };
     /// The tasks on this thread that run `log` hooks, for which a worker's shutdown waits.
     static TASKS: TaskTracker = TaskTracker::new();
@@ -26,12 +26,12 @@ pub(super) struct LogEntry {
 
 async fn run_hooks(LogEntry { tenant, mut exchange, summary }: LogEntry) {
     for binding in tenant.filters(Hook::Log) {
-        // The sandbox has logged any failure, and the response is beyond its reach.
+        // The sandbox has logged any failure, and the response has already been sent.
         let _ = hooks::run(binding, Call::Log(&summary), &mut exchange, &Reporter::default()).await;
     }
 }
 
-/// A thread with no queue starts a task for each entry.
+/// Queues a request's `log` hooks. On a thread with no queue, this spawns a task for them.
 pub(super) fn enqueue(entry: LogEntry) {
     let _thread_is_ending = QUEUE.try_with(|queue| {
         if let Some(queue) = &*queue.borrow() {
@@ -54,7 +54,8 @@ impl LogQueue {
         let tasks = TASKS.with(TaskTracker::clone);
         let queue = Self(tasks.clone());
         queue.0.spawn(async move {
-            // Each turn takes all that waits, so the queue cannot outgrow the requests of one turn.
+            // Each iteration takes every waiting entry, so the queue holds only what arrived since the
+            // last one.
             let mut waiting = Vec::new();
             while receiver.recv_many(&mut waiting, usize::MAX).await > 0 {
                 // This lets the batch that holds these requests' responses be sent first.

@@ -1,7 +1,7 @@
 //! The life of a request. [`run`] lists its stages in order, and each stage is a file in `stages`.
 //!
-//! A request enters through `client`, `subrequest` or `dry_run`. `hooks`, `forward` and `local` are
-//! how the stages call Wasm filters, HTTP backends and the modules inside the binary. `reach` says
+//! A request enters through `client`, `subrequest` or `dry_run`. `hooks`, `forward` and `local` are how
+//! the stages call Wasm filters, HTTP backends and the modules inside the binary. `reachability` says
 //! which backends each listener leads to.
 
 mod client;
@@ -46,9 +46,10 @@ pub use self::{
 };
 use crate::{protocol::Refusal, snapshot::LocalModule};
 
-/// Takes a request from after `accept` to its response. `log` runs when that has been sent.
-/// Without `admin_api`, the request cannot reach the admin API. On the listener for installs, it is
-/// what handles those.
+/// Runs the stages from after `accept` to the response. `log` runs when the response has been sent.
+///
+/// Without `admin_api`, the request cannot reach the admin API. On the install listener, that argument
+/// is the handler of install calls instead.
 async fn run(
     request: &mut RequestContext,
     admin_api: Option<&dyn LocalModule>,

@@ -1,4 +1,5 @@
-//! Which backends a request may reach at all, by where it came in. For the others there is no route.
+//! Decides which backends a request may reach, by the listener that it arrived on. A backend that it
+//! may not reach is treated as having no route.
 
 use http::header::ORIGIN;
 use oribi_http::target::is_system_path;
@@ -14,7 +15,7 @@ pub(super) fn is_allowed(request: &RequestContext, tenant: &Tenant, handler: &Mo
     match handler.backend {
         Backend::Service => {
             let upstream_path = handler.upstream_path(&exchange.path);
-            // A service that takes every path must not answer auth's questions about users.
+            // A catch-all service must not be able to answer auth's look-ups of users.
             let is_from_auth = exchange.is_for_auth()
                 || (!tenant.routes().auth_filters().is_empty()
                     && exchange.token.as_ref().is_some_and(okapi::is_auth_modules_token));
@@ -48,8 +49,8 @@ fn is_for_services(request: &RequestContext, path: &str) -> bool {
     }
 }
 
-/// A service that several tenants share may choose its data by the host. So a client must not bring
-/// one tenant's host past only another tenant's filters.
+/// Refuses a request that names one tenant but has another tenant's host. A shared service may choose
+/// its data by the host, and the client would then bypass the filters of that host's tenant.
 pub(super) fn check_host(request: &RequestContext, tenant: &Tenant) -> Result<(), Refusal> {
     let exchange = &request.exchange;
     let is_clients_choice = request.meta.names_tenant && exchange.switch.is_none();
@@ -60,8 +61,8 @@ pub(super) fn check_host(request: &RequestContext, tenant: &Tenant) -> Result<()
     }
 }
 
-/// A preflight cannot name a tenant in a header. For a request that does, the browser has therefore
-/// asked Okapi's rules, which admit any origin, and not those of the service.
+/// Applies the service's CORS rules to a request that names its tenant in a header. Its preflight had
+/// no such header, and so was answered by Okapi's rules, which admit any origin.
 pub(super) fn check_origin(request: &RequestContext) -> Result<(), Refusal> {
     let exchange = &request.exchange;
     let origin = request.meta.names_tenant.then(|| exchange.headers.get(ORIGIN)).flatten();

@@ -1,4 +1,4 @@
-//! The body of a response, which ties the end of its request to its own end.
+//! A response body that keeps its request alive, so that the request is logged only when the body ends.
 
 use std::{
     pin::Pin,

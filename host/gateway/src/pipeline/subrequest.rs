@@ -110,7 +110,7 @@ pub(crate) async fn look_up(
     }
 }
 
-/// A task of its own keeps the subrequest off the calling filter's stack and CPU account.
+/// Runs a subrequest in its own task, which keeps it off the calling filter's stack and CPU time.
 fn serve(snapshot: Arc<Snapshot>, exchange: Exchange) -> BoxFuture<'static, Reply> {
     let span =
         exchange.trace_context().map(|parent| Span::below(parent, Kind::Internal, String::new()));

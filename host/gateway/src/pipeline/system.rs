@@ -94,7 +94,8 @@ impl<'a> SystemCall<'a> {
     }
 }
 
-/// The reply is a 2xx, with its body in memory.
+/// Calls a module on the gateway's own behalf. Any status but 2xx is an error, and the reply's body is
+/// buffered.
 pub async fn system_call(
     snapshot: &Arc<Snapshot>,
     call: &SystemCall<'_>,
@@ -173,7 +174,8 @@ fn exchange_for(snapshot: &Arc<Snapshot>, tenant: &Tenant, call: &SystemCall) ->
     })
 }
 
-/// Asks the tenant's auth, or the called module if it is to become that, for a token.
+/// Gets the call's token from the tenant's auth filters. If the tenant has no HTTP auth filter and the
+/// called module is one, that module is asked too.
 async fn ask_for_token(
     snapshot: &Snapshot,
     tenant: &Tenant,

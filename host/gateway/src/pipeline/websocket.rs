@@ -8,7 +8,8 @@ use tokio::io::{AsyncReadExt, copy, split};
 use super::stages::log::LogGuard;
 use crate::upstream::Tunnel;
 
-/// No other protocol is let through: it could carry requests that no filter sees.
+/// Takes the upgrade out of a WebSocket handshake. No other protocol may be upgraded to, since it could
+/// carry requests that no filter sees.
 pub(super) fn take_upgrade<B>(request: &mut Request<B>) -> Option<OnUpgrade> {
     let protocol = request.headers().get(header::UPGRADE)?;
     let is_handshake = request.method() == Method::GET && request.version() == Version::HTTP_11;

@@ -15,7 +15,8 @@ use crate::{
 /// hyper's limit for HTTP/1. It has none for HTTP/2.
 pub(crate) const MAX_HEADER_LINES: usize = 100;
 
-/// There is a context even if the request is refused, so that the refusal can be logged.
+/// Validates the request's head and builds its context. The context is returned even if the request is
+/// refused, so that the refusal can be logged.
 pub fn accept(
     snapshot: Arc<Snapshot>,
     source: Source,
@@ -52,7 +53,8 @@ pub fn accept(
         ListenAddress::Admin => ListenerRole::Admin,
         ListenAddress::Install => ListenerRole::Install,
     };
-    // Elsewhere the token has been taken out of the request all the same, so that no backend gets it.
+    // The admin token counts only on these listeners. On the others it has still been removed from the
+    // request, so that no backend gets it.
     meta.has_admin_token &= matches!(listener, ListenerRole::Shared | ListenerRole::Admin);
     if let ListenAddress::Module(port_offset) = listen_address {
         *calling_module = snapshot.module_addresses.module_at(port_offset).cloned();
@@ -74,7 +76,7 @@ fn check_head(head: &mut Parts) -> Result<(), Refusal> {
         if let Some(Ok(joined)) =
             (cookies.len() > 1).then(|| HeaderValue::from_bytes(&cookies.join(&b"; "[..])))
         {
-            // Only a full map refuses, and that is over the limit below.
+            // The insert fails only if the map is full, and the check below refuses such a request.
             _ = head.headers.try_insert(header::COOKIE, joined);
         }
     }

@@ -27,7 +27,8 @@ pub fn on_arrival(request: &mut RequestContext, tenant: &Tenant) -> Result<(), R
     as_anonymous(request, tenant)
 }
 
-/// The same for a request whose caller nobody will ask about.
+/// Counts a request that will not be authenticated, and refuses it at once if the tenant is over a
+/// limit.
 pub fn as_anonymous(request: &mut RequestContext, tenant: &Tenant) -> Result<(), Refusal> {
     if !is_exempt(request) {
         let in_flight = tenant.admit(&request.snapshot.settings, request.arrived)?;
@@ -36,8 +37,9 @@ pub fn as_anonymous(request: &mut RequestContext, tenant: &Tenant) -> Result<(),
     Ok(())
 }
 
-/// The limit that the request is over, if it must therefore wait for a turn in `authenticate`. One
-/// with a token of the tenant's need not, so that it never waits behind strangers.
+/// Returns the limit that the request is over, if it must therefore wait for a permit to run
+/// `authenticate`. A request with a known token, or from one of the tenant's modules, skips that queue
+/// so that it never waits behind anonymous callers.
 pub fn must_wait(request: &RequestContext, tenant: &Tenant) -> Option<OverLimit> {
     let over_limit = request.in_flight.as_ref()?.check().err()?;
     let token = request.exchange.token.as_ref().map(HeaderValue::as_bytes);
@@ -60,15 +62,17 @@ fn current_claims(request: &RequestContext, tenant: &Tenant, token: &[u8]) -> Op
     keys.current_claims_in(str::from_utf8(token).ok()?, &tenant.id, request.arrived_ms)
 }
 
-/// Whoever renews a session has no current access token, but is no stranger. A token that never
-/// expires does not count, since it may be that of someone who has long gone.
+/// Whether the request renews or ends a session with an authentic token. Such a caller may have no
+/// current access token, but is not anonymous. A token that never expires does not count, since its
+/// owner may have left long ago.
 fn has_session(request: &RequestContext, tenant: &Tenant) -> bool {
     let token = okapi::session_token(&request.exchange);
     let claims = token.and_then(|token| current_claims(request, tenant, token));
     claims.is_some_and(|claims| claims["exp"].is_number())
 }
 
-/// Decides for good, once the caller is known in the named tenant or in one that it switched to.
+/// Makes the final admission decision, now that the caller is known. This runs in each tenant that the
+/// request enters.
 pub fn after_authentication(request: &mut RequestContext, tenant: &Tenant) -> Result<(), Refusal> {
     if is_exempt(request) {
         return Ok(());

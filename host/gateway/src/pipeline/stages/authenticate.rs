@@ -17,7 +17,7 @@ use crate::{
     switch::SwitchedCaller,
 };
 
-/// Leaves the caller in the exchange.
+/// Authenticates the request, and stores the caller in the exchange.
 pub async fn run(
     request: &mut RequestContext,
     entry: &mut Entry<'_>,
@@ -46,8 +46,8 @@ fn set_caller(request: &mut RequestContext, caller: Identity, auth: &mut AuthRes
     request.exchange.caller = Some(caller.into());
 }
 
-/// The gateway cannot sign for Keycloak. So in a tenant of Eureka, the user as whom a request is
-/// explained comes as a user from another tenant does, and gets a token in exchange.
+/// The user that a dry run in a Eureka tenant is made as. The gateway cannot sign Keycloak's tokens, so
+/// this user is treated like one from another tenant, and gets a token by token exchange.
 fn explained_user(request: &RequestContext, tenant: &Tenant) -> Option<Identity> {
     let token = request
         .exchange
@@ -111,8 +111,8 @@ async fn ask_filters(
     Ok(())
 }
 
-/// The host says who a user from another tenant is, and what they hold. This tenant's filters may
-/// still refuse them, and may add what a module has lent them.
+/// Sets the caller after a tenant switch. The host decides the identity and its permissions. The target
+/// tenant's filters may still refuse the user, and may add module permissions and attributes.
 async fn after_switch(
     request: &mut RequestContext,
     tenant: &Tenant,

@@ -59,7 +59,8 @@ pub async fn run(
     Ok(())
 }
 
-/// A service needs no tokens minted, so it needs no authorizer: a credential's own permissions do.
+/// Authorizes a request to a service by the permissions in the caller's credential. A service needs no
+/// minted tokens, so its tenant can do without an `authorize` filter.
 fn grant_from_credential(
     exchange: &Exchange,
     needs: &Needs,

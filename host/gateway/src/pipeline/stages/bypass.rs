@@ -1,5 +1,5 @@
-//! The requests that no tenant's routes or filters handle: a manager's install call, a module's question
-//! for its tenants, and a request to one of Eureka's managers.
+//! Handles the requests that bypass a tenant's routes and filters: an install call from Eureka's
+//! manager, a module's request for the list of its tenants, and a request to one of Eureka's managers.
 
 use oribi_catalog::{RouteError, SUPERTENANT};
 use oribi_http::Reply;
@@ -15,7 +15,7 @@ use crate::{
     telemetry::observer::Event,
 };
 
-/// Whether [`answer`] could have an answer. It costs next to nothing.
+/// A cheap check of whether [`answer`] could handle the request.
 pub fn is_possible(request: &RequestContext) -> bool {
     request.listener == ListenerRole::Install
         || request.calling_module.is_some()
@@ -43,7 +43,7 @@ pub async fn answer(
     }
 }
 
-/// A route of the tenant's own goes first.
+/// The manager's route that matches the request. A route of the tenant's own takes precedence.
 fn manager_for(request: &RequestContext, snapshot: &Snapshot) -> Option<ModuleStep> {
     let (exchange, method) = (&request.exchange, request.exchange.method.as_str());
     let step = snapshot.managers.as_ref()?.handler(method, &exchange.path)?;

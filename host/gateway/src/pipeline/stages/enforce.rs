@@ -1,5 +1,5 @@
-//! The host's own check, after every auth filter has been asked. Silence from them is no grant, and
-//! what the gateway serves itself has further rules.
+//! The host's own check, after every auth filter has run. A route that requires permissions is refused
+//! unless a filter granted it, and the routes that the gateway serves itself have further rules.
 
 use std::net::IpAddr;
 
@@ -55,7 +55,7 @@ pub fn check(
             _ => {}
         }
         if tenant.has_auth() && request.snapshot.is_admin_tenant(&tenant.id) {
-            // Whoever edits this tenant's users makes administrators.
+            // Anyone who can edit this tenant's users can create administrators.
             check_not_cross_site(request)?;
         }
     }
@@ -84,8 +84,9 @@ fn check_admin_access(
     if is_about_own_tenant { Ok(()) } else { check_not_cross_site(request) }
 }
 
-/// A browser lends its cookies and its address to any page, and CORS admits them all. So a page of
-/// another origin must show a token that it knows.
+/// Guards against CSRF. Any web page can make a browser send a request with the user's cookies and from
+/// the user's address, and CORS admits every origin. So a cross-origin request must carry a token in a
+/// header.
 fn check_not_cross_site(
     RequestContext { meta, exchange, .. }: &RequestContext,
 ) -> Result<(), Refusal> {
@@ -108,7 +109,7 @@ fn check_auth_or_open(request: &RequestContext, tenant: &Tenant) -> Result<(), R
     check_open_access(&request.snapshot, &request.exchange.headers)
 }
 
-/// Admits a request that no credential vouches for, if the admin API is meant to be open to it.
+/// Admits a request with no credential, if the admin API is meant to be open to it.
 fn check_open_access(snapshot: &Snapshot, headers: &HeaderMap) -> Result<(), Refusal> {
     let settings = &snapshot.settings;
     if !snapshot.is_admin_open() {
@@ -117,7 +118,7 @@ fn check_open_access(snapshot: &Snapshot, headers: &HeaderMap) -> Result<(), Ref
     if !settings.listens_on_loopback && !settings.open_admin {
         return Err(Refusal::AdminExposed);
     }
-    // Any web page can make a browser call loopback, also under a name that the page controls.
+    // Any web page can make a browser call loopback, also under a name of its own (DNS rebinding).
     let is_own_name = |name: &str| {
         name.eq_ignore_ascii_case("localhost")
             || name.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
@@ -138,7 +139,8 @@ fn authority_of(url: &[u8]) -> Option<Authority> {
     Uri::try_from(url).ok().filter(|url| url.scheme().is_some())?.into_parts().authority
 }
 
-/// This is true also for a request that no browser sent.
+/// Whether `Origin` matches `Host`. This is also true without `Origin`, as when no browser sent the
+/// request.
 fn is_same_origin(headers: &HeaderMap) -> bool {
     headers.get_all(ORIGIN).iter().all(|origin| {
         host_of(headers).is_some_and(|host| authority_of(origin.as_bytes()) == Some(host))

@@ -1,4 +1,4 @@
-//! Where routing differs in a tenant of Eureka's.
+//! The routing rules that apply only in Eureka's tenants.
 
 use std::sync::Arc;
 
@@ -9,8 +9,9 @@ use crate::{
     snapshot::{Plan, Router, Tenant},
 };
 
-/// The modules that are being installed serve their own calls, and those that no other module can.
-/// They serve no client.
+/// Chooses between the tenant's current routes and those that it will have after the installs in
+/// progress. The latter serve the calls of a module that is being installed, and modules' calls that no
+/// current route matches. They never serve a client.
 pub fn router_for<'a>(request: &RequestContext, tenant: &'a Tenant) -> &'a Router {
     let Some((installing, caller)) =
         tenant.installing.as_ref().zip(request.calling_module.as_ref())
@@ -30,7 +31,8 @@ pub fn router_for<'a>(request: &RequestContext, tenant: &'a Tenant) -> &'a Route
     }
 }
 
-/// A route outside a `multiple` interface ignores the module that a request names.
+/// The module id that the request names, unless its route is outside a `multiple` interface and so
+/// ignores that id.
 pub fn effective_module_id<'a>(request: &'a RequestContext, router: &Router) -> Option<&'a str> {
     let (method, path) = (request.exchange.method.as_str(), &request.exchange.path);
     request

@@ -1,4 +1,5 @@
-//! A request that came to a module's own address, and so is that module's.
+//! Handles a request that arrived at a module's own address, which identifies that module as the
+//! caller.
 
 use aws_lc_rs::digest::{SHA256, digest};
 use http::StatusCode;
@@ -14,7 +15,8 @@ use crate::{
     switch,
 };
 
-/// Answers a module's question for the tenants that have it, by which it filters Kafka's messages.
+/// Lists the tenants that have a module, if the request asks for that. The module uses the list to
+/// filter Kafka's messages.
 pub fn list_tenants(request: &RequestContext, module: &ModuleId) -> Option<Result<Reply, Refusal>> {
     if eureka::module_asked_about(&request.exchange)? != module.as_str() {
         return Some(Err(Refusal::NotOwnModule));
@@ -25,8 +27,8 @@ pub fn list_tenants(request: &RequestContext, module: &ModuleId) -> Option<Resul
     Some(Ok(Reply::new(StatusCode::OK, "application/json", json!(ids).to_string())))
 }
 
-/// A module counts as itself only in a tenant that has it. Anywhere else in Okapi's world, its
-/// request is like any client's.
+/// Records the calling module, if the tenant has it. Otherwise a Eureka tenant refuses the request, and
+/// an Okapi tenant treats it like any client's.
 pub fn enter(
     request: &mut RequestContext,
     snapshot: &Snapshot,

@@ -34,7 +34,8 @@ pub fn requested_method(request: &RequestContext) -> Option<String> {
     method.to_str().ok().map(Into::into)
 }
 
-/// Of all filters, only those that name the tenant run on a preflight that is answered here.
+/// Answers a preflight, or passes it on to a service. Only `identify` filters run on one that is
+/// answered here.
 pub async fn answer<'a>(
     request: &mut RequestContext,
     snapshot: &'a Snapshot,
@@ -55,7 +56,7 @@ pub async fn answer<'a>(
         return service::cors::answer_preflight(cors, &request.exchange.headers)
             .map(Preflight::Answered);
     }
-    // The preflight does not say whose tenant it is for, so the stricter rules count.
+    // The preflight does not name its tenant, so Eureka's rules apply, which are the stricter ones.
     if snapshot.settings.follows_eureka {
         request.protocol = &eureka::Eureka;
         return Ok(Preflight::Answered(eureka::answer_preflight(&request.exchange.headers)));

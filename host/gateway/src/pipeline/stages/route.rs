@@ -30,8 +30,8 @@ impl Route<'_> {
     }
 }
 
-/// The inner error says why this tenant has no route. It counts only if the request does not switch,
-/// since the other tenant may have a route that this one lacks.
+/// Finds the request's route. The outer error ends the request. The inner error says why this tenant
+/// has no route, and counts only if the request does not switch to another tenant, which may have one.
 pub fn find<'a>(
     request: &mut RequestContext,
     entry: &Entry<'a>,
@@ -85,8 +85,9 @@ fn find_in<'a>(request: &mut RequestContext, tenant: &'a Tenant) -> Result<Route
         return Err(Refusal::DifferentTokens);
     }
 
-    // The path is forwarded as it came, so no backend may read it as a route that was not checked.
-    // Services have paths of every kind, so theirs get more permissions in place of a refusal.
+    // The path is forwarded unchanged, so no backend may be able to read it as a route that was not
+    // checked. Services have paths of every kind, so for them an ambiguous path is not refused: it
+    // requires the permissions of every route that it could mean.
     let mut other_readings = Vec::from_iter(lenient_reading(&exchange.path));
     if !is_service {
         other_readings.extend(without_parameters(&exchange.path));

@@ -88,8 +88,8 @@ fn should_call(step: &ModuleStep, exchange: &Exchange, progress: &Progress) -> b
     !progress.is_stopped && (is_going_well || step.is_pre_or_post_filter())
 }
 
-/// Whether auth itself is asking, about a user for example. `pre` and `post` filters need no grant,
-/// so they get no chance to forge the answer.
+/// Whether auth itself made the request, for example to look up a user. `pre` and `post` filters need
+/// no grant, so they are skipped on such a request and cannot forge its answer.
 fn is_auth_look_up(exchange: &Exchange, auth: &AuthResult) -> bool {
     // mod-authtoken's look-ups come over HTTP, with a token that it has just verified.
     exchange.is_for_auth()
@@ -138,7 +138,7 @@ async fn call_module(
     Ok(())
 }
 
-/// Stands in for a call that a dry run must not make, since it could have an effect.
+/// Reports a call that a dry run must skip, since the call could have an effect.
 fn skip_in_dry_run(request: &mut RequestContext, step: &ModuleStep, progress: &mut Progress) {
     if step.is_handler() {
         request.reporter.report(Event::HandlerReached);

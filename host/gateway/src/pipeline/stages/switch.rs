@@ -116,7 +116,7 @@ async fn perform_switch<'a>(
     if tenant.is_eureka {
         eureka::remove_credentials(&mut exchange.headers);
     }
-    // What the other tenant's filters found and noted stays behind.
+    // The caller, notes and trace lines from the previous tenant must not carry over.
     (exchange.caller, exchange.notes, request.trace_lines) = (None, Vec::new(), Vec::new());
     exchange.calling_module = None;
     request.forget_route();
@@ -182,8 +182,9 @@ fn proposal(
     Proposal::by_filter(&request.snapshot, from, name, filter)
 }
 
-/// The tenant that a client means to leave. A consortium's member has no way to an outsider with
-/// auth, but such a request goes to the checks all the same, so that it is in the audit log.
+/// The tenant of the request's token, if the client means to switch from there to `named`. A
+/// consortium's member can never switch to an outside tenant with auth, but such a request still goes
+/// through the checks so that it appears in the audit log.
 fn home_to_leave<'a>(
     request: &RequestContext,
     snapshot: &'a Snapshot,
@@ -196,8 +197,9 @@ fn home_to_leave<'a>(
     })
 }
 
-/// A client that has switched still renews and ends its session at home. That is no switch: it gets
-/// only what naming its home would have given it.
+/// The home tenant of a request that renews or ends a session. A client that has switched still does
+/// both at home. This is not a switch, since the client gets only what naming its home tenant would
+/// give it.
 fn session_home<'a>(
     request: &RequestContext,
     snapshot: &'a Snapshot,
@@ -208,7 +210,7 @@ fn session_home<'a>(
     home.filter(|home| snapshot.are_related(&home.id, &named.id))
 }
 
-/// The tenant of one of the gateway's own tokens or of Keycloak's, if that is not the named one.
+/// The tenant that issued a token of the gateway's or of Keycloak's, if that is not the named tenant.
 fn other_home<'a>(snapshot: &'a Snapshot, named: &Tenant, token: &[u8]) -> Option<&'a Tenant> {
     if named.is_eureka {
         // The claim only chooses whose filter will verify the token.
@@ -229,7 +231,7 @@ fn other_home<'a>(snapshot: &'a Snapshot, named: &Tenant, token: &[u8]) -> Optio
     snapshot.tenant(claims["tenant"].as_str()?).filter(|home| home.id != named.id)
 }
 
-/// Answers the questions of the checks with subrequests and calls to filters.
+/// Implements the look-ups that the switch checks need, with subrequests and calls to filters.
 struct PipelineQueries {
     snapshot: Arc<Snapshot>,
     reporter: Reporter,

@@ -25,7 +25,7 @@ pub async fn resolve<'a>(
         Some((id, named_in)) => enter(request, snapshot, &id, named_in)?,
         None => infer(request, snapshot).await?,
     };
-    // Only now is the path known, if a filter has cut a prefix off.
+    // The path is final only now, since a tenant's prefix may have been cut off.
     if tenant.is_public(&request.exchange.path) {
         request.exchange.token.clone_from(&request.meta.explicit_token);
     }
@@ -97,7 +97,8 @@ fn by_address<'a>(
     Some((by_host?, "its host"))
 }
 
-/// The claim only chooses whose auth filter will check the token.
+/// The tenant that the token claims. The claim is unverified, and only chooses whose auth filter checks
+/// the token.
 fn claimed_tenant(
     request: &RequestContext,
     snapshot: &Snapshot,
@@ -109,7 +110,8 @@ fn claimed_tenant(
     if !snapshot.has_services || request.meta.explicit_token.is_some() {
         return claim();
     }
-    // The token may be a service's own, and need then be no JWT, or may have a claim of that name.
+    // The token may be a service's own. It then need not be a JWT, and a `tenant` claim in it may mean
+    // something else.
     let routes = snapshot.tenant(default).map(Tenant::routes);
     match routes.and_then(|it| it.handler(exchange.method.as_str(), &exchange.path, None)) {
         Some(route) if route.of_service.is_some() => Ok(None),
