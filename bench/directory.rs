@@ -12,7 +12,7 @@ use crate::support::*;
 const PERMISSIONS: usize = 5000;
 const SAMPLES: usize = 1000;
 
-/// Written straight to the store, since each user costs three commits through the API.
+/// Writes the users straight to the store, since each costs three commits through the API.
 const SEED_USERS: &str = r#"
 import json, sqlite3, sys
 with sqlite3.connect(sys.argv[1]) as store:

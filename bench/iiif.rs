@@ -9,11 +9,11 @@ use crate::support::*;
 
 const ASSETS: usize = 100_000;
 const SESSIONS: usize = 10_000;
-/// Of each kind. Real viewers ask for many tiles of one image.
+/// How many assets of each kind the benchmark asks for. Real viewers ask for many tiles of one image.
 const ASSETS_IN_USE: usize = 1000;
 const TILES: usize = 50_000;
 
-/// Written straight to the store, since each entry is a commit through the API.
+/// Writes the rules and sessions straight to the store, since the API would commit each one separately.
 fn seed(gateway: &Gateway) {
     let rule = |number: usize| {
         let (asset, roles) = (format!("1/{number:06}"), vec!["reader"; number % 2]);

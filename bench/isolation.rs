@@ -30,7 +30,8 @@ pub fn run() {
     }
 }
 
-/// Sorted, and counted from when each request was due, so that a stall counts for all it delays.
+/// Returns the latencies, sorted. Each counts from when its request was due, so that a stall shows in all
+/// the requests that it delays.
 fn latencies(gateway: &Gateway, spinners: usize) -> Vec<Duration> {
     let is_done = &AtomicBool::new(false);
     thread::scope(|scope| {

@@ -9,7 +9,7 @@ use crate::support::*;
 
 pub const GIB: u64 = 1 << 30;
 
-/// A line of the kernel's status of the process, in MB.
+/// A field of the gateway's `/proc/PID/status`, in MB.
 pub fn megabytes(gateway: &Gateway, key: &str) -> f64 {
     let status = fs::read_to_string(format!("/proc/{}/status", gateway.pid())).unwrap();
     let kibibytes: f64 = status
@@ -19,7 +19,7 @@ pub fn megabytes(gateway: &Gateway, key: &str) -> f64 {
     kibibytes * 1024.0 / 1e6
 }
 
-/// Returns the resident memory, which is then the peak too.
+/// Resets the kernel's record of the peak memory to the resident memory, and returns that.
 pub fn reset_peak(gateway: &Gateway) -> f64 {
     fs::write(format!("/proc/{}/clear_refs", gateway.pid()), "5").unwrap();
     megabytes(gateway, "VmRSS:")

@@ -15,12 +15,12 @@ use crate::{
 const FROM: &str = "http://wiki.internal:3000";
 const TO: &str = "https://wiki.example.org";
 
-/// Its length is odd, so matches lie across the ends of chunks, each time at another place.
+/// The line's length is odd, so that matches cross the ends of chunks, each time at another offset.
 fn line(link: &str) -> String {
     format!("<li><a href=\"{link}/page\">A page of the wiki</a>, and some words about it.</li>\n")
 }
 
-/// Takes bytes only if they repeat one line.
+/// A writer that checks that all of its input is one line, repeated.
 struct Repeats(Vec<u8>, usize);
 
 impl Write for Repeats {

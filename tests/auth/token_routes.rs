@@ -7,7 +7,7 @@ use crate::{
     support::*,
 };
 
-/// Calls a route as mod-login does: with a module token that was lent the whole set.
+/// Calls a route as mod-login does: with a module token that holds the whole permission set.
 fn as_login(gateway: &Gateway, path: &str, body: Value) -> Message {
     let module_claims = json!({
         "type": "module",

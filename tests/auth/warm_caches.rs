@@ -8,7 +8,7 @@ use crate::{
     support::*,
 };
 
-/// More than the gateway has workers. It hands connections to them in turn.
+/// More connections than the gateway has workers. It deals them out round robin, so each worker gets some.
 const CONNECTIONS: usize = 4;
 
 /// Connections that stay open, so that each stays with its worker.

@@ -1,4 +1,4 @@
-//! From an empty folder to a filter on live traffic.
+//! The commands of a filter's author, from an empty folder to a filter on live traffic.
 
 use std::{
     env, fs,

@@ -1,4 +1,4 @@
-//! Holds the SDK's in-memory host and the sandbox to the same behaviour.
+//! Checks that the SDK's in-memory host and the sandbox behave the same.
 //!
 //! Each line is a command of `tests/fixtures/conformance`, then ` => `, and then a part of its result. Both
 //! hosts must give that part, and must agree on the whole result and on every edit.
@@ -42,7 +42,7 @@ struct Seen {
     group: Option<String>,
 }
 
-/// The order of different headers means nothing.
+/// Sorts headers by name, since only the order of those with the same name matters.
 fn sorted(mut lines: Lines) -> Lines {
     lines.sort_by(|a, b| a.0.cmp(&b.0));
     lines

@@ -17,7 +17,7 @@ fn metered(collector: &Backend, seconds: u32) -> Gateway {
     )
 }
 
-/// The sum of the batches that have arrived since the last look.
+/// The sum of the batches that have arrived since the last call.
 fn collected(collector: &Backend) -> u64 {
     collector
         .take()

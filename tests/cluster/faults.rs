@@ -1,4 +1,4 @@
-//! Crashes, outages and a disk that takes no more.
+//! Crashes, outages and a full disk.
 
 use std::{thread::sleep, time::Duration};
 

@@ -1,4 +1,4 @@
-//! What one node is told, the others come to know.
+//! A change that is made on one node reaches all others.
 
 use super::*;
 

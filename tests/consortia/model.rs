@@ -14,7 +14,7 @@ const TENANTS: [&str; 4] = ["a", "b", "c", "d"];
 const USERS: [&str; 2] =
     ["11111111-1111-4111-8111-111111111111", "22222222-2222-4222-8222-222222222222"];
 const PERMISSIONS: [&str; 2] = ["app.read", "app.write"];
-/// Every route lends this to its module. No user holds it.
+/// Every route has this in its `modulePermissions`. No user holds it.
 const MODULE_PERMISSION: &str = "app.lent";
 const ROUTES: [(&str, Option<&str>); 6] = [
     ("/x/open", None),

@@ -113,7 +113,7 @@ fn an_upgrade_renames_and_deprecates_and_a_purge_removes() {
     assert_eq!(definition(&gateway, "desk", "")["subPermissions"], json!(["maps.new"]));
     gateway.get("/users").token(&token).send().is(403, "");
 
-    // An install holds from the next request too.
+    // An install, too, takes effect from the next request.
     version(5, json!([set("maps.new", &["users.collection.get"])])).is(200, "");
     gateway.get("/users").token(&token).send().is(200, "");
     gateway.install("lib", "", &["-maps"]).is(200, "");

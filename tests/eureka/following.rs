@@ -1,4 +1,4 @@
-//! Following the managers.
+//! The gateway polls Eureka's managers for tenants, applications and entitlements.
 
 use super::*;
 

@@ -68,7 +68,7 @@ fn core_modules() -> [Value; 4] {
 }
 
 /// Every module, each below the path of its id. Users hold `notes.domain.all`, and are active unless
-/// their name is `gone`. Only `shadow` is a shadow user, from `diku`. Nothing is said of `slow` in time.
+/// their name is `gone`. Only `shadow` is a shadow user, from `diku`. A look-up of `slow` times out.
 fn modules_backend() -> Backend {
     Backend::new(|request| match request.path().split_once("/users-keycloak/users/id-of-") {
         Some((_, rest)) if rest.starts_with("slow") => {

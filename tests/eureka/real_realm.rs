@@ -9,7 +9,7 @@ pub struct Realm<'a> {
     resource_server: String,
 }
 
-/// Every confidential client's secret is its own id after this.
+/// A confidential client's secret is this prefix, followed by the client's id.
 pub const SECRET_PREFIX: &str = "secret-of-";
 const METHODS: [&str; 6] = ["GET", "POST", "PUT", "DELETE", "PATCH", "OPTIONS"];
 
@@ -94,7 +94,7 @@ impl<'a> Realm<'a> {
         field(&self.manage("GET", search, Value::Null).json(), "id").remove(0)
     }
 
-    /// Returns the path of the user, whose id in FOLIO is their name after `id-of-`.
+    /// Returns the path of the user. Their id in FOLIO is `id-of-NAME`.
     pub fn add_user(&self, name: &str) -> String {
         let credentials = json!([{ "type": "password", "value": PASSWORD }]);
         let user = json!({ "username": name, "enabled": true, "attributes": { "user_id": [format!("id-of-{name}")] }, "credentials": credentials });

@@ -1,4 +1,4 @@
-//! When a change of users or permissions holds, and what stays cached.
+//! When a change to users or permissions takes effect, and what stays cached.
 
 use std::{thread::sleep, time::Duration};
 

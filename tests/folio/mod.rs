@@ -1,4 +1,4 @@
-//! The gateway before mod-users, mod-permissions, mod-login and mod-authtoken.
+//! The gateway in front of mod-users, mod-permissions, mod-login and mod-authtoken.
 //!
 //! The tests use stand-ins. To run them on the real modules, set `ORIBI_TEST_FOLIO` to a JSON file
 //! with a list of `{"descriptor": …, "url": …}`, and give mod-authtoken the tests' signing key.
@@ -45,7 +45,7 @@ impl Release {
 /// A tenant with the three modules, `oribi-auth`, and the administrator `admin`.
 struct Library<'a> {
     gateway: &'a Gateway,
-    /// It is new each time, since real modules outlive a test.
+    /// The tenant's id, which is random, since real modules keep their data from one test to the next.
     id: String,
     admin_token: String,
 }

@@ -15,7 +15,7 @@ fn add_filter(gateway: &Gateway, product: &str, entry: Value, backend: &Backend)
     );
 }
 
-/// Grants the token `good`, and lends `app` a token.
+/// Accepts the token `good`, and returns a module token for `app`.
 fn auth() -> Backend {
     Backend::new(|request| match request.header("x-okapi-token") {
         Some("good") => {
@@ -35,7 +35,7 @@ fn auth() -> Backend {
     })
 }
 
-/// A gateway whose tenant has one route, which requires, desires and lends permissions.
+/// A gateway whose tenant has one route, with required, desired and module permissions.
 fn guarded(app: &Backend, more: Value) -> Gateway {
     let gateway = Gateway::start();
     gateway.add_tenant("lib");

@@ -1,4 +1,4 @@
-//! What the resolver makes of a wish to enable or disable modules.
+//! The plans that the resolver makes for requests to enable or disable modules.
 
 use crate::{
     okapi::install::{library, linked, steps},

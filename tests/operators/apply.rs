@@ -1,3 +1,5 @@
+//! `oribi apply`, which makes a gateway match a file.
+
 use std::fs;
 
 use super::{CommandOutput, command, finish, notes_descriptor, run};

@@ -1,3 +1,5 @@
+//! The `oribi` commands that call a gateway's admin API.
+
 use std::fs;
 
 use super::{command, finish, notes_descriptor, run};

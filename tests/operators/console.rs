@@ -1,3 +1,5 @@
+//! The web console, in Chromium and over HTTP.
+
 use super::library;
 use crate::{consortia::switching::edge, support::*};
 

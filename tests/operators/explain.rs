@@ -1,3 +1,5 @@
+//! `/_/explain`, the dry run of a request.
+
 use super::{library, run};
 use crate::{consortia, support::*};
 

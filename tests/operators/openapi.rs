@@ -1,3 +1,5 @@
+//! The admin API's OpenAPI document.
+
 use std::{collections::BTreeSet, process::Command};
 
 use super::{finish, library};
@@ -36,7 +38,7 @@ fn schemathesis_finds_no_server_error_and_no_undocumented_answer() {
     let notes = Backend::saying("a note");
     let gateway = library(&notes, &[]);
     let known = "[parameters]\ntenantId = 'lib'\nproduct = 'oribi-log'\nmoduleId = 'notes-1.0.0'\nserviceId = 'notes-1.0.0'";
-    // With known names it gets past the 404s, as long as nothing is deleted.
+    // With names that exist, the fuzzer gets past the 404s, as long as it deletes nothing.
     for (config, excluded) in [(known, Some("--exclude-method=DELETE")), ("", None)] {
         std::fs::write(gateway.path("schemathesis.toml"), config).unwrap();
         let mut command = Command::new("schemathesis");

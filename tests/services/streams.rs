@@ -1,4 +1,4 @@
-//! What is more than one small request and its answer: events, uploads, WebSockets and HTTP/2.
+//! Streams to and from a service: server-sent events, uploads, WebSockets and HTTP/2.
 
 use std::{
     io::{self, BufRead, Read},

@@ -1,4 +1,4 @@
-//! A module that answers as it is told, and remembers what it was sent.
+//! A mock HTTP server, which answers as a test tells it to and records the requests that it gets.
 
 use std::{
     io::Write,
@@ -35,7 +35,7 @@ impl Backend {
         Self::new(move |_| respond(200, &[], &text))
     }
 
-    /// `answer` gives the bytes of each response. With none, the connection is closed.
+    /// `answer` returns the bytes of each response. If it returns none, the backend closes the connection.
     pub fn new(answer: impl Fn(&Message) -> Vec<u8> + Send + Sync + 'static) -> Self {
         let seen = Arc::new(Mutex::new(Vec::new()));
         let log = seen.clone();
@@ -81,17 +81,17 @@ impl Backend {
         self.connections.load(Ordering::SeqCst)
     }
 
-    /// The requests since the last look.
+    /// Returns the requests that have arrived since the last call, and forgets them.
     pub fn take(&self) -> Vec<Message> {
         std::mem::take(&mut self.seen.lock().unwrap())
     }
 
-    /// Those requests, each as `METHOD target`.
+    /// Like [`Self::take`], with each request as `METHOD target`.
     pub fn take_lines(&self) -> Vec<String> {
         self.take().iter().map(|request| format!("{} {}", request.method, request.target)).collect()
     }
 
-    /// The one request since the last look.
+    /// Like [`Self::take`], but asserts that there is exactly one request.
     #[track_caller]
     pub fn only(&self) -> Message {
         let mut requests = self.take();

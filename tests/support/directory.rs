@@ -19,7 +19,7 @@ impl Gateway {
         self.install(id, "", &["okapi", "oribi-directory", "oribi-auth"]).is(200, "");
     }
 
-    /// A request by someone who may do anything in the tenant's directory.
+    /// Sends a request as a caller who holds every permission of the tenant's directory.
     pub fn manage(&self, tenant: &str, method: &str, target: &str, body: Value) -> Message {
         let all = [
             "users.all",
@@ -45,7 +45,7 @@ impl Gateway {
         id.as_str().unwrap().into()
     }
 
-    /// The same for an active user, with the usual password.
+    /// Adds an active user with these permissions and the password [`PASSWORD`], and returns their id.
     #[track_caller]
     pub fn add_user(&self, tenant: &str, name: &str, permissions: &[&str]) -> String {
         let id = self.add_account(tenant, json!({ "username": name, "active": true }), permissions);
@@ -72,7 +72,7 @@ impl Gateway {
         self.request("POST", "/authn/login-with-expiry").tenant(tenant).json(body).send()
     }
 
-    /// The user's access token.
+    /// Logs the user in with [`PASSWORD`], and returns their access token.
     #[track_caller]
     pub fn log_in(&self, tenant: &str, name: &str) -> String {
         let cookies = cookies_of(&self.try_login(tenant, name, PASSWORD).is(201, ""));

@@ -1,4 +1,4 @@
-//! Faults that the tests run briefly, and the benchmarks at length.
+//! Crashes, load and floods, which the tests run briefly and the benchmarks run for longer.
 
 use std::{
     io::{Read, Write},
@@ -14,7 +14,8 @@ const WRITERS: usize = 4;
 
 /// Kills the gateway in the middle of writes, again and again. Returns how many it acknowledged.
 ///
-/// Each write brings a module, its instance and a tenant that uses it, which must stay together.
+/// Each write imports a module, its instance and a tenant that uses it. A crash must keep all three or
+/// none.
 pub fn kill_during_writes(gateway: &mut Gateway, rounds: usize) -> usize {
     let mut acknowledged = Vec::new();
     for round in 0..rounds {

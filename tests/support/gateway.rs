@@ -1,4 +1,4 @@
-//! The real binary, on a port of its own.
+//! Runs `oribi serve` on a free port and in a temporary folder, and calls its admin API.
 
 use std::{
     fs::{self, File},
@@ -14,10 +14,10 @@ use tempfile::TempDir;
 
 use super::{Backend, Connection, Message, RequestBuilder, component, eventually};
 
-/// Exactly 32 bytes, so that tests need not pad it.
+/// The key with which a test's gateway signs tokens. It has exactly 32 bytes, so tests need not pad it.
 pub const SIGNING_KEY: &str = "a signing key for the tests only";
 
-/// The command, with none of the developer's own settings.
+/// The `oribi` command, without the developer's own variables and config folder.
 pub fn oribi() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_oribi"));
     for (name, _) in
@@ -25,7 +25,7 @@ pub fn oribi() -> Command {
     {
         command.env_remove(name);
     }
-    // That is where `oribi login` and `oribi bootstrap` keep their sessions.
+    // `oribi login` and `oribi bootstrap` keep their sessions in this folder.
     let config = format!("{}/config/{}", env!("CARGO_TARGET_TMPDIR"), fastrand::u64(..));
     command.env("XDG_CONFIG_HOME", config);
     command
@@ -48,7 +48,7 @@ impl Gateway {
         Self::with_variables(flags, &[])
     }
 
-    /// A variable with no value is unset.
+    /// Starts a gateway with flags and environment variables. A variable whose value is `None` is unset.
     pub fn with_variables(flags: &[&str], variables: &[(&str, Option<&str>)]) -> Self {
         let variables: Vec<_> = variables
             .iter()
@@ -59,7 +59,7 @@ impl Gateway {
         for subfolder in [&compiled, &folder.path().join("data"), &folder.path().join("filters")] {
             fs::create_dir_all(subfolder).unwrap();
         }
-        // Shared, so that each component is compiled once for all tests.
+        // All gateways share one cache of compiled code, so that each component is compiled only once.
         std::os::unix::fs::symlink(compiled, folder.path().join("data/compiled")).unwrap();
         let flags: Vec<_> = flags.iter().map(ToString::to_string).collect();
         let (child, address) = spawn(folder.path(), &flags, &variables);
@@ -83,7 +83,7 @@ impl Gateway {
         self.crash_and(|_| {});
     }
 
-    /// The same, with `tamper` let loose on the gateway's folder in between.
+    /// Kills the process, lets `tamper` change the files in its folder, and starts it again.
     pub fn crash_and(&mut self, tamper: impl FnOnce(&Path)) {
         self.kill();
         tamper(self.folder.path());
@@ -122,7 +122,7 @@ impl Gateway {
         self.child.id()
     }
 
-    /// Of all its threads, in user and kernel mode.
+    /// The CPU time that all threads of the process have used, in user and kernel mode.
     pub fn cpu_time(&self) -> Duration {
         let threads = fs::read_dir(format!("/proc/{}/task", self.pid())).unwrap().flatten();
         let nanoseconds = |thread: fs::DirEntry| {
@@ -148,7 +148,7 @@ impl Gateway {
         fs::read_to_string(self.path("stderr")).unwrap()
     }
 
-    /// The access line of the request for `path`, once it is written.
+    /// Waits for the access log's line for a request to `path`, and returns it.
     #[track_caller]
     pub fn access_line(&self, path: &str) -> Value {
         eventually(|| {
@@ -173,7 +173,7 @@ impl Gateway {
         self.request("GET", target).tenant("lib")
     }
 
-    /// A request with no tenant or credential. `null` sends no body.
+    /// Sends a request with no tenant or credential, as to an open admin API. `null` sends no body.
     pub fn admin(&self, method: &str, target: &str, body: Value) -> Message {
         self.request(method, target).json(body).send()
     }
@@ -215,7 +215,7 @@ impl Gateway {
         self.install(tenant, "", &[&id]).is(200, "");
     }
 
-    /// An id that starts with `-` is to be disabled.
+    /// Sends an install request, which enables each id, or disables it if it starts with `-`.
     pub fn install(&self, tenant: &str, query: &str, ids: &[&str]) -> Message {
         self.admin(
             "POST",

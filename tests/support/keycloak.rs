@@ -4,7 +4,7 @@ use std::{process::Command, time::Duration};
 
 use super::*;
 
-/// On two busy cores it needs minutes.
+/// How long Keycloak may take to start. On two busy cores it needs minutes.
 const START_TIME: Duration = Duration::from_secs(360);
 
 pub struct Keycloak(Peer);
@@ -31,7 +31,7 @@ impl Keycloak {
             command.envs([
                 ("KC_BOOTSTRAP_ADMIN_CLIENT_ID", "admin"),
                 ("KC_BOOTSTRAP_ADMIN_CLIENT_SECRET", PASSWORD),
-                // FOLIO's image of Keycloak has this, since its tokens name no audience.
+                // FOLIO's image of Keycloak has this setting too, since FOLIO's tokens name no audience.
                 ("KC_SPI_LOGIN_PROTOCOL__OPENID_CONNECT__ALLOW_TOKEN_INTROSPECTION_WITHOUT_AUDIENCE_CHECK", "true"),
             ]);
             command
@@ -44,7 +44,7 @@ impl Keycloak {
         self.0.url()
     }
 
-    /// `target` may also be one of this server's URLs.
+    /// Builds a request to Keycloak. `target` is a path, or a whole URL of this server.
     pub fn request(&self, method: &str, target: &str) -> RequestBuilder {
         RequestBuilder::new(self.0.address, method, target.trim_start_matches(&self.url()))
     }

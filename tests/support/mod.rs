@@ -1,4 +1,5 @@
-//! What the tests and benchmarks stand on.
+//! Helpers for the tests and benchmarks: a gateway process, backends, an HTTP client, tokens and
+//! descriptors.
 
 #![allow(dead_code, reason = "the benchmarks use only some of it")]
 
@@ -42,16 +43,16 @@ pub use serde_json::{Value, json};
 pub use store::with_store;
 pub use wire::{Connection, Message};
 
-/// Generous, since nothing here measures time.
+/// How long a test waits for a socket or a slow program. It is long, so that a busy machine fails no test.
 pub const TIMEOUT: Duration = Duration::from_secs(120);
 
-/// Waits for `check` to give a value.
+/// Calls `check` until it returns a value. Panics after a quarter of [`TIMEOUT`].
 #[track_caller]
 pub fn eventually<T>(check: impl FnMut() -> Option<T>) -> T {
     within(TIMEOUT / 4, check)
 }
 
-/// The same, for what is slow even when all is well.
+/// Like [`eventually`], with a time limit of the caller's choice.
 #[track_caller]
 pub fn within<T>(time: Duration, mut check: impl FnMut() -> Option<T>) -> T {
     let start = Instant::now();
@@ -68,14 +69,14 @@ pub fn repository() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").canonicalize().unwrap()
 }
 
-/// A component that `scripts/test` built.
+/// The path of a Wasm component that `scripts/test` has built. A test that calls this needs `#[ignore]`.
 pub fn component(name: &str) -> PathBuf {
     let folder = env::var_os("ORIBI_TEST_COMPONENTS")
         .expect("scripts/test builds the components and says where");
     Path::new(&folder).join(format!("{name}.wasm"))
 }
 
-/// The descriptors of a real FOLIO platform, if they are at hand.
+/// The module descriptors of a real FOLIO platform. See [`shared_files`] for when there are none.
 pub fn shared_platform() -> Option<Vec<Value>> {
     shared_files("folio-platform")
 }
@@ -118,7 +119,7 @@ pub fn hmac_sha256(key: &[u8], message: &[u8]) -> Vec<u8> {
         .to_vec()
 }
 
-/// Signs with code that shares nothing with the gateway's.
+/// Signs a JWT with HS256. This shares no code with the gateway, so that one bug cannot be in both.
 pub fn sign_with(key: &str, header: Value, claims: &Value) -> String {
     let message =
         format!("{}.{}", BASE64.encode(header.to_string()), BASE64.encode(claims.to_string()));
@@ -129,7 +130,7 @@ pub fn sign(claims: Value) -> String {
     sign_with(SIGNING_KEY, json!({ "alg": "HS256" }), &claims)
 }
 
-/// A token for a caller with no account, who holds these permissions.
+/// A token for a caller who has no user record, and holds exactly these permissions.
 pub fn token_holding(tenant: &str, permissions: &[&str]) -> String {
     sign(json!({
         "type": "dummy",
@@ -150,7 +151,7 @@ pub fn claims(token: &str) -> Value {
     serde_json::from_slice(&BASE64.decode(message.split_once('.').unwrap().1).unwrap()).unwrap()
 }
 
-/// A handler that needs no permission. `methods` is a comma list.
+/// A descriptor's handler that requires no permission. `methods` is separated by commas.
 pub fn handler(methods: &str, pattern: &str) -> Value {
     json!({
         "methods": methods.split(',').collect::<Vec<_>>(),
@@ -159,7 +160,7 @@ pub fn handler(methods: &str, pattern: &str) -> Value {
     })
 }
 
-/// A module with one interface, named for its product.
+/// The descriptor of a module with one interface, whose name is the module's id without its version.
 pub fn module(id: &str, handlers: Value) -> Value {
     json!({
         "id": id,
@@ -173,7 +174,7 @@ pub fn system_interface(id: &str, version: &str, handlers: Value) -> Value {
     json!({ "id": id, "version": version, "interfaceType": "system", "handlers": handlers })
 }
 
-/// The body of an install. An id that starts with `-` is to be disabled.
+/// The body of an install request, which enables each id, or disables it if it starts with `-`.
 pub fn install_body(ids: &[&str]) -> Value {
     let action = |id: &&str| match id.strip_prefix('-') {
         Some(id) => json!({ "id": id, "action": "disable" }),
@@ -182,7 +183,7 @@ pub fn install_body(ids: &[&str]) -> Value {
     ids.iter().map(action).collect()
 }
 
-/// `base` with the members of `more` on top.
+/// Merges two JSON objects. A field of `more` replaces the field of the same name in `base`.
 pub fn with(mut base: Value, more: Value) -> Value {
     base.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
     base
@@ -198,12 +199,13 @@ pub fn field(array: &Value, name: &str) -> Vec<String> {
         .collect()
 }
 
-/// A handler that needs one permission.
+/// A descriptor's handler that requires one permission.
 pub fn guarded_by(methods: &str, pattern: &str, permission: &str) -> Value {
     with(handler(methods, pattern), json!({ "permissionsRequired": [permission] }))
 }
 
-/// Runs a Python script of `tests/clients` in the gateway's folder. It must succeed. Returns its output.
+/// Runs a Python script of `tests/clients` in the gateway's folder, asserts that it succeeds, and returns
+/// its stdout.
 #[track_caller]
 pub fn run_python(script: &str, gateway: &Gateway, arguments: &[&str]) -> String {
     let output = std::process::Command::new("python3")

@@ -56,7 +56,7 @@ impl ModuleUsers {
         Self { gateway, backend, answer }
     }
 
-    /// From now on the module gives these answers, and its usual one where there is none.
+    /// Sets how the module answers from now on. Where `answer` returns `None`, it gives its default answer.
     pub fn answer(&self, answer: impl Fn(&Message) -> Option<Vec<u8>> + Send + Sync + 'static) {
         *self.answer.lock().unwrap() = Arc::new(Box::new(answer));
     }

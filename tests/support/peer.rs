@@ -1,4 +1,4 @@
-//! Other people's servers, run for one test.
+//! Runs a third-party server, such as etcd or a registry, for the length of one test.
 
 use std::{
     net::{SocketAddr, TcpListener, TcpStream},
@@ -14,7 +14,8 @@ use rustix::process::{Pid, Signal, kill_process};
 
 use super::{TIMEOUT, repository, within};
 
-/// Below the range that the kernel hands out, so that nothing takes it before its server does.
+/// Finds a free port below the kernel's ephemeral range, so that no outgoing connection takes it before the
+/// test's server does.
 pub fn free_port() -> u16 {
     static NEXT: LazyLock<AtomicU16> = LazyLock::new(|| fastrand::u16(10_000..30_000).into());
     let mut ports = std::iter::repeat_with(|| NEXT.fetch_add(1, Relaxed));
@@ -27,7 +28,7 @@ pub struct Peer {
 }
 
 impl Peer {
-    /// `command` is given a free port on loopback, and must listen on it.
+    /// Starts a server and waits until it listens. `command` gets the loopback port that it must listen on.
     pub fn start(command: impl FnOnce(&str) -> Command) -> Self {
         Self::start_within(TIMEOUT / 4, command)
     }
@@ -44,7 +45,7 @@ impl Peer {
         peer
     }
 
-    /// The real `oidc-provider`. Its client `viewer` may return to `callback`.
+    /// Starts npm's `oidc-provider`, with a client `viewer` whose redirect URI is `callback`.
     pub fn openid_provider(callback: &str) -> Self {
         Self::start(|port| {
             let mut command = Command::new("node");
@@ -62,7 +63,7 @@ impl Peer {
 
 impl Drop for Peer {
     fn drop(&mut self) {
-        // Not a kill, so that it can remove its files.
+        // SIGTERM, unlike SIGKILL, lets the server remove its files.
         let _has_ended = kill_process(Pid::from_child(&self.process), Signal::TERM);
         self.process.wait().unwrap();
     }

@@ -49,12 +49,12 @@ impl Postgres {
         eventually(|| self.try_query("SELECT 1"));
     }
 
-    /// Ends every connection, as a restart does.
+    /// Stops the server with a fast shutdown, which ends every connection as a restart does.
     pub fn stop(&mut self) {
         self.end_with(Signal::INT);
     }
 
-    /// Ends at once, with no checkpoint and no last word to a standby.
+    /// Stops the server at once, with no checkpoint, and without sending its last changes to a standby.
     pub fn crash(&mut self) {
         self.end_with(Signal::QUIT);
     }
@@ -66,7 +66,7 @@ impl Postgres {
         }
     }
 
-    /// A second server, which streams this one's changes.
+    /// Starts a standby server, which replicates this one by streaming.
     pub fn standby(&self) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let mut copy = Command::new("pg_basebackup");
@@ -93,7 +93,7 @@ impl Postgres {
         eventually(|| (self.query("SELECT pg_conf_load_time()") != loaded).then_some(()));
     }
 
-    /// A PgBouncer before this server, with its defaults but for `pool_mode`.
+    /// Starts a PgBouncer in front of this server, with default settings apart from `pool_mode`.
     pub fn pgbouncer(&self, pool_mode: &str) -> Peer {
         Peer::start(|port| {
             let file = self.folder.path().join(format!("pgbouncer-{port}.ini"));
@@ -105,7 +105,7 @@ impl Postgres {
             );
             fs::write(&file, settings).unwrap();
             let mut command = Command::new("pgbouncer");
-            // It refuses to run as root.
+            // PgBouncer refuses to run as root.
             command.args(rustix::process::geteuid().is_root().then_some("--user=nobody")).arg(file);
             command
         })

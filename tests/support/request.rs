@@ -1,4 +1,4 @@
-//! A request that is being put together.
+//! Builds and sends a request, whose method, target and headers go on the wire exactly as given.
 
 use std::{
     io::{BufRead, Write},
@@ -68,7 +68,7 @@ impl RequestBuilder {
         self.send_on(&mut Connection::to(self.address))
     }
 
-    /// `None` if the gateway is gone, or goes before it answers.
+    /// Sends the request. Returns `None` if the gateway is not listening, or closes before it answers.
     pub fn try_send(&self) -> Option<Message> {
         let mut connection = Connection::new(TcpStream::connect(self.address).ok()?);
         connection.0.get_mut().write_all(&self.bytes()).ok()?;

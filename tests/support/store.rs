@@ -1,4 +1,4 @@
-//! A gateway's SQLite store, as its files have it and as its key opens it.
+//! Reads a gateway's SQLite store, either as raw files or unsealed with its key.
 
 use std::{fs, path::Path};
 
@@ -20,7 +20,7 @@ pub fn with_store<T>(folder: &Path, work: impl AsyncFnOnce(&Store) -> T) -> T {
 }
 
 impl Gateway {
-    /// What anyone finds who reads the store's files.
+    /// The raw contents of the store's files, as someone without the key would read them.
     pub fn store_files(&self) -> String {
         let read = |name| fs::read(self.path(name)).unwrap_or_default();
         String::from_utf8_lossy(&["data/oribi.db", "data/oribi.db-wal"].map(read).concat()).into()

@@ -1,4 +1,4 @@
-//! HTTP/1.1 as it is on the wire, so that tests see framing that a client library would hide.
+//! A small HTTP/1.1 reader and writer, so that tests see the framing that a client library would hide.
 
 use std::{
     io::{self, BufRead, BufReader, Read, Write},
@@ -28,7 +28,7 @@ impl Message {
             .collect()
     }
 
-    /// The one value of a header.
+    /// The value of a header. Panics if the header is repeated.
     #[track_caller]
     pub fn header(&self, name: &str) -> Option<&str> {
         let values = self.all(name);

@@ -1,4 +1,4 @@
-//! Answers that are early, large or untidy, and what caches and browsers need of an answer.
+//! Answers that are early, large or irregular, and the headers that caches and browsers need in an answer.
 
 use std::{io::Write, thread};
 

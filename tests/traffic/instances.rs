@@ -13,7 +13,7 @@ fn requests_go_to_the_instance_with_the_least_to_do() {
     eventually(|| (gateway.get("/").send().text() == "ok").then_some(()));
 }
 
-/// A gateway with a sound instance, and one that reads each request and hangs up until it is mended.
+/// A gateway with a healthy instance, and one that reads each request and hangs up until it is repaired.
 fn with_a_broken_instance() -> (Gateway, Backend, Arc<AtomicBool>) {
     let (gateway, is_mended) = (
         Gateway::in_front_of(&Backend::new(|request| respond(200, &[], request.text())), &[]),

@@ -1,4 +1,4 @@
-//! What production asks of the data path.
+//! The data path in production: HTTP semantics, protocols, limits, telemetry and shutdown.
 
 mod answers;
 mod collectors;

@@ -22,7 +22,7 @@ fn parent_if_running(id: &str) -> Option<u32> {
     fields.next()?.parse().ok()
 }
 
-/// A sound component that takes minutes to compile, since each of its many loops is optimised.
+/// A valid component that takes minutes to compile, since each of its many loops is optimised.
 fn slow_to_compile() -> Vec<u8> {
     let step = "(loop (br_if 0 (local.tee 0 (i32.mul (local.get 0) (i32.load (local.get 0))))))";
     let function = format!("(func (param i32) {})", step.repeat(20_000));

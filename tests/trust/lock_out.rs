@@ -1,4 +1,4 @@
-//! `oribi apply` takes away neither the operator's way in nor what the file is silent about.
+//! `oribi apply` does not lock the operator out, and keeps the settings that the file does not mention.
 
 use std::fs;
 

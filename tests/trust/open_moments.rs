@@ -1,4 +1,4 @@
-//! A plan that stops half way, and a node that lags, leave nothing open.
+//! No route is left unprotected by an install that stops half way, or by a node that lags behind.
 
 use std::{
     fs,

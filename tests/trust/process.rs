@@ -1,4 +1,4 @@
-//! The gateway under what its surroundings do to it: a stuck reader, a limit, and old files.
+//! The gateway in a difficult environment: a stderr that nobody reads, a resource limit, and old files.
 
 use std::{
     fs::{self, File},

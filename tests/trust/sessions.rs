@@ -1,4 +1,4 @@
-//! Every token that the gateway makes can come to an end.
+//! Every token that the gateway makes expires or can be revoked.
 
 use std::{
     sync::atomic::{AtomicBool, Ordering::SeqCst},
@@ -11,7 +11,7 @@ use crate::support::*;
 const WEEK: u64 = 7 * 24 * 3600;
 const ID: &str = "0a1b2c3d-0000-4000-8000-00000000abcd";
 
-/// The tenant `lib` with the user `joe`, and `/notes`, which lends its handler a permission.
+/// The tenant `lib` with the user `joe`, and `/notes`, whose handler has a module permission.
 fn library() -> (Gateway, Backend, String) {
     let (gateway, backend) = (Gateway::start(), Backend::saying("a note"));
     gateway.add_secured_tenant("lib");

@@ -29,7 +29,7 @@ pub struct Setup {
     pub signing_key: String,
     pub backend: String,
     pub modules: Vec<ModuleDescriptor>,
-    /// Each has its own URLs.
+    /// The services, each of which has its own URLs.
     #[serde(default)]
     pub services: Vec<Service>,
     pub tenants: Vec<String>,

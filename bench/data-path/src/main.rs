@@ -6,7 +6,7 @@ use oribi_data_path::{Error, serve};
 use oribi_gateway::telemetry::access_log::AccessLog;
 use tokio::net::TcpListener;
 
-/// The same as the gateway's.
+/// The same allocator as the `oribi` binary has.
 #[global_allocator]
 static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 

@@ -1,4 +1,4 @@
-//! Holds the cost of a request to counts that a noisy machine cannot move: the allocations that the
+//! Limits the cost of a request by counts that a noisy machine cannot change: the allocations that the
 //! gateway makes for it, and their bytes. Whatever a capability copies into a filter is among those.
 //!
 //! The allocator counts for the whole process. So this file has one test, and its client and its

@@ -2,7 +2,8 @@
 
 use super::*;
 
-/// It tells the call of one of its routes from the question before that by a permission of its own making.
+/// The module is called twice for one of its own routes: as the auth filter, and then as the handler. It
+/// tells the two apart by a permission that it makes up.
 const OWN_ROUTE: &str = r#"["own.route"]"#;
 
 pub fn descriptor(has_former_names: bool) -> Value {

@@ -14,7 +14,7 @@ const ASSIGN: &str = "perms.users.assign.immutable";
 pub struct Tenant {
     by_name: BTreeMap<String, Value>,
     records: Vec<Value>,
-    /// No write clears it.
+    /// The cached copy from which sets are expanded. As in the real module, no write clears it.
     copy: Option<(Instant, BTreeMap<String, Value>)>,
 }
 

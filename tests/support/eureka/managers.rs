@@ -1,4 +1,4 @@
-//! A stand-in for Eureka's three managers, with their paging and their shapes.
+//! A stand-in for Eureka's three managers, with the same paging and JSON as the real ones.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -11,13 +11,13 @@ type Interceptor = Box<dyn FnMut(&Message, &mut Records) -> Option<Vec<u8>> + Se
 
 #[derive(Default)]
 pub struct Records {
-    /// Names by id, which is their order.
+    /// The tenants' names by their ids. They are listed in the order of the ids.
     pub tenants: BTreeMap<String, String>,
     pub applications: BTreeMap<String, Value>,
-    /// Each is a tenant's id and an application's.
+    /// Pairs of a tenant's id and an application's id.
     pub entitlements: BTreeSet<(String, String)>,
     pub discovery: BTreeMap<String, String>,
-    /// It sees each request first, and may answer it.
+    /// A function that sees each request first, and may answer in place of the stand-in.
     pub interceptor: Option<Interceptor>,
 }
 
@@ -41,7 +41,8 @@ pub fn application(id: &str, descriptors: &[Value]) -> Value {
     with(named(id), json!({ "modules": modules, "moduleDescriptors": descriptors }))
 }
 
-/// The manager writes out the lists that a descriptor lacks, also those that Okapi does not know.
+/// An application as the manager serves it: every list that a descriptor lacks is filled in, even those
+/// that Okapi does not know.
 fn as_served(mut application: Value) -> Value {
     fn each(list: &mut Value) -> impl Iterator<Item = &mut serde_json::Map<String, Value>> {
         list.as_array_mut().into_iter().flatten().map(|it| it.as_object_mut().unwrap())

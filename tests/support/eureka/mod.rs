@@ -1,4 +1,4 @@
-//! Stand-ins for the parts of FOLIO's Eureka platform, and what its tests ask of a gateway.
+//! Stand-ins for the parts of FOLIO's Eureka platform, and the gateway's helpers for the Eureka tests.
 
 mod managers;
 mod realms;
@@ -8,8 +8,8 @@ pub use realms::{Realms, sign_as_keycloak, unverified_claims};
 
 use super::*;
 
-/// Flags for the private listeners. They are on a loopback address of their own, so that the modules'
-/// ports meet those of no other test.
+/// Flags for the module and install listeners. They get a random loopback address, so that their ports
+/// do not collide with those of another test.
 pub fn private_listeners() -> [String; 2] {
     let host = format!("127.{}.{}.1", fastrand::u8(1..255), fastrand::u8(..));
     [format!("--module-listen={host}:9200"), format!("--install-listen={host}:9199")]
@@ -23,7 +23,7 @@ pub fn request_to(url: &str, method: &str, path: &str) -> RequestBuilder {
 }
 
 impl Gateway {
-    /// `kind` is `okapiUrl` or `location`.
+    /// One of a module's addresses, as `/_/addresses` lists it. `kind` is `okapiUrl` or `location`.
     #[track_caller]
     pub fn address_of(&self, module: &str, kind: &str) -> String {
         let all = self.read("/_/addresses");

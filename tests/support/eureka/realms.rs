@@ -1,5 +1,5 @@
-//! A stand-in for Keycloak, for what the real one cannot be made to do: sign a bad token, hold a
-//! question back, or have a thousand realms within a second. Its answers are those of Keycloak 26.
+//! A stand-in for Keycloak, for what the real one cannot be made to do: sign a bad token, delay an
+//! answer, or have a thousand realms within a second. Its answers are those of Keycloak 26.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -22,7 +22,7 @@ static KEY: LazyLock<KeyPair> = LazyLock::new(|| KeyPair::generate(KeySize::Rsa2
 pub struct Policy {
     /// The users to whom every route is denied. All others may use every route.
     pub denied: BTreeSet<String>,
-    /// Every request gets this status.
+    /// If this is set, every request is answered with this status.
     pub outage: Option<u16>,
     /// How long each answer takes.
     pub delay: Duration,
@@ -44,7 +44,7 @@ pub fn sign_as_keycloak(header: Value, claims: Value) -> String {
     format!("{message}.{}", BASE64.encode(signature))
 }
 
-/// A user's id is their name after `id-of-`.
+/// The claims of a user's token. The user's id is `id-of-NAME`.
 fn claims_of(issuer: &str, user: &str) -> Value {
     json!({
         "exp": now() + 600, "iat": now(), "jti": fastrand::u128(..).to_string(), "iss": issuer, "typ": "Bearer",
@@ -133,7 +133,7 @@ impl Realms {
         token_with(with(self.claims(realm, user), changes))
     }
 
-    /// What has been asked for in requests for a decision since the last look.
+    /// The permissions for which the gateway has requested a decision since the last call.
     pub fn take_questions(&self) -> Vec<String> {
         let permission = |request: Message| {
             form_urlencoded::parse(&request.body)
