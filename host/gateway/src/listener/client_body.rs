@@ -1,4 +1,4 @@
-//! The body of a client's request, which must keep moving.
+//! The body of a client's request. It fails if the client stalls, and its trailers are sanitized.
 
 use std::{
     pin::Pin,
@@ -31,7 +31,7 @@ impl Body for ClientBody {
         let progress = Pin::new(&mut self.body).poll_frame(cx);
         let mut frame = ready!(self.stall_timer.watch(cx, progress))?.transpose()?;
         self.stall_timer.credit(frame.as_ref().and_then(Frame::data_ref).map_or(0, Bytes::len));
-        // Some servers merge trailers into the headers, which auth has judged already.
+        // Some servers merge trailers into the headers, which would bypass the checks on those headers.
         if let Some(trailers) = frame.as_mut().and_then(Frame::trailers_mut) {
             credentials::mark_api_keys(trailers);
             credentials::remove_all(trailers);

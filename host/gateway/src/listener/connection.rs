@@ -14,7 +14,7 @@ use crate::{
 };
 
 const LINGER_TIME: Duration = Duration::from_secs(2);
-/// How HTTP/2 starts when it is spoken with no TLS to announce it.
+/// The start of HTTP/2's connection preface, by which it is detected without TLS and ALPN.
 const HTTP2_START: &[u8; 4] = b"PRI ";
 
 pub(super) async fn serve(accepted: Accepted, shared: Arc<Shared>) -> io::Result<()> {
@@ -68,7 +68,7 @@ async fn serve_http(
     } else if http1::serve(socket, client, shared).await == http1::End::BrokenBody {
         return reset();
     }
-    // After an upgrade, this is when the tunnel ends.
+    // The stream comes back when hyper drops it. After an upgrade, that is when the tunnel ends.
     let Ok(mut stream) = returned.await else { return };
     // Closing with unread input resets the connection, and the client may lose our last answer.
     let linger = async {

@@ -5,12 +5,12 @@
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Framing {
-    /// So many bytes remain. Zero is the end of any body.
+    /// This many bytes remain. A length of zero marks the end of any kind of body.
     Length(u64),
     ChunkSize(u64),
     /// The rest of the size line.
     ChunkExtension(u64),
-    /// Counts the CRLF after the data too.
+    /// This many bytes of a chunk remain, including the CRLF after its data.
     ChunkData(u64),
     /// How many bytes of the closing CRLF CRLF have been seen.
     Trailers(usize),

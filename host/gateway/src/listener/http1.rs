@@ -1,3 +1,5 @@
+//! Serves an HTTP/1 connection with hyper.
+
 use std::{
     convert::Infallible,
     pin::pin,
@@ -26,7 +28,8 @@ const MIN_BUFFER_BYTES: usize = 256 << 10;
 #[derive(PartialEq)]
 pub(super) enum End {
     Usual,
-    /// An answer to HTTP/1.0 broke off. Its client would take a clean close for the body's end.
+    /// The body of a response to HTTP/1.0 failed. The connection must be reset, since the client would
+    /// take a clean close for the end of the body.
     BrokenBody,
 }
 

@@ -1,3 +1,5 @@
+//! Serves an HTTP/2 connection with hyper, and closes it if the client is idle or abusive.
+
 use std::{
     convert::Infallible,
     mem,
@@ -88,14 +90,16 @@ pub(super) async fn serve(stream: impl Transport, client: ClientConnection, shar
         () = shared.stop.wait() => {}
         () = falls_idle => {}
     }
-    // A client that has sent no request may not even have finished its greeting.
+    // A client that has sent no request may not even have finished its connection preface.
     if counts.begun.load(Relaxed) > 0 {
         connection.as_mut().graceful_shutdown();
         counts.is_abusive.run_until_cancelled(connection).await;
     }
 }
 
-/// A client that grants no window makes hyper wait with no write to time, so a task feeds it.
+/// Closes the connection if the client stops reading a streamed response. When the client's
+/// flow-control window is empty, hyper makes no write that could time out. So a task feeds the body to
+/// hyper through a channel, and times the sends on that channel.
 fn with_write_timeout(
     mut response: Response<Payload>,
     timeout: Duration,

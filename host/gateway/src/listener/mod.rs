@@ -40,7 +40,7 @@ pub use tls::{Tls, TlsError};
 const ACCEPT_BACKOFF: Duration = Duration::from_millis(50);
 const WORKER_QUEUE_LENGTH: usize = 1024;
 const MAX_PROBE_CONNECTIONS: usize = 64;
-/// They are counted apart from clients', so that no flood of those can lock the operator out.
+/// Admin connections have their own limit, so that a flood of clients cannot lock the operator out.
 const MAX_ADMIN_CONNECTIONS: usize = 512;
 const TOO_MANY_CONNECTIONS: &[u8] =
     b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\nconnection: close\r\n\
@@ -52,7 +52,7 @@ pub enum ListenerKind {
     /// For clients, and for the admin API unless that has a listener of its own.
     Main(Option<Arc<Tls>>),
     Admin(Option<Arc<Tls>>),
-    /// One module's own address, whose port is this far from that of `--module-listen`.
+    /// One module's own address. The number is its port's offset from the port of `--module-listen`.
     Module(u16),
     /// For the calls with which Eureka's manager installs modules.
     Install,
@@ -73,9 +73,9 @@ impl ListenerKind {
 pub struct ControlPlane {
     pub current: Current,
     pub admin: Arc<dyn LocalModule>,
-    /// It gets the requests to the listener for installs.
+    /// Handles the requests that arrive on the install listener.
     pub installs: Arc<dyn LocalModule>,
-    /// Modules' ports as they are opened, each with its offset.
+    /// Delivers each module's listener when it is opened, with its port offset.
     pub module_ports: mpsc::UnboundedReceiver<(std::net::TcpListener, u16)>,
 }
 
@@ -85,7 +85,7 @@ struct Shared {
     settings: Arc<Settings>,
     admin: Arc<dyn LocalModule>,
     installs: Arc<dyn LocalModule>,
-    /// The node is no longer ready, but still serves.
+    /// Set when shutdown begins. The readiness probe then fails, but the node still serves.
     draining: Signal,
     /// Connections are to end after their requests in progress.
     stop: Signal,
@@ -98,7 +98,7 @@ struct Accepted {
     _permit: OwnedSemaphorePermit,
 }
 
-/// Serves until `leaving` is cancelled and the requests in progress have ended.
+/// Serves until `draining` is cancelled and the requests in progress have ended.
 pub async fn serve(
     listeners: Vec<(TcpListener, ListenerKind)>,
     workers: NonZeroUsize,
@@ -152,7 +152,7 @@ async fn accept(
     queues: &[mpsc::Sender<Accepted>],
     max_connections: usize,
 ) -> io::Result<()> {
-    // Modules' calls are counted apart, since clients' requests wait for them.
+    // Modules' connections have their own limit, since clients' requests wait for modules' calls.
     let [for_clients, for_modules, for_admin, for_probes] =
         [max_connections, max_connections, MAX_ADMIN_CONNECTIONS, MAX_PROBE_CONNECTIONS]
             .map(|count| Arc::new(Semaphore::new(count)));
@@ -193,7 +193,7 @@ async fn accept(
                 let accepted = Accepted { stream, peer, kind, _permit };
                 queue.send(accepted).await.map_err(|_| io::Error::other("a worker has stopped"))?;
             }
-            // A handshake is the very work that must be shed.
+            // A TLS client gets no 503, since the handshake is the very load that must be shed.
             Err(_) if kind.tls().is_some() => {}
             Err(_) => drop(stream.write(TOO_MANY_CONNECTIONS)),
         }

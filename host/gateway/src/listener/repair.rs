@@ -32,12 +32,14 @@ pub(super) enum Oversize {
     Headers(usize),
 }
 
-/// What the reader and the service tell each other about the request in hand.
+/// State that [`RepairingStream`] shares with hyper's service about the current request: how its body
+/// is framed, and whether its head was too large.
 #[derive(Default)]
 pub(super) struct SharedHeadState(Mutex<(Option<Framing>, Option<Oversize>)>);
 
 impl SharedHeadState {
-    /// Takes the body's length, or `None` if it is chunked. Returns why the head was refused.
+    /// The service calls this with the body's length, or with `None` for a chunked body. Returns the
+    /// limit that the request's head exceeded, if any.
     pub fn request_parsed(&self, length: Option<u64>) -> Option<Oversize> {
         self.with(|(framing, refusal)| {
             *framing = Some(Framing::new(length));
@@ -56,7 +58,8 @@ impl SharedHeadState {
 }
 
 enum Stage {
-    /// `searched` bytes are known to hold no line feed, here and below.
+    /// Reading the request line. Here and in `Headers`, the search for a line feed resumes at
+    /// `searched`.
     Line {
         searched: usize,
     },
@@ -65,7 +68,7 @@ enum Stage {
         line_start: usize,
         searched: usize,
     },
-    /// So many bytes of a whole head are still to be handed over.
+    /// The head is complete, and this many of its bytes have yet to be passed to hyper.
     Head(usize),
     Body(Framing),
     /// The head was refused, and nothing more is read.
@@ -251,6 +254,8 @@ impl<S: AsyncRead + Unpin> RepairingStream<S> {
         Poll::Ready(Ok(length.is_some()))
     }
 
+    /// The length of the head at the start of `input`, if it is complete, within the limits and needs
+    /// no repair.
     fn clean_head_length(&self, input: &[u8]) -> Option<usize> {
         let mut ends = memchr_iter(b'\n', input).map(|at| at + 1);
         let line_length = ends.next().filter(|_| !matches!(input[0], b'\r' | b'\n'))?;

@@ -13,7 +13,7 @@ use crate::{
     protocol::Refusal,
 };
 
-/// `oversize` is why the head was refused, if it was.
+/// `oversize` is the refusal for a head that exceeded a size limit.
 pub(super) fn answer(
     shared: &Shared,
     request: Request<Incoming>,
@@ -38,7 +38,8 @@ pub(super) fn answer(
         }
     };
     response.map(move |mut response| {
-        // The client then moves to another node between two requests, and loses neither.
+        // Closing makes the client reconnect to another node between two requests, so that none is
+        // lost.
         if is_http1 && shared.draining.is_set() {
             response.headers_mut().entry(CONNECTION).or_insert(HeaderValue::from_static("close"));
         }

@@ -1,4 +1,4 @@
-//! A client's stream while hyper has it.
+//! Wraps a client's stream while hyper owns it.
 
 use std::{
     io::{self, IoSlice},
@@ -17,7 +17,8 @@ pub(super) trait Transport: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
 
 impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Transport for S {}
 
-/// Fails a write that the client does not take, and gives the stream back when it is dropped.
+/// Fails a write when the client stops reading. When hyper drops this, the stream is sent back through
+/// a channel so that the listener can close it gracefully.
 pub(super) struct Socket<S> {
     inner: Option<(S, oneshot::Sender<S>)>,
     stall_timer: StallTimer,

@@ -27,7 +27,7 @@ pub enum TlsError {
 }
 
 pub struct Tls {
-    /// The certificate chain's, and the key's.
+    /// The paths of the certificate chain and of the private key.
     files: [PathBuf; 2],
     config: ArcSwap<ServerConfig>,
 }
@@ -55,7 +55,8 @@ fn configure([chain_file, key_file]: &[PathBuf; 2]) -> Result<ServerConfig, TlsE
 }
 
 impl Tls {
-    /// Watches the files from now on. While they do not fit each other, the old pair stays in use.
+    /// Loads the files and starts watching them. While the certificate and key do not match, the old
+    /// pair stays in use.
     pub fn load(chain: PathBuf, key: PathBuf) -> Result<Arc<Self>, TlsError> {
         let files = [chain, key];
         let seen = contents(&files);
@@ -87,7 +88,7 @@ impl Tls {
     }
 }
 
-/// Not their times, which say nothing when a link is pointed at other files.
+/// Changes are detected by content, since modification times say nothing when a symlink is repointed.
 fn contents(files: &[PathBuf; 2]) -> [Option<Vec<u8>>; 2] {
     files.each_ref().map(|file| fs::read(file).ok())
 }

@@ -35,7 +35,8 @@ const LINGER_TIME: Duration = Duration::from_secs(10);
 type Shared = Arc<Mutex<State>>;
 
 thread_local! {
-    /// This is absent on threads that are no workers. Their writes are not batched.
+    /// The queue of this worker's next batch. Other threads have none, and their writes are not
+    /// batched.
     static QUEUE: RefCell<Option<mpsc::UnboundedSender<Shared>>> = const { RefCell::new(None) };
 }
 
@@ -46,7 +47,7 @@ pub(crate) fn start_batching() {
     tokio::spawn(async move {
         let mut batch = Vec::new();
         while receiver.recv_many(&mut batch, usize::MAX).await > 0 {
-            // Once the task's budget was used up, every socket would seem to be full.
+            // If tokio's cooperative budget ran out, every socket would seem to be full.
             unconstrained(async { batch.drain(..).for_each(send_queued) }).await;
         }
     });

@@ -8,7 +8,8 @@ use oribi_sandbox::RouteInfo;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-/// It has no body, no credential, and no header or parameter that looks like a secret.
+/// The details of a request, without its body, its credentials, or any header or parameter that looks
+/// like a secret.
 #[derive(Clone, Default, Serialize, JsonSchema)]
 pub struct RequestDetails {
     pub query: String,

@@ -1,4 +1,4 @@
-//! What a request met on its way, as `/_/explain` tells it, and the observer that writes that down.
+//! The result of `/_/explain`, and the observer that builds it from a dry run's events.
 
 use std::mem;
 
@@ -20,9 +20,9 @@ pub struct Explanation {
     pub tenant: Option<FoundTenant>,
     pub route: Option<MatchedRoute>,
     pub caller: Option<Caller>,
-    /// In running order.
+    /// The filters that the request reached, in running order.
     pub filters: Vec<FilterCall>,
-    /// As the audit line of a switch has it.
+    /// The audit record of the tenant switch, if one was proposed.
     pub switch: Option<Value>,
     pub permissions: Vec<RequiredPermission>,
     /// Routes of the tenant that nearly match, if none does.
@@ -39,10 +39,10 @@ pub struct Explanation {
 #[serde(rename_all = "camelCase")]
 pub struct Verdict {
     pub reaches_handler: bool,
-    /// The tenant and path that counted in the end.
+    /// The final tenant, after any switch. `path` is the path that was routed there.
     pub tenant: String,
     pub path: String,
-    /// Of the answer that the client would get instead.
+    /// The status that the client would get, if the request does not reach its handler.
     pub status: Option<u16>,
     pub message: Option<String>,
 }
@@ -85,9 +85,9 @@ pub struct FilterCall {
 pub struct RequiredPermission {
     pub name: String,
     pub held: bool,
-    /// From what the caller was given down to the permission.
+    /// The chain of permission sets, from one that the caller was given down to the permission.
     pub through: Vec<String>,
-    /// The sets that would give a missing one. The visible ones come first.
+    /// The sets that would grant the permission, if the caller lacks it. Visible sets come first.
     pub given_by: Vec<String>,
 }
 

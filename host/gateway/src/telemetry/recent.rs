@@ -80,7 +80,8 @@ fn overwrite(text: &mut String, new: &str) {
 }
 
 impl RecentRequests {
-    /// It writes over the oldest entry, so that a busy tenant's requests allocate nothing here.
+    /// Records a request. The oldest entry's buffers are reused, so that a busy tenant's requests
+    /// allocate nothing.
     pub(crate) fn record(
         &self,
         exchange: &Exchange,

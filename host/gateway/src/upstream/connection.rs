@@ -74,7 +74,7 @@ pub(super) struct Connection {
     pub stream: Stream,
     /// What has been read from the stream and not yet used.
     pub unread: Bytes,
-    /// The room for large reads, while a large body streams.
+    /// The buffer for large reads, which is allocated only while a large body streams.
     pub read_buffer: BytesMut,
     /// The timeout of the request in progress. Moving one timer costs less than making a new one.
     pub timer: Pin<Box<Sleep>>,

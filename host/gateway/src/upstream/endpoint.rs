@@ -24,7 +24,7 @@ pub struct Endpoint {
     pub(super) speaks_http2: bool,
 }
 
-/// Does not quote the URL, which may hold a password.
+/// The message does not quote the URL, which may hold a password.
 #[derive(Debug, thiserror::Error)]
 #[error("not an http or https URL with a host, and without user name or query")]
 pub struct BadUrl;
@@ -69,7 +69,8 @@ impl Endpoint {
         &self.base_path
     }
 
-    /// The start of a request for a path on this backend. `host` takes the place of its own.
+    /// Starts a request for a path on this backend. If `host` is given, it replaces the backend's own
+    /// `Host`.
     pub(crate) fn request_head(
         &self,
         method: &Method,
@@ -106,7 +107,8 @@ impl fmt::Display for Endpoint {
     }
 }
 
-/// The least loaded of the instances that have not just failed. If all are ejected one is still chosen, since it may be back.
+/// Chooses the least loaded healthy instance that has not been tried. An ejected instance is chosen
+/// when its next trial is due, or when all are ejected, since it may have recovered.
 pub(crate) fn choose<'a>(
     instances: &'a [Arc<Endpoint>],
     tried: &[&Arc<Endpoint>],

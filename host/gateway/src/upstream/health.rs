@@ -1,4 +1,5 @@
-//! Whether an instance has just failed, and how loaded it is.
+//! Passive health checks: an instance that fails is ejected for a while. Its requests in flight are
+//! counted too.
 
 use std::{
     sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed},
@@ -7,7 +8,7 @@ use std::{
 
 use parking_lot::Mutex;
 
-/// It doubles with each trial that fails.
+/// How long an instance is first ejected for. The time doubles with each trial that fails.
 const FIRST_EJECTION: Duration = Duration::from_secs(1);
 const LONGEST_EJECTION: Duration = Duration::from_secs(16);
 
@@ -63,7 +64,8 @@ impl Health {
         });
     }
 
-    /// Whether the caller's is the one request that tries an ejected instance again.
+    /// Returns true for the one request that may try an ejected instance again, once its ejection has
+    /// run out.
     pub fn claim_trial(&self) -> bool {
         if !self.is_ejected() {
             return false;

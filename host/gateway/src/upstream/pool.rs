@@ -17,16 +17,17 @@ use tokio::task::coop::unconstrained;
 use super::{Endpoint, connection::Connection};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
-/// Only a new connection looks its host name up again.
+/// A connection is not reused after this long, since only a new connection resolves its host name
+/// again.
 pub(super) const MAX_AGE: Duration = Duration::from_secs(30);
 const MAX_IDLE_PER_ORIGIN: usize = 256;
 
-/// By pool key. The most recently used is last.
+/// Idle connections by their endpoint's pool key. The most recently used is last.
 #[allow(clippy::vec_box, reason = "connections move in and out for every request")]
 type Idle = HashMap<Arc<str>, Vec<Box<Connection>>>;
 
 thread_local! {
-    /// This is absent on threads that are no workers.
+    /// This worker's idle connections. Other threads use [`SHARED`].
     static OWN: RefCell<Option<Idle>> = const { RefCell::new(None) };
 }
 
@@ -40,7 +41,8 @@ fn with_idle<T>(action: impl FnOnce(&mut Idle) -> T) -> T {
     })
 }
 
-/// An idle connection that is fit for another request. Those that are not are closed on the way.
+/// Takes an idle connection that can serve another request, and closes any unusable ones that it finds
+/// first.
 pub(super) async fn take(endpoint: &Endpoint, now: Instant) -> Option<Box<Connection>> {
     let find = |cx: &mut Context<'_>| {
         with_idle(|idle| {
@@ -50,7 +52,7 @@ pub(super) async fn take(endpoint: &Endpoint, now: Instant) -> Option<Box<Connec
             })
         })
     };
-    // A task that has used up its budget would see every connection as quiet.
+    // If tokio's cooperative budget ran out, a closed connection would seem to be open and idle.
     unconstrained(poll_fn(|cx| Poll::Ready(find(cx)))).await
 }
 

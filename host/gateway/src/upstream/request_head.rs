@@ -11,7 +11,8 @@ use crate::upstream::UpstreamError;
 /// The head of a browser's request, with a module's token, fits in this.
 const USUAL_BYTES: usize = 2048;
 
-/// No value that is added can end its line or the head, and only the body decides the framing.
+/// A request head under construction. No added value can end its line or the head, and the framing
+/// headers are derived from the body alone.
 #[derive(Clone)]
 pub(crate) struct RequestHead {
     bytes: Vec<u8>,
@@ -60,7 +61,8 @@ impl RequestHead {
         &self.method
     }
 
-    /// Adds a line of any message. `Host` and the framing headers are this type's own to write.
+    /// Adds a header line. `Host` and the framing headers are ignored, since this type writes them
+    /// itself.
     #[inline]
     pub fn add(&mut self, name: &HeaderName, value: &HeaderValue) {
         match *name {
@@ -74,7 +76,7 @@ impl RequestHead {
         self.push_line(name, value.as_bytes());
     }
 
-    /// Adds one of the gateway's own headers, unless `value` could not stand in a header.
+    /// Adds one of the gateway's own headers, unless `value` is not a valid header value.
     pub fn add_bytes(&mut self, name: &HeaderName, value: &[u8]) {
         if !holds_any(value, |byte| ((byte < b' ') & (byte != b'\t')) | (byte == 0x7F)) {
             self.push_line(name, value);

@@ -35,7 +35,8 @@ const EXPORT_INTERVAL: Duration = Duration::from_secs(1);
 
 static TRACER: OnceLock<Tracer> = OnceLock::new();
 
-/// It has a queue of its own, since the SDK's does not tell how many spans it has dropped.
+/// Samples and exports spans. It has its own queue, since the SDK's does not report how many spans it
+/// dropped.
 struct Tracer {
     sampler: Sampler,
     waiting: Mutex<Vec<SpanData>>,
@@ -48,7 +49,7 @@ struct Export {
     has_failed: bool,
 }
 
-/// It ends, and is queued for export, when it is dropped.
+/// An open span, which ends and is queued for export when it is dropped.
 pub(crate) struct Span {
     pub context: TraceContext,
     pub name: String,

@@ -17,7 +17,7 @@ pub(super) struct Sampler {
 }
 
 impl Sampler {
-    /// With no `chosen_ratio`, `OTEL_TRACES_SAMPLER` counts.
+    /// Without `chosen_ratio`, the sampler is configured by `OTEL_TRACES_SAMPLER`.
     pub fn new(chosen_ratio: Option<f64>) -> Result<Self, SetupError> {
         let (None, Some((source, name))) = (chosen_ratio, variable(&["OTEL_TRACES_SAMPLER"]))
         else {

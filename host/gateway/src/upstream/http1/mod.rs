@@ -94,7 +94,8 @@ fn poll_head(
             return Poll::Ready(Ok(head));
         }
     }
-    // A backend that sends without end uses up the task's budget, and then a poll would not tell.
+    // A backend that sends without end uses up tokio's cooperative budget, and polling the timer would
+    // then never report the timeout.
     if !connection.timer.is_elapsed() {
         ready!(connection.timer.as_mut().poll(cx));
     }

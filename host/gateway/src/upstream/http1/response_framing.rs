@@ -14,7 +14,7 @@ const MAX_FRAMING_BYTES: usize = 16 << 10;
 /// What comes next in a body.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Framing {
-    /// So many bytes remain. Zero is the end of any body.
+    /// This many bytes remain. A length of zero marks the end of any kind of body.
     Length(u64),
     UntilClose,
     ChunkSize,

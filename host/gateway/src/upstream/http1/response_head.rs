@@ -15,7 +15,8 @@ use crate::upstream::UpstreamError;
 
 /// A head of up to so many lines is parsed on the stack.
 pub(super) const USUAL_LINES: usize = 100;
-/// This is more than the 8 KiB that Okapi allows can hold, and far less than a `HeaderMap` can.
+/// More lines than fit in the 8 KiB of headers that Okapi allows, and far fewer than a `HeaderMap` can
+/// hold.
 const MAX_LINES: usize = 4000;
 const MAX_BYTES: usize = 408 << 10;
 /// Room in the map for the headers that the gateway adds to an answer.
@@ -77,8 +78,8 @@ fn has_empty_line(bytes: &[u8]) -> bool {
     after_breaks.any(|rest| rest.starts_with(b"\r\n") || rest.starts_with(b"\n"))
 }
 
-/// It takes the untidy forms that RFC 9112 tells a proxy to mend (§5.1, §5.2). The client gets the
-/// head written anew, so it cannot read them in another way.
+/// A parser that accepts the malformed headers which RFC 9112 tells a proxy to correct (§5.1, §5.2).
+/// The head is serialized again for the client, which therefore cannot parse it differently.
 fn parser() -> ParserConfig {
     let mut parser = ParserConfig::default();
     parser
