@@ -48,7 +48,8 @@ impl AuthResult {
         self.refuse(exchange, refusal);
     }
 
-    /// The module's own token, else the default one, else the caller's. An empty one means none.
+    /// The token to send to a module: its own, else the default one, else the caller's. An empty token
+    /// means that none is sent.
     pub fn token_for<'a>(
         &'a self,
         module: &ModuleId,
@@ -72,7 +73,7 @@ impl AuthResult {
         Ok(())
     }
 
-    /// Takes tokens by module id. Returns `None` if one could not stand in a header.
+    /// Adds tokens by module id. Returns `None` if one is not a valid header value.
     pub fn add_tokens(&mut self, tokens: impl IntoIterator<Item = (String, String)>) -> Option<()> {
         for (module, token) in tokens {
             let token = HeaderValue::try_from(token).ok()?;
@@ -85,6 +86,7 @@ impl AuthResult {
         Some(())
     }
 
+    /// Keeps only the permissions that this authorizer and all earlier ones report as held.
     pub fn add_held(&mut self, mut names: Vec<String>) {
         if let Some(earlier) = &self.held {
             names.retain(|name| earlier.contains(name));

@@ -1,5 +1,5 @@
-//! How tenants, callers, refusals and CORS are spelled on the wire. The pipeline knows those
-//! concepts, and leaves their spelling to the [`Protocol`] of a request's route.
+//! How tenants, callers, refusals and CORS are represented on the wire. The pipeline works with those
+//! concepts, and leaves their representation to the [`Protocol`] of a request's route.
 
 mod auth_result;
 pub(crate) mod eureka;
@@ -46,7 +46,7 @@ pub(crate) trait Protocol: Sync {
 
     fn refuse(&self, refusal: Refusal) -> Reply;
 
-    /// Takes the refusal of an auth filter that words its refusals as Okapi does.
+    /// Converts an auth filter's refusal from Okapi's plain text to this protocol's format.
     fn reword_auth_refusal(&self, _: &Exchange, refusal: Reply) -> Reply {
         refusal
     }
@@ -61,7 +61,7 @@ pub(crate) fn of(step: &ModuleStep) -> &'static dyn Protocol {
     }
 }
 
-/// What a client said about its request, apart from the request itself.
+/// What the gateway has read from a client's headers and URL, besides what the exchange holds.
 #[derive(Default)]
 pub(crate) struct RequestMeta {
     /// The id of the tenant that the client named, and where it did so.
@@ -93,7 +93,8 @@ pub(crate) struct Received<'a> {
     pub is_from_trusted_proxy: bool,
 }
 
-/// One call to a backend, and what the pipeline has found by then.
+/// One call to a backend, with the tenant, the auth result and the other facts that its headers are
+/// made from.
 #[derive(Clone, Copy)]
 pub(crate) struct Hop<'a> {
     pub tenant: &'a Tenant,

@@ -10,7 +10,8 @@ use oribi_sandbox::Failure;
 
 use crate::{snapshot::OverLimit, switch::SwitchRefusal, upstream::UpstreamError};
 
-/// A protocol may word one of these in its own way.
+/// Why the gateway ended a request. Each protocol has its own format for these, and may change the
+/// message.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Refusal {
     #[error("Your request URI is too long: the limit of the request line is {0} bytes")]
@@ -59,7 +60,8 @@ pub(crate) enum Refusal {
     Route(#[from] RouteError),
     #[error("No running module instance found for {0}")]
     NoInstance(ModuleId),
-    /// Clients get Okapi's 404 for this. Auth would take that to mean that the user is unknown.
+    /// Like `NoInstance`, for a look-up that auth makes. It has the status 503, since auth would take
+    /// Okapi's 404 to mean that the user is unknown.
     #[error("No running module instance found for {0}")]
     NoInstanceForAuth(ModuleId),
     #[error(

@@ -40,7 +40,8 @@ impl AddressIndex {
             .find(|(_, tenant)| only_of.is_none_or(|only| only == *tenant))
     }
 
-    /// `host` is as a client sent it.
+    /// The tenant that has a host name. `host` is as a client sent it: in any case, and perhaps with a
+    /// port.
     pub fn by_host(&self, host: &str) -> Option<&str> {
         let find = |host: &str| {
             let without_port = host.rsplit_once(':').filter(|(_, port)| !port.ends_with(']'));

@@ -1,8 +1,9 @@
-//! Holds each tenant to its rate and concurrency. A request over a limit is refused, not queued.
+//! Holds each tenant to its limits of rate and concurrency. A request over a limit is refused, not
+//! queued.
 //!
-//! Every request counts towards the tenant's total, and a stranger's is refused when that is at the
-//! limit. Each [`PriorityClass`] is held to the limit by its own count. So strangers
-//! get only what the others leave, and cannot use up anyone's share.
+//! Every request counts towards the tenant's total, and an anonymous request is refused when the total
+//! is at the limit. Each [`PriorityClass`] has the whole limit to itself, with a count of its own. So
+//! anonymous callers get only the capacity that the others leave, and cannot crowd any of them out.
 
 use std::{
     hash::{BuildHasher, RandomState},
@@ -21,13 +22,14 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use super::Settings;
 
 const SECOND_NS: u64 = 1_000_000_000;
-/// Under overload, a tenant with fewer requests in flight than its share is still served.
+/// When the gateway is at its overall limit, a tenant is still served if it has no more requests in
+/// flight than that limit divided by this.
 const FAIR_SHARE_DIVISOR: u32 = 128;
 /// How many requests beyond a tenant's limits may be waiting to show that they are signed in.
 const MAX_OVER_LIMIT: u32 = 1024;
 /// How many of those may be in `authenticate` at once, which may read the store or call a module.
 const MAX_AUTHENTICATING: usize = 8;
-/// How many may have or wait for such a turn. The rest is left for callers whose token is known.
+/// How many may hold or wait for an [`AuthPermit`]. The rest is left for callers whose token is known.
 const MAX_WAITING: usize = MAX_OVER_LIMIT as usize / 2;
 const REMEMBERED_TOKENS: usize = 8192;
 
@@ -35,10 +37,10 @@ static START: LazyLock<Instant> = LazyLock::new(Instant::now);
 static ALL_IN_FLIGHT: AtomicU32 = AtomicU32::new(0);
 static TOKEN_HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
 
-/// On each node. One that is absent is the gateway's default.
+/// A tenant's limits, which apply on each node separately. An absent limit takes the gateway's default.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct TenantLimits {
-    /// Requests in a second. That many may also come at once.
+    /// Requests per second. A burst of this many is also allowed.
     pub rate: Option<NonZeroU32>,
     pub concurrency: Option<NonZeroU32>,
 }
@@ -77,18 +79,19 @@ pub(crate) enum OverLimit {
     Gateway,
 }
 
-/// Those whom strangers cannot crowd out.
+/// A kind of request that anonymous callers cannot crowd out.
 #[derive(Clone, Copy)]
 pub(crate) enum PriorityClass {
     SignedIn,
     Timers,
-    /// Those who renew or end a session. Their token is authentic, but may have been ended.
+    /// Requests that renew or end a session. Their token is authentic, but its session may have ended.
     Sessions,
-    /// Modules' calls for a stranger's request that was let in, or for a timer or an install.
+    /// Modules' calls on behalf of an admitted anonymous request, a timer or an install.
     Modules,
 }
 
-/// All workers count in the same atomics, so the limits are exact.
+/// Limits concurrency with a counter, and rate with the generic cell rate algorithm (GCRA). All workers
+/// use the same atomics, so the limits are exact.
 #[derive(Default)]
 struct Limiter {
     in_flight: AtomicU32,
@@ -97,8 +100,8 @@ struct Limiter {
 }
 
 impl Limiter {
-    /// Counts a request as in flight in any case. Returns how many were before, and the limit that
-    /// this one is over, if any.
+    /// Counts a request as in flight, even if it is over a limit. Returns how many were in flight
+    /// before it, and the limit that it is over, if any.
     fn add(&self, limits: Limits, now_ns: u64) -> (u32, Option<OverLimit>) {
         let others = self.in_flight.fetch_add(1, Relaxed);
         let advance = |until: u64| {
@@ -113,7 +116,8 @@ impl Limiter {
         (others, over_limit)
     }
 
-    /// Charges a request that was let in although this count was at its limit. The debt is bounded.
+    /// Charges a request that was admitted although this limiter was at its limit. The debt is at most
+    /// one second.
     fn overdraw(&self, limits: Limits, now_ns: u64) {
         let advance =
             |until: u64| Some((until.max(now_ns) + limits.cost_ns()).min(now_ns + 2 * SECOND_NS));
@@ -126,12 +130,15 @@ impl Limiter {
 pub struct Admission {
     total: Limiter,
     by_class: [Limiter; 4],
-    /// Hashes of the tokens that the tenant's HTTP auth filter has lately accepted or made. Asking
-    /// that filter is itself the work to be limited, so only these count as signed in.
+    /// Hashes of the tokens that the tenant's HTTP auth filter, or Keycloak, has recently accepted or
+    /// issued. Calling that filter is itself the work to be limited, so only these tokens count as
+    /// signed in.
     known_tokens: OnceLock<Box<[AtomicU64]>>,
     auth_queue: OnceLock<AuthQueue>,
 }
 
+/// Lets a request that is over its tenant's limits run `authenticate`. It holds one permit of each of
+/// the semaphores in [`AuthQueue`].
 pub(crate) type AuthPermit<'a> = [SemaphorePermit<'a>; 2];
 
 struct AuthQueue {
@@ -141,7 +148,8 @@ struct AuthQueue {
 
 /// One request's place in an [`Admission`].
 pub(super) struct Ticket {
-    /// The limit that the tenant's total was at. The request must then get into a share.
+    /// The limit that the tenant's total was at. The request is then served only if a priority class
+    /// admits it.
     pub over_limit: Option<OverLimit>,
     class: Option<PriorityClass>,
 }
@@ -172,7 +180,8 @@ impl Admission {
         Err(refusal)
     }
 
-    /// Counts a request that has entered towards a share too.
+    /// Counts a request that has entered towards a priority class too. Fails if that class is at its
+    /// limit.
     pub(super) fn claim(
         &self,
         ticket: &mut Ticket,
@@ -203,7 +212,8 @@ impl Admission {
         ALL_IN_FLIGHT.fetch_sub(1, Relaxed);
     }
 
-    /// Waits until a request that is over the limits may show who it is from, unless too many wait.
+    /// Waits until a request that is over the limits may run `authenticate`. Returns `None` if the
+    /// queue is full.
     pub(crate) async fn acquire_auth_permit(&self) -> Option<AuthPermit<'_>> {
         let AuthQueue { queue, running } = self.auth_queue.get_or_init(|| AuthQueue {
             queue: Semaphore::new(MAX_WAITING),
@@ -259,7 +269,7 @@ mod tests {
         is_served.then_some(ticket)
     }
 
-    /// How many strangers and users are served in 100 s, if each come at these intervals.
+    /// How many anonymous callers and users are served in 100 s, if they arrive at these intervals.
     fn served(anonymous_ms: u64, user_ms: u64) -> [usize; 2] {
         let (admission, mut counts) = (Admission::default(), [0, 0]);
         for ms in 1..=100_000 {

@@ -17,6 +17,7 @@ pub enum OnFailure {
     Open,
 }
 
+/// A Wasm filter as one tenant has enabled it.
 pub struct Binding {
     pub id: ModuleId,
     pub hooks: Vec<Hook>,

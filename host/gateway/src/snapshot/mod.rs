@@ -58,7 +58,7 @@ pub struct Snapshot {
     pub(crate) addresses: Arc<AddressIndex>,
     /// The consortium of each tenant that is a member of one.
     pub consortia: Arc<HashMap<Arc<str>, Arc<Consortium>>>,
-    /// How many this node has published before it.
+    /// How many snapshots this node published before this one.
     pub number: u64,
     pub module_addresses: Arc<ModuleAddresses>,
     /// The routes of Eureka's managers, if the operator has asked for them.
@@ -105,7 +105,7 @@ impl Snapshot {
         self.managers = Some(RouterCache::new([]).router_for(managers, layout));
     }
 
-    /// Where a module is to call the gateway.
+    /// The URL at which a module should call the gateway.
     pub(crate) fn url_for(&self, module: &ModuleId) -> &HeaderValue {
         self.module_addresses.url_of(module).unwrap_or(&self.settings.url)
     }
@@ -119,8 +119,9 @@ impl Snapshot {
         self.tenants.get(id).map(Arc::as_ref)
     }
 
-    /// The tenant that a path names, by a pattern of one of that tenant's own filters. The last such
-    /// segment wins, so that a tenant named like a pattern's fixed part takes nothing from others.
+    /// The tenant that a path names, according to the `tenantPaths` of that tenant's own filters. The
+    /// last such segment wins, so that a tenant whose id equals a pattern's fixed segment cannot
+    /// capture others' requests.
     pub(crate) fn tenant_in_path(&self, path: &str) -> Option<&Tenant> {
         if !self.has_tenant_paths {
             return None;

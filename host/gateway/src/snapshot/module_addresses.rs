@@ -6,7 +6,7 @@ use oribi_catalog::ModuleId;
 
 #[derive(Default)]
 pub struct ModuleAddresses {
-    /// By how far the port is from that of `--module-listen`.
+    /// The modules, by their port's offset from the port of `--module-listen`.
     modules: HashMap<u16, ModuleId>,
     urls: HashMap<ModuleId, HeaderValue>,
 }

@@ -184,7 +184,8 @@ impl Plan {
         Some(plan)
     }
 
-    /// This plan with `permissionsRequiredTenant` in force wherever the path is about `tenant`.
+    /// This plan with `permissionsRequiredTenant` in place of `permissionsRequired` wherever the path
+    /// is about `tenant`.
     pub fn for_own_tenant(&self, table: &RouteTable, tenant: &str, path: &str) -> Self {
         let needs = needs_of(&self.modules, table, |step| {
             step.entry().own_tenant_permissions(tenant, step.link.path.as_deref().unwrap_or(path))

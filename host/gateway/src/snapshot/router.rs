@@ -59,7 +59,8 @@ impl Router {
         &self.table
     }
 
-    /// With `module`, only that module's `multiple` interfaces are searched.
+    /// Finds or makes the plan for a request. With `module`, only that module's `multiple` interfaces
+    /// are searched.
     pub fn plan(
         &self,
         method: &str,

@@ -5,7 +5,7 @@ use std::{num::NonZeroU32, time::Duration};
 use http::HeaderValue;
 use ipnet::IpNet;
 
-/// What is fixed for the life of the process.
+/// The gateway's settings, which are fixed for the life of the process.
 pub struct Settings {
     /// Sent as `X-Okapi-Url`.
     pub url: HeaderValue,
@@ -24,7 +24,8 @@ pub struct Settings {
     pub admin_tenants: Vec<String>,
     /// mod-authtoken's rule for tenants that are in no declared consortium.
     pub allow_cross_tenant_requests: bool,
-    /// Eureka's managers say which tenants there are. What names no tenant is then Eureka's too.
+    /// Whether Eureka's managers define the tenants. A request that names no tenant is then treated as
+    /// Eureka's too.
     pub follows_eureka: bool,
     pub trace_headers: bool,
     pub max_connections: usize,
@@ -34,7 +35,8 @@ pub struct Settings {
     pub max_call_depth: usize,
     pub max_line_bytes: usize,
     pub max_header_bytes: usize,
-    /// For admin requests, and routing types that hold a body in memory.
+    /// The size limit of a body that is buffered: an admin request's, or one for a routing type that
+    /// buffers.
     pub max_buffered_bytes: usize,
     pub head_timeout: Duration,
     pub body_timeout: Duration,

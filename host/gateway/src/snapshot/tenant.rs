@@ -24,7 +24,7 @@ pub struct Tenant {
     pub name: Option<String>,
     pub bindings: Vec<Arc<Binding>>,
     pub runtime: Arc<TenantRuntime>,
-    /// Eureka's managers say which modules it has.
+    /// Whether this is a Eureka tenant, whose modules Eureka's managers choose.
     pub is_eureka: bool,
     pub(crate) router: Arc<Router>,
     /// The routes as they will be once the installs in progress have ended.
@@ -83,7 +83,7 @@ impl InFlight {
         Arc::ptr_eq(&self.runtime, &tenant.runtime)
     }
 
-    /// Fails if the tenant was at a limit, and the request has not got into a share since.
+    /// Fails if the tenant was at a limit, and no priority class has admitted the request since.
     pub(crate) fn check(&self) -> Result<(), OverLimit> {
         self.ticket.over_limit.map_or(Ok(()), Err)
     }
@@ -198,7 +198,8 @@ impl Tenant {
         (!self.withheld.is_empty()).then(|| self.withheld.get(module.product()))?
     }
 
-    /// A request without its filters' credentials, or the secrets that they may have put into it.
+    /// A request's details for display, without its filters' credentials or any config secret that they
+    /// put into it.
     pub(crate) fn details_of(
         &self,
         query: Option<&str>,
@@ -212,7 +213,8 @@ impl Tenant {
         })
     }
 
-    /// The request may be over a limit all the same. [`InFlight::check`] tells.
+    /// Counts a request as in flight. Even after a success it may be over a limit, which
+    /// [`InFlight::check`] reports.
     pub(crate) fn admit(&self, defaults: &Settings, now: Instant) -> Result<InFlight, OverLimit> {
         let limits = self.limits.with_defaults(defaults);
         let ticket = self.runtime.admission.enter(limits, now)?;

@@ -1,4 +1,4 @@
-//! One line for every switch, allowed or refused, whatever filters the tenants have.
+//! Writes an audit line for every tenant switch, allowed or refused, whatever filters the tenants have.
 
 use oribi_catalog::ModuleId;
 use oribi_sandbox::{CallerKind, Exchange, TenantSwitch};

@@ -73,7 +73,8 @@ pub(super) async fn admit<'a>(
     Ok(Some((member, caller)))
 }
 
-/// Asks the central tenant's authorizers about what the module was lent, and about nothing else.
+/// Asks the central tenant's authorizers whether the module's own permissions allow it to mint tokens.
+/// The permissions of the user that it acts for are left out.
 async fn may_mint(
     central: &Tenant,
     module: &Identity,

@@ -5,7 +5,8 @@ use oribi_sandbox::{Exchange, Identity};
 use super::{Queries, SwitchRefusal};
 use crate::snapshot::{Snapshot, Tenant};
 
-/// The target's authorizer then looks for an active user with the same id.
+/// Admits the caller if the target has any `/user-tenants` record. The target's authorizer then looks
+/// for an active user with the same id.
 pub(super) async fn admit<'a>(
     snapshot: &'a Snapshot,
     queries: &dyn Queries,

@@ -57,7 +57,8 @@ impl<'a> Edges<'a> {
         edges.flat_map(|edge| edge.delegates.values()).any(|needed| needed == permission)
     }
 
-    /// An HTTP auth filter would mint tokens that have lost their origin, so neither may have one.
+    /// Looks up both tenants of a switch. Neither may have an HTTP auth filter, since that would mint
+    /// tokens without the switch's origin.
     pub fn tenants(
         &self,
         home: &str,
@@ -118,7 +119,7 @@ impl<'a> Edges<'a> {
         Ok(Identity { kind, tenant, permissions, ..user })
     }
 
-    /// Checks that every hop still has its edge.
+    /// Checks that every hop still has its edge, and returns the edge of the last hop.
     fn last_edge(&self, switch: &TenantSwitch) -> Result<&'a Edge, SwitchRefusal> {
         if switch.hops.len() > MAX_HOPS {
             return Err(SwitchRefusal::TooManyHops);

@@ -15,7 +15,8 @@ use crate::{
 /// It tells `oribi-keycloak` that the user need not be a shadow user in the target.
 const FROM_CENTRAL_ATTRIBUTE: &str = "oribi.from-central";
 
-/// The request goes on without its token, which is of no use in the target.
+/// Checks the switch and returns the caller as the target sees them. The request's token is removed,
+/// since it is not valid in the target.
 pub(super) async fn admit<'a>(
     snapshot: &'a Snapshot,
     queries: &dyn Queries,

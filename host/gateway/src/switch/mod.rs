@@ -24,7 +24,7 @@ use crate::{
     telemetry::observer::Reporter,
 };
 
-/// What a filter proposes to mean the central tenant of the consortium.
+/// The name by which a filter proposes the central tenant of its consortium.
 const CENTRAL: &str = "@central";
 /// The longest life of a switched token.
 const TOKEN_SECONDS: u64 = 600;
@@ -36,7 +36,8 @@ pub(crate) struct Proposal {
 }
 
 impl Proposal {
-    /// What a filter of `from` means by `name`. Its own tenant's name proposes nothing.
+    /// The proposal that a filter of `from` makes by naming a tenant. Naming its own tenant proposes
+    /// nothing.
     pub fn by_filter(
         snapshot: &Snapshot,
         from: &Tenant,
@@ -130,7 +131,8 @@ impl<'s> Switcher<'s, '_> {
         Ok((tenant, SwitchedCaller::AlongEdge(caller)))
     }
 
-    /// A module's own permissions are left out: they were lent for its tenant alone.
+    /// Starts the history of a request's first switch. Module permissions are left out, since they are
+    /// valid in the module's own tenant only.
     fn first_switch(
         &self,
         edges: &Edges,

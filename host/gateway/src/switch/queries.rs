@@ -1,4 +1,4 @@
-//! What the checks must ask a tenant's modules and filters.
+//! The look-ups that the switch checks make in a tenant's modules and filters.
 
 use async_trait::async_trait;
 use oribi_http::target::path_segment;
@@ -23,7 +23,7 @@ pub(crate) trait Queries: Sync {
         permissions: &[&str],
     ) -> Result<Option<Value>, LookUpFailed>;
 
-    /// Asks one of the tenant's authorizers about the caller of `question`.
+    /// Asks one of the tenant's authorizers about the caller of `auth_request`.
     async fn authorize(
         &self,
         tenant: &Tenant,

@@ -3,7 +3,7 @@
 use http::StatusCode;
 use oribi_sandbox::Failure;
 
-/// Ends two modules that call each other across tenants for ever.
+/// Stops two modules from calling each other across tenants without end.
 pub(super) const MAX_HOPS: usize = 4;
 
 /// A module of this tenant could not be asked, or gave no clear answer.

@@ -72,7 +72,8 @@ pub(super) fn reply_for(refusal: Refusal) -> Reply {
     with_error(Reply { status, headers: refusal.headers(), ..Reply::default() }, kind, &message)
 }
 
-/// Takes a bundled filter's refusal in plain text. Only an explanation keeps the cause of a 401 or 403.
+/// Converts a bundled filter's plain-text refusal to Eureka's JSON. The cause of a 401 or 403 is kept
+/// only in a dry run.
 pub(super) fn from_text(exchange: &Exchange, refusal: Reply) -> Reply {
     let is_text = refusal
         .headers

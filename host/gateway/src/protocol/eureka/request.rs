@@ -1,4 +1,5 @@
-//! What a request to one of Eureka's tenants may say, by who has made it.
+//! Sanitizes and checks a request to a Eureka tenant. What it may carry depends on whether a client or
+//! a module sent it.
 
 use http::{
     HeaderMap, HeaderName, Method,
@@ -12,7 +13,8 @@ use crate::protocol::{Refusal, RequestMeta, okapi, service};
 
 const MODULE_HINT: &str = "x-okapi-module-hint";
 
-/// The headers that pass between sidecars. Nothing here believes them, and no module gets them.
+/// Whether a header is one that sidecars send to each other. The gateway does not trust these from a
+/// client, and no module gets them.
 pub(super) fn is_for_sidecars(name: &HeaderName) -> bool {
     matches!(
         name.as_str(),
@@ -20,13 +22,14 @@ pub(super) fn is_for_sidecars(name: &HeaderName) -> bool {
     )
 }
 
-/// Takes out of a request what its sender may not say. Only a module may name a user or give a hint.
+/// Removes the headers that the sender may not set. Only a module may name a user or give a module
+/// hint.
 pub(crate) fn sanitize_request(exchange: &mut Exchange, meta: &mut RequestMeta) {
     let headers = &mut exchange.headers;
     if exchange.calling_module.is_some() {
         meta.module_hint =
             headers.get(MODULE_HINT).map(|hint| String::from_utf8_lossy(hint.as_bytes()).into());
-        // Java modules write a token that they lack in this way.
+        // Java modules send the text `null` when they have no token.
         exchange.token.take_if(|token| *token == "null");
     } else {
         okapi::set_user(headers, None);

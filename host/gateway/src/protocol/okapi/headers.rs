@@ -40,7 +40,7 @@ fn suffix(name: &HeaderName) -> Option<&str> {
     name.as_str().strip_prefix("x-okapi-")
 }
 
-/// Passed between the gateway and an auth filter, and seen by nobody else.
+/// Whether a header is only for the exchange between the gateway and an auth filter.
 pub fn is_auth_protocol(name: &HeaderName) -> bool {
     matches!(
         suffix(name),
@@ -55,7 +55,8 @@ pub fn is_auth_protocol(name: &HeaderName) -> bool {
     )
 }
 
-/// Set by the host alone. Spellings with `_` count, as some servers take them for the real one.
+/// Whether only the host may set a header. Spellings with `_` count too, since some servers treat them
+/// as the real header.
 pub fn is_internal(name: &HeaderName) -> bool {
     is_okapi(name)
         && (name.as_str().contains('_')
@@ -107,7 +108,7 @@ pub fn set(headers: &mut HeaderMap, name: HeaderName, value: Option<&HeaderValue
     };
 }
 
-/// Sets a header, or removes it if `text` could not stand in one.
+/// Sets a header, or removes it if `text` is not a valid header value.
 pub fn set_text(headers: &mut HeaderMap, name: HeaderName, text: &str) {
     set(headers, name, HeaderValue::from_str(text).ok().as_ref());
 }

@@ -80,12 +80,12 @@ pub(crate) fn session_token(exchange: &Exchange) -> Option<&[u8]> {
     })
 }
 
-/// Shows filters the tenant in force, in the request's headers.
+/// Sets `X-Okapi-Tenant` to the request's current tenant, for filters to read.
 pub(crate) fn set_tenant(headers: &mut HeaderMap, tenant: &Tenant) {
     headers::set(headers, headers::TENANT, tenant.id_header.as_ref());
 }
 
-/// Shows filters the user that auth vouches for, in place of any that the client claimed.
+/// Sets `X-Okapi-User-Id` to the user that auth verified, replacing any that the client claimed.
 pub(crate) fn set_user(headers: &mut HeaderMap, user_id: Option<&HeaderValue>) {
     headers::set(headers, headers::USER_ID, user_id);
 }
@@ -105,7 +105,7 @@ pub(crate) fn clean_response(
         return;
     }
     remove_where(headers, headers::is_auth_protocol);
-    // A module that echoes its request's headers must not leak the token that it was lent.
+    // A module that echoes its request's headers must not leak the token that the gateway sent to it.
     if headers.get_all(headers::TOKEN).iter().any(is_upstream_token) {
         headers.remove(headers::TOKEN);
     }

@@ -127,7 +127,8 @@ pub(crate) fn bearer(value: &HeaderValue) -> &[u8] {
     }
 }
 
-/// The admin token counts after any scheme, so that no slip in typing one can send it to a module.
+/// Removes the headers that hold the admin token, and returns whether there were any. The token is
+/// recognised after any scheme, so that a mistyped scheme cannot send it on to a module.
 fn remove_admin_token(all: &mut HeaderMap, admin_token: &str) -> bool {
     let is_admin_token = |value: &HeaderValue| {
         let start = value.len().saturating_sub(admin_token.len());

@@ -31,13 +31,13 @@ pub(crate) fn new_request(
     (id, all)
 }
 
-/// Makes the call into the question with which an HTTP auth filter is asked for its token.
+/// Turns the call's headers into those of a request that asks an HTTP auth filter for a token.
 pub(crate) fn ask_for_token(all: &mut HeaderMap, needs: &Needs) {
     all.insert(headers::FILTER, HeaderValue::from_static("auth"));
     http_filters::add_module_permissions(all, needs);
 }
 
-/// Takes in the answer to that question. The error says what is wrong with it.
+/// Reads the auth filter's reply to [`ask_for_token`]. The error says what is wrong with the reply.
 pub(crate) fn read_token(
     filter: &ModuleId,
     reply: &HeaderMap,

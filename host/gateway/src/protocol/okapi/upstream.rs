@@ -24,7 +24,8 @@ pub(super) fn write_headers(
 ) {
     let Hop { tenant, step, auth, .. } = *hop;
     let is_for_auth = step.is_auth_filter();
-    // Until auth has granted, the credential may be a lasting secret, such as an API key.
+    // Until auth has granted the request, the credential may be a long-lived secret, such as an API
+    // key.
     let is_withheld = (hop.responder == Some(Responder::Auth) || step.is_switch_filter)
         && tenant.has_wasm_auth()
         && !is_for_auth;

@@ -1,4 +1,5 @@
-//! CORS for a service that has the setting `cors`. The gateway then speaks for the service.
+//! CORS for a service that has the setting `cors`. The gateway then handles CORS in the service's
+//! place.
 
 use http::{HeaderMap, HeaderValue, StatusCode, header::*};
 use oribi_catalog::{Cors, Route};
@@ -24,7 +25,8 @@ fn list_value(words: &[String]) -> Option<HeaderValue> {
     HeaderValue::try_from(words.join(", ")).ok().filter(|value| !value.is_empty())
 }
 
-/// The browser compares the lists with what its page wants. Without a list, it gets that back.
+/// Answers a preflight with the configured methods and headers, which the browser then checks. If a
+/// list is not configured, the requested value is echoed.
 pub(crate) fn answer_preflight(cors: &Cors, request: &HeaderMap) -> Result<Reply, Refusal> {
     if !request.get(ORIGIN).is_some_and(|origin| admits(cors, origin)) {
         return Err(Refusal::OriginNotAllowed);

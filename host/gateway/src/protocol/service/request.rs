@@ -13,7 +13,7 @@ use crate::protocol::{Refusal, RequestMeta};
 const METHOD_OVERRIDES: [&str; 3] =
     ["x-http-method-override", "x-http-method", "x-method-override"];
 
-/// Whether a header says what only the gateway or a trusted proxy may. `X-Forwarded-For` stays for
+/// Whether a header may be set only by the gateway or a trusted proxy. `X-Forwarded-For` is kept for
 /// filters, some of which have their own list of trusted proxies.
 pub(crate) fn is_forged(name: &HeaderName, meta: &RequestMeta) -> bool {
     let is_believed = meta.is_from_trusted_proxy || name == FORWARDED_FOR;
@@ -21,8 +21,8 @@ pub(crate) fn is_forged(name: &HeaderName, meta: &RequestMeta) -> bool {
     is_oribi(name) || (is_forwarding(name) && (!is_believed || is_misspelt()))
 }
 
-/// Removes what the client may not say to a service. This comes before the tenant's filters run, so
-/// that they are not deceived either, and may set such headers themselves.
+/// Removes the headers that a client may not send to a service. This runs before the tenant's filters,
+/// so that they are not deceived either, and may set such headers themselves.
 pub(crate) fn sanitize_request(exchange: &mut Exchange, meta: &RequestMeta) {
     remove_where(&mut exchange.headers, |name| is_forged(name, meta));
 
@@ -45,7 +45,8 @@ pub(crate) fn overriding_method(request: &HeaderMap) -> Result<Option<&str>, Ref
     method.map(Some).ok_or(Refusal::SeveralMethods)
 }
 
-/// A server would cut spaces off a header's value, and so take the caller for another user.
+/// Refuses a user name that a header cannot hold exactly. A server would trim spaces from the value,
+/// and so take the caller for another user.
 pub(crate) fn check_user_name(exchange: &Exchange) -> Result<(), Refusal> {
     let name = exchange.caller.as_ref().map_or("", |caller| &caller.subject);
     let is_fit = name.trim().len() == name.len() && !name.contains(char::is_control);

@@ -1,4 +1,5 @@
-//! Makes a service's answer fit for its client, who knows the service by another address and path.
+//! Rewrites the URLs and cookies in a service's response for its client, which knows the service by
+//! another address and path.
 
 use std::{borrow::Cow, net::IpAddr};
 
@@ -57,7 +58,8 @@ pub(super) fn adapt(
     prefix::move_cookies(answer, from.base_path(), &prefix);
 }
 
-/// With these, a service could sign a browser in as someone else, also at other tenants of its host.
+/// Removes the gateway's and the filters' cookies from a response. By setting them, a service could
+/// sign a browser in as someone else, also at other tenants on its host.
 fn remove_gateways_cookies(answer: &mut HeaderMap) {
     let is_reserved = |line: &HeaderValue| {
         let name = line.as_bytes().split(|byte| *byte == b';').next().unwrap_or_default();

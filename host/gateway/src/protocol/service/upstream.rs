@@ -46,7 +46,7 @@ pub(super) fn write_headers(
     for (name, value) in &exchange.headers {
         match *name {
             _ if is_for_filters(value) => {}
-            // An API key of the gateway's is a lasting secret, which opens more than this service.
+            // A gateway API key is a long-lived secret that gives access to more than this service.
             AUTHORIZATION if is_api_key(okapi::bearer(value)) => {}
             COOKIE => {
                 okapi::cookies::for_module(value, true).inspect(|line| head.add(name, line));
@@ -100,7 +100,7 @@ fn user_name<'a>(exchange: &'a Exchange, auth: &'a AuthResult) -> Option<Cow<'a,
     )
 }
 
-/// Those of the route that were granted, and then those that the caller's credential carries.
+/// The route's permissions that were granted, followed by those in the caller's credential.
 fn permissions(exchange: &Exchange) -> HeaderValue {
     let (granted, caller) = (&exchange.permissions, exchange.caller.as_ref());
     let carried = caller.into_iter().flat_map(|caller| &caller.permissions);
