@@ -1,4 +1,4 @@
-//! `oribi demo`: runs a temporary gateway with the example modules and users from Okapi's security guide.
+//! `oribi demo`: runs a temporary gateway with the example modules from Okapi's security model.
 
 mod modules;
 mod museum;

@@ -116,8 +116,8 @@ pub struct Settings {
         value_parser = tenant_id
     )]
     admin_tenants: Vec<String>,
-    /// A comma-separated list of PEM files with public keys. If any is given, the gateway loads only
-    /// those filters of your own that one of these keys has signed.
+    /// A comma-separated list of PEM files with public keys (ECDSA P-256 or RSA). If any is given, the
+    /// gateway loads a filter only if one of these keys has signed it. Bundled filters need no signature.
     #[arg(long, value_name = "FILE,...", help_heading = "Access", value_delimiter = ',')]
     trusted_keys: Vec<String>,
     /// Accept one tenant's tokens in another tenant, by the rule of mod-authtoken's
