@@ -192,3 +192,24 @@ fn main() -> ExitCode {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The commands, flags and arguments under `command` that have no help text.
+    fn without_help(command: &clap::Command) -> Vec<String> {
+        let name = command.get_name();
+        let bare = command.get_arguments().filter(|argument| argument.get_help().is_none());
+        let mut found =
+            Vec::from_iter(bare.map(|argument| format!("{name} {}", argument.get_id())));
+        found.extend(command.get_about().is_none().then(|| name.to_owned()));
+        found.extend(command.get_subcommands().flat_map(without_help));
+        found
+    }
+
+    #[test]
+    fn every_command_flag_and_argument_has_help() {
+        assert_eq!(without_help(&definition()), [""; 0]);
+    }
+}

@@ -106,3 +106,20 @@ pub fn progress_bar(length: usize) -> indicatif::ProgressBar {
     indicatif::ProgressBar::new(length as u64)
         .with_style(style.unwrap_or(indicatif::ProgressStyle::default_bar()))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn untrusted_text_becomes_one_line_with_no_control_characters() {
+        assert_eq!(printable("é\u{1b}[2J\n\u{202e}"), r"é\u{1b}[2J\n\u{202e}");
+    }
+
+    #[test]
+    fn escaped_json_keeps_its_lines_and_its_meaning() {
+        let escaped = escape_controls("[\n\"\u{202e}\"]");
+        assert_eq!(escaped, "[\n\"\\u202e\"]");
+        assert_eq!(serde_json::from_str::<Vec<String>>(&escaped).unwrap(), ["\u{202e}"]);
+    }
+}

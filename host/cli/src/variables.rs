@@ -62,3 +62,33 @@ pub fn protect_all(value: &mut Value) {
         _ => *value = format!("${{value:{value}}}").into(),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_placeholder_is_found_only_with_a_valid_name() {
+        assert_eq!(placeholder_in("a${1st}b${SECOND_2}c"), Some("SECOND_2"));
+        for text in ["${}", "${a b}", "${OPEN", "$PLAIN"] {
+            assert_eq!(placeholder_in(text), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn an_unset_variable_is_an_error_that_names_it() {
+        let error = expand(&mut "${ORIBI_NEVER_SET}".into()).unwrap_err();
+        assert_eq!(error, r#"the variable "ORIBI_NEVER_SET" is not set"#);
+    }
+
+    #[test]
+    fn protected_values_expand_to_what_they_were() {
+        let original = serde_json::json!([null, u64::MAX, "${HOME}", { "plain": "text" }]);
+        let mut value = original.clone();
+        protect_all(&mut value);
+        assert_eq!(value[0], "${value:null}");
+        assert_eq!(value[3], original[3]);
+        expand_all(&mut value).unwrap();
+        assert_eq!(value, original);
+    }
+}

@@ -381,3 +381,16 @@ fn matches_masked(wanted: &Value, shown: &Value) -> bool {
         _ => wanted == shown || shown == MASK,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_masked_secret_matches_any_value_but_hides_no_other_difference() {
+        let shown = json!({ "id": "a", "secret": MASK });
+        assert!(matches_masked(&json!({ "id": "a", "secret": "s3cret" }), &shown));
+        assert!(!matches_masked(&json!({ "id": "b", "secret": "s3cret" }), &shown));
+        assert!(!matches_masked(&json!({ "id": "a" }), &shown));
+    }
+}

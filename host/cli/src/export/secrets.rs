@@ -55,3 +55,20 @@ impl Variables {
         format!("# `oribi apply` takes the secrets from these variables:\n{names}\n")
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_is_in_upper_snake_case() {
+        let name = Variables::default().name_for("ourlib oribi-sso /clientSecret");
+        assert_eq!(name, "OURLIB_ORIBI_SSO_CLIENT_SECRET");
+    }
+
+    #[test]
+    fn two_secrets_never_share_a_name() {
+        let mut variables = Variables::default();
+        assert_eq!(["a-b", "a_b"].map(|place| variables.name_for(place)), ["A_B", "A_B_2"]);
+    }
+}

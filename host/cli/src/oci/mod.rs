@@ -194,3 +194,24 @@ async fn speaks_plain_http(address: &str) -> bool {
     let probe = client.send("HEAD", "/v2/", &[], Default::default());
     matches!(tokio::time::timeout(CONNECT_TIMEOUT, probe).await, Ok(Ok(it)) if it.status != 400)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reference_is_told_from_a_path() {
+        for text in ["oci://hello", "example.org/hello:1.0", "localhost/hello@sha256:00"] {
+            assert!(is_reference(text), "{text}");
+        }
+        for text in ["hello.wasm", "filters/hello:1.wasm", "./a:b.wasm", "v1.0/hello.wasm"] {
+            assert!(!is_reference(text), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_name_that_only_starts_like_loopback_is_not_loopback() {
+        assert!(["localhost:5000", "127.0.0.1", "[::1]:5000"].into_iter().all(is_loopback));
+        assert!(!["localhost.example.org", "127.0.0.1.example.org"].into_iter().any(is_loopback));
+    }
+}

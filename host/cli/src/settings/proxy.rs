@@ -141,3 +141,25 @@ fn read_settings(file: &Path) -> Result<ProxyFilterSettings> {
     variables::expand_all(&mut settings).map_err(file_error(file))?;
     oribi_input::from_value(&settings).map_err(file_error(file))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_trusted_address_is_a_range_of_one() {
+        assert_eq!(range(" 192.0.2.7").unwrap().0, Some("192.0.2.7/32".parse().unwrap()));
+    }
+
+    #[test]
+    fn a_range_with_host_bits_is_refused() {
+        let cause = range("192.0.2.7/24").err().unwrap();
+        assert!(cause.contains("means all of 192.0.2.0/24"), "{cause}");
+    }
+
+    #[test]
+    fn an_ipv4_address_in_ipv6_form_is_refused() {
+        let cause = range("::ffff:192.0.2.7").err().unwrap();
+        assert!(cause.contains("Write an IPv4 range as IPv4"), "{cause}");
+    }
+}

@@ -132,3 +132,31 @@ pub fn read(path: &Path) -> Result<String> {
     let text = oribi_input::decode(&bytes).map_err(file_error(path))?;
     Ok(text.trim_end_matches(['\r', '\n']).into())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_token_is_trimmed_and_a_key_is_not() {
+        assert_eq!(Secret::Token.check(" s3cret\n").unwrap(), "s3cret");
+        assert_eq!(Secret::Exact.check(" s3cret\n").unwrap(), " s3cret\n");
+    }
+
+    #[test]
+    fn a_blank_token_is_refused() {
+        assert_eq!(Secret::Token.check(" \n").unwrap_err(), "it is empty");
+    }
+
+    #[test]
+    fn an_unexpanded_variable_is_refused() {
+        let cause = Secret::Exact.check("${KEY}").unwrap_err();
+        assert_eq!(cause, "it is the text ${KEY}, and not that variable's value");
+    }
+
+    #[test]
+    fn a_token_with_a_line_break_is_refused() {
+        let cause = Secret::Token.check("first\nsecond").unwrap_err();
+        assert_eq!(cause, "it holds a line break or another control character");
+    }
+}

@@ -131,3 +131,25 @@ fn percentage(text: &str) -> Result<f64, &'static str> {
         .filter(|percent| (0.0..=100.0).contains(percent))
         .ok_or("not a number from 0 to 100")
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn seconds_may_have_a_fraction() {
+        assert_eq!(seconds("0.25"), Ok(Duration::from_millis(250)));
+    }
+
+    #[test]
+    fn negative_and_huge_seconds_are_refused() {
+        for text in ["-1", "1e10", "inf", "NaN"] {
+            assert_eq!(seconds(text), Err("not a number of seconds"), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_timeout_of_zero_is_refused() {
+        assert_eq!(timeout("0"), Err("must be more than 0"));
+    }
+}

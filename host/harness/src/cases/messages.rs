@@ -86,3 +86,39 @@ impl Differences {
         self.compare(&format!("{what} body"), expected.body.as_ref(), actual);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn differences(expected: Value, actual: &Response) -> Vec<String> {
+        let mut found = Differences::default();
+        found.compare_response("response", &serde_json::from_value(expected).unwrap(), actual);
+        found.0
+    }
+
+    #[test]
+    fn a_repeated_header_is_compared_as_one_list_in_any_case() {
+        let response = Response::new(200).header("vary", "a").header("vary", "b");
+        assert_eq!(differences(json!({ "headers": { "Vary": "a, b" } }), &response), [""; 0]);
+    }
+
+    #[test]
+    fn a_header_that_should_be_absent_is_reported() {
+        let response = Response::new(200).header("x-key", "1");
+        assert_eq!(
+            differences(json!({ "absentHeaders": ["x-key"] }), &response),
+            [r#"response header x-key: expected none, got "1""#]
+        );
+    }
+
+    #[test]
+    fn a_body_is_compared_as_json_unless_a_string_is_expected() {
+        let response = Response::new(200).body("[ 1 ]");
+        assert_eq!(differences(json!({ "body": [1] }), &response), [""; 0]);
+        assert_eq!(
+            differences(json!({ "body": "[1]" }), &response),
+            [r#"response body: expected "[1]", got "[ 1 ]""#]
+        );
+    }
+}
