@@ -1,11 +1,13 @@
-//! Reads an asset's path so strictly that no backend can take it for another's.
+//! Parses the path of a request for an asset. The rules are strict, so that no image server can read the
+//! path as that of another asset, which might have another access rule.
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
 use crate::Iiif;
 
 pub const MAX_ID_BYTES: usize = 400;
-/// What goes on to the backend unencoded. Image requests need the last three.
+/// The characters to percent-encode for the image server. `,`, `:` and `!` are left alone because they are
+/// part of the Image API's syntax.
 const PLAIN: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'-')
     .remove(b'.')
@@ -15,21 +17,22 @@ const PLAIN: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b':')
     .remove(b'!');
 
+/// An image or a manifest, named by the decoded `{space}/{asset}` of its URL. A space is a group of assets.
 #[derive(Clone, PartialEq)]
 pub struct Asset {
     pub space: String,
-    /// It may end in the suffix of a page.
+    /// The name may end in a suffix that selects a page, such as `;2`.
     pub name: String,
 }
 
-/// What is asked of an asset.
+/// What a request asks of an asset: the part of its path after the asset's name.
 #[derive(PartialEq)]
 pub enum Part {
     Base,
     Info,
-    /// With the name of its file.
+    /// A manifest, with its file name.
     Manifest(String),
-    /// Region, size, rotation, and quality with format.
+    /// An image request's four segments: region, size, rotation, and quality with format.
     Image([String; 4]),
 }
 
@@ -48,10 +51,11 @@ impl BadPath {
     }
 }
 
-/// The only empty piece that an id may have is in one of these, at its start.
+/// An id may be a URL with one of these schemes. The `//` after the scheme is the only empty segment that
+/// an id may have.
 const URL_SCHEMES: [&str; 3] = ["http:", "https:", "s3:"];
 
-/// Whether `text` means nothing else to a server that decodes, splits or trims it again.
+/// Whether `text` keeps its meaning even if a server decodes, splits or trims it once more.
 pub fn is_plain(text: &str, may_hold_slashes: bool) -> bool {
     let is_special =
         |c: char| c.is_control() || "\\%;?#*".contains(c) || (c == '/' && !may_hold_slashes);
@@ -90,7 +94,7 @@ impl Asset {
         is_known.then_some(asset).ok_or(BadPath::Unknown)
     }
 
-    /// `space/name`, as rules write it.
+    /// Reads an id in the form that rules use, `space/name`.
     pub fn from_id(id: &str) -> Option<Self> {
         id.split_once('/').map(|(space, name)| Self { space: space.into(), name: name.into() })
     }
@@ -123,7 +127,8 @@ impl Part {
         }
     }
 
-    /// Anything else could be the rest of a longer id, to a server whose ids hold slashes.
+    /// Accepts only the forms that IIIF defines. A server whose ids may hold slashes could read any other
+    /// segments as the rest of a longer id.
     fn parse(segments: Vec<String>) -> Result<Self, BadPath> {
         let is_number = |text: &str| text.starts_with(|c: char| c.is_ascii_digit());
         let is_region = |text: &str| {

@@ -1,6 +1,7 @@
 //! A tenant's access services, roles, providers and settings.
 //!
-//! They are one entry of the store, so that a change and the check of its references are atomic.
+//! The whole catalog is one entry of the store, so that a change and the check of its references are
+//! atomic.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -13,7 +14,8 @@ use serde_with::skip_serializing_none;
 use crate::text::Text;
 
 pub const KEY: &str = "catalog";
-/// Changes empty the cache, so this only bounds how long a lost notice could matter.
+/// Every change evicts its cache entries, so this TTL matters only if a node misses the notice of an
+/// eviction.
 pub const CACHE_TTL: Duration = Duration::from_secs(60);
 
 pub type Roles = BTreeSet<String>;
@@ -26,6 +28,7 @@ pub struct Catalog {
     pub settings: Settings,
 }
 
+/// A way to log in, as viewers offer it to users (an access service of IIIF Auth).
 #[skip_serializing_none]
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
@@ -34,7 +37,7 @@ pub struct AccessService {
     #[serde(default)]
     pub profile: Profile,
     pub provider: String,
-    /// Names the institution.
+    /// The name of the institution.
     pub label: Option<Text>,
     pub heading: Option<Text>,
     pub note: Option<Text>,
@@ -44,6 +47,8 @@ pub struct AccessService {
     pub error_note: Option<Text>,
 }
 
+/// How a viewer uses an access service: after the user's click (`Active`), without asking the user
+/// (`Kiosk`), or not at all, because access is decided by other means (`External`).
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Profile {
@@ -59,17 +64,18 @@ pub enum Profile {
 pub struct Role {
     pub id: String,
     pub name: Option<Text>,
-    /// The one that is advertised for it.
+    /// The access service that viewers are told to use to get this role.
     pub access_service: String,
 }
 
+/// How the users of an access service are authenticated.
 #[skip_serializing_none]
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct Provider {
     pub id: String,
     pub default: Method,
-    /// For public URLs that need another.
+    /// Methods that replace the default one, by the host name of a public URL.
     #[serde(default)]
     pub hosts: BTreeMap<String, Method>,
     pub gesture_title: Option<Text>,
@@ -110,6 +116,8 @@ fn rs256() -> Vec<String> {
     vec!["RS256".into()]
 }
 
+/// Which roles a user gets if `mapping` has none of their claim's values: none (`Throw`), those of the
+/// access service's roles that the values name (`UseClaim`), or `fallback_mapping` (`Fallback`).
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub enum UnknownValue {
     #[default]
@@ -121,14 +129,15 @@ pub enum UnknownValue {
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
 pub struct Settings {
-    /// Assets that no rule matches are open, and not absent.
+    /// Whether an asset that no rule matches is open to everyone. Otherwise it gets 404.
     pub open_by_default: bool,
     /// Whether the logins of Auth 1.0 and 0.9 are served. Their clickthrough needs no click.
     pub legacy_logins: bool,
-    /// `info.json` answers 401 to those who may not see the image, as Auth 1.0 viewers need.
+    /// Whether `info.json` answers 401 to users who may not see the image, as Auth 1.0 viewers need.
     pub legacy_info_status: bool,
     pub legacy_version: LegacyVersion,
-    /// Viewers in these domains count as our own. The cookie is set for one that holds our host.
+    /// Viewers in these domains count as part of this site. If one of the domains includes the gateway's
+    /// host, the session cookie is set for that domain.
     pub cookie_domains: Vec<String>,
     /// How long a session lasts unused.
     pub session_seconds: u32,

@@ -1,4 +1,4 @@
-//! The one decision behind both a probe's status and an image request.
+//! Decides whether a request may see an asset. Probes and image requests share this code, so they agree.
 
 use oribi_sdk::{network::is_in, prelude::*};
 
@@ -13,7 +13,8 @@ use crate::{
 #[derive(Clone, Copy, PartialEq)]
 pub enum Decision {
     Granted,
-    /// Nobody is logged in. Also sent when there is a substitute: clients look for one only then.
+    /// The user is not logged in. A user with the wrong roles also gets this if the rule has a substitute,
+    /// because viewers look for a substitute only after a 401.
     Unauthenticated,
     Forbidden,
 }
@@ -28,7 +29,7 @@ impl Decision {
     }
 }
 
-/// `sessions` are those that the request's cookies or token lead to, live or not.
+/// Applies a rule to a request. `sessions` are those of the request's cookies or token, and may be expired.
 pub fn decide<'a>(
     config: &Iiif,
     request: &Request,
@@ -54,7 +55,7 @@ pub fn allows_address(site: &Site, provider: &Provider) -> bool {
         .is_some_and(|client| is_in(ranges, client))
 }
 
-/// What `external` services give, with no login.
+/// The roles that `external` services give to the client's address, with no login.
 pub fn roles_by_address(site: &Site, catalog: &Catalog) -> Roles {
     let allows = |service: &&AccessService| {
         service.profile == Profile::External

@@ -1,4 +1,4 @@
-//! The services, as documents describe them to viewers.
+//! Builds the JSON that describes the probe, access, token and logout services to viewers.
 
 use oribi_sdk::prelude::*;
 use serde_json::Value;
@@ -26,7 +26,8 @@ pub fn url_of(site: &Site, resource: &Resource) -> String {
     resource.asset().map_or_else(|| resource.id.clone(), |asset| site.asset_url(&asset))
 }
 
-/// `None` if no access service gives any of the roles.
+/// Describes an asset's probe service, with its access services nested inside. Returns `None` if no access
+/// service gives any of the roles.
 pub fn probe(site: &Site, catalog: &Catalog, asset: &Asset, roles: &Roles) -> Option<Value> {
     let services: Vec<_> =
         catalog.services_for(roles).map(|service| access(site, service)).collect();
@@ -72,7 +73,7 @@ fn access(site: &Site, service: &AccessService) -> Value {
     }))
 }
 
-/// The same in Auth 1.0 or 0.9, whose texts have one language.
+/// Describes an access service for Auth 1.0 or 0.9, where each text has only one language.
 pub fn legacy_access(site: &Site, catalog: &Catalog, service: &AccessService) -> Value {
     let api = match catalog.settings.legacy_version {
         LegacyVersion::One => "http://iiif.io/api/auth/1",

@@ -9,7 +9,8 @@ use serde_json::Value;
 const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 const FIRST_STEP_BYTES: usize = 1 << 20;
 
-/// An object store sends a document in the coding that it was stored in, whatever it is asked for.
+/// Returns the response's body if it is a JSON object. The body may be compressed, because an object store
+/// sends a document in the encoding that it was stored in, whatever `Accept-Encoding` says.
 pub fn read(response: &Response) -> Option<Value> {
     let body = response.body().ok()?;
     let coding = response.header("content-encoding").unwrap_or_default().to_ascii_lowercase();
@@ -23,8 +24,8 @@ pub fn read(response: &Response) -> Option<Value> {
     serde_json::from_slice(json).ok().filter(Value::is_object)
 }
 
-/// Only the host knows `bodyMb`. So it is given the body each time that has doubled, and refuses
-/// one that is too large.
+/// Decompresses a body, up to the filter's limit `bodyMb`. Only the host knows that limit, so each time the
+/// output has doubled it is passed to `set_body`, which refuses a body that is too large.
 fn decode(mut decoder: impl Read, response: &Response) -> Option<Vec<u8>> {
     let mut body = Vec::new();
     loop {

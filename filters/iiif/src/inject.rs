@@ -1,4 +1,5 @@
-//! Puts the services into `info.json` and manifests. Doing it twice changes nothing more.
+//! Adds the descriptions of the auth services to `info.json` and manifests. Adding them a second time
+//! changes nothing.
 
 use oribi_sdk::prelude::*;
 use serde_json::Value;
@@ -43,7 +44,8 @@ fn add_context(document: &mut Value) {
     document["@context"] = [json!(CONTEXT)].into_iter().chain(others).collect();
 }
 
-/// `info` is a JSON object.
+/// Sets the public id of an `info.json`, and adds the services of a restricted image. `info` must be a JSON
+/// object.
 pub fn into_info(site: &Site, asset: &Asset, info: &mut Value) -> Result<()> {
     let is_version_3 = has_context(info, "iiif.io/api/image/3/");
     for name in ["id", "@id"] {
@@ -55,7 +57,7 @@ pub fn into_info(site: &Site, asset: &Asset, info: &mut Value) -> Result<()> {
         (Rule::of(site.config, asset)?.unwrap_or_default().roles, Catalog::load()?);
     let Some(mut probe) = describe::probe(site, &catalog, asset, &roles) else { return Ok(()) };
     if catalog.settings.legacy_info_status && !is_version_3 {
-        // Mirador fails on a service that has none.
+        // The viewer Mirador fails on a service that has no `profile`.
         probe["profile"] = probe["type"].clone();
     }
     add_service(info, probe);
@@ -69,7 +71,8 @@ pub fn into_info(site: &Site, asset: &Asset, info: &mut Value) -> Result<()> {
     Ok(())
 }
 
-/// `manifest` is a JSON object. Those of other versions than Presentation 3 stay as they are.
+/// Adds probe services to a Presentation 3 manifest, and leaves other versions as they are. `manifest` must
+/// be a JSON object.
 pub fn into_manifest(site: &Site, manifest: &mut Value) -> Result<()> {
     if has_context(manifest, "iiif.io/api/presentation/3/")
         && add_probes(site, &Catalog::load()?, manifest)?
@@ -79,7 +82,8 @@ pub fn into_manifest(site: &Site, manifest: &mut Value) -> Result<()> {
     Ok(())
 }
 
-/// Returns whether it added any. serde_json bounds the depth.
+/// Adds a probe service to each restricted image within `value`, and returns whether there was any. The
+/// recursion is bounded, because serde_json limits the depth of what it parses.
 fn add_probes(site: &Site, catalog: &Catalog, value: &mut Value) -> Result<bool> {
     let children: Vec<_> = match value {
         Value::Array(items) => items.iter_mut().collect(),
@@ -95,7 +99,7 @@ fn add_probes(site: &Site, catalog: &Catalog, value: &mut Value) -> Result<bool>
     Ok(true)
 }
 
-/// The probe of an image or an image service, if it is one of ours and restricted.
+/// The probe service for a resource, if that is a restricted image or image service at this site.
 fn probe_for(site: &Site, catalog: &Catalog, resource: &Value) -> Result<Option<Value>> {
     let path = id_of(resource).and_then(|id| site.own_path(id));
     let Some(Ok((asset, part))) = path.map(|path| parse_path(site.config, &site.tenant, path))

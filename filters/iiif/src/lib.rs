@@ -48,7 +48,8 @@ const TENANT_PATHS: [&str; 6] = [
     "/probe/{tenant}/*",
 ];
 
-/// What only the gateway's operator knows. All else is the tenant's, through the management API.
+/// The filter's config, which holds what only the gateway's operator knows. The tenant sets everything else
+/// through the management API.
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
 struct Iiif {
@@ -61,7 +62,7 @@ struct Iiif {
     encoded_slashes: bool,
     /// How the image server names the pages and smaller copies of an image.
     pages: Paging,
-    /// The proxies whose `X-Forwarded-For` is believed.
+    /// The proxies whose `X-Forwarded-For` is trusted.
     trusted_proxies: Vec<Range>,
 }
 

@@ -1,11 +1,11 @@
-//! Makes the URLs in an image server's headers public. The gateway has already cut the server's own
-//! address off them, so its URLs are the ones that start with a path.
+//! Rewrites the URLs in an image server's response headers to public ones. The gateway has already removed
+//! the server's own origin from them, so the URLs to rewrite are those that start with `/`.
 
 use oribi_sdk::prelude::*;
 
 use crate::{Iiif, site::Site};
 
-/// From these, a server would build its URLs with another address than its own.
+/// An image server that got these headers would build its URLs with another origin than its own.
 const FORWARDING_HEADERS: [&str; 7] = [
     "forwarded",
     "x-forwarded-host",

@@ -15,6 +15,7 @@ use crate::{
     token,
 };
 
+/// The login routes of one version of IIIF Auth.
 pub struct Login<'a> {
     pub site: &'a Site<'a>,
     pub version: Version,
@@ -31,7 +32,7 @@ struct ServiceLogin<'a> {
 }
 
 impl Login<'_> {
-    /// `path` is what follows the tenant.
+    /// Routes a GET request. `path` holds the segments after the tenant.
     pub fn serve(&self, path: &[&str]) -> Result<Answer> {
         match path {
             ["token"] => token::serve(self.site, self.version),
@@ -68,7 +69,7 @@ impl Login<'_> {
     fn begin(&self, name: &str) -> Result<Answer> {
         let given = self.site.request.parameter("origin");
         let origin = given.as_deref().and_then(Origin::parse);
-        // Viewers of 0.9 name none.
+        // The parameter is optional only on the legacy routes, because Auth 0.9 viewers do not send it.
         if origin.is_none() && (given.is_some() || self.version == Version::Current) {
             return self.notice(
                 400,
@@ -81,7 +82,7 @@ impl Login<'_> {
             .map_or_else(|| self.unknown(), |service_login| service_login.begin())
     }
 
-    /// The click on one of our pages.
+    /// Handles the form that the user submits on the confirmation page.
     pub fn confirm(&self) -> Result<Answer> {
         let body = self.site.request.body()?;
         let code = form_urlencoded::parse(&body)
@@ -99,7 +100,7 @@ impl Login<'_> {
         )
     }
 
-    /// The browser's return from an OpenID provider.
+    /// Handles the browser's return from an OpenID provider.
     pub fn oidc_callback(&self, name: &str) -> Result<Answer> {
         let ticket = Ticket::redeem(self.site, self.site.request.parameter("state"))?;
         let Some(ticket) = ticket.filter(|ticket| ticket.service == name) else {
@@ -134,7 +135,7 @@ impl Login<'_> {
         }
     }
 
-    /// Ends the sessions of both versions, since either cookie opens images.
+    /// Ends the sessions of both versions of IIIF Auth, since either cookie gives access to images.
     fn log_out(&self, name: &str) -> Result<Answer> {
         let catalog = Catalog::load()?;
         for cookie in SessionCookie::all(self.site.request, &self.site.tenant)? {
@@ -175,7 +176,7 @@ impl ServiceLogin<'_> {
             Method::Ip { .. } if allows_address(self.site, self.provider) => {
                 self.start_session(roles, Consent::NotAsked)
             }
-            // Nobody may be there to close it.
+            // The tab closes by itself, since a kiosk may have nobody at it.
             Method::Ip { .. } => self
                 .page(
                     "No access from here",
@@ -200,7 +201,8 @@ impl ServiceLogin<'_> {
         Page::new(self.service.label.as_ref(), heading, note, action)
     }
 
-    /// Browsers send our cookie from other sites only once the user has clicked on a page of ours.
+    /// Shows the confirmation page. Browsers send the session cookie with requests from other sites only
+    /// after the user has interacted with a page of this site, which IIIF calls a gesture.
     fn ask_for_gesture(&self, roles: Roles) -> Result<Answer> {
         let (code, cookie) = self.issue(Awaited::Gesture(roles))?;
         let (service, provider) = (self.service, self.provider);

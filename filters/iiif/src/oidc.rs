@@ -16,7 +16,8 @@ use crate::{
 
 const MAX_QUOTED_CHARACTERS: usize = 300;
 
-/// Redirects to the provider. `issue` keeps what the return needs, and gives a code and a cookie.
+/// Redirects to the provider. `issue` stores what the callback will need, and returns the `state` and a
+/// `Set-Cookie` value.
 pub fn begin(
     config: &Oidc,
     callback: &str,
@@ -38,7 +39,7 @@ pub fn begin(
     Ok(Answer::empty(302).with_header("location", url).with_header("set-cookie", cookie))
 }
 
-/// The user's roles, or what to tell them.
+/// Exchanges the callback's code, and returns the user's roles. The inner error is a message for the user.
 pub fn finish(
     site: &Site,
     config: &Oidc,
@@ -85,7 +86,7 @@ pub fn finish(
     })
 }
 
-/// The claims of this login's ID token, or why it does not count.
+/// The claims of this login's ID token. The inner error says why the token is refused.
 fn checked_claims(
     provider: &Provider,
     config: &Oidc,
@@ -100,7 +101,8 @@ fn checked_claims(
     Ok(checked.map_err(|rejection| rejection.to_string()))
 }
 
-/// The values that the mapping lacks count only if it has none of the others.
+/// Maps a claim's values to roles. `unknown_value_behaviour` applies only if the mapping has none of the
+/// values.
 fn roles(config: &Oidc, service_roles: &Roles, claim: &Value) -> Roles {
     let values = claim.as_array().map_or(std::slice::from_ref(claim), Vec::as_slice);
     let text = |value: &Value| match value {

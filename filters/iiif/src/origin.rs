@@ -1,4 +1,4 @@
-//! Web origins, as viewers name themselves.
+//! Parses and compares web origins, such as the one that a viewer sends in its `origin` parameter.
 
 use oribi_sdk::prelude::*;
 
@@ -52,7 +52,7 @@ impl Origin {
             .is_some_and(|before| before.is_empty() || before.ends_with('.'))
     }
 
-    /// Whether nobody on the way can read its traffic.
+    /// Whether the origin is HTTPS or on loopback, so that its traffic cannot be read on the network.
     pub fn is_secure(&self) -> bool {
         let address = self.host().trim_matches(['[', ']']).parse::<std::net::IpAddr>();
         self.0.starts_with("https:")

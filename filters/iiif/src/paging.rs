@@ -1,5 +1,5 @@
-//! How an image server names a page, a frame or a smaller copy of an image. No specification covers
-//! this, so the config says it. Each of them is judged by the rule of its image.
+//! Recognises requests for a page, a frame or a smaller copy of an image, so that the image's rule applies
+//! to them. No specification says how image servers name these, so the config does.
 
 use oribi_sdk::prelude::*;
 
@@ -66,8 +66,8 @@ impl Paging {
         Ok((name, ""))
     }
 
-    /// The part of a request's query that names a page. Some servers take an image's id from the
-    /// query too, so nothing else goes on.
+    /// The query parameters that select a page, which are the only ones to forward. Some image servers also
+    /// take an image's id from the query.
     pub fn query(&self, request: &Request) -> Result<Option<String>, BadPath> {
         let mut pairs = Vec::new();
         for name in &self.parameters {
@@ -81,7 +81,7 @@ impl Paging {
     }
 }
 
-/// What is left of `text`, if it starts with the suffix.
+/// The rest of `text`, if it starts with a match of the pattern `suffix`.
 fn after<'a>(suffix: &str, text: &'a str) -> Option<&'a str> {
     suffix.split_terminator(NUMBER).try_fold(text, |text, before| {
         // Some servers ignore case.

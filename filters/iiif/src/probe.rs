@@ -1,4 +1,6 @@
-//! The probe, and the two services that an outside orchestrator uses.
+//! The probe service, which tells a viewer what status an image request would get. Also the two routes for
+//! an orchestrator, which is an outside server that delivers the images itself: `role_check` and
+//! `description`.
 
 use oribi_sdk::{host::Level, prelude::*};
 use serde_json::Value;
@@ -83,7 +85,8 @@ fn probe_result(
     Ok(result)
 }
 
-/// One of our own must be served, and must have another probe if it is restricted too.
+/// Describes a substitute for a denied asset. A substitute that is one of the tenant's assets is left out
+/// if it is not served or is the denied asset itself, and gets its own probe service if it is restricted.
 fn substitute(
     site: &Site,
     catalog: &Catalog,
@@ -107,7 +110,7 @@ fn roles_in_query(site: &Site) -> Roles {
     listed.split(',').filter(|role| !role.is_empty()).map(Into::into).collect()
 }
 
-/// Whether the user's token or cookie holds any of the roles in the query.
+/// Answers whether the user's token or cookie has any of the roles in the query.
 pub fn role_check(site: &Site) -> Result<Answer> {
     let rule = Rule { roles: roles_in_query(site), ..Rule::default() };
     if rule.is_open() {
@@ -119,7 +122,7 @@ pub fn role_check(site: &Site) -> Result<Answer> {
     )
 }
 
-/// The services for the roles in the query. It does not check that the asset exists.
+/// Answers with the services for the roles in the query. It does not check that the asset exists.
 pub fn description(site: &Site, asset: Result<Asset, BadPath>) -> Result<Answer> {
     let asset = match asset {
         Ok(asset) => asset,

@@ -1,4 +1,5 @@
-//! Requests for assets: judged before the image server sees them, and their answers adjusted.
+//! Handles the requests that go to the image server. `on_request` checks access and rewrites the path, and
+//! `on_response` adjusts the response's headers and documents.
 
 use oribi_sdk::{prelude::*, secret};
 
@@ -14,10 +15,12 @@ use crate::{
     token,
 };
 
-/// Present if the image is restricted. It holds the cookie to send again, if there is one.
+/// This note marks a request for a restricted image. Its value is the `Set-Cookie` of an extended session,
+/// or empty.
 const PRIVATE_NOTE: &str = "private";
+/// This note marks a request for `info.json` or a manifest. Its value is a [`Document`] in JSON.
 const DOCUMENT_NOTE: &str = "document";
-/// A document that is to be rewritten must come whole.
+/// These headers are removed from a request for a document, since only a whole document can be rewritten.
 const PARTIAL_HEADERS: [&str; 6] =
     ["range", "if-range", "if-match", "if-none-match", "if-modified-since", "if-unmodified-since"];
 /// Shared caches obey these before `Cache-Control`.
@@ -27,9 +30,10 @@ const SHARED_CACHE_HEADERS: [&str; 4] =
 /// What `post` needs to know of a request for `info.json` or a manifest.
 #[derive(Serialize, Deserialize)]
 struct Document {
-    /// Absent for a manifest.
+    /// The id of the asset whose `info.json` is requested, or `None` for a manifest.
     asset: Option<String>,
-    /// Under the tenant's flag for 1.0 viewers, whether the user may see a restricted image.
+    /// Whether the user may see the image. It is set only for a restricted image, under the setting
+    /// `legacyInfoStatus`.
     is_granted: Option<bool>,
     if_none_match: Option<String>,
 }
@@ -77,7 +81,8 @@ pub fn on_request(config: &Iiif, request: &Request) -> Result<Flow> {
         }
         Part::Info => prepare_document_request(config, request, Some((&asset, &rule)))?,
         Part::Manifest(_) => prepare_document_request(config, request, None)?,
-        // A small copy stays here, since the rule's location may be for those who are let in.
+        // An image within `openSize` needs no check. It is not redirected either, since the rule's
+        // `location` may be meant only for users who have access.
         Part::Image(image) if !rule.is_open() && rule.is_open_at(image) => {}
         Part::Image(_) => {
             if let Some(instead) =
@@ -98,7 +103,8 @@ pub fn on_request(config: &Iiif, request: &Request) -> Result<Flow> {
     Ok(Flow::Proceed)
 }
 
-/// Images take the cookie or the address, and never a token: pages of other sites can get those.
+/// Returns the refusal or redirect to send in place of the image, if any. A session cookie or the client's
+/// address gives access. An access token does not, because pages of other sites can get tokens.
 fn authorize_image(
     config: &Iiif,
     request: &Request,

@@ -1,4 +1,5 @@
-//! Which roles an asset needs. Finding its rule takes a few reads, however many rules there are.
+//! Access rules, which say what roles an asset requires. Finding an asset's rule takes one read for each
+//! length of prefix in use, however many rules there are.
 
 use oribi_sdk::prelude::*;
 use serde_with::skip_serializing_none;
@@ -12,7 +13,7 @@ use crate::{
 };
 
 pub const PREFIX: &str = "rule/";
-/// One key for each length that a prefix rule has had.
+/// The store has one key under this prefix for each length that a prefix rule has ever had.
 pub const LENGTH_PREFIX: &str = "prefix-length/";
 
 #[skip_serializing_none]
@@ -21,17 +22,18 @@ pub const LENGTH_PREFIX: &str = "prefix-length/";
 pub struct Rule {
     /// `space/name`, or a prefix of that followed by `*`.
     pub asset: String,
-    /// Any one of them gives access. With none, the asset is open.
+    /// Any one of these roles gives access. With none, the asset is open.
     pub roles: Roles,
     /// The whole image is open up to this longest edge.
     pub open_size: Option<u32>,
-    /// With these, the size of more requests can be worked out.
+    /// The image's full size in pixels. With it, `open_size` can also be applied to requests such as
+    /// `pct:10` and `200,`.
     pub width: Option<u32>,
     pub height: Option<u32>,
-    /// What to show to those who are denied.
+    /// What viewers may show to users who are denied.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub substitute: Vec<Resource>,
-    /// Where to send those who are let in.
+    /// Where to redirect users who have access.
     pub location: Option<Resource>,
 }
 
@@ -57,12 +59,13 @@ impl Resource {
     }
 }
 
-/// Some backends ignore case, so two ids that differ only in it have one rule.
+/// The store key of a rule. Some backends ignore case, so two ids that differ only in case share a key.
 pub fn key(asset: &str) -> String {
     format!("{PREFIX}{}", fold_case(asset))
 }
 
-/// Letter by letter, so that a prefix stays one: `str::to_lowercase` treats a final sigma apart.
+/// Converts to lower case letter by letter, so that the result for a prefix is a prefix of the result for
+/// the whole. `str::to_lowercase` breaks that, since it treats a final sigma differently.
 pub fn fold_case(text: &str) -> String {
     text.chars().flat_map(char::to_lowercase).map(|c| if c == 'ς' { 'σ' } else { c }).collect()
 }
@@ -72,7 +75,7 @@ impl Rule {
         Ok(store::get(&key(asset))?.map(|bytes| serde_json::from_slice(&bytes)).transpose()?)
     }
 
-    /// The rule in force. With none, the asset is not served.
+    /// The rule that applies to an asset. With none, the asset is not served.
     pub fn of(config: &Iiif, asset: &Asset) -> Result<Option<Self>> {
         let Ok((name, suffix)) = config.pages.split(&asset.name) else { return Ok(None) };
         let image = format!("{}/{name}", asset.space);
@@ -80,20 +83,22 @@ impl Rule {
         if suffix.is_empty() {
             return Ok(rule);
         }
-        // A rule for the page itself is from before `pages` was set, and must not lapse unnoticed.
+        // A rule for the page itself dates from before `pages` was configured. Ignoring it could open the
+        // page unnoticed, so such a page is not served.
         let has_own_rule = Self::of_id(&asset.id())?
             .is_some_and(|own| own.asset.trim_end_matches('*').len() > image.len());
         Ok(rule.filter(|_| !has_own_rule).map(|rule| rule.for_page(suffix)))
     }
 
-    /// A URL's host has many spellings, so a rule for all hosts would get round one for a single image.
+    /// For an id that is a URL, whether the rule's pattern includes the whole host. A host has many
+    /// spellings, so a rule for all hosts would let a client get round the rule of a single image.
     fn includes_host_of(&self, id: &str) -> bool {
         let Some((_, url)) = id.split_once("://") else { return true };
         let path = url.split_once('/').map_or("", |(_, path)| path);
         self.asset.trim_end_matches('*').len() >= id.len() - path.len()
     }
 
-    /// The rule as it holds for one page of its image, whose size is not known.
+    /// Adapts an image's rule to one of its pages, whose size is not known.
     pub fn for_page(mut self, suffix: &str) -> Self {
         let services = self.location.iter_mut().filter(|location| location.is_image_service());
         services.for_each(|service| service.id += suffix);
@@ -113,7 +118,8 @@ impl Rule {
             .filter_map(|length| Some(format!("{}*", lower.get(..length)?)));
         for pattern in [lower.clone()].into_iter().chain(prefixes) {
             if let Some(rule) = Self::stored(&pattern)? {
-                // To other backends it is another image, which this rule must not open.
+                // The match may differ in case. To a backend that heeds case that is another image, which
+                // this rule must not open.
                 return Ok(id.starts_with(rule.asset.trim_end_matches('*')).then_some(rule));
             }
         }
@@ -124,6 +130,8 @@ impl Rule {
         self.roles.is_empty()
     }
 
+    /// Whether anyone may make this image request: the asset is open, or the request is for the whole image
+    /// within `open_size`.
     pub fn is_open_at(&self, [region, size, ..]: &[String; 4]) -> bool {
         let is_small = |limit: u32| {
             longest_edge(size, self.width.zip(self.height))
@@ -133,7 +141,7 @@ impl Rule {
     }
 }
 
-/// In rising order.
+/// The lengths that prefix rules have had, in ascending order.
 fn prefix_lengths() -> Result<Vec<usize>> {
     let load = || {
         let entries = store::entries(LENGTH_PREFIX, None, u32::MAX)?;

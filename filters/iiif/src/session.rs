@@ -1,4 +1,5 @@
-//! Who has logged in, known by a cookie.
+//! Login sessions. The cookie holds a random secret, and the store has the session under that secret's
+//! hash.
 
 use std::time::Duration;
 
@@ -11,11 +12,13 @@ use crate::{
 };
 
 pub const PREFIX: &str = "session/";
-/// A session in use is extended this many times in each term, and not by every tile.
+/// A session in use is extended at most this many times in each `sessionSeconds`, so that not every tile
+/// request writes to the store.
 const EXTENSIONS: u64 = 5;
-/// An ended session is kept so long, to tell its viewer that it expired.
+/// How long an ended session stays in the store, so that its viewer can be told that it has expired.
 const RETENTION_SECONDS: u64 = 600;
-/// Other hosts of the domain can set cookies of our names, which then come beside ours.
+/// How many session cookies of a request are read. There can be several, since other hosts of the domain
+/// can set cookies with the same names.
 const MAX_COOKIES: usize = 8;
 const MAX_ORIGINS: usize = 16;
 
@@ -49,19 +52,19 @@ impl Version {
     }
 }
 
-/// Whether the user did anything to log in. If not, any site may have begun the login, and must
-/// not come by the roles of an earlier one.
+/// Whether the user did anything to log in. If not, any site may have begun the login, and that site must
+/// not inherit the roles of an earlier session.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Consent {
     Given,
     NotAsked,
 }
 
-/// Times are in seconds since 1970.
+/// A session as it is stored. Times are in seconds since 1970.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Session {
     pub roles: Roles,
-    /// The viewers that logged in, and that may therefore have tokens.
+    /// The origins of the viewers that the user logged in from. Only these can get access tokens.
     pub origins: Vec<Origin>,
     pub created: u64,
     /// When it was last extended.
@@ -69,7 +72,7 @@ pub struct Session {
     pub expires: u64,
 }
 
-/// One of our cookies in a request.
+/// A session cookie that came with a request, and its session if the store has one.
 pub struct SessionCookie {
     pub version: Version,
     secret: String,
@@ -102,7 +105,8 @@ impl Session {
         Some(Duration::from_secs(self.expires.saturating_sub(now()) + RETENTION_SECONDS))
     }
 
-    /// Changes a live session, unless `change` declines. A logout is never undone by a race.
+    /// Changes a live session, unless `change` returns `None`. The write is a compare-and-swap, so it never
+    /// undoes a concurrent logout.
     fn update(id: &str, change: impl Fn(Self) -> Option<Self>) -> Result<bool> {
         let key = key(id);
         let is_changed = loop {
@@ -117,12 +121,13 @@ impl Session {
         Ok(is_changed)
     }
 
-    /// Its tokens end with it. Returns whether it was live.
+    /// Ends a session, and with it its access tokens. Returns whether the session was live.
     pub fn end(id: &str) -> Result<bool> {
         Self::update(id, |session| Some(Self { expires: 0, ..session }))
     }
 
-    /// Returns the cookie of a new session, which takes over the roles and origins of the old one.
+    /// Starts a session in place of the browser's earlier one, and returns its `Set-Cookie` value. The new
+    /// session inherits the earlier roles and origins if [`Consent`] allows that.
     pub fn start(
         site: &Site,
         settings: &Settings,

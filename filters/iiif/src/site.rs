@@ -1,4 +1,4 @@
-//! The tenant's public address, and the URLs below it.
+//! Builds and recognises the tenant's public URLs.
 
 use oribi_sdk::prelude::*;
 
@@ -9,7 +9,7 @@ use crate::{
     session::Version,
 };
 
-/// A request, and where it arrived.
+/// A request, with the config and the public URL that it arrived at.
 pub struct Site<'a> {
     pub config: &'a Iiif,
     pub request: &'a Request<'a>,
@@ -31,7 +31,7 @@ pub fn check_public_url(url: &str) -> Result<Origin> {
 }
 
 impl<'a> Site<'a> {
-    /// `Host` only chooses among the configured URLs, so a forged one leads nowhere else.
+    /// `Host` only chooses among the configured URLs, so a forged header cannot put another host in a link.
     pub fn of(config: &'a Iiif, request: &'a Request<'a>) -> Result<Self> {
         let asked_for = request.header("host").unwrap_or_default();
         let is_asked_for = |url: &&String| {

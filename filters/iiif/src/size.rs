@@ -1,4 +1,4 @@
-//! How large an image request's answer will be.
+//! Works out how large an image will be from the `size` segment of its request.
 
 fn number(text: &str) -> Option<f64> {
     let is_plain = text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
@@ -6,7 +6,8 @@ fn number(text: &str) -> Option<f64> {
     text.parse().ok().filter(|number| is_plain && *number >= 1.0)
 }
 
-/// The longest edge that `size` gives of the whole image, where that is certain.
+/// The longest edge, in pixels, that `size` gives for the whole image. Returns `None` if that is not
+/// certain.
 pub fn longest_edge(size: &str, dimensions: Option<(u32, u32)>) -> Option<f64> {
     let dimensions = dimensions.map(|(width, height)| (f64::from(width), f64::from(height)));
     let scaled = |scale: &dyn Fn(f64, f64) -> f64| {
@@ -23,7 +24,7 @@ pub fn longest_edge(size: &str, dimensions: Option<(u32, u32)>) -> Option<f64> {
         Some(("", wanted)) => {
             number(wanted).and_then(|wanted| scaled(&|_, height| wanted / height))
         }
-        // A box, or a distortion. Neither can exceed its larger side.
+        // `!w,h` fits the image in a box, and `w,h` stretches it. Neither exceeds the larger number.
         Some((width, height)) => {
             Some(number(width.strip_prefix('!').unwrap_or(width))?.max(number(height)?))
         }

@@ -1,4 +1,4 @@
-//! Texts in several languages.
+//! Texts in several languages, and the choice among them by `Accept-Language`.
 
 use std::collections::BTreeMap;
 
@@ -50,7 +50,7 @@ impl Text {
         Self([("en".into(), vec![text.into()])].into())
     }
 
-    /// The best version and its language, which is empty if it has none.
+    /// Returns the best language and its strings. The language is empty for a text that is in no language.
     pub fn choose(&self, languages: &Languages) -> (&str, &[String]) {
         let primary = |tag: &str| tag.split('-').next().unwrap_or_default().to_ascii_lowercase();
         let closest = |wanted: &str| {

@@ -1,4 +1,5 @@
-//! A login in progress. Its code works once, for a short time, in the browser that began it.
+//! A ticket stores a login in progress. Its code works once, for a short time, and only in the browser that
+//! began the login.
 
 use std::time::Duration;
 
@@ -17,9 +18,10 @@ pub struct Ticket {
     pub awaits: Awaited,
 }
 
+/// The step that a login is waiting for.
 #[derive(Serialize, Deserialize)]
 pub enum Awaited {
-    /// A click on our page, which then gives these roles.
+    /// A click on the confirmation page, which then gives these roles.
     Gesture(Roles),
     /// The browser's return from an OpenID provider.
     Provider { issuer: String, nonce: String, verifier: String },
@@ -37,13 +39,14 @@ fn browser_id(site: &Site) -> Option<String> {
         .map(|(_, value)| value)
 }
 
-/// Another browser neither finds the ticket nor uses it up.
+/// The key includes the browser's id, so another browser can neither find the ticket nor use it up.
 fn key(code: &str, browser_id: &str) -> String {
     format!("ticket/{}", secret::hash([browser_id, code].concat()))
 }
 
 impl Ticket {
-    /// Returns the code, and the cookie that binds it. Logins in two tabs share that cookie.
+    /// Stores the ticket. Returns its code, and the `Set-Cookie` value that ties it to this browser. Logins
+    /// in several tabs share that cookie.
     pub fn issue(&self, site: &Site) -> Result<(String, String)> {
         let (code, browser_id) =
             (secret::generate()?, browser_id(site).map_or_else(secret::generate, Ok)?);

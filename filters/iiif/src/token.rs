@@ -1,4 +1,5 @@
-//! Access tokens. One lets a viewer ask what its user may see, and opens no image.
+//! The access token service. A token lets a viewer ask the probe service what its user may see. It gives no
+//! access to images.
 
 use std::time::Duration;
 
@@ -26,7 +27,7 @@ enum Failure {
 }
 
 impl Failure {
-    /// Its profile in 2.0, and its name and status in 1.0.
+    /// The error's profile in Auth 2.0, and its name and HTTP status in Auth 1.0.
     fn names(self) -> (&'static str, &'static str, u16) {
         match self {
             Self::InvalidRequest => ("invalidRequest", "invalidRequest", 400),
@@ -61,7 +62,7 @@ pub fn session(request: &Request) -> Result<Option<Session>> {
     store::get(&key(token))?.map_or(Ok(None), |id| Session::find(&String::from_utf8(id)?))
 }
 
-/// Those of the token and of the cookies.
+/// The sessions of the request's cookies and of its bearer token.
 pub fn any_sessions(request: &Request) -> Result<Vec<Session>> {
     let of_cookies = SessionCookie::all(request, &request.tenant())?
         .into_iter()
@@ -69,7 +70,8 @@ pub fn any_sessions(request: &Request) -> Result<Vec<Session>> {
     Ok(of_cookies.chain(session(request)?).collect())
 }
 
-/// `origin` is absent for a client that is no browser.
+/// Issues a token for the request's session or address. `origin` is `None` for a client that is not a
+/// browser.
 fn issue(
     site: &Site,
     version: Version,
@@ -94,7 +96,7 @@ fn issue(
         issued.renewed_cookie = cookie.extend(site, &catalog.settings)?;
         return Ok(Ok(issued));
     }
-    // This token stands for nothing, since the probe tests the address itself.
+    // This token is not stored, since the probe checks the client's address itself.
     if !roles_by_address(site, &catalog).is_empty() {
         return Ok(Ok(issued));
     }
@@ -121,7 +123,8 @@ fn message(version: Version, outcome: &Result<Issued, Failure>) -> Value {
     }
 }
 
-/// The token service.
+/// Answers a token request: with a page that posts the token to the viewer, or with JSON for an Auth 1.0
+/// client that sent no `messageId`.
 pub fn serve(site: &Site, version: Version) -> Result<Answer> {
     let message_id = site.request.parameter("messageId");
     let origin = site.request.parameter("origin").as_deref().and_then(Origin::parse);

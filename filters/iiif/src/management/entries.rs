@@ -1,4 +1,4 @@
-//! Access services, roles, providers and settings: the parts of the catalog.
+//! The management routes for the parts of the catalog: access services, roles, providers and settings.
 
 use oribi_sdk::{network::Range, openid::check_algorithms, prelude::*};
 use serde::de::DeserializeOwned;
@@ -6,6 +6,7 @@ use serde::de::DeserializeOwned;
 use super::{ApiResult, body, created, ensure, not_found, rules, validate::validate};
 use crate::catalog::{self, AccessService, Catalog, Method, Provider, Role, Settings};
 
+/// An item of one of the catalog's lists. [`serve`] has the routes that all of them share.
 pub(super) trait Entry: Clone + Serialize + DeserializeOwned {
     const COLLECTION: &str;
 
@@ -13,20 +14,22 @@ pub(super) trait Entry: Clone + Serialize + DeserializeOwned {
 
     fn list(catalog: &mut Catalog) -> &mut Vec<Self>;
 
-    /// As clients see it.
+    /// The entry without its secrets, as the API returns it.
     fn redacted(self) -> Self {
         self
     }
 
-    /// Takes over from `old` what clients cannot send back.
+    /// Copies the secrets of `old` that the new entry leaves out. Clients never see them, so they cannot
+    /// send them back.
     fn keep_secrets_of(&mut self, _old: &Self) {}
 
-    /// Judges only what differs from `old`, so that what an earlier release took keeps working.
+    /// Validates the values that differ from `old`. Unchanged values pass, so that an entry which an
+    /// earlier release accepted can still be edited.
     fn check_change(&self, _old: Option<&Self>) -> ApiResult<()> {
         Ok(())
     }
 
-    /// Refuses its removal for the sake of anything outside the catalog.
+    /// Refuses to remove the entry if something outside the catalog refers to it.
     fn check_unused(_id: &str) -> ApiResult<()> {
         Ok(())
     }
@@ -92,7 +95,7 @@ impl Entry for Provider {
         checked.or_else(|cause| ensure(false, 400, cause.to_string()))
     }
 
-    /// A secret stays only with its issuer and client, so that it cannot be sent elsewhere.
+    /// A secret is kept only for the same issuer and client, so that an edit cannot send it elsewhere.
     fn keep_secrets_of(&mut self, old: &Self) {
         for method in self.hosts.values_mut().chain([&mut self.default]) {
             let Method::Oidc(new) = method else { continue };
@@ -109,7 +112,8 @@ impl Entry for Provider {
     }
 }
 
-/// Applies `edit` to the stored catalog. A catalog that is then unsound gets `status`.
+/// Applies `edit` to the stored catalog, and tries again if another request has changed it meanwhile. If
+/// the edited catalog is invalid, the request is refused with `status`.
 fn update_catalog(status: u16, edit: impl Fn(&mut Catalog) -> ApiResult<()>) -> ApiResult<()> {
     loop {
         let stored = store::get(catalog::KEY)?;
@@ -175,7 +179,7 @@ pub(super) fn serve<E: Entry>(request: &Request, id: Option<&str>) -> ApiResult 
     }
 }
 
-/// Deleting them brings back the defaults.
+/// Serves the settings. `DELETE` restores the defaults.
 pub(super) fn settings(request: &Request) -> ApiResult {
     let (new, answer) = match request.method().as_str() {
         "GET" => return Ok(Answer::json(200, &Catalog::load()?.settings)?),

@@ -45,7 +45,7 @@ pub fn descriptor() -> Value {
     json!({ "provides": [{ "id": "iiif-auth", "version": "1.0", "handlers": handlers }], "permissionSets": sets })
 }
 
-/// Ends a request early.
+/// Why a request did not succeed: a refusal with its status and message, or a failure of the filter.
 enum ApiError {
     Refuse(u16, String),
     Fail(Error),
@@ -80,7 +80,8 @@ fn created(request: &Request, id: &str, shown: &impl Serialize) -> ApiResult {
     Ok(Answer::json(201, shown)?.with_header("location", location))
 }
 
-/// A page of the store's entries under `prefix`. `next` is what to send as `after` for more.
+/// Lists one page of the store's entries under `prefix`. To get the following page, the client sends the
+/// response's `next` as the parameter `after`.
 fn page(
     request: &Request,
     prefix: &str,

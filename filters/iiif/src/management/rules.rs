@@ -1,5 +1,5 @@
-//! Asset rules. The entries that lead to a rule are written before it and removed after it, so a
-//! crash in between leaves at most a pointer to nothing.
+//! The management routes for asset rules. A rule's index entries are written before the rule and removed
+//! after it, so a crash in between leaves at most an index entry with no rule.
 
 use oribi_sdk::{prelude::*, secret};
 
@@ -15,11 +15,13 @@ use crate::{
 const MAX_ROLES: usize = 32;
 const MAX_SUBSTITUTES: usize = 8;
 
-/// Under this are the rules that need a role, so that deleting the role need not read them all.
+/// The key prefix of the index of rules that require a role. With the index, deleting a role need not read
+/// every rule.
 fn role_index_prefix(role: &str) -> String {
     format!("needs/{:.16}/", secret::hash(role))
 }
 
+/// The `asset` of one rule that requires the role, if there is any.
 pub fn asset_requiring(role: &str) -> Result<Option<String>> {
     let (prefix, mut after) = (role_index_prefix(role), None);
     while let Some((key, _)) = store::entries(&prefix, after.as_deref(), 1)?.pop() {
@@ -38,7 +40,7 @@ pub fn clear_cache() {
     cache::remove_prefix("asset/");
 }
 
-/// Refuses a rule that would look as if it protected something, and never apply.
+/// Refuses a pattern that no request can match. Its rule would seem to protect something, and never apply.
 fn check_reachable(config: &Iiif, pattern: &str) -> ApiResult<()> {
     // A prefix is tried with the shortest endings that could make it an id.
     let ids = ["a", "a/a", "/a", "//a"].map(|ending| pattern.replace('*', ending));
@@ -100,7 +102,7 @@ fn check(config: &Iiif, rule: &Rule) -> ApiResult<()> {
     Ok(())
 }
 
-/// Stores a rule in place of `old`. Returns false if that is no longer what is stored.
+/// Stores a rule in place of `old`. Returns false if the stored rule is no longer `old`.
 fn save(config: &Iiif, rule: &Rule, old: Option<&[u8]>) -> ApiResult<bool> {
     check(config, rule)?;
     let lower = rule::fold_case(&rule.asset);
@@ -115,7 +117,7 @@ fn save(config: &Iiif, rule: &Rule, old: Option<&[u8]>) -> ApiResult<bool> {
     Ok(is_saved)
 }
 
-/// Removes the pointers that only the `old` rule needed.
+/// Removes the index entries for the roles that `old` required and `new` does not.
 fn prune_role_index(old: &[u8], new: &Rule) -> Result<()> {
     let old: Rule = serde_json::from_slice(old)?;
     let lower = rule::fold_case(&old.asset);

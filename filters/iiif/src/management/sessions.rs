@@ -1,4 +1,5 @@
-//! Listing and revoking sessions. A session's id is the hash of its cookie, and opens nothing.
+//! The management routes that list and revoke sessions. A session's id is the hash of its cookie, so
+//! knowing the id gives no access.
 
 use std::time::{Duration, UNIX_EPOCH};
 

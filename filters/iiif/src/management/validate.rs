@@ -1,4 +1,5 @@
-//! What a catalog must satisfy: the specification's rules, and its own references.
+//! Checks that a catalog follows the IIIF specification, and that its entries refer only to ones that
+//! exist.
 
 use crate::{
     catalog::{AccessService, Catalog, Method, Profile, Provider, Settings},
@@ -8,7 +9,7 @@ use crate::{
 const MAX_NAME_BYTES: usize = 64;
 const MAX_ROLE_BYTES: usize = 256;
 const MAX_SECONDS: u32 = 30 * 24 * 60 * 60;
-/// These follow the tenant in other services' paths.
+/// An access service's name follows the tenant in its URL, and other routes use these names there.
 const RESERVED_NAMES: [&str; 2] = ["token", "gesture"];
 
 type Checked = Result<(), String>;
