@@ -8,7 +8,8 @@ pub const ANONYMOUS_PREFIX: &str = "UNDEFINED_USER__";
 /// The [`token_type`] of any token with the claim `derived`.
 pub const DERIVED: &str = "derived";
 const TYPE_ATTRIBUTE: &str = "oribi-auth.token-type";
-/// A user who has had all their tokens ended has this attribute: the earliest `iat` of a new one.
+/// A user whose tokens have all been revoked has this attribute. It holds the earliest `iat` that is still
+/// accepted.
 const EARLIEST_ISSUE_ATTRIBUTE: &str = "oribi-auth.earliest-issue";
 const INVALID: &str = "Invalid token";
 
@@ -27,13 +28,14 @@ pub struct Claims {
     pub module: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub extra_permissions: Option<Vec<String>>,
-    /// What the caller holds in their own right, kept apart from what a module was lent.
+    /// The caller's own permissions, as opposed to the module permissions in `extra_permissions`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub caller_permissions: Vec<String>,
-    /// Where the filter's store has them, if they are too many for the token.
+    /// A reference to the caller's permissions in the filter's store, if they are too many for the token.
     #[serde(skip_serializing)]
     pub caller_permissions_ref: Option<String>,
-    /// Minted for a caller whom another filter signed in. It gives no more than their credential.
+    /// The token was minted for a caller whom another filter authenticated. It gives no more than their
+    /// original credential.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub derived: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -54,7 +56,8 @@ pub fn token_type(caller: &Identity) -> Option<&str> {
     caller.attribute(TYPE_ATTRIBUTE)
 }
 
-/// The `iat` that tokens for this caller need, if this filter has recognised them and they need any.
+/// The earliest `iat` that this caller's tokens may have, if this filter has recognised the caller and
+/// there is such a limit.
 pub fn earliest_issue(caller: &Identity) -> Option<u64> {
     caller.attribute(EARLIEST_ISSUE_ATTRIBUTE)?.parse().ok()
 }
@@ -77,6 +80,8 @@ impl Claims {
         serde_json::from_str(json).or_else(|_| refuse(400, INVALID))
     }
 
+    /// Checks the claims of an authentic token, and returns its caller. `is_current` is false if the token
+    /// has expired or is not valid yet.
     pub fn into_identity(
         self,
         auth: &Auth,
@@ -111,7 +116,7 @@ impl Claims {
             () if is_dummy => CallerKind::External,
             () => CallerKind::User,
         };
-        // A user from another tenant was checked at home, and their token lasts only minutes.
+        // A user from another tenant was checked in their home tenant, and their token lasts only minutes.
         let earliest_issue = match (&self.user_id, kind, self.oribi_origin) {
             (Some(user_id), CallerKind::User, None) => revocation::earliest_issue(auth, user_id)?,
             _ => None,

@@ -1,8 +1,8 @@
-//! What a write to users or permissions makes the cache forget, and how long answers are then kept.
+//! Evicts cache entries after a write to users or permissions, and chooses the TTL of new entries.
 //!
-//! mod-permissions expands sets from a copy that no write clears. The copy lasts 30 s, and then
-//! serves once more while it is renewed. So after a set has changed, answers are kept only briefly,
-//! until a look-up has come late enough to make that module renew its copy.
+//! mod-permissions expands permission sets from a cache of its own, which no write clears. That cache lasts
+//! 30 s, and then serves once more while it is renewed. So after a set has changed, this filter caches
+//! answers only briefly, until a look-up has come late enough to make mod-permissions renew its cache.
 
 use std::time::Duration;
 
@@ -13,15 +13,19 @@ use crate::{
     revocation::parse_seconds,
 };
 
-/// The store has the second of the last change here. The host writes it too, after an install.
+/// The store key for the time, in seconds, at which a permission set last changed. The host writes it too,
+/// after an install.
 const SETS_CHANGED: &str = "sets-changed";
 const MODULE_CACHE_SECONDS: u64 = 30;
+/// How long mod-permissions is given to renew its cache.
 const RENEWAL_SECONDS: u64 = 2;
 const SHORT_TTL: Duration = Duration::from_secs(5);
-/// Any change of a set empties the cache, so what is known of the last one need not expire soon.
+/// The TTL of what is known about the last change. It can be long, since any change of a set empties the
+/// cache.
 const LONG_TTL: Duration = Duration::from_hours(24);
 
-/// Forgets what a write may have changed. What did not exist before is not in the cache.
+/// Evicts what a write may have changed. Creating a user evicts nothing, since a user who did not exist is
+/// not in the cache.
 pub fn after_write(request: &Request) {
     let path = request.path();
     let is_by_user_id = || request.query().as_deref() == Some("indexField=userId");
@@ -49,7 +53,8 @@ fn after_change_of_sets(request: &Request) {
     cache::remove_prefix("");
 }
 
-/// Makes an expanded look-up, and says how long to keep its answer.
+/// Runs `load`, a look-up that expands permission sets, and returns its result with the TTL to cache it
+/// for.
 pub fn look_up<E>(
     normal_seconds: u32,
     load: impl FnOnce() -> Result<Vec<u8>, E>,
@@ -70,7 +75,8 @@ pub fn look_up<E>(
     Ok((names, if is_current { normal_ttl } else { normal_ttl.min(SHORT_TTL) }))
 }
 
-/// Whether an earlier look-up had made the module renew its copy before the one that `began` then.
+/// Whether an earlier look-up had made mod-permissions renew its cache before this one `began`. If none had
+/// and this one `has_renewed_it`, that is recorded for later look-ups.
 fn was_renewed(changed: u64, began: u64, has_renewed_it: bool) -> bool {
     let key = format!("sets-renewed/{changed}");
     let renewed = cache::get(&key).as_deref().and_then(parse_seconds);

@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 
 use crate::permissions;
 
-/// In a token, a list of this size takes about a third of what a module allows.
+/// In a token, a list of this size takes about a third of a module's limit for headers.
 const MAX_INLINE_BYTES: usize = 2000;
 /// Tokens that expire within the same hour share an entry.
 const HOUR: u64 = 3600;
@@ -18,7 +18,7 @@ fn key(reference: &str) -> String {
 }
 
 /// Stores a list that is too long for a token which expires at `exp`, and returns its reference.
-/// If the store fails there is none, since a long token may still serve.
+/// Returns `None` for a short list, and also if the store fails, since a long token may still work.
 pub fn store_if_long(names: &[String], exp: Option<u64>) -> Option<String> {
     if names.iter().map(|name| name.len() + r#""","#.len()).sum::<usize>() <= MAX_INLINE_BYTES {
         return None;

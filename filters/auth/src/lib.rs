@@ -1,4 +1,5 @@
-//! Checks FOLIO's tokens and permissions, in mod-authtoken's order and with its statuses.
+//! Checks FOLIO's tokens and permissions, in place of mod-authtoken. It makes the same checks in the same
+//! order, and refuses with the same statuses.
 
 mod claims;
 mod eviction;
@@ -27,9 +28,10 @@ static ALLOCATOR: talc::wasm::WasmDynamicTalc = talc::wasm::new_wasm_dynamic_all
 struct Auth {
     /// Let a handler with no module permissions keep its caller's, as mod-authtoken does.
     inherit_module_permissions: bool,
-    /// The life of access tokens, and of those minted for callers who bring none of ours.
+    /// The life of access tokens, and of the tokens minted for callers who have none from this filter.
     #[schemars(range(min = 1))]
     access_token_seconds: u32,
+    /// The life of refresh tokens.
     #[schemars(range(min = 1))]
     refresh_token_seconds: u32,
     /// The longest life of the tokens that modules get for a user, a timer or an install.
@@ -37,11 +39,11 @@ struct Auth {
     module_token_seconds: u32,
     /// Let `POST /token` mint tokens that never expire.
     legacy_tokens: bool,
-    /// How long it is remembered that a user is active, and what they hold.
+    /// How long a user's permissions, and the fact that they are active, are cached.
     user_cache_seconds: u32,
-    /// How long the members of a permission set are remembered.
+    /// How long the members of a permission set are cached.
     permission_set_cache_seconds: u32,
-    /// An instance serves one tenant, so it asks for that only once.
+    /// The tenant's id. An instance serves one tenant, so it asks the host only once.
     #[serde(skip)]
     tenant: OnceCell<String>,
 }
@@ -68,7 +70,7 @@ impl Filter for Auth {
             .descriptor(routes::descriptor())
             .path("/users*")
             .path("/perms/*")
-            // Its `post` comes first, so that no other filter's failure can skip it.
+            // This filter's `post` runs first, so that another filter's failure cannot skip the eviction.
             .level("10")
             .grant(Grant::Store)
             .grant(Grant::Verify)
@@ -76,12 +78,12 @@ impl Filter for Auth {
             .grant(Grant::CallWith("users.item.get"))
             .grant(Grant::CallWith("perms.users.get"))
             .grant(Grant::CallWith("perms.permissions.collection.get"))
-            // What mod-permissions 6.5 and earlier require for the same route.
+            // mod-permissions 6.5 and earlier require this permission for the same route.
             .grant(Grant::CallWith("perms.permissions.get"))
     }
 }
 
-/// Ends a hook early.
+/// Why a hook ends early: a refusal to send to the client, or a failure of the filter.
 enum EarlyExit {
     Refuse(Answer),
     Fail(Error),
@@ -97,6 +99,7 @@ fn refuse<T>(status: u16, message: impl Into<String>) -> Result<T, EarlyExit> {
     Err(EarlyExit::Refuse(Answer::text(status, message)))
 }
 
+/// Turns a refusal into the hook's own kind of decision, and a failure into its error.
 fn into_decision<T>(outcome: Result<T, EarlyExit>, refusal: fn(Answer) -> T) -> Result<T> {
     outcome.or_else(|exit| match exit {
         EarlyExit::Refuse(answer) => Ok(refusal(answer)),
@@ -142,7 +145,7 @@ impl Serve for Auth {
 
 impl Post for Auth {
     fn post(&self, request: &Request, response: &Response) -> Result<Flow> {
-        // A refusal changed nothing, and strangers must not be able to empty the cache.
+        // A refused request changed nothing, and anonymous callers must not be able to empty the cache.
         let may_have_written = !matches!(&*request.method(), "GET" | "HEAD" | "OPTIONS")
             && !(400..500).contains(&response.status());
         if may_have_written {
@@ -163,7 +166,8 @@ impl Auth {
         if let Some((path, name)) = routes::minting_permission(needs)
             && !held.contains(name)
         {
-            // Right after a takeover, the permissions module knows the former name only by itself.
+            // Right after this filter replaces mod-authtoken, the permissions module does not yet know the
+            // former name as a set that contains the new one.
             if !routes::former_name(name).is_some_and(|former| held.contains(former)) {
                 return refuse(
                     401,
@@ -205,7 +209,7 @@ impl Auth {
         })
     }
 
-    /// What the caller holds through their credential, and not through an account.
+    /// The permissions that the caller holds through their credential, and not through an account.
     fn credential_permissions(
         &self,
         caller: &Identity,
@@ -225,7 +229,8 @@ impl Auth {
         held.add(permissions::join(&carried));
         let is_enough =
             needs.desired.is_empty() && needs.required.iter().all(|name| held.contains(name));
-        // Our own look-ups come back as a service, which ends the recursion.
+        // This filter's own look-ups reach this hook with a `Service` caller. Not expanding those ends the
+        // recursion.
         if !is_enough && caller.kind != CallerKind::Service {
             Lookup(self).expand(&carried)?.into_iter().for_each(|lines| held.add(lines));
         }

@@ -1,4 +1,4 @@
-//! Users and permission sets, from whichever modules provide them.
+//! Looks up users and permission sets in the modules that provide them, and caches the results.
 
 use std::{borrow::Cow, fmt::Display};
 
@@ -13,7 +13,7 @@ use crate::{
 /// Keeps a query well under the 4 KiB request line of FOLIO's modules.
 const NAMES_PER_QUERY: usize = 20;
 
-/// How the cache's keys for users start. The host knows this too.
+/// The prefix of the cache keys for users. The host relies on it too.
 pub const USERS: &str = "user/";
 
 pub struct Lookup<'a>(pub &'a Auth);
@@ -45,7 +45,8 @@ fn user_key(id: &str) -> String {
     [USERS, &canonical(id)].concat()
 }
 
-/// A look-up that fails says nothing about the caller. Clients end the session on a 401.
+/// Refuses with 503. A failed look-up says nothing about the caller, and a 401 would make clients end the
+/// session.
 fn unavailable<T>(what: &str, cause: impl Display) -> Result<T, EarlyExit> {
     refuse(503, format!("Unable to {what}: {cause}"))
 }
@@ -59,7 +60,8 @@ pub fn evict_user(user_id: &str) {
 }
 
 impl Lookup<'_> {
-    /// What the user holds. The result has at least the names that matter to `needs`.
+    /// Checks that the user is active, and returns their permissions. The result may leave out names that
+    /// do not matter to `needs`.
     pub fn active_users_permissions(&self, id: &str, needs: &Needs) -> Result<Lines, EarlyExit> {
         let key = user_key(id);
         // If the search is beyond the host's limits, the whole list is read below.
@@ -72,7 +74,7 @@ impl Lookup<'_> {
         })
     }
 
-    /// Every member of the named sets. `SYS#` sets are opened first, as mod-authtoken does.
+    /// Returns every member of the named sets. `SYS#` sets are expanded first, as mod-authtoken does.
     pub fn expand(&self, names: &[&str]) -> Result<Vec<Lines>, EarlyExit> {
         let (system_sets, plain): (Vec<&str>, Vec<&str>) =
             names.iter().partition(|name| name.starts_with("SYS#"));

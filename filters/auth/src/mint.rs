@@ -1,4 +1,4 @@
-//! The tokens that modules get for their own calls.
+//! Mints the tokens that modules get for their own calls.
 
 use std::borrow::Cow;
 
@@ -14,8 +14,8 @@ pub fn uuid() -> Result<String> {
     Ok(uuid::Builder::from_random_bytes(host::random()?).into_uuid().to_string())
 }
 
-/// Those of the [`Claims`](crate::claims::Claims) that these tokens have. Nearly every request mints
-/// one, so they are borrowed from the caller.
+/// The subset of [`Claims`](crate::claims::Claims) that these tokens have. Nearly every request mints a
+/// token, so the values are borrowed from the caller.
 #[derive(Clone, Default, Serialize)]
 struct MintedClaims<'a> {
     #[serde(rename = "type")]
@@ -41,8 +41,8 @@ struct MintedClaims<'a> {
     iat: Option<u64>,
 }
 
-/// It is rounded down by at most a hundredth of the life. So a caller's requests get the same token
-/// for a while, and the host need not sign each.
+/// The `exp` of a module token, rounded down by at most a hundredth of its life. So a caller's requests get
+/// the same token for a while, and the host need not sign one for each.
 fn module_token_expiry(auth: &Auth) -> u64 {
     let life = u64::from(auth.module_token_seconds);
     let end = host::now().as_secs() + life;
@@ -52,7 +52,7 @@ fn module_token_expiry(auth: &Auth) -> u64 {
 pub struct Minter<'a> {
     auth: &'a Auth,
     caller: &'a Identity,
-    /// What every token for this caller says.
+    /// The claims that all tokens for this caller share.
     base: MintedClaims<'a>,
 }
 
@@ -66,7 +66,7 @@ impl<'a> Minter<'a> {
             false => caller.subject.as_str().into(),
         };
         let exp = match caller.kind {
-            // Modules keep these for jobs that outlast the request, and the user's own token too.
+            // Modules keep these tokens for jobs that outlast both the request and the user's own token.
             CallerKind::System => Some(module_token_expiry(auth)),
             CallerKind::User if matches!(token_type(caller), Some("access" | "legacy-access")) => {
                 Some(module_token_expiry(auth))
@@ -83,7 +83,7 @@ impl<'a> Minter<'a> {
             }
             _ => claims::earliest_issue(caller),
         };
-        // A filter's `call` grants are lent to it, and go no further.
+        // The permissions of a filter's `call` grants are for its own call, and are not passed on.
         let own = if caller.kind == CallerKind::Service { &[][..] } else { &caller.permissions };
         let caller_permissions_ref = large_permission_lists::store_if_long(own, exp);
         let base = MintedClaims {
@@ -122,9 +122,10 @@ impl<'a> Minter<'a> {
             CallerKind::External | CallerKind::Service => ("dummy-expiring", Some(true)),
         };
         let mut claims = MintedClaims { kind, dummy, ..self.base.clone() };
-        // Modules read a caller's carried permissions from this claim.
+        // Modules read the permissions of a caller's credential from `extra_permissions`.
         let mut own = std::mem::take(&mut claims.caller_permissions);
-        // Of a list that is too long, mod-permissions must still see the rights to assign.
+        // Even if the list is too long for the token, mod-permissions must see the permissions that let the
+        // caller assign others.
         let of_permissions: Vec<_>;
         if claims.caller_permissions_ref.is_some() {
             let is_needed =

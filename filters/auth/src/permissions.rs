@@ -1,17 +1,19 @@
-//! The permissions that a caller holds.
+//! Stores and searches the permissions that a caller holds.
 
 use std::{borrow::Cow, cmp::Ordering, collections::BTreeSet};
 
 use oribi_sdk::Needs;
 
-/// Lists of names as the cache keeps them, sorted and one on each line, so that a hit needs neither
-/// parsing nor reading through.
+/// A caller's permissions, as one or more lists in the form that the cache keeps them in. A cache hit needs
+/// no parsing, and a name is found by binary search.
 #[derive(Default)]
 pub struct HeldPermissions(Vec<Lines>);
 
+/// Permission names, sorted by their bytes and joined by line feeds.
 pub type Lines = Vec<u8>;
 
-/// A name that holds a line break would pass for two, and no route can require one.
+/// Sorts and joins names. A name with a line feed is dropped: it would be read as two names, and no route
+/// can require it.
 pub fn join(names: &[impl AsRef<str>]) -> Lines {
     let mut names: Vec<_> = names.iter().map(|name| name.as_ref().as_bytes()).collect();
     names.retain(|name| !name.iter().fold(false, |is_found, byte| is_found | (*byte == b'\n')));
@@ -19,8 +21,8 @@ pub fn join(names: &[impl AsRef<str>]) -> Lines {
     names.join(&b'\n')
 }
 
-/// The usual order of bytes, found eight at a time. In Wasm the standard comparison takes them one
-/// by one, and permissions share long beginnings.
+/// Compares in the usual byte order, eight bytes at a time. In Wasm the standard comparison takes them one
+/// by one, and permission names share long prefixes.
 fn compare(mut a: &[u8], mut b: &[u8]) -> Ordering {
     while let Some(((start_a, rest_a), (start_b, rest_b))) =
         a.split_first_chunk().zip(b.split_first_chunk())
@@ -104,7 +106,7 @@ impl HeldPermissions {
     }
 }
 
-/// `*` is any run of characters. The pattern must cover the whole name.
+/// Whether the pattern matches the whole name. `*` stands for any run of characters.
 fn matches(pattern: &str, name: &str) -> bool {
     let Some((start, after_first)) = pattern.split_once('*') else { return pattern == name };
     let (middle, end) = after_first.rsplit_once('*').unwrap_or(("", after_first));

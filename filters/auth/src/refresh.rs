@@ -1,8 +1,8 @@
-//! Which refresh tokens can still be used.
+//! Tracks which refresh tokens can still be used.
 //!
-//! Each has an entry in the store, which using it takes away. The entry holds its user's
-//! generation, so that raising that number revokes all of them in one step, even one that a racing
-//! refresh has yet to store.
+//! Each token has an entry in the store, which is removed when the token is used. The entry holds the
+//! user's generation, a counter. Raising the counter revokes all of the user's refresh tokens in one step,
+//! even one that a concurrent refresh has yet to store.
 
 use std::{collections::BTreeSet, time::Duration};
 
@@ -31,9 +31,11 @@ impl Generation {
     }
 }
 
-/// Uses a token up. One that is unknown or was used before may be stolen, and revokes the rest.
+/// Uses a token up, and returns the generation for its successor. A token that is unknown or was used
+/// before may be stolen, so it revokes all of the user's refresh tokens.
 pub fn consume(user_id: &str, token_id: &str) -> Result<Option<Generation>> {
-    // Read first: the losers of a race raise it only after the winner has taken the entry.
+    // The generation is read first. If several requests use one token, the losers raise the generation only
+    // after the winner has taken the entry, so the winner still succeeds.
     let generation = Generation::of(user_id)?;
     if store::take(&token_key(token_id))?.is_some_and(|recorded| recorded == generation.0) {
         return Ok(Some(generation));

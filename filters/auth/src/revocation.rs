@@ -1,7 +1,7 @@
-//! Ends all of a user's tokens at once, those that never expire and those that modules hold included.
+//! Revokes all of a user's tokens at once, including those that never expire and those that modules hold.
 //!
-//! The store keeps the second up to which a user's tokens are ended. A token counts only if its `iat`
-//! is later. A user who has never had their tokens ended has no entry.
+//! The store keeps the second of the user's last revocation, and a token is accepted only if its `iat` is
+//! later. A user whose tokens were never revoked has no entry.
 
 use std::time::Duration;
 
@@ -18,8 +18,8 @@ pub fn parse_seconds(value: &[u8]) -> Option<u64> {
     str::from_utf8(value).ok()?.parse().ok()
 }
 
-/// A browser goes on sending the cookie of a token that has been ended. On these routes that counts
-/// as no token, so that the user can log out and log in again.
+/// Whether the path is a login, refresh or logout route. A browser goes on sending the cookie of a revoked
+/// token. On these routes that counts as no token, so that the user can log out and log in again.
 pub fn is_login_or_logout(path: &str) -> bool {
     let is_login =
         |module: &str| matches!(path.strip_prefix(module), Some("/login" | "/login-with-expiry"));

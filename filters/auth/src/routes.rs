@@ -23,7 +23,8 @@ const MINTING: [(&str, &str); 4] = [
     ("/token/refresh", "auth.token.refresh.post"),
 ];
 
-/// What mod-authtoken 2.15 and earlier required in their place, and mod-login 7.11 asks for.
+/// The permissions that mod-authtoken 2.15 and earlier required for these routes, each with those that
+/// replace it. mod-login 7.11 still asks for the former names.
 const FORMER_NAMES: [(&str, [&str; 2]); 2] = [
     ("auth.signtoken", [MINTING[0].1, MINTING[2].1]),
     ("auth.signrefreshtoken", [MINTING[1].1, MINTING[3].1]),
@@ -74,7 +75,7 @@ pub fn descriptor() -> Value {
             { "id": "permissions", "version": "5.3" },
         ],
         "permissionSets": sets,
-        // Lets mod-permissions hand these names over.
+        // This lets mod-permissions move these permissions from mod-authtoken to this filter.
         "replaces": ["mod-authtoken"],
     })
 }
@@ -222,7 +223,8 @@ impl Auth {
 
     fn refresh(&self, request: &Request) -> Result<Answer, EarlyExit> {
         let (user, token_id) = presented_refresh_token(request)?;
-        // Before the token is spent, so that a failed look-up does not end the session.
+        // The user is checked before the token is used up, so that a failed look-up does not end the
+        // session.
         lookup::check_active(&user.user_id)?;
         let Some(generation) = refresh::consume(&user.user_id, &token_id)? else {
             return refuse(401, "Invalid token");
@@ -259,7 +261,8 @@ impl Auth {
     }
 }
 
-/// A user names themselves by their token. The gateway's own directory names the user in the body.
+/// The user whose tokens are to be revoked. That is the caller, unless the caller is the gateway's own
+/// directory, which names the user in the body.
 fn user_to_log_out(request: &Request) -> Result<String, EarlyExit> {
     #[derive(Deserialize)]
     #[serde(rename_all = "camelCase")]
