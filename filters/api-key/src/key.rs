@@ -6,7 +6,7 @@ use oribi_sdk::prelude::*;
 use sha2::{Digest, Sha256};
 
 pub const PREFIX: &str = "oribi_";
-/// What the subject of a key's caller starts with.
+/// A caller who uses a key has a subject that starts with this.
 pub const SUBJECT_PREFIX: &str = "api-key:";
 const ID_BYTES: usize = 8;
 
@@ -16,7 +16,7 @@ pub struct Key {
     pub id: String,
     pub name: String,
     pub permissions: Vec<String>,
-    /// In seconds since 1970.
+    /// When the key expires, in seconds since 1970.
     pub expires: u64,
     pub issued_by: Option<String>,
 }
@@ -24,7 +24,8 @@ pub struct Key {
 #[derive(Serialize, Deserialize)]
 struct Stored {
     key: Key,
-    /// The secret is 256 random bits, so a fast hash gives nothing to guess at.
+    /// The hash of the whole key. Its secret is 256 random bits, which cannot be guessed even with a fast
+    /// hash.
     sha256: String,
 }
 
@@ -37,7 +38,7 @@ fn is_id(text: &str) -> bool {
 }
 
 impl Key {
-    /// Returns the key, and the text that is shown this once.
+    /// Stores a new key. Returns its record and its secret text, which cannot be recovered later.
     pub fn issue(
         name: String,
         permissions: Vec<String>,

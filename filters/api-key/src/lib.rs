@@ -1,4 +1,5 @@
-//! API keys: issued, listed and revoked under `/api-keys`, and sent in `X-API-Key` or as a bearer.
+//! Authenticates callers by API keys, sent in `X-API-Key` or as a bearer token. Keys are issued, listed and
+//! revoked under `/api-keys`.
 
 mod key;
 mod management;
@@ -36,7 +37,7 @@ impl Authenticate for ApiKeys {
             return Ok(Authentication::NotMine);
         };
         request.remove_header(HEADER)?;
-        // Not cached, so that a revocation holds at once.
+        // Keys are not cached, so that a revocation takes effect at once.
         Ok(match Key::find(&presented)? {
             Some(key) => {
                 let caller = Identity::external(

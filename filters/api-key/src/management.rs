@@ -6,7 +6,7 @@ use serde_json::Value;
 use crate::key::{Key, SUBJECT_PREFIX};
 
 const MAX_NAME_BYTES: usize = 200;
-/// They all travel in the tokens that modules get.
+/// A key's permissions are limited because they all go into the tokens that modules get.
 const MAX_PERMISSIONS: usize = 100;
 
 const ROUTES: [(&str, &str, &str, &str); 3] = [
@@ -23,7 +23,7 @@ pub fn descriptor() -> Value {
             "permissionsRequired": [name],
         })
     });
-    // Makes auth report all that the issuer holds.
+    // Desiring `*` makes the auth filter report every permission that the issuer holds.
     handlers[0]["permissionsDesired"] = json!(["*"]);
     let mut sets = Vec::from(
         ROUTES.map(|(_, _, name, shown)| json!({ "permissionName": name, "displayName": shown })),
@@ -39,6 +39,7 @@ pub fn descriptor() -> Value {
     })
 }
 
+/// The body of `POST /api-keys`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct NewKey {
@@ -64,7 +65,8 @@ pub fn issue(request: &Request, max_seconds: u64) -> Result<Answer> {
             ),
         ));
     }
-    // A key must not outlive a revocation through its children, nor make a loan permanent.
+    // A key that issued other keys would outlive its own revocation. A module, or a user from another
+    // tenant, holds its permissions only for now, and a key would make them last.
     let issuer = request.caller();
     let is_delegated = |issuer: &Identity| {
         issuer.subject.starts_with(SUBJECT_PREFIX)
@@ -80,8 +82,8 @@ pub fn issue(request: &Request, max_seconds: u64) -> Result<Answer> {
             "A caller who is known only by their address cannot issue keys",
         ));
     }
-    // What a credential carries, such as the permissions of a role, must end when it does. Only what
-    // an account holds may outlast it.
+    // Permissions that come with a credential, such as those of a role, must end when it expires. So a key
+    // may outlast the issuer's credential only if all their permissions come from an account.
     let has_only_an_account =
         |issuer: &Identity| issuer.kind == CallerKind::User && issuer.permissions.is_empty();
     let left = (issuer.as_ref().filter(|issuer| !has_only_an_account(issuer)))

@@ -5,15 +5,16 @@ use oribi_sdk::{
     prelude::*,
 };
 
-/// The attribute of a caller who has shown no credential. `oribi-api-key` issues no key to those.
+/// This attribute marks a caller who has shown no credential. `oribi-api-key` issues no key to such a
+/// caller.
 const BY_ADDRESS: &str = "oribi-ip.by-address";
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
 struct Addresses {
-    /// The first that holds the client's address wins.
+    /// The first rule whose ranges hold the client's address wins.
     rules: Vec<Rule>,
-    /// The proxies whose `X-Forwarded-For` is believed.
+    /// The proxies whose `X-Forwarded-For` is trusted.
     trusted_proxies: Vec<Range>,
     /// The web origins whose pages may use the address of the browser that shows them.
     #[schemars(extend("items" = { "type": "string", "x-oribi-format": "origin" }))]
@@ -27,12 +28,13 @@ struct Rule {
     name: String,
     /// Addresses and CIDR ranges, IPv4 or IPv6.
     ranges: Vec<Range>,
+    /// The permissions that the caller gets.
     permissions: Vec<String>,
 }
 
 impl Filter for Addresses {
     fn manifest() -> Manifest {
-        // Last, so that a credential counts before the place that it comes from.
+        // This filter runs late, so that a credential takes precedence over the address.
         manifest!().name("Access by IP address").level("30")
     }
 
@@ -46,8 +48,9 @@ impl Filter for Addresses {
 
 impl Authenticate for Addresses {
     fn authenticate(&self, request: &Request) -> Result<Authentication> {
-        // A bad token must get its 401, so that the client renews it.
-        // And any page that a browser in the range shows could otherwise act from its address.
+        // A request with a token is left alone: a bad token must get its 401, so that the client renews it.
+        // So is one from an unlisted origin, or any page open in a browser within the range could use its
+        // access.
         let is_untrusted_origin =
             request.header("origin").is_some_and(|origin| !self.origins.contains(&origin));
         if request.token()?.is_some() || is_untrusted_origin {

@@ -1,13 +1,14 @@
-//! Writes one line of JSON. It runs for every request, so it copies whatever needs no escape.
+//! Writes the JSON of one log line by hand. This runs for every request, so text that needs no escaping is
+//! just copied.
 
 use std::time::{Duration, UNIX_EPOCH};
 
 use oribi_sdk::Summary;
 
-/// Keeps a line under the host's limit however long the request was, escapes included.
+/// Each text field is cut to this size, which keeps a line under the host's limit even after escaping.
 const MAX_FIELD_BYTES: usize = 2000;
 
-/// It keeps its buffer, and the text of the current second, from one line to the next.
+/// Reuses its buffer, and the formatted current second, from one line to the next.
 #[derive(Default)]
 pub struct LineWriter {
     line: String,

@@ -99,7 +99,8 @@ fn refusal(cause: &str) -> Answer {
     Answer::text(401, message).with_header("www-authenticate", challenge)
 }
 
-/// ID tokens are signed with the same key. These are the marks that providers give them.
+/// Whether the claims have one of the marks that providers give to ID tokens. Those are signed with the
+/// same key as access tokens, and must not pass for them.
 fn is_id_token(claims: &Value) -> bool {
     claims["typ"].as_str().is_some_and(|kind| !kind.eq_ignore_ascii_case("bearer"))
         || claims.get("token_use").is_some_and(|kind| kind != "access")

@@ -5,7 +5,7 @@ use std::{array, num::NonZeroU32, time::Duration};
 
 use oribi_sdk::{By, counts, paths::Paths, prelude::*};
 
-/// How many counts are forgotten to make room for one. Other requests may take some of that room.
+/// How many counts are evicted to make room for a new one. Concurrent requests may take some of that room.
 const EVICTION_BATCH: u32 = 16;
 
 #[derive(Deserialize, JsonSchema)]
@@ -25,7 +25,7 @@ struct RateLimit {
 
 impl Filter for RateLimit {
     fn manifest() -> Manifest {
-        // It is early, so that other filters spend nothing on a request that it refuses.
+        // This filter runs early, so that other filters spend nothing on a request that it refuses.
         manifest!().name("Rate limit").level("10")
     }
 
@@ -46,7 +46,7 @@ impl Pre for RateLimit {
         let key = str::from_utf8(&letters)?;
         let add = || counts::add(key, 1, Some(window));
         let count = match add() {
-            // Strangers can fill the table, and must not keep those who are signed in out of it.
+            // Anonymous clients can fill the table of counts, and must not keep signed-in callers out.
             Err(error) if error.kind() == ErrorKind::Limit && is_signed_in(request) => {
                 counts::take("", EVICTION_BATCH).and_then(|_evicted| add())?
             }

@@ -8,7 +8,8 @@ use oribi_sdk::{headers, paths::Paths, prelude::*};
 
 use crate::replacer::Replacer;
 
-/// The note that `pre` leaves for `post`, which may find that a later filter has changed the path.
+/// This note tells `post` that the path matched `paths` in `pre`. A later filter may have changed the path
+/// since.
 const INCLUDED: &str = "included";
 
 /// Values by header name. An empty value, or null, removes the header.
@@ -24,9 +25,9 @@ struct Rewrite {
     request_headers: Headers,
     /// Headers to set on responses. An empty value removes one.
     response_headers: Headers,
-    /// The path patterns that it applies to. With none, it applies to all.
+    /// The path patterns that the filter applies to. With none, it applies to all.
     paths: Paths,
-    /// One for requests, and one for responses.
+    /// One replacer for requests and one for responses, each built on first use.
     #[serde(skip)]
     replacers: [OnceCell<Result<Replacer>>; 2],
 }

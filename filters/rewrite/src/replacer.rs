@@ -3,13 +3,14 @@
 use aho_corasick::{AhoCorasick, AhoCorasickKind, MatchKind};
 use oribi_sdk::Result;
 
-/// The fastest kind of searcher takes up to a kibibyte of memory for each byte that it seeks.
+/// Above this total size of patterns, a slower searcher is used. The fastest one, a DFA, takes up to a
+/// kibibyte of memory for each byte of the patterns.
 const MAX_DFA_PATTERN_BYTES: usize = 2048;
 
 pub struct Replacer {
     searcher: AhoCorasick,
     replacements: Vec<String>,
-    /// The strings that it seeks, in the order of their bytes.
+    /// The strings to search for, sorted by their bytes.
     sorted: Vec<Vec<u8>>,
     longest: usize,
 }
@@ -56,8 +57,8 @@ impl Replacer {
         output
     }
 
-    /// The first place from `from` on where the rest of the text is the start of a longer string that
-    /// is sought. With no such place, it is the text's end.
+    /// The first position, at or after `from`, where the rest of the text is the start of a longer pattern.
+    /// If there is none, it returns the text's length.
     fn start_of_partial(&self, text: &[u8], from: usize) -> usize {
         let may_grow = |start: &usize| {
             let rest = &text[*start..];

@@ -12,7 +12,7 @@ struct Split {
     /// The name of the group. A service with no such group is left alone.
     #[schemars(length(min = 1))]
     group: String,
-    /// The share of callers that go there. Raising it moves nobody back.
+    /// The share of callers that go to the group. Raising it moves nobody out of the group.
     #[schemars(range(min = 0, max = 100))]
     percent: f64,
     /// What tells callers apart: `user`, `address`, `tenant` or `header:NAME`.
@@ -49,7 +49,7 @@ mod tests {
 
     use super::*;
 
-    /// Those of 2,000 callers who go to the group.
+    /// The callers, out of 2,000, who go to the group.
     fn chosen(percent: f64, group: &str) -> BTreeSet<u32> {
         let config = json!({ "group": "canary", "percent": percent, "by": "header:x-user" });
         let host = Host::<Split>::new(config).unwrap();

@@ -1,4 +1,4 @@
-//! A tenant's settings.
+//! The filter's config for one tenant, and its validation.
 
 use std::collections::BTreeMap;
 
@@ -17,7 +17,7 @@ pub struct Sso {
     /// The client, as it is registered at the provider.
     #[schemars(length(min = 1))]
     pub client_id: String,
-    /// A public client has none.
+    /// The client's secret. A public client has none.
     #[schemars(extend("writeOnly" = true))]
     client_secret: Option<String>,
     /// How the secret is sent. By default it is a way that the provider lists.

@@ -1,4 +1,4 @@
-//! Signs browsers in at an OpenID provider, and knows them by a session cookie from then on.
+//! Signs browsers in at an OpenID provider, and recognises them by a session cookie from then on.
 
 mod config;
 mod login;
@@ -27,7 +27,7 @@ impl Filter for Sso {
         manifest!()
             .name("Single sign-on")
             .descriptor(json!({ "provides": [{ "id": "oribi-sso", "version": "1.0", "handlers": handlers }] }))
-            // Last, since it refuses every caller whom no other filter has recognised.
+            // This filter runs last, since it refuses every caller whom no other filter has recognised.
             .level("35")
             .public_path(&format!("{ROUTES}/*"))
             .grant(Grant::Store)
@@ -91,7 +91,8 @@ impl Sso {
     }
 }
 
-/// Whether a browser will show the answer as a page. Browsers say so only over HTTPS or to localhost.
+/// Whether a browser will show the response as a page. Browsers send `Sec-Fetch-Mode` only over HTTPS or to
+/// localhost, so `Accept` decides otherwise.
 fn is_navigation(request: &Request) -> bool {
     let wants_a_page = || request.header("accept").is_some_and(|types| types.contains("text/html"));
     matches!(&*request.method(), "GET" | "HEAD")

@@ -1,8 +1,8 @@
-//! The way to the provider and back.
+//! The login flow: the redirect to the provider, and the callback from it.
 //!
-//! A login in progress is kept in a cookie, so that strangers cannot fill the store. The cookie has
-//! a random secret and the page to return to. The state, the nonce and the verifier are hashes of
-//! that secret, so none of them tells the others.
+//! A login in progress is kept in a cookie, so that anonymous clients cannot fill the store. The cookie has
+//! a random secret and the page to return to. The state, the nonce and the PKCE verifier are different
+//! hashes of that secret, so none of them reveals the others.
 
 use std::time::Duration;
 
@@ -25,10 +25,10 @@ use crate::{
 const LOGIN_SECONDS: u64 = 30 * 60;
 /// A browser may have this many logins in progress, in several tabs. Older ones are dropped.
 const MAX_LOGINS: usize = 4;
-/// Anyone can bring a code, and each holds an instance of the filter until the provider has answered.
-/// This many may do so at once, which leaves most instances to those who are signed in.
+/// How many code exchanges may run at once. Anyone can send a code, and each exchange occupies an instance
+/// of the filter until the provider answers. The limit leaves most instances for users who are signed in.
 const MAX_EXCHANGES: usize = 16;
-/// After this long, an exchange that has not ended counts as lost.
+/// After this long, the slot of an exchange that has not ended is freed.
 const EXCHANGE_TIMEOUT: Duration = Duration::from_secs(12);
 const MAX_QUOTED_CHARACTERS: usize = 100;
 
@@ -50,7 +50,7 @@ impl PendingLogin {
         format!("{}.{}", self.secret, URL_SAFE_NO_PAD.encode(&self.return_to))
     }
 
-    /// Those that the browser has for this tenant, the oldest first.
+    /// The logins that the browser has in progress for this tenant, the oldest first.
     fn all(site: &Site) -> Vec<Self> {
         let read = |(name, value): (String, String)| {
             let (secret, return_to) = value.split_once('.')?;
@@ -120,7 +120,7 @@ pub fn finish(site: &Site) -> Result<Answer> {
     Ok(pending.removed_from(site, answer))
 }
 
-/// The inner error says why the login does not count.
+/// Exchanges the callback's code and starts a session. The inner error says why the login is refused.
 fn start_session(site: &Site, pending: &PendingLogin) -> Result<Result<Answer, String>> {
     let (config, parameter) = (site.config, |name| site.request.parameter(name));
     if parameter("iss").is_some_and(|issuer| issuer != config.issuer) {

@@ -11,35 +11,37 @@ use oribi_sdk::{
 
 use crate::{config::Sso, site::Site, user::User};
 
-/// How long a node believes what it has read about a session.
+/// How long a node caches a session that it has read.
 const CACHE_SECONDS: u64 = 10;
-/// The provider is asked again when its access token expires, but within these bounds.
+/// A session is renewed when the provider's access token expires, but within these bounds.
 const MIN_RENEWAL_SECONDS: u64 = 1;
 const MAX_RENEWAL_SECONDS: u64 = 60 * 60;
-/// After this long, a renewal that has not ended counts as lost. It is more than a call's usual limit.
+/// After this long, another node may take over a renewal that has not ended. It is longer than the usual
+/// time limit of a filter call.
 const RENEWAL_TIMEOUT_SECONDS: u64 = 12;
 const RENEWAL_POLL: Duration = Duration::from_millis(50);
-/// Only so many of a user's latest logins count, so that one user cannot fill the store.
+/// A user keeps at most this many sessions, the latest ones, so that one user cannot fill the store.
 const MAX_SESSIONS_OF_USER: u32 = 100;
 
-/// Times are in seconds since 1970.
+/// A session as it is stored. Times are in seconds since 1970.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Session {
     user: User,
-    /// The settings by which the user was read. With others, the session no longer counts.
+    /// A hash of the settings with which `user` was read from the tokens. If they change, the session is no
+    /// longer valid.
     #[serde(rename = "readBy")]
     config_hash: String,
     started: u64,
-    /// The provider wants it back at logout.
+    /// The provider asks for this at logout, as `id_token_hint`.
     id_token: String,
     refresh_token: Option<String>,
     renew_at: u64,
-    /// Some node is renewing it, until this time at the latest.
+    /// The lock on renewal: until this time, one node is renewing the session and the others wait.
     renewing_until: u64,
 }
 
-/// All that a request needs of a session.
+/// The part of a session that requests need, which is what the cache holds.
 #[derive(Serialize, Deserialize)]
 pub struct SignedIn {
     pub user: User,
@@ -64,7 +66,8 @@ fn key_for(secret: &str) -> String {
     format!("session/{}", secret::hash(secret))
 }
 
-/// The key of the request's session. With two cookies of that name, one was planted, so none counts.
+/// The store key of the request's session. If there are two session cookies, another host has planted one,
+/// so neither is used.
 fn key_of(site: &Site) -> Option<String> {
     let (name, cookies) = (site.cookie_name("sso"), site.request.cookies());
     let mut values = cookies.iter().filter(|(own, _)| *own == name).map(|(_, value)| value);
@@ -82,12 +85,13 @@ impl Session {
         Some(Duration::from_secs(self.ends(config).saturating_sub(now()).max(1)))
     }
 
-    /// When it stops counting, unless it is renewed.
+    /// When the session stops being valid, unless it is renewed.
     fn valid_until(&self, config: &Sso) -> u64 {
         self.ends(config).min(if self.refresh_token.is_some() { self.renew_at } else { u64::MAX })
     }
 
-    /// Returns whether the session goes on. After an error it may hold a new refresh token.
+    /// Refreshes the tokens at the provider, and returns whether the session continues. Even after an error
+    /// the session may hold a new refresh token, so the caller must save it.
     fn renew(&mut self, config: &Sso) -> Result<bool> {
         let provider = Provider::discover(&config.issuer)?;
         let refresh_token = self.refresh_token.as_deref().unwrap_or_default();
@@ -122,7 +126,7 @@ impl Session {
     }
 }
 
-/// Returns the session, if there was one.
+/// Removes a session from the store and the cache, and returns it if there was one.
 fn remove(key: &str) -> Result<Option<Session>> {
     let stored = store::take(key)?;
     cache::remove(key);
@@ -148,7 +152,8 @@ pub fn start(site: &Site, user: User, tokens: Tokens) -> Result<String> {
     Ok(site.cookie(&site.cookie_name("sso"), &secret, config.session_seconds.into()))
 }
 
-/// Returns the session's ID token if there was a session, and the `Set-Cookie` that removes it.
+/// Ends the browser's session. Returns its ID token if there was a session, and the `Set-Cookie` value that
+/// removes the cookie.
 pub fn end(site: &Site) -> Result<(Option<String>, String)> {
     let ended = key_of(site).map(|key| remove(&key)).transpose()?.flatten();
     Ok((ended.map(|session| session.id_token), site.cookie(&site.cookie_name("sso"), "", 0)))
@@ -168,8 +173,8 @@ pub fn of(site: &Site) -> Result<Option<SignedIn>> {
     Ok(serde_json::from_slice(&json)?)
 }
 
-/// Reads a session, and renews it if that is due. A refresh token may work only once, so one node
-/// marks the session before it asks the provider, and the others wait for its outcome.
+/// Reads a session, and renews it if that is due. A refresh token may work only once, so one node sets
+/// `renewing_until` before it asks the provider, and the others wait for the outcome.
 fn current(config: &Sso, key: &str) -> Result<Option<Session>> {
     loop {
         let Some(stored) = store::get(key)? else { return Ok(None) };
@@ -190,7 +195,7 @@ fn current(config: &Sso, key: &str) -> Result<Option<Session>> {
         if matches!(outcome, Ok(false)) {
             return store::take(key).map(|_| None);
         }
-        // The write expects the mark, so that it cannot undo a logout that came meanwhile.
+        // The write is a compare-and-swap, so that it cannot undo a logout that came meanwhile.
         let is_kept = store::swap(key, Some(&marked), serde_json::to_vec(&session)?, time)?;
         return outcome.map(|_| is_kept.then_some(session));
     }

@@ -1,12 +1,13 @@
-//! One request, and the tenant's URLs and cookies as its browser knows them.
+//! Builds the tenant's URLs and cookies for a request, and checks which page the request comes from.
 
 use oribi_sdk::{paths, prelude::*};
 
 use crate::{ROUTES, config::Sso};
 
-/// The path has to fit in a cookie.
+/// The longest path to return to after a login. It has to fit in a cookie.
 const MAX_RETURN_BYTES: usize = 1500;
 
+/// A request, with the config and the URL at which the browser reaches the tenant.
 pub struct Site<'a> {
     pub config: &'a Sso,
     pub request: &'a Request<'a>,
@@ -43,7 +44,9 @@ impl<'a> Site<'a> {
         format!("{name}={value}; Path=/; Max-Age={seconds}; HttpOnly; SameSite=Lax{secure}")
     }
 
-    /// A browser sends the cookie also for pages on other hosts of the same domain, and on other ports.
+    /// Whether the request comes from a page of another origin that `origins` does not list. `SameSite` is
+    /// not enough, since a browser also sends the cookie for pages on other hosts of the same domain, and
+    /// on other ports.
     pub fn is_untrusted_cross_origin(&self) -> bool {
         let relation = self.request.header("sec-fetch-site");
         let Some(origin) = self.request.header("origin") else {

@@ -1,4 +1,4 @@
-//! What the provider says about a user, and what the config makes of that.
+//! Reads a user from the provider's claims, and works out their access and permissions from the config.
 
 use std::collections::BTreeSet;
 
@@ -11,9 +11,10 @@ use serde_json::Value;
 use crate::{config::Sso, site::Site};
 
 const MAX_NAME_BYTES: usize = 255;
-/// A service gets the permissions in one header, and servers limit its size.
+/// The limit on the total size of a user's roles. A service gets the permissions in one header, and servers
+/// limit its size.
 const MAX_ROLE_BYTES: usize = 6 << 10;
-/// To FOLIO's auth, names that start like this are not those of users.
+/// FOLIO's auth gives a special meaning to names that start like this, so no user may have one.
 const RESERVED_NAMES: [&str; 2] = ["_AUTHZ_", "UNDEFINED_USER__"];
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -27,10 +28,10 @@ pub struct User {
     email_domain: Option<String>,
 }
 
-/// The claims of the ID token, of the access token, and of UserInfo, in the order in which they count.
+/// The claims of the ID token, of the access token, and of UserInfo, in order of precedence.
 struct Claims<'a> {
     found: Vec<Value>,
-    /// This is taken when UserInfo is asked, which happens only if a claim is nowhere else.
+    /// What is needed to call UserInfo. That is done at most once, and only if a claim is nowhere else.
     user_info: Option<(&'a Provider, &'a str, String)>,
 }
 
@@ -45,6 +46,7 @@ impl<'a> Claims<'a> {
         }
     }
 
+    /// The first set of claims that has the named claim, or `null`.
     fn source_of(&mut self, name: &str) -> Result<&Value> {
         let has_it = |claims: &&Value| !claim(claims, name).is_null();
         if !self.found.iter().any(|claims| has_it(&claims))
@@ -55,7 +57,7 @@ impl<'a> Claims<'a> {
         Ok(self.found.iter().find(has_it).unwrap_or(&Value::Null))
     }
 
-    /// An email address counts only if the provider says that it has verified it.
+    /// The value of a string claim. `email` is used only if the provider says that it has verified it.
     fn text(&mut self, name: &str) -> Result<Option<String>> {
         let claims = self.source_of(name)?;
         let is_verified = claims["email_verified"] == true || claims["email_verified"] == "true";
@@ -65,7 +67,7 @@ impl<'a> Claims<'a> {
 }
 
 impl User {
-    /// The inner error says why the tokens do not count.
+    /// Reads the user from the provider's tokens. The inner error says why the tokens are refused.
     pub fn of(
         config: &Sso,
         provider: &Provider,
@@ -102,7 +104,7 @@ impl User {
         Self::with_access(config, subject, name, claims)
     }
 
-    /// The same user after a refresh, by what the provider says now.
+    /// Reads the same user again from the tokens of a refresh.
     pub fn renewed(
         &self,
         config: &Sso,
@@ -115,7 +117,8 @@ impl User {
                 is_same.then_some(user).ok_or("the ID token is another user's".into())
             }));
         }
-        // A provider need not send another ID token. If only that had a claim, a new login reads it.
+        // A provider need not send a new ID token. If a needed claim was only there, the session ends, so
+        // that a new login reads it.
         let mut claims = Claims::new(None, provider, tokens, &self.subject);
         let roles = config.roles_claim.as_deref().filter(|_| !self.roles.is_empty());
         for name in roles.into_iter().chain(self.email_domain.as_ref().map(|_| "email")) {

@@ -13,6 +13,7 @@ pub struct Rule {
     pub to: String,
     /// The path. `{name}` takes one segment, and a final `*` the rest.
     path: Option<String>,
+    /// The HTTP method, in upper case.
     method: Option<String>,
     /// Headers, each with the value that it must have.
     #[serde(default)]
