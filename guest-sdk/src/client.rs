@@ -37,8 +37,8 @@ impl TryFrom<String> for By {
 }
 
 impl Request<'_> {
-    /// A number that stands for the client, and is the same on every node. It is absent for a
-    /// request that a filter or the gateway itself has made.
+    /// A hash that identifies the client, and is the same on every node. It is absent for a request that a
+    /// filter or the gateway itself has made.
     pub fn client_key(&self, by: &By) -> Option<u64> {
         self.0.client_key(&by.0)
     }

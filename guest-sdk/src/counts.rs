@@ -17,7 +17,8 @@ pub struct Sum {
 
 /// Adds to a count. An absent one starts at 0, and only then gets the `ttl`.
 ///
-/// A key may have 256 bytes. A new key fails if the filter has as many as its limit `counts` allows.
+/// A key may have up to 256 bytes. Adding a new key fails if the filter already has as many keys as its
+/// limit `counts` allows.
 pub fn add(key: &str, amount: i64, ttl: Option<Duration>) -> Result<Sum> {
     let sum = counts::add(key, amount, ttl.map(millis)).map_err(Error)?;
     Ok(Sum { value: sum.value, ttl: sum.ttl_ms.map(Duration::from_millis) })

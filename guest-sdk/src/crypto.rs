@@ -28,7 +28,8 @@ impl Key {
         Ok(equal(self.hmac(algorithm, data)?, signature))
     }
 
-    /// Whether `candidate` is the key itself, as a bearer secret would be. Its time tells nothing.
+    /// Whether `candidate` equals the key, as a bearer secret would. The time that the comparison takes
+    /// reveals nothing about the key.
     pub fn is(&self, candidate: impl AsRef<[u8]>) -> Result<bool> {
         crypto::is_key(&self.0, candidate.as_ref()).map_err(Error)
     }

@@ -1,3 +1,5 @@
+//! The error type of hooks and capabilities.
+
 use std::fmt;
 
 use crate::{ErrorKind, bindings::imports::types};
@@ -5,7 +7,7 @@ use crate::{ErrorKind, bindings::imports::types};
 /// The result of hooks and capabilities.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Why something failed. Returned from a hook, it fails the request with 503.
+/// Why something failed. If a hook returns it, the request fails with 503.
 ///
 /// `?` converts any standard error. The text of those goes to the gateway's log, not the client.
 #[derive(Debug, Clone, PartialEq)]

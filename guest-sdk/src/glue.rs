@@ -49,6 +49,7 @@ macro_rules! export {
     };
 }
 
+/// Gives access to the filter of this Wasm instance, whose config is parsed on first use.
 pub trait Instance {
     type Filter: Filter;
 
@@ -59,7 +60,8 @@ pub fn configure<F: Filter>() -> Result<F> {
     Ok(serde_json::from_str(&config::get())?)
 }
 
-/// The sandbox's handle of a request or response, as the SDK's own type takes it.
+/// Converts the generated handle of a request or response to the one that the SDK's types wrap. In a
+/// component they are the same type.
 #[cfg(target_arch = "wasm32")]
 fn sdk_handle<T>(handle: &T) -> &T {
     handle
@@ -115,7 +117,7 @@ impl<I: Instance<Filter: Authorize>> bindings::authorize::hook::Guest for I {
     }
 }
 
-/// Runs `hook` on packed arguments, which are read into the memory of the call before.
+/// Runs `hook` on packed arguments. They are read into `buffer`, which reuses the previous call's memory.
 fn with_unpacked<A: Unpack, T>(
     buffer: &'static LocalKey<RefCell<A>>,
     mut packed: &str,

@@ -24,7 +24,7 @@ pub fn is_value(value: &[u8]) -> bool {
     value.iter().all(|byte| !byte.is_ascii_control() || *byte == b'\t')
 }
 
-/// The name in lower case, as the functions below take it.
+/// Checks a header's name, and returns it in lower case, as the functions below expect it.
 pub(crate) fn parse_name(name: &str) -> Result<String, String> {
     let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte);
     match !name.is_empty() && name.bytes().all(is_allowed) {
@@ -49,7 +49,8 @@ pub(crate) fn is_framing(name: &str) -> bool {
     )
 }
 
-/// Some servers read any punctuation in a name as a hyphen.
+/// Whether the name is an `X-Okapi-*` one. Any punctuation counts as a hyphen, because some servers read it
+/// so.
 pub(crate) fn is_okapi(name: &str) -> bool {
     name.replace(|c: char| c.is_ascii_punctuation(), "-").starts_with("x-okapi-")
 }

@@ -1,3 +1,5 @@
+//! The traits that a filter implements: [`Filter`], and one for each hook.
+
 use std::time::Duration;
 
 use schemars::JsonSchema;
@@ -42,7 +44,7 @@ pub trait Switch: Filter {
 
 /// The hook `authorize`: decides whether the caller may use the route.
 pub trait Authorize: Filter {
-    /// Every authorizer of a tenant must grant.
+    /// The request goes on only if every authorizer of the tenant grants it.
     fn authorize(
         &self,
         request: &Request,
@@ -69,7 +71,7 @@ pub trait Post: Filter {
     fn post(&self, request: &Request, response: &Response) -> Result<Flow>;
 }
 
-/// Changes a body piece by piece, after `pre` or `post` has called `stream_body`.
+/// The hook `transform`: changes a body piece by piece, after `pre` or `post` has called `stream_body`.
 pub trait Transform: Filter {
     /// Returns what is sent on in place of `chunk.bytes`.
     ///
@@ -79,12 +81,12 @@ pub trait Transform: Filter {
     fn transform(&self, chunk: &mut Chunk) -> Result<Vec<u8>>;
 }
 
-/// Does work that no request asks for, on every node and for each tenant that has the filter.
+/// The hook `tick`: does periodic work, on every node and for each tenant that has the filter.
 pub trait Tick: Filter {
-    /// The pause before each tick. It counts as 100 ms at least, and as a day at most.
+    /// The pause before each tick. The host keeps it between 100 ms and a day.
     fn interval(&self) -> Duration;
 
-    /// One call ends before the next begins.
+    /// Does the periodic work. One call ends before the next begins.
     fn tick(&self) -> Result<()>;
 
     /// Called once, after the requests in progress have ended, when the filter is disabled,

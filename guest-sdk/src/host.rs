@@ -36,13 +36,13 @@ pub fn count(name: &str, amount: u64) -> Result<()> {
     imports::metrics::count(name, amount).map_err(Error)
 }
 
-/// Sets a gauge, which is named as a counter is. The value must be finite.
+/// Sets a gauge. Its name follows the rule of [`count`], and the value must be finite.
 pub fn set_gauge(name: &str, value: f64) -> Result<()> {
     imports::metrics::set_gauge(name, value).map_err(Error)
 }
 
-/// Adds a value to a histogram, which is named as a counter is. `bounds` are the upper ends of its
-/// buckets: up to 32, in rising order, and the same in every call.
+/// Adds a value to a histogram, whose name follows the rule of [`count`]. `bounds` are the upper ends of
+/// its buckets: up to 32, in rising order, and the same in every call.
 pub fn observe(name: &str, value: f64, bounds: &[f64]) -> Result<()> {
     imports::metrics::observe(name, value, bounds).map_err(Error)
 }

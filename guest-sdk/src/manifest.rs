@@ -1,3 +1,5 @@
+//! Builds the manifest, in which a filter declares its id, routes and grants.
+
 use serde_json::{Value, json};
 
 /// A [`Manifest`] whose id is the crate's name and version.
@@ -8,7 +10,7 @@ macro_rules! manifest {
     };
 }
 
-/// What a filter says about itself. It travels inside the component.
+/// What a filter declares about itself. The gateway reads it from the component.
 ///
 /// ```
 /// use oribi_sdk::prelude::*;
@@ -88,7 +90,7 @@ impl Manifest {
     pub fn descriptor(mut self, fields: Value) -> Self {
         match (&mut self.descriptor, fields) {
             (Value::Object(descriptor), Value::Object(fields)) => descriptor.extend(fields),
-            // The host then reports it as no object.
+            // The host then refuses the descriptor, since it is not an object.
             (descriptor, other) => *descriptor = other,
         }
         self
@@ -113,7 +115,8 @@ impl Manifest {
         self
     }
 
-    /// The filter's default place among those of a hook. Levels compare as strings.
+    /// Sets the filter's default position among the filters that have the same hook. Levels compare as
+    /// strings.
     pub fn level(mut self, level: &str) -> Self {
         self.level = Some(level.into());
         self
@@ -140,7 +143,8 @@ impl Manifest {
         self
     }
 
-    /// Says that its `pre` or `post` decides who gets in, so that it can never be set to fail open.
+    /// Declares that the filter's `pre` or `post` controls access, so that it can never be set to fail
+    /// open.
     pub fn guard(self) -> Self {
         Self { is_guard: true, ..self }
     }
@@ -181,7 +185,7 @@ impl Manifest {
             "publicPaths": public_paths,
             "guard": is_guard,
         });
-        // A gateway from before this field refuses a manifest that has it.
+        // The field is left out when empty, because a gateway that does not know it refuses the manifest.
         if !self.credential_headers.is_empty() {
             manifest["credentialHeaders"] = self.credential_headers.into();
         }

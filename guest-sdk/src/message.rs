@@ -1,17 +1,19 @@
+//! The request and response that hooks get, and helpers to build headers, answers and identities.
+
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
     Answer, CallerKind, CallingModule, Error, Header, Identity, Result, imports::exchange,
 };
 
-/// The request in hand.
+/// The request that a hook is called for.
 ///
 /// Credential headers seem absent, and cannot be written, without
 /// [`Grant::Credentials`](crate::Grant::Credentials) and outside `authenticate`. No filter can
 /// write `X-Okapi-*`, `Host`, or a framing or hop-by-hop header.
 pub struct Request<'a>(pub(crate) &'a exchange::Request);
 
-/// The response in hand. Its headers follow the same rules as a [`Request`]'s.
+/// The response that `post` is called for. Its headers follow the same rules as a [`Request`]'s.
 pub struct Response<'a>(pub(crate) &'a exchange::Response);
 
 fn lossy_text(bytes: Vec<u8>) -> String {
@@ -82,7 +84,7 @@ impl Request<'_> {
         self.0.id()
     }
 
-    /// The tenant in force.
+    /// The id of the request's current tenant.
     pub fn tenant(&self) -> String {
         self.0.tenant()
     }

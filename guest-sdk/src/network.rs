@@ -59,9 +59,10 @@ pub fn is_in(ranges: &[Range], address: IpAddr) -> bool {
 }
 
 impl Request<'_> {
-    /// The client's address: the peer's, or what trusted proxies say in `X-Forwarded-For`. Each
-    /// vouches for the address before it, and anything further left is hearsay. `None` if there
-    /// is no address but theirs, or one that cannot be read.
+    /// The client's address: the peer's, or the one that trusted proxies give in `X-Forwarded-For`. The
+    /// header is read from the right, and the first address that is not a trusted proxy's is the client's,
+    /// since anything further left could be forged. Returns `None` if every address is a trusted proxy's,
+    /// or if that entry cannot be parsed.
     pub fn client_address(&self, trusted_proxies: &[Range]) -> Option<IpAddr> {
         let (lines, peer) = (self.header_values("x-forwarded-for"), self.peer());
         let hops = lines.iter().flat_map(|line| line.split(',')).chain([&*peer]);

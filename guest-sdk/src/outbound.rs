@@ -70,8 +70,8 @@ impl Outgoing {
         outbound::http(self).map_err(Error)
     }
 
-    /// As [`send`](Self::send), for a request that only asks something, whatever its method. So it is
-    /// also sent while `oribi explain` makes a dry run.
+    /// As [`send`](Self::send), for a request with no side effects, whatever its method. Unlike other
+    /// requests, it is also sent during the dry run of `oribi explain`.
     pub fn query(&self, timeout: Duration) -> Result<Answer> {
         outbound::query(self, millis(timeout)).map_err(Error)
     }

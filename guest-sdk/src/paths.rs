@@ -91,7 +91,8 @@ enum Parameters {
     Never,
 }
 
-/// With `divides`, a backslash and an encoded slash start a new segment.
+/// Normalizes a path as one kind of server would. With `splits_on_encoded`, a backslash or an encoded slash
+/// starts a new segment.
 fn normalize(path: &str, parameters: Parameters, splits_on_encoded: bool) -> String {
     let cut = |text: &str, when| {
         text.split(|it| it == ';' && parameters == when).next().unwrap_or_default().to_owned()

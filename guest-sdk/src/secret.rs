@@ -18,7 +18,8 @@ pub fn is_well_formed(text: &str) -> bool {
     Some(text.len()) == base64::encoded_len(BYTES, false) && text.bytes().all(is_digit)
 }
 
-/// SHA-256, in the same form. It is a fast hash, so it suits random secrets and no passwords.
+/// The SHA-256 hash, in the same encoding as [`generate`]. It is fast, so it suits random secrets but not
+/// passwords.
 pub fn hash(bytes: impl AsRef<[u8]>) -> String {
     URL_SAFE_NO_PAD.encode(Sha256::digest(bytes))
 }

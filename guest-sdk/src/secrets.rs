@@ -3,7 +3,7 @@
 
 use crate::{Error, Result, imports::secrets};
 
-/// Reads a secret anew, so that a changed one counts at once. Keep it out of log lines.
+/// Reads a secret. Nothing is cached, so a change takes effect at once. Keep the value out of log lines.
 ///
 /// A name is words of letters and digits, joined by single hyphens. It may start with the tenant's id.
 pub fn get(name: &str) -> Result<Option<String>> {

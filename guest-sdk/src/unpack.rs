@@ -1,5 +1,5 @@
-//! Reads the arguments of the hooks in `wit/packed.wit`. They overwrite those of the call before,
-//! so a warm instance allocates nothing for them.
+//! Reads the packed arguments of the hooks in `wit/packed.wit`. They overwrite the previous call's
+//! arguments, so a reused instance allocates nothing for them.
 
 use crate::{CallerKind, Identity, Needs, Summary};
 
@@ -107,7 +107,8 @@ impl<A: Unpack, B: Unpack> Unpack for (A, B) {
     }
 }
 
-/// Every field must be listed, or `blank` does not compile. So none survives from an earlier call.
+/// Implements `Unpack` for records. `blank` compiles only if every field is listed, so no field can keep a
+/// value from an earlier call.
 macro_rules! unpack_records {
     ($($type:ty: $($field:ident)*;)*) => {$(
         impl Unpack for $type {

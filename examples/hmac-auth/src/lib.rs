@@ -15,7 +15,7 @@ use oribi_sdk::{
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 struct HmacAuth {
-    /// By the name that each sends in `X-Signature-Key`.
+    /// The clients, by the name that each sends in `X-Signature-Key`.
     clients: BTreeMap<String, Client>,
     /// How far a request's time may be from the gateway's.
     max_age_seconds: u64,
@@ -24,7 +24,7 @@ struct HmacAuth {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Client {
-    /// The gateway keeps it, and this filter never sees it.
+    /// The shared secret. The gateway keeps it, and this filter never sees it.
     #[schemars(length(min = 16))]
     secret: Key,
     permissions: Vec<String>,

@@ -49,7 +49,7 @@ impl Tick for Metering {
     }
 
     fn tick(&self) -> Result<()> {
-        // A full store must not keep the batches in it from being sent.
+        // The batches are sent even if saving fails, since sending is what makes room in a full store.
         let saved = save_batches();
         self.send_batches().and(saved)
     }

@@ -17,7 +17,7 @@ const CLOCK_SKEW: f64 = 60.0;
 const ALGORITHMS: [&str; 9] =
     ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "EdDSA"];
 
-/// What a token must be, besides signed by its provider and current.
+/// What a token must have, besides its provider's signature and a valid time.
 #[derive(Debug, Clone, Copy)]
 pub struct Expected<'a> {
     /// What the audience must be or hold.
@@ -36,7 +36,7 @@ pub enum Rejection {
     Algorithm,
     /// None of the provider's keys has signed it.
     Signature,
-    /// Its `iss` is another.
+    /// Its `iss` is not the provider's.
     Issuer,
     /// It is meant for someone else.
     Audience,
@@ -109,7 +109,8 @@ impl Provider {
         })
     }
 
-    /// As [`Self::verify`], but says which check failed. The outer error is an outage.
+    /// As [`Self::verify`], but the inner error says which check failed. The outer error means that the
+    /// token could not be checked, as when the provider is down.
     pub fn check(&self, token: &str, expected: Expected) -> Result<Result<Value, Rejection>> {
         if !expected.algorithms.iter().any(|allowed| part(token, 0)["alg"] == *allowed) {
             return Ok(Err(Rejection::Algorithm));
@@ -139,7 +140,7 @@ impl Provider {
     }
 }
 
-/// The claims of a token that nobody has verified, or `null`. They only say whose token it may be.
+/// The claims of a token, without any check, or `null`. Use them only to find out who may have issued it.
 pub fn unverified_claims(token: &str) -> Value {
     part(token, 1)
 }

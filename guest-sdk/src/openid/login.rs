@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{Error, Result, outbound::encode, secret};
 
-/// How a client shows its secret (OpenID Connect Core §9).
+/// How a client sends its secret (OpenID Connect Core §9).
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub enum ClientAuthentication {
@@ -28,9 +28,10 @@ pub enum ClientAuthentication {
 pub struct Client<'a> {
     /// Its `client_id`.
     pub id: &'a str,
-    /// A public client has none.
+    /// Its secret. A public client has none.
     pub secret: Option<&'a str>,
-    /// With none, it is one that the provider lists, and `Basic` if that lists both or nothing.
+    /// How the secret is sent. With `None`, a method that the provider lists is used, and `Basic` if the
+    /// provider lists both or nothing.
     pub authentication: Option<ClientAuthentication>,
 }
 
@@ -41,13 +42,14 @@ pub struct Login<'a> {
     pub client_id: &'a str,
     /// Where the provider sends the browser back to.
     pub redirect_uri: &'a str,
-    /// `openid` is always asked for.
+    /// The scopes to ask for. `openid` is always added.
     pub scopes: &'a [String],
-    /// It comes back in the query, and ties the return to the browser that began.
+    /// The provider returns this in the callback's query, which ties the callback to the browser that began
+    /// the login.
     pub state: &'a str,
-    /// It comes back in the ID token.
+    /// The provider returns this in the ID token.
     pub nonce: &'a str,
-    /// The provider gets its hash now, and the value itself with the code.
+    /// The PKCE verifier. The provider gets its hash now, and the value itself with the code.
     pub verifier: &'a str,
 }
 
@@ -55,7 +57,7 @@ pub struct Login<'a> {
 #[derive(Deserialize)]
 #[non_exhaustive]
 pub struct Tokens {
-    /// It is yet to be [checked](Provider::check).
+    /// The ID token, which the caller must still [check](Provider::check_id_token).
     pub id_token: Option<String>,
     /// For [`Provider::user_info`].
     pub access_token: Option<String>,

@@ -1,8 +1,8 @@
 //! A client for OpenID providers: discovery, the checks of their tokens, and a browser's login.
 //!
-//! Needs [`Grant::Verify`](crate::Grant::Verify), and [`Grant::Http`](crate::Grant::Http) for the
-//! origins of the issuer and of each endpoint that is used. Cache keys that start with `openid/` are
-//! taken.
+//! Needs [`Grant::Verify`](crate::Grant::Verify), and [`Grant::Http`](crate::Grant::Http) for the origins
+//! of the issuer and of each endpoint that is used. This module uses the cache keys that start with
+//! `openid/`.
 
 mod check;
 mod login;

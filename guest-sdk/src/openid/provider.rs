@@ -1,4 +1,4 @@
-//! Finds a provider's endpoints and keys, and keeps them.
+//! Discovers a provider's endpoints and keys, and caches them.
 
 use std::time::Duration;
 
@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Answer, Error, Result, cache, outbound::Outgoing};
 
-/// How long a key that the provider has withdrawn is still believed.
+/// How long the keys are cached, and so how long a key that the provider has withdrawn is still accepted.
 const KEYS_TTL: Duration = Duration::from_secs(600);
 /// How long the last good keys are used while the provider cannot be read.
 const STALE_KEYS_TTL: Duration = Duration::from_secs(6 * 3600);
@@ -14,7 +14,7 @@ const STALE_KEYS_TTL: Duration = Duration::from_secs(6 * 3600);
 const MIN_FETCH_INTERVAL: Duration = Duration::from_secs(10);
 const MAX_REDIRECTS: usize = 3;
 
-/// What a provider says about itself.
+/// A provider's discovery document and keys.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Provider {
     /// Where a browser is sent to log in.
@@ -45,6 +45,8 @@ impl Provider {
         Ok(serde_json::from_slice(&json)?)
     }
 
+    /// Fetches the provider's document and keys, or reuses the outcome of a fetch within
+    /// [`MIN_FETCH_INTERVAL`].
     pub(super) fn fetch_throttled(issuer: &str) -> Result<Self> {
         // A failure is remembered too, as its text.
         let load = || {
@@ -72,7 +74,7 @@ impl Provider {
         }
 
         let keys = get(provider.jwks_uri.clone())?;
-        // A page of a proxy in front of the provider must not replace the last good keys.
+        // An error page from a proxy in front of the provider must not replace the last good keys.
         if !keys.parse::<serde_json::Value>().is_ok_and(|set| set["keys"].is_array()) {
             return Err(Error::new(format!("{} is no JWK Set", provider.jwks_uri)));
         }
@@ -93,7 +95,7 @@ pub fn check_issuer(issuer: &str) -> Result<()> {
     Ok(())
 }
 
-/// Plain HTTP is only for a provider that uses it already.
+/// Refuses a `url` that is not HTTPS, unless both it and the already `known` URL are plain HTTP.
 pub(super) fn check_no_downgrade(url: &str, known: &str) -> Result<()> {
     match url.starts_with("https://")
         || (url.starts_with("http://") && known.starts_with("http://"))
@@ -103,13 +105,14 @@ pub(super) fn check_no_downgrade(url: &str, known: &str) -> Result<()> {
     }
 }
 
-/// Some providers' firewalls refuse a request with no `User-Agent`.
+/// Starts a request to a provider. Some providers' firewalls refuse one with no `User-Agent`.
 pub(super) fn request(method: &str, url: &str) -> Outgoing {
     let request = Outgoing::new(method, url).with_header("accept", "application/json");
     request.with_header("user-agent", "oribi")
 }
 
-/// The host allows a redirect only to an origin that the filter has been granted.
+/// Gets a URL and follows its redirects. The host allows only those to an origin that the filter has been
+/// granted.
 fn get(mut url: String) -> Result<Answer> {
     for _ in 0..=MAX_REDIRECTS {
         let answer = request("GET", &url).send()?;

@@ -46,7 +46,7 @@ pub struct Exchange {
     /// The size of the chunks that [`Host::transform`](super::Host::transform) cuts a body into.
     pub chunk_bytes: usize,
     pub(super) notes: BTreeMap<String, Vec<u8>>,
-    /// What `stream_body` was given, and whether that was for the response.
+    /// The state that was passed to `stream_body`, and whether that call was on the response.
     pub(super) stream: Option<(Vec<u8>, bool)>,
     pub(super) has_access_line: bool,
     pub(super) requests_made: u32,

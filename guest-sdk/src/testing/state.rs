@@ -43,7 +43,7 @@ pub(super) struct State {
     /// The config's keys, by the names that the filter has for them.
     pub keys: BTreeMap<String, String>,
     pub secrets: BTreeMap<String, String>,
-    /// It is absent while the test's own code runs.
+    /// The call in progress. It is `None` while the test's own code runs, which needs no grants.
     pub call: Option<Call>,
     pub exchange: Exchange,
     pub cache: Expiring<Vec<u8>>,

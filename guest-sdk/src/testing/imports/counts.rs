@@ -1,4 +1,4 @@
-//! The counts in memory.
+//! The `counts` capability of the in-memory host.
 
 use crate::{
     bindings::imports::counts::Sum,

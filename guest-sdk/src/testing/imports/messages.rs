@@ -81,7 +81,7 @@ pub(in crate::testing) fn remove_body_headers(lines: &mut Vec<Header>, names: &[
     lines.retain(|line| !names.iter().chain(&digests).any(|name| line.name == *name));
 }
 
-/// It fails for a coding that the sandbox cannot decode.
+/// Whether the body is compressed. It fails for an encoding that the sandbox cannot decode.
 pub(in crate::testing) fn is_compressed(lines: &[Header]) -> Result<bool> {
     let codings = lines.iter().filter(|line| line.name == "content-encoding");
     match &*Vec::from_iter(codings.map(|line| line.value.to_ascii_lowercase())).join(&b',') {

@@ -50,7 +50,7 @@ pub fn verify_with(token: &str, jwks: &str) -> Result<Verdict> {
     Ok(verdict(verified_claims(PROVIDER, token)))
 }
 
-/// The claims as the host lets them stand.
+/// Checks the claims of a new token as the sandbox does, and adds `tenant`.
 fn checked(claims: &str) -> Result<String> {
     let tenant = with(|state| state.need("sign").map(|()| state.tenant.clone()))?;
     check_size("the claims", claims.len(), 32 << 10)?;
