@@ -82,7 +82,9 @@ pub fn logins() {
     for name in ["joe", "nobody", "blocked"] {
         println!(
             "wrong password of {name}: {}",
-            timed(100, || drop(gateway.try_login("lib", name, "x").is(422, "")))
+            timed(100, || drop(
+                gateway.try_login("lib", name, "x").is(422, "Wrong username or wrong password")
+            ))
         );
     }
     let (request, mut connection) =
@@ -94,7 +96,9 @@ pub fn logins() {
         for _ in 0..64 {
             scope.spawn(|| {
                 while !is_done.load(Relaxed) {
-                    gateway.try_login("lib", "joe", "x").is(422, "");
+                    gateway
+                        .try_login("lib", "joe", "x")
+                        .is(422, "Wrong username or wrong password");
                 }
             });
         }

@@ -48,7 +48,7 @@ fn the_admin_token_closes_the_api_and_reaches_no_module() {
         .tenant("supertenant")
         .header("authorization", "Bearer open-sesam")
         .send()
-        .is(401, "");
+        .is(401, "needs the admin token");
     gateway
         .request("GET", TENANTS)
         .header("authorization", "Bearer open-sesame")
@@ -96,7 +96,7 @@ fn other_tenants_get_only_their_own_routes_whatever_they_hold() {
             .send()
             .is(200, "");
         gateway.get(path).send().is(400, "Token missing");
-        gateway.get(path).token("forged").send().is(401, "");
+        gateway.get(path).token("forged").send().is(401, "Invalid token");
     }
     gateway
         .get("/_/proxy/tenants/other/modules")
@@ -134,12 +134,13 @@ fn other_tenants_get_only_their_own_routes_whatever_they_hold() {
 #[test]
 fn listed_tenants_administer_too() {
     let gateway = closed(&["--admin-tenants=lib"]);
-    for (tenant, status) in [("lib", 200), ("other", 403)] {
+    for (tenant, status, part) in [("lib", 200, ""), ("other", 403, "Only supertenant administers")]
+    {
         gateway
             .request("GET", TENANTS)
             .token(&token_holding(tenant, &["okapi.proxy.tenants.list"]))
             .send()
-            .is(status, "");
+            .is(status, part);
     }
 }
 

@@ -293,20 +293,24 @@ fn concurrent_cold_requests_cause_one_look_up() {
 #[test]
 fn a_write_through_the_gateway_holds_from_the_next_request() {
     let Library { gateway, accounts, .. } = library(json!({}));
-    let looks_joe_up_after = |writers_token: &str, status| {
+    let looks_joe_up_after = |writers_token: &str, status, part: &str| {
         gateway.get("/date").token(&sign(access("joe"))).send().is(200, "");
         gateway
             .request("PUT", "/perms/users/record")
             .tenant("lib")
             .token(writers_token)
             .send()
-            .is(status, "");
+            .is(status, part);
         accounts.take();
         gateway.get("/date").token(&sign(access("joe"))).send().is(200, "");
         !accounts.take().is_empty()
     };
-    assert!(looks_joe_up_after(&token_holding("lib", &["perms.users.item.put"]), 200));
-    assert!(!looks_joe_up_after(&token_holding("lib", &[]), 403));
+    assert!(looks_joe_up_after(&token_holding("lib", &["perms.users.item.put"]), 200, ""));
+    assert!(!looks_joe_up_after(
+        &token_holding("lib", &[]),
+        403,
+        "requires permission: perms.users.item.put"
+    ));
 }
 
 #[test]
@@ -375,7 +379,10 @@ fn a_permission_is_found_wherever_it_sorts_and_its_neighbours_are_not() {
     gateway.get("/desired").token(&token).send().is(200, "");
     assert_eq!(backend.only().header("x-okapi-permissions"), Some(r#"["m.b","m.b.c","zz"]"#));
     for (number, name) in names.iter().enumerate() {
-        let status = gateway.get(&format!("/{number}")).token(&token).send().status;
-        assert_eq!(status, if held.contains(name) { 200 } else { 403 }, "{name}");
+        let answer = gateway.get(&format!("/{number}")).token(&token).send();
+        match held.contains(name) {
+            true => answer.is(200, ""),
+            false => answer.is(403, &format!("requires permission: {name}")),
+        };
     }
 }

@@ -114,8 +114,11 @@ fn of_fifty_racing_refreshes_one_wins_and_the_reuse_revokes_the_winners_token() 
     });
     let (won, lost): (Vec<_>, Vec<_>) =
         answers.into_iter().partition(|answer| answer.status == 201);
-    assert!(won.len() == 1 && lost.iter().all(|answer| answer.status == 401), "{won:?} {lost:?}");
-    refresh(&gateway, &won[0].json()).is(401, "");
+    assert!(
+        won.len() == 1 && lost.iter().all(|answer| answer.matches(401, "Invalid token")),
+        "{won:?} {lost:?}"
+    );
+    refresh(&gateway, &won[0].json()).is(401, "Invalid token");
 }
 
 #[test]
@@ -146,8 +149,8 @@ fn logging_out_ends_one_session_or_all() {
     refresh(&gateway, &two).is(201, "");
     post("/token/invalidate-all").send().is(401, "Invalid token");
     post("/token/invalidate-all").token(text(&two["accessToken"])).send().is(204, "");
-    refresh(&gateway, &three).is(401, "");
-    refresh(&gateway, &one).is(401, "");
+    refresh(&gateway, &three).is(401, "Invalid token");
+    refresh(&gateway, &one).is(401, "Invalid token");
 }
 
 #[test]
@@ -160,7 +163,7 @@ fn the_signing_key_rotates_with_nobody_logged_out() {
 
     gateway.restart_with(&["--signing-key=new"]);
     gateway.get("/date").token(text(&new["accessToken"])).send().is(200, "");
-    gateway.get("/date").token(text(&old["accessToken"])).send().is(401, "");
+    gateway.get("/date").token(text(&old["accessToken"])).send().is(401, "Invalid token");
 }
 
 #[test]

@@ -116,7 +116,7 @@ fn tail_prints_a_past_fault_and_each_new_request_as_a_case() {
     let request = gateway.request("POST", "/notes/7?limit=1&access_token=s3cret").body("s3cret");
     let request =
         SECRET_HEADERS.iter().fold(request, |request, (name, value)| request.header(name, value));
-    request.header("x-pre", "fail \"it's\"").send().is(503, "");
+    request.header("x-pre", "fail \"it's\"").send().is(503, "failed in pre: it reported an error");
 
     let tail = command(&gateway, "tail --case").stdout(Stdio::piped()).spawn().unwrap();
     let mut tail = scopeguard::guard(tail, |mut tail| drop((tail.kill(), tail.wait())));

@@ -8,6 +8,13 @@ fn limited(backend: &Backend, config: Value) -> Gateway {
     proxy_with(backend, "oribi-rate-limit", with(json!({ "seconds": 3600 }), config))
 }
 
+#[track_caller]
+fn assert_third_is_limited([first, second, third]: [Message; 3]) {
+    first.is(200, "");
+    second.is(200, "");
+    third.is(429, "Too many requests");
+}
+
 #[test]
 fn it_is_exact_when_many_connections_on_all_workers_race() {
     let backend = Backend::saying("fine");
@@ -38,11 +45,11 @@ fn each_user_has_a_count_and_anonymous_callers_go_by_address() {
         json!({ "config": { "requests": 1, "seconds": 3600 } }),
     );
     let user = |name| sign(json!({ "type": "dummy", "dummy": true, "sub": name, "tenant": "lib" }));
-    let statuses =
-        ["ann", "joe", "ann"].map(|name| gateway.get("/").token(&user(name)).send().status);
-    assert_eq!(statuses, [200, 200, 429]);
-    let from = |address| gateway.get("/").header("x-forwarded-for", address).send().status;
-    assert_eq!(["192.0.2.1", "192.0.2.2", "192.0.2.1"].map(from), [200, 200, 429]);
+    assert_third_is_limited(
+        ["ann", "joe", "ann"].map(|name| gateway.get("/").token(&user(name)).send()),
+    );
+    let from = |address| gateway.get("/").header("x-forwarded-for", address).send();
+    assert_third_is_limited(["192.0.2.1", "192.0.2.2", "192.0.2.1"].map(from));
 }
 
 #[test]
@@ -81,8 +88,7 @@ fn the_users_of_an_http_auth_filter_each_have_a_count() {
         "oribi-rate-limit",
         json!({ "config": { "requests": 1, "seconds": 3600 } }),
     );
-    assert_eq!(
-        ["ann", "joe", "ann"].map(|name| gateway.get("/").header("x-name", name).send().status),
-        [200, 200, 429]
+    assert_third_is_limited(
+        ["ann", "joe", "ann"].map(|name| gateway.get("/").header("x-name", name).send()),
     );
 }

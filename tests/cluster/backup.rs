@@ -34,7 +34,7 @@ fn a_live_store_moves_to_the_other_engine_and_back() {
         let key = format!("--backup-key-file={}", first.path("data/store.key").display());
         is_refused(&["restore", &file, &to_flag, &key], "--replace");
         succeeds(&["restore", &file, &to_flag, &key, "--replace"]);
-        comes_to_answer(&to.get("/"), 200);
+        to.get("/").send_until(200, "");
         for path in [
             "/_/proxy/tenants",
             "/_/proxy/modules?full=true",
@@ -79,5 +79,5 @@ fn a_restore_needs_no_temporary_folder() {
     restore.args(["restore", &file, &data_flag(&to), &key, "--replace"]);
     let output = restore.env("TMPDIR", from.path("absent")).output().unwrap();
     assert!(output.status.success(), "{output:?}");
-    comes_to_answer(&to.get("/"), 200);
+    to.get("/").send_until(200, "");
 }

@@ -33,10 +33,10 @@ fn assert_evictions_arrive([one, two]: &[Gateway; 2]) {
         .is(201, "");
     let user = one.add_user("lib", "joe", &["app.use"]);
     let request = two.get("/app").token(&one.log_in("lib", "joe"));
-    comes_to_answer(&request, 200);
+    request.send_until(200, "");
     let path = format!("/perms/users/{user}/permissions/app.use?indexField=userId");
     one.manage("lib", "DELETE", &path, Value::Null).is(204, "");
-    comes_to_answer(&request, 403);
+    request.send_until(403, "requires permission: app.use");
 }
 
 #[test]
@@ -52,7 +52,7 @@ fn a_standby_is_promoted_under_load_and_no_acknowledged_write_is_lost() {
     let nodes = pair(&url, &backend);
     nodes[0].add_module("lib", module("open-1.0.0", json!([handler("GET,PUT", "/")])), &backend);
     nodes[0].add_module("supertenant", ticking(), &timer);
-    comes_to_answer(&nodes[1].get("/"), 200);
+    nodes[1].get("/").send_until(200, "");
     let token = token_holding("lib", &[]);
 
     let (is_done, counts) = (AtomicBool::new(false), [0; 4].map(AtomicUsize::new));
@@ -112,8 +112,8 @@ fn nodes_leave_a_host_that_has_become_read_only_for_the_one_that_was_promoted() 
     // The old primary goes on answering, and keeps every connection open.
     primary.set("default_transaction_read_only = on");
     standby.promote();
-    comes_to_answer(&new_tenant(&nodes[0], "new"), 201);
-    comes_to_answer(&nodes[1].request("GET", "/").tenant("new"), 404);
+    new_tenant(&nodes[0], "new").send_until(201, "");
+    nodes[1].request("GET", "/").tenant("new").send_until(404, "No suitable module");
     let locks = "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory'";
     eventually(|| (primary.query(locks) == "0" && standby.query(locks) == "1").then_some(()));
     assert_evictions_arrive(&nodes);
@@ -134,7 +134,7 @@ fn writes_recover_after_a_read_only_spell() {
 
     // A session keeps the setting that it began with.
     postgres.query("ALTER DATABASE store RESET default_transaction_read_only");
-    comes_to_answer(&new_tenant(&node, "lib"), 201);
+    new_tenant(&node, "lib").send_until(201, "");
     (0..10).for_each(|number| node.add_tenant(&format!("t{number}")));
 }
 

@@ -34,7 +34,9 @@ fn a_store_that_cannot_grow_refuses_writes_and_stays_whole() {
     limit_files(Some(1 << 20));
     let stored = (0..100).take_while(|number| add(&gateway, *number).status == 201).count();
     add(&gateway, stored).is(503, "the store failed");
-    gateway.admin("GET", &format!("/_/proxy/tenants/t{stored}"), Value::Null).is(404, "");
+    gateway
+        .admin("GET", &format!("/_/proxy/tenants/t{stored}"), Value::Null)
+        .is(404, &format!("t{stored}"));
     gateway.get("/").send().is(200, "ok");
 
     limit_files(None);
@@ -66,8 +68,8 @@ fn without_its_database_a_node_proxies_and_refuses_changes_until_it_is_back() {
     one.request("GET", "/_/readiness").send().is(204, "");
 
     postgres.resume();
-    comes_to_answer(&change, 201);
-    comes_to_answer(&two.request("GET", "/").tenant("new"), 404);
+    change.send_until(201, "");
+    two.request("GET", "/").tenant("new").send_until(404, "No suitable module");
 }
 
 #[test]
@@ -83,7 +85,7 @@ fn under_load_no_idempotent_request_fails() {
     leaving.add_instance("app-1.0.0", &to_kill.url());
     leaving.add_user("lib", "joe", &[]);
     let token = leaving.log_in("lib", "joe");
-    comes_to_answer(&staying.get("/").token(&token), 200);
+    staying.get("/").token(&token).send_until(200, "");
 
     let pause = || sleep(Duration::from_millis(500));
     let answered = under_load(&[leaving.address, staying.address], &token, || {
@@ -113,6 +115,6 @@ fn nodes_follow_a_database_that_has_lost_commits() {
     postgres.query(
         "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'oribi'",
     );
-    comes_to_answer(&node.request("GET", "/").tenant("lost"), 400);
-    comes_to_answer(&node.request("POST", "/_/proxy/tenants").json(json!({ "id": "lost2" })), 201);
+    node.request("GET", "/").tenant("lost").send_until(400, "No such Tenant lost");
+    node.request("POST", "/_/proxy/tenants").json(json!({ "id": "lost2" })).send_until(201, "");
 }

@@ -21,11 +21,6 @@ fn pair(database: &str, backend: &Backend) -> [Gateway; 2] {
     nodes
 }
 
-#[track_caller]
-fn comes_to_answer(request: &RequestBuilder, status: u16) -> Message {
-    eventually(|| Some(request.send()).filter(|answer| answer.status == status))
-}
-
 /// What the command wrote to stderr, and whether it succeeded.
 fn run(arguments: &[&str]) -> (bool, String) {
     let folder = tempfile::tempdir().unwrap();

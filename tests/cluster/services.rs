@@ -13,7 +13,7 @@ fn a_service_its_edits_and_the_log_of_them_reach_every_node() {
     one.add_tenant("lib");
     one.add_service("lib", "wiki", &old.url(), json!({}));
     one.put_addresses("lib", json!({ "prefixes": ["/lib"] })).is(200, "");
-    comes_to_answer(&two.request("GET", "/lib/a"), 200).is(200, "old");
+    two.request("GET", "/lib/a").send_until(200, "old");
     two.put_service("wiki", json!({ "urls": [new.url()] })).is(200, "");
     eventually(|| (one.request("GET", "/lib/a").send().text() == "new").then_some(()));
     one.install("lib", "", &["-wiki"]).is(200, "");
@@ -36,7 +36,7 @@ fn nodes_share_a_browsers_session_and_never_renew_it_twice() {
         let request = nodes[node].get(target.trim_start_matches("http://wiki.example"));
         request.header("host", "wiki.example").header("cookie", cookies)
     };
-    let redirect = comes_to_answer(&get(1, "/oribi-sso/login", ""), 302);
+    let redirect = get(1, "/oribi-sso/login", "").send_until(302, "");
     let callback = provider.approve(redirect.header("location").unwrap());
     let cookies = cookies_of(&get(0, &callback, &cookies_of(&redirect)).send().is(302, ""));
 
@@ -51,5 +51,5 @@ fn nodes_share_a_browsers_session_and_never_renew_it_twice() {
         }
     });
     get(0, "/oribi-sso/logout", &cookies).header("sec-fetch-site", "none").send().is(302, "");
-    comes_to_answer(&get(1, "/", &cookies), 401);
+    get(1, "/", &cookies).send_until(401, "Sign in first");
 }

@@ -15,7 +15,7 @@ fn admin_changes_and_uploaded_filters_reach_every_node() {
     one.add_tenant("lib");
     two.admin("POST", "/_/proxy/tenants", json!({ "id": "lib" })).is(400, "Duplicate");
     two.add_module("lib", module("app-1.0.0", json!([handler("GET", "/app")])), &backend);
-    comes_to_answer(&one.get("/app"), 200).is(200, "1234");
+    one.get("/app").send_until(200, "1234");
 
     two.upload("redact");
     two.enable_filter(
@@ -26,7 +26,7 @@ fn admin_changes_and_uploaded_filters_reach_every_node() {
     eventually(|| (!one.get("/app").send().is(200, "").text().contains("1234")).then_some(()));
 
     two.admin("DELETE", "/_/proxy/tenants/lib", Value::Null).is(204, "");
-    comes_to_answer(&one.get("/app"), 400);
+    one.get("/app").send_until(400, "No such Tenant lib");
 }
 
 #[test]
@@ -41,17 +41,17 @@ fn a_change_to_a_user_and_a_logout_hold_on_every_node() {
     one.manage("lib", "POST", "/perms/permissions", json!({ "permissionName": "app.use" }))
         .is(201, "");
     one.give("lib", &id, "app.use");
-    comes_to_answer(&request, 200);
+    request.send_until(200, "");
 
     let with = |node: &Gateway, path, login: &Message| {
         node.request("POST", path).tenant("lib").header("cookie", &cookies_of(login)).send()
     };
     let renewed = with(&two, "/authn/refresh", &one.try_login("lib", "joe", PASSWORD)).is(201, "");
     with(&one, "/authn/logout", &renewed).is(204, "");
-    with(&two, "/authn/refresh", &renewed).is(422, "");
+    with(&two, "/authn/refresh", &renewed).is(422, "The refresh token is not valid");
 
     one.edit_user("lib", &id, json!({ "active": false }));
-    comes_to_answer(&request, 401);
+    request.send_until(401, "is not active");
 }
 
 #[test]
@@ -68,9 +68,13 @@ fn nodes_that_start_together_migrate_once_and_agree_on_a_key() {
     nodes[1].admin("POST", "/_/proxy/tenants/lib/bootstrap", bootstrap).is(201, "");
     let token = nodes[1].log_in("lib", "root");
     for node in &nodes {
-        comes_to_answer(&node.get("/users").token(&token), 200).is(200, "root");
+        node.get("/users").token(&token).send_until(200, "root");
     }
-    nodes[1].get("/users").token(&token_holding("lib", &["users.all"])).send().is(401, "");
+    nodes[1]
+        .get("/users")
+        .token(&token_holding("lib", &["users.all"]))
+        .send()
+        .is(401, "Invalid token");
 }
 
 #[test]
@@ -94,11 +98,11 @@ fn a_node_that_missed_notices_catches_up() {
         "UPDATE documents SET body = (SELECT body FROM kept),
         revision = (SELECT max(revision) + 1 FROM documents) WHERE key = 'quiet'",
     );
-    comes_to_answer(&two.request("GET", "/").tenant("quiet"), 404);
+    two.request("GET", "/").tenant("quiet").send_until(404, "No suitable module");
     postgres.query(
         "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'oribi'",
     );
-    comes_to_answer(&request, 401);
+    request.send_until(401, "does not exist");
 }
 
 #[test]

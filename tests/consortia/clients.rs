@@ -16,7 +16,7 @@ fn a_login_at_the_central_tenant_moves_to_the_users_one_home() {
     let Union { gateway, joe, .. } = open_union();
     let token = gateway.log_in("c", "joe");
     assert_eq!(claims(&token)["tenant"], "a");
-    gateway.try_login("b", "joe", PASSWORD).is(422, "");
+    gateway.try_login("b", "joe", PASSWORD).is(422, "Wrong username or wrong password");
     let own = gateway
         .request("GET", "/consortia/union/_self")
         .tenant("c")
@@ -42,7 +42,7 @@ fn a_login_at_the_central_tenant_moves_to_the_users_one_home() {
     gateway
         .manage("b", "POST", "/authn/credentials", json!({ "userId": joe, "password": PASSWORD }))
         .is(201, "");
-    gateway.try_login("b", name, PASSWORD).is(422, "");
+    gateway.try_login("b", name, PASSWORD).is(422, "Wrong username or wrong password");
     gateway
         .manage(
             "b",
@@ -50,11 +50,11 @@ fn a_login_at_the_central_tenant_moves_to_the_users_one_home() {
             "/consortia/union/user-tenants",
             json!({ "userId": joe, "tenantId": "b" }),
         )
-        .is(404, "");
+        .is(404, "No such consortium");
     affiliate(&gateway, &joe, "supertenant").is(404, "tenantId");
 
     gateway.add_user("b", "joe", &[]);
-    gateway.try_login("c", "joe", PASSWORD).is(422, "");
+    gateway.try_login("c", "joe", PASSWORD).is(422, "Wrong username or wrong password");
     let body = json!({ "username": "joe", "password": PASSWORD, "tenant": "b" });
     assert_eq!(
         gateway.request("POST", "/bl-users/login").tenant("c").json(body).send().is(201, "").json()
@@ -74,7 +74,7 @@ fn a_member_gains_and_blocks_nothing_with_anothers_user_id() {
         .manage("b", "POST", "/authn/credentials", json!({ "userId": ann, "password": PASSWORD }))
         .is(201, "");
     gateway.log_in("c", "impostor");
-    gateway.manage("c", "GET", &format!("/users/{ann}"), Value::Null).is(404, "");
+    gateway.manage("c", "GET", &format!("/users/{ann}"), Value::Null).is(404, "User not found");
 
     affiliate(&gateway, &joe, "b").is(200, "");
     gateway.add_account("c", json!({ "username": "joe" }), &[]);

@@ -111,7 +111,7 @@ fn consortia_are_checked_and_durable() {
         .admin("DELETE", "/_/proxy/tenants/c", Value::Null)
         .is(400, "is in the consortium union");
     gateway.admin("DELETE", "/_/consortia/union", Value::Null).is(204, "");
-    gateway.admin("GET", "/_/consortia/union", Value::Null).is(404, "");
+    gateway.admin("GET", "/_/consortia/union", Value::Null).is(404, "union");
     gateway.admin("DELETE", "/_/proxy/tenants/c", Value::Null).is(204, "");
 }
 
@@ -171,7 +171,7 @@ fn the_first_rule_that_matches_wins() {
     propose(&gateway, "a", rules);
     let token = gateway.log_in("a", "joe");
     let request = |method, target| gateway.request(method, target).tenant("a").token(&token);
-    request("GET", "/notes/1/own").send().is(404, "");
+    request("GET", "/notes/1/own").send().is(404, "No suitable module");
     request("POST", "/notes").send().is(200, "\"c\"");
     request("POST", "/notes/1").send().is(200, "\"b\"");
     request("GET", "/notes").header("x-shared", "yes").send().is(200, "\"c\"");
@@ -193,7 +193,7 @@ fn refusals_name_their_rule_and_no_tenant_outside_the_consortium() {
     };
     for to in ["c", "outsider", "nowhere", "supertenant"] {
         assert_eq!(
-            go(to, "/notes", &token).is(403, "").text(),
+            go(to, "/notes", &token).is(403, "No consortium edge allows").text(),
             "No consortium edge allows this request to move to another tenant"
         );
     }
@@ -253,7 +253,9 @@ fn a_switched_token_expires_starts_no_session_and_issues_no_key() {
         )["exp"],
         end
     );
-    eventually(|| (get(&gateway, "b", "/notes", &module_token).status == 401).then_some(()));
+    eventually(|| {
+        get(&gateway, "b", "/notes", &module_token).matches(401, "Invalid token").then_some(())
+    });
 
     notes.take();
     get(&gateway, "b", "/notes", &gateway.log_in("a", "joe")).is(200, "");
@@ -279,7 +281,7 @@ fn an_http_filter_proposes_only_with_the_grant() {
             .header("x-to", to)
             .send()
     };
-    go("b").is(404, "");
+    go("b").is(404, "No suitable module");
     gateway.put_filter("a", "resolver", json!({ "grants": ["store"] })).is(400, "HTTP filter");
     gateway.enable_filter("a", "resolver", json!({ "grants": ["switch"] }));
     go("b").is(200, "\"b\"");
@@ -289,7 +291,7 @@ fn an_http_filter_proposes_only_with_the_grant() {
         [Some(&*joe), None, None]
     );
     go("c").is(403, "No consortium edge");
-    go("a").is(404, "");
+    go("a").is(404, "No suitable module");
     go("refuse").is(451, "not for you");
 }
 

@@ -90,7 +90,7 @@ fn cookies_are_set_renewed_and_cleared() {
             .is(204, "");
         // The other browser still sends its cookies, and they must not keep it from logging in.
         gateway.get("/motd").header("cookie", &elsewhere).send().is(401, "Invalid token");
-        post(&gateway, "/authn/refresh", &elsewhere).is(422, "");
+        post(&gateway, "/authn/refresh", &elsewhere).is(422, "The refresh token is not valid");
         post(&gateway, "/authn/logout", &elsewhere).is(204, "");
         let login =
             gateway.request("POST", "/authn/login-with-expiry").header("cookie", &elsewhere);
@@ -105,12 +105,12 @@ fn unknown_wrong_and_blocked_look_the_same() {
     let wrong = gateway.try_login("lib", "joe", "a guess").is(422, WRONG).text();
     // No name is read as a pattern or as CQL.
     for name in ["nobody", "passwordless", "jo*", "j?e", "joe\" or username==\"joe", "\0"] {
-        assert_eq!(gateway.try_login("lib", name, PASSWORD).is(422, "").text(), wrong, "{name}");
+        assert_eq!(gateway.try_login("lib", name, PASSWORD).is(422, WRONG).text(), wrong, "{name}");
     }
     let token = gateway.log_in("lib", "joe");
-    gateway.get("/bl-users/by-username/jo*").token(&token).send().is(404, "");
+    gateway.get("/bl-users/by-username/jo*").token(&token).send().is(404, "User not found");
     gateway.edit_user("lib", &joe, json!({ "active": false }));
-    assert_eq!(gateway.try_login("lib", "joe", PASSWORD).is(422, "").text(), wrong);
+    assert_eq!(gateway.try_login("lib", "joe", PASSWORD).is(422, WRONG).text(), wrong);
     gateway.get("/motd").token(&token).send().is(401, "is not active");
 }
 
@@ -161,7 +161,7 @@ fn passwords_are_checked_changed_and_never_shown() {
     set(json!({ "userId": joe, "password": "another" })).is(422, "already exists");
     let target = format!("/authn/credentials?userId={joe}");
     gateway.manage("lib", "DELETE", &target, Value::Null).is(204, "");
-    gateway.manage("lib", "DELETE", &target, Value::Null).is(404, "");
+    gateway.manage("lib", "DELETE", &target, Value::Null).is(404, "No credentials for this user");
     for password in [json!(""), json!(" "), json!("x".repeat(1025)), Value::Null] {
         set(json!({ "userId": joe, "password": password })).is(422, "must not be empty");
     }
@@ -256,9 +256,18 @@ fn bootstrap_secures_the_gateway_and_then_a_tenant() {
     let ann = gateway.log_in("lib", "ann");
     gateway.get("/users").token(&ann).send().is(200, "ann");
     gateway.get("/_/version").token(&ann).send().is(200, "");
-    gateway.get("/_/proxy/tenants").token(&ann).send().is(403, "");
+    gateway
+        .get("/_/proxy/tenants")
+        .token(&ann)
+        .send()
+        .is(403, "requires permission: okapi.proxy.tenants.list");
     for path in ["/_/bootstrap", "/_/tenantpermissions", "/_/tenant"] {
-        gateway.request("POST", path).tenant("lib").token(&ann).send().is(404, "");
+        gateway
+            .request("POST", path)
+            .tenant("lib")
+            .token(&ann)
+            .send()
+            .is(404, "No suitable module");
     }
 }
 

@@ -111,7 +111,7 @@ fn an_upgrade_renames_and_deprecates_and_a_purge_removes() {
     assert_eq!(purged["permissionNames"], json!(["maps.gone", "maps.old"]));
     assert_eq!(held(&gateway, &ann, ""), json!(["maps.new"]));
     assert_eq!(definition(&gateway, "desk", "")["subPermissions"], json!(["maps.new"]));
-    gateway.get("/users").token(&token).send().is(403, "");
+    gateway.get("/users").token(&token).send().is(403, "requires permission: users.collection.get");
 
     // An install, too, takes effect from the next request.
     version(5, json!([set("maps.new", &["users.collection.get"])])).is(200, "");
@@ -150,7 +150,7 @@ fn run_time_sets_can_change_and_modules_cannot() {
     );
     let ann = gateway.add_user("lib", "ann", &[name]);
     let (token, target) = (gateway.log_in("lib", "ann"), format!("/perms/permissions/{name}"));
-    gateway.get("/users").token(&token).send().is(403, "");
+    gateway.get("/users").token(&token).send().is(403, "requires permission: users.collection.get");
     send("PUT", &target, set(name, &["users.all"])).is(200, "");
     gateway.get("/users").token(&token).send().is(200, "");
     send("PUT", &target, set("renamed", &[])).is(400, "cannot change");
@@ -163,7 +163,7 @@ fn run_time_sets_can_change_and_modules_cannot() {
     send("PUT", &fixed, set("users.all", &[])).is(400, "immutable");
     send("DELETE", &fixed, Value::Null).is(400, "immutable");
     send("DELETE", &target, Value::Null).is(204, "");
-    send("GET", &target, Value::Null).is(404, "");
+    send("GET", &target, Value::Null).is(404, "No permission with id");
     assert_eq!(held(&gateway, &ann, ""), json!([]));
 }
 

@@ -45,7 +45,7 @@ fn a_deleted_user_leaves_nothing_to_a_new_user_of_the_same_name() {
     gateway.get("/users").token(&token).send().is(401, "Invalid token");
     gateway.add_account("lib", json!({ "id": id, "username": "ann", "active": true }), &[]);
     gateway.get("/users").token(&token).send().is(401, "Invalid token");
-    gateway.try_login("lib", "ann", PASSWORD).is(422, "");
+    gateway.try_login("lib", "ann", PASSWORD).is(422, "Wrong username or wrong password");
 }
 
 #[test]
@@ -93,7 +93,7 @@ fn tenants_are_apart_and_only_a_purge_removes_their_users() {
         gateway.manage(tenant, "GET", "/users", Value::Null).json()["totalRecords"].clone()
     };
     gateway.add_user("lib", "ann", &[]);
-    gateway.try_login("other", "ann", PASSWORD).is(422, "");
+    gateway.try_login("other", "ann", PASSWORD).is(422, "Wrong username or wrong password");
     gateway.add_user("other", "ann", &[]);
     for (query, left) in [("", 1), ("purge=true", 0)] {
         gateway.install("lib", query, &["-oribi-directory"]).is(200, "");

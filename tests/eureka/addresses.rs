@@ -106,8 +106,9 @@ fn the_admin_api_is_not_open_on_the_private_listeners() {
             request_to(&url, "POST", "/_/proxy/tenants"),
             request_to(&url, "POST", "/_/proxy/tenants").tenant("supertenant"),
         ] {
-            let status = request.json(json!({ "id": "intruder" })).send().status;
-            assert!(matches!(status, 403 | 404), "{url}: {status}");
+            let answer = request.json(json!({ "id": "intruder" })).send();
+            let causes = ["No suitable module", "does not follow Eureka's managers"];
+            assert!(causes.iter().any(|cause| answer.matches(404, cause)), "{url}: {answer:?}");
         }
     }
     gateway.admin("GET", "/_/proxy/tenants/intruder", Value::Null).is(404, "intruder");

@@ -119,7 +119,10 @@ fn system_interfaces_are_served_only_on_the_listener_for_installs_and_nothing_el
             .is(404, "has no system interface");
     }
     request_to(&location, "GET", "/_/tenant/..%2F..%2Fnotes").tenant("diku").send().is(400, "path");
-    request_to(&location, "POST", "/_/tenant").json(purge.clone()).send().is(404, "");
+    request_to(&location, "POST", "/_/tenant")
+        .json(purge.clone())
+        .send()
+        .is(404, "Route is not found");
     gateway.add_tenant("okapis");
     install(gateway, NOTES, "okapis", purge).is(400, "no tenant okapis");
     request_to(&gateway.address_of(NEW_NOTES, "location"), "GET", "/_/tenant/1")

@@ -146,7 +146,7 @@ fn the_nodes_of_a_cluster_share_addresses_installs_and_logouts() {
     note.send().is(200, NOTES);
     realms.policy().denied.insert("ann".into());
     one.request("POST", "/authn/logout").tenant("diku").token(&token).send().is(200, "");
-    eventually(|| (note.send().status == 403).then_some(()));
+    note.send_until(403, "Access Denied");
 }
 
 fn check(platform: &Platform, more: &[&str]) -> CommandOutput {
@@ -196,7 +196,9 @@ fn the_check_names_what_would_not_work_and_changes_nothing() {
     ["app-notes-2.0.0", "app-twin-1.0.0"].iter().for_each(|id| records.entitle("diku", id));
     drop(records);
     let closed = format!("--module-url=http://127.0.0.1:{}", free_port());
-    let report: Value = serde_json::from_str(&check(&[&closed, "--json"]).is(1, "")).unwrap();
+    let report: Value =
+        serde_json::from_str(&check(&[&closed, "--json"]).is(1, "would not work as it is"))
+            .unwrap();
     for cause in [
         "would both be called at",
         "mod-twin-1.0.0 cannot be reached",

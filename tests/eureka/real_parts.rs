@@ -167,9 +167,9 @@ fn logouts_and_withdrawals_end_a_yes(Parts { platform, diku, .. }: &Parts) {
         Some(diku.log_in("bob")[0].clone()).filter(|token| note(token).send().status == 200)
     });
     diku.manage("DELETE", &permission, Value::Null);
-    eventually(|| (note(&access).send().status == 403).then_some(()));
+    note(&access).send_until(403, "Access Denied");
     diku.edit(&bob, json!({ "enabled": false }));
-    eventually(|| (note(&access).send().status == 401).then_some(()));
+    note(&access).send_until(401, "Unauthorized");
 }
 
 fn system_users_log_in_with_vaults_secrets(Parts { platform, vault, diku, other }: &Parts) {
@@ -230,7 +230,7 @@ fn tokens_are_exchanged_within_a_consortium(Parts { platform, diku, other, .. }:
     assert_denied(there("PUT", &ann));
     assert_denied(there("GET", &no_shadow));
     diku.manage("POST", &format!("{cy}/logout"), Value::Null);
-    eventually(|| (there("GET", &no_shadow).send().status == 401).then_some(()));
+    there("GET", &no_shadow).send_until(401, "Unauthorized");
 }
 
 fn the_check_reads_the_real_parts(Parts { platform, .. }: &Parts) {

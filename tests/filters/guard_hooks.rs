@@ -49,7 +49,7 @@ fn the_host_checks_what_a_guard_decides() {
     assert!(backend.take().is_empty());
     gateway.get("/a").header("x-switch", "lib").send().is(200, "fine");
     gateway.get("/missing").header("x-switch", "elsewhere").send().is(403, "No consortium edge");
-    gateway.get("/missing").send().is(404, "");
+    gateway.get("/missing").send().is(404, "No suitable module");
 }
 
 #[test]
@@ -76,7 +76,7 @@ fn identify_runs_only_on_supertenant_and_cannot_invent_a_path() {
     let identified = |gateway: &Gateway, path, prefix| {
         gateway.request("GET", path).header("x-identify", prefix).send()
     };
-    identified(&gateway, "/lib/a", "/lib").is(404, "");
+    identified(&gateway, "/lib/a", "/lib").is(404, "No suitable module");
     gateway.enable_filter("supertenant", "gatekeeper", json!({ "grants": GRANTS }));
     identified(&gateway, "/lib/a", "/lib").is(200, "fine");
     identified(&gateway, "/lib/a", "/li").is(503, "not whole leading segments");
@@ -112,7 +112,11 @@ fn a_filter_serves_its_routes_and_its_timer() {
         ],
         [Some("*"), None]
     );
-    gateway.get("/gate/managed").header("x-authorize", "refuse").send().is(403, "");
+    gateway
+        .get("/gate/managed")
+        .header("x-authorize", "refuse")
+        .send()
+        .is(403, "refused in authorize");
 
     gateway
         .admin(
@@ -129,7 +133,7 @@ fn a_filter_serves_its_routes_and_its_timer() {
 fn the_access_log_takes_one_plain_line_and_only_with_its_grant() {
     let gateway = guarded(&Backend::saying("fine"));
     let logged = |path, notes, complaint| {
-        gateway.get(path).header("x-log", notes).send().is(404, "");
+        gateway.get(path).header("x-log", notes).send().is(404, "No suitable module");
         eventually(|| gateway.stderr().contains(complaint).then_some(()));
     };
     logged("/denied", "a", "lacks the grant `access-log`");

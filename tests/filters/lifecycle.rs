@@ -54,7 +54,7 @@ fn a_dropped_file_is_listed_runs_only_when_enabled_and_outlives_its_file() {
     gateway.admin("DELETE", PROBE, Value::Null).is(204, "");
     assert_eq!(version(&gateway), "");
     gateway.admin("DELETE", "/_/filters/probe-1.0.0", Value::Null).is(204, "");
-    gateway.admin("GET", "/_/filters/probe-1.0.0", Value::Null).is(404, "");
+    gateway.admin("GET", "/_/filters/probe-1.0.0", Value::Null).is(404, "probe-1.0.0");
 }
 
 #[test]
@@ -190,7 +190,11 @@ fn secrets_are_never_returned_and_survive_a_round_trip() {
     let refused = gateway
         .put_filter("lib", "probe", json!({ "config": { "secret": ["hunter2"] } }))
         .is(400, "config.secret");
-    gateway.get("/").header("x-pre", "print $SECRET ; fail $SECRET").send().is(503, "");
+    gateway
+        .get("/")
+        .header("x-pre", "print $SECRET ; fail $SECRET")
+        .send()
+        .is(503, "failed in pre: it reported an error");
     let everything = [
         refused.text(),
         gateway.read("/_/proxy/tenants/lib/filters").to_string(),

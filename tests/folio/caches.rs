@@ -18,11 +18,6 @@ fn notes(version: &str, names: &[&str]) -> Value {
     with(module(&format!("notes-{version}"), routes), json!({ "permissionSets": sets }))
 }
 
-#[track_caller]
-fn comes_to_answer(request: &RequestBuilder, status: u16) {
-    eventually(|| (request.send().status == status).then_some(()));
-}
-
 #[test]
 #[ignore = "needs 90 s, for mod-permissions' cache to expire"]
 fn a_changed_set_holds_once_the_module_has_renewed_its_copy() {
@@ -66,8 +61,8 @@ fn a_changed_set_holds_once_the_module_has_renewed_its_copy() {
     edited.request("GET", "/notes").token(&sign(unknown)).send().is(401, "does not exist");
     sleep(Duration::from_secs(4));
     of_edited[0].send().is(200, "ok");
-    of_edited.iter().for_each(|request| comes_to_answer(request, 403));
-    of_upgraded.iter().for_each(|request| comes_to_answer(request, 200));
+    of_edited.iter().for_each(|request| request.send_until(403, "requires permission"));
+    of_upgraded.iter().for_each(|request| request.send_until(200, ""));
 }
 
 #[test]
@@ -88,7 +83,7 @@ fn a_user_is_refused_once_the_timer_has_deactivated_them() {
     gateway.admin("POST", &purge, install_body(&["oribi-auth"])).is(200, "");
     request.send().is(200, "joe");
     fire_every("second");
-    comes_to_answer(&request, 401);
+    request.send_until(401, "is not active");
 }
 
 #[test]
@@ -110,7 +105,11 @@ fn a_write_evicts_only_what_it_can_have_changed() {
     // Whether Joe, and whether a set, had to be looked up again.
     let look_ups = || {
         library.notes_for(JOE).send().is(200, "");
-        gateway.get("/notes").token(&token_holding("lib", &["a.set"])).send().is(403, "");
+        gateway
+            .get("/notes")
+            .token(&token_holding("lib", &["a.set"]))
+            .send()
+            .is(403, "requires permission: notes.get");
         let lines = people.take_lines().concat();
         (lines.contains(&format!("GET /users/{JOE}")), lines.contains("GET /perms/permissions"))
     };

@@ -20,11 +20,14 @@ fn one_decision_serves_the_probe_and_the_image() {
     ] {
         for (cookie, token, status) in [("", "", anonymous), (&*cookie, &*token, reader)] {
             let result = museum.probe(asset, token);
-            assert_eq!(
-                (museum.tile(asset, cookie).status, &result["status"]),
-                (status, &json!(status)),
-                "{asset}"
-            );
+            let cause = match status {
+                200 => "",
+                404 => "No such asset",
+                _ => "This image is restricted",
+            };
+            let tile = museum.tile(asset, cookie);
+            assert!(tile.matches(status, cause), "{asset}: {} {}", tile.status, tile.text());
+            assert_eq!(result["status"], status, "{asset}");
             assert_eq!(result["heading"].is_object() && result["note"].is_object(), status != 200);
             assert_eq!(museum.images.take().len(), usize::from(status == 200));
         }
@@ -68,28 +71,31 @@ fn the_backend_gets_the_plain_path_and_none_of_our_credentials() {
 fn no_spelling_of_a_path_gets_round_a_rule() {
     let museum = Museum::open();
     museum.set(json!({ "openByDefault": true }));
-    for (asset, status) in [
-        ("1/%73ecret", 401),
-        ("1/SECRET", 404),
-        ("1/Vault-7", 404),
-        ("1/secret%2Ffull", 400),
-        ("1/open/../secret", 400),
-        ("1/open/%2e%2e/secret", 400),
-        ("1//secret", 400),
-        ("1/open%5C..%5Csecret", 400),
-        ("1/secret%00", 400),
-        ("1/%2573ecret", 400),
-        ("1/secret;1", 400),
-        ("1/secret.", 400),
-        ("1/secret%20", 400),
-        ("1/%FF", 400),
-        ("1/open/secret", 404),
-        ("v3/secret", 404),
+    for (asset, status, cause) in [
+        ("1/%73ecret", 401, "This image is restricted"),
+        ("1/SECRET", 404, "No such asset"),
+        ("1/Vault-7", 404, "No such asset"),
+        ("1/secret%2Ffull", 400, "no plain IIIF request"),
+        ("1/open/../secret", 400, "dot segments"),
+        ("1/open/%2e%2e/secret", 400, "dot segments"),
+        ("1//secret", 400, "no plain IIIF request"),
+        ("1/open%5C..%5Csecret", 400, "dot segments"),
+        ("1/secret%00", 400, "no plain IIIF request"),
+        ("1/%2573ecret", 400, "no plain IIIF request"),
+        ("1/secret;1", 400, "no plain IIIF request"),
+        ("1/secret.", 400, "no plain IIIF request"),
+        ("1/secret%20", 400, "no plain IIIF request"),
+        ("1/%FF", 400, "no plain IIIF request"),
+        ("1/open/secret", 404, "No such asset"),
+        ("v3/secret", 404, "No such asset"),
     ] {
-        assert_eq!(museum.tile(asset, "").status, status, "{asset}");
+        let answer = museum.tile(asset, "");
+        assert!(answer.matches(status, cause), "{asset}: {} {}", answer.status, answer.text());
     }
-    museum.get("/iiif/museum/1/secret%2Ffull/max/0/default.jpg", "").is(400, "");
-    museum.get("/iiif/museum/1/open/a/b/c/info.json", "").is(400, "");
+    museum
+        .get("/iiif/museum/1/secret%2Ffull/max/0/default.jpg", "")
+        .is(400, "no plain IIIF request");
+    museum.get("/iiif/museum/1/open/a/b/c/info.json", "").is(400, "no plain IIIF request");
     assert!(museum.images.take().is_empty());
 
     museum.gateway.enable_filter(
@@ -97,7 +103,7 @@ fn no_spelling_of_a_path_gets_round_a_rule() {
         "oribi-iiif",
         json!({ "config": { "encodedSlashes": true } }),
     );
-    museum.tile("1/vault%2Fa", "").is(401, "");
+    museum.tile("1/vault%2Fa", "").is(401, "This image is restricted");
     museum.tile("1/open%2fa", "").is(200, "");
     assert_eq!(museum.images.only().target, format!("/iiif/museum/1/open%2Fa/{TILE}"));
 }
@@ -106,17 +112,11 @@ fn no_spelling_of_a_path_gets_round_a_rule() {
 fn every_kind_of_request_is_authorised_first() {
     let museum = Museum::open();
     let target = format!("/iiif/museum/1/secret/{TILE}");
-    for (method, header, value, status) in [
-        ("HEAD", "accept", "*/*", 401),
-        ("GET", "range", "bytes=0-1", 401),
-        ("GET", "if-none-match", "\"theirs\"", 401),
-        ("POST", "accept", "*/*", 405),
-    ] {
-        assert_eq!(
-            museum.gateway.request(method, &target).header(header, value).send().status,
-            status
-        );
-    }
+    let request = |method| museum.gateway.request(method, &target);
+    request("HEAD").send().is_empty(401);
+    request("GET").header("range", "bytes=0-1").send().is(401, "This image is restricted");
+    request("GET").header("if-none-match", "\"theirs\"").send().is(401, "This image is restricted");
+    request("POST").send().is_empty(405);
     assert!(museum.images.take().is_empty());
 }
 
@@ -127,7 +127,9 @@ fn credentials_count_only_in_their_own_place_and_tenant() {
     let cookie = museum.log_in("terms", "");
     let (secret, token) = (cookie.split_once('=').unwrap().1, museum.token(&cookie));
     let elsewhere = format!("/iiif/gallery/1/secret/{TILE}");
-    museum.get(&elsewhere, &format!("{cookie}; oribi-auth2-gallery={secret}")).is(401, "");
+    museum
+        .get(&elsewhere, &format!("{cookie}; oribi-auth2-gallery={secret}"))
+        .is(401, "This image is restricted");
     let bearing = |target: &str| {
         museum
             .gateway
@@ -136,8 +138,10 @@ fn credentials_count_only_in_their_own_place_and_tenant() {
             .send()
     };
     assert_eq!(bearing("/auth/v2/probe/gallery/1/secret").json()["status"], 401);
-    bearing(&format!("/iiif/museum/1/secret/{TILE}")).is(401, "");
-    museum.tile("1/secret", &format!("oribi-auth2-museum={token}")).is(401, "");
+    bearing(&format!("/iiif/museum/1/secret/{TILE}")).is(401, "This image is restricted");
+    museum
+        .tile("1/secret", &format!("oribi-auth2-museum={token}"))
+        .is(401, "This image is restricted");
     assert_eq!(museum.probe("1/secret", secret)["status"], 401);
 
     // The same image server, in a tenant that lacks the filter.
@@ -270,7 +274,7 @@ fn a_failing_store_opens_nothing() {
             .unwrap()
             .success()
     );
-    museum.tile("1/secret", &cookie).is(503, "");
+    museum.tile("1/secret", &cookie).is(503, "the store failed");
     assert_eq!(museum.probe("1/secret", "")["status"], 503);
     assert_eq!(museum.message(&cookie)["profile"], "unavailable");
 }
@@ -286,11 +290,11 @@ fn public_paths_are_public_behind_a_prefix_and_when_refused() {
     museum.gateway.enable_filter("museum", "oribi-auth", json!({}));
     let cookie = museum.log_in("terms", "");
     let bearer = format!("Bearer {}", museum.token(&cookie));
-    for (path, status) in [
-        (format!("/m/iiif/museum/1/secret/{TILE}"), 200),
-        ("/m/auth/v2/probe/museum/1/secret".into(), 200),
-        ("/auth/v2/probe/museum/1/a/b".into(), 200),
-        ("/iiif/museum/1/%2e%2e/info.json".into(), 400),
+    for (path, status, part) in [
+        (format!("/m/iiif/museum/1/secret/{TILE}"), 200, ""),
+        ("/m/auth/v2/probe/museum/1/secret".into(), 200, ""),
+        ("/auth/v2/probe/museum/1/a/b".into(), 200, ""),
+        ("/iiif/museum/1/%2e%2e/info.json".into(), 400, "dot segments"),
     ] {
         let request =
             museum.gateway.request("GET", &path).header("origin", "https://foreign.example");
@@ -298,7 +302,7 @@ fn public_paths_are_public_behind_a_prefix_and_when_refused() {
             .header("cookie", &cookie)
             .header("authorization", &bearer)
             .send()
-            .is(status, "");
+            .is(status, part);
         assert_eq!(answer.header("access-control-allow-origin"), Some("*"), "{path}");
         assert_eq!(answer.header("access-control-allow-credentials"), None, "{path}");
     }
@@ -329,5 +333,5 @@ fn a_session_cookie_reaches_no_module_of_any_tenant() {
 fn a_prefix_rule_may_end_in_a_sigma() {
     let museum = Museum::open();
     museum.add("rules", json!({ "asset": "1/openΟΣ*", "roles": ["reader"] }));
-    museum.tile("1/open%CE%9F%CE%A3%CE%91", "").is(401, "");
+    museum.tile("1/open%CE%9F%CE%A3%CE%91", "").is(401, "This image is restricted");
 }

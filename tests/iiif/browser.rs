@@ -154,14 +154,16 @@ fn a_real_image_servers_address_is_in_none_of_its_answers() {
         json!({ "asset": "1/secret", "roles": [] }),
     )
     .is(200, "");
-    for (rest, status) in
-        [("info.json", 200), ("full/64,/0/default.jpg", 200), ("full/x/0/default.jpg", 400)]
-    {
+    for (rest, status, part) in [
+        ("info.json", 200, ""),
+        ("full/64,/0/default.jpg", 200, ""),
+        ("full/x/0/default.jpg", 400, "Illegal size value"),
+    ] {
         let answer = setup
             .gateway
             .request("GET", &format!("/iiif/museum/1/secret/{rest}"))
             .send()
-            .is(status, "");
+            .is(status, part);
         let all = format!("{:?} {}", answer.headers, answer.text());
         assert!(!all.contains(&setup.images.address.to_string()), "{all:.2000}");
     }

@@ -76,7 +76,9 @@ fn service_ids_are_https_or_on_loopback() {
     let config = json!({ "config": { "publicUrls": ["http://images.example"] } });
     museum.gateway.put_filter("museum", "oribi-iiif", config).is(400, "HTTPS or on loopback");
     museum.gateway.restart_with(&["--url=http://gateway.internal"]);
-    museum.get("/iiif/museum/1/secret/info.json", "").is(503, "");
+    museum
+        .get("/iiif/museum/1/secret/info.json", "")
+        .is(503, "failed in post: it reported an error");
 }
 
 #[test]
@@ -116,7 +118,9 @@ fn the_description_needs_roles_and_no_asset() {
     assert_eq!(described, json!({ "service": [expected_probe(&museum.gateway.url(), "1/any")] }));
     let both = museum.get("/auth/v2/service/museum/1/any?role=reader,keeper", "").json();
     assert_eq!(both["service"][0]["service"].as_array().unwrap().len(), 2);
-    museum.get("/auth/v2/service/museum/1/any?role=unknown", "").is(404, "");
+    museum
+        .get("/auth/v2/service/museum/1/any?role=unknown", "")
+        .is(404, "role: none of these exists");
 }
 
 #[test]
@@ -125,7 +129,7 @@ fn the_flag_gives_older_viewers_their_401_and_their_services() {
     let info = || museum.gateway.request("GET", "/iiif/museum/2/secret/info.json");
     info().send().is(200, "");
     museum.set(json!({ "legacyInfoStatus": true }));
-    let denied = info().header("accept-language", "de").send().is(401, "");
+    let denied = info().header("accept-language", "de").send().is(401, "AuthProbeService2");
     assert_eq!(denied.header("cache-control"), Some("private, no-store"));
     let (base, api) = (museum.gateway.url() + "/auth/museum", "http://iiif.io/api/auth/1");
     assert_eq!(

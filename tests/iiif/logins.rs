@@ -10,7 +10,7 @@ fn a_click_gives_a_session_that_survives_a_crash_and_ends_at_logout() {
     let page = museum
         .get(&format!("/auth/v2/museum/terms?origin={VIEWER}"), "")
         .is(200, ">I agree</button>");
-    museum.tile("1/secret", &cookies_of(&page)).is(401, "");
+    museum.tile("1/secret", &cookies_of(&page)).is(401, "This image is restricted");
     let done = museum.confirm(&page, "");
     let cookie = cookies_of(&done);
     assert_eq!(
@@ -37,7 +37,7 @@ fn a_click_gives_a_session_that_survives_a_crash_and_ends_at_logout() {
 
     let logout = museum.get("/auth/v2/museum/terms/logout", &cookie).is(200, "You are logged out");
     assert_eq!(cookies_of(&logout), "oribi-auth2-museum=; oribi-token-museum=");
-    museum.tile("1/secret", &cookie).is(401, "");
+    museum.tile("1/secret", &cookie).is(401, "This image is restricted");
     assert_eq!(museum.probe("1/secret", token)["status"], 401);
     assert_eq!(museum.message(&cookie)["profile"], "expiredAspect");
 }
@@ -48,7 +48,7 @@ fn a_second_login_keeps_the_roles_under_a_new_cookie() {
     let first = museum.log_in("terms", "");
     let page = museum.get("/auth/v2/museum/vow?origin=https://second.example:443/", "");
     let second = cookies_of(&museum.confirm(&page, &first));
-    museum.tile("1/secret", &first).is(401, "");
+    museum.tile("1/secret", &first).is(401, "This image is restricted");
     for asset in ["1/secret", "1/vault"] {
         museum.tile(asset, &second).is(200, "");
     }
@@ -116,7 +116,9 @@ fn the_token_service_names_each_failure_and_posts_only_to_an_origin() {
             !ask(&format!("messageId=7&{origin}"), &cookie).is(200, "").text().contains("<script"),
             "{origin}"
         );
-        museum.get(&format!("/auth/v2/museum/terms?{origin}"), "").is(400, "");
+        museum
+            .get(&format!("/auth/v2/museum/terms?{origin}"), "")
+            .is(400, "The viewer did not say where it is");
     }
     let page = ask(&format!("origin={VIEWER}&messageId=%3C/script%3E%22'%26%E2%80%A8"), &cookie);
     assert_eq!(posted(&page, VIEWER)["messageId"], "</script>\"'&\u{2028}");
@@ -206,14 +208,14 @@ fn kiosk_and_external_go_by_address_and_trust_only_listed_proxies() {
         format!("/iiif/museum/1/external/{TILE}"),
     );
     from_inside(&kiosk).is(403, "window.close();</script>");
-    from_inside(&tile).is(401, "");
+    from_inside(&tile).is(401, "This image is restricted");
 
     museum.gateway.enable_filter(
         "museum",
         "oribi-iiif",
         json!({ "config": { "trustedProxies": ["127.0.0.1"] } }),
     );
-    from_inside(&format!("/iiif/museum/1/kiosk/{TILE}")).is(401, "");
+    from_inside(&format!("/iiif/museum/1/kiosk/{TILE}")).is(401, "This image is restricted");
     museum
         .tile("1/kiosk", &cookies_of(&from_inside(&kiosk).is(200, "window.close();</script>")))
         .is(200, "");
@@ -257,10 +259,10 @@ fn a_login_without_a_click_passes_no_roles_to_a_new_origin() {
     let both = log_in("terms", VIEWER, &log_in("vow", VIEWER, ""));
     museum.tile("1/vault", &both).is(200, "");
     let foreign = log_in("terms", "https://foreign.example", &both);
-    museum.tile("1/vault", &foreign).is(403, "");
+    museum.tile("1/vault", &foreign).is(403, "This image is restricted");
 
     museum.set(json!({ "legacyLogins": false }));
-    museum.get("/auth/museum/terms", "").is(404, "");
+    museum.get("/auth/museum/terms", "").is(404, "No such IIIF service");
 }
 
 #[test]
@@ -270,10 +272,10 @@ fn a_session_its_rules_and_its_end_hold_on_every_node() {
     let [one, two] = [(); 2].map(|()| Museum { gateway: postgres.node(), images: images.clone() });
     one.gateway.register(image_module(), &images);
     one.add_tenant("museum", json!({}));
-    let comes_to = |asset, cookie, status| {
-        eventually(|| (two.tile(asset, cookie).status == status).then_some(()))
+    let comes_to = |asset, cookie, status, part| {
+        eventually(|| two.tile(asset, cookie).matches(status, part).then_some(()))
     };
-    comes_to("1/open", "", 200);
+    comes_to("1/open", "", 200, "");
     let page = one.get(&format!("/auth/v2/museum/terms?origin={VIEWER}"), "");
     let cookie = cookies_of(&two.confirm(&page, "").is(200, ""));
     one.confirm(&page, "").is(400, "lapsed");
@@ -282,8 +284,8 @@ fn a_session_its_rules_and_its_end_hold_on_every_node() {
     assert_eq!(two.probe("1/secret", &token)["status"], 200);
 
     one.add("rules", json!({ "asset": "1/open", "roles": ["keeper"] }));
-    comes_to("1/open", "", 401);
+    comes_to("1/open", "", 401, "This image is restricted");
     one.get("/auth/v2/museum/terms/logout", &cookie).is(200, "");
-    comes_to("1/secret", &cookie, 401);
+    comes_to("1/secret", &cookie, 401, "This image is restricted");
     assert_eq!(two.probe("1/secret", &token)["status"], 401);
 }

@@ -40,7 +40,7 @@ fn entries_can_be_made_read_replaced_and_deleted() {
     museum
         .manage("POST", "rules", json!({ "asset": "1/OPEN-gold", "roles": [] }))
         .is(409, "has a rule");
-    museum.tile("1/open-gold", "").is(401, "");
+    museum.tile("1/open-gold", "").is(401, "This image is restricted");
     for (path, cause) in made.iter().zip([
         "needs the provider p",
         "needs the access service s",
@@ -56,10 +56,10 @@ fn entries_can_be_made_read_replaced_and_deleted() {
     {
         museum.manage("DELETE", path, Value::Null).is(204, "");
         for method in ["GET", "DELETE"] {
-            museum.manage(method, path, Value::Null).is(404, "");
+            museum.manage(method, path, Value::Null).is(404, "Not found");
         }
     }
-    museum.tile("1/vault", "").is(404, "");
+    museum.tile("1/vault", "").is(404, "No such asset");
     let first = museum.manage("GET", "rules?limit=2", Value::Null).json();
     let rest = museum
         .manage("GET", &format!("rules?after={}", first["next"].as_str().unwrap()), Value::Null)
@@ -109,7 +109,9 @@ fn what_would_break_the_specification_or_a_reference_is_refused() {
         museum.manage("POST", collection, entry).is(400, cause);
     }
     museum.manage("PUT", "settings", json!({ "tokenSeconds": 0 })).is(400, "tokenSeconds");
-    museum.manage("POST", "roles", json!({ "id": "x".repeat(70_000) })).is(413, "");
+    museum
+        .manage("POST", "roles", json!({ "id": "x".repeat(70_000) }))
+        .is(413, "A body may have at most 65536 bytes");
 }
 
 #[test]
@@ -121,9 +123,11 @@ fn sessions_are_listed_and_revoked() {
     let session = sessions()[0].clone();
     assert_eq!((&session["roles"], &session["origins"]), (&json!(["reader"]), &json!([VIEWER])));
     let id = session["id"].as_str().unwrap();
-    museum.tile("1/secret", &format!("oribi-auth2-museum={id}")).is(401, "");
+    museum
+        .tile("1/secret", &format!("oribi-auth2-museum={id}"))
+        .is(401, "This image is restricted");
     museum.manage("DELETE", &format!("sessions/{id}"), Value::Null).is(204, "");
-    museum.tile("1/secret", &cookie).is(401, "");
+    museum.tile("1/secret", &cookie).is(401, "This image is restricted");
     assert_eq!(sessions(), json!([]));
 }
 
@@ -163,12 +167,12 @@ fn management_and_the_role_check_are_never_public() {
             .is(400, "Token missing");
     }
     let roles = || gateway.request("GET", "/iiif-auth/roles").tenant("museum");
-    roles().header("x-api-key", "oribi_wrong").send().is(401, "");
-    roles().token(&token_holding("gallery", &["iiif-auth.get"])).send().is(403, "");
+    roles().header("x-api-key", "oribi_wrong").send().is(401, "Invalid API key");
+    roles().token(&token_holding("gallery", &["iiif-auth.get"])).send().is(403, "Invalid token");
 
     gateway.install("museum", "", &["-oribi-api-key", "-oribi-auth"]).is(200, "");
     museum.gateway.restart_with(&["--admin-token=sesame"]);
-    museum.manage("GET", "roles", Value::Null).is(401, "");
-    museum.get("/probe/museum/1/any?role=reader", "").is(401, "");
+    museum.manage("GET", "roles", Value::Null).is(401, "needs the admin token");
+    museum.get("/probe/museum/1/any?role=reader", "").is(401, "needs the admin token");
     museum.tile("1/open", "").is(200, "");
 }

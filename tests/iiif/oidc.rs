@@ -172,7 +172,7 @@ fn a_foreign_viewer_needs_a_gesture() {
         let page = setup
             .come_back(&setup.begin(origin, json!({})), "sso", "code=c")
             .is(200, "Nearly there");
-        setup.museum.tile("1/secret", &cookies_of(&page)).is(401, "");
+        setup.museum.tile("1/secret", &cookies_of(&page)).is(401, "This image is restricted");
         setup.museum.tile("1/secret", &cookies_of(&setup.museum.confirm(&page, ""))).is(200, "");
     }
     setup.museum.set(json!({ "cookieDomains": ["friend.example", "ours.example"] }));
@@ -203,7 +203,7 @@ fn no_faulty_answer_gives_a_session() {
     setup.next_id_token.lock().unwrap().push('A');
     refused(setup.come_back(&redirect, "sso", "code=c"), 403, "could not be verified");
     refused(setup.come_back(&begin(), "other", "code=c"), 400, "lapsed");
-    refused(setup.come_back(&begin(), "sso", "code=c&iss=https://else.example"), 403, "");
+    refused(setup.come_back(&begin(), "sso", "code=c&iss=https://else.example"), 403, "no code");
     refused(setup.come_back(&begin(), "sso", "error=%3Cb%3Eno"), 403, "&lt;b&gt;no");
     let mut in_another_browser = begin();
     in_another_browser.headers.retain(|(name, _)| name != "set-cookie");

@@ -22,15 +22,15 @@ fn an_id_may_be_a_url() {
     let rule = json!({ "asset": "1/https://example.org/a.jpg", "roles": ["reader"], "substitute": substitute });
     museum.add("rules", rule);
     museum.add("rules", json!({ "asset": "1/a/b", "roles": ["reader"] }));
-    museum.tile("1/https:%2F%2Fexample.org%2Fb.jpg", "").is(404, "");
+    museum.tile("1/https:%2F%2Fexample.org%2Fb.jpg", "").is(404, "No such asset");
     museum.add("rules", json!({ "asset": "1/https://example.org/*", "roles": [] }));
     for origin in
         ["https:%2F%2Fexample.org:443", "https:%2F%2Fme@example.org", "http:%2F%2Fexample.org"]
     {
-        museum.tile(&format!("1/{origin}%2Fa.jpg"), "").is(404, "");
+        museum.tile(&format!("1/{origin}%2Fa.jpg"), "").is(404, "No such asset");
     }
     let id = "1/https%3A%2F%2Fexample.org%2Fa.jpg";
-    museum.tile(id, "").is(401, "");
+    museum.tile(id, "").is(401, "This image is restricted");
     museum.tile(id, &museum.log_in("terms", "")).is(200, "pixels");
     assert_eq!(museum.images.only().target, format!("/v3/https:%2F%2Fexample.org%2Fa.jpg/{TILE}"));
     let offered = museum.gateway.url() + "/iiif/museum/1/https:%2F%2Fexample.org%2Fb.jpg";
@@ -38,7 +38,6 @@ fn an_id_may_be_a_url() {
 
     for id in [
         "a%2F%2Fb",
-        "a%2Fc%2F..%2Fb",
         "a:%2F%2Fb",
         "HTTPS:%2Fexample.org%2Fa.jpg",
         "https:%2Fexample.org%2Fa.jpg",
@@ -46,8 +45,9 @@ fn an_id_may_be_a_url() {
         "https:%2F%2Fexample.org%2F%2Fa.jpg",
         "HTTPS:%2F%2Fexample.org%2Fa.jpg",
     ] {
-        assert_eq!(museum.tile(&format!("1/{id}"), "").status, 400, "{id}");
+        assert!(museum.tile(&format!("1/{id}"), "").matches(400, "no plain IIIF request"), "{id}");
     }
+    museum.tile("1/a%2Fc%2F..%2Fb", "").is(400, "dot segments");
 }
 
 #[test]
@@ -75,10 +75,8 @@ fn a_page_or_a_smaller_copy_is_judged_by_the_rule_of_its_image() {
     let cookie = museum.log_in("terms", "");
     for suffix in [";2", "%3B2", ";1:2", ";2;1:2", "-1:2", "_P2"] {
         let id = format!("1/secret{suffix}");
-        assert_eq!(
-            (museum.tile(&id, "").status, &museum.probe(&id, "")["status"]),
-            (401, &json!(401))
-        );
+        museum.tile(&id, "").is(401, "This image is restricted");
+        assert_eq!(museum.probe(&id, "")["status"], 401);
         museum.tile(&id, &cookie).is(200, "pixels");
         assert_eq!(
             museum.images.only().target,
@@ -88,7 +86,7 @@ fn a_page_or_a_smaller_copy_is_judged_by_the_rule_of_its_image() {
     for id in
         ["secret;x", "secret;2;3", "secret;", "secret.;2", ";2", "secret-1:2-1:2", "a-1:2.secret"]
     {
-        assert_eq!(museum.tile(&format!("1/{id}"), "").status, 400, "{id}");
+        assert!(museum.tile(&format!("1/{id}"), "").matches(400, "no plain IIIF request"), "{id}");
     }
     let info = museum.get("/iiif/museum/1/secret;2/info.json", "").is(200, "AuthProbeService2");
     assert_eq!(info.json()["id"], museum.gateway.url() + "/iiif/museum/1/secret%3B2");
@@ -96,8 +94,8 @@ fn a_page_or_a_smaller_copy_is_judged_by_the_rule_of_its_image() {
     museum.images.take();
     let page =
         |query: &str, cookie| museum.get(&format!("/iiif/museum/1/secret/{TILE}?{query}"), cookie);
-    page("page=2", "").is(401, "");
-    page("page=vault", &cookie).is(400, "");
+    page("page=2", "").is(401, "This image is restricted");
+    page("page=vault", &cookie).is(400, "no plain IIIF request");
     page("IIIF=vault&page=2", &cookie).is(200, "");
     assert_eq!(museum.images.only().target, format!("/v3/secret/{TILE}?page=2"));
 }
@@ -117,7 +115,7 @@ fn a_page_is_no_more_open_than_its_size_or_an_earlier_rule_allows() {
     configure(json!({ "suffixes": ["{n}"] })).is(400, "pages.suffixes: `{n}` must");
     configure(json!({ "parameters": ["a&b"] })).is(400, "pages.parameters: `a&b`");
     configure(json!({ "suffixes": [";{n}", "-{n}:{n}"], "parameters": ["page"] })).is(200, "");
-    museum.tile("1/a-1:2", "").is(404, "");
+    museum.tile("1/a-1:2", "").is(404, "No such asset");
 
     // Another page may be larger than the rule's width and height say.
     for (id, size, query, status) in [
@@ -128,7 +126,7 @@ fn a_page_is_no_more_open_than_its_size_or_an_earlier_rule_allows() {
     ] {
         museum
             .get(&format!("/iiif/museum/1/{id}/full/{size}/0/default.jpg{query}"), "")
-            .is(status, "");
+            .is(status, if status == 200 { "" } else { "This image is restricted" });
     }
 }
 

@@ -34,13 +34,13 @@ fn answers_are_laid_out_as_okapis() {
     for path in ["/_/proxy/modules/a-1.0.0%2Bb1", "/_/proxy/modules/a-1.0.0+b1"] {
         assert_eq!(gateway.admin("GET", path, NONE).text(), expected);
     }
-    for (method, path) in [
-        ("PUT", "/_/proxy/modules/a-1.0.0+b1"),
-        ("GET", "/_/proxy/modules/"),
-        ("GET", "/_/proxy/modules/none-1"),
+    for (method, path, part) in [
+        ("PUT", "/_/proxy/modules/a-1.0.0+b1", "No suitable module"),
+        ("GET", "/_/proxy/modules/", "No suitable module"),
+        ("GET", "/_/proxy/modules/none-1", "none-1"),
     ] {
         assert_eq!(
-            gateway.admin(method, path, NONE).is(404, "").header("content-type"),
+            gateway.admin(method, path, NONE).is(404, part).header("content-type"),
             Some("text/plain")
         );
     }
@@ -279,9 +279,13 @@ fn discovery_health_nodes_and_env_survive_a_crash() {
         health[1]["healthMessage"].as_str().unwrap().starts_with("Fail: ")
             && health[1]["healthStatus"] == false
     );
-    for path in ["/_/env/A", "/_/discovery/modules/a-1.0.0/two", "/_/discovery/modules/a-1.0.0"] {
+    for (path, id) in [
+        ("/_/env/A", "A"),
+        ("/_/discovery/modules/a-1.0.0/two", "a-1.0.0/two"),
+        ("/_/discovery/modules/a-1.0.0", "a-1.0.0"),
+    ] {
         gateway.admin("DELETE", path, NONE).is(204, "");
-        gateway.admin("GET", path, NONE).is(404, "");
+        gateway.admin("GET", path, NONE).is(404, id);
     }
 }
 

@@ -137,7 +137,7 @@ fn after_a_denial_no_handler_runs_whatever_its_level_but_observers_do() {
         assert_eq!(okapi_headers(&after.only(), ["auth-result", "handler-result"]), ["401", "-"]);
     }
     assert!(app.take().is_empty());
-    gateway.get("/missing").send().is(404, "");
+    gateway.get("/missing").send().is(404, "No suitable module");
     assert!(pre.take().is_empty(), "no filter runs for a missing route");
 }
 

@@ -36,13 +36,14 @@ fn the_longest_literal_prefix_wins_and_a_miss_echoes_nothing() {
     assert_eq!(general.only().target, "/v1/older?a=1");
 
     for (method, path) in [("GET", "/ITEMS/<script>"), ("POST", "/items/new"), ("GET", "/items")] {
-        let missed = gateway.request(method, path).tenant("lib").send().is(404, "");
+        let missed =
+            gateway.request(method, path).tenant("lib").send().is(404, "No suitable module");
         assert_eq!(
             (missed.text().as_str(), missed.header("x-okapi-trace")),
             ("No suitable module found for path and tenant", None)
         );
     }
-    assert_eq!(gateway.request("HEAD", "/items/new").tenant("lib").send().status, 404);
+    gateway.request("HEAD", "/items/new").tenant("lib").send().is_empty(404);
 }
 
 #[test]
@@ -64,9 +65,13 @@ fn multiple_interfaces_route_only_by_module_id_and_system_ones_never() {
     }
     gateway.get("/codex").header("x-okapi-module-id", "two-1.0.0").send().is(200, "two");
     assert_eq!(two.only().header("x-okapi-module-id"), None);
-    gateway.get("/codex").send().is(404, "");
-    gateway.get("/plain").header("x-okapi-module-id", "two-1.0.0").send().is(404, "");
-    gateway.get("/system").send().is(404, "");
+    gateway.get("/codex").send().is(404, "No suitable module");
+    gateway
+        .get("/plain")
+        .header("x-okapi-module-id", "two-1.0.0")
+        .send()
+        .is(404, "No suitable module");
+    gateway.get("/system").send().is(404, "No suitable module");
 }
 
 #[test]
@@ -156,13 +161,13 @@ fn oribi_tenant_names_the_tenant_before_the_token_does() {
     gateway.request("GET", "/date").header("host", "LIB.example.org:9130").send().is(200, "");
     gateway.request("GET", "http://lib.example.org/absolute").send().is(200, "");
     assert_eq!(backend.take_lines(), ["GET /date?a", "GET /date", "GET /absolute"]);
-    gateway.request("GET", "/ourlibrary/date").send().is(404, "");
+    gateway.request("GET", "/ourlibrary/date").send().is(404, "No suitable module");
     gateway
         .request("GET", "/date")
         .header("host", "lib.example.org")
         .tenant("other")
         .send()
-        .is(404, "");
+        .is(404, "No suitable module");
 }
 
 #[test]

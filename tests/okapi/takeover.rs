@@ -151,10 +151,10 @@ fn the_tables_are_taken_over_and_nobody_is_logged_out() {
     for claims in [&live, &revoked] {
         target.add_account("lib", json!({ "id": claims["user_id"], "active": true }), &[]);
     }
-    refresh(&revoked).is(422, "");
+    refresh(&revoked).is(422, "The refresh token is not valid");
     refresh(&live).is(201, "");
     take_over();
-    refresh(&live).is(422, "");
+    refresh(&live).is(422, "The refresh token is not valid");
 }
 
 #[test]
@@ -165,7 +165,7 @@ fn an_import_never_opens_a_tenant_or_locks_the_operator_out() {
         gateway.admin("POST", "/_/import", json!({ "modules": [auth], "tenants": [{ "descriptor": { "id": tenant }, "enabled": enabled }] }))
     };
     bring("lib", &["absent-1"]).is(400, "module absent-1 not found");
-    gateway.admin("GET", "/_/proxy/modules/auth-1", Value::Null).is(404, "");
+    gateway.admin("GET", "/_/proxy/modules/auth-1", Value::Null).is(404, "auth-1");
     bring("lib", &["auth-1"]).is(204, "");
     bring("lib", &[]).is(409, "no auth filter");
     bring("supertenant", &["auth-1"]).is(400, "ORIBI_ADMIN_TOKEN");

@@ -34,7 +34,7 @@ fn a_timer_fires_again_and_again_with_its_module_permissions() {
             json!(["b.get"])
         );
     }
-    gateway.request("PUT", "/tick").tenant("lib").send().is(404, "");
+    gateway.request("PUT", "/tick").tenant("lib").send().is(404, "No suitable module");
 }
 
 #[test]

@@ -63,7 +63,7 @@ fn exit_codes_tell_failures_apart() {
     gateway.install("supertenant", "", &["oribi-auth"]).is(200, "");
     run(&gateway, "tenant list").is(4, "Token missing");
     gateway.restart_with(&["--admin-token=the-token-of-the-operator"]);
-    run(&gateway, "tenant list").is(4, "");
+    run(&gateway, "tenant list").is(4, "Token missing");
     finish(command(&gateway, "tenant list").env("ORIBI_ADMIN_TOKEN", "the-token-of-the-operator"))
         .is(0, "lib");
     gateway.stop();

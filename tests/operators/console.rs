@@ -22,7 +22,7 @@ fn it_is_served_under_a_strict_policy_with_no_credential() {
     let policy = page.header("content-security-policy").unwrap();
     assert!(policy.starts_with("default-src 'none'") && !policy.contains("unsafe"));
     gateway.request("GET", "/_/console/main.js").send().is(200, "import");
-    gateway.request("GET", "/_/console/Cargo.toml").send().is(404, "");
+    gateway.request("GET", "/_/console/Cargo.toml").send().is(404, "No such file");
     let with_slash = gateway.request("GET", "/_/console/").send().is(308, "");
     assert_eq!(with_slash.header("location"), Some("../console"));
 }
@@ -32,7 +32,11 @@ fn it_is_served_under_a_strict_policy_with_no_credential() {
 fn an_operator_sets_up_a_service_and_follows_a_request_to_its_explanation() {
     let wiki = Backend::saying("a page");
     let gateway = library(&wiki, &[]);
-    gateway.get("/notes/7").token(&gateway.log_in("lib", "bob")).send().is(403, "");
+    gateway
+        .get("/notes/7")
+        .token(&gateway.log_in("lib", "bob"))
+        .send()
+        .is(403, "requires permission: notes.get");
     std::fs::write(gateway.path("wiki-url"), wiki.url()).unwrap();
     std::fs::write(gateway.path("api.yaml"), "openapi: 3.1.0\npaths: {/pets: {get: {}}}").unwrap();
     run_scenario("services", &gateway);

@@ -22,8 +22,10 @@ fn tail_prints_each_of_a_tenants_requests_once_and_no_query() {
         "{first}"
     );
 
-    gateway.request("GET", "/notes/of-another-tenant").send().is(404, "");
-    (0..100).for_each(|number| drop(gateway.get(&format!("/none/{number}")).send().is(404, "")));
+    gateway.request("GET", "/notes/of-another-tenant").send().is(404, "No suitable module");
+    (0..100).for_each(|number| {
+        drop(gateway.get(&format!("/none/{number}")).send().is(404, "No suitable module"))
+    });
     let number = |line: String| {
         line.split_once("/none/").unwrap().1.split(' ').next().unwrap().parse().unwrap()
     };
@@ -48,7 +50,7 @@ fn the_log_of_changes_says_who_did_what_and_outlives_a_restart() {
     ] {
         send(&gateway, "POST", target, install_body(&["oribi-log"])).is(200, "");
     }
-    send(&gateway, "POST", "/_/proxy/tenants/none/install", json!([])).is(404, "");
+    send(&gateway, "POST", "/_/proxy/tenants/none/install", json!([])).is(404, "none");
     gateway.restart_with(&[]);
 
     let changes = send(&gateway, "GET", "/_/changes", Value::Null).is(200, "").json();
@@ -72,7 +74,10 @@ fn only_the_latest_thousand_changes_are_kept() {
     let (gateway, count) = (Gateway::start(), 1150);
     let mut connection = gateway.connect();
     for number in 0..count {
-        gateway.request("DELETE", &format!("/_/env/{number}")).send_on(&mut connection).is(404, "");
+        gateway
+            .request("DELETE", &format!("/_/env/{number}"))
+            .send_on(&mut connection)
+            .is(404, &number.to_string());
     }
     let kept = Vec::from_iter((count - 1000..count).rev().map(|number| format!("/_/env/{number}")));
     assert_eq!(field(&gateway.read("/_/changes"), "path"), kept);

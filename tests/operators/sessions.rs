@@ -26,14 +26,19 @@ fn bootstrap_signs_the_command_line_in_and_logout_ends_the_session() {
 
     // No other server gets the session's token.
     let other = Backend::saying("");
-    run(&gateway, &format!("tenant list --url {}", other.url())).is(3, "");
+    run(&gateway, &format!("tenant list --url {}", other.url()))
+        .is(3, "not from Oribi's admin API");
     assert_eq!(other.only().header("x-okapi-token"), None);
 
     run(&gateway, "logout").is(0, "signed out");
     run(&gateway, "tenant list").is(4, "Sign in with `oribi login`");
     let session = serde_json::from_str::<Value>(&kept).unwrap()[gateway.url()].take();
     let cookie = format!("folioRefreshToken={}", session["refreshToken"].as_str().unwrap());
-    gateway.request("POST", "/authn/refresh").header("cookie", &cookie).send().is(422, "");
+    gateway
+        .request("POST", "/authn/refresh")
+        .header("cookie", &cookie)
+        .send()
+        .is(422, "The refresh token is not valid");
     run(&gateway, "logout").is(0, "were not signed in");
 
     with_password(&gateway, "login admin", "wrong").is(4, "the password is wrong");

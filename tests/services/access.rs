@@ -102,7 +102,11 @@ fn no_spelling_of_a_path_or_method_gets_past_its_permission() {
     let routes = json!([{ "path": "/pages/{name}", "methods": ["POST", "PUT"] }]);
     gateway.put_service("wiki", json!({ "urls": [wiki.url()], "routes": routes })).is(200, "");
     post().header("x-http-method-override", "PUT").send().is(200, "wiki");
-    assert_problem(post().header("x-http-method-override", "DELETE").send(), 405, "");
+    assert_problem(
+        post().header("x-http-method-override", "DELETE").send(),
+        405,
+        "only the methods POST, PUT",
+    );
 }
 
 #[test]
@@ -152,7 +156,7 @@ fn a_service_that_takes_every_path_is_not_asked_about_users() {
     let gateway = in_front_of(&forger, guarded_routes(), &[]);
     gateway.enable_filter("lib", "oribi-auth", json!({}));
     let token = sign(json!({ "type": "access", "sub": "joe", "user_id": "1", "tenant": "lib" }));
-    assert_ne!(bearer(gateway.visit("/admin/"), &token).send().status, 200);
+    bearer(gateway.visit("/admin/"), &token).send().is(401, "User with id 1 does not exist");
     assert!(forger.take().is_empty());
 }
 
@@ -167,7 +171,7 @@ fn an_http_auth_filters_refusal_becomes_a_problem() {
     });
     let gateway = in_front_of(&wiki, guarded_routes(), &[]);
     gateway.add_module("lib", http_filter("auth-1.0.0", "auth"), &auth);
-    assert_problem(gateway.visit("/admin/").send(), 401, "");
+    assert_problem(gateway.visit("/admin/").send(), 401, "Token missing");
     assert_eq!(auth.only().header("x-okapi-permissions-required"), Some("wiki.admin"));
     bearer(gateway.visit("/admin/"), "good").send().is(200, "wiki");
     assert_eq!(wiki.only().header("x-oribi-user"), Some("7"));

@@ -30,7 +30,7 @@ fn without_the_setting_cors_is_left_to_the_service() {
         in_front_of(&wiki, json!({ "routes": [{ "path": "/own" }, { "path": "/a" }] }), &[]);
     for response in [
         gateway.visit("/a").header("origin", OTHER).send().is(200, "wiki"),
-        gateway.visit("/none").header("origin", OTHER).send().is(404, ""),
+        gateway.visit("/none").header("origin", OTHER).send().is(404, "No route takes this path"),
         preflight(&gateway, "/a", OTHER).is(200, "wiki"),
     ] {
         assert_eq!(cors_headers(&response), [""; 0]);
@@ -59,7 +59,10 @@ fn with_the_setting_the_gateway_answers_for_the_listed_origins() {
         allowed.iter().chain(&asked).all(|line| answer.iter().any(|it| it == line)),
         "{answer:?}"
     );
-    assert_eq!(cors_headers(&assert_problem(preflight(&gateway, "/a", OTHER), 403, "")), [""; 0]);
+    assert_eq!(
+        cors_headers(&assert_problem(preflight(&gateway, "/a", OTHER), 403, "may not call")),
+        [""; 0]
+    );
     assert!(wiki.take().is_empty());
 
     let from = |origin| gateway.visit("/a").header("origin", origin).send().is(200, "wiki");
@@ -69,7 +72,11 @@ fn with_the_setting_the_gateway_answers_for_the_listed_origins() {
     );
     assert_eq!(cors_headers(&from(OTHER)), [""; 0]);
     // A page must be able to read why it was refused.
-    let refusal = gateway.request("PUT", "/closed").header("origin", APP).send().is(401, "");
+    let refusal = gateway
+        .request("PUT", "/closed")
+        .header("origin", APP)
+        .send()
+        .is(401, "signed-in caller with the permission: p");
     assert_eq!(cors_headers(&refusal), allowed);
 
     let cors =

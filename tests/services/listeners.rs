@@ -17,7 +17,10 @@ fn no_service_gets_a_path_of_the_admin_api() {
         for request in [gateway.visit(path), gateway.get(path)] {
             let answer = request.send();
             // A client that names its tenant has no prefix cut off.
-            assert!(answer.status == 404 || wiki.only().target == "/lib/_/x", "{path}");
+            let has_no_route = ["No suitable module", "No route takes this path"]
+                .iter()
+                .any(|cause| answer.matches(404, cause));
+            assert!(has_no_route || wiki.only().target == "/lib/_/x", "{path}");
         }
     }
     assert!(wiki.take().is_empty());
@@ -38,28 +41,33 @@ fn the_admin_api_moves_to_its_own_listener() {
 
     RequestBuilder::new(admin, "GET", "/_/proxy/tenants").send().is(200, "folio");
     RequestBuilder::new(admin, "GET", "/_/console").send().is(200, "<title>Oribi");
-    RequestBuilder::new(admin, "GET", "/").tenant("lib").send().is(404, "");
+    RequestBuilder::new(admin, "GET", "/").tenant("lib").send().is(404, "No suitable module");
     gateway.visit("/_/proxy/tenants").send().is(200, "wiki");
     gateway.visit("/_/readiness").send().is(204, "");
     for path in ["/_/proxy/tenants", "/_/console", "/_/proxy/tenants/supertenant/modules"] {
-        gateway.visit(path).tenant("supertenant").send().is(404, "");
+        gateway.visit(path).tenant("supertenant").send().is(404, "No suitable module");
     }
     // FOLIO's clients still learn of their own tenant's modules.
     let as_user =
         |path| gateway.visit(path).tenant("folio").token(&token_holding("folio", &["okapi.all"]));
     as_user("/_/proxy/tenants/folio/modules").send().is(200, "oribi-auth");
-    as_user("/_/proxy/tenants/lib/modules").send().is(404, "");
+    as_user("/_/proxy/tenants/lib/modules").send().is(404, "No suitable module");
 
     run(&gateway, "tenant add other").is(3, "got 200, but not from Oribi's admin API");
     run(&gateway, &format!("tenant add other --url http://{admin}")).is(0, "Added");
 
     gateway.restart_with(&[&moved[..], &[&format!("--admin-token={ADMIN_TOKEN}")]].concat());
-    RequestBuilder::new(admin, "GET", "/_/proxy/tenants").send().is(401, "");
+    RequestBuilder::new(admin, "GET", "/_/proxy/tenants").send().is(401, "needs the admin token");
     RequestBuilder::new(admin, "GET", "/_/proxy/tenants")
         .token(ADMIN_TOKEN)
         .send()
         .is(200, "folio");
-    gateway.visit("/_/proxy/tenants").tenant("supertenant").token(ADMIN_TOKEN).send().is(404, "");
+    gateway
+        .visit("/_/proxy/tenants")
+        .tenant("supertenant")
+        .token(ADMIN_TOKEN)
+        .send()
+        .is(404, "No suitable module");
 }
 
 #[test]

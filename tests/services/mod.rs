@@ -52,7 +52,7 @@ fn in_front_of(backend: &Backend, settings: Value, flags: &[&str]) -> Gateway {
 /// Asserts that the response is a problem with this status, and with `part` in its detail.
 #[track_caller]
 fn assert_problem(response: Message, status: u16, part: &str) -> Message {
-    let response = response.is(status, "");
+    let response = response.is(status, part);
     assert_eq!(response.header("content-type"), Some("application/problem+json"));
     let problem = response.json();
     assert!(problem["status"] == status && problem["title"].is_string(), "{problem}");

@@ -157,7 +157,7 @@ fn jupyterlab_runs_code_over_its_websocket() {
         command
     });
     let gateway = Gateway::with(&["--proxy", &jupyter.url(), "--filter=oribi-log"]);
-    gateway.visit("/api/status").send().is(403, "");
+    gateway.visit("/api/status").send().is(403, "Forbidden");
     gateway
         .visit("/api/status")
         .header("authorization", "token jupyters-own")
@@ -251,6 +251,9 @@ fn etcd_is_reached_with_private_roots_and_a_client_certificate() {
         ("distrusting", format!("{distrusting} {identity}"), 502),
     ] {
         add(name, &format!("{flags} --path /{name}/* --strip-prefix /{name}"));
-        gateway.visit(&format!("/{name}/version")).send().is(status, "");
+        gateway
+            .visit(&format!("/{name}/version"))
+            .send()
+            .is(status, if status == 200 { "" } else { "gave no usable answer" });
     }
 }

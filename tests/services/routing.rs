@@ -122,7 +122,7 @@ paths:
     let gateway = in_front_of(&pets, json!({ "openapi": document }), &[]);
     gateway.visit("/v1/pets/7").send().is(200, "pets");
     assert_problem(gateway.request("DELETE", "/v1/pets/7").send(), 401, "wiki.delete");
-    assert_problem(gateway.visit("/v1/owners").send(), 404, "");
+    assert_problem(gateway.visit("/v1/owners").send(), 404, "No route takes this path");
     assert_eq!(field(&gateway.read("/_/services/wiki")["routes"], "path"), ["/v1/pets/{id}"; 2]);
 
     // The gateway's own document is a real one, with some hundred operations.

@@ -97,7 +97,10 @@ fn a_browser_logs_in_and_returns_and_the_service_never_sees_its_cookie() {
     site.gateway.add_tenant("other");
     site.gateway.install("other", "", &["wiki"]).is(200, "");
     site.gateway.enable_filter("other", "oribi-sso", site.provider.settings(mapped()));
-    site.get("/", &cookie.replace("-lib=", "-other=")).tenant("other").send().is(401, "");
+    site.get("/", &cookie.replace("-lib=", "-other="))
+        .tenant("other")
+        .send()
+        .is(401, "Sign in first");
 }
 
 #[test]
@@ -115,7 +118,7 @@ fn over_https_the_cookie_is_bound_to_its_host() {
     assert!(line.starts_with("__Host-oribi-sso-lib=") && line.ends_with("; Secure"));
     let cookie = line.split(';').next().unwrap();
     send("/", cookie).is(200, "wiki");
-    send("/", cookie.trim_start_matches("__Host-")).is(401, "");
+    send("/", cookie.trim_start_matches("__Host-")).is(401, "Sign in first");
 
     site.configure(json!({ "publicUrl": "https://wiki.example" }));
     let detour = site.open("/a?b", "").is(302, "");
@@ -202,14 +205,14 @@ fn roles_and_email_domains_decide_who_gets_in() {
     site.try_login("/lib/").is(403, "No access");
 
     site.configure(json!({ "userClaim": "email", "allowedEmailDomains": ["example.org"] }));
-    site.get("/lib/", &cookie).send().is(401, "");
-    for (email, is_verified, status) in [
-        ("ann@example.org", false, 403),
-        ("ann@example.org@evil.example", true, 403),
-        ("ann@Example.org", true, 302),
+    site.get("/lib/", &cookie).send().is(401, "Sign in first");
+    for (email, is_verified, status, part) in [
+        ("ann@example.org", false, 403, "The login did not succeed"),
+        ("ann@example.org@evil.example", true, 403, "Your account has no access"),
+        ("ann@Example.org", true, 302, ""),
     ] {
         site.provider.set_claims(json!({ "email": email, "email_verified": is_verified }));
-        site.try_login("/lib/").is(status, "");
+        site.try_login("/lib/").is(status, part);
     }
 }
 
@@ -232,6 +235,7 @@ fn anonymous_paths_need_no_login_unless_their_route_needs_a_permission() {
 fn a_page_of_another_origin_cannot_borrow_the_session() {
     let site = Site::start(json!({ "origins": ["https://app.example"] }));
     let cookie = site.log_in();
+    let part_for = |status| if status == 401 { "Sign in first" } else { "wiki" };
     for (origin, relation, status) in [
         (&*site.gateway.url(), "", 200),
         ("https://app.example", "cross-site", 200),
@@ -243,7 +247,7 @@ fn a_page_of_another_origin_cannot_borrow_the_session() {
         let request = site.get("/lib/", &cookie).header("origin", origin);
         let request =
             if relation.is_empty() { request } else { request.header("sec-fetch-site", relation) };
-        assert_eq!(request.send().status, status, "{origin} {relation}");
+        assert!(request.send().matches(status, part_for(status)), "{origin} {relation}");
     }
     for (mode, page, status) in [
         ("navigate", "https://blog.example/", 200),
@@ -251,7 +255,11 @@ fn a_page_of_another_origin_cannot_borrow_the_session() {
         ("no-cors", "https://app.example.org/", 401),
     ] {
         let request = site.get("/lib/", &cookie).header("sec-fetch-site", "same-site");
-        request.header("sec-fetch-mode", mode).header("referer", page).send().is(status, "");
+        request
+            .header("sec-fetch-mode", mode)
+            .header("referer", page)
+            .send()
+            .is(status, part_for(status));
     }
     let logout = || site.get("/lib/oribi-sso/logout", &cookie);
     logout().send().is(200, "Sign out?");
@@ -265,22 +273,21 @@ fn a_session_is_renewed_once_for_many_requests_and_ends_with_the_providers() {
     let state = || site.provider.state.lock().unwrap();
     state().expires_in = 1;
     let cookie = site.log_in();
-    let status = |path| site.get(path, &cookie).send().status;
-    let until = |path, wanted| eventually(|| (status(path) == wanted).then_some(()));
+    let get = |path| site.get(path, &cookie);
 
     state().is_down = true;
-    until("/lib/", 503);
+    get("/lib/").send_until(503, "failed in authenticate");
     state().is_down = false;
     // A refresh token that was used twice would end the session.
     thread::scope(|scope| {
-        (0..20).for_each(|_| drop(scope.spawn(|| assert_eq!(status("/lib/edit/"), 200))))
+        (0..20).for_each(|_| drop(scope.spawn(|| get("/lib/edit/").send().is(200, ""))))
     });
     assert!(state().renewals > 0);
 
     site.provider.set_claims(json!({ "groups": [] }));
-    until("/lib/edit/", 403);
+    get("/lib/edit/").send_until(403, "requires permission: wiki.edit");
     state().refresh_tokens.clear();
-    until("/lib/", 401);
+    get("/lib/").send_until(401, "Sign in first");
 }
 
 #[test]
@@ -289,22 +296,20 @@ fn a_renewal_with_no_id_token_reads_the_roles_at_user_info_and_survives_its_outa
     let state = || site.provider.state.lock().unwrap();
     state().expires_in = 1;
     let cookie = site.log_in();
-    let until = |wanted| {
-        eventually(|| (site.get("/lib/edit/", &cookie).send().status == wanted).then_some(()))
-    };
-    for (status, wanted) in [(500, 503), (200, 200)] {
+    let edit = site.get("/lib/edit/", &cookie);
+    for (status, wanted, part) in [(500, 503, "failed in authenticate"), (200, 200, "")] {
         state().user_info_status = Some(status);
-        until(wanted);
+        edit.send_until(wanted, part);
     }
     site.provider.set_claims(json!({ "groups": [] }));
-    until(403);
+    edit.send_until(403, "requires permission: wiki.edit");
 }
 
 #[test]
 fn a_users_latest_hundred_logins_count() {
     let site = Site::start(json!({}));
     let cookies = Vec::from_iter((0..101).map(|_| site.log_in()));
-    site.get("/lib/", &cookies[0]).send().is(401, "");
+    site.get("/lib/", &cookies[0]).send().is(401, "Sign in first");
     site.get("/lib/", &cookies[1]).send().is(200, "wiki");
 }
 
@@ -313,14 +318,14 @@ fn anonymous_callers_who_wait_for_the_provider_do_not_stall_those_who_are_signed
     let site = Site::start(json!({}));
     let (cookie, redirect) = (site.log_in(), site.open("/lib/", "").is(302, ""));
     let callback = site.provider.approve(redirect.header("location").unwrap());
-    let (sender, statuses) = mpsc::channel();
+    let (sender, answers) = mpsc::channel();
     thread::scope(|scope| {
         // The provider answers nobody while this is held.
         let _stalled = site.provider.state.lock().unwrap();
         for _ in 0..80 {
-            scope.spawn(|| sender.send(site.open(&callback, &cookies_of(&redirect)).status));
+            scope.spawn(|| sender.send(site.open(&callback, &cookies_of(&redirect))));
         }
-        assert!(statuses.iter().take(40).all(|status| status == 503));
+        assert!(answers.iter().take(40).all(|answer| answer.matches(503, "not signed in yet")));
         site.get("/lib/", &cookie).send().is(200, "wiki");
     });
     // A failure of the filter would have been a 503 too.
@@ -339,14 +344,14 @@ fn a_session_outlives_a_crash_and_ends_at_logout_or_when_its_time_is_up() {
     assert!(
         redirect.header("set-cookie").unwrap().starts_with("oribi-sso-lib=; Path=/; Max-Age=0")
     );
-    site.get("/lib/", &cookie).send().is(401, "");
+    site.get("/lib/", &cookie).send().is(401, "Sign in first");
     let at_provider = query_of(redirect.header("location").unwrap());
     assert!(at_provider["id_token_hint"].starts_with("eyJ"));
     site.open(&at_provider["post_logout_redirect_uri"], "").is(200, "Signed out");
 
     site.configure(json!({ "sessionSeconds": 2 }));
     let cookie = site.log_in();
-    eventually(|| (site.get("/lib/", &cookie).send().status == 401).then_some(()));
+    site.get("/lib/", &cookie).send_until(401, "Sign in first");
 }
 
 #[test]

@@ -11,10 +11,12 @@ pub struct CommandOutput {
 }
 
 impl CommandOutput {
-    /// Checks the exit code and a part of the output, and returns stdout.
+    /// Checks the exit code and a part of the output, and returns stdout. For a code other than 0, `part`
+    /// must name the cause.
     #[track_caller]
     pub fn is(self, code: i32, part: &str) -> String {
         let all = format!("{}{}", self.stdout, self.stderr);
+        assert!(code == 0 || !part.is_empty(), "name the cause of exit {code}. It printed: {all}");
         assert!(self.code == code && all.contains(part), "exit {}: {all}", self.code);
         self.stdout
     }

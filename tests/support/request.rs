@@ -7,7 +7,7 @@ use std::{
 
 use serde_json::Value;
 
-use super::{Connection, Message};
+use super::{Connection, Message, eventually};
 
 #[derive(Clone)]
 #[must_use]
@@ -66,6 +66,12 @@ impl RequestBuilder {
     #[track_caller]
     pub fn send(&self) -> Message {
         self.send_on(&mut Connection::to(self.address))
+    }
+
+    /// Sends the request again and again, until the answer has this status and contains `part`.
+    #[track_caller]
+    pub fn send_until(&self, status: u16, part: &str) -> Message {
+        eventually(|| Some(self.send()).filter(|answer| answer.matches(status, part)))
     }
 
     /// Sends the request. Returns `None` if the gateway is not listening, or closes before it answers.

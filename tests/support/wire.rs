@@ -50,11 +50,33 @@ impl Message {
             .unwrap_or_else(|_| panic!("not JSON: {} {}", self.status, self.text()))
     }
 
-    /// Asserts the status, and that the body holds `part`.
+    /// Whether the response has this status, and its body contains `part`.
+    ///
+    /// Panics if `part` is empty and the status is 400 or more. Many causes share each such status, so a
+    /// test that accepts any message can pass for the wrong reason.
+    #[track_caller]
+    pub fn matches(&self, status: u16, part: &str) -> bool {
+        assert!(
+            status < 400 || !part.is_empty(),
+            "name the cause of the {status}, or use `is_empty`. The answer was {} {:?}",
+            self.status,
+            self.text()
+        );
+        self.status == status && self.text().contains(part)
+    }
+
+    /// Asserts the status, and that there is no body.
+    #[track_caller]
+    pub fn is_empty(&self, status: u16) {
+        assert_eq!((self.status, &*self.text()), (status, ""));
+    }
+
+    /// Asserts the status, and that the body contains `part`. For a status of 400 or more, `part` must
+    /// name the cause.
     #[track_caller]
     pub fn is(self, status: u16, part: &str) -> Self {
         assert!(
-            self.status == status && self.text().contains(part),
+            self.matches(status, part),
             "expected {status} {part:?}, got {} {:?}",
             self.status,
             self.text()

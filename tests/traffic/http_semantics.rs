@@ -246,7 +246,7 @@ fn a_refused_body_is_drained_and_the_connection_serves_again() {
         .token("bad")
         .body(vec![0; 20 << 20])
         .send_on(&mut connection)
-        .is(401, "");
+        .is(401, "Invalid token");
     gateway.get("/next").send_on(&mut connection).is(200, "fine");
     assert_eq!(backend.take_lines(), ["GET /next"]);
 }
@@ -312,7 +312,9 @@ fn a_stale_connection_is_retried_only_when_that_is_safe() {
         gateway.get("/").send().is(200, "");
         backend.take();
         DROPS_NEXT.store(true, Ordering::SeqCst);
-        gateway.request(method, "/").tenant("lib").body(body).send().is(status, "");
+        let part =
+            if status == 200 { "fine" } else { "connection closed before message completed" };
+        gateway.request(method, "/").tenant("lib").body(body).send().is(status, part);
         assert_eq!(backend.take().len(), arrivals, "{method}");
     }
 }
@@ -326,7 +328,10 @@ fn oversized_heads_get_414_and_431() {
     gateway.get(&format!("/?{too_long}")).send().is(414, "Your request URI");
     gateway.get(&format!("/?{}", "a".repeat(5 << 20))).send().is(414, "Your request URI");
     gateway.get("/").header("x-big", &too_long).send().is(431, "Your HTTP request header");
-    (0..200).fold(gateway.get("/"), |request, _| request.header("x-many", "1")).send().is(431, "");
+    (0..200)
+        .fold(gateway.get("/"), |request, _| request.header("x-many", "1"))
+        .send()
+        .is_empty(431);
     assert!(backend.take().is_empty());
 }
 
@@ -373,22 +378,35 @@ fn failing_backends_get_502_and_slow_ones_504() {
 #[test]
 fn ambiguous_requests_are_refused_and_their_connection_closed() {
     let (gateway, backend) = proxy();
-    for (rest, status) in [
-        ("x-a : 1\r\n\r\n", 400),
-        ("x-\x01a: 1\r\n\r\n", 400),
-        ("x-a: 1\r\n folded\r\n\r\n", 400),
-        ("content-length: 1\r\ncontent-length: 2\r\n\r\nab", 400),
-        ("content-length: +1\r\n\r\na", 400),
-        ("transfer-encoding: chunked\r\n\r\n2\nab\r\n0\r\n\r\n", 400),
-        ("transfer-encoding: chunked\r\n\r\n2;e\nab\r\n0\r\n\r\n", 400),
-        ("transfer-encoding: gzip, chunked\r\n\r\n0\r\n\r\n", 501),
+    // hyper refuses a malformed head itself, with no body.
+    for (rest, status, cause) in [
+        ("x-a : 1\r\n\r\n", 400, None),
+        ("x-\x01a: 1\r\n\r\n", 400, None),
+        ("x-a: 1\r\n folded\r\n\r\n", 400, None),
+        ("content-length: 1\r\ncontent-length: 2\r\n\r\nab", 400, None),
+        ("content-length: +1\r\n\r\na", 400, None),
+        (
+            "transfer-encoding: chunked\r\n\r\n2\nab\r\n0\r\n\r\n",
+            400,
+            Some("Invalid chunk size line"),
+        ),
+        (
+            "transfer-encoding: chunked\r\n\r\n2;e\nab\r\n0\r\n\r\n",
+            400,
+            Some("invalid chunk extension"),
+        ),
+        (
+            "transfer-encoding: gzip, chunked\r\n\r\n0\r\n\r\n",
+            501,
+            Some("only Transfer-Encoding supported"),
+        ),
     ] {
         let mut connection = gateway.connect();
-        assert_eq!(
-            connection.write(format!("POST / HTTP/1.1\r\n{HEAD}{rest}")).response().status,
-            status,
-            "{rest:?}"
-        );
+        let answer = connection.write(format!("POST / HTTP/1.1\r\n{HEAD}{rest}")).response();
+        match cause {
+            Some(cause) => drop(answer.is(status, cause)),
+            None => answer.is_empty(status),
+        }
         assert!(connection.is_closed(), "{rest:?}");
     }
     gateway.connect().write("GET / HTTP/1.1\r\n\r\n").response().is(400, "Host");

@@ -50,7 +50,8 @@ fn a_failing_instance_is_ejected_and_returns() {
 fn a_post_is_sent_again_only_if_it_never_left() {
     let (gateway, broken, _) = with_a_broken_instance();
     let post = |gateway: &Gateway| gateway.request("POST", "/").tenant("lib").body("once").send();
-    eventually(|| Some(post(&gateway)).filter(|_| !broken.take().is_empty())).is(502, "");
+    eventually(|| Some(post(&gateway)).filter(|_| !broken.take().is_empty()))
+        .is(502, "connection closed before message completed");
 
     let gateway =
         Gateway::in_front_of(&Backend::new(|request| respond(200, &[], request.text())), &[]);

@@ -92,7 +92,7 @@ fn slow_clients_are_given_up() {
             connection
         });
     assert!(silent.is_closed() && in_head.is_closed());
-    in_body.response().is(408, "");
+    in_body.response().is(408, "too little moved");
     in_admin_body.response().is(408, "too little moved");
     assert_eq!(gateway.access_line("/unread")["aborted"], true);
 }
@@ -141,9 +141,13 @@ fn admin_input_is_bounded() {
     connection.write(
         gateway.request("POST", "/_/proxy/modules").header("content-length", "3000000").bytes(),
     );
-    connection.response().is(413, "");
+    connection.response().is(413, "larger than the limit of 2097152 bytes");
     let unguarded = gateway.request("GET", "/_/proxy/health").header("content-length", "1500000");
-    gateway.connect().write(unguarded.bytes()).response().is(413, "");
+    gateway
+        .connect()
+        .write(unguarded.bytes())
+        .response()
+        .is(413, "larger than the limit of 1048576 bytes");
     let deep = (0..16).fold(json!(1), |inner, _| json!([inner]));
     gateway
         .admin("POST", "/_/proxy/modules", json!({ "id": "a-1", "metadata": deep }))

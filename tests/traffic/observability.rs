@@ -27,10 +27,10 @@ fn metrics_count_by_tenant_module_and_filter_and_clients_add_no_labels() {
         );
     }
     gateway.enable_filter("lib", "probe", json!({ "config": { "pre": "spin" } }));
-    gateway.get("/").send().is(503, "");
+    gateway.get("/").send().is(503, "(cpuMs)");
     counted(r#"filter_traps_total{tenant="lib",filter="probe"}"#, 1);
 
-    gateway.request("BREW", "/made-up").tenant("made-up").send().is(400, "");
+    gateway.request("BREW", "/made-up").tenant("made-up").send().is(400, "No such Tenant made-up");
     let text = metrics(&gateway);
     assert!(!text.contains("made-up") && !text.contains("BREW"), "{text}");
     run_python("telemetry_readers.py", &gateway, &["metrics", &text]);
@@ -82,7 +82,7 @@ fn every_admin_change_leaves_an_audit_line_with_no_secret() {
     let gateway = Gateway::with(&["--admin-token=hunter2"]);
     let add = gateway.request("POST", "/_/env").token("hunter2");
     add.clone().json(json!({ "name": "DB_PASSWORD", "value": "hunter3" })).send().is(201, "");
-    add.json(json!({})).send().is(400, "");
+    add.json(json!({})).send().is(400, "missing name");
     gateway.request("GET", "/_/env").token("hunter2").send().is(200, "");
     let stderr = gateway.stderr();
     let lines: Vec<Value> = stderr

@@ -183,7 +183,7 @@ fn no_other_upgrade_makes_a_tunnel() {
             .header("connection", "upgrade")
             .header("upgrade", offer)
             .send()
-            .is(502, "");
+            .is(502, "switched to a protocol or coding that was not offered");
         assert_eq!(backend.only().header("upgrade"), passed_on);
     }
 }

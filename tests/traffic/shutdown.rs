@@ -14,7 +14,7 @@ fn a_leaving_node_is_not_ready_but_still_serves() {
     gateway.terminate();
     eventually(|| (probe("/readiness") == 503).then_some(()));
     assert_eq!(probe("/liveness"), 204);
-    gateway.request("GET", "/_/readiness").send().is(503, "");
+    gateway.request("GET", "/_/readiness").send().is_empty(503);
     assert_eq!(gateway.get("/").send().is(200, "ok").header("connection"), Some("close"));
     gateway.kill();
 }

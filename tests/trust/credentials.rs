@@ -38,7 +38,7 @@ fn the_bearer_scheme_counts_in_any_case_and_the_admin_token_reaches_no_module() 
         .tenant("supertenant")
         .token("xs3cret")
         .send()
-        .is(401, "");
+        .is(401, "needs the admin token");
     gateway.get("/").header("cookie", "folioAccessToken=s3cret").send().is(400, "not in a cookie");
 }
 

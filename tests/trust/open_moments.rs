@@ -59,20 +59,23 @@ fn what_auth_requires_is_withheld_until_auth_is_there_or_it_is_asked_for_alone()
 
 #[test]
 fn a_slow_job_and_a_crash_in_it_leave_the_tenant_closed() {
-    for (auth, status) in [("oribi-auth", 400), ("gate", 503)] {
+    for (auth, during, after) in [
+        ("oribi-auth", (400, "Token missing"), (400, "Token missing")),
+        ("gate", (503, "not served until gate is enabled"), (401, "closed")),
+    ] {
         let hangs = Arc::new(AtomicBool::new(true));
         let flag = hangs.clone();
         let mut gateway =
             library(move || eventually(|| (!flag.load(SeqCst)).then(|| respond(200, &[], ""))));
         gateway.install("lib", "async=true", &["notes", "bad", auth]).is(201, "");
         eventually(|| gateway.enabled("lib").contains(&"notes-1".into()).then_some(()));
-        gateway.get("/notes").send().is(status, "");
+        gateway.get("/notes").send().is(during.0, during.1);
         gateway.crash_and_restart();
-        gateway.get("/notes").send().is(status, "");
+        gateway.get("/notes").send().is(during.0, during.1);
 
         hangs.store(false, SeqCst);
         gateway.install("lib", "", &["notes", "bad", auth]).is(200, "");
-        assert!(matches!(gateway.get("/notes").send().status, 400 | 401));
+        gateway.get("/notes").send().is(after.0, after.1);
     }
 }
 
@@ -164,7 +167,7 @@ fn a_node_that_is_compiling_takes_in_other_changes_and_skips_no_filter() {
     one.enable_filter("lib", "oribi-auth", json!({}));
     let notes =
         |tenant| two.request("GET", "/notes").tenant(tenant).header("x-pre", "version").send();
-    eventually(|| (notes("lib").status == 400).then_some(()));
+    eventually(|| notes("lib").matches(400, "Token missing").then_some(()));
     notes("new").is(503, "still compiling");
     backend.take();
     notes("upgrading").is(200, "");
@@ -204,7 +207,7 @@ fn a_new_module_waits_for_the_version_of_a_guard_that_comes_with_it() {
         let gateway = with_a_guard(fails.clone());
         gateway.enable_filter("lib", "guard", json!({ "version": "1", "onFailure": "closed" }));
         gateway.install("lib", "", &["notes", "guard-2"]).is(400, "disk full");
-        gateway.get("/notes").send().is(404, "");
+        gateway.get("/notes").send().is(404, "No suitable module");
         gateway.install("lib", "ignoreErrors=true", &["notes", "guard-2"]).is(200, "");
         gateway.install("lib", "", &["oribi-log"]).is(200, "");
         gateway.get("/notes").send().is(503, "until guard-2 is enabled");
@@ -263,13 +266,17 @@ fn a_guard_that_moves_with_its_module_leaves_neither_path_open() {
             true => run(&gateway, "apply wanted.toml").code == 0,
             false => gateway.install("lib", "", &["notes-2", "guard-2"]).status == 200,
         };
-        let statuses = || ["/old", "/new"].map(|path| gateway.get(path).send().status);
+        let get = |path| gateway.get(path).send();
+        let (withheld, absent) =
+            if guard_requires_notes { ("/new", "/old") } else { ("/old", "/new") };
         for _ in 0..2 {
             assert!(!upgrade());
-            assert_eq!(statuses(), if guard_requires_notes { [404, 503] } else { [503, 404] });
+            get(withheld).is(503, "is not served until guard-");
+            get(absent).is(404, "No suitable module");
         }
         fails.store(false, SeqCst);
         assert!(upgrade());
-        assert_eq!(statuses(), [404, 403]);
+        get("/old").is(404, "No suitable module");
+        get("/new").is(403, "guarded");
     }
 }

@@ -80,7 +80,15 @@ fn with_the_database_down_no_session_is_blamed_or_lost() {
     std::thread::scope(|scope| {
         for path in ["/authn/refresh", "/authn/logout", "/authn/logout-all"] {
             for cookies in [&cached, &uncached] {
-                scope.spawn(move || post(path, cookies).is(503, ""));
+                scope.spawn(move || {
+                    let answer = post(path, cookies);
+                    let causes = ["the store", "auth filter answered 503"];
+                    assert!(
+                        causes.iter().any(|cause| answer.matches(503, cause)),
+                        "{}",
+                        answer.text()
+                    );
+                });
             }
         }
     });

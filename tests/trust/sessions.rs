@@ -188,7 +188,7 @@ fn deactivate_on_put(users: &ModuleUsers, delay: Duration) -> RequestBuilder {
 fn a_write_that_gets_no_answer_drops_the_cached_user() {
     let users = ModuleUsers::start(&["--upstream-timeout=1"]);
     users.notes_for(ID).send().is(200, "");
-    deactivate_on_put(&users, Duration::from_secs(4)).send().is(504, "");
+    deactivate_on_put(&users, Duration::from_secs(4)).send().is(504, "no answer within 1 s");
     users.notes_for(ID).send().is(401, "is not active");
 }
 
