@@ -75,7 +75,7 @@ fn is_the_probe(file: PathBuf) -> bool {
 }
 
 #[test]
-#[ignore = "needs docker-registry and oras, which scripts/test installs"]
+#[ignore = "needs docker-registry and oras, and the components that scripts/test builds"]
 fn oras_reads_what_oribi_pushes_and_oribi_reads_what_oras_pushes() {
     let registry = Registry::start();
     let pinned = registry.push("probe", "probe:1");
@@ -103,7 +103,7 @@ fn oras_reads_what_oribi_pushes_and_oribi_reads_what_oras_pushes() {
 }
 
 #[test]
-#[ignore = "needs docker-registry, which scripts/test installs"]
+#[ignore = "needs docker-registry, and the components that scripts/test builds"]
 fn a_digest_pins_a_version_and_every_fault_is_named_and_writes_nothing() {
     let registry = Registry::start();
     let pinned = registry.push("probe", "probe:latest");
@@ -126,7 +126,7 @@ fn a_digest_pins_a_version_and_every_fault_is_named_and_writes_nothing() {
 }
 
 #[test]
-#[ignore = "needs docker-registry, oras and htpasswd, which scripts/test installs"]
+#[ignore = "needs docker-registry, oras and htpasswd, and the components that scripts/test builds"]
 fn docker_s_stored_credentials_are_used_from_its_file_and_from_a_helper() {
     let auth = |folder: &Path| {
         let users = finish(Command::new("htpasswd").args(["-Bbn", "joe", "s3cret"])).is(0, "joe:");
@@ -159,7 +159,7 @@ fn docker_s_stored_credentials_are_used_from_its_file_and_from_a_helper() {
 }
 
 #[test]
-#[ignore = "needs docker-registry, which scripts/test installs"]
+#[ignore = "needs docker-registry, and the components that scripts/test builds"]
 fn a_registry_with_tls_is_used_only_if_its_certificate_is_trusted() {
     let certificate = Certificate::of("localhost");
     let tls = json!({ "tls": { "certificate": certificate.chain(), "key": certificate.key() } });
@@ -196,7 +196,7 @@ fn a_password_goes_to_no_plain_url_and_a_malformed_token_is_an_error() {
 }
 
 #[test]
-#[ignore = "needs docker-registry and cosign, which scripts/test installs"]
+#[ignore = "needs docker-registry and cosign, and the components that scripts/test builds"]
 fn apply_takes_only_signed_images_and_a_fault_leaves_the_running_version() {
     let (registry, trusted, backend) = (Registry::start(), Cosign::new(), Backend::saying("fine"));
     let gateway = Gateway::with(&["--proxy", &backend.url(), &trusted.flag()]);

@@ -43,7 +43,7 @@ fn copy_to(gateway: &Gateway, name: &str, place: &str) -> PathBuf {
 }
 
 #[test]
-#[ignore = "needs cosign, which scripts/test installs"]
+#[ignore = "needs cosign, and the components that scripts/test builds"]
 fn an_upload_needs_a_trusted_signature_of_its_very_bytes() {
     let (trusted, untrusted, backend) = (Cosign::new(), Cosign::new(), Backend::saying("fine"));
     let gateway = Gateway::with(&["--dev", "--proxy", &backend.url(), &trusted.flag()]);
@@ -71,7 +71,7 @@ fn an_upload_needs_a_trusted_signature_of_its_very_bytes() {
 }
 
 #[test]
-#[ignore = "needs cosign, which scripts/test installs"]
+#[ignore = "needs cosign, and the components that scripts/test builds"]
 fn the_filters_folder_and_the_filter_flag_need_one_too() {
     let (cosign, url) = (Cosign::new(), Backend::saying("fine").url());
     let mut gateway = Gateway::with(&[&cosign.flag()]);
@@ -95,7 +95,7 @@ fn the_filters_folder_and_the_filter_flag_need_one_too() {
 }
 
 #[test]
-#[ignore = "needs cosign, which scripts/test installs"]
+#[ignore = "needs cosign, and the components that scripts/test builds"]
 fn what_the_store_holds_is_checked_at_each_start_and_travels_with_an_export() {
     let (cosign, backend) = (Cosign::new(), Backend::saying("fine"));
     let mut gateway = proxy_with(&backend, "probe", json!({}));

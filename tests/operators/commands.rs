@@ -84,6 +84,7 @@ fn stored_text_cannot_steer_the_terminal() {
 }
 
 #[test]
+#[ignore = "needs bash"]
 fn bash_completes_commands() {
     let script = finish(oribi().args(["completions", "bash"])).is(0, "");
     let question =

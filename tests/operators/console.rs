@@ -28,7 +28,7 @@ fn it_is_served_under_a_strict_policy_with_no_credential() {
 }
 
 #[test]
-#[ignore = "needs Chromium, which scripts/test installs"]
+#[ignore = "needs Chromium, and the components that scripts/test builds"]
 fn an_operator_sets_up_a_service_and_follows_a_request_to_its_explanation() {
     let wiki = Backend::saying("a page");
     let gateway = library(&wiki, &[]);
@@ -53,7 +53,7 @@ fn an_operator_sets_up_a_service_and_follows_a_request_to_its_explanation() {
 }
 
 #[test]
-#[ignore = "needs Chromium, which scripts/test installs"]
+#[ignore = "needs Chromium, and the components that scripts/test builds"]
 fn an_operator_does_a_days_work_among_hostile_names() {
     let notes = Backend::saying("a note");
     let gateway = library(&notes, &[]);
@@ -76,7 +76,7 @@ fn an_operator_does_a_days_work_among_hostile_names() {
 }
 
 #[test]
-#[ignore = "needs Chromium, which scripts/test installs"]
+#[ignore = "needs Chromium, and the components that scripts/test builds"]
 fn a_closed_gateway_asks_for_a_login_or_a_token() {
     let mut gateway = Gateway::start();
     let administrator = json!({ "username": "admin", "password": PASSWORD });
@@ -86,7 +86,7 @@ fn a_closed_gateway_asks_for_a_login_or_a_token() {
 }
 
 #[test]
-#[ignore = "needs Chromium, which scripts/test installs"]
+#[ignore = "needs Chromium, and the components that scripts/test builds"]
 fn every_page_works_empty_and_with_a_thousand_tenants() {
     let gateway = Gateway::start();
     run_scenario("empty", &gateway);

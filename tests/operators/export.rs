@@ -86,7 +86,7 @@ fn services_modules_tenants_and_consortia_come_back_with_their_secrets() {
 }
 
 #[test]
-#[ignore = "needs the components, which scripts/test builds"]
+#[ignore = "needs the components that scripts/test builds"]
 fn uploaded_filters_come_back_from_the_file_or_from_a_folder() {
     let gateway = Gateway::start();
     gateway.add_tenant("lib");

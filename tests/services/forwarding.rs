@@ -142,7 +142,7 @@ fn an_http_filter_still_speaks_okapis_protocol_on_a_services_request() {
 }
 
 #[test]
-#[ignore = "needs the components, which scripts/test builds"]
+#[ignore = "needs the components that scripts/test builds"]
 fn a_filter_may_add_headers_but_not_speak_for_the_gateway() {
     let wiki = Backend::saying("wiki");
     let gateway = in_front_of(&wiki, json!({}), &[]);

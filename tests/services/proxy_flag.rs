@@ -28,7 +28,7 @@ fn one_flag_serves_a_service_and_later_settings_outlive_a_restart() {
 }
 
 #[test]
-#[ignore = "needs the components, which scripts/test builds"]
+#[ignore = "needs the components that scripts/test builds"]
 fn a_filter_comes_from_a_file_with_its_settings_and_follows_a_rebuild() {
     let (wiki, folder) = (Backend::saying("wiki"), tempfile::tempdir().unwrap());
     let [file, settings] = ["my.wasm", "my.toml"].map(|name| folder.path().join(name));

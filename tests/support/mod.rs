@@ -21,6 +21,7 @@ mod wire;
 
 use std::{
     env,
+    io::{self, Write},
     path::{Path, PathBuf},
     thread,
     time::{Duration, Instant, SystemTime},
@@ -81,16 +82,18 @@ pub fn shared_platform() -> Option<Vec<Value>> {
     shared_files("folio-platform")
 }
 
-/// The JSON files in a folder of `../shared`, or `None`, aloud, where that is absent.
+/// The JSON files in a folder of `../shared`, which holds real FOLIO data and is not in the repository.
+///
+/// If the folder is absent, this prints that the calling test is skipped, and returns `None`. In CI it panics.
 pub fn shared_files(name: &str) -> Option<Vec<Value>> {
     let folder = repository().join("../shared").join(name);
     let Ok(entries) = folder.read_dir() else {
         assert!(env::var_os("CI").is_none(), "CI must have {}", folder.display());
-        std::io::Write::write_all(
-            &mut std::io::stderr(),
-            format!("SKIPPED: no {}\n", folder.display()).as_bytes(),
-        )
-        .unwrap();
+        let thread = thread::current();
+        let test = thread.name().unwrap_or("a test");
+        let line = format!("SKIPPED {test}: needs FOLIO's descriptors in {}\n", folder.display());
+        // The test runner would capture `eprintln!`, and hide it for a test that passes.
+        io::stderr().write_all(line.as_bytes()).unwrap();
         return None;
     };
     let mut files: Vec<_> = entries
