@@ -1,7 +1,7 @@
 """Denied, log in, image shown, log out, denied. Arguments: a scenario, the page, the gateway."""
 
 import sys
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 from browser import chromium
 from playwright.sync_api import Error
@@ -20,17 +20,32 @@ def opened_by(page, button):
     return opening.value
 
 
+@contextmanager
+def closing(tab):
+    """Runs an action that makes the tab close itself, and waits until it has closed.
+
+    The tab may be gone before Playwright hears that the action was delivered, and Playwright
+    then raises an error. If the action really failed, the wait for the close times out.
+    """
+    with tab.expect_event("close"), suppress(Error):
+        yield
+
+
 def agree_by_keyboard(tab):
     tab.wait_for_selector("text=I agree")
     tab.keyboard.press("Tab")
-    tab.keyboard.down("Enter")
+    with closing(tab):
+        tab.keyboard.down("Enter")
 
 
 def log_in_at_provider(tab):
     tab.fill("[name=login]", "curator")
     tab.fill("[name=password]", "any")
     tab.get_by_role("button", name="Sign-in").click()
-    tab.get_by_role("button", name="Continue").click(no_wait_after=True)
+    consent = tab.get_by_role("button", name="Continue")
+    consent.wait_for()
+    with closing(tab):
+        consent.click(no_wait_after=True)
 
 
 def react_client(page, log_in):
@@ -64,7 +79,8 @@ def third_party_cookies_blocked(page):
     services, viewer = f"{gateway}/auth/v2/museum", page.evaluate("location.origin")
     tab = page.context.new_page()
     tab.goto(f"{services}/terms?origin={viewer}")
-    with tab.expect_response("**/gesture"):
+    # The answer may close the tab during the click, as in `closing`.
+    with tab.expect_response("**/gesture"), suppress(Error):
         tab.click("text=I agree", no_wait_after=True)
     message = page.evaluate(
         """url => new Promise(resolve => {
@@ -141,8 +157,7 @@ def demo(page):
     agree_by_keyboard(opened_by(page, "Log in"))
     page.wait_for_function(IS_SHOWN, arg=2)
     tab = opened_by(page, "Log out")
-    # The tab may be gone before Playwright has heard that its click was delivered.
-    with tab.expect_event("close"), suppress(Error):
+    with closing(tab):
         tab.click("#close", no_wait_after=True)
     page.wait_for_selector(DENIED)
 
