@@ -55,7 +55,7 @@ impl Ticket {
         let (name, life) = (cookie_name(site), PROVIDER_TTL.as_secs());
         Ok((
             code,
-            format!("{name}={browser}; Max-Age={life}; Path=/; Secure; HttpOnly; SameSite=Lax"),
+            format!("{name}={browser_id}; Max-Age={life}; Path=/; Secure; HttpOnly; SameSite=Lax"),
         ))
     }
 
