@@ -102,7 +102,10 @@ pub async fn tenant_for_login(call: &Call, attempt: &LoginAttempt) -> Result<Arc
 }
 
 pub async fn list(call: Call) -> Result<Reply> {
-    let render = |consortium: &Consortium| json!({ "id": consortium.id, "name": consortium.name.as_ref().unwrap_or(&consortium.id) });
+    let render = |consortium: &Consortium| {
+        let name = consortium.name.as_ref().unwrap_or(&consortium.id);
+        json!({ "id": consortium.id, "name": name })
+    };
     collection("consortia", consortium_if_central(&call).map(render).into_iter().collect())
 }
 
