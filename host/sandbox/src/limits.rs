@@ -133,3 +133,16 @@ chosen_limits! {
 pub(crate) fn bytes(mebibytes: u32) -> usize {
     (mebibytes as usize).saturating_mul(MIB)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_limit_of_zero_or_above_its_maximum_is_named() {
+        let defaults = Limits::default();
+        assert_eq!(Limits { memory_mb: 4096, ..defaults }.out_of_range(), None);
+        assert_eq!(Limits { memory_mb: 4097, ..defaults }.out_of_range(), Some(("memoryMb", 4096)));
+        assert_eq!(Limits { cpu_ms: 0, ..defaults }.out_of_range(), Some(("cpuMs", 60_000)));
+    }
+}

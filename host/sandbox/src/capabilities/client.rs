@@ -91,3 +91,24 @@ pub(super) fn key(state: &HostState, by: KeySource) -> Option<u64> {
         IpAddr::V6(address) => hash_of("address", tenant, &address.octets()[..8]),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Filters persist these keys. The expected values are from Python's `hashlib`.
+    #[test]
+    fn a_key_is_the_start_of_a_sha_256_for_short_and_long_values() {
+        assert_eq!(hash_of("user", "lib", b"ada"), Some(0x4d53_dbf4_f711_75c3));
+        assert_eq!(hash_of("user", "lib", &[b'x'; 300]), Some(0x925b_052f_c35a_8ff7));
+    }
+
+    #[test]
+    fn a_forwarded_address_may_have_brackets_or_a_port() {
+        for (hop, address) in [("192.0.2.1:80", "192.0.2.1"), ("[::1]", "::1"), ("[::1]:80", "::1")]
+        {
+            assert_eq!(parse(hop).unwrap().to_string(), address);
+        }
+        assert_eq!(parse("unknown"), None);
+    }
+}

@@ -80,3 +80,23 @@ impl CodeCache {
         let _ = fs::remove_file(self.path(digest));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn code_is_read_back_only_while_its_checksum_matches() {
+        let folder = tempfile::tempdir().unwrap();
+        let cache = CodeCache { folder: folder.path().into(), engine_tag: 1 };
+        cache.write("sha256:1", b"code").unwrap();
+        assert_eq!(cache.read("sha256:1").unwrap(), b"code");
+
+        let mut file = fs::read(cache.path("sha256:1")).unwrap();
+        file[0] ^= 1;
+        for damaged in [&file[..], &file[..3]] {
+            fs::write(cache.path("sha256:1"), damaged).unwrap();
+            assert_eq!(cache.read("sha256:1"), None);
+        }
+    }
+}

@@ -164,3 +164,42 @@ impl From<PayloadError> for Error {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn error_of_setting(access: HeaderAccess, name: &str, value: &str) -> String {
+        access.set(&mut HeaderMap::new(), name, value.as_bytes()).unwrap_err().message
+    }
+
+    #[test]
+    fn no_grant_lets_a_filter_write_the_hosts_headers() {
+        for name in ["x-okapi-tenant", "host", "content-length", "transfer-encoding"] {
+            let error = error_of_setting(HeaderAccess::new(true), name, "1");
+            assert_eq!(error, format!("the header `{name}` belongs to the host"));
+        }
+    }
+
+    #[test]
+    fn credentials_can_be_read_and_written_only_with_the_grant() {
+        let mut headers = HeaderMap::new();
+        let (granted, denied) = (HeaderAccess::new(true), HeaderAccess::new(false));
+        granted.set(&mut headers, "Authorization", b"secret").unwrap();
+        assert_eq!(granted.first(&headers, "authorization").unwrap(), b"secret");
+        assert_eq!(denied.first(&headers, "authorization"), None);
+        assert!(denied.all(&headers).is_empty());
+        assert_eq!(
+            error_of_setting(denied, "authorization", "1"),
+            "the header `authorization` needs the grant `credentials`"
+        );
+    }
+
+    #[test]
+    fn a_value_cannot_start_another_line() {
+        assert_eq!(
+            error_of_setting(HeaderAccess::new(false), "a", "1\r\nb: 2"),
+            "the value of `a` holds a line break or control character"
+        );
+    }
+}

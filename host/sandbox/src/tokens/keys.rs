@@ -195,3 +195,69 @@ fn random<const N: usize>() -> Result<[u8; N], Error> {
     getrandom::fill(&mut bytes).map_err(Error::unavailable)?;
     Ok(bytes)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const CLAIMS: &str = r#"{"sub":"ada"}"#;
+    /// Python's `jwcrypto` made these two tokens from `CLAIMS` and the secret `secret`.
+    const JWS: &str =
+        "eyJhbGciOiJIUzI1NiJ9.eyJzdWIiOiJhZGEifQ.Sl2SLd0LojSQ-rhW2V5n4GC4rb0qp17dPUjkNSSZpKc";
+    const JWE: &str = "eyJhbGciOiJkaXIiLCJlbmMiOiJBMjU2R0NNIn0..ZBMs79osarAWYtOb._3V5Ohbf6YIZwXdgfQ.MFo_WftiHCM9hrxs_XKlOw";
+
+    #[test]
+    fn tokens_agree_with_those_of_another_library() {
+        let keys = Keys::from_secret("secret");
+        assert_eq!(keys.sign(CLAIMS), JWS);
+        assert_eq!(keys.open(JWS).as_deref(), Some(CLAIMS));
+        assert_eq!(keys.open(JWE).as_deref(), Some(CLAIMS));
+    }
+
+    #[test]
+    fn each_sealed_token_is_different_and_opens_only_with_its_key() {
+        let keys = Keys::from_secret("secret");
+        let token = keys.seal(CLAIMS).unwrap();
+        assert_ne!(token, keys.seal(CLAIMS).unwrap());
+        assert_eq!(keys.open(&token).as_deref(), Some(CLAIMS));
+        assert_eq!(Keys::from_secret("other").open(&token), None);
+    }
+
+    #[test]
+    fn a_sealed_token_does_not_open_once_any_part_is_changed() {
+        // This header means the same as the token's own, so only the tag can reveal the change.
+        let header = BASE64.encode(JWE_HEADER);
+        for (index, changed) in [
+            (0, &*header),
+            (2, "ABMs79osarAWYtOb"),
+            (2, "ZBMs79osarAWYtObAAAA"),
+            (3, "A3V5Ohbf6YIZwXdgfQ"),
+            (4, "MFo_WftiHCM9hrxs"),
+        ] {
+            let mut parts = Vec::from_iter(JWE.split('.'));
+            parts[index] = changed;
+            assert_eq!(Keys::from_secret("secret").open(&parts.join(".")), None, "{changed}");
+        }
+    }
+
+    #[test]
+    fn the_former_key_opens_tokens_but_makes_none() {
+        let keys = Keys::rotated("new", Some("secret"));
+        assert_eq!(
+            [keys.open(JWS), keys.open(JWE)],
+            [Some(CLAIMS.to_owned()), Some(CLAIMS.to_owned())]
+        );
+        assert_eq!(keys.sign(CLAIMS), Keys::from_secret("new").sign(CLAIMS));
+    }
+
+    #[test]
+    fn a_signed_token_needs_hs256_and_no_critical_extension() {
+        let opened = |header: &str| {
+            let token = Key::new("secret").sign(&BASE64.encode(header), CLAIMS);
+            Keys::from_secret("secret").open(&token)
+        };
+        assert_eq!(opened(r#"{"typ":"JWT","alg":"HS256"}"#).as_deref(), Some(CLAIMS));
+        assert_eq!(opened(r#"{"alg":"none"}"#), None);
+        assert_eq!(opened(r#"{"alg":"HS256","crit":["b64"]}"#), None);
+    }
+}

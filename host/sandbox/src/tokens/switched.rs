@@ -52,3 +52,25 @@ impl TenantSwitch {
         Ok(keys.sign_switched(&Value::Object(claims).to_string()))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_filter_can_shorten_a_switched_tokens_life_but_not_extend_it() {
+        let keys = Keys::from_secret("secret");
+        let origin = Origin { tenant: "home".into(), user_id: "1".into(), sub: "ada".into() };
+        let switch =
+            TenantSwitch { origin, hops: vec!["other".into()], carried: Vec::new(), expires: 100 };
+        for (asked, expires) in [(50, 50), (200, 100)] {
+            let claims = Map::from_iter([("exp".to_owned(), json!(asked))]);
+            let token = switch.sign(claims, &keys).unwrap();
+            assert!(Keys::is_switched(token.as_bytes()));
+            assert_eq!(
+                TenantSwitch::of(&token, &keys),
+                Some(TenantSwitch { expires, ..switch.clone() })
+            );
+        }
+    }
+}

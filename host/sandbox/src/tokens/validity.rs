@@ -36,3 +36,30 @@ impl Validity {
         (self.not_before..=self.expires).contains(&((now_ms / 1000) as f64))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_token_is_valid_from_nbf_through_the_second_of_exp() {
+        let validity = Validity::of(r#"{"nbf":10,"exp":20}"#).unwrap();
+        assert_eq!(
+            [9_999, 10_000, 20_999, 21_000].map(|ms| validity.includes(ms)),
+            [false, true, true, false]
+        );
+    }
+
+    #[test]
+    fn an_escaped_name_is_still_the_expiry() {
+        assert!(!Validity::of(r#"{"\u0065xp":1}"#).unwrap().includes(2_000));
+    }
+
+    #[test]
+    fn a_time_that_is_not_a_number_is_not_taken_for_an_absent_one() {
+        assert!(Validity::of("{}").unwrap().includes(u64::MAX));
+        for claims in [r#"{"exp":"20"}"#, r#"{"exp":null}"#, r#"{"nbf":[]}"#] {
+            assert!(Validity::of(claims).is_none(), "{claims}");
+        }
+    }
+}
