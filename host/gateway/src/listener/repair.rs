@@ -318,3 +318,26 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for RepairingStream<S> {
         Pin::new(&mut self.stream).poll_shutdown(cx)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn repaired_text(line: &[u8]) -> Option<String> {
+        repaired(line).map(|line| String::from_utf8(line).unwrap())
+    }
+
+    #[test]
+    fn raw_cql_in_a_target_is_percent_encoded() {
+        assert_eq!(
+            repaired_text(b"GET /a`?q=b<>\"`\" HTTP/1.1\r\n").unwrap(),
+            "GET /a%60?q=b%3C%3E%22`%22 HTTP/1.1\r\n"
+        );
+    }
+
+    #[test]
+    fn other_bytes_are_encoded_only_if_the_line_is_not_utf_8() {
+        assert_eq!(repaired_text("GET /å HTTP/1.1\r\n".as_bytes()), None);
+        assert_eq!(repaired_text(b"GET /\xE5 HTTP/1.1\r\n").unwrap(), "GET /%E5 HTTP/1.1\r\n");
+    }
+}

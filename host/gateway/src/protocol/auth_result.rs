@@ -94,3 +94,32 @@ impl AuthResult {
         (self.held, self.unparsed_permissions) = (Some(names), None);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_permission_is_held_only_if_every_authorizer_says_so() {
+        let mut auth = AuthResult::default();
+        auth.add_held(vec!["a".into(), "b".into()]);
+        auth.add_held(vec!["b".into(), "c".into()]);
+        assert_eq!(auth.held.unwrap(), ["b"]);
+    }
+
+    #[test]
+    fn a_module_gets_its_own_token_or_else_the_default_or_else_the_callers() {
+        let module: ModuleId = serde_json::from_value("notes-1.0.0".into()).unwrap();
+        let (mut auth, callers) = (AuthResult::default(), HeaderValue::from_static("caller"));
+        for (id, token, expected) in [
+            ("users-1.0.0", "other", Some("caller")),
+            ("_", "default", Some("default")),
+            ("notes-1.0.0", "own", Some("own")),
+            ("notes-1.0.0", "", None),
+        ] {
+            auth.add_tokens([(id.to_owned(), token.to_owned())]).unwrap();
+            let sent = auth.token_for(&module, Some(&callers));
+            assert_eq!(sent.map(|token| token.to_str().unwrap()), expected);
+        }
+    }
+}

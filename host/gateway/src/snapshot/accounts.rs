@@ -64,3 +64,20 @@ impl AccountCache {
         *entries = Entries { by_id: HashMap::new(), generation: entries.generation + 1 };
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_look_up_that_raced_a_write_is_not_cached() {
+        let cache = AccountCache::default();
+        let miss = cache.get("1").err().unwrap();
+        cache.forget();
+        cache.insert(miss, "1", None);
+
+        let miss = cache.get("1").err().expect("the stale result was cached");
+        cache.insert(miss, "1", None);
+        assert!(matches!(cache.get("1"), Ok(None)));
+    }
+}

@@ -54,3 +54,38 @@ impl AddressIndex {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn index() -> AddressIndex {
+        let map = |pairs: [(&str, &str); 2]| -> HashMap<Box<str>, Arc<str>> {
+            pairs.into_iter().map(|(address, tenant)| (address.into(), tenant.into())).collect()
+        };
+        AddressIndex {
+            by_host: map([("wiki.example", "a"), ("wiki.example:8443", "b")]),
+            by_prefix: map([("/lib", "a"), ("/lib/east", "b")]),
+            longest_prefix: "/lib/east".len(),
+        }
+    }
+
+    #[test]
+    fn a_host_matches_in_any_case_and_its_exact_port_goes_first() {
+        assert_eq!(index().by_host("Wiki.Example.:80"), Some("a"));
+        assert_eq!(index().by_host("wiki.example:8443"), Some("b"));
+        assert_eq!(index().by_host("my.wiki.example"), None);
+    }
+
+    #[test]
+    fn the_longest_prefix_of_whole_segments_wins() {
+        assert_eq!(index().by_prefix("/lib/east/x", None), Some(("/lib/east", "b")));
+        assert_eq!(index().by_prefix("/lib/eastern", None), Some(("/lib", "a")));
+        assert_eq!(index().by_prefix("/library/å", None), None);
+    }
+
+    #[test]
+    fn on_a_tenants_host_only_its_own_prefixes_match() {
+        assert_eq!(index().by_prefix("/lib/east/x", Some("a")), Some(("/lib", "a")));
+    }
+}

@@ -162,3 +162,18 @@ async fn delegated(
     }
     Ok(delegates.into_keys().collect())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_second_hop_needs_an_edge_from_the_origin() {
+        assert_eq!(needed_edge("a", "b", "c"), ("a", "c"));
+    }
+
+    #[test]
+    fn the_way_home_needs_an_edge_of_its_own() {
+        assert_eq!(needed_edge("a", "b", "a"), ("b", "a"));
+    }
+}

@@ -126,3 +126,33 @@ pub(crate) fn choose<'a>(
         .find(|instance| instance.health.claim_trial())
         .or_else(|| untried.min_by_key(rank))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn endpoint(url: &str) -> Arc<Endpoint> {
+        Arc::new(url.parse().unwrap())
+    }
+
+    #[test]
+    fn a_url_is_http_with_no_user_query_or_bad_port() {
+        assert_eq!(endpoint("https://a:8443/base/").to_string(), "https://a:8443/base");
+        for url in ["ftp://a", "http://user@a", "http://a/?b", "http://a:99999", "/a"] {
+            assert!(url.parse::<Endpoint>().is_err(), "{url}");
+        }
+    }
+
+    #[test]
+    fn the_least_loaded_healthy_instance_goes_first_and_an_ejected_one_last() {
+        let instances = ["http://failed", "http://busy", "http://idle"].map(endpoint);
+        let [failed, busy, idle] = &instances;
+        let _in_flight = busy.health.count();
+        failed.health.record_failure();
+        let chosen = |tried: &[&Arc<Endpoint>]| choose(&instances, tried).map(ToString::to_string);
+        assert_eq!(chosen(&[]).unwrap(), "http://idle");
+        assert_eq!(chosen(&[idle]).unwrap(), "http://busy");
+        assert_eq!(chosen(&[idle, busy]).unwrap(), "http://failed");
+        assert_eq!(chosen(&[idle, busy, failed]), None);
+    }
+}

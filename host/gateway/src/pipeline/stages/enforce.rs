@@ -146,3 +146,24 @@ fn is_same_origin(headers: &HeaderMap) -> bool {
         host_of(headers).is_some_and(|host| authority_of(origin.as_bytes()) == Some(host))
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_origin_is_the_same_only_with_the_same_host_and_port() {
+        let mut headers = HeaderMap::new();
+        headers.insert(HOST, "localhost:9130".parse().unwrap());
+        assert!(is_same_origin(&headers));
+        for (origin, is_same) in [
+            ("http://localhost:9130", true),
+            ("http://localhost:3000", false),
+            ("http://other.example:9130", false),
+            ("null", false),
+        ] {
+            headers.insert(ORIGIN, origin.parse().unwrap());
+            assert_eq!(is_same_origin(&headers), is_same, "{origin}");
+        }
+    }
+}

@@ -141,4 +141,20 @@ mod tests {
             );
         }
     }
+
+    #[test]
+    fn only_an_auth_filter_gets_the_user_that_a_client_claims() {
+        assert!(is_sent_upstream(&USER_ID, true));
+        assert!(!is_sent_upstream(&USER_ID, false));
+    }
+
+    #[test]
+    fn a_filters_reply_cannot_pass_on_an_identity_in_any_spelling() {
+        for name in
+            [TENANT, TOKEN, USER_ID, PERMISSIONS, HeaderName::from_static("x-okapi_user_id")]
+        {
+            assert!(!is_passed_on(&name), "{name}");
+        }
+        assert!(is_passed_on(&HeaderName::from_static("x-custom")));
+    }
 }

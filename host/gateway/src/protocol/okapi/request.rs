@@ -182,3 +182,65 @@ fn agreed_token(
     }
     first.map(HeaderValue::from_bytes).transpose().map_err(|_| Refusal::UnreadableToken("not text"))
 }
+
+#[cfg(test)]
+mod tests {
+    use http::HeaderName;
+
+    use super::*;
+
+    fn header_map(lines: &[(&'static str, &str)]) -> HeaderMap {
+        let line = |(name, value): &(&'static str, &str)| {
+            (HeaderName::from_static(name), HeaderValue::from_str(value).unwrap())
+        };
+        lines.iter().map(line).collect()
+    }
+
+    #[test]
+    fn only_the_whole_word_bearer_is_cut_off_a_token() {
+        for (value, token) in
+            [("Bearer a", "a"), ("bEARER\t a", "a"), ("Bearerx", "Bearerx"), ("Basic a", "Basic a")]
+        {
+            assert_eq!(bearer(&HeaderValue::from_static(value)), token.as_bytes());
+        }
+    }
+
+    #[test]
+    fn the_tokens_of_a_request_must_all_be_the_same() {
+        let same = header_map(&[("authorization", "Bearer a"), ("cookie", "folioAccessToken=a")]);
+        assert_eq!(agreed_token(&same, None).unwrap().unwrap(), "a");
+
+        let explicit = HeaderValue::from_static("b");
+        assert!(matches!(agreed_token(&same, Some(&explicit)), Err(Refusal::DifferentTokens)));
+        let different =
+            header_map(&[("authorization", "Bearer a"), ("cookie", "folioAccessToken=b")]);
+        assert!(matches!(agreed_token(&different, None), Err(Refusal::DifferentTokens)));
+    }
+
+    #[test]
+    fn the_admin_token_is_removed_after_any_scheme_but_not_as_part_of_a_word() {
+        for (value, is_admin) in
+            [("secret", true), ("Baerer secret", true), ("Bearer mysecret", false), ("ret", false)]
+        {
+            let mut all = header_map(&[("authorization", value)]);
+            assert_eq!(
+                (remove_admin_token(&mut all, "secret"), all.is_empty()),
+                (is_admin, is_admin),
+                "{value}"
+            );
+        }
+    }
+
+    #[test]
+    fn the_invoke_prefix_is_cut_off_once_and_needs_a_tenant() {
+        for (path, tenant, rest) in [
+            ("/_/invoke/tenant/a/users", Some("a"), "/users"),
+            ("/_/invoke/tenant/a/_/invoke/tenant/b/c", Some("a"), "/_/invoke/tenant/b/c"),
+            ("/_/invoke/tenant//users", None, "/_/invoke/tenant//users"),
+        ] {
+            let mut path = path.to_owned();
+            assert_eq!(take_invoked_tenant(&mut path).as_deref(), tenant);
+            assert_eq!(path, rest);
+        }
+    }
+}
