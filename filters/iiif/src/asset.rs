@@ -167,3 +167,45 @@ pub fn parse_path(config: &Iiif, tenant: &str, path: &str) -> Result<(Asset, Par
     }
     Ok((Asset::parse(config, space, name)?, Part::parse(rest)?))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn refusal(config: &Iiif, path: &str) -> Option<u16> {
+        parse_path(config, "lib", path).err().map(BadPath::status)
+    }
+
+    #[test]
+    fn a_path_is_decoded_once_and_encoded_again_for_the_backend() {
+        let config = Iiif::default();
+        let (asset, part) =
+            parse_path(&config, "lib", "/iiif/lib/1/%61%20b/full/!9,9/0/default.jpg").ok().unwrap();
+        assert_eq!(asset.id(), "1/a b");
+        assert_eq!(
+            asset.backend_path(&config, "lib", &part),
+            "/iiif/lib/1/a%20b/full/!9,9/0/default.jpg"
+        );
+    }
+
+    #[test]
+    fn a_name_that_a_server_could_read_as_another_is_malformed() {
+        for name in ["a%2Fb", "a%252Fb", "a%5Cb", "a;2", "a.", "a%20", "a%00", "%FF"] {
+            let path = format!("/iiif/lib/1/{name}/info.json");
+            assert_eq!(refusal(&Iiif::default(), &path), Some(400), "{name}");
+        }
+    }
+
+    #[test]
+    fn encoded_slashes_allow_no_empty_or_dot_segment() {
+        let config = Iiif { encoded_slashes: true, ..Iiif::default() };
+        let refusal = |name| refusal(&config, &format!("/iiif/lib/1/{name}/info.json"));
+        assert_eq!(["a%2Fb", "https:%2F%2Fa%2Fb"].map(refusal), [None; 2]);
+        assert_eq!(["a%2F%2Fb", "a%2F..%2Fb", "https:%2Fa"].map(refusal), [Some(400); 3]);
+    }
+
+    #[test]
+    fn the_path_of_another_tenant_is_unknown() {
+        assert_eq!(refusal(&Iiif::default(), "/iiif/other/1/a/info.json"), Some(404));
+    }
+}

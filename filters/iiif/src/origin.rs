@@ -27,10 +27,6 @@ impl Origin {
             .then(|| Self(lower.strip_suffix(default_port).unwrap_or(&lower).into()))
     }
 
-    pub fn as_str(&self) -> &str {
-        &self.0
-    }
-
     pub fn authority(&self) -> &str {
         self.0.split_once("://").map_or("", |(_, authority)| authority)
     }
@@ -71,5 +67,32 @@ fn split_port(authority: &str) -> (&str, Option<&str>) {
     match authority.rsplit_once(':') {
         Some((host, port)) if !port.ends_with(']') => (host, Some(port)),
         _ => (authority, None),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_origin_loses_its_case_its_default_port_and_a_final_slash() {
+        assert_eq!(Origin::parse("HTTPS://A.example:443/").unwrap().0, "https://a.example");
+        assert_eq!(Origin::parse("http://[::1]:443").unwrap().0, "http://[::1]:443");
+    }
+
+    #[test]
+    fn only_a_scheme_a_host_and_a_port_make_an_origin() {
+        for text in
+            ["*", "null", "ftp://a", "https://", "https://a/b", "https://u@a", "https://a:+1"]
+        {
+            assert!(Origin::parse(text).is_none(), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_domain_is_matched_by_whole_labels() {
+        let is_within = |text| Origin::parse(text).unwrap().is_within("lib.example");
+        let origins = ["https://lib.example", "https://a.lib.example:8", "https://notlib.example"];
+        assert_eq!(origins.map(is_within), [true, true, false]);
     }
 }

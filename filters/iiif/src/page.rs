@@ -162,3 +162,32 @@ impl Page {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn markup_in_any_value_of_a_page_stays_text() {
+        let markup = "\"'><b>&";
+        let text = Text::english(markup);
+        let action =
+            Action::Confirm { url: markup.into(), code: markup.into(), label: text.clone() };
+        let page = Page::new(Some(&text), markup, markup, action);
+        let html = page.template(&Languages::default(), "n").render().unwrap();
+        // The heading appears twice, since it is also the title.
+        assert_eq!(html.matches("&quot;&#39;&gt;&lt;b&gt;&amp;").count(), 7, "{html}");
+        assert!(!html.contains("<b>"), "{html}");
+    }
+
+    #[test]
+    fn a_posted_message_cannot_end_its_script() {
+        let (message, origin) =
+            (json!("</script><!--\u{2028}"), Origin::parse("https://a.example").unwrap());
+        let html =
+            TokenTemplate { nonce: "n", message: Some((&message, &origin)) }.render().unwrap();
+        let call =
+            r#"postMessage("\u003c/script\u003e\u003c!--\u2028", "https://a.example");</script>"#;
+        assert!(html.contains(call), "{html}");
+    }
+}

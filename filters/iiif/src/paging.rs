@@ -92,3 +92,18 @@ fn after<'a>(suffix: &str, text: &'a str) -> Option<&'a str> {
         (rest.len() < number.len()).then_some(rest)
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_page_suffix_is_accepted_only_at_the_end_of_a_name() {
+        let paging =
+            Paging { suffixes: vec![";{n}".into(), ";{n};{n}".into()], parameters: Vec::new() };
+        let split = |name| paging.split(name).map_err(BadPath::status);
+        assert_eq!(split("book.pdf"), Ok(("book.pdf", "")));
+        assert_eq!(split("book.pdf;2;3"), Ok(("book.pdf", ";2;3")));
+        assert_eq!(split("book;2.pdf"), Err(400));
+    }
+}

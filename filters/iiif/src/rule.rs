@@ -1,5 +1,5 @@
-//! Access rules, which say what roles an asset requires. Finding an asset's rule takes one read for each
-//! length of prefix in use, however many rules there are.
+//! Access rules, which say what roles an asset requires. However many rules there are, finding an asset's
+//! rule takes at most one read for its id, and one for each length of prefix in use.
 
 use oribi_sdk::prelude::*;
 use serde_with::skip_serializing_none;
@@ -149,4 +149,43 @@ fn prefix_lengths() -> Result<Vec<usize>> {
         Ok::<_, Error>(serde_json::to_vec(&lengths.collect::<Vec<usize>>())?)
     };
     Ok(serde_json::from_slice(&cache::get_or_load(LENGTH_PREFIX, CACHE_TTL, load)?)?)
+}
+
+#[cfg(test)]
+mod tests {
+    use oribi_sdk::testing::{Exchange, Host};
+
+    use super::*;
+
+    /// The pattern of the rule that applies to `id`, in a tenant that has rules for `patterns`.
+    fn applied(patterns: &[&str], id: &str) -> Option<String> {
+        let host = Host::<Iiif>::new(json!({})).unwrap();
+        for pattern in patterns {
+            let rule = json!({ "asset": pattern, "roles": [] }).to_string();
+            let mut request = Exchange::new("POST", "/iiif-auth/rules").with_body(rule);
+            assert_eq!(host.serve(&mut request).unwrap().status, 201, "{pattern}");
+        }
+        Rule::of(&Iiif::default(), &Asset::from_id(id).unwrap()).unwrap().map(|rule| rule.asset)
+    }
+
+    #[test]
+    fn an_exact_rule_wins_and_then_the_longest_prefix() {
+        let applied = |id| applied(&["1/*", "1/map*", "1/map-1"], id);
+        assert_eq!(applied("1/map-1").unwrap(), "1/map-1");
+        assert_eq!(applied("1/map-2").unwrap(), "1/map*");
+        assert_eq!(applied("1/photo").unwrap(), "1/*");
+        assert_eq!(applied("2/photo"), None);
+    }
+
+    #[test]
+    fn an_id_in_another_case_does_not_fall_back_to_a_wider_rule() {
+        assert_eq!(applied(&["1/*", "1/secret"], "1/SECRET"), None);
+    }
+
+    #[test]
+    fn an_id_that_is_a_url_needs_a_rule_that_includes_its_host() {
+        let id = "1/https://a.example/b";
+        assert_eq!(applied(&["1/*"], id), None);
+        assert_eq!(applied(&["1/https://a.example/*"], id).unwrap(), "1/https://a.example/*");
+    }
 }

@@ -30,3 +30,28 @@ pub fn longest_edge(size: &str, dimensions: Option<(u32, u32)>) -> Option<f64> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_size_is_scaled_by_the_dimensions_of_the_image() {
+        let edges =
+            ["max", "pct:50", "100,", ",100"].map(|size| longest_edge(size, Some((400, 800))));
+        assert_eq!(edges, [800.0, 400.0, 200.0, 100.0].map(Some));
+    }
+
+    #[test]
+    fn without_dimensions_only_a_width_with_a_height_is_certain() {
+        let edges = ["!100,200", "300,200", "100,", "max"].map(|size| longest_edge(size, None));
+        assert_eq!(edges, [Some(200.0), Some(300.0), None, None]);
+    }
+
+    #[test]
+    fn a_number_that_servers_read_differently_gives_no_size() {
+        for size in ["0,0", "0.5,", "-1,", "1e1,", "^100,", "pct:0"] {
+            assert_eq!(longest_edge(size, Some((400, 800))), None, "{size}");
+        }
+    }
+}

@@ -29,6 +29,7 @@ impl TryFrom<BTreeMap<String, Vec<String>>> for Text {
 }
 
 /// The languages that a browser asks for, best first.
+#[derive(Default)]
 pub struct Languages(Vec<String>);
 
 impl Languages {
