@@ -63,3 +63,20 @@ pub(crate) fn is_credential(name: &str) -> bool {
     matches!(name, "authorization" | "proxy-authorization" | "cookie" | "set-cookie")
         || (is_okapi(name) && name.contains("token"))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_okapi_header_cannot_be_written_with_other_punctuation() {
+        let cause = "the header `x_okapi.tenant` belongs to the host";
+        assert_eq!(check_writable("X_Okapi.Tenant").unwrap_err(), cause);
+    }
+
+    #[test]
+    fn a_credential_header_needs_its_grant() {
+        let cause = "the header `cookie` needs the grant `credentials`";
+        assert_eq!(check_writable("Cookie").unwrap_err(), cause);
+    }
+}

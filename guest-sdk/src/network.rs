@@ -87,4 +87,12 @@ mod tests {
         }
         assert_eq!(super::address("[192.0.2.1]"), None);
     }
+
+    #[test]
+    fn a_range_with_host_bits_or_a_mapped_ipv4_address_is_refused() {
+        let check = |text: &str| super::Range::try_from(text.to_owned()).unwrap().check();
+        assert_eq!(["192.0.2.0/24", "192.0.2.1"].map(check), [Ok(()), Ok(())]);
+        assert!(check("192.0.2.1/24").unwrap_err().contains("has host bits set"));
+        assert!(check("::ffff:192.0.2.1").unwrap_err().contains("would never match"));
+    }
 }

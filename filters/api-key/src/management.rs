@@ -109,3 +109,56 @@ pub fn issue(request: &Request, max_seconds: u64) -> Result<Answer> {
         .with_header("location", format!("/api-keys/{}", key.id))
         .with_header("cache-control", "no-store"))
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use oribi_sdk::testing::{Exchange, Host};
+
+    use super::*;
+    use crate::ApiKeys;
+
+    /// Asks for a key with the permission `wanted`, as a caller who holds only `notes.get`.
+    fn ask(host: &Host<ApiKeys>, caller: Option<Identity>, wanted: &str) -> Answer {
+        let body = json!({ "name": "job", "permissions": [wanted], "seconds": 60 });
+        let mut exchange = Exchange::new("POST", "/api-keys").with_body(body.to_string());
+        (exchange.caller, exchange.permissions) = (caller, vec!["notes.get".into()]);
+        host.serve(&mut exchange).unwrap()
+    }
+
+    fn caller_of(host: &Host<ApiKeys>, key: &str) -> Option<Identity> {
+        let mut exchange = Exchange::get("/notes").with_header("x-api-key", key);
+        host.authenticate(&mut exchange).unwrap();
+        exchange.caller
+    }
+
+    fn host_and_key() -> (Host<ApiKeys>, String) {
+        let host = Host::new(json!({})).unwrap();
+        let issued: Value = ask(&host, None, "notes.get").parse().unwrap();
+        (host, issued["key"].as_str().unwrap().into())
+    }
+
+    #[test]
+    fn a_key_works_only_with_its_whole_secret_and_until_it_expires() {
+        let (host, key) = host_and_key();
+        assert_eq!(caller_of(&host, &key).unwrap().permissions, ["notes.get"]);
+        assert_eq!(caller_of(&host, &key[..key.len() - 1]), None);
+        host.advance(Duration::from_secs(61));
+        assert_eq!(caller_of(&host, &key), None);
+    }
+
+    #[test]
+    fn a_key_cannot_have_a_permission_that_its_issuer_lacks() {
+        let host = Host::new(json!({})).unwrap();
+        let cause = "Cannot give a key the permission notes.delete, which you do not hold";
+        assert_eq!(ask(&host, None, "notes.delete"), Answer::text(403, cause));
+    }
+
+    #[test]
+    fn a_key_cannot_issue_another() {
+        let (host, key) = host_and_key();
+        let cause = "An API key, a module or a guest cannot issue keys";
+        assert_eq!(ask(&host, caller_of(&host, &key), "notes.get"), Answer::text(403, cause));
+    }
+}

@@ -179,3 +179,20 @@ fn cql_literal(text: &str) -> String {
         .flat_map(|c| "\\\"*?^".contains(c).then_some('\\').into_iter().chain([c]))
         .collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_cannot_leave_its_cql_string_or_act_as_a_wildcard() {
+        assert_eq!(cql_literal(r#"a" or b*?^\"#), r#"a\" or b\*\?\^\\"#);
+    }
+
+    #[test]
+    fn only_a_uuid_is_put_in_lower_case() {
+        let uuid = "0A1B2C3D-0000-4000-8000-00000000000F";
+        assert_eq!(canonical(uuid), uuid.to_lowercase());
+        assert_eq!(canonical("Joe"), "Joe");
+    }
+}

@@ -139,4 +139,11 @@ mod tests {
             }
         }
     }
+
+    #[test]
+    fn a_pattern_must_match_the_whole_name() {
+        let is_match = |pattern| matches(pattern, "users.item.get");
+        assert_eq!(["*", "users.*", "*.item.*", "users.item.get"].map(is_match), [true; 4]);
+        assert_eq!(["users", "*.item", "item.*", "users.item*item.get"].map(is_match), [false; 4]);
+    }
 }

@@ -52,3 +52,24 @@ pub fn revoke_all(user_id: &str) -> Result<()> {
     let spellings = BTreeSet::from([user_id.into(), lookup::canonical(user_id)]);
     spellings.iter().try_for_each(|id| store::increment(&user_key(id), 1, None).map(drop))
 }
+
+#[cfg(test)]
+mod tests {
+    use oribi_sdk::testing::Host;
+
+    use super::*;
+    use crate::Auth;
+
+    #[test]
+    fn using_a_token_twice_revokes_the_other_tokens_of_that_user_only() -> Result<()> {
+        let _host = Host::<Auth>::new(json!({}))?;
+        for (user, token) in [("joe", "first"), ("joe", "second"), ("ann", "third")] {
+            Generation::of(user)?.record(token, Duration::from_secs(60))?;
+        }
+        assert!(consume("joe", "first")?.is_some());
+        assert!(consume("joe", "first")?.is_none());
+        assert!(consume("joe", "second")?.is_none());
+        assert!(consume("ann", "third")?.is_some());
+        Ok(())
+    }
+}

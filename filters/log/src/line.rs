@@ -85,3 +85,22 @@ impl LineWriter {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn quotes_and_control_characters_are_escaped() {
+        let mut writer = LineWriter::default();
+        writer.add_text("", Some("a\"\n\u{7f}\u{9b}é"));
+        assert_eq!(writer.line, r#""a\"\n\u007f\u009bé""#);
+    }
+
+    #[test]
+    fn a_long_field_is_cut_between_characters() {
+        let (mut writer, start) = (LineWriter::default(), "a".repeat(MAX_FIELD_BYTES - 1));
+        writer.add_text("", Some(&format!("{start}é")));
+        assert_eq!(writer.line, format!("\"{start}\""));
+    }
+}

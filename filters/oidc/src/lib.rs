@@ -137,3 +137,20 @@ impl Oidc {
 }
 
 export!(Oidc: authenticate);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_id_token_is_told_from_an_access_token_by_its_claims() {
+        for claims in
+            [json!({ "typ": "ID" }), json!({ "token_use": "id" }), json!({ "at_hash": "x" })]
+        {
+            assert!(is_id_token(&claims), "{claims}");
+        }
+        for claims in [json!({}), json!({ "typ": "Bearer" }), json!({ "token_use": "access" })] {
+            assert!(!is_id_token(&claims), "{claims}");
+        }
+    }
+}

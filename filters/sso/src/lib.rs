@@ -100,3 +100,43 @@ fn is_navigation(request: &Request) -> bool {
 }
 
 export!(Sso: authenticate, serve);
+
+#[cfg(test)]
+mod tests {
+    use oribi_sdk::testing::{Exchange, Host};
+
+    use super::*;
+
+    const ISSUER: &str = "https://id.example";
+
+    fn host() -> Host<Sso> {
+        let config = json!({ "issuer": ISSUER, "clientId": "wiki", "publicUrl": "https://a.example/lib", "anonymousPaths": ["/files/{name}"] });
+        Host::new(config).unwrap()
+    }
+
+    #[test]
+    fn a_login_cannot_return_to_a_page_outside_the_tenant() {
+        for target in [
+            "https://b.example/",
+            "//b.example",
+            "/\\b.example",
+            "/%2E%2e/other",
+            "/oribi-sso/logout",
+        ] {
+            let path = format!("/oribi-sso/login?returnTo={}", oribi_sdk::outbound::encode(target));
+            let answer = host().serve(&mut Exchange::get(&path)).unwrap();
+            assert_eq!(answer.status, 400, "{target}");
+            assert!(String::from_utf8(answer.body).unwrap().contains("one of this site's own"));
+        }
+    }
+
+    #[test]
+    fn a_variable_of_an_anonymous_path_matches_no_ambiguous_segment() {
+        let decide = |path| host().authenticate(&mut Exchange::get(path)).unwrap();
+        assert_eq!(decide("/files/a"), Authentication::NotMine);
+        let refusal = Answer::text(401, "Sign in first, at https://a.example/lib/oribi-sso/login");
+        for path in ["/files/a%2Fb", "/files/a%5cb", "/files/a;b"] {
+            assert_eq!(decide(path), Authentication::Refuse(refusal.clone()), "{path}");
+        }
+    }
+}

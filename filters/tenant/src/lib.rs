@@ -91,3 +91,32 @@ impl Switch for Tenants {
 }
 
 export!(Tenants: identify, switch);
+
+#[cfg(test)]
+mod tests {
+    use oribi_sdk::testing::{Exchange, Host};
+
+    use super::*;
+
+    fn tenant_of(host_header: &str, path: &str) -> Option<String> {
+        let config = json!({ "hosts": { "a.example": "by_host" }, "prefixes": { "/lib": "short", "/lib/law": "long" } });
+        let mut exchange = Exchange::get(path).with_header("host", host_header);
+        match Host::<Tenants>::new(config).unwrap().identify(&mut exchange).unwrap() {
+            Identification::Tenant(named) => Some(named.tenant),
+            _ => None,
+        }
+    }
+
+    #[test]
+    fn the_longest_prefix_of_whole_segments_wins_over_the_host() {
+        let tenants = ["/lib/law/a", "/lib/lawn", "/library"]
+            .map(|path| tenant_of("a.example", path).unwrap());
+        assert_eq!(tenants, ["long", "short", "by_host"]);
+    }
+
+    #[test]
+    fn a_host_matches_in_any_case_and_on_any_port() {
+        assert_eq!(tenant_of("A.example.:8443", "/").unwrap(), "by_host");
+        assert_eq!(tenant_of("b.a.example", "/"), None);
+    }
+}
