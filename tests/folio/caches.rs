@@ -61,8 +61,8 @@ fn a_changed_set_holds_once_the_module_has_renewed_its_copy() {
     edited.request("GET", "/notes").token(&sign(unknown)).send().is(401, "does not exist");
     sleep(Duration::from_secs(4));
     of_edited[0].send().is(200, "ok");
-    of_edited.iter().for_each(|request| request.send_until(403, "requires permission"));
-    of_upgraded.iter().for_each(|request| request.send_until(200, ""));
+    of_edited.iter().for_each(|request| drop(request.send_until(403, "requires permission")));
+    of_upgraded.iter().for_each(|request| drop(request.send_until(200, "")));
 }
 
 #[test]
