@@ -53,6 +53,8 @@ fn a_module_calls_its_dependencies_and_itself_while_it_installs_for_a_new_tenant
     assert_eq!(call.json(), json!({ "module_to": NEW_NOTES }));
     assert_eq!(tenants_of(gateway, NEW_NOTES), json!(["new"]));
     platform.open_in("new").is(404, "route_not_found_error");
+    managers.records().entitle("new", "app-notes-2.0.0");
+    eventually(|| (platform.open_in("new").status == 201).then_some(()));
 }
 
 #[test]

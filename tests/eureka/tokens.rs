@@ -274,6 +274,20 @@ fn a_path_that_a_java_module_would_read_as_another_route_is_refused() {
 }
 
 #[test]
+fn desired_permissions_are_looked_up_whatever_that_route_requires() {
+    let (platform, realms) = Platform::start(&[]);
+    let users = module(
+        "mod-users-keycloak-2.0.0",
+        json!([guarded_by("GET", "/users-keycloak/users/{id}/permissions", "a.new.name")]),
+    );
+    platform.managers.records().add_application(application("app-users-2.0.0", &[users]));
+    platform.managers.records().entitle("diku", "app-users-2.0.0");
+    platform.gateway.wait_for_poll();
+    platform.get("/notes").token(&realms.token("diku", "ann")).send().is(200, NOTES);
+    assert_eq!(platform.received().header("x-okapi-permissions"), Some("[\"notes.domain.all\"]"));
+}
+
+#[test]
 fn a_request_goes_on_without_desired_permissions_that_do_not_come_in_time() {
     let (platform, realms) = Platform::start(&[]);
     platform.get("/notes").token(&realms.token("diku", "slow")).send().is(200, NOTES);

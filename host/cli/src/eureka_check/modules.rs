@@ -6,7 +6,7 @@ use futures_util::{StreamExt, stream};
 use oribi_catalog::{InterfaceType, ModuleId, ModuleSet, list};
 use oribi_control::{
     UrlTemplate,
-    eureka::{Application, Reading},
+    eureka::{Application, Reading, USERS_MODULE},
 };
 use tokio::{net::TcpStream, time::timeout};
 
@@ -14,7 +14,6 @@ use super::Report;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_CONCURRENT_CONNECTS: usize = 16;
-const USERS_MODULE: &str = "mod-users-keycloak";
 
 /// Checks that each backend module of the applications has its own URL and accepts connections. Returns
 /// the number of those modules.
@@ -44,6 +43,14 @@ pub(super) async fn check_all<'a>(
     }
     if template.is_none() && !locations.is_empty() {
         report.notes.push("With no --module-url, requests go to discovery's URLs, which are usually the sidecars.".into());
+    }
+    let not_moved = urls
+        .keys()
+        .filter(|id| locations.contains_key(*id) || !reading.locations.contains_key(*id));
+    if let count @ 1.. = not_moved.count() {
+        report.notes.push(format!(
+            "Modules whose discovery record is missing or does not lead to the gateway: {count}. Their installs would not pass through it."
+        ));
     }
     let mut first_at = BTreeMap::new();
     for (id, url) in urls.iter().filter_map(|(id, url)| Some((*id, url.as_ref()?))) {

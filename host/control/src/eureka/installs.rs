@@ -92,17 +92,24 @@ async fn forward(control: &Control, request: &LocalRequest) -> Result<Reply> {
     let reply =
         reply.unwrap_or_else(|error| Reply::text(StatusCode::BAD_GATEWAY, error.to_string()));
     if changes_tenant {
-        tracing::info!(
-            "{} {path} of {id} for tenant {}, from {}: {}",
-            request.method,
-            request.tenant,
-            request.peer,
-            reply.status.as_u16()
-        );
         let body: Value = serde_json::from_slice(&request.body).unwrap_or_default();
-        if reply.status > StatusCode::MULTIPLE_CHOICES || !body["module_to"].is_string() {
-            end(control, poller, &request.tenant, &id).await?;
+        let is_install = body["module_to"].is_string();
+        let purges = body["purge"] == true || request.method == Method::DELETE;
+        let action = if purges {
+            "purge"
+        } else if is_install {
+            "install"
+        } else {
+            "removal"
+        };
+        let (tenant, peer, status) = (&request.tenant, request.peer, reply.status.as_u16());
+        tracing::info!(
+            "the {action} of {id} for tenant {tenant}, asked for by {peer}, got {status}"
+        );
+        if reply.status > StatusCode::MULTIPLE_CHOICES || !is_install {
+            end(control, poller, tenant, &id).await?;
         }
+        poller.installed.notify_one();
     }
     Ok(reply)
 }

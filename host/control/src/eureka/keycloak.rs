@@ -4,7 +4,7 @@
 use std::{sync::Arc, time::Duration};
 
 use http::StatusCode;
-use oribi_catalog::{Grant, Origin};
+use oribi_catalog::{Grant, ModuleSet, Origin, list};
 use oribi_gateway::upstream::Endpoint;
 use serde_json::{Map, Value};
 
@@ -14,6 +14,8 @@ use crate::{
     state::records::FilterRecord,
 };
 
+/// The module that knows users' names and permissions.
+pub const USERS_MODULE: &str = "mod-users-keycloak";
 const TIMEOUT: Duration = Duration::from_secs(4);
 const MAX_ANSWER_BYTES: usize = 1 << 20;
 
@@ -44,6 +46,16 @@ pub enum KeycloakError {
     NoToken,
 }
 
+/// The filter calls two routes of mod-users-keycloak, and a new version may rename their permissions.
+fn grants_for_user_look_ups(entitled: &ModuleSet) -> impl Iterator<Item = Grant> {
+    let paths = ["/users-keycloak/users/id", "/users-keycloak/users/id/permissions"];
+    let providers = entitled.values().filter(|module| module.id.product() == USERS_MODULE);
+    let handlers = providers.flat_map(|module| module.handlers());
+    let called =
+        handlers.filter(move |handler| paths.iter().any(|path| handler.matches("GET", path)));
+    called.flat_map(|handler| list(&handler.permissions_required)).cloned().map(Grant::CallWith)
+}
+
 impl KeycloakSettings {
     fn server(&self) -> &Endpoint {
         self.internal_url.as_ref().unwrap_or(&self.url)
@@ -51,7 +63,12 @@ impl KeycloakSettings {
 
     /// A tenant's settings for `oribi-keycloak`, with the gateway's wherever it has none of its own.
     /// The result is never stored, so that every tenant follows a change of the flags.
-    pub(crate) fn complete(&self, mut record: FilterRecord) -> FilterRecord {
+    pub(crate) fn complete(
+        &self,
+        mut record: FilterRecord,
+        entitled: Option<&ModuleSet>,
+    ) -> FilterRecord {
+        record.grants.extend(entitled.into_iter().flat_map(grants_for_user_look_ups));
         let Some(own) = record.config.as_object_mut() else { return record };
         let mut config = Map::from_iter([
             ("loginClientSuffix".into(), self.login_client_suffix.clone().into()),

@@ -18,7 +18,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 pub use self::{
     application::Application,
-    keycloak::{KeycloakError, KeycloakSettings},
+    keycloak::{KeycloakError, KeycloakSettings, USERS_MODULE},
     managers::{ManagerError, Managers},
     reading::Reading,
 };

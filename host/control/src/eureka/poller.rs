@@ -1,10 +1,13 @@
 //! Polls the managers, and commits what has changed. In a cluster every node does so.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::{
+    collections::BTreeSet,
+    time::{Duration, Instant},
+};
 
 use schemars::JsonSchema;
 use serde::Serialize;
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, Notify};
 
 use super::{
     ManagerError, Managers, Reading,
@@ -17,8 +20,14 @@ use crate::{Control, error::ApiError, state::records::timestamp};
 const MAX_READINGS: usize = 5;
 /// How long a gateway that has never read the managers waits for them before it serves.
 const FIRST_POLL_TIMEOUT: Duration = Duration::from_secs(10);
+/// An entitlement appears soon after its last install call, and whoever asked for it is waiting. So for
+/// a while after such a call, the managers are polled more often.
+const POLL_AFTER_INSTALL: Duration = Duration::from_millis(250);
+const TIME_OF_FREQUENT_POLLS: Duration = Duration::from_secs(30);
 
 pub(crate) struct Poller {
+    /// It is notified when an install call has ended.
+    pub(super) installed: Notify,
     pub(super) managers: Managers,
     /// Every commit that is based on the managers' data holds this lock.
     pub(super) last_poll: Mutex<LastPoll>,
@@ -58,7 +67,12 @@ pub(super) enum PollError {
 
 impl Poller {
     pub fn new(managers: Managers) -> Self {
-        Self { managers, last_poll: Mutex::default(), health: parking_lot::Mutex::default() }
+        Self {
+            installed: Notify::new(),
+            managers,
+            last_poll: Mutex::default(),
+            health: parking_lot::Mutex::default(),
+        }
     }
 
     /// A poll that cannot read the lists changes neither `last` nor the state.
@@ -158,11 +172,20 @@ impl Control {
     }
 
     pub(crate) async fn poll_managers_regularly(&self) {
-        while let Some(poller) = &self.eureka {
-            if poller.health.lock().polls > 0 {
-                tokio::time::sleep(poller.managers.settings.poll).await;
-            }
+        let Some(poller) = &self.eureka else { return };
+        if poller.health.lock().polls == 0 {
             self.poll_managers().await;
+        }
+        let mut frequent_until = Instant::now();
+        loop {
+            let usual = poller.managers.settings.poll;
+            let wait =
+                if Instant::now() < frequent_until { usual.min(POLL_AFTER_INSTALL) } else { usual };
+            // An install call has just made a poll of its own.
+            match tokio::time::timeout(wait, poller.installed.notified()).await {
+                Ok(()) => frequent_until = Instant::now() + TIME_OF_FREQUENT_POLLS,
+                Err(_time_to_poll) => self.poll_managers().await,
+            }
         }
     }
 }

@@ -155,6 +155,9 @@ impl State {
             .filter_map(|id| Some((id.clone(), self.registry.get(id)?.clone())))
             .collect();
 
+        let eureka = record.eureka.as_ref();
+        let entitled = eureka.map(|it| self.eureka.entitled(it));
+
         let mut bindings = BTreeMap::new();
         for (module, component) in
             record.enabled.iter().filter_map(|module| self.components.get_key_value(module))
@@ -163,7 +166,7 @@ impl State {
             if let Some(keycloak) =
                 self.publisher.keycloak.as_ref().filter(|_| module.product() == KEYCLOAK_PRODUCT)
             {
-                settings = keycloak.complete(settings);
+                settings = keycloak.complete(settings, entitled.as_ref());
             }
             let binding = self.bind(id, component, &settings, old_bindings.get(module.product()));
             bindings.insert(module.product().to_owned(), Arc::new(binding));
@@ -180,8 +183,7 @@ impl State {
             entitled.extend(modules.clone());
             entitled
         };
-        let eureka = record.eureka.as_ref();
-        let all_modules = eureka.map(|it| with_own(self.eureka.entitled(it)));
+        let all_modules = entitled.map(with_own);
         let options = TenantOptions {
             is_eureka: eureka.is_some(),
             installs_begun: eureka.iter().flat_map(|it| it.installing.keys().cloned()).collect(),
