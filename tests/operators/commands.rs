@@ -27,6 +27,8 @@ fn a_module_goes_from_a_file_to_a_tenant_and_out_again() {
     run(&gateway, "install lib notes --dry-run").is(0, "enable  notes-1.1.0");
     run(&gateway, "module list --tenant lib").is(0, "None.");
     run(&gateway, "install lib notes-1.0.0").is(0, "done");
+    run(&gateway, "install lib notes-1.1.0 --disable oribi-log --purge")
+        .is(2, "would also delete the data of notes-1.1.0");
     assert_eq!(run(&gateway, "install lib --upgrade --json").json()[0]["from"], "notes-1.0.0");
     gateway.get("/notes/1").send().is(200, "a note");
 
@@ -114,6 +116,7 @@ fn a_filter_is_uploaded_granted_and_shadowed() {
 }
 
 #[test]
+#[ignore = "needs bash"]
 fn the_manuals_commands_work_as_written() {
     let gateway = Gateway::start();
     let page = fs::read_to_string(repository().join("docs/operating/daily-work.md")).unwrap();

@@ -39,7 +39,7 @@ pub struct Options {
     /// announce their permissions.
     #[arg(long, requires = "modules")]
     reinstall: bool,
-    /// Also delete the tenant's data in the modules that are disabled.
+    /// Also delete the tenant's data in the modules that are disabled. The command may then enable nothing.
     #[arg(long, requires = "disable")]
     purge: bool,
     /// Parameters for the _tenant API, with which each module initializes the tenant, such as
@@ -86,6 +86,11 @@ pub async fn run(options: Options) -> Result<()> {
         tenant_path(&tenant),
         parameters_query(parameters.as_deref())
     );
+    if purge {
+        check_only_disables(
+            &client.admin("POST", &format!("{target}&simulate=true"), body.clone()).await?,
+        )?;
+    }
     let steps = if dry_run {
         client.admin("POST", &format!("{target}&simulate=true"), body).await?
     } else {
@@ -102,6 +107,17 @@ pub async fn run(options: Options) -> Result<()> {
         ],
     )?;
     if dry_run { Ok(()) } else { check(&steps) }
+}
+
+/// As in Okapi, the admin API's `purge` also deletes the data of the modules that a plan enables or upgrades.
+fn check_only_disables(steps: &Value) -> Result<()> {
+    match items(steps).iter().find(|step| step["action"] == "enable") {
+        Some(step) => Err(Error::Usage(format!(
+            "--purge would also delete the data of {}, which this enables. Enable and purge in separate commands",
+            text(&step["id"])
+        ))),
+        None => Ok(()),
+    }
 }
 
 /// Runs an install as a job, which outlives this command, and returns its steps when it ends.

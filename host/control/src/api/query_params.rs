@@ -41,7 +41,11 @@ pub const CHANGE: &[QueryParam] = &[
         "Whether to call modules' system interfaces: true, false or a pattern of ids",
     ),
     ("tenantParameters", "string", "A comma list of key=value for _tenant"),
-    ("purge", "boolean", "Also delete the data of what is disabled"),
+    (
+        "purge",
+        "boolean",
+        "Also delete the tenant's data in each module that is disabled, enabled or upgraded",
+    ),
     ("depCheck", "boolean", "Whether dependencies must be met. The default is true"),
     (
         "withholdUntil",
