@@ -106,6 +106,9 @@ enum Command {
         /// The shell to print the script for.
         shell: clap_complete::Shell,
     },
+    /// Print the manual's page of settings.
+    #[command(hide = true)]
+    SettingsReference,
 }
 
 fn definition() -> clap::Command {
@@ -154,6 +157,10 @@ fn run() -> Result<()> {
         Command::Restore(options) => block_on(storage::restore(options)),
         Command::Import(command) => block_on(import::run(command)),
         Command::Eureka(command) => block_on(eureka_check::run(command)),
+        Command::SettingsReference => {
+            let page = definition().find_subcommand("serve").map(settings::reference::page);
+            Ok(io::stdout().write_all(page.unwrap_or_default().as_bytes())?)
+        }
         Command::Completions { shell } => {
             // clap_complete panics on a closed pipe.
             let mut script = Vec::new();

@@ -6,6 +6,7 @@ pub mod eureka;
 pub mod location;
 pub mod module_addresses;
 pub mod proxy;
+pub mod reference;
 pub mod secret;
 pub mod traffic;
 
