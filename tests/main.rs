@@ -13,6 +13,7 @@ mod eureka;
 mod filters;
 mod folio;
 mod iiif;
+mod manual;
 mod okapi;
 mod operators;
 mod released;

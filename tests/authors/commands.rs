@@ -1,30 +1,12 @@
 //! The commands of a filter's author, from an empty folder to a filter on live traffic.
 
 use std::{
-    env, fs,
+    fs,
     os::unix::process::CommandExt,
-    path::{Path, PathBuf},
     process::{Command, Output},
 };
 
 use super::*;
-
-/// Gives a command the Wasm compiler, `oribi`, and a target folder that outlives the test.
-fn with_toolchain(command: &mut Command, target_folder: &str) -> PathBuf {
-    let rustc = PathBuf::from(
-        env::var_os("ORIBI_TEST_RUSTC").expect("scripts/test says which rustc builds for Wasm"),
-    );
-    let ours = [
-        Path::new(env!("CARGO_BIN_EXE_oribi")).parent().unwrap().into(),
-        rustc.parent().unwrap().into(),
-    ];
-    let path =
-        env::join_paths(ours.into_iter().chain(env::split_paths(&env::var_os("PATH").unwrap())))
-            .unwrap();
-    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).join(target_folder);
-    command.env("PATH", path).env("RUSTC", rustc).env("CARGO_TARGET_DIR", &target);
-    target
-}
 
 #[track_caller]
 fn stdout(output: Output) -> String {

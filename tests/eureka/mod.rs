@@ -5,6 +5,7 @@ mod calls;
 mod following;
 mod installs;
 mod kong;
+mod manual;
 mod operators;
 mod real_parts;
 mod real_realm;
@@ -99,6 +100,22 @@ fn modules_backend() -> Backend {
     })
 }
 
+/// The names of the variables for all secrets that the platform needs.
+fn secret_variables() -> impl Iterator<Item = String> {
+    let of_tenant = |tenant| {
+        let names = [
+            format!("{tenant}_LOGIN_APPLICATION"),
+            "IMPERSONATION_CLIENT".into(),
+            "MOD_NOTES".into(),
+        ];
+        names.map(|name| format!("ORIBI_SECRET_{tenant}__{name}"))
+    };
+    ["DIKU", "OTHER_LIB"]
+        .into_iter()
+        .flat_map(of_tenant)
+        .chain(["ORIBI_SECRET_MASTER__FOLIO_BACKEND_ADMIN_CLIENT".into()])
+}
+
 /// The tenants `diku` and `other_lib`, which both have the core and the notes.
 struct Platform {
     gateway: Gateway,
@@ -110,28 +127,9 @@ struct Platform {
 impl Platform {
     /// With the stand-in for Keycloak, and the secrets of both tenants in variables.
     fn start(more_flags: &[&str]) -> (Self, Realms) {
-        let names = ["DIKU", "OTHER_LIB"].map(|tenant| {
-            [
-                format!("{tenant}_LOGIN_APPLICATION"),
-                "IMPERSONATION_CLIENT".into(),
-                "MOD_NOTES".into(),
-            ]
-            .map(|name| format!("ORIBI_SECRET_{tenant}__{name}"))
-        });
-        let names = names
-            .iter()
-            .flatten()
-            .map(String::as_str)
-            .chain(["ORIBI_SECRET_MASTER__FOLIO_BACKEND_ADMIN_CLIENT"]);
-        let realms = Realms::start();
-        (
-            Self::with(
-                &realms.server.url(),
-                more_flags,
-                &Vec::from_iter(names.map(|name| (name, Some(PASSWORD)))),
-            ),
-            realms,
-        )
+        let (realms, names) = (Realms::start(), Vec::from_iter(secret_variables()));
+        let variables = Vec::from_iter(names.iter().map(|name| (name.as_str(), Some(PASSWORD))));
+        (Self::with(&realms.server.url(), more_flags, &variables), realms)
     }
 
     fn with(keycloak_url: &str, more_flags: &[&str], variables: &[(&str, Option<&str>)]) -> Self {

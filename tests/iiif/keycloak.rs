@@ -122,7 +122,7 @@ fn bearer_tokens_give_roles_or_an_account(keycloak: &Keycloak, gateway: &Gateway
     get("/notes", "app", "bob", "access_token").send().is(403, "notes.get");
     get("/users", "app", "bob", "access_token").send().is(200, "bob");
     get("/notes", "other", "ann", "access_token").send().is(401, "it is for another audience");
-    get("/notes", "app", "ann", "id_token").send().is(401, "");
+    get("/notes", "app", "ann", "id_token").send().is(401, "it is for another audience");
     get("/notes", "app", "ann", "refresh_token").send().is(401, "its algorithm is not among");
 
     let key = json!({ "name": "new", "providerId": "rsa-generated", "providerType": "org.keycloak.keys.KeyProvider", "config": { "priority": ["999"] } });

@@ -56,7 +56,7 @@ fn the_manuals_commands_protect_an_image() {
     let output = std::process::Command::new("bash").args(["-ec", &script]).output().unwrap();
     assert!(output.status.success(), "{output:?}");
     let museum = Museum { gateway, images };
-    museum.tile("1/portrait", "").is(401, "");
+    museum.tile("1/portrait", "").is(401, "This image is restricted");
     museum.tile("1/portrait", &museum.log_in("terms", "")).is(200, "");
     assert_eq!(museum.images.only().target, format!("/iiif/3/portrait/{TILE}"));
 }

@@ -31,6 +31,13 @@ pub fn oribi() -> Command {
     command
 }
 
+/// The cache of compiled code that all gateways share, so that each component is compiled only once.
+pub fn compiled_filters() -> PathBuf {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("compiled");
+    fs::create_dir_all(&folder).unwrap();
+    folder
+}
+
 pub struct Gateway {
     pub address: SocketAddr,
     folder: TempDir,
@@ -55,12 +62,11 @@ impl Gateway {
             .map(|(name, value)| (name.to_string(), value.map(Into::into)))
             .collect();
         let folder = tempfile::tempdir().unwrap();
-        let compiled = Path::new(env!("CARGO_TARGET_TMPDIR")).join("compiled");
-        for subfolder in [&compiled, &folder.path().join("data"), &folder.path().join("filters")] {
+        for subfolder in ["data", "filters"].map(|name| folder.path().join(name)) {
             fs::create_dir_all(subfolder).unwrap();
         }
-        // All gateways share one cache of compiled code, so that each component is compiled only once.
-        std::os::unix::fs::symlink(compiled, folder.path().join("data/compiled")).unwrap();
+        std::os::unix::fs::symlink(compiled_filters(), folder.path().join("data/compiled"))
+            .unwrap();
         let flags: Vec<_> = flags.iter().map(ToString::to_string).collect();
         let (child, address) = spawn(folder.path(), &flags, &variables);
         Self { address, folder, flags, variables, child }
