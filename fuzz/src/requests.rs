@@ -19,7 +19,7 @@ use hyper::{
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf, join, sink};
 
-use crate::repair::{Handover, Repairing};
+use crate::repair::{RepairingStream, SharedHeadState};
 
 /// Gives its bytes a few at a time.
 struct Trickle(Bytes, usize);
@@ -39,7 +39,7 @@ impl AsyncRead for Trickle {
 /// The method and body of each whole request that hyper reads.
 fn served(
     stream: impl AsyncRead + AsyncWrite + Unpin,
-    handover: &Handover,
+    handover: &SharedHeadState,
 ) -> Vec<(String, Bytes)> {
     let seen = RefCell::new(Vec::new());
     let service = service_fn(|request: Request<Incoming>| {
@@ -64,12 +64,15 @@ pub fn check(bytes: &[u8]) {
     let repaired = |limit| {
         let (client, handover) = (
             Trickle(Bytes::copy_from_slice(bytes), usize::from(*step) + 1),
-            Arc::<Handover>::default(),
+            Arc::<SharedHeadState>::default(),
         );
-        served(Repairing::new(join(client, sink()), handover.clone(), limit, limit), &handover)
+        served(
+            RepairingStream::new(join(client, sink()), handover.clone(), limit, limit),
+            &handover,
+        )
     };
     let (ours, hypers_own) =
-        (repaired(1 << 16), served(join(Cursor::new(bytes), sink()), &Handover::default()));
+        (repaired(1 << 16), served(join(Cursor::new(bytes), sink()), &SharedHeadState::default()));
     assert!(ours.starts_with(&hypers_own), "{ours:?} against {hypers_own:?}");
     assert!(repaired(32).len() <= ours.len() + 1);
 }

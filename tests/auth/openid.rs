@@ -19,12 +19,12 @@ const ISSUER: &str = "https://id.example";
 const DISCOVERY: &str = "https://id.example/.well-known/openid-configuration";
 const KEYS: &str = "https://id.example/jwks";
 
-struct Setting {
+struct Setup {
     harness: Harness,
     key: KeyPair,
 }
 
-impl Setting {
+impl Setup {
     fn new(changes: Value) -> Self {
         let roles = json!({ "Admin": ["all"], "Library Admin": ["library"] });
         let config = with(
@@ -40,9 +40,9 @@ impl Setting {
             DISCOVERY,
             Response::json(200, &json!({ "issuer": ISSUER, "jwks_uri": KEYS })),
         );
-        let setting = Self { harness, key: KeyPair::generate(KeySize::Rsa2048).unwrap() };
-        setting.publish(KEYS, &BASE64.encode(setting.modulus()));
-        setting
+        let setup = Self { harness, key: KeyPair::generate(KeySize::Rsa2048).unwrap() };
+        setup.publish(KEYS, &BASE64.encode(setup.modulus()));
+        setup
     }
 
     fn modulus(&self) -> Vec<u8> {
@@ -94,81 +94,81 @@ impl Setting {
 
 #[test]
 fn a_string_is_one_role_unless_it_holds_scopes() {
-    let setting = Setting::new(json!({}));
-    let held = |role| setting.caller(json!({ "role": role })).unwrap().permissions;
+    let setup = Setup::new(json!({}));
+    let held = |role| setup.caller(json!({ "role": role })).unwrap().permissions;
     assert_eq!(
         [held("Library Admin"), held("Former Admin"), held("Admin")],
         [vec!["library"], vec![], vec!["all"]]
     );
     for name in ["scope", "scp"] {
-        let setting = Setting::new(json!({ "rolesClaim": format!("/{name}") }));
-        assert_eq!(setting.caller(json!({ name: "openid Admin" })).unwrap().permissions, ["all"]);
+        let setup = Setup::new(json!({ "rolesClaim": format!("/{name}") }));
+        assert_eq!(setup.caller(json!({ name: "openid Admin" })).unwrap().permissions, ["all"]);
     }
 }
 
 #[test]
 fn a_refusal_and_the_log_name_the_check_that_failed() {
-    let setting = Setting::new(json!({}));
-    setting.caller(json!({ "nbf": now() + 5 })).unwrap();
-    setting.refuses(json!({ "nbf": now() + 3600 }), "not valid yet");
-    setting.refuses(json!({ "exp": now() - 3600 }), "has expired");
-    setting.refuses(json!({ "exp": null }), "has no expiry");
-    setting.refuses(json!({ "aud": "account" }), "another audience");
-    setting.refuses(json!({ "typ": "ID" }), "no access token");
-    setting.refuses(json!({ "sub": null }), "no subject");
+    let setup = Setup::new(json!({}));
+    setup.caller(json!({ "nbf": now() + 5 })).unwrap();
+    setup.refuses(json!({ "nbf": now() + 3600 }), "not valid yet");
+    setup.refuses(json!({ "exp": now() - 3600 }), "has expired");
+    setup.refuses(json!({ "exp": null }), "has no expiry");
+    setup.refuses(json!({ "aud": "account" }), "another audience");
+    setup.refuses(json!({ "typ": "ID" }), "no access token");
+    setup.refuses(json!({ "sub": null }), "no subject");
 }
 
 #[test]
 fn other_claims_can_name_the_user_and_the_audience() {
     let cognito = json!({ "aud": null, "token_use": "access", "client_id": "folio" });
-    let keycloak = Setting::new(json!({ "userIdClaim": "/user_id" }));
+    let keycloak = Setup::new(json!({ "userIdClaim": "/user_id" }));
     let caller = keycloak.caller(json!({ "sub": null, "user_id": "joe-id" })).unwrap();
     assert_eq!(caller.user_id.as_deref(), Some("joe-id"));
     keycloak.refuses(cognito.clone(), "another audience");
-    let setting = Setting::new(json!({ "audienceClaim": "/client_id" }));
-    setting.caller(cognito).unwrap();
-    setting.refuses(json!({ "client_id": "another" }), "another audience");
+    let setup = Setup::new(json!({ "audienceClaim": "/client_id" }));
+    setup.caller(cognito).unwrap();
+    setup.refuses(json!({ "client_id": "another" }), "another audience");
 }
 
 #[test]
 fn a_key_may_have_a_leading_zero_or_padding() {
-    let setting = Setting::new(json!({}));
-    let modulus = setting.modulus();
+    let setup = Setup::new(json!({}));
+    let modulus = setup.modulus();
     for form in [BASE64.encode([&[0], &modulus[..]].concat()), URL_SAFE.encode(&modulus)] {
-        setting.publish(KEYS, &form);
-        setting.harness.advance(Duration::from_secs(601));
-        setting.caller(json!({})).unwrap();
+        setup.publish(KEYS, &form);
+        setup.harness.advance(Duration::from_secs(601));
+        setup.caller(json!({})).unwrap();
     }
 }
 
 #[test]
 fn the_last_good_keys_outlast_an_outage_for_hours_but_not_a_withdrawal() {
-    let setting = Setting::new(json!({}));
-    let after_minutes = |minutes: u64| setting.harness.advance(Duration::from_secs(minutes * 60));
-    setting.caller(json!({})).unwrap();
+    let setup = Setup::new(json!({}));
+    let after_minutes = |minutes: u64| setup.harness.advance(Duration::from_secs(minutes * 60));
+    setup.caller(json!({})).unwrap();
     for outage in [Response::new(200).body("<h1>Maintenance</h1>"), Response::new(503)] {
-        setting.harness.fake("GET", KEYS, outage);
+        setup.harness.fake("GET", KEYS, outage);
         after_minutes(170);
-        setting.caller(json!({})).unwrap();
+        setup.caller(json!({})).unwrap();
     }
     after_minutes(21);
-    setting.refuses(json!({}), "answered 503");
+    setup.refuses(json!({}), "answered 503");
 
-    setting.publish(KEYS, &BASE64.encode(setting.modulus()));
+    setup.publish(KEYS, &BASE64.encode(setup.modulus()));
     after_minutes(1);
-    setting.caller(json!({})).unwrap();
-    setting.harness.fake("GET", KEYS, Response::json(200, &json!({ "keys": [] })));
+    setup.caller(json!({})).unwrap();
+    setup.harness.fake("GET", KEYS, Response::json(200, &json!({ "keys": [] })));
     after_minutes(11);
-    setting.refuses(json!({}), "none of the provider's keys");
+    setup.refuses(json!({}), "none of the provider's keys");
 }
 
 #[test]
 fn redirects_are_followed_within_the_granted_origins_and_never_to_plain_http() {
-    let setting = Setting::new(json!({}));
-    setting.publish("https://id.example/keys", &BASE64.encode(setting.modulus()));
+    let setup = Setup::new(json!({}));
+    setup.publish("https://id.example/keys", &BASE64.encode(setup.modulus()));
     let redirect = |location| {
-        setting.harness.fake("GET", KEYS, Response::new(302).header("location", location));
-        setting.harness.advance(Duration::from_secs(10));
+        setup.harness.fake("GET", KEYS, Response::new(302).header("location", location));
+        setup.harness.advance(Duration::from_secs(10));
     };
     for (location, cause) in [
         ("https://else.example/keys", "http:https://else.example"),
@@ -176,10 +176,10 @@ fn redirects_are_followed_within_the_granted_origins_and_never_to_plain_http() {
         ("/jwks", "more than 3 redirects"),
     ] {
         redirect(location);
-        setting.refuses(json!({}), cause);
+        setup.refuses(json!({}), cause);
     }
     redirect("/keys");
-    setting.caller(json!({})).unwrap();
+    setup.caller(json!({})).unwrap();
 }
 
 #[test]
@@ -205,11 +205,11 @@ fn the_manuals_examples_take_tokens_in_the_form_that_their_providers_document() 
         let [filter, method]: [Value; 2] =
             serde_json::from_str(&provider_examples(provider)).unwrap();
         let config = &filter["config"];
-        let setting = Setting::new(with(config.clone(), json!({ "issuer": ISSUER })));
+        let setup = Setup::new(with(config.clone(), json!({ "issuer": ISSUER })));
         let audience = config["audienceClaim"].as_str().unwrap_or("/aud")[1..].to_owned();
         let claims =
             with(with(json!({ "aud": null }), json!({ audience: config["audience"] })), changes);
-        assert_eq!(setting.caller(claims).unwrap().permissions, ["notes.get"], "{provider}");
+        assert_eq!(setup.caller(claims).unwrap().permissions, ["notes.get"], "{provider}");
 
         let gateway = Gateway::start();
         gateway.add_tenant("lib");

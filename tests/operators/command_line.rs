@@ -22,7 +22,7 @@ fn the_demo_passes_in_an_empty_folder_and_leaves_nothing() {
     assert!(
         output.status.success()
             && stdout.contains("backend got /db/motd as joe\n")
-            && stdout.contains("backend got /notes as joe of ourlib, in union, lent notes.get\n")
+            && stdout.contains("backend got /notes as joe of ourlib, in union, with the module permission notes.get\n")
             && stdout.contains("  curl http://"),
         "{output:?}"
     );

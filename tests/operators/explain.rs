@@ -143,7 +143,7 @@ fn a_filter_leaves_no_trace_and_gives_away_no_token() {
         dry_run("call POST /write")["outcome"]["message"]
             .as_str()
             .unwrap()
-            .contains("a rehearsal sends no POST")
+            .contains("a dry run sends no POST")
     );
     assert!(backend.take().is_empty());
 

@@ -27,7 +27,7 @@ fn an_unknown_caller_gets_401_and_a_known_one_without_the_permission_403() {
     let wiki = Backend::saying("wiki");
     let gateway = with_users(&wiki);
     let [ann, bob] = ["ann", "bob"].map(|name| gateway.log_in("lib", name));
-    let admin_page = || gateway.visit("/admin/users");
+    let admin_page = || gateway.get_without_tenant("/admin/users");
     let expired = sign(json!({ "type": "access", "sub": "ann", "tenant": "lib", "exp": 1 }));
 
     assert_problem(admin_page().send(), 401, "wiki.admin");
@@ -52,7 +52,7 @@ fn a_credential_that_no_filter_knows_passes_to_a_service_and_not_to_a_module() {
     let wiki = Backend::saying("wiki");
     let gateway = with_users(&wiki);
     for credential in ["Basic YTpi", "Bearer a.b.c", "token 1234"] {
-        gateway.visit("/").header("authorization", credential).send().is(200, "wiki");
+        gateway.get_without_tenant("/").header("authorization", credential).send().is(200, "wiki");
         let seen = wiki.only();
         assert_eq!(
             (seen.header("authorization"), seen.header("x-oribi-user")),
@@ -79,7 +79,7 @@ fn no_spelling_of_a_path_or_method_gets_past_its_permission() {
         "/admin%5Cx",
         "/;%2Fx/admin/y",
     ] {
-        assert_problem(gateway.visit(path).send(), 401, "wiki.admin");
+        assert_problem(gateway.get_without_tenant(path).send(), 401, "wiki.admin");
     }
     let post = || gateway.request("POST", "/pages/a");
     for request in [
@@ -97,7 +97,7 @@ fn no_spelling_of_a_path_or_method_gets_past_its_permission() {
     );
     assert!(wiki.take().is_empty());
     post().header("x-http-method-override", "PATCH").send().is(200, "wiki");
-    gateway.visit("/Administrator/").send().is(200, "wiki");
+    gateway.get_without_tenant("/Administrator/").send().is(200, "wiki");
 
     let routes = json!([{ "path": "/pages/{name}", "methods": ["POST", "PUT"] }]);
     gateway.put_service("wiki", json!({ "urls": [wiki.url()], "routes": routes })).is(200, "");
@@ -119,11 +119,11 @@ fn a_credentials_own_permissions_count_without_an_authorizer() {
         gateway.enable_filter("lib", "oribi-ip", json!({ "config": { "rules": [rule] } }));
     };
     as_caller("office");
-    gateway.visit("/admin/").send().is(200, "wiki");
+    gateway.get_without_tenant("/admin/").send().is(200, "wiki");
     assert_eq!(wiki.only().header("x-oribi-permissions"), Some(r#"["wiki.admin","\u00e9"]"#));
     assert_problem(gateway.request("DELETE", "/pages/a").send(), 403, "wiki.delete");
     as_caller("admin ");
-    assert_problem(gateway.visit("/").send(), 403, "a space at one end");
+    assert_problem(gateway.get_without_tenant("/").send(), 403, "a space at one end");
 }
 
 #[test]
@@ -139,10 +139,10 @@ fn the_gateways_own_secrets_never_reach_a_service() {
     gateway.restart_with(&["--default-tenant=lib", &format!("--admin-token={ADMIN_TOKEN}")]);
 
     for request in [
-        bearer(gateway.visit("/admin/"), key),
-        gateway.visit("/admin/").header("x-api-key", key),
-        gateway.visit("/admin/").token(&issuer),
-        bearer(gateway.visit("/"), ADMIN_TOKEN),
+        bearer(gateway.get_without_tenant("/admin/"), key),
+        gateway.get_without_tenant("/admin/").header("x-api-key", key),
+        gateway.get_without_tenant("/admin/").token(&issuer),
+        bearer(gateway.get_without_tenant("/"), ADMIN_TOKEN),
     ] {
         request.send().is(200, "wiki");
         let seen = format!("{:?}", wiki.only());
@@ -156,7 +156,9 @@ fn a_service_that_takes_every_path_is_not_asked_about_users() {
     let gateway = in_front_of(&forger, guarded_routes(), &[]);
     gateway.enable_filter("lib", "oribi-auth", json!({}));
     let token = sign(json!({ "type": "access", "sub": "joe", "user_id": "1", "tenant": "lib" }));
-    bearer(gateway.visit("/admin/"), &token).send().is(401, "User with id 1 does not exist");
+    bearer(gateway.get_without_tenant("/admin/"), &token)
+        .send()
+        .is(401, "User with id 1 does not exist");
     assert!(forger.take().is_empty());
 }
 
@@ -171,9 +173,9 @@ fn an_http_auth_filters_refusal_becomes_a_problem() {
     });
     let gateway = in_front_of(&wiki, guarded_routes(), &[]);
     gateway.add_module("lib", http_filter("auth-1.0.0", "auth"), &auth);
-    assert_problem(gateway.visit("/admin/").send(), 401, "Token missing");
+    assert_problem(gateway.get_without_tenant("/admin/").send(), 401, "Token missing");
     assert_eq!(auth.only().header("x-okapi-permissions-required"), Some("wiki.admin"));
-    bearer(gateway.visit("/admin/"), "good").send().is(200, "wiki");
+    bearer(gateway.get_without_tenant("/admin/"), "good").send().is(200, "wiki");
     assert_eq!(wiki.only().header("x-oribi-user"), Some("7"));
 }
 

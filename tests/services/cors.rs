@@ -29,8 +29,12 @@ fn without_the_setting_cors_is_left_to_the_service() {
     let gateway =
         in_front_of(&wiki, json!({ "routes": [{ "path": "/own" }, { "path": "/a" }] }), &[]);
     for response in [
-        gateway.visit("/a").header("origin", OTHER).send().is(200, "wiki"),
-        gateway.visit("/none").header("origin", OTHER).send().is(404, "No route takes this path"),
+        gateway.get_without_tenant("/a").header("origin", OTHER).send().is(200, "wiki"),
+        gateway
+            .get_without_tenant("/none")
+            .header("origin", OTHER)
+            .send()
+            .is(404, "No route takes this path"),
         preflight(&gateway, "/a", OTHER).is(200, "wiki"),
     ] {
         assert_eq!(cors_headers(&response), [""; 0]);
@@ -65,7 +69,8 @@ fn with_the_setting_the_gateway_answers_for_the_listed_origins() {
     );
     assert!(wiki.take().is_empty());
 
-    let from = |origin| gateway.visit("/a").header("origin", origin).send().is(200, "wiki");
+    let from =
+        |origin| gateway.get_without_tenant("/a").header("origin", origin).send().is(200, "wiki");
     assert_eq!(
         (cors_headers(&from(APP)), from(APP).header("vary")),
         (allowed.map(Into::into).into(), Some("origin"))

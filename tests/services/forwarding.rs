@@ -12,7 +12,7 @@ fn names(request: &Message) -> Vec<&str> {
 fn a_service_gets_the_request_as_it_was_sent_and_nothing_that_the_client_forged() {
     let wiki = Backend::saying("wiki");
     let gateway = in_front_of(&wiki, json!({}), &[]);
-    let mut request = gateway.visit("/").header("host", "wiki.example:8080");
+    let mut request = gateway.get_without_tenant("/").header("host", "wiki.example:8080");
     for forged in [
         "x-oribi-user",
         "x_oribi_user",
@@ -63,8 +63,10 @@ fn forwarding_headers_count_from_a_trusted_proxy_only() {
     gateway.install("blue", "", &["wiki"]).is(200, "");
     gateway.put_addresses("blue", json!({ "hosts": ["blue.example"] })).is(200, "");
     let send = |gateway: &Gateway| {
-        let request =
-            gateway.visit("/").header("host", "inner.example").header("x-real-ip", "192.0.2.7");
+        let request = gateway
+            .get_without_tenant("/")
+            .header("host", "inner.example")
+            .header("x-real-ip", "192.0.2.7");
         let request =
             request.header("x-forwarded-for", "192.0.2.7").header("x-forwarded-proto", "https");
         request.header("x-forwarded-host", "blue.example").header("x-oribi-user", "forged").send();
@@ -103,8 +105,11 @@ fn redirects_and_cookies_name_the_public_address_and_prefixes() {
         let urls = [format!("{}/base", wiki.url())];
         let service = json!({ "urls": urls, "routes": routes, "preserveHost": preserves_host });
         gateway.put_service("wiki", service).is(200, "");
-        let answer =
-            gateway.visit("/lib/wiki/page").header("host", "wiki.example").send().is(302, "");
+        let answer = gateway
+            .get_without_tenant("/lib/wiki/page")
+            .header("host", "wiki.example")
+            .send()
+            .is(302, "");
         assert_eq!(answer.header("location"), Some("http://wiki.example/lib/wiki/login?a=b"));
         assert_eq!(answer.all("set-cookie"), ["own=1; Path=/lib/wiki"]);
         let seen = wiki.only();
@@ -117,12 +122,17 @@ fn redirects_and_cookies_name_the_public_address_and_prefixes() {
 fn a_failure_tells_the_log_where_the_service_is_and_the_client_nothing() {
     let slow = Backend::raw(|mut connection| while connection.head().is_some() {});
     let gateway = in_front_of(&slow, json!({ "timeout": 1 }), &[]);
-    let refusal = assert_problem(gateway.visit("/").send(), 504, "wiki gave no answer within 1 s");
+    let refusal = assert_problem(
+        gateway.get_without_tenant("/").send(),
+        504,
+        "wiki gave no answer within 1 s",
+    );
     assert!(!refusal.text().contains("127.0.0.1"));
 
     let gone = format!("http://127.0.0.1:{}", free_port());
     gateway.put_service("wiki", json!({ "urls": [gone] })).is(200, "");
-    let refusal = assert_problem(gateway.visit("/").send(), 502, "wiki gave no usable answer");
+    let refusal =
+        assert_problem(gateway.get_without_tenant("/").send(), 502, "wiki gave no usable answer");
     assert!(!refusal.text().contains("127.0.0.1"));
     eventually(|| gateway.stderr().contains(&format!("wiki at {gone} failed: ")).then_some(()));
 
@@ -136,7 +146,7 @@ fn an_http_filter_still_speaks_okapis_protocol_on_a_services_request() {
     let (wiki, filter) = (Backend::saying("wiki"), Backend::saying(""));
     let gateway = in_front_of(&wiki, json!({}), &[]);
     gateway.add_module("lib", http_filter("audit-1.0.0", "pre"), &filter);
-    gateway.visit("/a").send().is(200, "wiki");
+    gateway.get_without_tenant("/a").send().is(200, "wiki");
     assert_eq!(filter.only().header("x-okapi-tenant"), Some("lib"));
     assert!(names(&wiki.only()).iter().all(|name| !name.contains("okapi")));
 }
@@ -149,7 +159,7 @@ fn a_filter_may_add_headers_but_not_speak_for_the_gateway() {
     gateway.upload("probe");
     let commands = "set-header x-forwarded-user ann ; set-header x-oribi-user admin ; set-header x-oribi-tenant other";
     gateway.enable_filter("lib", "probe", json!({ "config": { "pre": commands } }));
-    gateway.visit("/").send().is(200, "wiki");
+    gateway.get_without_tenant("/").send().is(200, "wiki");
     let seen = wiki.only();
     let values =
         ["x-forwarded-user", "x-oribi-user", "x-oribi-tenant"].map(|name| seen.header(name));

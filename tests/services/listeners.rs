@@ -14,7 +14,7 @@ fn no_service_gets_a_path_of_the_admin_api() {
         .is(200, "");
     for path in ["/_/x", "/_", "//_/x", "/%5F/x", "/wiki/_/x", "/lib/_/x", "/_/invoke/tenant/lib/a"]
     {
-        for request in [gateway.visit(path), gateway.get(path)] {
+        for request in [gateway.get_without_tenant(path), gateway.get(path)] {
             let answer = request.send();
             // A client that names its tenant has no prefix cut off.
             let has_no_route = ["No suitable module", "No route takes this path"]
@@ -26,7 +26,7 @@ fn no_service_gets_a_path_of_the_admin_api() {
     assert!(wiki.take().is_empty());
     run(&gateway, "tenant add other").is(0, "Added");
     gateway.read("/_/proxy/tenants/other");
-    gateway.visit("/_x").send().is(200, "wiki");
+    gateway.get_without_tenant("/_x").send().is(200, "wiki");
 }
 
 #[test]
@@ -42,14 +42,18 @@ fn the_admin_api_moves_to_its_own_listener() {
     RequestBuilder::new(admin, "GET", "/_/proxy/tenants").send().is(200, "folio");
     RequestBuilder::new(admin, "GET", "/_/console").send().is(200, "<title>Oribi");
     RequestBuilder::new(admin, "GET", "/").tenant("lib").send().is(404, "No suitable module");
-    gateway.visit("/_/proxy/tenants").send().is(200, "wiki");
-    gateway.visit("/_/readiness").send().is(204, "");
+    gateway.get_without_tenant("/_/proxy/tenants").send().is(200, "wiki");
+    gateway.get_without_tenant("/_/readiness").send().is(204, "");
     for path in ["/_/proxy/tenants", "/_/console", "/_/proxy/tenants/supertenant/modules"] {
-        gateway.visit(path).tenant("supertenant").send().is(404, "No suitable module");
+        gateway.get_without_tenant(path).tenant("supertenant").send().is(404, "No suitable module");
     }
     // FOLIO's clients still learn of their own tenant's modules.
-    let as_user =
-        |path| gateway.visit(path).tenant("folio").token(&token_holding("folio", &["okapi.all"]));
+    let as_user = |path| {
+        gateway
+            .get_without_tenant(path)
+            .tenant("folio")
+            .token(&token_holding("folio", &["okapi.all"]))
+    };
     as_user("/_/proxy/tenants/folio/modules").send().is(200, "oribi-auth");
     as_user("/_/proxy/tenants/lib/modules").send().is(404, "No suitable module");
 
@@ -63,7 +67,7 @@ fn the_admin_api_moves_to_its_own_listener() {
         .send()
         .is(200, "folio");
     gateway
-        .visit("/_/proxy/tenants")
+        .get_without_tenant("/_/proxy/tenants")
         .tenant("supertenant")
         .token(ADMIN_TOKEN)
         .send()

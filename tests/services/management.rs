@@ -53,16 +53,16 @@ fn bad_input_names_its_field_and_changes_nothing() {
 fn an_edit_counts_at_once_and_outlives_a_crash_and_an_import() {
     let [old, new] = ["old", "new"].map(Backend::saying);
     let mut gateway = in_front_of(&old, json!({}), &[]);
-    gateway.visit("/").send().is(200, "old");
+    gateway.get_without_tenant("/").send().is(200, "old");
     let groups = json!({ "next": [old.url()] });
     let service = json!({ "name": "wiki", "urls": [new.url()], "groups": groups });
     gateway.put_service("wiki", service.clone()).is(200, "");
-    gateway.visit("/").send().is(200, "new");
+    gateway.get_without_tenant("/").send().is(200, "new");
 
     let tenants = json!([{ "descriptor": { "id": "lib" }, "enabled": [] }]);
     gateway.admin("POST", "/_/import", json!({ "tenants": tenants })).is(204, "");
     gateway.crash_and_restart();
-    (0..10).for_each(|_| drop(gateway.visit("/").send().is(200, "new")));
+    (0..10).for_each(|_| drop(gateway.get_without_tenant("/").send().is(200, "new")));
     assert_eq!(gateway.read("/_/services/wiki"), service);
 
     gateway.install("lib", "", &["-wiki"]).is(200, "");
@@ -99,7 +99,7 @@ fn the_command_line_adds_lists_and_removes_services() {
     run(&gateway, &format!("service add wiki {url} --tenant none")).is(5, "no tenant none");
     let add = format!("service add wiki {url} --tenant lib --path /wiki/* --strip-prefix /wiki");
     run(&gateway, &add).is(0, "enabled it for lib");
-    gateway.visit("/lib/wiki/a").send().is(200, "wiki");
+    gateway.get_without_tenant("/lib/wiki/a").send().is(200, "wiki");
     assert_eq!(wiki.take_lines(), ["GET /a"]);
     run(&gateway, &add).is(1, "--replace");
     run(&gateway, &add.replace("add wiki", "add twin")).is(1, "ties with");
@@ -163,7 +163,7 @@ fn apply_sets_up_services_and_moves_a_host_between_tenants() {
     apply(file, "").is(0, "+ service wiki");
     apply(file, "").is(0, "Nothing to change.");
     let tenant_at = |host| {
-        let answer = gateway.visit("/").header("host", host).send();
+        let answer = gateway.get_without_tenant("/").header("host", host).send();
         (answer.status == 200).then(|| wiki.only().header("x-oribi-tenant").unwrap().to_owned())
     };
     assert_eq!(tenant_at("a.example").unwrap(), "blue");

@@ -36,7 +36,7 @@ impl Gateway {
     }
 
     /// A GET that names no tenant.
-    fn visit(&self, target: &str) -> RequestBuilder {
+    fn get_without_tenant(&self, target: &str) -> RequestBuilder {
         self.request("GET", target)
     }
 }

@@ -92,7 +92,11 @@ fn gitea_takes_a_push_behind_the_one_command() {
     let gateway = Gateway::with(&["--listen", &listen, "--proxy", &gitea.peer.url()]);
     gitea.push_and_clone(&gateway.url());
     // Gitea believes this header, so a client must not be able to send it.
-    let settings = gateway.visit("/user/settings").header("x-oribi-user", "ann").send().is(303, "");
+    let settings = gateway
+        .get_without_tenant("/user/settings")
+        .header("x-oribi-user", "ann")
+        .send()
+        .is(303, "");
     assert_eq!(settings.header("location"), Some("/user/login"));
 }
 
@@ -135,9 +139,13 @@ fn gitea_gets_its_user_from_a_login_at_keycloak_by_the_manuals_example() {
     let mut apply = command(&gateway, "apply gateway.toml");
     finish(apply.env("GIT_CLIENT_SECRET", "the client's secret")).is(0, "Changes made");
 
-    assert_problem(gateway.visit("/ourlib/api/v1/version").send(), 401, "Sign in first");
+    assert_problem(
+        gateway.get_without_tenant("/ourlib/api/v1/version").send(),
+        401,
+        "Sign in first",
+    );
     gitea.push_and_clone(&public_url);
-    run_python("sso_scenes.py", &gateway, &[&public_url, PASSWORD]);
+    run_python("sso_scenarios.py", &gateway, &[&public_url, PASSWORD]);
 }
 
 #[test]
@@ -157,9 +165,9 @@ fn jupyterlab_runs_code_over_its_websocket() {
         command
     });
     let gateway = Gateway::with(&["--proxy", &jupyter.url(), "--filter=oribi-log"]);
-    gateway.visit("/api/status").send().is(403, "Forbidden");
+    gateway.get_without_tenant("/api/status").send().is(403, "Forbidden");
     gateway
-        .visit("/api/status")
+        .get_without_tenant("/api/status")
         .header("authorization", "token jupyters-own")
         .send()
         .is(200, "kernels");
@@ -252,7 +260,7 @@ fn etcd_is_reached_with_private_roots_and_a_client_certificate() {
     ] {
         add(name, &format!("{flags} --path /{name}/* --strip-prefix /{name}"));
         gateway
-            .visit(&format!("/{name}/version"))
+            .get_without_tenant(&format!("/{name}/version"))
             .send()
             .is(status, if status == 200 { "" } else { "gave no usable answer" });
     }

@@ -14,7 +14,11 @@ fn serve_failing(flags: &[&str]) -> commands::CommandOutput {
 fn one_flag_serves_a_service_and_later_settings_outlive_a_restart() {
     let [old, new] = ["old", "new"].map(Backend::saying);
     let mut gateway = Gateway::with(&["--proxy", &old.url(), "--filter", "oribi-log"]);
-    gateway.visit("/first").header("authorization", "Basic YTpi").send().is(200, "old");
+    gateway
+        .get_without_tenant("/first")
+        .header("authorization", "Basic YTpi")
+        .send()
+        .is(200, "old");
     assert_eq!(gateway.access_line("/first")["tenant"], "default");
     run(&gateway, "routes").is(0, "/*    default");
 
@@ -22,7 +26,7 @@ fn one_flag_serves_a_service_and_later_settings_outlive_a_restart() {
     gateway.put_service("default", json!({ "urls": [old.url()], "routes": routes })).is(200, "");
     gateway.enable_filter("default", "oribi-ip", json!({}));
     gateway.restart_with(&["--proxy", &new.url()]);
-    gateway.visit("/a/b").send().is(200, "new");
+    gateway.get_without_tenant("/a/b").send().is(200, "new");
     assert_eq!(new.take_lines(), ["GET /b"]);
     assert_eq!(gateway.enabled("default"), ["default-1.0.0", "oribi-ip-1.0.0"]);
 }
@@ -39,7 +43,7 @@ fn a_filter_comes_from_a_file_with_its_settings_and_follows_a_rebuild() {
         ["--proxy", &wiki.url(), &format!("--filter={}={}", file.display(), settings.display())];
     let mut gateway =
         Gateway::with_variables(&flags, &[("COMMANDS", Some("set-header x-greeting Hej"))]);
-    gateway.visit("/").send().is(200, "wiki");
+    gateway.get_without_tenant("/").send().is(200, "wiki");
     assert_eq!(wiki.only().header("x-greeting"), Some("Hej"));
     assert!(gateway.stderr().contains("probe-1.0.0 is enabled, with the grants store"));
 
@@ -49,7 +53,7 @@ fn a_filter_comes_from_a_file_with_its_settings_and_follows_a_rebuild() {
     fs::write(&file, [&probe[..], b"\0\x02\x01x"].concat()).unwrap();
     gateway.restart_with(&["--proxy", &wiki.url(), &format!("--filter={}", file.display())]);
     assert_ne!(digest(&gateway), first);
-    gateway.visit("/").send().is(200, "wiki");
+    gateway.get_without_tenant("/").send().is(200, "wiki");
     assert_eq!(wiki.only().header("x-greeting"), Some("Hej"));
 }
 

@@ -38,10 +38,10 @@ fn a_path_or_method_with_no_route_gets_a_problem() {
     let gateway =
         in_front_of(&wiki, json!({ "routes": [{ "path": "/a", "methods": ["GET"] }] }), &[]);
     gateway.request("HEAD", "/a").send().is(200, "");
-    assert_problem(gateway.visit("/b").send(), 404, "No route takes this path");
+    assert_problem(gateway.get_without_tenant("/b").send(), 404, "No route takes this path");
     let refusal = assert_problem(gateway.request("PUT", "/a").send(), 405, "GET, HEAD");
     assert_eq!(refusal.header("allow"), Some("GET, HEAD"));
-    assert_problem(gateway.visit("/a/../b").send(), 400, "dot segments");
+    assert_problem(gateway.get_without_tenant("/a/../b").send(), 400, "dot segments");
     // A client that speaks Okapi's protocol still gets Okapi's words.
     let refusal = gateway.get("/b").send().is(404, "No suitable module");
     assert_eq!(refusal.header("content-type"), Some("text/plain"));
@@ -70,7 +70,7 @@ fn tenants_are_found_by_host_then_by_prefix_then_by_default() {
         ("blue.example:8443", "/blue/a", "navy", "/blue/a"),
         ("blue.example", "/blue/navy/a", "blue", "/navy/a"),
     ] {
-        gateway.visit(target).header("host", host).send().is(200, "");
+        gateway.get_without_tenant(target).header("host", host).send().is(200, "");
         let seen = wiki.only();
         assert_eq!(
             (seen.header("x-oribi-tenant"), &*seen.target),
@@ -78,18 +78,20 @@ fn tenants_are_found_by_host_then_by_prefix_then_by_default() {
             "{host}{target}"
         );
     }
-    let mixed = gateway.visit("/").header("host", "blue.example").tenant("navy");
+    let mixed = gateway.get_without_tenant("/").header("host", "blue.example").tenant("navy");
     assert_problem(mixed.send(), 400, "the host of another");
     // A token of the service's own must not choose the tenant.
     gateway
-        .visit("/")
+        .get_without_tenant("/")
         .header("authorization", &format!("Bearer {}", token_holding("blue", &[])))
         .send();
     assert_eq!(wiki.only().header("x-oribi-tenant"), Some("lib"));
 
     gateway.restart_with(&[]);
-    let unknown =
-        gateway.visit("/").header("host", "other.example").header("authorization", "Basic YTpi");
+    let unknown = gateway
+        .get_without_tenant("/")
+        .header("host", "other.example")
+        .header("authorization", "Basic YTpi");
     assert_problem(unknown.send(), 404, "No route");
 }
 
@@ -120,9 +122,13 @@ paths:
     get: {}
     delete: {x-oribi-permissions: [wiki.delete]}";
     let gateway = in_front_of(&pets, json!({ "openapi": document }), &[]);
-    gateway.visit("/v1/pets/7").send().is(200, "pets");
+    gateway.get_without_tenant("/v1/pets/7").send().is(200, "pets");
     assert_problem(gateway.request("DELETE", "/v1/pets/7").send(), 401, "wiki.delete");
-    assert_problem(gateway.visit("/v1/owners").send(), 404, "No route takes this path");
+    assert_problem(
+        gateway.get_without_tenant("/v1/owners").send(),
+        404,
+        "No route takes this path",
+    );
     assert_eq!(field(&gateway.read("/_/services/wiki")["routes"], "path"), ["/v1/pets/{id}"; 2]);
 
     // The gateway's own document is a real one, with some hundred operations.

@@ -32,7 +32,9 @@ impl Site {
 
     /// `target` may also be a whole URL.
     fn get(&self, target: &str, cookies: &str) -> RequestBuilder {
-        self.gateway.visit(target.trim_start_matches(&self.gateway.url())).header("cookie", cookies)
+        self.gateway
+            .get_without_tenant(target.trim_start_matches(&self.gateway.url()))
+            .header("cookie", cookies)
     }
 
     fn open(&self, target: &str, cookies: &str) -> Message {

@@ -37,7 +37,8 @@ fn each_event_arrives_before_the_next_is_sent() {
     });
     in_both_versions(&source, |gateway| {
         let mut client = gateway.connect();
-        client.write(gateway.visit("/events").header("accept-encoding", "gzip").bytes());
+        client
+            .write(gateway.get_without_tenant("/events").header("accept-encoding", "gzip").bytes());
         assert_eq!(client.head().unwrap().header("content-encoding"), None);
         for number in 0..3 {
             client
@@ -83,8 +84,10 @@ fn a_websocket_joins_the_client_to_the_service() {
         connection.write(format!("{host} got {line}"));
     });
     in_both_versions(&echo, |gateway| {
-        let handshake =
-            gateway.visit("/ws").header("connection", "upgrade").header("upgrade", "websocket");
+        let handshake = gateway
+            .get_without_tenant("/ws")
+            .header("connection", "upgrade")
+            .header("upgrade", "websocket");
         let mut client = gateway.connect();
         handshake.header("host", "wiki.example").send_on(&mut client).is(101, "");
         let mut heard = String::new();
@@ -102,7 +105,8 @@ fn http2_carries_many_requests_and_their_trailers() {
     });
     let [gateway, _inner] = over_http2(&source, json!({}), &[]);
     let ask = |number| {
-        let request = gateway.visit(&format!("/a?{number}")).header("host", "wiki.example");
+        let request =
+            gateway.get_without_tenant(&format!("/a?{number}")).header("host", "wiki.example");
         let (mut client, mut all) = (gateway.connect(), String::new());
         client.write(request.header("te", "trailers").header("connection", "close").bytes());
         client.0.read_to_string(&mut all).unwrap();
@@ -118,7 +122,7 @@ fn over_http2_each_side_gets_the_blame_for_its_own_silence() {
     let silent = Backend::raw(|mut connection| drop(io::copy(&mut connection.0, &mut io::sink())));
     let [gateway, mut inner] =
         over_http2(&silent, json!({ "timeout": 2 }), &["--body-timeout=0.3"]);
-    assert_problem(gateway.visit("/").send(), 504, "no answer within 2 s");
+    assert_problem(gateway.get_without_tenant("/").send(), 504, "no answer within 2 s");
     let unfinished = |content_type| {
         let request = gateway.request("POST", "/").header("content-type", content_type);
         request.header("content-length", "10").send()
@@ -127,5 +131,5 @@ fn over_http2_each_side_gets_the_blame_for_its_own_silence() {
     // A gRPC client may be silent, so only the service's time runs out.
     assert_problem(unfinished("application/grpc"), 504, "no answer");
     inner.kill();
-    assert_problem(gateway.visit("/").send(), 502, "no usable answer");
+    assert_problem(gateway.get_without_tenant("/").send(), 502, "no usable answer");
 }

@@ -2,7 +2,7 @@
 
 use std::{fs, path::Path};
 
-use oribi_store::{Opening, Scope, Store, StoreKeys, Table};
+use oribi_store::{OpenMode, Scope, Store, StoreKeys, Table};
 
 use super::Gateway;
 
@@ -12,7 +12,7 @@ pub fn with_store<T>(folder: &Path, work: impl AsyncFnOnce(&Store) -> T) -> T {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     runtime.block_on(async {
         let store =
-            Store::open(&folder.join("data/oribi.db"), &keys, Opening::ForUse).await.unwrap();
+            Store::open(&folder.join("data/oribi.db"), &keys, OpenMode::ForUse).await.unwrap();
         let outcome = work(&store).await;
         store.close().await;
         outcome

@@ -158,7 +158,7 @@ fn by_carried_permissions(request: &Request, caller: &Identity, needs: &Needs) -
 
 impl Post for Keycloak {
     fn post(&self, request: &Request, response: &Response) -> Result<Flow> {
-        // A refusal has ended no session, and strangers must not be able to empty the cache.
+        // A refusal has ended no session, and anonymous callers must not be able to empty the cache.
         if !(400..500).contains(&response.status()) {
             logout::forget_session(request);
         }

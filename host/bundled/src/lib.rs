@@ -48,7 +48,11 @@ mod tests {
         assert!(recorded.contains("filters/auth/src/lib.rs"));
         assert_eq!(recorded.matches(".wasm\n").count(), super::ALL.len());
         for (hash, file) in recorded.lines().map(|line| line.split_once("  ").unwrap()) {
-            assert_eq!(hex::encode(digest(&SHA256, &read(file))), hash, "{file} has changed: {ADVICE}");
+            assert_eq!(
+                hex::encode(digest(&SHA256, &read(file))),
+                hash,
+                "{file} has changed: {ADVICE}"
+            );
         }
     }
 
@@ -66,6 +70,9 @@ mod tests {
     fn they_were_built_by_the_pinned_compiler() {
         let version = include_str!("../components/compiler.txt").split(' ').nth(1).unwrap();
         let pinned = String::from_utf8(read("rust-toolchain.toml")).unwrap();
-        assert!(pinned.contains(&format!("channel = \"{version}\"")), "they were built by {version}");
+        assert!(
+            pinned.contains(&format!("channel = \"{version}\"")),
+            "they were built by {version}"
+        );
     }
 }

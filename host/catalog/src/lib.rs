@@ -33,7 +33,7 @@ pub use pattern::Pattern;
 pub use permissions::PermissionsApi;
 pub use plan::{Action, PlanError, PlanOptions, Step, check_enabled, is_ready, plan};
 pub use registry::{Module, ModuleSet, Registry, Unmet, unmet};
-pub use routes::{Chain, Link, OfService, Route, RouteError, RouteTable};
+pub use routes::{Chain, ChainEntry, Route, RouteError, RouteTable, ServiceBinding};
 pub use routing_entry::{Method, Phase, ProxyType, RoutingEntry};
 pub use schedule::{Schedule, Timing, Unit};
 pub use selection::{Inclusion, Selection, VersionFilter, dependency_graph, keep_latest, obsolete};

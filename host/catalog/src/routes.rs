@@ -17,7 +17,7 @@ pub struct Route {
     pub module: ModuleId,
     pub entry: RoutingEntry,
     /// This is present for a service's route. Its `entry` then holds only the permissions.
-    pub of_service: Option<Box<OfService>>,
+    pub of_service: Option<Box<ServiceBinding>>,
     role: Role,
     /// The name of the `SYS#` set that stands for the entry's `modulePermissions`, if it has any.
     system_set: Option<[String; 1]>,
@@ -25,7 +25,7 @@ pub struct Route {
 
 /// The service that a route belongs to, and the route as that service lists it.
 #[derive(Debug)]
-pub struct OfService {
+pub struct ServiceBinding {
     pub service: Arc<Service>,
     pub route: ServiceRoute,
 }
@@ -104,7 +104,7 @@ pub(crate) fn of_service(id: &ModuleId, service: &Arc<Service>) -> Vec<Arc<Route
     let make = |route: ServiceRoute| {
         let permissions_required = Some(route.permissions.clone());
         let entry = RoutingEntry { permissions_required, ..RoutingEntry::default() };
-        let of_service = Some(Box::new(OfService { service: service.clone(), route }));
+        let of_service = Some(Box::new(ServiceBinding { service: service.clone(), route }));
         Arc::new(Route { of_service, ..Route::new(id, &entry, Role::Handler) })
     };
     service.effective_routes().into_iter().map(make).collect()
@@ -112,14 +112,14 @@ pub(crate) fn of_service(id: &ModuleId, service: &Arc<Service>) -> Vec<Arc<Route
 
 /// One step of a chain.
 #[derive(Debug, Clone)]
-pub struct Link {
+pub struct ChainEntry {
     pub route: Arc<Route>,
     /// The path after a redirect, if there was one.
     pub path: Option<Arc<str>>,
 }
 
 /// The filters and handlers of one request, in level order.
-pub type Chain = Vec<Link>;
+pub type Chain = Vec<ChainEntry>;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum RouteError {
@@ -221,7 +221,7 @@ impl RouteTable {
 
     /// The permissions of the other routes that a service could take a request for, if it reads paths
     /// more leniently than the gateway does. `chosen` is the route that the gateway found.
-    pub fn permissions_of_rivals(
+    pub fn permissions_of_lenient_matches(
         &self,
         chosen: &Arc<Route>,
         method: &str,
@@ -254,7 +254,7 @@ impl RouteTable {
     }
 
     /// Whether some handler gives its module a permission whose name starts with `prefix`.
-    pub fn lends(&self, prefix: &str) -> bool {
+    pub fn has_module_permission(&self, prefix: &str) -> bool {
         let routes = self.handlers.by_prefix.values().flatten();
         let mut granted = routes.flat_map(|(_, route)| list(&route.entry.module_permissions));
         granted.any(|name| name.starts_with(prefix))
@@ -326,7 +326,7 @@ impl RouteTable {
         module: Option<&str>,
         redirects: &mut Vec<Arc<str>>,
     ) -> Result<(), RouteError> {
-        let link = |route: &Arc<Route>, redirects: &[Arc<str>]| Link {
+        let link = |route: &Arc<Route>, redirects: &[Arc<str>]| ChainEntry {
             route: route.clone(),
             path: redirects.last().cloned(),
         };

@@ -122,14 +122,19 @@ impl FromStr for Zone {
             .iter()
             .find_map(|prefix| text.strip_prefix(prefix))
             .unwrap_or(text);
-        let in_full = match offset.as_bytes() {
+        let full_message = match offset.as_bytes() {
             b"Z" => "+00:00".into(),
             [sign, hour] => format!("{}0{}:00", char::from(*sign), char::from(*hour)),
             [_, _, _] => format!("{offset}:00"),
             _ => offset.into(),
         };
-        let fixed =
-            || in_full.parse().ok().filter(|_| in_full.len() <= "+00:00".len()).map(Rules::Fixed);
+        let fixed = || {
+            full_message
+                .parse()
+                .ok()
+                .filter(|_| full_message.len() <= "+00:00".len())
+                .map(Rules::Fixed)
+        };
         let rules = text.parse().ok().map(Rules::Named).or_else(fixed);
         rules
             .map(|rules| Self(text.into(), rules))

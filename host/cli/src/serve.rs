@@ -15,7 +15,7 @@ use oribi_gateway::{
     telemetry::{access_log::AccessLog, trace},
 };
 use oribi_sandbox::{CompilerCommand, Runtime, RuntimeSettings};
-use oribi_store::Opening;
+use oribi_store::OpenMode;
 use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::{
     net::TcpListener,
@@ -134,7 +134,7 @@ impl Server {
         let addresses =
             settings.module_addresses.for_control(settings, &Vec::from_iter(all()), opened)?;
         let for_control = settings.for_control(&main, exposed.is_none(), addresses)?;
-        let store = settings.location.open(Opening::ForUse).await?;
+        let store = settings.location.open(OpenMode::ForUse).await?;
         if settings.location.key_source().is_none() {
             tracing::warn!(
                 "whoever can read the database can read its secrets. To seal them, give every node the same ORIBI_STORE_KEY"

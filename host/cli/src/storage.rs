@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use oribi_store::{Opening, Store, StoreError, StoreKeys};
+use oribi_store::{OpenMode, Store, StoreError, StoreKeys};
 use tempfile::TempDir;
 
 use crate::{
@@ -60,12 +60,12 @@ pub async fn back_up(Backup { file, location }: Backup) -> Result<()> {
     if location.database.is_none() && !location.data.join(STORE_FILE).exists() {
         return Err(file_error(location.data)("it holds no store"));
     }
-    let (store, folder) = (location.open(Opening::ForCopying).await?, folder_beside(&file)?);
+    let (store, folder) = (location.open(OpenMode::ForCopying).await?, folder_beside(&file)?);
     if store.is_blank().await? {
         return Err(Error::Usage("the store is empty: no gateway has used it".into()));
     }
     let (temp_file, keys) = (folder.path().join(STORE_FILE), location.keys()?);
-    let copy = Store::open(&temp_file, &keys, Opening::ForUse).await.map_err(file_error(&file))?;
+    let copy = Store::open(&temp_file, &keys, OpenMode::ForUse).await.map_err(file_error(&file))?;
     copy.replace_with(&store, None).await?;
     copy.close_as_one_file().await?;
     fs::rename(temp_file, &file).map_err(file_error(&file))?;
@@ -90,7 +90,7 @@ async fn open_backup(file: &Path, temp_file: &Path, keys: &StoreKeys) -> Result<
     std::io::copy(&mut original, &mut copy)?;
     drop(copy);
     let advice = "Give the key of the store that it was made of, in ORIBI_BACKUP_KEY or by --backup-key-file";
-    match Store::open(temp_file, keys, Opening::ForCopying).await {
+    match Store::open(temp_file, keys, OpenMode::ForCopying).await {
         Ok(backup) if !backup.is_blank().await? => Ok(backup),
         Ok(_) | Err(StoreError::Blank) => Err(file_error(file)("it is no backup of Oribi's")),
         Err(error @ (StoreError::NoKey | StoreError::WrongKey)) => {
@@ -115,8 +115,8 @@ pub async fn restore(Restore { file, location, backup_key, replace }: Restore) -
             "the store is in use. With --replace, all that it holds is discarded".into(),
         ));
     }
-    let store = location.open(Opening::ForUse).await?;
-    store.replace_with(&backup, Some(oribi_control::KEPT_IN_A_RESTORE)).await?;
+    let store = location.open(OpenMode::ForUse).await?;
+    store.replace_with(&backup, Some(oribi_control::RESTORE_MERGE)).await?;
     store.close().await;
     print(&format!("Restored {}", file.display()))
 }

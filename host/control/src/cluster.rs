@@ -6,7 +6,7 @@ use std::{
 };
 
 use oribi_sandbox::Eviction;
-use oribi_store::{Lease, Notice, Store};
+use oribi_store::{Lease, Notification, Store};
 use serde::{Deserialize, Serialize};
 use tokio::{
     sync::{Mutex, Notify},
@@ -111,8 +111,8 @@ impl Control {
             self.cluster.has_changed.notify_one();
             while let Some(notice) = notices.next().await {
                 match notice {
-                    Notice::Changed => self.cluster.has_changed.notify_one(),
-                    Notice::Message(text) => match serde_json::from_str(&text) {
+                    Notification::Changed => self.cluster.has_changed.notify_one(),
+                    Notification::Message(text) => match serde_json::from_str(&text) {
                         Ok(Message { node, .. }) if node == self.cluster.node => {}
                         Ok(Message { eviction, .. }) => self.current.load().evict(&eviction),
                         // The message may come from a newer release, during a rolling upgrade.
@@ -136,7 +136,7 @@ impl Control {
     pub(crate) async fn send_evictions(&self) -> bool {
         for eviction in self.services.peers.take_evictions() {
             if self.services.store.broadcast(&self.cluster.message(eviction)).await.is_err() {
-                self.services.peers.tell(|| Eviction::Everything);
+                self.services.peers.broadcast(|| Eviction::Everything);
                 return false;
             }
         }

@@ -25,7 +25,7 @@ use std::{path::PathBuf, sync::Arc, time::Duration};
 use oribi_catalog::ModuleDescriptor;
 use oribi_gateway::{Current, LocalModule};
 use oribi_sandbox::{Clock, Filter, Keys, Peers, Runtime, Services, Sink, SystemClock};
-use oribi_store::{Queues, Store};
+use oribi_store::{NamedLocks, Store};
 use tokio::sync::{Mutex, Notify};
 
 use crate::{
@@ -37,7 +37,7 @@ use crate::{
     state::{Backends, Publisher, SigningKey, State},
 };
 
-pub use addresses::{AddressSettings, BadTemplate, KEPT_IN_A_RESTORE, ModuleListen, UrlTemplate};
+pub use addresses::{AddressSettings, BadTemplate, ModuleListen, RESTORE_MERGE, UrlTemplate};
 pub use deploy::{DeploySettings, DockerRegistry};
 pub use error::StartError;
 pub use fetch::FetchError;
@@ -94,7 +94,7 @@ pub struct Control {
     /// Notified when this node has compiled a filter that another node registered.
     filter_loaded: Notify,
     /// A lock for each tenant, which keeps this node's installs for it in sequence.
-    installs: Queues,
+    installs: NamedLocks,
     launcher: Launcher,
     folder: Folder,
     dev: bool,
@@ -128,7 +128,7 @@ impl Control {
         let services = Arc::new(Services {
             url: String::from_utf8_lossy(settings.gateway.url.as_bytes()).into(),
             trusted_proxies: settings.gateway.trusted_proxies.clone(),
-            peers: if store.is_shared() { Peers::of_a_cluster() } else { Peers::default() },
+            peers: if store.is_shared() { Peers::for_cluster() } else { Peers::default() },
             store,
             keys: Keys::rotated(&secret, settings.former_signing_key.as_deref()),
             secrets: settings.secrets.clone(),
@@ -173,7 +173,7 @@ impl Control {
             runtime,
             trusted_keys,
             filter_loaded: Notify::new(),
-            installs: Queues::default(),
+            installs: NamedLocks::default(),
             launcher: Launcher::new(settings.deploy),
             folder: Folder::new(settings.filters_folder),
             dev: settings.dev,

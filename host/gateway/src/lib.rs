@@ -16,7 +16,7 @@ pub mod upstream;
 
 pub use listener::{ControlPlane, ListenerKind, Tls, TlsError, serve};
 pub use pipeline::{
-    SystemCall, SystemError, call_as_caller, call_as_host, pass_install_on, system_call,
+    SystemCall, SystemError, call_as_caller, call_as_host, forward_install_call, system_call,
 };
 pub use protocol::okapi::cookies::{ACCESS_COOKIE, REFRESH_COOKIE};
 pub use snapshot::{

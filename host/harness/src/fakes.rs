@@ -58,7 +58,7 @@ impl Environment {
         let response = self.fakes.lock().iter().rev().find_map(|fake| fake(&request));
         self.recording.lock().calls.push(request);
         response.map(|response| match timeout.filter(|timeout| timeout.0 < response.delay) {
-            Some(timeout) => Err(timeout.passed()),
+            Some(timeout) => Err(timeout.elapsed_error()),
             None => response.to_reply().map_err(Error::unavailable),
         })
     }

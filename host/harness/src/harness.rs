@@ -114,7 +114,7 @@ impl Harness {
         let asked = self
             .executor
             .block_on(self.filter_with_tick()?.tick_interval(self.environment.clone()));
-        asked.map_err(|failure| Error::Request(failure.fault.in_full()))
+        asked.map_err(|failure| Error::Request(failure.fault.full_message()))
     }
 
     /// Calls `tick`. The clock does not move.
@@ -140,7 +140,7 @@ impl Harness {
     }
 
     fn outcome_of(&self, result: Result<(), CallbackFailure>) -> Outcome {
-        let failed = |failure: CallbackFailure| Decision::Failed(failure.fault.in_full());
+        let failed = |failure: CallbackFailure| Decision::Failed(failure.fault.full_message());
         self.environment.outcome(result.map_or_else(failed, |()| Decision::Proceed))
     }
 

@@ -76,7 +76,7 @@ impl Decision {
             Ok(SandboxDecision::Caller(identity)) => Self::Caller(Identity::clone(&identity)),
             Ok(SandboxDecision::Switch(tenant)) => Self::Switch(tenant),
             Ok(SandboxDecision::Grant(approval)) => Self::Grant(approval),
-            Err(failure) => Self::Failed(failure.fault.in_full()),
+            Err(failure) => Self::Failed(failure.fault.full_message()),
         }
     }
 }

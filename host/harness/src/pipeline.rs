@@ -179,5 +179,5 @@ fn cause_of(error: &PayloadError) -> String {
             .and_then(|TransformFailed(it)| it.downcast_ref::<CallbackFailure>()),
         _ => None,
     };
-    failure.map_or_else(|| error.to_string(), |failure| failure.fault.in_full())
+    failure.map_or_else(|| error.to_string(), |failure| failure.fault.full_message())
 }

@@ -19,7 +19,7 @@ pub struct PublicUrl {
 
 impl PublicUrl {
     /// Takes the scheme and the host from the headers of a trusted proxy.
-    pub fn follow_proxy(&mut self, request: &HeaderMap) {
+    pub fn apply_forwarded_headers(&mut self, request: &HeaderMap) {
         // A proxy that appends to a list leaves what the client wrote in front of its own entry.
         let last = |name| {
             let line = request.get_all(name).into_iter().next_back()?;
@@ -94,7 +94,7 @@ mod tests {
         lines.iter().for_each(|(name, value)| _ = headers.append(*name, value.parse().unwrap()));
         let mut url = PublicUrl { prefix: Some("/lib".into()), ..PublicUrl::default() };
         if is_trusted {
-            url.follow_proxy(&headers);
+            url.apply_forwarded_headers(&headers);
         }
         url.base(&headers)
     }

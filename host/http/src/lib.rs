@@ -22,6 +22,6 @@ pub use reply::Reply;
 /// Whether any byte passes the test. Unlike `Iterator::any` this never stops early, which lets the
 /// compiler check many bytes at once.
 #[inline]
-pub fn holds_any(bytes: &[u8], is_sought: impl Fn(u8) -> bool) -> bool {
+pub fn contains_any(bytes: &[u8], is_sought: impl Fn(u8) -> bool) -> bool {
     bytes.iter().fold(false, |is_found, byte| is_found | is_sought(*byte))
 }

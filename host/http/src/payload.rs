@@ -101,7 +101,7 @@ impl Payload {
 
     /// Takes the body in order to send it on. A body that is wholly in memory also stays here, for
     /// later readers.
-    pub fn hand_on(&mut self) -> Self {
+    pub fn take_for_forwarding(&mut self) -> Self {
         let left_behind = self.try_clone().unwrap_or_else(Self::gone);
         mem::replace(self, left_behind)
     }

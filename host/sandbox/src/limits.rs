@@ -102,7 +102,7 @@ macro_rules! chosen_limits {
         }
 
         impl ChosenLimits {
-            pub fn in_force(self) -> Limits {
+            pub fn effective(self) -> Limits {
                 let defaults = Limits::default();
                 Limits { $($name: self.$name.unwrap_or(defaults.$name),)* }
             }

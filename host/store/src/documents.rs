@@ -69,17 +69,17 @@ pub struct Document {
 }
 
 /// The lock for changing documents, with its transaction. It has one holder at a time across all nodes.
-pub struct Turn(Session);
+pub struct DocumentsLock(Session);
 
 impl Store {
-    pub async fn take_turn(&self) -> Result<Turn, StoreError> {
-        self.write(LOCK_NAME).await.map(Turn)
+    pub async fn lock_documents(&self) -> Result<DocumentsLock, StoreError> {
+        self.write(LOCK_NAME).await.map(DocumentsLock)
     }
 
     /// Commits at whatever revision the store has. Use it only for writes that depend on no earlier
     /// read.
     pub async fn commit(&self, writes: &[Write]) -> Result<(), StoreError> {
-        let mut lock = self.take_turn().await?;
+        let mut lock = self.lock_documents().await?;
         let known = revision(&mut lock.0).await?;
         lock.commit(known, writes).await.map(drop)
     }
@@ -105,7 +105,7 @@ impl Store {
     }
 }
 
-impl Turn {
+impl DocumentsLock {
     /// Applies all of `writes`, or none, if the store is still at `known`. Returns its revision.
     pub async fn commit(self, known: i64, writes: &[Write]) -> Result<i64, StoreError> {
         let mut session = self.0;

@@ -23,12 +23,12 @@ use crate::seal::Sealer;
 
 pub use copy::Merge;
 pub use data_key::StoreKeys;
-pub use documents::{Document, Turn, Write};
+pub use documents::{Document, DocumentsLock, Write};
 pub use filter_state::{Entry, Scope, Update};
 pub use lease::Lease;
-pub use named_locks::Queues;
-pub use notifications::{Notice, Notices};
-pub use open::Opening;
+pub use named_locks::NamedLocks;
+pub use notifications::{Notification, NotificationListener};
+pub use open::OpenMode;
 pub use postgres::connect_to_read;
 pub use records::{Records, SEALED_KIND, Table};
 
@@ -88,7 +88,7 @@ pub struct Store {
     sealer: Arc<Sealer>,
     /// Work first waits here for this node's other work under the same lock name, so that a burst of it
     /// takes only one connection.
-    local_locks: Arc<Queues>,
+    local_locks: Arc<NamedLocks>,
 }
 
 #[derive(Debug, Clone)]

@@ -8,9 +8,9 @@ use std::{
 use tokio::sync::Mutex;
 
 #[derive(Debug, Default)]
-pub struct Queues(std::sync::Mutex<HashMap<String, Weak<Mutex<()>>>>);
+pub struct NamedLocks(std::sync::Mutex<HashMap<String, Weak<Mutex<()>>>>);
 
-impl Queues {
+impl NamedLocks {
     pub fn of(&self, name: &str) -> Arc<Mutex<()>> {
         let mut locks = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         locks.retain(|_, lock| lock.strong_count() > 0);

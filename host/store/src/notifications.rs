@@ -16,13 +16,13 @@ const MESSAGES: &str = "oribi_messages";
 const PROBE_INTERVAL: Duration = Duration::from_secs(5);
 
 #[derive(Debug, PartialEq, Eq)]
-pub enum Notice {
+pub enum Notification {
     /// The documents have a new revision.
     Changed,
     Message(String),
 }
 
-pub struct Notices {
+pub struct NotificationListener {
     listener: PgListener,
     postgres: Arc<Postgres>,
     /// The index of the host that it listens on.
@@ -50,21 +50,21 @@ impl Store {
     }
 
     /// Starts listening. Returns `None` for a store that is not shared.
-    pub async fn listen(&self) -> Result<Option<Notices>, StoreError> {
+    pub async fn listen(&self) -> Result<Option<NotificationListener>, StoreError> {
         let Engine::Postgres { postgres, .. } = &self.engine else { return Ok(None) };
         let host = postgres.host();
         let mut listener = PgListener::connect_with(&postgres.pool_of_one(host)).await?;
         listener.eager_reconnect(false);
         let channels = [CHANGES, MESSAGES].map(|channel| postgres.scoped_name(channel));
         with_timeout(listener.listen_all(channels.iter().map(String::as_str))).await?;
-        Ok(Some(Notices { listener, postgres: postgres.clone(), host }))
+        Ok(Some(NotificationListener { listener, postgres: postgres.clone(), host }))
     }
 }
 
-impl Notices {
+impl NotificationListener {
     /// Waits for a notification. Returns `None` once the connection is lost or another host is the
     /// primary, and notifications may then have been missed.
-    pub async fn next(&mut self) -> Option<Notice> {
+    pub async fn next(&mut self) -> Option<Notification> {
         while self.host == self.postgres.host() {
             let Ok(received) = tokio::time::timeout(PROBE_INTERVAL, self.listener.try_recv()).await
             else {
@@ -74,9 +74,9 @@ impl Notices {
             };
             let notice = received.ok()??;
             return Some(if notice.channel() == self.postgres.scoped_name(CHANGES) {
-                Notice::Changed
+                Notification::Changed
             } else {
-                Notice::Message(notice.payload().into())
+                Notification::Message(notice.payload().into())
             });
         }
         None

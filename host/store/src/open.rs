@@ -35,7 +35,7 @@ const SQLITE_READERS: u32 = 4;
 
 /// What a store is opened for.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Opening {
+pub enum OpenMode {
     /// The store is upgraded to this release's format, and to the current store key.
     ForUse,
     /// The store keeps its format and its key, since gateways of another release may be running on it.
@@ -69,7 +69,11 @@ fn make_private(file: &Path) -> io::Result<()> {
 
 impl Store {
     /// Opens an SQLite store, and creates its file if there is none.
-    pub async fn open(file: &Path, keys: &StoreKeys, opening: Opening) -> Result<Self, StoreError> {
+    pub async fn open(
+        file: &Path,
+        keys: &StoreKeys,
+        opening: OpenMode,
+    ) -> Result<Self, StoreError> {
         make_private(file)?;
         let options = SqliteConnectOptions::new()
             .filename(file)
@@ -83,13 +87,13 @@ impl Store {
     pub async fn in_memory() -> Result<Self, StoreError> {
         let writers = persistent_pool(1).connect("sqlite::memory:").await?;
         let engine = Engine::Sqlite { readers: writers.clone(), writers };
-        Self::initialize(engine, &StoreKeys::default(), Opening::ForUse).await
+        Self::initialize(engine, &StoreKeys::default(), OpenMode::ForUse).await
     }
 
     pub async fn connect(
         url: &str,
         keys: &StoreKeys,
-        opening: Opening,
+        opening: OpenMode,
     ) -> Result<Self, StoreError> {
         let postgres = Postgres::connect(url).await?;
         let engine = Engine::Postgres { leases: Leases::start(postgres.clone()), postgres };
@@ -101,7 +105,7 @@ impl Store {
     async fn initialize(
         engine: Engine,
         keys: &StoreKeys,
-        opening: Opening,
+        opening: OpenMode,
     ) -> Result<Self, StoreError> {
         let store =
             Self { engine, sealer: Sealer::FORMAT_1.into(), local_locks: Default::default() };
@@ -113,7 +117,7 @@ impl Store {
             FIRST_SEALED_VERSION.. => Some(DataKey::read(&mut session, keys).await?),
             _ => None,
         };
-        if opening == Opening::ForCopying {
+        if opening == OpenMode::ForCopying {
             let sealer = stored_key.map_or(Sealer::FORMAT_1, |key| key.sealer()).into();
             return if version == 0 {
                 Err(StoreError::Blank)

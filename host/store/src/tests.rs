@@ -27,7 +27,7 @@ impl TestDatabase {
         Self::Postgres(format!("{server}/{name}"))
     }
 
-    async fn open_with(&self, keys: &StoreKeys, opening: Opening) -> Result<Store, StoreError> {
+    async fn open_with(&self, keys: &StoreKeys, opening: OpenMode) -> Result<Store, StoreError> {
         match self {
             Self::Sqlite(folder) => {
                 Store::open(&folder.path().join("store.db"), keys, opening).await
@@ -37,7 +37,7 @@ impl TestDatabase {
     }
 
     async fn try_open(&self) -> Result<Store, StoreError> {
-        self.open_with(&StoreKeys::only("the key"), Opening::ForUse).await
+        self.open_with(&StoreKeys::only("the key"), OpenMode::ForUse).await
     }
 
     async fn open(&self) -> Store {
@@ -116,7 +116,7 @@ async fn a_store_from_a_newer_release_is_refused_untouched(database: TestDatabas
 async fn a_commit_is_whole_and_shows_as_changes(database: TestDatabase) {
     let (store, other) = (database.open().await, database.open().await);
     let commit =
-        async |known, writes: &[Write]| store.take_turn().await?.commit(known, writes).await;
+        async |known, writes: &[Write]| store.lock_documents().await?.commit(known, writes).await;
     assert_eq!(commit(0, &[put("a"), put("b")]).await.unwrap(), 1);
     assert!(matches!(commit(0, &[put("c")]).await, Err(StoreError::Stale)));
     assert!(matches!(commit(1, &[put("c"), put("\0")]).await, Err(StoreError::BadKey)));
@@ -248,14 +248,14 @@ async fn the_store_key_can_be_given_late_and_changed_but_not_taken_away(database
         former: former.map(Into::into),
     };
     let open =
-        async |current, former| database.open_with(&keys(current, former), Opening::ForUse).await;
+        async |current, former| database.open_with(&keys(current, former), OpenMode::ForUse).await;
     let first = open(None, None).await.unwrap();
     first.commit(&[put("a")]).await.unwrap();
     open(Some("one"), None).await.unwrap();
     assert!(matches!(open(None, Some("one")).await, Err(StoreError::NoKey)));
     assert!(matches!(open(Some("two"), None).await, Err(StoreError::WrongKey)));
 
-    database.open_with(&keys(Some("two"), Some("one")), Opening::ForCopying).await.unwrap();
+    database.open_with(&keys(Some("two"), Some("one")), OpenMode::ForCopying).await.unwrap();
     open(Some("one"), None).await.unwrap();
     open(Some("two"), Some("one")).await.unwrap();
     assert!(matches!(open(Some("one"), None).await, Err(StoreError::WrongKey)));

@@ -301,7 +301,7 @@ mod tests {
         let table = table(&["/*", "/admin/*", "POST /Save", "/files/{name}", "/files/a/b"]);
         let extra = |method, path| {
             let route = table.handler(method, path, None).unwrap();
-            table.permissions_of_rivals(route, method, path)
+            table.permissions_of_lenient_matches(route, method, path)
         };
         for path in ["/ADMIN/x", "//admin", "/%61dmin", "/admin;x/y", "/admin%2Fx", "/admin\\x"] {
             assert_eq!(chosen(&table, "GET", path), "/*");
@@ -329,7 +329,7 @@ mod tests {
         for (path, needed) in [("/v1/admin/x", &["admin"][..]), ("/edit", &["edit"]), ("/v1", &[])]
         {
             let chosen = table.handler("GET", path, None).unwrap();
-            assert_eq!(table.permissions_of_rivals(chosen, "GET", path), needed, "{path}");
+            assert_eq!(table.permissions_of_lenient_matches(chosen, "GET", path), needed, "{path}");
         }
     }
 
@@ -337,8 +337,8 @@ mod tests {
     fn a_request_that_may_run_as_another_method_also_needs_that_ones_permissions() {
         let table = table(&["/a", "DELETE /a"]);
         let chosen = table.handler("POST", "/a", None).unwrap();
-        assert_eq!(table.permissions_of_rivals(chosen, "delete", "/a"), ["DELETE /a"]);
-        assert!(table.permissions_of_rivals(chosen, "PUT", "/a").is_empty());
+        assert_eq!(table.permissions_of_lenient_matches(chosen, "delete", "/a"), ["DELETE /a"]);
+        assert!(table.permissions_of_lenient_matches(chosen, "PUT", "/a").is_empty());
     }
 
     #[test]

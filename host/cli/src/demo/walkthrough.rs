@@ -61,7 +61,7 @@ pub async fn run(
             token: Some(&joe),
             status: 200,
             expected_text: "Staff meeting",
-            why: "oribi-auth looked joe up, and lent motd a token with db.motd.read. db got that token cleaned.",
+            why: "oribi-auth looked joe up, and gave motd a token with db.motd.read. db got that token cleaned.",
         },
         Step {
             title: "ann, a patron, asks too",
@@ -188,7 +188,7 @@ fn describe(call: &Parts, keys: &Keys) -> String {
         .unwrap_or("nobody");
     let module_permission = claims["extra_permissions"][0]
         .as_str()
-        .map(|name| format!(", lent {name}"))
+        .map(|name| format!(", with the module permission {name}"))
         .unwrap_or_default();
     let origin = claims["oribi_origin"]["tenant"].as_str().zip(claims["tenant"].as_str());
     let origin =

@@ -6,7 +6,7 @@ mod realms;
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use oribi_control::eureka::{Managers, objection_to_tenant};
+use oribi_control::eureka::{Managers, tenant_name_problem};
 use serde::Serialize;
 use serde_json::json;
 
@@ -66,7 +66,7 @@ pub async fn run(Command::Check { format, settings }: Command) -> Result<()> {
     )
     .await;
     for (name, tenant) in &reading.tenants {
-        if let Some(cause) = objection_to_tenant(name) {
+        if let Some(cause) = tenant_name_problem(name) {
             report.problems.push(format!("The tenant {name:?} would not be served: {cause}."));
             continue;
         }

@@ -6,7 +6,7 @@ use futures_util::{StreamExt, stream};
 use oribi_catalog::{InterfaceType, ModuleId, ModuleSet, list};
 use oribi_control::{
     UrlTemplate,
-    eureka::{Application, Reading, USERS_MODULE},
+    eureka::{Application, ManagerLists, USERS_MODULE},
 };
 use tokio::{net::TcpStream, time::timeout};
 
@@ -19,7 +19,7 @@ const MAX_CONCURRENT_CONNECTS: usize = 16;
 /// the number of those modules.
 pub(super) async fn check_all<'a>(
     applications: impl Iterator<Item = &'a Application>,
-    reading: &Reading,
+    reading: &ManagerLists,
     template: Option<&UrlTemplate>,
     report: &mut Report,
 ) -> usize {

@@ -7,7 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use oribi_store::{Opening, Store, StoreError, StoreKeys};
+use oribi_store::{OpenMode, Store, StoreError, StoreKeys};
 
 use super::secret::{self, Secret};
 use crate::error::{Error, Result, file_error};
@@ -85,14 +85,14 @@ impl Location {
         Ok(StoreKeys { current, former: self.former_store_key.clone() })
     }
 
-    pub async fn open(&self, opening: Opening) -> Result<Store> {
+    pub async fn open(&self, opening: OpenMode) -> Result<Store> {
         let store = self.open_if_initialized(opening).await?;
         store.ok_or_else(|| Error::Usage("the store is empty: no gateway has used it".into()))
     }
 
     /// Whether the store holds any data. The check neither migrates the store nor changes its key.
     pub async fn is_in_use(&self) -> Result<bool> {
-        let Some(store) = self.open_if_initialized(Opening::ForCopying).await? else {
+        let Some(store) = self.open_if_initialized(OpenMode::ForCopying).await? else {
             return Ok(false);
         };
         let is_blank = store.is_blank().await;
@@ -102,7 +102,7 @@ impl Location {
 
     /// Opens the store, first generating a key file if one is needed. Returns `None` if the store is
     /// blank and `opening` does not allow it to be initialized.
-    async fn open_if_initialized(&self, opening: Opening) -> Result<Option<Store>> {
+    async fn open_if_initialized(&self, opening: OpenMode) -> Result<Option<Store>> {
         let new_key_file = self.key_file().filter(|file| !file.exists());
         if let Some(file) = &new_key_file {
             write_new_key(self.make_folder()?, file)?;

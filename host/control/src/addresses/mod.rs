@@ -18,7 +18,7 @@ use crate::{Control, error::Result, state::MODULE_PORTS};
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 /// How a restore merges the live port assignments into those of the backup.
-pub const KEPT_IN_A_RESTORE: oribi_store::Merge = oribi_store::Merge {
+pub const RESTORE_MERGE: oribi_store::Merge = oribi_store::Merge {
     kind: crate::state::records::kind::SETTING,
     key: MODULE_PORTS,
     merge: ModulePorts::after_restore,

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use oribi_catalog::{KEYCLOAK_PRODUCT, ModuleId};
 
 use super::{
-    Application, ManagerError, Reading, catalog::NewCatalog, objection_to_tenant, one_line,
-    reading::ListedTenant,
+    Application, ManagerError, ManagerLists, catalog::NewCatalog, one_line, reading::ListedTenant,
+    tenant_name_problem,
 };
 use crate::state::{
     Change, State,
@@ -41,7 +41,7 @@ impl Difference {
     /// it is not in `fetched_before`, the applications that this process has fetched so far.
     pub fn between(
         state: &State,
-        reading: &Reading,
+        reading: &ManagerLists,
         fetched: &Fetched,
         fetched_before: &BTreeSet<String>,
     ) -> Self {
@@ -93,7 +93,7 @@ impl Difference {
         fetched: &Fetched,
     ) -> Option<Entitlements> {
         let record = state.tenants.get(name).map(|tenant| &tenant.record);
-        if let Some(cause) = objection_to_tenant(name).or_else(|| takeover_conflict(state, record?))
+        if let Some(cause) = tenant_name_problem(name).or_else(|| takeover_conflict(state, record?))
         {
             self.problems.push(one_line(&format!("the tenant {name} is not served: {cause}")));
             return None;
@@ -122,7 +122,7 @@ impl Difference {
     }
 }
 
-fn catalog_without_applications(reading: &Reading) -> Catalog {
+fn catalog_without_applications(reading: &ManagerLists) -> Catalog {
     // Discovery may also list UI modules, so it is used only if the managers list no applications.
     let in_discovery = reading.locations.keys().filter(|_| reading.applications.is_empty());
     let registered = reading.applications.values().flatten().chain(in_discovery);

@@ -12,7 +12,7 @@ use oribi_http::Reply;
 use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
-use super::{Application, Poller, Reading, catalog::NewCatalog};
+use super::{Application, ManagerLists, Poller, catalog::NewCatalog};
 use crate::{
     Control,
     error::{ApiError, Result, invalid, not_found},
@@ -88,7 +88,8 @@ async fn forward(control: &Control, request: &LocalRequest) -> Result<Reply> {
         body: request.body.clone(),
         ..SystemCall::new(&request.tenant, &module, entry, "POST")
     };
-    let reply = oribi_gateway::pass_install_on(&control.current.load_full(), request, &call).await;
+    let reply =
+        oribi_gateway::forward_install_call(&control.current.load_full(), request, &call).await;
     let reply =
         reply.unwrap_or_else(|error| Reply::text(StatusCode::BAD_GATEWAY, error.to_string()));
     if changes_tenant {
@@ -125,7 +126,7 @@ fn entitlements<'a>(state: &'a State, tenant: &str) -> Result<&'a Entitlements> 
 /// module. It prefers one that the tenant is already installing, then one whose modules are all in
 /// discovery, and then the newest.
 fn application_with<'a>(
-    reading: &'a Reading,
+    reading: &'a ManagerLists,
     tenant: &Entitlements,
     module: &ModuleId,
 ) -> Result<&'a String> {

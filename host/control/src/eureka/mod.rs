@@ -20,14 +20,14 @@ pub use self::{
     application::Application,
     keycloak::{KeycloakError, KeycloakSettings, USERS_MODULE},
     managers::{ManagerError, Managers},
-    reading::Reading,
+    reading::ManagerLists,
 };
 pub(crate) use self::{
     installs::Installs,
     manager_routes::as_modules,
     poller::{Health, Poller},
 };
-pub use crate::state::eureka::objection_to_tenant;
+pub use crate::state::eureka::tenant_name_problem;
 
 #[derive(Clone)]
 pub struct EurekaSettings {

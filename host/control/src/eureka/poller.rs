@@ -10,7 +10,7 @@ use serde::Serialize;
 use tokio::sync::{Mutex, Notify};
 
 use super::{
-    ManagerError, Managers, Reading,
+    ManagerError, ManagerLists, Managers,
     changes::{Difference, Fetched},
     one_line,
 };
@@ -37,7 +37,7 @@ pub(crate) struct Poller {
 #[derive(Default)]
 pub(super) struct LastPoll {
     /// The lists from the last successful poll.
-    pub reading: Reading,
+    pub reading: ManagerLists,
     /// The applications whose descriptors this process has fetched.
     fetched: BTreeSet<String>,
 }
@@ -114,7 +114,7 @@ impl Poller {
         control: &Control,
         fetched: &mut Fetched,
         fetched_before: &BTreeSet<String>,
-    ) -> Result<(Reading, Vec<String>), PollError> {
+    ) -> Result<(ManagerLists, Vec<String>), PollError> {
         let (mut previous, mut failure) = (None, PollError::KeptChanging);
         for _ in 0..MAX_READINGS {
             let revision = control.state_to_read().await.revision;

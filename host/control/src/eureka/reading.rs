@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::{ManagerError, Managers, application::ListedModule, escaped};
 
 #[derive(Default, PartialEq)]
-pub struct Reading {
+pub struct ManagerLists {
     /// The tenants, by name.
     pub tenants: BTreeMap<String, ListedTenant>,
     /// The back-end modules of each application, whether or not a tenant has it.
@@ -51,7 +51,7 @@ struct Discovery {
     location: Option<String>,
 }
 
-impl Reading {
+impl ManagerLists {
     /// The locations that do not point at the gateway's install listener, whose URLs end in the module's
     /// id.
     pub fn foreign_locations(&self) -> impl Iterator<Item = (&ModuleId, &String)> {
@@ -67,7 +67,7 @@ impl Managers {
     ///
     /// The modules that an entitlement lists are not used: during an upgrade, that list loses one
     /// after the other until the new version of the application is shown.
-    pub async fn read(&self) -> Result<Reading, ManagerError> {
+    pub async fn read(&self) -> Result<ManagerLists, ManagerError> {
         let managers = &self.settings;
         let entitlements = self
             .list(&managers.entitlements, "/entitlements", |it: &Entitlement| {
@@ -103,7 +103,7 @@ impl Managers {
             )
         };
         let application = |BriefApplication { id, modules }| (id, ListedModule::ids(&modules));
-        Ok(Reading {
+        Ok(ManagerLists {
             tenants: tenants.into_iter().map(tenant).collect(),
             applications: applications.into_iter().map(application).collect(),
             locations: discovery

@@ -80,7 +80,7 @@ impl State {
         let write_lock = match write_lock {
             Some(write_lock) => write_lock,
             None if self.is_store_unreachable => return Err(StoreError::Down.into()),
-            None => self.services.store.take_turn().await?,
+            None => self.services.store.lock_documents().await?,
         };
         self.revision = write_lock.commit(self.revision, &writes).await?;
         for write in &writes {

@@ -66,7 +66,7 @@ impl Entitlements {
 }
 
 /// Why the managers' tenant of this name cannot be served, whatever else the gateway has.
-pub fn objection_to_tenant(name: &str) -> Option<&'static str> {
+pub fn tenant_name_problem(name: &str) -> Option<&'static str> {
     match name {
         oribi_catalog::SUPERTENANT | crate::secrets::MASTER => Some("that name is reserved"),
         _ if !is_tenant_id(name) || name.contains('.') || name.len() > 63 => {
@@ -249,8 +249,8 @@ mod tests {
     #[test]
     fn the_managers_cannot_claim_supertenant_or_keycloaks_own_realm() {
         for name in ["supertenant", "master"] {
-            assert_eq!(objection_to_tenant(name), Some("that name is reserved"));
+            assert_eq!(tenant_name_problem(name), Some("that name is reserved"));
         }
-        assert_eq!(objection_to_tenant("our_lib"), None);
+        assert_eq!(tenant_name_problem("our_lib"), None);
     }
 }

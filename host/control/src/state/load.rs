@@ -59,7 +59,7 @@ impl State {
         // rest.
         state.catch_up().await?;
         if state.services.store.is_shared() {
-            state.write_lock = Some(state.services.store.take_turn().await?);
+            state.write_lock = Some(state.services.store.lock_documents().await?);
             state.catch_up().await?;
         }
         let changes = state.first_changes(&built_in)?;

@@ -52,7 +52,7 @@ impl Control {
         // rest.
         state.is_store_unreachable = state.catch_up().await.is_err();
         if may_commit && !state.is_store_unreachable {
-            state.write_lock = store.take_turn().await.ok();
+            state.write_lock = store.lock_documents().await.ok();
             if state.write_lock.is_none() || state.catch_up().await.is_err() {
                 (state.write_lock, state.is_store_unreachable) = (None, true);
             }

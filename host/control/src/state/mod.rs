@@ -22,7 +22,7 @@ use indexmap::IndexMap;
 use oribi_catalog::{Consortium, EnvEntry, Module, ModuleId, ModuleSet, Registry};
 use oribi_gateway::{Binding, Current, upstream::Endpoint};
 use oribi_sandbox::{Runtime, Services};
-use oribi_store::Turn;
+use oribi_store::DocumentsLock;
 
 pub use backends::Backends;
 pub use change::{Change, MODULE_PORTS};
@@ -51,7 +51,7 @@ pub struct State {
     pub revision: i64,
     /// The store's write lock. In a cluster, it keeps other nodes from committing while a [`StateGuard`]
     /// is held.
-    write_lock: Option<Turn>,
+    write_lock: Option<DocumentsLock>,
     /// Whether the current [`StateGuard`] could not reach the store. A commit then fails without waiting
     /// for it again.
     is_store_unreachable: bool,

@@ -138,7 +138,7 @@ impl FilterRecord {
     pub fn limits_for(&self, filter: &ModuleId) -> Limits {
         let by_default = filter.is_bundled().then_some(BUNDLED_CPU_MS);
         let cpu_ms = self.chosen_limits.cpu_ms.or(by_default);
-        ChosenLimits { cpu_ms, ..self.chosen_limits }.in_force()
+        ChosenLimits { cpu_ms, ..self.chosen_limits }.effective()
     }
 }
 

@@ -62,7 +62,7 @@ pub async fn delete(call: Call) -> Result<Reply> {
     // Each revocation takes room in the auth filter's store, so it is skipped for a user who cannot
     // have tokens: one with no password, in a tenant where no module has an `auth.` permission.
     let tenant = call.snapshot.tenants.get(&call.tenant);
-    if had_password || tenant.is_some_and(|tenant| tenant.routes().lends("auth.")) {
+    if had_password || tenant.is_some_and(|tenant| tenant.routes().has_module_permission("auth.")) {
         end_sessions_of(&call, &id).await?;
     }
     no_content()

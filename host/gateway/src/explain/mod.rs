@@ -11,7 +11,7 @@ use oribi_http::{Reply, credentials};
 use oribi_sandbox::{MASK, find_secret};
 use serde_json::Value;
 
-pub use self::question::{BadQuestion, Question};
+pub use self::question::{ExplainRequest, InvalidExplainRequest};
 use crate::{
     pipeline::{self, DryRun, Parent},
     protocol::service::PROBLEM_TYPE,
@@ -26,8 +26,8 @@ const TOKEN_START: &str = "eyJ";
 /// Explains the request that `question` describes. `request` is the admin request that asked.
 pub async fn explain(
     request: &LocalRequest,
-    question: Question,
-) -> Result<Explanation, BadQuestion> {
+    question: ExplainRequest,
+) -> Result<Explanation, InvalidExplainRequest> {
     let parent = Parent { is_dry_run: true, ..Parent::of(request) };
     let (message, recorder) = (question.into_request(parent).await?, Arc::new(Recorder::default()));
     let (target, mut headers) = (message.uri().clone(), message.headers().clone());

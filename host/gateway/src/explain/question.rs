@@ -22,7 +22,8 @@ const ENCODED_IN_TARGET: &AsciiSet =
 
 /// A request to explain.
 #[derive(Default, Deserialize, JsonSchema)]
-pub struct Question {
+#[schemars(rename = "Question")]
+pub struct ExplainRequest {
     /// Sent as `X-Okapi-Tenant`.
     pub tenant: Option<String>,
     /// The default is GET.
@@ -37,7 +38,7 @@ pub struct Question {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum BadQuestion {
+pub enum InvalidExplainRequest {
     #[error("method, path, token or headers: {0}")]
     NoRequest(#[from] http::Error),
     #[error("user: give a tenant with it, and no token")]
@@ -48,21 +49,21 @@ pub enum BadQuestion {
     NoSuchUser,
 }
 
-impl Question {
+impl ExplainRequest {
     pub(super) async fn into_request(
         self,
         parent: Parent<'_>,
-    ) -> Result<Request<Payload>, BadQuestion> {
+    ) -> Result<Request<Payload>, InvalidExplainRequest> {
         let Self { tenant, method, path, token, user, headers } = self;
         let token = match (user, &tenant, token) {
             (None, _, token) => token,
-            (Some(user), Some(tenant), None) => {
-                Some(token_of(parent, tenant, &user).await.ok_or(BadQuestion::NoSuchUser)?)
-            }
-            _ => return Err(BadQuestion::UserAlone),
+            (Some(user), Some(tenant), None) => Some(
+                token_of(parent, tenant, &user).await.ok_or(InvalidExplainRequest::NoSuchUser)?,
+            ),
+            _ => return Err(InvalidExplainRequest::UserAlone),
         };
         if headers.len() > MAX_HEADER_LINES {
-            return Err(BadQuestion::TooManyHeaders);
+            return Err(InvalidExplainRequest::TooManyHeaders);
         }
         let has_host = headers.keys().any(|name| name.eq_ignore_ascii_case("host"));
         let ours = [

@@ -17,7 +17,7 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 
 use super::{
     Shared,
-    repair::{Handover, Oversize, Repairing},
+    repair::{Oversize, RepairingStream, SharedHeadState},
     request,
     socket::Transport,
 };
@@ -39,8 +39,8 @@ pub(super) async fn serve(
     shared: &Shared,
 ) -> End {
     let is_http_10 = AtomicBool::new(false);
-    let (settings, head_state) = (&shared.settings, &Arc::new(Handover::default()));
-    let repairing = Repairing::new(
+    let (settings, head_state) = (&shared.settings, &Arc::new(SharedHeadState::default()));
+    let repairing = RepairingStream::new(
         stream,
         head_state.clone(),
         settings.max_line_bytes,

@@ -32,12 +32,12 @@ pub(super) enum Oversize {
     Headers(usize),
 }
 
-/// State that [`Repairing`] shares with hyper's service about the current request: how its body
+/// State that [`RepairingStream`] shares with hyper's service about the current request: how its body
 /// is framed, and whether its head was too large.
 #[derive(Default)]
-pub(super) struct Handover(Mutex<(Option<Framing>, Option<Oversize>)>);
+pub(super) struct SharedHeadState(Mutex<(Option<Framing>, Option<Oversize>)>);
 
-impl Handover {
+impl SharedHeadState {
     /// The service calls this with the body's length, or with `None` for a chunked body. Returns the
     /// limit that the request's head exceeded, if any.
     pub fn request_parsed(&self, length: Option<u64>) -> Option<Oversize> {
@@ -75,9 +75,9 @@ enum Stage {
     Refused,
 }
 
-pub(super) struct Repairing<S> {
+pub(super) struct RepairingStream<S> {
     stream: S,
-    head_state: Arc<Handover>,
+    head_state: Arc<SharedHeadState>,
     buffer: BytesMut,
     stage: Stage,
     is_refused: bool,
@@ -85,10 +85,10 @@ pub(super) struct Repairing<S> {
     max_header_bytes: usize,
 }
 
-impl<S> Repairing<S> {
+impl<S> RepairingStream<S> {
     pub fn new(
         stream: S,
-        head_state: Arc<Handover>,
+        head_state: Arc<SharedHeadState>,
         max_line_bytes: usize,
         max_header_bytes: usize,
     ) -> Self {
@@ -157,7 +157,7 @@ fn repaired(line: &[u8]) -> Option<Vec<u8>> {
     let may_be_raw = |byte: u8| {
         (byte == b'"') | (byte == b'<') | (byte == b'>') | (byte == b'`') | (byte > 0x7F)
     };
-    oribi_http::holds_any(line, may_be_raw).then_some(())?;
+    oribi_http::contains_any(line, may_be_raw).then_some(())?;
     let is_utf8 = str::from_utf8(line).is_ok();
     let is_raw =
         |byte: &u8| matches!(byte, b'"' | b'<' | b'>' | b'`') || (!is_utf8 && !byte.is_ascii());
@@ -175,7 +175,7 @@ fn repaired(line: &[u8]) -> Option<Vec<u8>> {
     Some(encoded)
 }
 
-impl<S: AsyncRead + Unpin> AsyncRead for Repairing<S> {
+impl<S: AsyncRead + Unpin> AsyncRead for RepairingStream<S> {
     fn poll_read(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -233,7 +233,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Repairing<S> {
     }
 }
 
-impl<S: AsyncRead + Unpin> Repairing<S> {
+impl<S: AsyncRead + Unpin> RepairingStream<S> {
     /// Reads straight into hyper's buffer. Returns true if that gave the end of the stream, or a
     /// whole head that needs no repair. Any other input is taken back, to be looked at line by line.
     fn poll_whole_head(
@@ -289,7 +289,7 @@ impl<S: AsyncRead + Unpin> Repairing<S> {
     }
 }
 
-impl<S: AsyncWrite + Unpin> AsyncWrite for Repairing<S> {
+impl<S: AsyncWrite + Unpin> AsyncWrite for RepairingStream<S> {
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,

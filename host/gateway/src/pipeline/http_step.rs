@@ -32,7 +32,7 @@ pub(super) async fn call(
         ProxyType::RequestLog => {
             send_copy(request, &hop)?;
             if step.is_handler() {
-                let body = body_in_flight(&mut request.exchange, responder).hand_on();
+                let body = body_in_flight(&mut request.exchange, responder).take_for_forwarding();
                 progress.answer(
                     &mut request.exchange,
                     Reply { body, ..Reply::default() },
@@ -43,9 +43,9 @@ pub(super) async fn call(
         }
         ProxyType::RequestOnly | ProxyType::RequestResponseBuffered => {
             Box::pin(body.read(request.snapshot.settings.max_buffered_bytes)).await?;
-            Some(body.hand_on())
+            Some(body.take_for_forwarding())
         }
-        _ => Some(body.hand_on()),
+        _ => Some(body.take_for_forwarding()),
     };
     let reply = forward::send(request, &hop, body).await?;
     take_reply(request, step, reply, progress)
@@ -91,7 +91,7 @@ fn take_reply(
     let is_refusal = !is_ok && (!step.is_pre_or_post_filter() || step.may_veto);
     if step.is_handler() {
         if !gives_body && is_ok {
-            let passing = body_in_flight(exchange, progress.responder).hand_on();
+            let passing = body_in_flight(exchange, progress.responder).take_for_forwarding();
             mem::replace(&mut reply.body, passing).discard();
         }
         progress.answer(exchange, reply, Responder::Handler);

@@ -42,7 +42,7 @@ use self::{
 };
 pub use self::{
     subrequest::{call_as_caller, call_as_host},
-    system::{SystemCall, SystemError, pass_install_on, system_call},
+    system::{SystemCall, SystemError, forward_install_call, system_call},
 };
 use crate::{protocol::Refusal, snapshot::LocalModule};
 

@@ -35,7 +35,7 @@ pub struct SystemCall<'a> {
     /// The instance to call, if it matters which.
     pub instance: Option<&'a Arc<Endpoint>>,
     /// The permissions of the module's token, in place of those that the entry declares.
-    pub lent: Option<&'a [String]>,
+    pub module_permissions: Option<&'a [String]>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -70,7 +70,7 @@ impl<'a> SystemCall<'a> {
             body: Bytes::new(),
             cause: None,
             instance: None,
-            lent: None,
+            module_permissions: None,
         }
     }
 
@@ -140,7 +140,7 @@ pub async fn system_call(
 
 /// Sends an install call of Eureka's manager on to its module. It has no token, and the answer is
 /// the module's own, whatever its status.
-pub async fn pass_install_on(
+pub async fn forward_install_call(
     snapshot: &Snapshot,
     request: &LocalRequest,
     call: &SystemCall<'_>,
@@ -184,7 +184,7 @@ async fn ask_for_token(
 ) -> Result<AuthResult, SystemError> {
     let module = &call.module.id;
     let route = Route::system(module, call.entry);
-    let module_permissions = call.lent.or(tenant.routes().module_permissions(&route));
+    let module_permissions = call.module_permissions.or(tenant.routes().module_permissions(&route));
     let module_permissions = module_permissions.map(|names| (module.to_string(), names.to_vec()));
     let needs =
         Needs { module_permissions: module_permissions.into_iter().collect(), ..Needs::default() };

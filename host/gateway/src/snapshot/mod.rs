@@ -226,6 +226,6 @@ impl Snapshot {
     /// Empties those caches on every node of the cluster.
     pub fn evict_everywhere(&self, eviction: Eviction) {
         self.evict(&eviction);
-        self.services.peers.tell(|| eviction);
+        self.services.peers.broadcast(|| eviction);
     }
 }

@@ -6,7 +6,9 @@
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use http::HeaderValue;
-use oribi_catalog::{Link, ModuleId, OfService, Phase, ProxyType, RouteTable, RoutingEntry, list};
+use oribi_catalog::{
+    ChainEntry, ModuleId, Phase, ProxyType, RouteTable, RoutingEntry, ServiceBinding, list,
+};
 use oribi_sandbox::{Needs, RouteInfo};
 
 /// What a plan depends on besides the tenant's modules.
@@ -41,7 +43,7 @@ pub(crate) enum Backend {
 /// A call to one module, as a handler or as an HTTP filter.
 #[derive(Clone)]
 pub(crate) struct ModuleStep {
-    pub link: Link,
+    pub link: ChainEntry,
     pub backend: Backend,
     /// The route's `pathPattern`, ready to be sent in a header.
     pub pattern: Option<HeaderValue>,
@@ -62,7 +64,7 @@ impl ModuleStep {
         &self.link.route.entry
     }
 
-    pub fn of_service(&self) -> Option<&OfService> {
+    pub fn of_service(&self) -> Option<&ServiceBinding> {
         self.link.route.of_service.as_deref()
     }
 

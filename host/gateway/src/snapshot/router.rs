@@ -7,7 +7,7 @@ use std::{
 
 use http::HeaderValue;
 use oribi_catalog::{
-    Link, ModuleId, ModuleSet, OKAPI_PRODUCT, Phase, ProxyType, Route, RouteError, RouteTable,
+    ChainEntry, ModuleId, ModuleSet, OKAPI_PRODUCT, Phase, ProxyType, Route, RouteError, RouteTable,
 };
 
 use super::plan::{Backend, FilterLayout, ModuleStep, Plan};
@@ -49,7 +49,7 @@ impl Router {
     /// A plan for a handler that was not found by its path. It has no HTTP filters, and is not kept.
     pub fn plan_for(&self, route: Arc<Route>) -> Arc<Plan> {
         Arc::new(Plan::new(
-            [self.step(Link { route, path: None })].into(),
+            [self.step(ChainEntry { route, path: None })].into(),
             &self.table,
             &self.layout,
         ))
@@ -99,7 +99,7 @@ impl Router {
     /// The handler alone, for the requests on which no filter runs.
     pub fn handler(&self, method: &str, path: &str) -> Option<ModuleStep> {
         let route = self.table.handler(method, path, None)?.clone();
-        Some(self.step(Link { route, path: None }))
+        Some(self.step(ChainEntry { route, path: None }))
     }
 
     pub fn has_switch_filters(&self) -> bool {
@@ -109,8 +109,9 @@ impl Router {
     /// The HTTP filters that may propose another tenant for a request, in level order.
     pub fn switch_filters(&self, method: &str, path: &str) -> Vec<ModuleStep> {
         let routes = self.table.filters(method, path).filter(|route| self.is_switch_filter(route));
-        let mut steps: Vec<_> =
-            routes.map(|route| self.step(Link { route: route.clone(), path: None })).collect();
+        let mut steps: Vec<_> = routes
+            .map(|route| self.step(ChainEntry { route: route.clone(), path: None }))
+            .collect();
         steps.sort_by(|a, b| a.entry().level().cmp(b.entry().level()));
         steps
     }
@@ -132,7 +133,7 @@ impl Router {
             && self.layout.switching.contains(route.module.product())
     }
 
-    fn step(&self, link: Link) -> ModuleStep {
+    fn step(&self, link: ChainEntry) -> ModuleStep {
         let Route { module, entry, of_service, .. } = &*link.route;
         let pattern = entry.path_pattern.as_ref();
         ModuleStep {

@@ -4,7 +4,7 @@ use http::{
     HeaderName, HeaderValue, Method, Request, Uri, Version,
     header::{CONNECTION, CONTENT_LENGTH, HOST, TRAILER, TRANSFER_ENCODING, UPGRADE},
 };
-use oribi_http::holds_any;
+use oribi_http::contains_any;
 
 use crate::upstream::UpstreamError;
 
@@ -42,7 +42,7 @@ impl RequestHead {
         let start = bytes.len();
         target.iter().for_each(|piece| bytes.extend_from_slice(piece.as_bytes()));
         let is_target_valid = bytes.get(start) == Some(&b'/')
-            && !holds_any(&bytes[start..], |byte| (byte <= b' ') | (byte == 0x7F));
+            && !contains_any(&bytes[start..], |byte| (byte <= b' ') | (byte == 0x7F));
         bytes.extend_from_slice(b" HTTP/1.1\r\n");
         let mut head = Self {
             bytes,
@@ -78,7 +78,7 @@ impl RequestHead {
 
     /// Adds one of the gateway's own headers, unless `value` is not a valid header value.
     pub fn add_bytes(&mut self, name: &HeaderName, value: &[u8]) {
-        if !holds_any(value, |byte| ((byte < b' ') & (byte != b'\t')) | (byte == 0x7F)) {
+        if !contains_any(value, |byte| ((byte < b' ') & (byte != b'\t')) | (byte == 0x7F)) {
             self.push_line(name, value);
         }
     }

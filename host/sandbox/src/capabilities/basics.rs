@@ -1,7 +1,7 @@
 //! The simplest imports: the filter's config, its log, the access log, the clock and random bytes.
 
 use oribi_catalog::{Grant, Hook};
-use oribi_http::holds_any;
+use oribi_http::contains_any;
 
 use super::check_size;
 use crate::{Error, Level, bindings::imports, limits::MAX_RANDOM_BYTES, state::HostState};
@@ -35,7 +35,7 @@ impl imports::access_log::Host for HostState {
             ));
         }
         check_size("the line", line.len(), MAX_ACCESS_LINE_BYTES)?;
-        if holds_any(line.as_bytes(), |byte| byte.is_ascii_control()) {
+        if contains_any(line.as_bytes(), |byte| byte.is_ascii_control()) {
             return Err(Error::invalid("the line holds a control character"));
         }
         self.call.wrote_access_line = true;

@@ -69,7 +69,7 @@ fn replayed_answer(
 ) -> Result<Option<Answer>, Error> {
     if state.exchange.is_dry_run() {
         let refusal =
-            || Error::unavailable(format_args!("a rehearsal sends no {}", request.method()));
+            || Error::unavailable(format_args!("a dry run sends no {}", request.method()));
         let is_safe =
             request.method().is_safe() || request.extensions().get::<ReadOnly>().is_some();
         return is_safe.then_some(None).ok_or_else(refusal);
@@ -217,8 +217,9 @@ impl Host for HostState {
         checked.request.extensions_mut().insert(ReadOnly);
         checked.request.extensions_mut().insert(timeout);
         let sending = start(self, checked, Arc::default())?;
-        let answered =
-            tokio::time::timeout(timeout.0, sending).await.map_err(|_| timeout.passed())??;
+        let answered = tokio::time::timeout(timeout.0, sending)
+            .await
+            .map_err(|_| timeout.elapsed_error())??;
         Ok(record_answer(self, answered))
     }
 
@@ -233,17 +234,18 @@ impl Host for HostState {
             )));
         }
         let (timeout, used) = (Timeout(Duration::from_millis(timeout_ms)), Arc::default());
-        let sendings =
-            Vec::from_iter(requests.into_iter().map(|outgoing| {
-                let check = if outgoing.target.starts_with('/') { check_call } else { check_http };
-                let sending = check(self, outgoing).and_then(|mut checked| {
-                    checked.request.extensions_mut().insert(timeout);
-                    start(self, checked, Arc::clone(&used))
-                });
-                async move {
-                    tokio::time::timeout(timeout.0, sending?).await.map_err(|_| timeout.passed())?
-                }
-            }));
+        let sendings = Vec::from_iter(requests.into_iter().map(|outgoing| {
+            let check = if outgoing.target.starts_with('/') { check_call } else { check_http };
+            let sending = check(self, outgoing).and_then(|mut checked| {
+                checked.request.extensions_mut().insert(timeout);
+                start(self, checked, Arc::clone(&used))
+            });
+            async move {
+                tokio::time::timeout(timeout.0, sending?)
+                    .await
+                    .map_err(|_| timeout.elapsed_error())?
+            }
+        }));
         let outcomes = join_all(sendings).await;
         Ok(outcomes.into_iter().map(|outcome| outcome.map(|it| record_answer(self, it))).collect())
     }

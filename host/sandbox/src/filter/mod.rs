@@ -201,7 +201,7 @@ impl Filter {
     fn record_failure(&self, place: &str, fault: &Fault) {
         self.context.traps.fetch_add(u64::from(!matches!(fault, Fault::Reported(_))), Relaxed);
         self.context.failures.fetch_add(1, Relaxed);
-        self.context.log(Level::Error, &format!("failed in {place}: {}", fault.in_full()));
+        self.context.log(Level::Error, &format!("failed in {place}: {}", fault.full_message()));
     }
 
     /// Returns the instance to the pool, unless the call ended in a trap or broke a limit.

@@ -56,7 +56,7 @@ pub enum Fault {
 
 impl Fault {
     /// The cause, with the parts that only the log and the filter's author may see.
-    pub fn in_full(&self) -> String {
+    pub fn full_message(&self) -> String {
         match self {
             Self::Reported(error) => error.message.clone(),
             Self::Panic(panic) => format!("{self}: {panic}"),

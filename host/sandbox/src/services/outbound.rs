@@ -32,7 +32,7 @@ pub trait Outbound: Send + Sync {
 pub struct Timeout(pub Duration);
 
 impl Timeout {
-    pub fn passed(self) -> Error {
+    pub fn elapsed_error(self) -> Error {
         Error::unavailable(format_args!("no answer within {} ms", self.0.as_millis()))
     }
 }

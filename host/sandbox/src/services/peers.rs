@@ -31,11 +31,11 @@ pub enum Eviction {
 pub struct Peers(Option<(Mutex<Vec<Eviction>>, Notify)>);
 
 impl Peers {
-    pub fn of_a_cluster() -> Self {
+    pub fn for_cluster() -> Self {
         Self(Some(Default::default()))
     }
 
-    pub fn tell(&self, eviction: impl FnOnce() -> Eviction) {
+    pub fn broadcast(&self, eviction: impl FnOnce() -> Eviction) {
         let Some((waiting, has_evictions)) = &self.0 else { return };
         let (eviction, mut waiting) = (eviction(), waiting.lock());
         if waiting.len() >= MAX_WAITING {

@@ -147,7 +147,7 @@ impl Context {
 
     pub fn evict_on_peers(&self, key: String, is_prefix: bool) {
         if let Some(Owner { services, tenant, filter, .. }) = &self.owner {
-            services.peers.tell(|| Eviction::Keys {
+            services.peers.broadcast(|| Eviction::Keys {
                 tenant: tenant.to_string(),
                 product: filter.product().into(),
                 key,

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use oribi_catalog::{ModuleId, SUPERTENANT};
-use oribi_gateway::explain::{self, Question};
+use oribi_gateway::explain::{self, ExplainRequest};
 use oribi_http::Reply;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -56,12 +56,12 @@ pub async fn check(mut call: Call) -> Result<Reply> {
 
     // The current request is repeated as a dry run, against a snapshot that has the proposed change.
     call.request.snapshot = snapshot.into();
-    let question = Question {
+    let question = ExplainRequest {
         tenant: Some(call.request.tenant.to_string()),
         method: Some(call.method.to_string()),
         path: call.path.clone(),
         token: call.auth.token.as_ref().and_then(|token| token.to_str().ok()).map(Into::into),
-        ..Question::default()
+        ..ExplainRequest::default()
     };
     let outcome = explain::explain(&call, question).await.map_err(invalid)?.outcome;
     if outcome.reaches_handler {

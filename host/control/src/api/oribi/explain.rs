@@ -2,7 +2,7 @@
 
 use oribi_catalog::{Module, Route};
 use oribi_gateway::{
-    explain::Question,
+    explain::ExplainRequest,
     telemetry::explanation::{Explanation, MatchedRoute},
 };
 use oribi_http::Reply;
@@ -19,7 +19,7 @@ const MAX_EDITS: usize = 3;
 const MAX_PATH_BYTES: usize = 300;
 
 pub async fn explain(call: Call) -> Result<Reply> {
-    let question: Question = call.json()?;
+    let question: ExplainRequest = call.json()?;
     let method = question.method.clone().unwrap_or("GET".into());
     let mut explanation =
         oribi_gateway::explain::explain(&call, question).await.map_err(invalid)?;

@@ -17,7 +17,7 @@ mod tenant_traffic;
 use oribi_catalog::{Consortium, Service, TenantAddresses};
 use oribi_gateway::{
     TenantLimits,
-    explain::Question,
+    explain::ExplainRequest,
     telemetry::{explanation::Explanation, recent},
 };
 
@@ -70,7 +70,7 @@ pub const ROUTES: &[Route] = routes! {
         doc("List the latest changes, and who made them", &[(200, Some(json::<Vec<change_log::Entry>>))]);
     POST "/_/explain" => explain::explain, ["okapi.explain.post"],
         doc("Make a dry run of a request, and say what it would meet", &[(200, Some(json::<Explanation>))])
-            .takes(json::<Question>);
+            .takes(json::<ExplainRequest>);
     POST "/_/import" => import::import, ["okapi.import.post"],
         doc("Take over another gateway's records", NO_CONTENT).takes(json::<Installation>);
     GET "/_/metrics" => metrics::get, ["okapi.metrics.get"],

@@ -45,7 +45,7 @@ pub fn accept(
     meta.is_from_trusted_proxy =
         snapshot.settings.trusted_proxies.iter().any(|it| it.contains(&peer));
     if meta.is_from_trusted_proxy {
-        exchange.public_url.follow_proxy(&exchange.headers);
+        exchange.public_url.apply_forwarded_headers(&exchange.headers);
     }
     *listener = match listen_address {
         ListenAddress::Main if !snapshot.settings.has_admin_listener => ListenerRole::Shared,

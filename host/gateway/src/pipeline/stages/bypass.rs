@@ -72,7 +72,7 @@ async fn call_manager(
         return Ok(Reply::default());
     }
     eureka::sanitize_request(&mut request.exchange, &mut request.meta);
-    let (auth, body) = (&AuthResult::default(), request.exchange.body.hand_on());
+    let (auth, body) = (&AuthResult::default(), request.exchange.body.take_for_forwarding());
     let hop = Hop { tenant, step, needs: None, auth, responder: None };
     request.exchange.response = forward::send(request, &hop, Some(body)).await?;
     Ok(respond::take_response(request, auth))

@@ -76,7 +76,7 @@ fn finish(LoggedRequest { request, status, is_complete, sent_bytes }: LoggedRequ
         aborted: !is_complete,
     };
     // A slow log filter must not hold a connection open.
-    exchange.body.hand_on();
+    exchange.body.take_for_forwarding();
     exchange.response = Reply::default();
     enqueue(LogEntry { tenant: tenant.clone(), exchange, summary });
 }

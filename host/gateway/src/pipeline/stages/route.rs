@@ -156,10 +156,9 @@ fn prepare_for_service(request: &mut RequestContext, route: &mut Route) -> Resul
         plan.handler().filter(|it| *it.module() == chosen.module).ok_or(RouteError::NotFound)?;
     }
     if table.has_guarded_services() {
-        let more = overriding
-            .into_iter()
-            .chain([exchange.method.as_str()])
-            .flat_map(|method| table.permissions_of_rivals(chosen, method, &exchange.path));
+        let more = overriding.into_iter().chain([exchange.method.as_str()]).flat_map(|method| {
+            table.permissions_of_lenient_matches(chosen, method, &exchange.path)
+        });
         if let Some(stricter) = route.plan.also_requiring(more) {
             // Keycloak is asked about one route, and knows nothing of further permissions.
             if route.tenant.is_eureka {

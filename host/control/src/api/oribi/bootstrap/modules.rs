@@ -198,7 +198,7 @@ impl Setup<'_> {
         let call = SystemCall {
             path: target,
             body: if body.is_null() { Default::default() } else { body.to_string().into() },
-            lent: Some(&permissions),
+            module_permissions: Some(&permissions),
             ..self.installer.system_call(module, &entry, method)
         };
         let mut reply = oribi_gateway::system_call(&self.snapshot, &call).await?;
