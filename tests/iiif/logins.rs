@@ -176,7 +176,7 @@ fn pages_follow_the_browsers_language_and_keep_markup_as_text() {
     assert!(!fallback.text().contains("evil"));
     let hostile = english("<img src=x onerror=\"a()\">");
     museum.add("access-services", json!({ "name": "odd", "provider": "click", "label": hostile, "heading": hostile, "note": hostile, "confirmLabel": hostile }));
-    assert!(!page("odd", "en").is(200, "&lt;img src=x onerror=&quot;").text().contains("<img"));
+    assert!(!page("odd", "en").is(200, "&#60;img src=x onerror=&#34;").text().contains("<img"));
     page("absent", "en").is(404, "no such login");
 }
 

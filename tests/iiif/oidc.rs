@@ -203,8 +203,12 @@ fn no_faulty_answer_gives_a_session() {
     setup.next_id_token.lock().unwrap().push('A');
     refused(setup.come_back(&redirect, "sso", "code=c"), 403, "could not be verified");
     refused(setup.come_back(&begin(), "other", "code=c"), 400, "lapsed");
-    refused(setup.come_back(&begin(), "sso", "code=c&iss=https://else.example"), 403, "no code");
-    refused(setup.come_back(&begin(), "sso", "error=%3Cb%3Eno"), 403, "&lt;b&gt;no");
+    refused(
+        setup.come_back(&begin(), "sso", "code=c&iss=https://else.example"),
+        403,
+        "another login service",
+    );
+    refused(setup.come_back(&begin(), "sso", "error=%3Cb%3Eno"), 403, "&#60;b&#62;no");
     let mut in_another_browser = begin();
     in_another_browser.headers.retain(|(name, _)| name != "set-cookie");
     refused(setup.come_back(&in_another_browser, "sso", "code=c"), 400, "lapsed");

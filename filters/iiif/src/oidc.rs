@@ -49,8 +49,10 @@ pub fn finish(
     verifier: &str,
 ) -> Result<Result<Roles, String>> {
     let parameter = |name| site.request.parameter(name);
-    let is_from_the_issuer = parameter("iss").is_none_or(|issuer| issuer == config.issuer);
-    let Some(code) = parameter("code").filter(|_| is_from_the_issuer) else {
+    if parameter("iss").is_some_and(|issuer| issuer != config.issuer) {
+        return Ok(Err("The answer came from another login service.".into()));
+    }
+    let Some(code) = parameter("code") else {
         let cause =
             parameter("error_description").or(parameter("error")).unwrap_or("no code".into());
         return Ok(Err(format!("The login service said: {cause:.MAX_QUOTED_CHARACTERS$}")));

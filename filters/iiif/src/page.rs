@@ -1,8 +1,6 @@
 //! Renders the HTML pages from the askama templates in `templates/`, which escape every value.
 
-use std::fmt;
-
-use askama::{Template, filters::Escaper};
+use askama::Template;
 use oribi_sdk::{prelude::*, secret};
 use serde_json::Value;
 
@@ -64,24 +62,6 @@ struct Form<'a> {
 struct TokenTemplate<'a> {
     nonce: &'a str,
     message: Option<(&'a Value, &'a Origin)>,
-}
-
-/// The escaper that `askama.toml` selects for HTML. It escapes the same five characters as askama's own,
-/// but writes `&lt;` where that writes `&#60;`.
-#[derive(Clone, Copy)]
-pub struct NamedEntities;
-
-impl Escaper for NamedEntities {
-    fn write_escaped_str<W: fmt::Write>(&self, mut output: W, text: &str) -> fmt::Result {
-        text.chars().try_for_each(|character| match character {
-            '&' => output.write_str("&amp;"),
-            '<' => output.write_str("&lt;"),
-            '>' => output.write_str("&gt;"),
-            '"' => output.write_str("&quot;"),
-            '\'' => output.write_str("&#39;"),
-            other => output.write_char(other),
-        })
-    }
 }
 
 /// askama looks in this module for the template filters that it does not have itself.
@@ -176,7 +156,7 @@ mod tests {
         let page = Page::new(Some(&text), markup, markup, action);
         let html = page.template(&Languages::default(), "n").render().unwrap();
         // The heading appears twice, since it is also the title.
-        assert_eq!(html.matches("&quot;&#39;&gt;&lt;b&gt;&amp;").count(), 7, "{html}");
+        assert_eq!(html.matches("&#34;&#39;&#62;&#60;b&#62;&#38;").count(), 7, "{html}");
         assert!(!html.contains("<b>"), "{html}");
     }
 
