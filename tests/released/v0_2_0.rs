@@ -13,6 +13,7 @@ const STORE_KEY: &str = "--store-key=the-key-of-the-released-store";
 const NOTES: &str = "mod-notes-1.0.0";
 /// Nothing listens there. A test that opens the store gives each backend a real address.
 const NOWHERE: &str = "http://127.0.0.1:9";
+const KEYCLOAK: &str = "--keycloak-url=http://127.0.0.1:9";
 const RECORDED: [&str; 13] = [
     "/_/proxy/tenants",
     "/_/proxy/modules/mod-notes-1.0.0",
@@ -38,7 +39,7 @@ fn admin(gateway: &Gateway, method: &str, target: &str, body: Value) -> Message 
 
 fn start(more_flags: &[&str]) -> Gateway {
     Gateway::with_variables(
-        &[&[STORE_KEY, &private_listeners()[0]], more_flags].concat(),
+        &[&[STORE_KEY, KEYCLOAK, &private_listeners()[0]], more_flags].concat(),
         VARIABLES,
     )
 }
@@ -59,8 +60,8 @@ fn fill(gateway: &mut Gateway) -> Value {
     );
     managers.records().add_application(application("app-loans-1.0.0", &[loans]));
     managers.records().add_tenant("real_lib", &["app-loans-1.0.0"]);
-    let (eureka, keycloak) = (managers.flags(), format!("--keycloak-url={NOWHERE}"));
-    gateway.restart_with(&[STORE_KEY, listener, &keycloak, &eureka[0], &eureka[1], &eureka[2]]);
+    let eureka = managers.flags();
+    gateway.restart_with(&[STORE_KEY, listener, KEYCLOAK, &eureka[0], &eureka[1], &eureka[2]]);
     gateway.restart_with(&[STORE_KEY, listener]);
 
     let mut notes = module(NOTES, json!([guarded_by("GET", "/notes", "notes.get")]));
@@ -117,15 +118,22 @@ fn fill(gateway: &mut Gateway) -> Value {
     ] {
         admin(gateway, method, target, body);
     }
-    // The tenant is still open, so these need no token.
     let add = |target, body| {
-        gateway.request("POST", target).tenant("lib").json(body).send().is(201, "").json()
+        gateway
+            .request("POST", target)
+            .tenant("lib")
+            .token(ADMIN_TOKEN)
+            .json(body)
+            .send()
+            .is(201, "")
+            .json()
     };
     let id = add("/users", json!({ "username": "ann", "active": true }))["id"].clone();
     add("/perms/users", json!({ "userId": id, "permissions": ["notes.get"] }));
     gateway
         .request("POST", "/authn/credentials")
         .tenant("lib")
+        .token(ADMIN_TOKEN)
         .json(json!({ "userId": id, "password": PASSWORD }))
         .send()
         .is(201, "");
@@ -156,7 +164,7 @@ fn assert_whole(gateway: &Gateway, answers: &Value) {
         );
     }
     gateway.request("GET", "/loans/open").tenant("real_lib").send().is(200, "text");
-    gateway.request("GET", "/loans").tenant("real_lib").send().is(503, "oribi-keycloak");
+    gateway.request("GET", "/loans").tenant("real_lib").send().is(401, "authorization_error");
 
     // A password, a permission, a host, a filter's state and key, and a body that it streams.
     let notes = gateway
