@@ -92,7 +92,8 @@ fn the_command_line_adds_lists_and_removes_services() {
     let url = wiki.url();
     run(&gateway, "tenant add lib --host lib.example --prefix /lib").is(0, "Added");
     run(&gateway, "tenant add other --host lib.example").is(1, "belongs to the tenant lib");
-    run(&gateway, "tenant hosts other").is(5, "got 404: other");
+    run(&gateway, "tenant hosts other")
+        .is(5, "got 404: other. The gateway has nothing of that name");
     run(&gateway, "tenant hosts lib").is(0, "lib.example\n/lib");
 
     run(&gateway, "service add wiki localhost:3000").is(2, "urls[0]: must be a URL");

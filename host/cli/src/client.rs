@@ -206,14 +206,20 @@ impl Client {
         format!("{method} {self}{}", target.split('?').next().unwrap_or_default())
     }
 
-    /// Turns an unsuccessful response into an error, with advice if a credential was missing.
+    /// Turns an unsuccessful response into an error, with advice where the gateway's words are not enough.
     pub fn refusal(&self, method: &str, target: &str, response: Response) -> Error {
         let Response { status, text: mut cause, .. } = response;
         let lacks_credential =
             status == 401 || (status == 400 && cause.starts_with("Token missing"));
-        let advice = match lacks_credential && self.token.is_none() {
-            true => ". Sign in with `oribi login`, or set ORIBI_ADMIN_TOKEN",
-            false => "",
+        let advice = match status {
+            _ if lacks_credential && self.token.is_none() => {
+                ". Sign in with `oribi login`, or set ORIBI_ADMIN_TOKEN"
+            }
+            // As in Okapi, such an answer is only the id that is unknown.
+            404 if !cause.is_empty() && !cause.contains(' ') => {
+                ". The gateway has nothing of that name there"
+            }
+            _ => "",
         };
         // Another server's page of HTML would bury the error.
         if cause.trim_start().starts_with('<') {

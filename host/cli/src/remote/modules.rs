@@ -46,7 +46,7 @@ enum Command {
     /// List each module's private addresses on the gateway: its OKAPI_URL, and its location for Eureka's
     /// discovery.
     Addresses,
-    /// Check the health of every module instance. Exits with 1 if one is down.
+    /// Check the health of every module instance, but not of services. Exits with 1 if one is down.
     Health,
     /// Register a running instance of a module, so that the gateway sends it requests.
     AddInstance {

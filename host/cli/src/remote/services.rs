@@ -126,6 +126,9 @@ pub async fn run(Options { command, remote }: Options) -> Result<()> {
             let added = options.perform(&client).await?;
             let (name, tenants) = (&options.name, options.tenant.join(", "));
             let sentence = match tenants.is_empty() {
+                true if options.replace => {
+                    format!("Saved the service {name}. The tenants that had it still do.")
+                }
                 true => {
                     format!("Added the service {name}. `oribi install TENANT {name}` enables it.")
                 }

@@ -68,7 +68,7 @@ impl Location {
 
     /// The variable or file that gives the store key, for messages. It is `None` if there is no key.
     pub fn key_source(&self) -> Option<String> {
-        let setting = self.store_key.as_ref().map(|_| "ORIBI_STORE_KEY".into());
+        let setting = self.store_key.as_ref().map(|_| "--store-key or ORIBI_STORE_KEY".into());
         setting.or_else(|| Some(self.key_file()?.display().to_string()))
     }
 
