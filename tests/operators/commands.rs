@@ -27,8 +27,10 @@ fn a_module_goes_from_a_file_to_a_tenant_and_out_again() {
     run(&gateway, "install lib notes --dry-run").is(0, "enable  notes-1.1.0");
     run(&gateway, "module list --tenant lib").is(0, "None.");
     run(&gateway, "install lib notes-1.0.0").is(0, "done");
+    run(&gateway, "install lib oribi-log").is(0, "done");
     run(&gateway, "install lib notes-1.1.0 --disable oribi-log --purge")
         .is(2, "would also delete the data of notes-1.1.0");
+    run(&gateway, "install lib --disable oribi-log --purge").is(0, "disable");
     assert_eq!(run(&gateway, "install lib --upgrade --json").json()[0]["from"], "notes-1.0.0");
     gateway.get("/notes/1").send().is(200, "a note");
 
