@@ -1,6 +1,12 @@
 //! Holds a running call to its CPU and time limits, and keeps it from hogging its worker.
 
-use std::{cell::Cell, future::poll_fn, pin::Pin, task::Poll, time::Duration};
+use std::{
+    cell::Cell,
+    future::poll_fn,
+    pin::Pin,
+    task::Poll,
+    time::{Duration, Instant},
+};
 
 use rustix::time::{ClockId, clock_gettime};
 use tokio::sync::Mutex;
@@ -53,11 +59,6 @@ async fn pause() {
     .await;
 }
 
-async fn poll_once<F: Future>(mut future: Pin<&mut F>) -> Poll<F::Output> {
-    CURRENT_POLL.set((ticker::ticks(), None));
-    poll_fn(|cx| Poll::Ready(future.as_mut().poll(cx))).await
-}
-
 fn thread_cpu_time() -> Duration {
     clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default()
 }
@@ -75,9 +76,8 @@ impl Supervisor<'_> {
         &self,
         mut call: Pin<&mut impl Future<Output = wasmtime::Result<T>>>,
     ) -> Result<T, Fault> {
-        self.ticker.keep_awake();
-        // Nearly every call ends within its first poll, and so costs no clock and no timer.
-        let result = match poll_once(call.as_mut()).await {
+        // Nearly every call ends within its first poll, and so costs no system call and no timer.
+        let result = match self.poll_once(call.as_mut()).await {
             Poll::Ready(result) => result,
             Poll::Pending => {
                 let rest = self.run_slowly(call, WAS_PREEMPTED.take());
@@ -86,6 +86,17 @@ impl Supervisor<'_> {
             }
         };
         Ok(result?)
+    }
+
+    async fn poll_once<F: Future>(&self, mut call: Pin<&mut F>) -> Poll<F::Output> {
+        self.ticker.keep_awake();
+        CURRENT_POLL.set((ticker::ticks(), None));
+        let started = Instant::now();
+        let outcome = poll_fn(|cx| Poll::Ready(call.as_mut().poll(cx))).await;
+        if outcome.is_pending() && started.elapsed() > TICK / 2 {
+            self.ticker.speed_up();
+        }
+        outcome
     }
 
     async fn run_slowly<F: Future>(
@@ -110,9 +121,8 @@ impl Supervisor<'_> {
                 slow_call_guard = None;
                 pause().await;
             }
-            self.ticker.keep_awake();
             let before = thread_cpu_time();
-            if let Poll::Ready(output) = poll_once(call.as_mut()).await {
+            if let Poll::Ready(output) = self.poll_once(call.as_mut()).await {
                 return Ok(output);
             }
             was_preempted = WAS_PREEMPTED.take();
