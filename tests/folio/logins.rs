@@ -13,7 +13,7 @@ fn an_administrator_is_made_in_the_modules_and_logs_in_renews_and_logs_out() {
         let library = Library::new(&gateway);
         assert!(!gateway.enabled(&library.id).concat().contains("oribi-directory"));
         library.request("GET", "/users").send().is(400, "Token missing");
-        assert_eq!(library.try_login("admin", "wrong").status, 422);
+        library.try_login("admin", "wrong").is(422, "password.incorrect");
 
         let login = library.try_login("admin", PASSWORD).is(201, "");
         let renewed = renew(&library, &login).is(201, "");
@@ -23,7 +23,7 @@ fn an_administrator_is_made_in_the_modules_and_logs_in_renews_and_logs_out() {
             .header("cookie", &cookies_of(&renewed))
             .send()
             .is(204, "");
-        assert_eq!(renew(&library, &renewed).status, 422);
+        renew(&library, &renewed).is(422, "token.refresh.unprocessable");
 
         let credentials = json!({ "username": "admin", "password": PASSWORD });
         let legacy = library.request("POST", "/authn/login").json(credentials).send().is(201, "");

@@ -69,32 +69,39 @@ fn answer(passwords: &Passwords, request: &Message) -> Option<Vec<u8>> {
                 passwords.lock().unwrap().remove(&(tenant.into(), parameter(request, "userId")?));
             Some(respond(if old.is_some() { 204 } else { 404 }, &[], ""))
         }
-        (_, "/authn/refresh") => with_cookies(&with_refresh_token("/token/refresh")?),
+        (_, "/authn/refresh") => match with_refresh_token("/token/refresh") {
+            Some(tokens) => with_cookies(&tokens),
+            None => Some(refusal("token.refresh.unprocessable")),
+        },
         (_, "/authn/logout") => {
             with_refresh_token("/token/invalidate").map(|_| respond(204, &[], ""))
         }
-        (_, "/authn/login") => Some(respond(
-            201,
-            &[],
-            json!({ "okapiToken": log_in(passwords, request, "/token")?["token"] }),
-        )),
-        _ => with_cookies(&log_in(passwords, request, "/token/sign")?),
+        _ => log_in(passwords, request),
     }
 }
 
-fn log_in(passwords: &Passwords, request: &Message, mint_at: &str) -> Option<Value> {
+fn refusal(code: &str) -> Vec<u8> {
+    respond(422, &[], json!({ "errors": [{ "code": code }] }))
+}
+
+fn log_in(passwords: &Passwords, request: &Message) -> Option<Vec<u8>> {
     let (body, named) = (request.json(), tenant_of(request));
     let name = body["username"].as_str()?;
     let homes = call_back(request, named, &format!("/user-tenants?username={name}"), Value::Null)?;
     let home = homes["userTenants"][0]["tenantId"].as_str().unwrap_or(named);
     let found = call_back(request, home, &format!("/users?query=username=={name}"), Value::Null)?;
     let id = found["users"][0]["id"].as_str()?;
-    passwords
-        .lock()
-        .unwrap()
-        .get(&(home.into(), id.into()))
-        .filter(|known| **known == body["password"])?;
-    call_back(request, home, mint_at, json!({ "payload": { "sub": name, "user_id": id } }))
+    if *passwords.lock().unwrap().get(&(home.into(), id.into()))? != body["password"] {
+        return Some(refusal("password.incorrect"));
+    }
+    let mint =
+        |path| call_back(request, home, path, json!({ "payload": { "sub": name, "user_id": id } }));
+    match request.path() {
+        "/authn/login" => {
+            Some(respond(201, &[], json!({ "okapiToken": mint("/token")?["token"] })))
+        }
+        _ => with_cookies(&mint("/token/sign")?),
+    }
 }
 
 fn with_cookies(tokens: &Value) -> Option<Vec<u8>> {
