@@ -40,7 +40,7 @@ pub enum Error {
     /// The command ran, but its result is a failure: an instance is down, say, or a change is refused.
     #[error("{0}")]
     Unsuccessful(String),
-    #[error("the descriptors have {0} findings")]
+    #[error("findings in the descriptors: {0}")]
     Findings(usize),
     #[error("the demo went wrong: {0}")]
     Demo(String),
