@@ -37,7 +37,7 @@ fn pages() -> Vec<PathBuf> {
 }
 
 #[test]
-#[ignore = "needs the Wasm targets, Python, curl, jq and openssl, which scripts/test installs"]
+#[ignore = "needs the Wasm targets, PostgreSQL, Python, curl, jq and openssl, which scripts/test installs"]
 fn the_examples_work_as_written() {
     let mut pages = pages();
     pages.retain(|page| !code_blocks(&fs::read_to_string(page).unwrap(), "sh").is_empty());
@@ -51,14 +51,14 @@ fn the_examples_work_as_written() {
     }
     assert!(pages.len() > 10, "{pages:?}");
 
+    let database = Postgres::start();
+    let database_url = database.url();
     let (pages, failures) = (Mutex::new(pages), Mutex::new(String::new()));
     let try_pages = || {
         while let Some(page) = { pages.lock().unwrap().pop() } {
             let mut command = Command::new(repository().join("scripts/try-page"));
-            with_toolchain(
-                command.arg(&page).env("ORIBI_TEST_COMPILED", compiled_filters()),
-                "manual",
-            );
+            command.arg(&page).env("DATABASE_URL", &database_url);
+            with_toolchain(command.env("ORIBI_TEST_COMPILED", compiled_filters()), "manual");
             let ran = finish(&mut command);
             if ran.code != 0 {
                 *failures.lock().unwrap() +=
