@@ -70,14 +70,14 @@ impl Component {
 
     /// The names of the WIT interfaces that it imports.
     pub fn imports(&self) -> Vec<String> {
-        let [imports, _] = self.0.interfaces();
-        imports
+        let [imports, _] = &self.0.interfaces;
+        imports.clone()
     }
 
     /// The names of the WIT interfaces that it exports.
     pub fn exports(&self) -> Vec<String> {
-        let [_, exports] = self.0.interfaces();
-        exports
+        let [_, exports] = &self.0.interfaces;
+        exports.clone()
     }
 
     /// The grants that a tenant must give the filter in order to enable it.

@@ -3,7 +3,7 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use oribi_catalog::{Module, SUPERTENANT};
-use oribi_sandbox::{Keys, ManifestSource, Program, Runtime};
+use oribi_sandbox::{Keys, Program, Runtime};
 
 use super::{
     Backends, Change, Component, SigningKey, State,
@@ -70,9 +70,7 @@ impl State {
     }
 
     async fn add_bundled(&mut self) -> Result<(), StartError> {
-        let load = |bytes: &[u8]| {
-            Program::load(&self.runtime, bytes.into(), ManifestSource::Component { fallback: None })
-        };
+        let load = |component| Program::load_bundled(&self.runtime, component);
         for program in futures_util::future::try_join_all(oribi_bundled::ALL.map(load)).await? {
             self.apply(
                 Change::PutComponent(Component::new(program, None).into(), Arc::new([])),

@@ -1,5 +1,6 @@
 //! Turns the bytes of a Wasm component into a [`Program`]: a compiled filter with a checked manifest.
 
+mod code;
 mod config_schema;
 mod error;
 mod formats;
@@ -9,7 +10,9 @@ use std::sync::Arc;
 
 use oribi_catalog::{Grant, Grants, Hook, Manifest, ModuleId, Origin};
 use serde_json::Value;
+use tokio::sync::OnceCell;
 
+use self::code::{ProgramCode, compile};
 pub use self::{config_schema::ConfigSchema, error::LoadError};
 use crate::{
     Fault, Runtime,
@@ -40,7 +43,9 @@ pub struct Program {
     pub can_tick: bool,
     pub digest: String,
     pub size: usize,
-    pub(crate) code: Code,
+    /// The names of the interfaces that it imports, and of those that it exports.
+    pub interfaces: [Vec<String>; 2],
+    pub(crate) code: ProgramCode,
 }
 
 impl Program {
@@ -49,6 +54,29 @@ impl Program {
         bytes: Arc<[u8]>,
         source: ManifestSource,
     ) -> Result<Arc<Self>, LoadError> {
+        Self::inspect(runtime, bytes, source).await.map(Arc::new)
+    }
+
+    /// Loads a component that is part of the binary. Most gateways use few of these, so if the cache has
+    /// its compiled code, that is dropped from memory until it is needed.
+    pub async fn load_bundled(
+        runtime: &Arc<Runtime>,
+        component: &'static [u8],
+    ) -> Result<Arc<Self>, LoadError> {
+        let source = ManifestSource::Component { fallback: None };
+        let mut program = Self::inspect(runtime, component.into(), source).await?;
+        if runtime.has_cached(&program.digest) {
+            let (runtime, loaded) = (runtime.clone(), OnceCell::new());
+            program.code = ProgramCode::OnDemand { runtime, component, loaded };
+        }
+        Ok(Arc::new(program))
+    }
+
+    async fn inspect(
+        runtime: &Arc<Runtime>,
+        bytes: Arc<[u8]>,
+        source: ManifestSource,
+    ) -> Result<Self, LoadError> {
         let size = bytes.len();
         let (code, digest) = compile(runtime.clone(), bytes).await?;
 
@@ -75,7 +103,7 @@ impl Program {
         };
         let config_schema = ConfigSchema::new(manifest.config_schema.as_ref())
             .map_err(|cause| LoadError::Manifest(format!("configSchema: {}", one_line(&cause))))?;
-        Ok(Arc::new(Self {
+        Ok(Self {
             manifest,
             config_schema,
             hooks,
@@ -84,8 +112,9 @@ impl Program {
             can_tick,
             digest,
             size,
-            code,
-        }))
+            interfaces: interfaces_of(&code),
+            code: ProgramCode::Loaded(code),
+        })
     }
 
     pub fn id(&self) -> &ModuleId {
@@ -94,14 +123,6 @@ impl Program {
 
     pub fn has(&self, hook: Hook) -> bool {
         self.hooks.contains(&hook)
-    }
-
-    /// The names of the interfaces that it imports, and of those that it exports.
-    pub fn interfaces(&self) -> [Vec<String>; 2] {
-        let component = self.code.linked.component();
-        let (own, engine) = (component.component_type(), component.engine());
-        let imports = own.imports(engine).map(|(name, _)| name.into()).collect();
-        [imports, own.exports(engine).map(|(name, _)| name.into()).collect()]
     }
 
     /// The grants that the filter needs in order to be enabled, whatever its config.
@@ -120,20 +141,9 @@ impl Program {
     }
 }
 
-async fn compile(runtime: Arc<Runtime>, bytes: Arc<[u8]>) -> Result<(Code, String), LoadError> {
-    match *bytes {
-        _ if bytes.len() > MAX_COMPONENT_BYTES => {
-            return Err(LoadError::TooLarge(MAX_COMPONENT_BYTES));
-        }
-        [0, b'a', b's', b'm', _, _, 0, 0, ..] => return Err(LoadError::CoreModule),
-        [0, b'a', b's', b'm', ..] => {}
-        [] => return Err(LoadError::Damaged("it is empty".into())),
-        _ => return Err(LoadError::NotWasm),
-    }
-    let cause = |error: wasmtime::Error| one_line(&format!("{error:#}"));
-    let (component, digest) = runtime.compile(bytes).await?;
-    let weight = component.resources_required().map_or(1, |needs| needs.num_memories.max(1));
-    let linked =
-        runtime.linker.instantiate_pre(&component).map_err(cause).map_err(LoadError::WrongWit)?;
-    Ok((Code { runtime, linked, weight }, digest))
+fn interfaces_of(code: &Code) -> [Vec<String>; 2] {
+    let component = code.linked.component();
+    let (own, engine) = (component.component_type(), component.engine());
+    let imports = own.imports(engine).map(|(name, _)| name.into()).collect();
+    [imports, own.exports(engine).map(|(name, _)| name.into()).collect()]
 }

@@ -43,6 +43,10 @@ impl CodeCache {
         self.folder.join(format!("{}-{:016x}.cwasm", digest.replace(':', "-"), self.engine_tag))
     }
 
+    pub fn has(&self, digest: &str) -> bool {
+        self.path(digest).exists()
+    }
+
     pub fn read(&self, digest: &str) -> Option<Vec<u8>> {
         let mut code = fs::read(self.path(digest)).ok()?;
         let stored = code.split_off(code.len().checked_sub(SHA256_OUTPUT_LEN)?);

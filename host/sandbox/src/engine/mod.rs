@@ -139,6 +139,10 @@ impl Runtime {
         loaded.map_err(|error| CompileError::Aborted(format!("{error:#}")))
     }
 
+    pub(crate) fn has_cached(&self, digest: &str) -> bool {
+        self.code_cache.as_ref().is_some_and(|cache| cache.has(digest))
+    }
+
     /// Drops the compiled code that none of these components can use, as after an upgrade.
     pub fn keep_only<'a>(&self, digests: impl Iterator<Item = &'a str>) {
         if let Some(Err(error)) = self.code_cache.as_ref().map(|cache| cache.keep_only(digests)) {

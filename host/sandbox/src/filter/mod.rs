@@ -64,7 +64,7 @@ impl Filter {
             settings.limits,
         );
         Self {
-            pool: Pool::new(&program.code.runtime.instance_limit),
+            pool: Pool::new(&program.code.runtime().instance_limit),
             program,
             context,
             concurrency: ConcurrencyLimit::default(),
@@ -187,12 +187,13 @@ impl Filter {
     }
 
     async fn start_instance(&self) -> Result<Box<Instance>, Fault> {
-        Instance::start(&self.program.code, &self.context, &self.slow_call_lock).await.map(Box::new)
+        let code = self.program.code.get().await?;
+        Instance::start(code, &self.context, &self.slow_call_lock).await.map(Box::new)
     }
 
     fn supervisor(&self) -> Supervisor<'_> {
         Supervisor {
-            ticker: &self.program.code.runtime.ticker,
+            ticker: &self.program.code.runtime().ticker,
             limits: &self.context.limits,
             slow_call_lock: &self.slow_call_lock,
         }

@@ -55,7 +55,8 @@ impl Settings {
         program.config_schema.check(&self.config).map_err(SetupError::Config)?;
         let config = program.config_schema.for_guest(&self.config);
         let asked = async {
-            Instance::for_inspection(&program.code, config).await?.check_config(&program.code).await
+            let code = program.code.get().await?;
+            Instance::for_inspection(code, config).await?.check_config(code).await
         };
         asked.await.map_err(|fault| SetupError::Check(program.id().clone(), fault))?.map_err(
             |cause| {
