@@ -210,7 +210,10 @@ impl State {
                 self.components.remove(&id);
                 self.publisher.routers.clear();
             }
-            Change::PutTenant(record) => {
+            Change::PutTenant(mut record) => {
+                // Tenants share the registry's copy of each id, which saves most of a record's memory.
+                let shared = |id| self.registry.get(id).map_or(id, |module| &module.id).clone();
+                record.enabled = record.enabled.iter().map(shared).collect();
                 let id = record.descriptor.id.clone();
                 let bindings = self.tenants.remove(&id).map(|old| old.bindings).unwrap_or_default();
                 self.tenants.insert(

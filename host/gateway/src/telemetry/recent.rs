@@ -98,6 +98,10 @@ impl RecentRequests {
             if history.followed_until.is_some() { MAX_ENTRIES_WHILE_FOLLOWED } else { MAX_ENTRIES };
         let oldest =
             (history.requests.len() >= limit).then(|| history.requests.pop_front()).flatten();
+        if history.count == 0 {
+            // Left to double its capacity, the queue would keep room that it never uses.
+            history.requests.reserve_exact(MAX_ENTRIES);
+        }
         let mut entry = oldest.unwrap_or_else(RecentRequest::blank);
         overwrite(&mut entry.method, exchange.method.as_str());
         overwrite(&mut entry.path, &exchange.path);

@@ -13,16 +13,17 @@ use crate::{
     state::HostState,
 };
 
+/// Every instance has one of these, so the exports that few filters have are boxed.
 pub(super) struct Exports {
     pub manifest: Option<manifest::Guest>,
-    pub transform: Option<transform::Guest>,
-    pub tick: Option<tick::Guest>,
+    pub transform: Option<Box<transform::Guest>>,
+    pub tick: Option<Box<tick::Guest>>,
     identify: Option<identify::Guest>,
     authenticate: Option<authenticate::Guest>,
-    switch: Option<switch::Guest>,
+    switch: Option<Box<switch::Guest>>,
     authorize: Option<authorize::Guest>,
     pre: Option<pre::Guest>,
-    serve: Option<serve::Guest>,
+    serve: Option<Box<serve::Guest>>,
     post: Option<post::Guest>,
     log: Option<log::Guest>,
     packed_authorize: Option<packed_authorize::Guest>,
@@ -55,7 +56,7 @@ impl Exports {
         macro_rules! find {
             ($($interface:ident)*) => {
                 Self { $($interface: match names.contains(&&*stringify!($interface).replace('_', "-")) {
-                    true => Some($interface::GuestIndices::new(&code.linked)?.load(&mut *store, instance)?),
+                    true => Some($interface::GuestIndices::new(&code.linked)?.load(&mut *store, instance)?.into()),
                     false => None,
                 }),* }
             };

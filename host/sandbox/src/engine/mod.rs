@@ -171,6 +171,8 @@ async fn blocking<T: Send + 'static>(
 fn engine() -> wasmtime::Result<Engine> {
     let mut config = Config::new();
     config.epoch_interruption(true).max_wasm_stack(STACK_BYTES).wasm_backtrace_max_frames(None);
+    // Only backtraces need these tables, which are a seventh of a component's compiled size.
+    config.generate_address_map(false).native_unwind_info(false);
     // An instance usually reserves 4 GiB of addresses, which spares its code the bounds checks.
     if getrlimit(Resource::As).current.is_some() {
         config
