@@ -1,6 +1,6 @@
 //! One instance of a component, and the calls into it.
 
-use std::{mem, pin::pin, sync::Arc};
+use std::{mem, pin::pin, sync::Arc, time::Instant};
 
 use oribi_catalog::{Grants, Hook};
 use tokio::sync::Mutex;
@@ -68,7 +68,8 @@ impl Instance {
         let limits = Limits { cpu_ms: context.limits.cpu_ms.max(START_CPU_MS), ..context.limits };
         let supervisor =
             Supervisor { ticker: &code.runtime.ticker, limits: &limits, slow_call_lock };
-        let instance = supervisor.run(pin!(code.linked.instantiate_async(&mut store))).await?;
+        let instance =
+            supervisor.run(Instant::now(), pin!(code.linked.instantiate_async(&mut store))).await?;
         let exports = Exports::find(code, &mut store, &instance)
             .map_err(|error| Fault::Unloaded(one_line(&format!("{error:#}"))))?;
         Ok(Self { store, exports, _permit })
@@ -181,6 +182,6 @@ async fn run_supervised<T>(
     call: impl Future<Output = wasmtime::Result<T>>,
 ) -> Result<T, Fault> {
     Supervisor { ticker: &code.runtime.ticker, limits, slow_call_lock: &Mutex::default() }
-        .run(pin!(call))
+        .run(Instant::now(), pin!(call))
         .await
 }

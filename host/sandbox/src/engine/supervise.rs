@@ -72,12 +72,14 @@ pub(crate) struct Supervisor<'a> {
 }
 
 impl Supervisor<'_> {
+    /// The caller gives the time at which the call `started`, because most have just read the clock.
     pub async fn run<T>(
         &self,
+        started: Instant,
         mut call: Pin<&mut impl Future<Output = wasmtime::Result<T>>>,
     ) -> Result<T, Fault> {
         // Nearly every call ends within its first poll, and so costs no system call and no timer.
-        let result = match self.poll_once(call.as_mut()).await {
+        let result = match self.poll_once(started, call.as_mut()).await {
             Poll::Ready(result) => result,
             Poll::Pending => {
                 let rest = self.run_slowly(call, WAS_PREEMPTED.take());
@@ -88,15 +90,20 @@ impl Supervisor<'_> {
         Ok(result?)
     }
 
-    async fn poll_once<F: Future>(&self, mut call: Pin<&mut F>) -> Poll<F::Output> {
-        self.ticker.keep_awake();
-        CURRENT_POLL.set((ticker::ticks(), None));
-        let started = Instant::now();
-        let outcome = poll_fn(|cx| Poll::Ready(call.as_mut().poll(cx))).await;
-        if outcome.is_pending() && started.elapsed() > TICK / 2 {
-            self.ticker.speed_up();
-        }
-        outcome
+    fn poll_once<F: Future>(
+        &self,
+        started: Instant,
+        mut call: Pin<&mut F>,
+    ) -> impl Future<Output = Poll<F::Output>> {
+        poll_fn(move |cx| {
+            self.ticker.keep_awake();
+            CURRENT_POLL.set((ticker::ticks(), None));
+            let outcome = call.as_mut().poll(cx);
+            if outcome.is_pending() && started.elapsed() > TICK / 2 {
+                self.ticker.speed_up();
+            }
+            Poll::Ready(outcome)
+        })
     }
 
     async fn run_slowly<F: Future>(
@@ -122,7 +129,7 @@ impl Supervisor<'_> {
                 pause().await;
             }
             let before = thread_cpu_time();
-            if let Poll::Ready(output) = self.poll_once(call.as_mut()).await {
+            if let Poll::Ready(output) = self.poll_once(Instant::now(), call.as_mut()).await {
                 return Ok(output);
             }
             was_preempted = WAS_PREEMPTED.take();

@@ -81,7 +81,10 @@ impl Filter {
             Some(instance) => instance,
             None => self.start_instance().await?,
         };
-        let outcome = self.supervisor().run(pin!(instance.call_back(callback, exchange))).await;
+        let outcome = self
+            .supervisor()
+            .run(Instant::now(), pin!(instance.call_back(callback, exchange)))
+            .await;
         self.end_call(instance, outcome)
     }
 

@@ -133,7 +133,7 @@ impl Filter {
         exchange: &mut Box<Exchange>,
     ) -> Result<Decision, Failure> {
         let mut journal = Some(Journal::for_dry_run());
-        let outcome = self.try_run(call, exchange, &mut journal).await;
+        let outcome = self.try_run(Instant::now(), call, exchange, &mut journal).await;
         outcome.map_err(|fault| Failure {
             filter: self.program.id().clone(),
             hook: call.hook(),
@@ -150,7 +150,7 @@ impl Filter {
         let counts = self.context.workers.own();
         counts.calls.fetch_add(1, Relaxed);
         let started = Instant::now();
-        let outcome = self.try_run(call, exchange, journal).await;
+        let outcome = self.try_run(started, call, exchange, journal).await;
         counts.time_ns.fetch_add(started.elapsed().as_nanos() as u64, Relaxed);
         outcome.map_err(|fault| {
             self.record_failure(&format!("{} on request {}", call.hook(), exchange.id), &fault);
@@ -160,6 +160,7 @@ impl Filter {
 
     async fn try_run(
         &self,
+        started: Instant,
         call: Call<'_>,
         exchange: &mut Box<Exchange>,
         journal: &mut Option<Box<Journal>>,
@@ -177,7 +178,8 @@ impl Filter {
             Some(instance) => instance,
             None => Box::pin(self.start_instance()).await?,
         };
-        let outcome = self.supervisor().run(pin!(instance.call(call, exchange, journal))).await;
+        let outcome =
+            self.supervisor().run(started, pin!(instance.call(call, exchange, journal))).await;
         self.end_call(instance, outcome)
     }
 
