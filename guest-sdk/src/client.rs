@@ -11,7 +11,7 @@ use crate::{Request, bindings::imports::types::KeySource, headers};
 #[derive(Debug, Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
 #[schemars(inline, description = "", extend("default" = "user"))]
-pub struct By(#[schemars(with = "String")] KeySource);
+pub struct By(#[schemars(with = "String")] pub(crate) KeySource);
 
 impl Default for By {
     fn default() -> Self {

@@ -236,6 +236,9 @@ fn a_request_is_read_and_edited_alike() {
         request client-key user => Some(
         request client-key tenant => Some(
         request client-key header:accept => Some(
+        counts add-for-client tenant => value: 1, ttl: Some(60s)
+        counts add-for-client tenant => value: 2, ttl: Some(60s)
+        counts take  9 => [("cc4b7554d85fe9c2", 2)]
         request token => Some("t")
         request header ACCEPT => ["a", "b"]
         request header cookie => ["c=d"]
@@ -443,6 +446,16 @@ fn metrics_and_the_access_log_are_alike() {
     let seen = both.on_native(Hook::Log, &twice);
     assert_eq!(seen, both.on_sandbox(Hook::Log, &twice));
     assert_parts(&seen.logs, &["line", "()", "Denied"]);
+}
+
+#[test]
+#[ignore = "needs the components that scripts/test builds"]
+fn a_tick_has_no_client_to_count_for() {
+    let both = Both::ticking(&[], "counts add-for-client tenant\ncounts take  9");
+    both.native.tick().unwrap();
+    let logs = both.sandbox.tick().unwrap().logs;
+    assert_eq!(logs, both.native.take_logs());
+    assert_parts(&logs, &["None", "[]"]);
 }
 
 #[test]

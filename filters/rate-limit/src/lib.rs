@@ -1,7 +1,7 @@
 //! Allows each client so many requests in a window of time. A client's window starts with its first
 //! request. The counts are in this node's memory, where they are exact.
 
-use std::{array, num::NonZeroU32, time::Duration};
+use std::{num::NonZeroU32, time::Duration};
 
 use oribi_sdk::{By, counts, paths::Paths, prelude::*};
 
@@ -39,12 +39,8 @@ impl Pre for RateLimit {
         if !self.paths.include(request) {
             return Ok(Flow::Proceed);
         }
-        let Some(client) = request.client_key(&self.by) else { return Ok(Flow::Proceed) };
         let window = Duration::from_secs(self.seconds.get().into());
-        // This is much quicker than `format!`, and runs for every request.
-        let letters: [u8; 16] = array::from_fn(|index| b'a' + (client >> (4 * index) & 15) as u8);
-        let key = str::from_utf8(&letters)?;
-        let add = || counts::add(key, 1, Some(window));
+        let add = || counts::add_for_client(&self.by, 1, Some(window));
         let count = match add() {
             // Anonymous clients can fill the table of counts, and must not keep signed-in callers out.
             Err(error) if error.kind() == ErrorKind::Limit && is_signed_in(request) => {
@@ -52,9 +48,9 @@ impl Pre for RateLimit {
             }
             other => other?,
         };
-        if count.value <= self.requests.into() {
+        let Some(count) = count.filter(|count| count.value > self.requests.into()) else {
             return Ok(Flow::Proceed);
-        }
+        };
         host::count("refused", 1)?;
         let seconds = count.ttl.unwrap_or(window).as_millis().div_ceil(1000);
         let answer = Answer::text(429, format!("Too many requests. Try again in {seconds} s"));

@@ -1,8 +1,9 @@
 //! The `counts` capability of the in-memory host.
 
+use super::exchange::Handle;
 use crate::{
-    bindings::imports::counts::Sum,
-    testing::state::{Result, check_size, limit, live, with},
+    bindings::imports::{counts::Sum, types::KeySource},
+    testing::state::{Call, Result, check_size, limit, live, with},
 };
 
 const MAX_TAKEN: u32 = 10_000;
@@ -16,6 +17,12 @@ pub fn add(key: &str, amount: i64, ttl_ms: Option<u64>) -> Result<Sum> {
         state.counts.insert(key.into(), (value, expires_ms));
         Ok(Sum { value, ttl_ms: (expires_ms < u64::MAX).then(|| expires_ms - state.now_ms) })
     })
+}
+
+pub fn add_for_client(by: &KeySource, amount: i64, ttl_ms: Option<u64>) -> Result<Option<Sum>> {
+    let has_request = with(|state| state.call.is_some_and(|call| call != Call::WithoutRequest));
+    let client = has_request.then(|| Handle::Request.client_key(by)).flatten();
+    client.map(|client| add(&format!("{client:016x}"), amount, ttl_ms)).transpose()
 }
 
 pub fn take(prefix: &str, most: u32) -> Result<Vec<(String, i64)>> {
