@@ -18,8 +18,28 @@ use crate::{Fault, Limits};
 thread_local! {
     /// Set when a tick interrupted the guest, as opposed to the guest waiting for a host call.
     static WAS_PREEMPTED: Cell<bool> = const { Cell::new(false) };
-    /// The tick at which the current poll began, and the CPU time at which it first overran.
-    static CURRENT_POLL: Cell<(u32, Option<Duration>)> = const { Cell::new((0, None)) };
+    static CURRENT_POLL: Cell<PollTime> = const { Cell::new(PollTime::new(0, Duration::ZERO)) };
+}
+
+/// What is known of the CPU time of one poll of a call.
+#[derive(Clone, Copy)]
+struct PollTime {
+    first_tick: u32,
+    /// What the call's earlier polls have used.
+    used_before: Duration,
+    /// The thread's CPU time when a host call first found that a tick had passed.
+    overran_at: Option<Duration>,
+}
+
+impl PollTime {
+    const fn new(first_tick: u32, used_before: Duration) -> Self {
+        Self { first_tick, used_before, overran_at: None }
+    }
+
+    /// The least that the call has used in all, when the thread's CPU time is `now`.
+    fn used_at(&self, now: Duration) -> Duration {
+        self.used_before + now.saturating_sub(self.overran_at.unwrap_or(now))
+    }
 }
 
 /// What a guest does at each tick: return to [`Supervisor::run`], which decides when it goes on.
@@ -36,18 +56,14 @@ pub(crate) fn preempt() -> UpdateDeadline {
 /// Ticks interrupt only loops and function entries, so a guest could make host call after host
 /// call in a straight line and never yield. Each host call checks for that.
 pub(crate) fn check_cpu_time(cpu_ms: u32) -> Result<(), Fault> {
-    let (first_tick, overran_at) = CURRENT_POLL.get();
-    if ticker::ticks() == first_tick {
+    let mut poll = CURRENT_POLL.get();
+    if ticker::ticks() == poll.first_tick {
         return Ok(());
     }
     let now = thread_cpu_time();
-    let overran_at = overran_at.unwrap_or(now);
-    CURRENT_POLL.set((first_tick, Some(overran_at)));
-    if now.saturating_sub(overran_at).as_millis() >= cpu_ms.into() {
-        Err(Fault::Cpu(cpu_ms))
-    } else {
-        Ok(())
-    }
+    poll.overran_at.get_or_insert(now);
+    CURRENT_POLL.set(poll);
+    if poll.used_at(now).as_millis() >= cpu_ms.into() { Err(Fault::Cpu(cpu_ms)) } else { Ok(()) }
 }
 
 /// Returns `Pending` once without registering a waker. Whatever the guest waits for wakes the task.
@@ -79,10 +95,11 @@ impl Supervisor<'_> {
         mut call: Pin<&mut impl Future<Output = wasmtime::Result<T>>>,
     ) -> Result<T, Fault> {
         // Nearly every call ends within its first poll, and so costs no system call and no timer.
-        let result = match self.poll_once(started, call.as_mut()).await {
-            Poll::Ready(result) => result,
-            Poll::Pending => {
-                let rest = self.run_slowly(call, WAS_PREEMPTED.take());
+        let result = match self.poll_once(started, Duration::ZERO, call.as_mut()).await {
+            (Poll::Ready(result), _) => result,
+            (Poll::Pending, time) => {
+                let used = time.used_at(thread_cpu_time());
+                let rest = self.run_slowly(call, used, WAS_PREEMPTED.take());
                 let timed = Box::pin(tokio::time::timeout(self.limits.time(), rest));
                 timed.await.map_err(|_| Fault::Time(self.limits.time_ms))??
             }
@@ -93,25 +110,27 @@ impl Supervisor<'_> {
     fn poll_once<F: Future>(
         &self,
         started: Instant,
+        used: Duration,
         mut call: Pin<&mut F>,
-    ) -> impl Future<Output = Poll<F::Output>> {
+    ) -> impl Future<Output = (Poll<F::Output>, PollTime)> {
         poll_fn(move |cx| {
             self.ticker.keep_awake();
-            CURRENT_POLL.set((ticker::ticks(), None));
+            // This may be within the poll of another filter, whose request has led here.
+            let outer = CURRENT_POLL.replace(PollTime::new(ticker::ticks(), used));
             let outcome = call.as_mut().poll(cx);
-            if outcome.is_pending() && started.elapsed() > TICK / 2 {
+            if WAS_PREEMPTED.get() && started.elapsed() > TICK / 2 {
                 self.ticker.speed_up();
             }
-            Poll::Ready(outcome)
+            Poll::Ready((outcome, CURRENT_POLL.replace(outer)))
         })
     }
 
     async fn run_slowly<F: Future>(
         &self,
         mut call: Pin<&mut F>,
+        mut used: Duration,
         mut was_preempted: bool,
     ) -> Result<F::Output, Fault> {
-        let mut used = Duration::ZERO;
         let mut slow_call_guard = None;
         loop {
             if was_preempted {
@@ -129,7 +148,9 @@ impl Supervisor<'_> {
                 pause().await;
             }
             let before = thread_cpu_time();
-            if let Poll::Ready(output) = self.poll_once(Instant::now(), call.as_mut()).await {
+            if let (Poll::Ready(output), _) =
+                self.poll_once(Instant::now(), used, call.as_mut()).await
+            {
                 return Ok(output);
             }
             was_preempted = WAS_PREEMPTED.take();
@@ -138,5 +159,26 @@ impl Supervisor<'_> {
                 return Err(Fault::Cpu(self.limits.cpu_ms));
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_host_call_counts_what_the_earlier_polls_have_used() {
+        let an_earlier_tick = ticker::ticks().wrapping_sub(1);
+        CURRENT_POLL.set(PollTime::new(an_earlier_tick, Duration::from_millis(49)));
+        assert!(check_cpu_time(50).is_ok());
+        assert!(matches!(check_cpu_time(49), Err(Fault::Cpu(49))));
+    }
+
+    #[test]
+    fn a_poll_is_charged_from_when_it_was_seen_to_overrun() {
+        let [before, overran_at, now] = [5, 100, 130].map(Duration::from_millis);
+        let poll = PollTime::new(0, before);
+        assert_eq!(poll.used_at(now), before);
+        assert_eq!(PollTime { overran_at: Some(overran_at), ..poll }.used_at(now).as_millis(), 35);
     }
 }
