@@ -2,7 +2,7 @@
 
 #![allow(clippy::unwrap_used, reason = "how tests fail")]
 
-use std::fs;
+use std::{fs, time::Duration};
 
 use oribi_sandbox::{Limits, Program, Runtime, Settings};
 use serde_json::json;
@@ -20,6 +20,8 @@ async fn code_that_has_left_the_cache_is_compiled_again_on_first_use_and_then_st
 
     let settings =
         Settings { config: json!({}), grants: program.needed_grants(), limits: Limits::default() };
+    let cancelled = tokio::time::timeout(Duration::ZERO, settings.check(&program)).await;
+    assert!(cancelled.is_err());
     for compiles in [1, 0] {
         settings.check(&program).await.unwrap();
         assert_eq!(remove_cached(), compiles);

@@ -1,4 +1,5 @@
-//! A program's machine code. That of a bundled filter is in memory only once a tenant uses the filter.
+//! A program's machine code. If that of a bundled filter is in the cache on disk, it is loaded only when
+//! a tenant uses the filter.
 
 use std::sync::Arc;
 
@@ -13,7 +14,7 @@ pub(crate) enum ProgramCode {
     OnDemand {
         runtime: Arc<Runtime>,
         component: &'static [u8],
-        loaded: OnceCell<Code>,
+        loaded: Arc<OnceCell<Code>>,
     },
 }
 
@@ -29,8 +30,20 @@ impl ProgramCode {
             Self::Loaded(code) => return Ok(code),
             Self::OnDemand { runtime, component, loaded } => (runtime, *component, loaded),
         };
-        let load = || async { compile(runtime.clone(), component.into()).await.map(|it| it.0) };
-        loaded.get_or_try_init(load).await.map_err(|error| Fault::Unloaded(error.to_string()))
+        if let Some(code) = loaded.get() {
+            return Ok(code);
+        }
+        // A task of its own goes on with the load when the request that began it is cancelled.
+        let (runtime, cell) = (runtime.clone(), loaded.clone());
+        let task = tokio::spawn(async move {
+            let load = || async { compile(runtime, component.into()).await.map(|(code, _)| code) };
+            cell.get_or_try_init(load).await.map(drop)
+        });
+        let cause = match task.await {
+            Ok(Err(error)) => error.to_string(),
+            _ => "the gateway is stopping".into(),
+        };
+        loaded.get().ok_or(Fault::Unloaded(cause))
     }
 }
 

@@ -10,7 +10,6 @@ use std::sync::Arc;
 
 use oribi_catalog::{Grant, Grants, Hook, Manifest, ModuleId, Origin};
 use serde_json::Value;
-use tokio::sync::OnceCell;
 
 use self::code::{ProgramCode, compile};
 pub use self::{config_schema::ConfigSchema, error::LoadError};
@@ -66,7 +65,7 @@ impl Program {
         let source = ManifestSource::Component { fallback: None };
         let mut program = Self::inspect(runtime, component.into(), source).await?;
         if runtime.has_cached(&program.digest) {
-            let (runtime, loaded) = (runtime.clone(), OnceCell::new());
+            let (runtime, loaded) = (runtime.clone(), Arc::default());
             program.code = ProgramCode::OnDemand { runtime, component, loaded };
         }
         Ok(Arc::new(program))

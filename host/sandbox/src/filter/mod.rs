@@ -189,7 +189,9 @@ impl Filter {
     }
 
     async fn start_instance(&self) -> Result<Box<Instance>, Fault> {
-        let code = self.program.code.get().await?;
+        let limits = &self.context.limits;
+        let loading = tokio::time::timeout(limits.time(), self.program.code.get());
+        let code = loading.await.map_err(|_| Fault::Time(limits.time_ms))??;
         Instance::start(code, &self.context, &self.slow_call_lock).await.map(Box::new)
     }
 
