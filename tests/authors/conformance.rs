@@ -15,12 +15,13 @@ use oribi_sdk::{
 use crate::support::*;
 
 const URL: &str = "https://api.example.org/a";
-const REQUEST_HEADERS: [(&str, &str); 5] = [
+const REQUEST_HEADERS: [(&str, &str); 6] = [
     ("host", "lib.example.org"),
     ("accept", "a"),
     ("accept", "b"),
     ("cookie", "c=d"),
     ("content-length", "5"),
+    ("x-okapi-user-id", "7"),
 ];
 const RESPONSE_HEADERS: [(&str, &str); 4] =
     [("etag", "\"e\""), ("set-cookie", "f=g"), ("content-length", "7"), ("content-digest", "h")];

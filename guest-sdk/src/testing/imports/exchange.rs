@@ -206,6 +206,11 @@ impl Handle {
                 caller.home_tenant().unwrap_or(&tenant),
                 caller.subject.clone().into(),
             )),
+            (KeySource::User, None)
+                if with(|state| matches!(state.call, Some(Call::Pre | Call::Serve))) =>
+            {
+                self.header("x-okapi-user-id").map(|id| ("user id", &*tenant, id))
+            }
             (KeySource::Header(name), _) => self.header(name).map(|it| ("header", &*tenant, it)),
             _ => None,
         };
