@@ -88,7 +88,7 @@ pub(crate) struct Supervisor<'a> {
 }
 
 impl Supervisor<'_> {
-    /// The caller gives the time at which the call `started`, because most have just read the clock.
+    /// The caller gives the time at which the call `started`, because a hook's caller has just read the clock.
     pub async fn run<T>(
         &self,
         started: Instant,
