@@ -35,7 +35,8 @@ pub(crate) struct HostState {
     pub call: CallState,
     /// The location and message of a panic, as the guest printed them to stderr.
     pub panic: Arc<Mutex<Option<String>>>,
-    wasi: WasiCtx,
+    /// Most filters never call WASI, so this is made on first use.
+    wasi: Option<Box<WasiCtx>>,
     handles: ResourceTable,
     pub memory: MemoryAccount,
 }
@@ -54,7 +55,8 @@ pub(crate) struct CallState {
 
 impl WasiView for HostState {
     fn ctx(&mut self) -> WasiCtxView<'_> {
-        WasiCtxView { ctx: &mut self.wasi, table: &mut self.handles }
+        let create = || Box::new(wasi::context_for(&self.context, &self.panic));
+        WasiCtxView { ctx: self.wasi.get_or_insert_with(create), table: &mut self.handles }
     }
 }
 
@@ -62,13 +64,12 @@ impl HostState {
     pub fn new(context: Arc<Context>) -> Self {
         let mut handles = ResourceTable::new();
         handles.set_max_capacity(MAX_WASI_HANDLES);
-        let panic = Arc::default();
         Self {
             exchange: Box::default(),
             call: CallState::default(),
             has_fetched: false,
-            wasi: wasi::context_for(&context, &panic),
-            panic,
+            wasi: None,
+            panic: Arc::default(),
             handles,
             memory: MemoryAccount::new(context.clone()),
             context,
