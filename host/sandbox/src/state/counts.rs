@@ -12,6 +12,7 @@ use std::{
 use crossbeam_utils::CachePadded;
 use foldhash::fast::RandomState;
 use parking_lot::Mutex;
+use smallvec::SmallVec;
 
 /// The table is sharded so that workers which count under different keys seldom contend for a lock.
 const SHARDS: usize = 16;
@@ -25,8 +26,11 @@ pub(crate) struct Count {
     pub expires_ms: u64,
 }
 
+/// A short key, such as a client's, is stored in the table itself, which saves a cache miss on each look-up.
+type Key = SmallVec<[u8; 16]>;
+
 /// Clients choose some of the keys, so each shard has std's hasher, which resists chosen collisions.
-type Shard = CachePadded<Mutex<HashMap<Box<str>, Count>>>;
+type Shard = CachePadded<Mutex<HashMap<Key, Count>>>;
 
 pub(crate) struct Counts {
     /// The shards are allocated on first use.
@@ -56,7 +60,11 @@ impl Counts {
     }
 
     pub fn get(&self, key: &str, now_ms: u64) -> Option<Count> {
-        self.shard(key).lock().get(key).copied().filter(|count| count.expires_ms > now_ms)
+        self.shard(key)
+            .lock()
+            .get(key.as_bytes())
+            .copied()
+            .filter(|count| count.expires_ms > now_ms)
     }
 
     /// Adds the value of `new` to the key's count, or else starts with `new`. Returns the sum, or
@@ -73,7 +81,7 @@ impl Counts {
 
     fn try_add(&self, key: &str, new: Count, now_ms: u64) -> Option<Count> {
         let mut shard = self.shard(key).lock();
-        if let Some(count) = shard.get_mut(key) {
+        if let Some(count) = shard.get_mut(key.as_bytes()) {
             match count.expires_ms > now_ms {
                 true => count.value = count.value.saturating_add(new.value),
                 false => *count = new,
@@ -83,7 +91,7 @@ impl Counts {
         self.len
             .fetch_update(Relaxed, Relaxed, |len| (len < self.max_len).then_some(len + 1))
             .ok()?;
-        shard.insert(key.into(), new);
+        shard.insert(key.as_bytes().into(), new);
         Some(new)
     }
 
@@ -99,11 +107,13 @@ impl Counts {
         let mut found = Vec::new();
         for shard in self.all_shards() {
             let (mut shard, start) = (shard.lock(), found.len());
-            let wanted =
-                shard.iter().filter(|it| it.0.starts_with(prefix) && it.1.expires_ms > now_ms);
-            found.extend(wanted.take(limit - start).map(|(key, it)| (key.to_string(), it.value)));
+            let wanted = shard
+                .iter()
+                .filter(|(key, it)| key.starts_with(prefix.as_bytes()) && it.expires_ms > now_ms)
+                .map(|(key, it)| (String::from_utf8_lossy(key).into_owned(), it.value));
+            found.extend(wanted.take(limit - start));
             if !is_dry_run {
-                found[start..].iter().for_each(|(key, _)| _ = shard.remove(key.as_str()));
+                found[start..].iter().for_each(|(key, _)| _ = shard.remove(key.as_bytes()));
                 self.len.fetch_sub(found.len() - start, Relaxed);
             }
         }
