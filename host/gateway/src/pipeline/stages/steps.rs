@@ -11,7 +11,6 @@ use crate::{
         context::{RequestContext, Source},
         forward, hooks, http_step, local,
         progress::Progress,
-        requeue::requeue,
     },
     protocol::{AuthResult, Refusal, Responder, okapi},
     snapshot::{Backend, Binding, LocalModule, ModuleStep, Step},
@@ -58,11 +57,6 @@ pub async fn run(
             || is_auth_look_up(exchange, &progress.auth)
         {
             continue;
-        }
-        // Under load, a tenant's first filter then runs for many requests in a row, while the
-        // sandbox's code is in the CPU's caches. With Wasm auth, that has happened already.
-        if *step == Step::Pre(0) && !route.tenant.has_wasm_auth() {
-            requeue().await;
         }
         match (hooks::edit(binding, call, exchange, reporter).await?, call) {
             (Some(reply), Call::Pre) => progress.answer(exchange, reply, Responder::Filter),
