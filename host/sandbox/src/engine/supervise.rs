@@ -36,9 +36,10 @@ impl PollTime {
         Self { first_tick, used_before, overran_at: None }
     }
 
-    /// The least that the call has used in all, when the thread's CPU time is `now`.
-    fn used_at(&self, now: Duration) -> Duration {
-        self.used_before + now.saturating_sub(self.overran_at.unwrap_or(now))
+    /// The least that the call has used in all. `now` reads the thread's CPU time, which takes a system
+    /// call, so it is called only if the poll has overrun.
+    fn used(&self, now: impl FnOnce() -> Duration) -> Duration {
+        self.used_before + self.overran_at.map_or(Duration::ZERO, |at| now().saturating_sub(at))
     }
 }
 
@@ -63,7 +64,7 @@ pub(crate) fn check_cpu_time(cpu_ms: u32) -> Result<(), Fault> {
     let now = thread_cpu_time();
     poll.overran_at.get_or_insert(now);
     CURRENT_POLL.set(poll);
-    if poll.used_at(now).as_millis() >= cpu_ms.into() { Err(Fault::Cpu(cpu_ms)) } else { Ok(()) }
+    if poll.used(|| now).as_millis() >= cpu_ms.into() { Err(Fault::Cpu(cpu_ms)) } else { Ok(()) }
 }
 
 /// Returns `Pending` once without registering a waker. Whatever the guest waits for wakes the task.
@@ -98,7 +99,7 @@ impl Supervisor<'_> {
         let result = match self.poll_once(started, Duration::ZERO, call.as_mut()).await {
             (Poll::Ready(result), _) => result,
             (Poll::Pending, time) => {
-                let used = time.used_at(thread_cpu_time());
+                let used = time.used(thread_cpu_time);
                 let rest = self.run_slowly(call, used, WAS_PREEMPTED.take());
                 let timed = Box::pin(tokio::time::timeout(self.limits.time(), rest));
                 timed.await.map_err(|_| Fault::Time(self.limits.time_ms))??
@@ -178,7 +179,7 @@ mod tests {
     fn a_poll_is_charged_from_when_it_was_seen_to_overrun() {
         let [before, overran_at, now] = [5, 100, 130].map(Duration::from_millis);
         let poll = PollTime::new(0, before);
-        assert_eq!(poll.used_at(now), before);
-        assert_eq!(PollTime { overran_at: Some(overran_at), ..poll }.used_at(now).as_millis(), 35);
+        assert_eq!(poll.used(|| now), before);
+        assert_eq!(PollTime { overran_at: Some(overran_at), ..poll }.used(|| now).as_millis(), 35);
     }
 }
