@@ -79,7 +79,7 @@ impl Instance {
     pub async fn for_inspection(code: &Code, config: String) -> Result<Self, Fault> {
         let limits =
             Limits { cpu_ms: START_CPU_MS, time_ms: 60_000, memory_mb: 256, ..Limits::default() };
-        Self::start(code, &Context::new(None, config, Grants::new(), limits), &Mutex::default())
+        Self::start(code, &Context::new(None, config, &Grants::new(), limits), &Mutex::default())
             .await
     }
 

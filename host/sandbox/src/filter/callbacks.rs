@@ -2,7 +2,7 @@
 
 use std::{
     pin::pin,
-    sync::{Arc, atomic::Ordering::Relaxed},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -63,29 +63,16 @@ impl Filter {
         exchange: &mut Box<Exchange>,
     ) -> Result<Returned, CallbackFailure> {
         let started = Instant::now();
-        let outcome = self.try_call_back(callback, exchange).await;
-        let counts = self.context.workers.own();
-        counts.calls.fetch_add(1, Relaxed);
-        counts.time_ns.fetch_add(started.elapsed().as_nanos() as u64, Relaxed);
+        let outcome = async {
+            let slots = self.concurrency.slots_for(exchange);
+            let (_permit, mut instance) = self.wait_for_instance(slots).await?;
+            let outcome =
+                self.supervisor().run(started, pin!(instance.call_back(callback, exchange))).await;
+            self.end_call(instance, outcome)
+        }
+        .await;
+        self.count_call(started);
         outcome.map_err(|fault| self.failure_in(callback, fault))
-    }
-
-    async fn try_call_back(
-        &self,
-        callback: Callback<'_>,
-        exchange: &mut Box<Exchange>,
-    ) -> Result<Returned, Fault> {
-        let slots = self.concurrency.slots_for(exchange);
-        let _permit = self.wait_for(slots.acquire(self.context.limits.instances)).await?;
-        let mut instance = match self.pool.take() {
-            Some(instance) => instance,
-            None => self.start_instance().await?,
-        };
-        let outcome = self
-            .supervisor()
-            .run(Instant::now(), pin!(instance.call_back(callback, exchange)))
-            .await;
-        self.end_call(instance, outcome)
     }
 
     pub(super) fn failure_in(&self, callback: Callback, fault: Fault) -> CallbackFailure {

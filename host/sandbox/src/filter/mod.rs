@@ -15,7 +15,10 @@ use std::{
 
 use tokio::sync::Mutex;
 
-use self::{concurrency::ConcurrencyLimit, pool::Pool};
+use self::{
+    concurrency::{ConcurrencyLimit, Permit, Slots},
+    pool::Pool,
+};
 use crate::{
     Call, Decision, Error, Exchange, Failure, Fault, Level, Program, Services, Usage,
     engine::{instance::Instance, supervise::Supervisor},
@@ -39,6 +42,14 @@ pub struct Filter {
     slow_call_lock: Mutex<()>,
 }
 
+/// How a hook is run.
+enum Mode<'a> {
+    Live,
+    /// The call is recorded in this journal for a shadow filter, or is the shadow's replay of it.
+    Journaled(&'a mut Option<Box<Journal>>),
+    DryRun,
+}
+
 impl Filter {
     /// Creates the filter without starting an instance. The settings should have passed
     /// [`Settings::check`].
@@ -60,7 +71,7 @@ impl Filter {
         let context = Context::new(
             Some(owner),
             program.config_schema.for_guest(&settings.config),
-            settings.grants.clone(),
+            &settings.grants,
             settings.limits,
         );
         Self {
@@ -117,75 +128,84 @@ impl Filter {
     }
 
     /// Runs a hook. If the program does not export that hook, the decision is `Proceed`.
-    pub async fn run(
+    pub fn run(
         &self,
         call: Call<'_>,
         exchange: &mut Box<Exchange>,
-    ) -> Result<Decision, Failure> {
-        self.run_journaled(call, exchange, &mut None).await
+    ) -> impl Future<Output = Result<Decision, Failure>> {
+        self.run_as(Mode::Live, call, exchange)
     }
 
     /// Runs a hook as a dry run: it is not counted, its writes are discarded, and it may send only
     /// read-only requests.
-    pub async fn dry_run(
+    pub fn dry_run(
         &self,
         call: Call<'_>,
         exchange: &mut Box<Exchange>,
-    ) -> Result<Decision, Failure> {
-        let mut journal = Some(Journal::for_dry_run());
-        let outcome = self.try_run(Instant::now(), call, exchange, &mut journal).await;
-        outcome.map_err(|fault| Failure {
-            filter: self.program.id().clone(),
-            hook: call.hook(),
-            fault,
-        })
+    ) -> impl Future<Output = Result<Decision, Failure>> {
+        self.run_as(Mode::DryRun, call, exchange)
     }
 
-    pub(crate) async fn run_journaled(
+    async fn run_as(
         &self,
+        mode: Mode<'_>,
         call: Call<'_>,
         exchange: &mut Box<Exchange>,
-        journal: &mut Option<Box<Journal>>,
     ) -> Result<Decision, Failure> {
-        let counts = self.context.workers.own();
-        counts.calls.fetch_add(1, Relaxed);
+        let is_counted = !matches!(mode, Mode::DryRun);
+        let journal = match mode {
+            Mode::Live => &mut None,
+            Mode::Journaled(journal) => journal,
+            Mode::DryRun => &mut Some(Journal::for_dry_run()),
+        };
         let started = Instant::now();
-        let outcome = self.try_run(started, call, exchange, journal).await;
-        counts.time_ns.fetch_add(started.elapsed().as_nanos() as u64, Relaxed);
+        let outcome = async {
+            if let Some(grant) = call.hook().grant() {
+                self.context.granted(&grant).map_err(Fault::Reported)?;
+            }
+            let slots = self.concurrency.slots_for(exchange);
+            let (_permit, mut instance) = match self.take_idle_instance(slots) {
+                Some(taken) => taken,
+                None => Box::pin(self.wait_for_instance(slots)).await?,
+            };
+            let outcome =
+                self.supervisor().run(started, pin!(instance.call(call, exchange, journal))).await;
+            self.end_call(instance, outcome)
+        }
+        .await;
+        if is_counted {
+            self.count_call(started);
+        }
         outcome.map_err(|fault| {
-            self.record_failure(&format!("{} on request {}", call.hook(), exchange.id), &fault);
+            if is_counted {
+                self.record_failure(&format!("{} on request {}", call.hook(), exchange.id), &fault);
+            }
             Failure { filter: self.program.id().clone(), hook: call.hook(), fault }
         })
     }
 
-    async fn try_run(
-        &self,
-        started: Instant,
-        call: Call<'_>,
-        exchange: &mut Box<Exchange>,
-        journal: &mut Option<Box<Journal>>,
-    ) -> Result<Decision, Fault> {
-        let limits = &self.context.limits;
-        if let Some(grant) = call.hook().grant() {
-            self.context.granted(&grant).map_err(Fault::Reported)?;
-        }
-        let slots = self.concurrency.slots_for(exchange);
-        let _permit = match slots.try_acquire(limits.instances) {
-            Some(permit) => permit,
-            None => Box::pin(self.wait_for(slots.acquire(limits.instances))).await?,
-        };
-        let mut instance = match self.pool.take() {
-            Some(instance) => instance,
-            None => Box::pin(self.start_instance()).await?,
-        };
-        let outcome =
-            self.supervisor().run(started, pin!(instance.call(call, exchange, journal))).await;
-        self.end_call(instance, outcome)
+    /// Returns an instance if a call can start at once, as nearly all can.
+    fn take_idle_instance<'a>(&self, slots: &'a Slots) -> Option<(Permit<'a>, Box<Instance>)> {
+        Some((slots.try_acquire(self.context.limits.instances)?, self.pool.take()?))
     }
 
-    async fn wait_for<T>(&self, permit: impl Future<Output = T>) -> Result<T, Fault> {
+    /// Waits until the filter is under its limit of calls, and starts an instance if none is idle then.
+    async fn wait_for_instance<'a>(
+        &self,
+        slots: &'a Slots,
+    ) -> Result<(Permit<'a>, Box<Instance>), Fault> {
         let limits = &self.context.limits;
-        tokio::time::timeout(limits.time(), permit).await.map_err(|_| Fault::Busy(limits.instances))
+        let permit = match slots.try_acquire(limits.instances) {
+            Some(permit) => permit,
+            None => tokio::time::timeout(limits.time(), slots.acquire(limits.instances))
+                .await
+                .map_err(|_| Fault::Busy(limits.instances))?,
+        };
+        let instance = match self.pool.take() {
+            Some(instance) => instance,
+            None => self.start_instance().await?,
+        };
+        Ok((permit, instance))
     }
 
     async fn start_instance(&self) -> Result<Box<Instance>, Fault> {
@@ -201,6 +221,12 @@ impl Filter {
             limits: &self.context.limits,
             slow_call_lock: &self.slow_call_lock,
         }
+    }
+
+    fn count_call(&self, started: Instant) {
+        let counts = self.context.workers.own();
+        counts.calls.fetch_add(1, Relaxed);
+        counts.time_ns.fetch_add(started.elapsed().as_nanos() as u64, Relaxed);
     }
 
     fn record_failure(&self, place: &str, fault: &Fault) {

@@ -17,6 +17,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use tokio::sync::Semaphore;
 
+use super::Mode;
 use crate::{
     Call, Decision, Exchange, Failure, Fault, Filter, Identity, Needs, Summary,
     state::journal::Journal,
@@ -94,7 +95,7 @@ impl Shadow {
         };
         let mut copy = Box::new(exchange.duplicate());
         let mut journal = Some(Box::<Journal>::default());
-        let result = live.run_journaled(call, exchange, &mut journal).await;
+        let result = live.run_as(Mode::Journaled(&mut journal), call, exchange).await;
         let expected = Outcome::of(&result, exchange);
 
         let (shadow, call) = (self.clone(), OwnedCall::of(call));
@@ -103,7 +104,7 @@ impl Shadow {
             if let Some(journal) = &mut journal {
                 journal.prepare_replay(&mut copy);
             }
-            let result = shadow.filter.run_journaled(call, &mut copy, &mut journal).await;
+            let result = shadow.filter.run_as(Mode::Journaled(&mut journal), call, &mut copy).await;
             if journal.is_some_and(|journal| journal.is_inconclusive) {
                 shadow.report.lock().skipped += 1;
             } else {

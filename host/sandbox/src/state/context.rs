@@ -31,7 +31,7 @@ pub(crate) struct Context {
     /// This is `None` in an instance that only reads the manifest or checks a config.
     owner: Option<Owner>,
     pub config: String,
-    pub grants: Grants,
+    pub grants: Box<[Grant]>,
     /// The [`Grant::flag`]s of `grants`, which nearly every call checks.
     grant_flags: u16,
     pub limits: Limits,
@@ -94,12 +94,12 @@ pub struct Usage {
 }
 
 impl Context {
-    pub fn new(owner: Option<Owner>, config: String, grants: Grants, limits: Limits) -> Arc<Self> {
+    pub fn new(owner: Option<Owner>, config: String, grants: &Grants, limits: Limits) -> Arc<Self> {
         Arc::new(Self {
             owner,
             config,
             grant_flags: grants.iter().filter_map(Grant::flag).fold(0, |all, flag| all | flag),
-            grants,
+            grants: grants.iter().cloned().collect(),
             limits,
             cache: Cache::new(bytes(limits.cache_mb)),
             counts: Counts::new(limits.counts as usize),
