@@ -30,6 +30,16 @@ pub const TENANT: &[u8] = include_bytes!("../components/oribi-tenant.wasm");
 pub const ALL: [&[u8]; 12] =
     [API_KEY, AUTH, IIIF, IP, KEYCLOAK, LOG, OIDC, RATE_LIMIT, REWRITE, SPLIT, SSO, TENANT];
 
+const CHECKSUMS: &str = include_str!("../components/sources.sha256");
+
+/// Each component with its digest, as that was recorded when it was built. A gateway that has the
+/// compiled code of that digest need not read the component, which then takes none of its memory.
+pub fn with_digests() -> impl Iterator<Item = (&'static [u8], String)> {
+    let of_components = CHECKSUMS.lines().filter(|line| line.ends_with(".wasm"));
+    let hashes = of_components.filter_map(|line| Some(line.split_once(' ')?.0));
+    ALL.into_iter().zip(hashes.map(|hash| format!("sha256:{hash}")))
+}
+
 #[cfg(test)]
 mod tests {
     use std::{fs, path::Path};
@@ -44,7 +54,7 @@ mod tests {
 
     #[test]
     fn the_components_and_their_sources_are_as_they_were_when_they_were_built() {
-        let recorded = include_str!("../components/sources.sha256");
+        let recorded = super::CHECKSUMS;
         assert!(recorded.contains("filters/auth/src/lib.rs"));
         assert_eq!(recorded.matches(".wasm\n").count(), super::ALL.len());
         for (hash, file) in recorded.lines().map(|line| line.split_once("  ").unwrap()) {
@@ -54,6 +64,12 @@ mod tests {
                 "{file} has changed: {ADVICE}"
             );
         }
+    }
+
+    #[test]
+    fn each_component_is_paired_with_its_own_digest() {
+        let hashed = super::ALL.map(|it| format!("sha256:{}", hex::encode(digest(&SHA256, it))));
+        assert_eq!(Vec::from_iter(super::with_digests().map(|(_, digest)| digest)), hashed);
     }
 
     #[test]

@@ -70,8 +70,9 @@ impl State {
     }
 
     async fn add_bundled(&mut self) -> Result<(), StartError> {
-        let load = |component| Program::load_bundled(&self.runtime, component);
-        for program in futures_util::future::try_join_all(oribi_bundled::ALL.map(load)).await? {
+        let loads = oribi_bundled::with_digests()
+            .map(|(component, digest)| Program::load_bundled(&self.runtime, component, digest));
+        for program in futures_util::future::try_join_all(loads).await? {
             self.apply(
                 Change::PutComponent(Component::new(program, None).into(), Arc::new([])),
                 &mut Dirty::default(),

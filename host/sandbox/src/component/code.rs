@@ -4,46 +4,66 @@
 use std::sync::Arc;
 
 use tokio::sync::OnceCell;
+use wasmtime::component::Component;
 
 use super::{LoadError, MAX_COMPONENT_BYTES};
 use crate::{Fault, Runtime, engine::Code, text::one_line};
 
 pub(crate) enum ProgramCode {
     Loaded(Code),
-    /// The code is read from the cache of compiled code on first use, or else compiled again.
-    OnDemand {
-        runtime: Arc<Runtime>,
-        component: &'static [u8],
-        loaded: Arc<OnceCell<Code>>,
-    },
+    /// The code is loaded on first use.
+    OnDemand(Arc<Bundled>),
+}
+
+/// A component that is part of the binary.
+pub(crate) struct Bundled {
+    runtime: Arc<Runtime>,
+    component: &'static [u8],
+    digest: String,
+    loaded: OnceCell<Code>,
+}
+
+impl Bundled {
+    pub fn new(runtime: Arc<Runtime>, component: &'static [u8], digest: String) -> Self {
+        Self { runtime, component, digest, loaded: OnceCell::new() }
+    }
+
+    /// Reads the code from the cache of compiled code, or else compiles the component.
+    pub async fn load(&self) -> Result<Code, LoadError> {
+        match self.runtime.read_cached(self.digest.clone()).await? {
+            Some(compiled) => link(self.runtime.clone(), &compiled),
+            None => Ok(compile(self.runtime.clone(), self.component.into()).await?.0),
+        }
+    }
 }
 
 impl ProgramCode {
     pub fn runtime(&self) -> &Runtime {
         match self {
-            Self::Loaded(Code { runtime, .. }) | Self::OnDemand { runtime, .. } => runtime,
+            Self::Loaded(code) => &code.runtime,
+            Self::OnDemand(bundled) => &bundled.runtime,
         }
     }
 
     pub async fn get(&self) -> Result<&Code, Fault> {
-        let (runtime, component, loaded) = match self {
+        let bundled = match self {
             Self::Loaded(code) => return Ok(code),
-            Self::OnDemand { runtime, component, loaded } => (runtime, *component, loaded),
+            Self::OnDemand(bundled) => bundled,
         };
-        if let Some(code) = loaded.get() {
+        if let Some(code) = bundled.loaded.get() {
             return Ok(code);
         }
         // A task of its own goes on with the load when the request that began it is cancelled.
-        let (runtime, cell) = (runtime.clone(), loaded.clone());
-        let task = tokio::spawn(async move {
-            let load = || async { compile(runtime, component.into()).await.map(|(code, _)| code) };
-            cell.get_or_try_init(load).await.map(drop)
-        });
+        let shared = bundled.clone();
+        let task =
+            tokio::spawn(
+                async move { shared.loaded.get_or_try_init(|| shared.load()).await.map(drop) },
+            );
         let cause = match task.await {
             Ok(Err(error)) => error.to_string(),
             _ => "the gateway is stopping".into(),
         };
-        loaded.get().ok_or(Fault::Unloaded(cause))
+        bundled.loaded.get().ok_or(Fault::Unloaded(cause))
     }
 }
 
@@ -61,10 +81,14 @@ pub(super) async fn compile(
         [] => return Err(LoadError::Damaged("it is empty".into())),
         _ => return Err(LoadError::NotWasm),
     }
-    let cause = |error: wasmtime::Error| one_line(&format!("{error:#}"));
     let (component, digest) = runtime.compile(bytes).await?;
+    Ok((link(runtime, &component)?, digest))
+}
+
+fn link(runtime: Arc<Runtime>, component: &Component) -> Result<Code, LoadError> {
+    let cause = |error: wasmtime::Error| one_line(&format!("{error:#}"));
     let weight = component.resources_required().map_or(1, |needs| needs.num_memories.max(1));
     let linked =
-        runtime.linker.instantiate_pre(&component).map_err(cause).map_err(LoadError::WrongWit)?;
-    Ok((Code { runtime, linked, weight }, digest))
+        runtime.linker.instantiate_pre(component).map_err(cause).map_err(LoadError::WrongWit)?;
+    Ok(Code { runtime, linked, weight })
 }

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use oribi_catalog::{Grant, Grants, Hook, Manifest, ModuleId, Origin};
 use serde_json::Value;
 
-use self::code::{ProgramCode, compile};
+use self::code::{Bundled, ProgramCode, compile};
 pub use self::{config_schema::ConfigSchema, error::LoadError};
 use crate::{
     Fault, Runtime,
@@ -53,32 +53,34 @@ impl Program {
         bytes: Arc<[u8]>,
         source: ManifestSource,
     ) -> Result<Arc<Self>, LoadError> {
-        Self::inspect(runtime, bytes, source).await.map(Arc::new)
+        let size = bytes.len();
+        let (code, digest) = compile(runtime.clone(), bytes).await?;
+        Self::inspect(code, digest, size, source).await.map(Arc::new)
     }
 
-    /// Loads a component that is part of the binary. Most gateways use few of these, so if the cache has
-    /// its compiled code, that is dropped from memory until it is needed.
+    /// Loads a component that is part of the binary, and whose `digest` is known. Most gateways use few of
+    /// these, so if the cache has its compiled code, that is dropped from memory until it is needed.
     pub async fn load_bundled(
         runtime: &Arc<Runtime>,
         component: &'static [u8],
+        digest: String,
     ) -> Result<Arc<Self>, LoadError> {
+        let bundled = Bundled::new(runtime.clone(), component, digest.clone());
         let source = ManifestSource::Component { fallback: None };
-        let mut program = Self::inspect(runtime, component.into(), source).await?;
+        let mut program =
+            Self::inspect(bundled.load().await?, digest, component.len(), source).await?;
         if runtime.has_cached(&program.digest) {
-            let (runtime, loaded) = (runtime.clone(), Arc::default());
-            program.code = ProgramCode::OnDemand { runtime, component, loaded };
+            program.code = ProgramCode::OnDemand(Arc::new(bundled));
         }
         Ok(Arc::new(program))
     }
 
     async fn inspect(
-        runtime: &Arc<Runtime>,
-        bytes: Arc<[u8]>,
+        code: Code,
+        digest: String,
+        size: usize,
         source: ManifestSource,
     ) -> Result<Self, LoadError> {
-        let size = bytes.len();
-        let (code, digest) = compile(runtime.clone(), bytes).await?;
-
         let mut instance =
             Instance::for_inspection(&code, "{}".into()).await.map_err(|fault| match fault {
                 Fault::Unloaded(cause) => LoadError::WrongWit(cause),

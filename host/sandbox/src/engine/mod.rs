@@ -96,14 +96,9 @@ impl Runtime {
         self: &Arc<Self>,
         bytes: Arc<[u8]>,
     ) -> Result<(Component, String), CompileError> {
-        let (runtime, source) = (self.clone(), bytes.clone());
-        let (cached, digest) = blocking(move || {
-            let digest = digest(&source);
-            let code = runtime.code_cache.as_ref().and_then(|cache| cache.read(&digest));
-            (code.and_then(|code| runtime.load(&code).ok()), digest)
-        })
-        .await?;
-        if let Some(component) = cached {
+        let source = bytes.clone();
+        let digest = blocking(move || digest(&source)).await?;
+        if let Some(component) = self.read_cached(digest.clone()).await? {
             return Ok((component, digest));
         }
         let (runtime, code) = (self.clone(), self.compile_uncached(bytes).await?);
@@ -117,6 +112,15 @@ impl Runtime {
             Ok((component, digest))
         })
         .await?
+    }
+
+    /// The compiled code of the component with this digest, if the cache has a good copy.
+    pub(crate) async fn read_cached(
+        self: &Arc<Self>,
+        digest: String,
+    ) -> Result<Option<Component>, CompileError> {
+        let runtime = self.clone();
+        blocking(move || runtime.load(&runtime.code_cache.as_ref()?.read(&digest)?).ok()).await
     }
 
     async fn compile_uncached(&self, bytes: Arc<[u8]>) -> Result<Vec<u8>, CompileError> {
