@@ -68,19 +68,20 @@ fn cost_of_a_request(has_filters: bool, permissions: usize, backend: &str) -> Co
         if has_filters || backend == "wiki" { "" } else { "x-okapi-tenant: lib\r\n" }
     );
     let mut measure = |_| {
-        let (region, lines_before) = (Region::new(ALLOCATOR), log.0.load(SeqCst));
+        let (region, lines_before) = (Region::new(ALLOCATOR), log.lines.load(SeqCst));
         client.write_all(request.as_bytes()).unwrap();
         let mut buffer = [0; 4096];
         let length = client.read(&mut buffer).unwrap();
         let response = &buffer[..length];
         assert!(response.ends_with(NOTE), "{}", String::from_utf8_lossy(response));
-        while has_filters && log.0.load(SeqCst) == lines_before {
+        while has_filters && log.lines.load(SeqCst) == lines_before {
             thread::sleep(Duration::from_micros(100));
         }
         let change = region.change();
         Cost {
             allocations: change.allocations + change.reallocations,
-            bytes: change.bytes_allocated,
+            // The log line holds the request's duration, so its length depends on the machine's speed.
+            bytes: change.bytes_allocated.saturating_sub(log.last_length.load(SeqCst)),
         }
     };
     let mut costs = Vec::from_iter((0..1001).map(&mut measure));
@@ -158,14 +159,18 @@ fn start_backend(permissions: usize) -> SocketAddr {
 }
 
 #[derive(Default)]
-struct CountedLog(AtomicUsize);
+struct CountedLog {
+    lines: AtomicUsize,
+    last_length: AtomicUsize,
+}
 
 impl Sink for CountedLog {
     fn log(&self, _: &str, filter: &ModuleId, _: Level, message: &str) {
         eprintln!("{filter}: {message}");
     }
 
-    fn access(&self, _: &str) {
-        self.0.fetch_add(1, SeqCst);
+    fn access(&self, line: &str) {
+        self.last_length.store(line.len(), SeqCst);
+        self.lines.fetch_add(1, SeqCst);
     }
 }
