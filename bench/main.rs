@@ -1,6 +1,8 @@
 //! Measures the figures of docs/figures.md on the release binary.
 //!
 //! `ORIBI_TEST_COMPONENTS=$(scripts/build-filters) cargo bench -- [NAME]...`
+//!
+//! `ORIBI_BENCH_BINARIES` names a folder with the `oribi` to measure, in place of the one that Cargo builds.
 
 #![allow(
     clippy::unwrap_used,

@@ -17,9 +17,11 @@ use super::{Backend, Connection, Message, RequestBuilder, component, eventually}
 /// The key with which a test's gateway signs tokens. It has exactly 32 bytes, so tests need not pad it.
 pub const SIGNING_KEY: &str = "a signing key for the tests only";
 
-/// The `oribi` command, without the developer's own variables and config folder.
+/// The `oribi` command, without the developer's own variables and config folder. `ORIBI_BENCH_BINARIES`
+/// can name a folder with another build of it, as for `bench/run`.
 pub fn oribi() -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_oribi"));
+    let other = std::env::var_os("ORIBI_BENCH_BINARIES").map(|it| Path::new(&it).join("oribi"));
+    let mut command = Command::new(other.unwrap_or_else(|| env!("CARGO_BIN_EXE_oribi").into()));
     for (name, _) in
         std::env::vars().filter(|(name, _)| name.starts_with("ORIBI_") || name.starts_with("OTEL_"))
     {
