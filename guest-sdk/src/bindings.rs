@@ -46,7 +46,7 @@ hook_worlds! {
     authenticate "authenticate-filter"
     switch "switch-filter"
     authorize "packed-authorize-filter"
-    pre "pre-filter"
+    pre "packed-pre-filter"
     serve "serve-filter"
     post "post-filter"
     log "packed-log-filter"

@@ -134,6 +134,8 @@ fn with_unpacked<A: Unpack, T>(
 thread_local! {
     static AUTHORIZE_ARGUMENTS: RefCell<(Identity, Needs)> = RefCell::new(Unpack::blank());
     static LOG_ARGUMENTS: RefCell<Summary> = RefCell::new(Unpack::blank());
+    /// What the latest packed `pre` returned in place of `Flow::Proceed`, until the host takes it.
+    static PRE_ANSWER: RefCell<Option<Exported<Answer>>> = const { RefCell::new(None) };
 }
 
 impl<I: Instance<Filter: Authorize>>
@@ -151,6 +153,21 @@ impl<I: Instance<Filter: Authorize>>
 impl<I: Instance<Filter: Pre>> bindings::pre::hook::Guest for I {
     fn pre(request: &exchange::Request) -> Exported<Flow> {
         run::<I, _>(|filter| filter.pre(&Request(sdk_handle(request))))
+    }
+}
+
+impl<I: Instance<Filter: Pre>> bindings::pre::exports::oribi::filter::packed_pre::Guest for I {
+    fn pre(request: &exchange::Request) -> bool {
+        PRE_ANSWER.set(Some(match <I as bindings::pre::hook::Guest>::pre(request) {
+            Ok(Flow::Proceed) => return true,
+            Ok(Flow::Answer(answer)) => Ok(answer),
+            Err(error) => Err(error),
+        }));
+        false
+    }
+
+    fn take_answer() -> Exported<Answer> {
+        PRE_ANSWER.take().unwrap_or_else(|| Err(Error::new("`pre` has left no answer").0))
     }
 }
 

@@ -87,6 +87,14 @@ fn a_bad_file_disturbs_nothing_and_is_named_with_cause_and_fix() {
             "wit folder",
         ),
         (
+            "packed-alone",
+            wasm(
+                r#"(component (instance $i) (export "oribi:filter/packed-pre@1.1.0" (instance $i)))"#,
+            ),
+            "`packed-pre`, which is no hook",
+            "wit folder",
+        ),
+        (
             "huge",
             [&wasm("(component)")[..], &vec![0; 65 << 20]].concat(),
             "limit of 64 MiB",

@@ -7,8 +7,8 @@ use super::{Code, packing};
 use crate::{
     Answer, Call, CallerKind, Decision, Error, Identity,
     bindings::hooks::{
-        authenticate, authorize, identify, log, manifest, packed_authorize, packed_log, post, pre,
-        serve, switch, tick, transform,
+        authenticate, authorize, identify, log, manifest, packed_authorize, packed_log, packed_pre,
+        post, pre, serve, switch, tick, transform,
     },
     state::HostState,
 };
@@ -27,6 +27,7 @@ pub(super) struct Exports {
     post: Option<post::Guest>,
     log: Option<log::Guest>,
     packed_authorize: Option<packed_authorize::Guest>,
+    packed_pre: Option<packed_pre::Guest>,
     packed_log: Option<packed_log::Guest>,
 }
 
@@ -47,6 +48,7 @@ impl Exports {
             "manifest" | "transform" | "tick" => true,
             // These are faster forms of a hook, which must be exported too.
             "packed-authorize" => names.contains(&"authorize"),
+            "packed-pre" => names.contains(&"pre"),
             "packed-log" => names.contains(&"log"),
             _ => Hook::ALL.iter().any(|hook| hook.as_str() == name),
         };
@@ -62,7 +64,7 @@ impl Exports {
             };
         }
         Ok(
-            find!(manifest transform tick identify authenticate switch authorize pre serve post log packed_authorize packed_log),
+            find!(manifest transform tick identify authenticate switch authorize pre serve post log packed_authorize packed_pre packed_log),
         )
     }
 
@@ -153,6 +155,12 @@ impl Exports {
                     authorize::Decision::Grant(approval) => Ok(Decision::Grant(approval)),
                     authorize::Decision::Refuse(answer) => reply(answer),
                 })
+            }
+            (Call::Pre, Self { packed_pre: Some(packed), .. }) => {
+                match packed.call_pre(&mut *store, request).await? {
+                    true => Ok(Decision::Proceed),
+                    false => packed.call_take_answer(store).await?.and_then(reply),
+                }
             }
             (Call::Pre, Self { pre: Some(hook), .. }) => {
                 hook.call_pre(store, request).await?.and_then(|decision| match decision {
