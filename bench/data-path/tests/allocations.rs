@@ -45,8 +45,8 @@ fn a_warm_request_stays_within_its_allocations() {
     println!("a service with no filters: {bare_service:?}; with three: {service:?}");
 
     // A change that lowers a count should lower its limit too.
-    assert!(bare.allocations <= 21 && bare.bytes <= 17_000, "{bare:?}");
-    assert!(few.allocations <= 69 && few.bytes <= 22_200, "{few:?}");
+    assert!(bare.allocations <= 20 && bare.bytes <= 16_900, "{bare:?}");
+    assert!(few.allocations <= 69 && few.bytes <= 21_900, "{few:?}");
     assert_eq!(few, many, "the cost must not depend on how many permissions the user holds");
     for (of_service, of_module) in [(bare_service, bare), (service, few)] {
         assert!(
@@ -67,14 +67,14 @@ fn cost_of_a_request(has_filters: bool, permissions: usize, backend: &str) -> Co
         Keys::from_secret(KEY).sign(&claims.to_string()),
         if has_filters || backend == "wiki" { "" } else { "x-okapi-tenant: lib\r\n" }
     );
-    let mut measure = |_| {
-        let (region, lines_before) = (Region::new(ALLOCATOR), log.lines.load(SeqCst));
+    let mut measure = |earlier_requests| {
+        let region = Region::new(ALLOCATOR);
         client.write_all(request.as_bytes()).unwrap();
         let mut buffer = [0; 4096];
         let length = client.read(&mut buffer).unwrap();
         let response = &buffer[..length];
         assert!(response.ends_with(NOTE), "{}", String::from_utf8_lossy(response));
-        while has_filters && log.lines.load(SeqCst) == lines_before {
+        while has_filters && log.lines.load(SeqCst) == earlier_requests {
             thread::sleep(Duration::from_micros(100));
         }
         let change = region.change();
@@ -86,8 +86,8 @@ fn cost_of_a_request(has_filters: bool, permissions: usize, backend: &str) -> Co
     };
     let mut costs = Vec::from_iter((0..1001).map(&mut measure));
     costs.sort();
-    // On a slow machine most requests meet a tick, so one of the cheapest eighth counts.
-    costs.swap_remove(costs.len() / 8)
+    // On a slow machine most requests meet a tick, so one of the cheapest counts.
+    costs.swap_remove(costs.len() / 50)
 }
 
 fn start_gateway(has_filters: bool, permissions: usize, log: Arc<CountedLog>) -> SocketAddr {
@@ -170,7 +170,10 @@ impl Sink for CountedLog {
     }
 
     fn access(&self, line: &str) {
-        self.last_length.store(line.len(), SeqCst);
-        self.lines.fetch_add(1, SeqCst);
+        // The look-ups of `oribi-auth` are logged too. Counting them would end a measurement early.
+        if line.contains(r#""path":"/notes/1""#) || line.contains(r#""path":"/wiki/1""#) {
+            self.last_length.store(line.len(), SeqCst);
+            self.lines.fetch_add(1, SeqCst);
+        }
     }
 }
